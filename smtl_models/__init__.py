@@ -1,0 +1,57 @@
+"""Sparse multi-task regression with optimality certificates.
+
+The names in ``__all__`` are the public interface. Each loads its module on first use.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from smtl_models.core.errors import DataWarning, InputError, SolverError
+    from smtl_models.core.problem import Problem
+    from smtl_models.core.result import Result, Status
+    from smtl_models.core.tasks import Tasks
+    from smtl_models.solvers.certificate import Certificate, certify
+    from smtl_models.solvers.registry import available_solvers, register_solver
+    from smtl_models.solvers.search import Search
+    from smtl_models.solvers.solve import solve
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Certificate",
+    "DataWarning",
+    "InputError",
+    "Problem",
+    "Result",
+    "Search",
+    "SolverError",
+    "Status",
+    "Tasks",
+    "available_solvers",
+    "certify",
+    "register_solver",
+    "solve",
+]
+
+_HOMES = {
+    "core.errors": ("DataWarning", "InputError", "SolverError"),
+    "core.problem": ("Problem",),
+    "core.result": ("Result", "Status"),
+    "core.tasks": ("Tasks",),
+    "solvers.certificate": ("Certificate", "certify"),
+    "solvers.registry": ("available_solvers", "register_solver"),
+    "solvers.search": ("Search",),
+    "solvers.solve": ("solve",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

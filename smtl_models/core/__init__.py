@@ -1,0 +1,1 @@
+"""Data, problem, objective and result: what every other layer builds on."""

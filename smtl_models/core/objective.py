@@ -1,0 +1,39 @@
+"""The objective, written once, and the gap between it and a bound."""
+
+import numpy as np
+
+from smtl_models.core.problem import Problem
+from smtl_models.core.validate import Array
+
+ROUNDING = 1e-11  # relative to the objective
+EXACT_FIT = 1e-21  # relative to the empty model's objective: residuals this small are rounding error
+
+
+def heterogeneity(counts: Array, n_tasks: int) -> Array:
+    """h(c) = c (K - c) / K: what a feature used by c tasks adds to sum_k |z_k - mean z|^2."""
+    return counts * (n_tasks - counts) / n_tasks
+
+
+def objective(problem: Problem, beta: Array, support: Array) -> float:
+    """The objective at ``beta`` (K, p; working units) and ``support`` (K, p; bool), with the best intercepts."""
+    loss = 0.0
+    for X, y, row in zip(problem.data.X, problem.data.y, beta, strict=True):
+        used = np.flatnonzero(row)
+        residual = y - X[:, used] @ row[used]
+        loss += residual @ residual / len(y)
+    ridge = np.sum(beta**2)
+    bbar = np.sum((beta - beta.mean(axis=0)) ** 2)
+    zbar = heterogeneity(support.sum(axis=0), len(beta)).sum()
+    return float(loss + problem.alpha * ridge + problem.lam * bbar + problem.delta * zbar)
+
+
+def rounding(problem: Problem, value: float) -> float:
+    """The distance from an objective value within which a bound differs from it only by rounding."""
+    return ROUNDING * abs(value) + EXACT_FIT * float(problem.data.yy.sum())
+
+
+def relative_gap(problem: Problem, value: float, bound: float) -> float:
+    """(objective - bound) / |objective|, and 0 if the two differ only by rounding."""
+    if value - bound <= rounding(problem, value):
+        return 0.0
+    return (value - bound) / abs(value) if value else float("inf")

@@ -1,0 +1,124 @@
+"""What a solver returns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from smtl_models.core.errors import InputError, listing, unknown
+from smtl_models.core.files import PathLike
+from smtl_models.core.tasks import default_feature_names, is_matrix_list, rows_by_label
+from smtl_models.core.validate import Array, float_array
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Status(StrEnum):
+    """How a solve ended."""
+
+    OPTIMAL = "optimal"  # the requested gap is proved for the problem as posed
+    OPTIMAL_IN_BOX = "optimal_in_box"  # proved only among coefficients within assumed_big_m
+    TIME_LIMIT = "time_limit"
+    INTERRUPTED = "interrupted"
+    FEASIBLE = "feasible"  # no proof was sought, or the solver could go no further (see the notes)
+
+
+class Step(NamedTuple):
+    """The best objective and bound after ``time`` seconds."""
+
+    time: float
+    upper: float
+    lower: float | None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """A solution in the user's units, with what was proved about it.
+
+    ``coef`` and ``support`` are (K, p) and ``intercept`` is (K,). ``lower_bound`` holds for the problem as posed if
+    ``assumed_big_m`` is None, and only for coefficients within that box otherwise. ``reason`` says why ``auto``
+    chose ``solver``; ``settings`` holds the problem's arguments; ``notes`` are cautions for the reader.
+    """
+
+    coef: Array
+    intercept: Array
+    support: Array
+    objective: float
+    lower_bound: float | None
+    gap: float | None
+    status: Status
+    assumed_big_m: float | None
+    solver: str
+    runtime: float
+    history: tuple[Step, ...]
+    feature_names: tuple[str, ...]
+    task_names: tuple[str, ...]
+    task_column: str | None = None
+    settings: dict[str, Any] = field(default_factory=dict)
+    reason: str | None = None
+    notes: tuple[str, ...] = ()
+
+    def to_frame(self) -> pd.DataFrame:
+        """The coefficients, with a row for each task and a column for each feature."""
+        import pandas as pd
+
+        index = pd.Index(self.task_names, name="task")
+        return pd.DataFrame(self.coef, index=index, columns=list(self.feature_names), copy=True)
+
+    def predict(self, X: Any, task: Any = None) -> Any:
+        """Predict for the rows of X. A DataFrame's columns are matched by name.
+
+        With ``task`` (one label, or one for each row) the result is (n,). Without, it is (n, K), or (n,) if there is
+        one task. A list of K matrices gives a list of K vectors.
+        """
+        if is_matrix_list(X):
+            if task is not None or len(X) != len(self.task_names):
+                raise InputError(
+                    f"A list of matrices needs one for each of {len(self.task_names)} tasks, and no task=."
+                )
+            return [self.predict(block, name) for block, name in zip(X, self.task_names, strict=True)]
+        values = self._features(X)
+        if task is None:
+            every = values @ self.coef.T + self.intercept
+            return every[:, 0] if len(self.task_names) == 1 else every
+        labels = [task] * len(values) if np.ndim(task) == 0 else task
+        if len(labels) != len(values):
+            raise InputError(f"X has {len(values)} rows but task has {len(labels)} labels.")
+        position = {name: k for k, name in enumerate(self.task_names)}
+        prediction = np.empty(len(values))
+        for label, rows in rows_by_label(labels).items():
+            if label not in position:
+                raise unknown("task", label, self.task_names)
+            prediction[rows] = values[rows] @ self.coef[position[label]] + self.intercept[position[label]]
+        return prediction
+
+    def _features(self, X: Any) -> Array:
+        p = len(self.feature_names)
+        if hasattr(X, "columns"):
+            present = {str(column): column for column in X.columns}
+            missing = [name for name in self.feature_names if name not in present]
+            if not missing:
+                X = X[[present[name] for name in self.feature_names]]
+            elif len(missing) < p or self.feature_names != default_feature_names(p):
+                raise InputError(f"X lacks the feature column(s) {listing(missing)}.")
+        values = float_array("X", X, (2,))
+        if values.shape[1] != p:
+            raise InputError(f"X has {values.shape[1]} columns but the model has {p} features.")
+        return values
+
+    def save(self, path: PathLike) -> None:
+        """Write the result as JSON, atomically."""
+        from smtl_models.core.result_file import save
+
+        save(self, path)
+
+    @staticmethod
+    def load(path: PathLike) -> Result:
+        """Read a file written by `save`."""
+        from smtl_models.core.result_file import load
+
+        return load(path)

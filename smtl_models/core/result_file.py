@@ -1,0 +1,97 @@
+"""The result file: one JSON object with Result's field names and a ``format_version``."""
+
+import json
+import math
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from smtl_models.core.errors import InputError
+from smtl_models.core.files import PathLike, atomic_path
+from smtl_models.core.result import Result, Status, Step
+from smtl_models.core.validate import float_array, unique_names
+
+FORMAT_VERSION = 1
+MAX_BYTES = 1 << 30
+
+
+def to_document(result: Result) -> dict[str, Any]:
+    """The result as plain JSON values. A bound or gap that is not finite becomes null."""
+    return {"format_version": FORMAT_VERSION} | {f.name: _plain(getattr(result, f.name)) for f in fields(result)}
+
+
+def save(result: Result, path: PathLike) -> None:
+    with atomic_path(path) as scratch:
+        scratch.write_text(json.dumps(to_document(result), allow_nan=False) + "\n", encoding="utf-8")
+
+
+def load(path: PathLike) -> Result:
+    try:
+        if Path(path).stat().st_size > MAX_BYTES:
+            raise InputError(f"{path} is larger than the limit for result files, {MAX_BYTES:,} bytes.")
+        content = Path(path).read_bytes()
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from error
+    try:
+        document = json.loads(content)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is truncated or is not a result file: it is not valid JSON ({error}).") from error
+    version = document.get("format_version") if isinstance(document, dict) else None
+    if type(version) is not int or version < 1:
+        raise InputError(f"{path} is not an smtl-models result file: it has no valid format_version.")
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format_version {version}, newer than this release reads ({FORMAT_VERSION}). "
+            "Upgrade smtl-models."
+        )
+    try:
+        return _from_document(document)
+    except KeyError as error:
+        raise InputError(f"{path} is damaged or is not a result file: the field {error} is missing.") from error
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"{path} is a damaged result file: {error}") from error
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        return value.tolist()
+    if isinstance(value, tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _from_document(document: dict[str, Any]) -> Result:
+    def typed(name: str, *kinds: type, optional: bool = False) -> Any:
+        value = document[name]
+        if not (type(value) in kinds or (optional and value is None)) or _plain(value) is not value:
+            raise ValueError(f"the field {name!r} has the wrong type or is not finite.")
+        return value
+
+    coef, intercept = float_array("coef", document["coef"], (2,)), float_array("intercept", document["intercept"], (1,))
+    support = float_array("support", document["support"], (2,)) != 0
+    if support.shape != coef.shape or len(intercept) != len(coef) or coef[~support].any():
+        raise ValueError("coef, intercept and support do not agree.")
+    return Result(
+        coef=coef.copy(),
+        intercept=intercept.copy(),
+        support=support,
+        objective=typed("objective", int, float),
+        lower_bound=typed("lower_bound", int, float, optional=True),
+        gap=typed("gap", int, float, optional=True),
+        status=Status(document["status"]),
+        assumed_big_m=typed("assumed_big_m", int, float, optional=True),
+        solver=typed("solver", str),
+        runtime=typed("runtime", int, float),
+        history=tuple(
+            Step(float(time), float(upper), None if lower is None else float(lower))
+            for time, upper, lower in typed("history", list)
+        ),
+        feature_names=unique_names("feature", typed("feature_names", list), coef.shape[1]),
+        task_names=unique_names("task", typed("task_names", list), len(coef)),
+        task_column=typed("task_column", str, optional=True),
+        settings=typed("settings", dict),
+        reason=typed("reason", str, optional=True),
+        notes=tuple(map(str, typed("notes", list))),
+    )

@@ -1,0 +1,115 @@
+"""Checks that turn users' arguments into clean numbers and arrays, and the limits on their size."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable
+from numbers import Real
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from smtl_models.core.errors import InputError, listing
+
+Array: TypeAlias = NDArray[Any]
+
+MAX_CELLS = 250_000_000  # numbers in all design matrices together: 2 GB
+MAX_TASKS = 10_000
+MAX_FEATURES = 1_000_000
+MAX_COEFFICIENTS = 20_000_000  # tasks times features
+MAX_MAGNITUDE = 1e50  # fourth powers of the data must neither overflow nor underflow
+
+
+def check_size(cells: int, n_tasks: int = 1, n_features: int = 1) -> None:
+    """Refuse data past the stated limits. Call it before allocating."""
+    for what, size, limit in (
+        ("values", cells, MAX_CELLS),
+        ("tasks", n_tasks, MAX_TASKS),
+        ("features", n_features, MAX_FEATURES),
+        ("coefficients (tasks times features)", n_tasks * n_features, MAX_COEFFICIENTS),
+    ):
+        if size > limit:
+            raise InputError(f"The data has {size:,} {what}; the limit is {limit:,}.")
+
+
+def number(name: str, value: object, *, positive: bool = False, allow_inf: bool = False) -> float:
+    """A non-negative (or positive) real number."""
+    if isinstance(value, bool) or not isinstance(value, Real) or math.isnan(value):
+        raise InputError(f"{name} must be a number, got {value!r}.")
+    result = float(value)
+    if result < 0 or (positive and result == 0):
+        raise InputError(f"{name} must be {'positive' if positive else 'non-negative'}, got {result:g}.")
+    if math.isinf(result) and not allow_inf:
+        raise InputError(f"{name} must be finite, got {result}.")
+    return result
+
+
+def whole_number(name: str, value: object, minimum: int = 0) -> int:
+    """An integer of at least ``minimum``; 3.0 counts as one."""
+    result = number(name, value)
+    if result != int(result) or result < minimum:
+        raise InputError(f"{name} must be a whole number (an integer of at least {minimum}), got {value}.")
+    return int(result)
+
+
+def flag(name: str, value: object) -> bool:
+    """True or False, and nothing that merely converts to one."""
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be True or False, got {value!r}.")
+    return bool(value)
+
+
+def unique_names(kind: str, names: Iterable[object], count: int) -> tuple[str, ...]:
+    """``count`` distinct names, as text."""
+    text = tuple(str(name) for name in names)
+    if len(text) != count:
+        raise InputError(f"Expected {count} {kind} names, got {len(text)}.")
+    if len(set(text)) < count:
+        raise InputError(f"Repeated {kind} name: {listing(n for n, times in Counter(text).items() if times > 1)}.")
+    return text
+
+
+def float_array(name: str, values: Any, ndim: tuple[int, ...]) -> Array:
+    """A finite, read-only float64 copy with one of the given numbers of dimensions."""
+    if hasattr(values, "toarray"):
+        raise InputError(f"{name} is a sparse matrix; pass a dense one (.toarray()).")
+    if np.ma.is_masked(values):
+        raise InputError(f"{name} has masked (missing) values.")
+    try:
+        raw = np.asarray(values)
+    except ValueError as error:
+        raise InputError(f"{name} is not a rectangular array: its rows differ in length.") from error
+    if raw.ndim not in ndim:
+        raise InputError(f"{name} must have {' or '.join(map(str, ndim))} dimension(s), got shape {raw.shape}.")
+    if raw.dtype.kind in "cmM":
+        raise InputError(f"{name} must hold real numbers, not {raw.dtype}.")
+    check_size(raw.size)
+    try:
+        array = np.array(raw, dtype=np.float64, order="C")
+    except (TypeError, ValueError) as error:
+        at = next(index for index, cell in np.ndenumerate(raw) if not _is_number(cell))
+        raise InputError(f"{name} has the non-numeric value {str(raw[at])!r} at {_place(values, at)}.") from error
+    if array.size and not -MAX_MAGNITUDE <= array.min() <= array.max() <= MAX_MAGNITUDE:
+        at = tuple(np.argwhere(~(np.abs(array) <= MAX_MAGNITUDE))[0])
+        if np.isfinite(array[at]):
+            raise InputError(f"{name} has {array[at]:g} at {_place(values, at)}; the limit is {MAX_MAGNITUDE:g}.")
+        what = "a missing value (NaN)" if np.isnan(array[at]) else "an infinite value (infinity)"
+        raise InputError(f"{name} has {what} at {_place(values, at)}; all values must be finite.")
+    array.flags.writeable = False
+    return array
+
+
+def _is_number(cell: Any) -> bool:
+    try:
+        float(cell)
+    except (TypeError, ValueError):
+        return False
+    return True
+
+
+def _place(values: Any, at: tuple[int, ...]) -> str:
+    """Row and column of a cell, by label if the values came from pandas."""
+    row = f"row {values.index[at[0]] if hasattr(values, 'iloc') else at[0]}"
+    if len(at) == 1:
+        return row
+    return f"{row}, column {repr(str(values.columns[at[1]])) if hasattr(values, 'columns') else at[1]}"

@@ -1,0 +1,163 @@
+"""The state of one solve: the best solution, the best bound and the clock."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from smtl_models.core.errors import SolverError
+from smtl_models.core.objective import relative_gap, rounding
+from smtl_models.core.problem import Problem, settings
+from smtl_models.core.refit import Solution, refit
+from smtl_models.core.result import Result, Status, Step
+from smtl_models.core.validate import Array
+
+BOUND_TOLERANCE = 1e-6  # a bound may pass a feasible objective by this fraction before it counts as wrong
+MAX_HISTORY = 2000
+
+
+class Search:
+    """What a solver is handed. It reads `problem`, `gap` and `remaining`, and reports by `offer` and `prove`.
+
+    Objectives are recomputed here and the status is decided here, so no backend can claim more than its bound shows.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        gap: float,
+        time_limit: float,
+        progress: Callable[[Step], None] | None = None,
+        *,
+        floor: float = 0.0,
+    ) -> None:
+        """``floor`` is a bound known in advance: 0 for a Problem, whose terms are all squares."""
+        self.problem = problem
+        self.gap = gap
+        self._started = time.monotonic()
+        self._deadline = self._started + time_limit
+        self._progress = progress
+        self._best: Solution | None = None
+        self._proved = floor
+        self._boxed: tuple[float, float] | None = None  # a bound, and the box it assumes
+        self.exact = True  # False reports no bound at all
+        self._history: list[Step] = []
+        self._notes: list[str] = []
+
+    @property
+    def remaining(self) -> float:
+        """Seconds until the time limit."""
+        return max(0.0, self._deadline - time.monotonic())
+
+    @property
+    def best(self) -> Solution:
+        """The best solution so far, with ``beta`` in the units of ``problem.data``."""
+        if self._best is None:
+            raise SolverError("No feasible solution was found in the time allowed.")
+        return self._best
+
+    @property
+    def upper(self) -> float:
+        """The best objective so far."""
+        return math.inf if self._best is None else self._best.objective
+
+    @property
+    def lower(self) -> float:
+        """The best bound so far, with or without an assumed box."""
+        return self._bound()[0]
+
+    @property
+    def done(self) -> bool:
+        """Whether the gap is closed or the time is up."""
+        return self._closes(self.lower) or not self.remaining
+
+    def offer(self, support: Array) -> Solution:
+        """Refit on a (K, p) support, or a (p,) one for all tasks, and keep the solution if it is the best so far."""
+        chosen = np.broadcast_to(np.asarray(support) > 0.5, self.problem.shape)
+        if chosen.sum(axis=1).max() > self.problem.s or (self.problem.common_support and (chosen != chosen[0]).any()):
+            raise SolverError("The solver offered a support that breaks the problem's constraints.")
+        solution = refit(self.problem, chosen)
+        self.accept(solution)
+        return solution
+
+    def prove(self, bound: float, assumed_big_m: float | None = None) -> None:
+        """Record a lower bound on the optimum. If it holds only for |beta| <= M, pass that M."""
+        if not bound > self._proved:
+            return
+        if assumed_big_m is None:
+            self._proved = float(bound)
+        elif self._boxed is None or assumed_big_m != self._boxed[1] or bound > self._boxed[0]:
+            self._boxed = (float(bound), float(assumed_big_m))
+        self._record()
+
+    def note(self, text: str) -> None:
+        """Add a sentence to the result's notes."""
+        if text not in self._notes:
+            self._notes.append(text)
+
+    def accept(self, solution: Solution) -> None:
+        """Keep a feasible solution whose objective the caller has computed, if it is the best so far."""
+        if solution.objective < self.upper:
+            self._best = solution
+            self._record()
+
+    def _closes(self, bound: float) -> bool:
+        return self._best is not None and relative_gap(self.problem, self.upper, bound) <= self.gap
+
+    def _bound(self) -> tuple[float, float | None]:
+        """The bound to report, and its box. A box that leaves out the best solution says nothing about it."""
+        if self._boxed is not None and not self._closes(self._proved):
+            bound, box = self._boxed
+            if bound > self._proved and (self._best is None or np.abs(self._best.beta).max() <= box):
+                return bound, box
+        return self._proved, None
+
+    def _record(self) -> None:
+        if self._best is None:
+            return
+        upper, lower = self.upper, self.lower
+        if lower > upper + BOUND_TOLERANCE * abs(upper) + rounding(self.problem, upper):
+            raise SolverError(
+                f"The solver's bound {lower:.9g} is above the feasible objective {upper:.9g}, so it is wrong. "
+                "Try another solver, or standardize=True."
+            )
+        known = self.exact and math.isfinite(lower)
+        step = Step(time.monotonic() - self._started, upper, min(lower, upper) if known else None)
+        if len(self._history) >= MAX_HISTORY:
+            del self._history[1::2]
+        self._history.append(step)
+        if self._progress is not None:
+            self._progress(step)
+
+    def result(self, solver: str, reason: str | None = None, interrupted: bool = False) -> Result:
+        """The outcome so far, in the user's units."""
+        best, tasks = self.best, self.problem.tasks
+        self._record()
+        bound, box = self._history[-1].lower, self._bound()[1]
+        if bound is not None and self._closes(bound):
+            status = Status.OPTIMAL if box is None else Status.OPTIMAL_IN_BOX
+        else:
+            status = Status.FEASIBLE if self.remaining else Status.TIME_LIMIT
+        coef, intercept = self.problem.data.to_user(best.beta)
+        return Result(
+            coef=coef,
+            intercept=intercept,
+            support=best.support.copy(),
+            objective=best.objective,
+            lower_bound=bound,
+            gap=None if bound is None else relative_gap(self.problem, best.objective, bound),
+            status=Status.INTERRUPTED if interrupted else status,
+            assumed_big_m=box,
+            solver=solver,
+            runtime=self._history[-1].time,
+            history=tuple(self._history),
+            feature_names=tasks.feature_names,
+            task_names=tasks.task_names,
+            task_column=tasks.task_column,
+            settings=settings(self.problem),
+            reason=reason,
+            notes=tuple(self._notes),
+        )

@@ -1,0 +1,108 @@
+"""Instances and an exhaustive search that share no algebra with the package."""
+
+import itertools
+import json
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+from scipy.optimize import lsq_linear
+
+import smtl_models as sm
+
+METHODS = {
+    "l0l2": {"alpha": 0.05},
+    "bbar": {"lam": 0.3},
+    "zbar+l2": {"alpha": 0.02, "delta": 0.15},
+    "zbar+bbar": {"lam": 0.2, "delta": 0.1},
+    "cs+l2": {"alpha": 0.05, "common_support": True},
+    "cs+bbar": {"lam": 0.3, "common_support": True},
+}
+
+
+def small_cases():
+    """(problem, optimal objective) for each instance in data/small.json."""
+    cases = json.loads((Path(__file__).parent / "data" / "small.json").read_text())
+    return [(sm.Problem(sm.Tasks.from_arrays(c["X"], c["y"]), **c["problem"]), c["objective"]) for c in cases]
+
+
+def random_data(seed, K=3, p=5, n=12, noise=0.7):
+    """Correlated features with nonzero means, unequal row counts and partly shared supports."""
+    rng = np.random.default_rng(seed)
+    Xs, ys = [], []
+    for k in range(K):
+        X = rng.normal(size=(n + 2 * k, p)) + rng.normal(size=(n + 2 * k, 1)) + 0.3
+        coef = rng.normal(size=p) * (rng.random(p) < min(0.5, 3 / p))
+        Xs.append(X)
+        ys.append(X @ coef + 1.0 + noise * rng.normal(size=len(X)))
+    return Xs, ys
+
+
+def random_problem(seed, K=3, p=5, n=12, s=2, **settings):
+    return sm.Problem(sm.Tasks.from_arrays(*random_data(seed, K, p, n)), s=s, **settings)
+
+
+def direct_objective(problem, coef, intercept, support):
+    """The objective from the raw data and coefficients in the user's units."""
+    total, beta = 0.0, np.array(coef, dtype=float)
+    for k, (X, y) in enumerate(zip(problem.tasks.X, problem.tasks.y, strict=True)):
+        x_scale, y_scale = (_scale(X), _scale(y)) if problem.standardize else (1.0, 1.0)
+        total += np.mean((y - intercept[k] - X @ coef[k]) ** 2) / y_scale**2
+        beta[k] *= x_scale / y_scale
+    z = np.asarray(support, dtype=float)
+    total += problem.alpha * (beta**2).sum() + problem.lam * ((beta - beta.mean(0)) ** 2).sum()
+    return total + problem.delta * ((z - z.mean(0)) ** 2).sum()
+
+
+def exhaustive(problem, allowed=None):
+    """The optimum over every joint support, or over those (K, p) supports for which allowed(z) holds."""
+    K, p = problem.shape
+    data = [(_prepare(problem, X), _prepare(problem, y)) for X, y in zip(problem.tasks.X, problem.tasks.y, strict=True)]
+    subsets = [c for size in range(min(problem.s, p) + 1) for c in itertools.combinations(range(p), size)]
+    joint = [(c,) * K for c in subsets] if problem.common_support else itertools.product(subsets, repeat=K)
+
+    @cache
+    def alone(k, subset):
+        return _fit(problem, [data[k]], np.isin(np.arange(p), subset)[None])
+
+    candidates = []
+    for choice in joint:
+        z = np.zeros((K, p), dtype=bool)
+        for k, subset in enumerate(choice):
+            z[k, list(subset)] = True
+        if allowed is None or allowed(z):
+            zbar = problem.delta * ((z - z.mean(0)) ** 2).sum()
+            candidates.append((zbar + sum(alone(k, subset) for k, subset in enumerate(choice)), zbar, z))
+    best = np.inf
+    for without_bbar, zbar, z in sorted(candidates, key=lambda candidate: candidate[0]):
+        if without_bbar >= best:  # the Bbar term can only add to it
+            break
+        best = min(best, zbar + _fit(problem, data, z))
+    return best
+
+
+def _scale(values):
+    return np.where(np.ptp(values, axis=0) > 0, values.std(axis=0), 1.0)
+
+
+def _prepare(problem, values):
+    centred = (values - values.mean(axis=0)) * (np.ptp(values, axis=0) > 0) if problem.fit_intercept else values
+    return centred / (_scale(values) if problem.standardize else 1.0) / np.sqrt(len(values))
+
+
+def _fit(problem, data, z):
+    """One stacked least-squares problem in all selected coefficients."""
+    K, p = z.shape
+    loss = [np.kron(np.eye(K)[k], X) for k, (X, _) in enumerate(data)]
+    penalties = [problem.alpha**0.5 * np.eye(K * p), problem.lam**0.5 * np.kron(np.eye(K) - 1 / K, np.eye(p))]
+    A = np.vstack(loss + penalties)[:, z.ravel()]
+    b = np.concatenate([y for _, y in data] + [np.zeros(2 * K * p)])
+    norms = np.linalg.norm(A, axis=0)
+    A, norms, size = A[:, norms > 0] / norms[norms > 0], norms[norms > 0], np.linalg.norm(b)
+    if not A.size or not size:
+        return b @ b
+    x = np.linalg.lstsq(A, b, rcond=1e-12)[0]
+    if problem.big_m is not None and (np.abs(x) > problem.big_m * norms).any():
+        box = problem.big_m * norms / size
+        x = size * lsq_linear(A, b / size, (-box, box), method="bvls", tol=1e-15, max_iter=500).x
+    return np.sum((b - A @ x) ** 2)
