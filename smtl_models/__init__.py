@@ -11,7 +11,14 @@ if TYPE_CHECKING:
     from smtl_models.core.problem import Problem
     from smtl_models.core.result import Result, Status
     from smtl_models.core.tasks import Tasks
+    from smtl_models.data.read import read_tasks
+    from smtl_models.formulations.build import formulate
+    from smtl_models.formulations.export import export
+    from smtl_models.formulations.solution_file import read_solution
+    from smtl_models.learn.estimator import SparseMultiTaskRegressor
+    from smtl_models.learn.tuning import SparseMultiTaskRegressorCV
     from smtl_models.solvers.certificate import Certificate, certify
+    from smtl_models.solvers.comparison import compare
     from smtl_models.solvers.registry import available_solvers, register_solver
     from smtl_models.solvers.search import Search
     from smtl_models.solvers.solve import solve
@@ -26,10 +33,17 @@ __all__ = [
     "Result",
     "Search",
     "SolverError",
+    "SparseMultiTaskRegressor",
+    "SparseMultiTaskRegressorCV",
     "Status",
     "Tasks",
     "available_solvers",
     "certify",
+    "compare",
+    "export",
+    "formulate",
+    "read_solution",
+    "read_tasks",
     "register_solver",
     "solve",
 ]
@@ -39,7 +53,14 @@ _HOMES = {
     "core.problem": ("Problem",),
     "core.result": ("Result", "Status"),
     "core.tasks": ("Tasks",),
+    "data.read": ("read_tasks",),
+    "formulations.build": ("formulate",),
+    "formulations.export": ("export",),
+    "formulations.solution_file": ("read_solution",),
+    "learn.estimator": ("SparseMultiTaskRegressor",),
+    "learn.tuning": ("SparseMultiTaskRegressorCV",),
     "solvers.certificate": ("Certificate", "certify"),
+    "solvers.comparison": ("compare",),
     "solvers.registry": ("available_solvers", "register_solver"),
     "solvers.search": ("Search",),
     "solvers.solve": ("solve",),

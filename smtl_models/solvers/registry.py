@@ -70,7 +70,14 @@ def _installed(module: str) -> bool:
 _SOLVERS = {
     solver.name: solver
     for solver in (
-        Solver("auto", "picks an exact solver for the problem and says why", _lazy("auto", "run")),
+        Solver("auto", "picks an exact solver for the problem and says why", lambda search: None),
+        Solver(
+            "pool",
+            "enumerates each task's supports, then chooses jointly",
+            _lazy("pool", "run"),
+            _lazy("pool", "refuses"),
+        ),
+        Solver("oa-tree", "bounds each task in a search tree, then chooses jointly", _lazy("oa_tree", "run")),
         Solver("heuristic", "block descent and local search; no bound", lambda search: None, exact=False),
     )
 }

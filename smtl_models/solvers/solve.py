@@ -14,6 +14,7 @@ from smtl_models.core.problem import Problem
 from smtl_models.core.result import Result, Step
 from smtl_models.core.validate import number, whole_number
 from smtl_models.heuristics import improving_supports
+from smtl_models.solvers.auto import choose
 from smtl_models.solvers.candidate import warm_support
 from smtl_models.solvers.registry import Solver, get_solver, require
 from smtl_models.solvers.search import Search
@@ -61,6 +62,8 @@ def run_solver(
     for option in options.keys() - backend.options:
         raise unknown(f"option of solver {backend.name!r}:", option, ("effort", "seed", "progress", *backend.options))
     start = None if warm_start is None else warm_support(problem, warm_start)
+    if backend.name == "auto":
+        backend, reason = choose(problem)
     require(backend, problem)
     for caution in cautions(problem):
         search.note(caution)
