@@ -1,0 +1,41 @@
+"""The ``smtl`` command. Each subcommand imports what it needs when it runs, so that ``--help`` is quick."""
+
+from typing import Annotated
+
+import typer
+
+from smtl_models import __version__
+from smtl_models.cli.running import runnable
+
+__all__ = ["main"]
+
+app = typer.Typer(
+    name="smtl", no_args_is_help=True, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False
+)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"smtl-models {__version__}")
+        raise typer.Exit
+
+
+@app.callback(context_settings={"help_option_names": ["-h", "--help"]})
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version and exit.")
+    ] = False,
+) -> None:
+    """Sparse multi-task regression with optimality certificates. Start with `smtl demo`."""
+
+
+import importlib, importlib.util  # noqa
+
+for _name in "demo solve certify predict plot tune compare export simulate solvers".split():
+    if importlib.util.find_spec(f"smtl_models.cli.{_name}"):
+        app.command(_name)(runnable(importlib.import_module(f"smtl_models.cli.{_name}").command))
+
+
+def main() -> None:
+    """Run the command line and exit with its status."""
+    app(prog_name="smtl")

@@ -1,0 +1,116 @@
+"""The options that commands share, each declared once.
+
+A command takes a whole group by annotating a parameter with its class::
+
+    def command(data: DataOptions, model: ProblemOptions, gap: Gap = DEFAULT_GAP) -> None:
+        check_outputs(data.files, output)
+        problem = model.problem(data.load())
+
+It raises InputError or SolverError to fail, and ``typer.Exit(INTERRUPTED)`` after printing an interrupted result.
+"""
+
+import os
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from smtl_models.core.errors import InputError
+from smtl_models.core.files import check_writable
+
+if TYPE_CHECKING:
+    from smtl_models.core.problem import Problem
+    from smtl_models.core.tasks import Tasks
+
+DEFAULT_GAP = 1e-4
+DEFAULT_TIME_LIMIT = 60.0
+
+Files = Annotated[
+    list[Path],
+    Argument(metavar="FILE...", help="A CSV, TSV, xlsx, gzip or Parquet table. Several files are one task each."),
+]
+CommonSupport = Annotated[bool, Option("--common-support", help="Make all tasks use the same features.")]
+Standardize = Annotated[bool, Option("--standardize", help="Centre and scale X and y within each task.")]
+NoIntercept = Annotated[bool, Option("--no-intercept", help="Fit no intercepts.")]
+SolverName = Annotated[str, Option("--solver", metavar="NAME", help="One of those that `smtl solvers` lists.")]
+Gap = Annotated[float, Option("--gap", help="Stop once this relative gap is proved.")]
+TimeLimit = Annotated[float, Option("--time-limit", metavar="SECONDS", help="Stop then, with the best so far.")]
+Effort = Annotated[int, Option("--effort", help="The heuristic's effort: 0 is one local search; more adds restarts.")]
+Seed = Annotated[int, Option("--seed", help="Seed of the random choices.")]
+Json = Annotated[bool, Option("--json", help="Print one JSON object, and nothing else, on standard output.")]
+ResultOutput = Annotated[Path | None, Option("--output", "-o", metavar="FILE.json", help="Save the result here.")]
+
+
+@dataclass(frozen=True, kw_only=True)
+class FileOptions:
+    """How to read a table, where the file itself does not say."""
+
+    drop_missing: Annotated[bool, Option("--drop-missing", help="Drop rows with a missing or non-numeric cell.")] = (
+        False
+    )
+    delimiter: Annotated[str | None, Option(metavar="CHAR", help="Between cells; also 'tab' or 'space'.")] = None
+    decimal: Annotated[str | None, Option(metavar="CHAR", help="The decimal mark: '.' or ','.")] = None
+    encoding: Annotated[str | None, Option(metavar="NAME", help="The text encoding, such as cp1252.")] = None
+    header_row: Annotated[int | None, Option(metavar="N", help="The row of column names, counted from 1.")] = None
+    sheet: Annotated[str | None, Option(metavar="NAME", help="The sheet of an xlsx workbook.")] = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class DataOptions:
+    """The files, and the roles of their columns."""
+
+    files: Files
+    target: Annotated[list[str], Option(metavar="COLUMN", help="The column to predict. Repeat it for a task each.")]
+    task: Annotated[str | None, Option(metavar="COLUMN", help="The column of task labels in a long table.")] = None
+    features: Annotated[
+        list[str] | None, Option("--feature", metavar="COLUMN", help="Use only these features. Repeatable.")
+    ] = None
+    ignore: Annotated[list[str] | None, Option(metavar="COLUMN", help="Leave this column out. Repeatable.")] = None
+    reading: FileOptions
+
+    def load(self) -> "Tasks":
+        from smtl_models.data.read import read_tasks
+
+        return read_tasks(
+            self.files, self.target, self.task, features=self.features, ignore=self.ignore, **asdict(self.reading)
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class ProblemOptions:
+    """The arguments of a Problem."""
+
+    s: Annotated[int, Option("-s", "--sparsity", help="The most features that a task may use.")]
+    alpha: Annotated[float, Option(help="Ridge penalty.")] = 0.0
+    lam: Annotated[float, Option(help="Penalty on differences between the tasks' coefficients (Bbar).")] = 0.0
+    delta: Annotated[float, Option(help="Penalty on differences between the tasks' supports (Zbar).")] = 0.0
+    common_support: CommonSupport = False
+    standardize: Standardize = False
+    no_intercept: NoIntercept = False
+    big_m: Annotated[float | None, Option(metavar="M", help="Make |coefficient| <= M part of the problem.")] = None
+
+    def problem(self, tasks: "Tasks") -> "Problem":
+        from smtl_models.core.problem import Problem
+
+        settings = asdict(self)
+        return Problem(tasks, fit_intercept=not settings.pop("no_intercept"), **settings)
+
+
+def check_outputs(inputs: Iterable[Path], *outputs: Path | None) -> None:
+    """Refuse, before any work, an output that cannot be written, is one of the inputs, or is named twice."""
+    taken = dict.fromkeys(inputs, "it is an input of this command")
+    for output in filter(None, outputs):
+        for other, why in taken.items():
+            if _same_file(output, other):
+                raise InputError(f"Cannot write {output}: {why}. Choose another name.")
+        check_writable(output)
+        taken[output] = "it is named for two outputs"
+
+
+def _same_file(one: Path, other: Path) -> bool:
+    try:
+        return one.samefile(other)
+    except OSError:
+        return os.path.realpath(one) == os.path.realpath(other)
