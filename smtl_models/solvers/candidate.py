@@ -11,6 +11,7 @@ from smtl_models.core.refit import Solution
 from smtl_models.core.result import Result
 from smtl_models.core.tasks import default_feature_names
 from smtl_models.core.validate import Array, float_array
+from smtl_models.heuristics.starts import strongest
 
 BOX_TOLERANCE = 1e-9  # relative; covers the rounding in a change of units
 
@@ -42,13 +43,7 @@ def feasible_candidate(problem: Problem, coef: Any, support: Any = None) -> Solu
 
 def warm_support(problem: Problem, warm_start: Any) -> Array:
     """A feasible support near a Result, coefficients or a support: the s features that matter most in each task."""
-    beta, chosen = _read(problem, warm_start, None)
-    weight = beta**2 * problem.data.xx
-    if problem.common_support:
-        chosen, weight = chosen.any(axis=0, keepdims=True), weight.sum(axis=0, keepdims=True)
-    order = np.argsort(np.where(chosen, -weight, np.inf), axis=1, kind="stable")
-    np.put_along_axis(chosen, order[:, problem.s :], False, axis=1)
-    return np.broadcast_to(chosen, problem.shape).copy()
+    return strongest(problem, *_read(problem, warm_start, None))
 
 
 def _read(problem: Problem, coef: Any, support: Any) -> tuple[Array, Array]:

@@ -1,0 +1,73 @@
+"""The paper's block descent: thresholded gradient steps on (beta_k, z_k), then the means, on active sets."""
+
+import math
+import time
+
+import numpy as np
+
+from smtl_models.core.problem import Problem
+from smtl_models.core.validate import Array
+from smtl_models.heuristics.fit import scatter
+
+WARM_START_FACTOR = 4  # the warm start allows this many times s features
+ACTIVE_FACTOR = 2  # an active set holds this many times the features allowed
+MAX_ROUNDS = 4
+MAX_STEPS = 25
+SETTLED = 1e-3  # relative change in the coefficients
+
+
+def descend(problem: Problem, deadline: float = math.inf) -> Array:
+    """A support from zero coefficients: descend with 4s features allowed, then with s."""
+    beta, support = np.zeros(problem.shape), np.zeros(problem.shape, dtype=bool)
+    for s in (WARM_START_FACTOR * problem.s, problem.s):
+        beta, support = block_descent(problem, min(s, problem.shape[1]), beta, support, deadline)
+    return support & (support.sum(axis=1, keepdims=True) <= problem.s)
+
+
+def block_descent(
+    problem: Problem, s: int, beta: Array, support: Array, deadline: float = math.inf
+) -> tuple[Array, Array]:
+    """Descend from ``beta`` and ``support`` (K, p) with at most s features a task.
+
+    Given mean beta and mean z the tasks are independent, so all take their step at once. Each round ranks all p
+    features by one step, then iterates on the best few.
+    """
+    data, (K, p) = problem.data, problem.shape
+    rows, ridge = np.arange(K)[:, None], problem.alpha + problem.lam
+    curvature = np.where(data.xx + ridge > 0, data.xx + ridge, 1.0)
+    for _ in range(MAX_ROUNDS):
+        if time.monotonic() > deadline:
+            break
+        before = support
+        fitted = np.array([(X[:, z] @ b[z]) @ X / len(X) for X, b, z in zip(data.X, beta, support, strict=True)])
+        target = beta + (data.xy - fitted - ridge * beta + problem.lam * beta.mean(axis=0)) / curvature
+        merit = np.where(support, -np.inf, _cost_of_selecting(problem, target, curvature, support.mean(axis=0))[1])
+        active = np.argsort(merit, axis=1, kind="stable")[:, : max(ACTIVE_FACTOR * s, support.sum(axis=1).max())]
+        gram = np.array([gram.block(index) for gram, index in zip(data.grams, active, strict=True)])
+        gram += ridge * np.eye(active.shape[1])
+        root = np.sqrt(curvature[rows, active])
+        # diag(step) dominates the Hessian, whatever the columns' units: it is the paper's L_k / 2, column by column.
+        step = np.maximum(np.linalg.eigvalsh(gram / root[:, :, None] / root[:, None, :])[:, -1:], 1.0) * root**2
+        b, z, xy = beta[rows, active], support[rows, active], data.xy[rows, active]
+        for _ in range(MAX_STEPS):
+            mean_b, mean_z = (np.bincount(active.ravel(), v.ravel(), p)[active] / K for v in (b, z))
+            target = b + (xy - (gram @ b[:, :, None])[:, :, 0] + problem.lam * mean_b) / step
+            target, cost = _cost_of_selecting(problem, target, step, mean_z)
+            z = cost < 0
+            z[rows, np.argsort(cost, axis=1, kind="stable")[:, s:]] = False
+            b, last = target * z, b
+            if np.abs((b - last) * root).max() <= SETTLED * np.abs(b * root).max():
+                break
+        beta, support = scatter(active, b, p), scatter(active, z, p)
+        if (support == before).all():
+            break
+    return beta, support
+
+
+def _cost_of_selecting(problem: Problem, target: Array, step: Array, mean_z: Array) -> tuple[Array, Array]:
+    """The coefficient a selected feature would get, and Delta = delta (1 - 2 mean z) - L b^2 / 2 with L = 2 step."""
+    b = target if problem.big_m is None else np.clip(target, -problem.big_m, problem.big_m)
+    gain = step * b * (2 * target - b)
+    if problem.common_support:
+        return b, np.broadcast_to(-gain.sum(axis=0), gain.shape)
+    return b, problem.delta * (1 - 2 * mean_z) - gain

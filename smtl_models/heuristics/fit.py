@@ -1,0 +1,115 @@
+"""Fast refits from Gram blocks: the state that local search moves through.
+
+A support is held as ``slots`` (K, s): the features of each task, with EMPTY where a slot is unused.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from smtl_models.core.objective import heterogeneity
+from smtl_models.core.problem import Problem
+from smtl_models.core.refit import refit
+from smtl_models.core.validate import Array
+
+EMPTY = -1
+JITTER = 1e-11  # relative ridge that keeps dependent columns solvable; reported solutions are refitted without it
+PROGRESS = 1e-12  # an improvement must exceed this fraction of the empty model's objective
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """The best coefficients on a support, ignoring any box, and the objective with and without the box."""
+
+    slots: Array  # (K, s)
+    gram: Array  # (K, s, s) X'X / n on the slots
+    inverse: Array  # (K, s, s) of gram + ridge, where ridge = alpha + lam
+    beta: Array  # (K, s)
+    counts: Array  # (p + 1,) tasks that use each feature; the last entry counts empty slots
+    task_values: Array  # (K,) loss plus ridge penalty
+    unboxed: float
+    value: float
+
+
+def fit_slots(problem: Problem, slots: Array, near: Fit | None = None) -> Fit:
+    """Refit on ``slots``, reusing the Gram blocks of ``near`` for the tasks that did not change."""
+    data, (K, p) = problem.data, problem.shape
+    used = slots != EMPTY
+    if data.shared and problem.common_support:
+        gram = _block(problem, 0, slots[0])[None]
+    elif near is None:
+        gram = np.array([_block(problem, k, slots[k]) for k in range(K)])
+    else:
+        gram = near.gram.copy()
+        for k in np.flatnonzero((slots != near.slots).any(axis=1)):
+            gram[k] = _block(problem, k, slots[k])
+    inverse = ridge_inverse(gram, problem.alpha + problem.lam)
+    xy = data.xy[np.arange(K)[:, None], slots] * used
+    beta = _times(inverse, xy)
+    counts = np.bincount(slots.ravel() % (p + 1), minlength=p + 1)
+    penalty = problem.delta * heterogeneity(counts[:p], K).sum() if problem.delta else 0.0
+    if problem.lam:
+        mean, at = _mean_coefficients(problem, slots, inverse, beta)
+        beta = beta + problem.lam * _times(inverse, mean[at])
+        penalty += problem.lam * max((beta**2).sum() - (np.bincount(at.ravel(), beta.ravel()) ** 2).sum() / K, 0.0)
+    task_values = data.yy + (beta * (_times(gram, beta) + problem.alpha * beta - 2 * xy)).sum(axis=1)
+    value = unboxed = float(task_values.sum() + penalty)
+    if problem.big_m is not None and np.abs(beta).max() > problem.big_m:
+        value = refit(problem, to_support(slots, p)).objective
+    return Fit(slots, gram, inverse, beta, counts, task_values, unboxed, value)
+
+
+def ridge_inverse(gram: Array, ridge: float) -> Array:
+    """inv(gram + ridge I) for a stack of blocks. An all-zero row gets a unit diagonal, and so a zero coefficient."""
+    matrix = gram.copy()
+    diagonal = np.einsum("kii->ki", matrix)
+    diagonal *= 1 + JITTER
+    diagonal += ridge
+    diagonal[diagonal == 0] = 1.0
+    return np.linalg.inv(matrix)
+
+
+def tolerance(problem: Problem) -> float:
+    return PROGRESS * float(problem.data.yy.sum())
+
+
+def to_slots(support: Array, s: int) -> Array:
+    order = np.argsort(~support, axis=1, kind="stable")[:, :s]
+    return np.where(np.take_along_axis(support, order, axis=1), order, EMPTY)
+
+
+def scatter(slots: Array, values: Array | bool, p: int) -> Array:
+    """The (K, p) array that has ``values`` at ``slots`` and zeros elsewhere."""
+    dense = np.zeros((len(slots), p + 1), dtype=np.asarray(values).dtype)
+    dense[np.arange(len(slots))[:, None], slots] = values
+    return dense[:, :p]
+
+
+def to_support(slots: Array, p: int) -> Array:
+    return scatter(slots, True, p)
+
+
+def _times(matrices: Array, vectors: Array) -> Array:
+    return (matrices @ vectors[:, :, None])[:, :, 0]
+
+
+def _block(problem: Problem, k: int, row: Array) -> Array:
+    if row.min() > EMPTY:
+        return problem.data.grams[k].block(row)
+    block, used = np.zeros((len(row), len(row))), np.flatnonzero(row != EMPTY)
+    block[used[:, None], used] = problem.data.grams[k].block(row[used])
+    return block
+
+
+def _mean_coefficients(problem: Problem, slots: Array, inverse: Array, alone: Array) -> tuple[Array, Array]:
+    """The optimal mean m on the features in use, and each slot's place among them.
+
+    With A_k the inverse and ``alone`` = A_k X'y / n, beta_k = alone_k + lam A_k m. Averaging over the tasks gives
+    (K I - lam sum_k A_k) m = sum_k alone_k.
+    """
+    union, at = np.unique(slots, return_inverse=True)
+    at, size, used = at.reshape(slots.shape), len(union), slots != EMPTY
+    pairs = at[:, :, None] * size + at[:, None, :]
+    total = np.bincount(pairs.ravel(), (inverse * used[:, :, None]).ravel(), size * size).reshape(size, size)
+    system = len(slots) * (1 + JITTER) * np.eye(size) - problem.lam * total
+    return np.linalg.solve(system, np.bincount(at.ravel(), alone.ravel(), size)), at

@@ -1,0 +1,87 @@
+"""The change in the objective's smooth part for every swap, with a refit, from rank-one updates."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from smtl_models.core.problem import Problem
+from smtl_models.core.validate import Array
+from smtl_models.heuristics.fit import EMPTY, JITTER, Fit, ridge_inverse, scatter
+
+TINY = 1e-300
+
+
+@dataclass(frozen=True, eq=False)
+class _Updates:
+    """Emptying slot i costs ``removal`` (K, s). Putting feature j there then gains r^2 / d, both (K, s, p)."""
+
+    removal: Array
+    r: Array
+    d: Array
+
+
+def task_scores(problem: Problem, fit: Fit) -> Array:
+    """(K, s, p + 1): the change if task k puts feature j (last: nothing) in slot i and refits, the others fixed.
+
+    Seen from one task, Bbar is a ridge lam (K - 1) / K and a pull lam / K towards the sum of the other tasks.
+    Features that the task already has score infinity.
+    """
+    K, p = problem.shape
+    linear, inverse, ridge = problem.data.xy, fit.inverse, problem.alpha + problem.lam * (K - 1) / K
+    if problem.lam:
+        beta = scatter(fit.slots, fit.beta, p)
+        linear, inverse = linear + problem.lam / K * (beta.sum(axis=0) - beta), ridge_inverse(fit.gram, ridge)
+    updates = _updates(problem, fit, linear, inverse, ridge)
+    gain = np.square(updates.r, out=updates.r)
+    gain /= updates.d
+    scores = np.empty((*fit.slots.shape, p + 1))
+    np.subtract(updates.removal[:, :, None], gain, out=scores[:, :, :p])
+    scores[np.arange(K)[:, None], :, fit.slots] = np.inf
+    scores[:, :, p] = np.where(fit.slots == EMPTY, np.inf, updates.removal)
+    return scores
+
+
+def common_scores(problem: Problem, fit: Fit) -> Array:
+    """(s, p): the change if all tasks put feature j in slot i. Exact for lam = 0.
+
+    For lam > 0 it is an upper bound: the mean coefficient moves on the two features swapped, but not on the rest.
+    """
+    (K, p), lam = problem.shape, problem.lam
+    linear = problem.data.xy + lam * scatter(fit.slots, fit.beta, p).mean(axis=0) if lam else problem.data.xy
+    updates = _updates(problem, fit, linear, fit.inverse, problem.alpha + lam)
+    step = updates.r / updates.d
+    scores = updates.removal.sum(axis=0)[:, None] - np.einsum("kij,kij->ij", step, updates.r)
+    if lam:
+        stiffness = K * np.maximum(1 - lam * (1 / updates.d).mean(axis=0), JITTER)
+        scores -= lam * (K * fit.beta.mean(axis=0)[:, None] ** 2 + step.sum(axis=0) ** 2 / stiffness)
+    scores[:, fit.slots[0][fit.slots[0] != EMPTY]] = np.inf
+    return scores
+
+
+def _updates(problem: Problem, fit: Fit, linear: Array, inverse: Array, ridge: float) -> _Updates:
+    """With A the inverse on the support, W = A G[support, :] and t_i = beta_i / A_ii:
+
+    removal_i = beta_i t_i,  r_ij = r_j + W_ij t_i,  d_ij = d_j + W_ij^2 / A_ii,
+
+    where r_j is feature j's covariance with the residual and d_j its variance left over by the support.
+    """
+    data, slots = problem.data, fit.slots[: len(fit.gram)]
+    used = slots != EMPTY
+    index = np.where(used, slots, np.maximum(slots.max(axis=1, keepdims=True), 0))
+    if data.shared:
+        rows = data.grams[0].rows(index)
+    else:
+        rows = np.array([gram.rows(row) for gram, row in zip(data.grams, index, strict=True)])
+    if not used.all():
+        rows *= used[:, :, None]
+    W = inverse @ rows
+    pivots = np.einsum("kii->ki", inverse)
+    t = fit.beta / pivots
+    scale = data.xx[: len(rows)] + ridge
+    left = np.maximum(scale - np.einsum("kij,kij->kj", rows, W), JITTER * scale + TINY)
+    r = W * t[:, :, None]
+    r += linear[:, None, :] - fit.beta[:, None, :] @ rows
+    np.square(W, out=W)
+    W /= pivots[:, :, None]
+    W += left[:, None, :]
+    return _Updates(fit.beta * t, r, W)
