@@ -15,7 +15,7 @@ NOISE_VARIANCE = (0.5, 2.0)
 
 @dataclass(frozen=True, eq=False)
 class Simulation:
-    """Training ``tasks``, the true ``coef`` (K, p) and ``intercept`` (K,), and fresh ``test`` rows if any were drawn."""
+    """Training ``tasks``, the true ``coef`` (K, p) and ``intercept`` (K,), and fresh ``test`` rows, if any."""
 
     tasks: Tasks
     coef: Array

@@ -1,0 +1,100 @@
+"""The six methods, their grids, and the stages in which the grids are searched."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from smtl_models.core.errors import InputError, unknown
+from smtl_models.core.working import WorkingData
+from smtl_models.learn.path import Point, axis, combinations
+from smtl_models.learn.selection import Scores
+
+METHODS = {
+    "l0l2": ("alpha",),
+    "bbar": ("lam",),
+    "zbar+l2": ("alpha", "delta"),
+    "zbar+bbar": ("lam", "delta"),
+    "cs+l2": ("alpha",),
+    "cs+bbar": ("lam",),
+}
+SIZES = (1, 2, 3, 5, 7, 10, 15, 20)
+RELATIVE_GRIDS = {  # alpha and lam in units of a feature's variance, delta in units of the target's
+    "alpha": np.geomspace(1e-6, 1, 7),
+    "lam": np.geomspace(1e-5, 10, 7),
+    "delta": np.geomspace(1e-6, 1, 13),
+}
+NEIGHBOURHOOD = np.geomspace(0.1, 10, 10)  # the paper's second stage, in units of the best value
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The values of s, alpha, lam and delta, and which of the four came from the data's scale."""
+
+    axes: dict[str, list[Any]]
+    automatic: frozenset[str]
+
+
+def method_name(method: object) -> str:
+    name = str(method).lower().replace(" ", "")
+    if name not in METHODS:
+        raise unknown("method", method, METHODS)
+    return name
+
+
+def make_grid(method: str, given: Mapping[str, Any], data: WorkingData) -> Grid:
+    """The values given; where there are none, a grid for s and the method's penalties, and zero for the others."""
+    axes: dict[str, list[Any]] = {}
+    automatic = set()
+    for name in Point._fields:
+        tuned = name == "s" or name in METHODS[method]
+        if given[name] is not None:
+            axes[name] = axis(name, given[name])
+            if not tuned and name != "alpha" and any(axes[name]):
+                others = " or ".join(repr(other) for other, names in METHODS.items() if name in names)
+                raise InputError(f"The method {method!r} has no {name}: leave it out, or use {others}.")
+        elif tuned and (len(data.y) > 1 or name in ("s", "alpha")):  # lam and delta do nothing to one task
+            axes[name] = _from_data(name, data)
+            automatic.add(name)
+        else:
+            axes[name] = [0.0]
+    return Grid(axes, frozenset(automatic))
+
+
+def stages(grid: Grid, refine: bool | None, scores: Scores) -> Iterator[list[Point]]:
+    """The points of each stage. The caller adds a stage's errors to ``scores`` before it asks for the next.
+
+    As in the paper, an automatic alpha is not crossed with delta: it is tuned for each s at delta = 0, and half its
+    best value is kept. The same goes for lam, unhalved. Refinement then looks closely round the best point.
+    """
+    axes = grid.axes
+    if grid.automatic & {"alpha", "lam"} and len(axes["delta"]) > 1:
+        lowest = 0.0 if "delta" in grid.automatic else axes["delta"][0]
+        yield combinations((axes | {"delta": [lowest]}).values())
+        halve = 0.5 if "alpha" in grid.automatic else 1.0
+        kept = [scores.best(s=s) for s in axes["s"]]
+        yield [at._replace(alpha=halve * at.alpha, delta=delta) for at in kept for delta in axes["delta"]]
+    else:
+        yield combinations(axes.values())
+    if refine is False:
+        return
+    if "s" in grid.automatic:
+        best = scores.best()
+        place = axes["s"].index(best.s)
+        near = axes["s"][max(0, place - 1) : place + 2]
+        yield [best._replace(s=s) for s in range(near[0], near[-1]) if s not in near]
+    best = scores.best()
+    penalties = [name for name in Point._fields[1:] if len(axes[name]) > 1 and (refine or name in grid.automatic)]
+    centres = {name: getattr(best, name) or min(filter(None, axes[name])) for name in penalties}
+    yield [best._replace(**{name: value}) for name in penalties for value in (centres[name] * NEIGHBOURHOOD).tolist()]
+
+
+def _from_data(name: str, data: WorkingData) -> list[Any]:
+    if name == "s":
+        typical_rows = int(np.median([len(y) for y in data.y]))
+        largest = max(1, min(data.xx.shape[1], typical_rows // 2, SIZES[-1]))
+        return [s for s in SIZES if s < largest] + [largest]
+    squares = data.yy if name == "delta" else data.xx
+    scale = np.median(squares[squares > 0]) if squares.any() else 1.0
+    return (scale * RELATIVE_GRIDS[name]).tolist()

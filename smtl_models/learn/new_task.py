@@ -1,0 +1,45 @@
+"""Domain generalisation: one linear model for a task that was not in the training data."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import nnls
+
+from smtl_models.core.errors import InputError, unknown
+from smtl_models.core.tasks import Tasks
+from smtl_models.core.validate import Array
+from smtl_models.learn.sample import Sample
+
+RULES = ("average", "stack")
+
+
+class Blend(NamedTuple):
+    """The tasks' ``weights`` (K,), and the model they give: ``coef`` (p,) and ``intercept``."""
+
+    weights: Array
+    coef: Array
+    intercept: float
+
+
+def check_rule(rule: str | None, sample: Sample) -> None:
+    if rule is not None and rule not in RULES:
+        raise unknown("new_task rule", rule, RULES)
+    if rule is not None and sample.rows is None:
+        raise InputError("Predicting for a new task needs tasks with rows of their own: fit with task labels.")
+
+
+def blend(rule: str, tasks: Tasks, coef: Array, intercept: Array) -> Blend:
+    """Combine the tasks' models f_k.
+
+    "average" weights them equally. "stack" minimises |y - w0 - sum_k w_k f_k(X)|^2 over w >= 0 and a free w0, on the
+    training rows of all tasks together.
+    """
+    if rule == "average":
+        return Blend(np.full(len(coef), 1 / len(coef)), coef.mean(axis=0), float(intercept.mean()))
+    used = np.flatnonzero(coef.any(axis=0))
+    X, y = np.concatenate([X[:, used] for X in tasks.X]), np.concatenate(tasks.y)
+    centre = X.mean(axis=0)
+    size = y.std() or 1.0
+    weights = nnls((X - centre) @ coef[:, used].T / size, (y - y.mean()) / size, maxiter=100 * len(coef))[0]
+    blended = weights @ coef
+    return Blend(weights, blended, float(y.mean() - centre @ blended[used]))

@@ -1,0 +1,189 @@
+"""The scikit-learn estimator that chooses s and the penalties by cross-validation."""
+
+import warnings
+from contextlib import nullcontext
+from dataclasses import replace
+from functools import partial
+from typing import Any, Self
+
+from rich.console import Console
+from rich.progress import MofNCompleteColumn, Progress
+
+from smtl_models.core.errors import DataWarning, listing, unknown
+from smtl_models.core.problem import Problem
+from smtl_models.core.result import Status
+from smtl_models.core.tasks import Tasks
+from smtl_models.core.validate import Array, flag, whole_number
+from smtl_models.learn.base import TaskRegressor, seed_of
+from smtl_models.learn.folds import Fold, error_weights, fold_errors, make_folds
+from smtl_models.learn.grids import Grid, make_grid, method_name, stages
+from smtl_models.learn.new_task import check_rule
+from smtl_models.learn.parallel import workers
+from smtl_models.learn.path import Point, in_path_order, path_models
+from smtl_models.learn.sample import read_sample
+from smtl_models.learn.selection import RULES, Scores
+from smtl_models.solvers.registry import get_solver
+from smtl_models.solvers.solve import limits, solve
+
+
+class SparseMultiTaskRegressorCV(TaskRegressor):
+    """`SparseMultiTaskRegressor` with s and the penalties chosen by cross-validation along warm-started paths.
+
+    Parameters
+    ----------
+    s, alpha, lam, delta : a value, several values, or None
+        What to try. None sets a grid from the data for s and for the method's penalties; the others are zero.
+    method : "l0l2", "bbar", "zbar+l2", "zbar+bbar", "cs+l2" or "cs+bbar"
+        The paper's methods: "l2" tunes alpha, "bbar" lam and "zbar" delta; "cs" is a common support.
+    cv : int, "leave-one-task-out", a scikit-learn splitter, or (train, test) pairs
+        A number gives that many shuffled folds within each task.
+    rule : "min" or "1se"
+        Take the lowest error, or the simplest model within one standard error of it.
+    refine : bool or None
+        Whether a last stage searches closely round the best point. None refines only the grids set from the data.
+    fit_intercept, standardize, big_m
+        As in `Problem`. Centring and scaling are fitted to each fold's training rows.
+    solver, gap, time_limit, effort
+        As in `solve`, for the final fit. The folds always use the heuristic.
+    new_task : None, "average" or "stack"
+        As in `SparseMultiTaskRegressor`. With ``cv="leave-one-task-out"``, None means "average".
+    n_jobs : int or None
+        Folds run at once, through joblib. It does not change the results.
+    verbose : bool
+        Show a progress bar on standard error.
+    random_state : int, RandomState or None
+        The seed of the folds and of the heuristic.
+
+    Attributes
+    ----------
+    s_, alpha_, lam_, delta_, best_params_
+        The values chosen, one by one and as a dict.
+    cv_results_ : dict
+        A column for each parameter, each fold's error, ``mean_test_error`` and ``sem_test_error``. The error is the
+        mean over tasks of the mean squared error, divided by each task's variance of y if ``standardize`` is on.
+    best_index_, best_score_
+        The chosen row of ``cv_results_``, and minus its error.
+
+    It also has the attributes of `SparseMultiTaskRegressor`, from the final fit to all rows.
+    """
+
+    def __init__(
+        self,
+        s: Any = None,
+        *,
+        method: str = "zbar+l2",
+        alpha: Any = None,
+        lam: Any = None,
+        delta: Any = None,
+        cv: Any = 10,
+        rule: str = "min",
+        refine: bool | None = None,
+        fit_intercept: bool = True,
+        standardize: bool = False,
+        big_m: float | None = None,
+        solver: str = "heuristic",
+        gap: float = 1e-4,
+        time_limit: float | None = 60,
+        effort: int = 1,
+        new_task: str | None = None,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+        random_state: Any = 0,
+    ) -> None:
+        self.s = s
+        self.method = method
+        self.alpha = alpha
+        self.lam = lam
+        self.delta = delta
+        self.cv = cv
+        self.rule = rule
+        self.refine = refine
+        self.fit_intercept = fit_intercept
+        self.standardize = standardize
+        self.big_m = big_m
+        self.solver = solver
+        self.gap = gap
+        self.time_limit = time_limit
+        self.effort = effort
+        self.new_task = new_task
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any = None, task: Any = None, groups: Any = None) -> Self:
+        """Tune, then fit to all rows. The data is as for `SparseMultiTaskRegressor`; ``groups`` goes to the splitter.
+
+        After Ctrl-C the best point so far is fitted by the heuristic, and the interrupt is raised again.
+        """
+        method, seed = method_name(self.method), seed_of(self.random_state)
+        self._check_options()
+        sample = read_sample(self, X, y, task)
+        tasks, folds = sample.tasks, make_folds(sample, self.cv, seed, groups)
+        new_task = self.new_task or ("average" if isinstance(self.cv, str) else None)
+        check_rule(new_task, sample)
+        if new_task is None:
+            _warn_of_new_tasks(tasks, folds)
+        settings = {name: getattr(self, name) for name in ("fit_intercept", "standardize", "big_m")}
+        settings["common_support"] = method.startswith("cs")
+        given = {name: getattr(self, name) for name in Point._fields}
+        grid = make_grid(method, given, Problem(tasks, 0, **settings).data)
+
+        scores, finished = self._search(tasks, folds, grid, settings, seed)
+        best = scores.best(self.rule)
+        self.cv_results_, self.best_index_ = scores.table(), scores.points.index(best)
+        self.best_params_, self.best_score_ = best._asdict(), self.cv_results_["mean_test_score"][self.best_index_]
+        self.s_, self.alpha_, self.lam_, self.delta_ = best
+
+        solver, effort = (self.solver, self.effort) if finished else ("heuristic", 0)
+        result = solve(Problem(tasks, *best, **settings), solver, self.gap, self.time_limit, effort=effort, seed=seed)
+        self._keep(result if finished else replace(result, status=Status.INTERRUPTED), sample, new_task)
+        return self
+
+    def _check_options(self) -> None:
+        """Refuse now what would otherwise fail only after the search."""
+        if self.rule not in RULES:
+            raise unknown("rule", self.rule, RULES)
+        get_solver(self.solver)
+        limits(self.gap, self.time_limit)
+        whole_number("effort", self.effort)
+
+    def _search(
+        self, tasks: Tasks, folds: list[Fold], grid: Grid, settings: dict[str, Any], seed: int
+    ) -> tuple[Scores, bool]:
+        """The errors, and whether the search ended without Ctrl-C."""
+        scores, weights = Scores(), error_weights(tasks, self.standardize)
+        refine = None if self.refine is None else flag("refine", self.refine)
+        columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+        bar = Progress(*columns, console=Console(stderr=True), redirect_stdout=False)
+        points: list[Point] = []
+        errors: list[Array] = []
+        try:
+            with workers(tasks, self.n_jobs) as run, bar if self.verbose else nullcontext():
+                for stage in stages(grid, refine, scores):
+                    points, errors = in_path_order(tasks, sorted(set(stage) - set(scores.points))), []
+                    if not points:
+                        continue
+                    row = bar.add_task(f"Stage {len(bar.tasks) + 1}: {len(points)} points", total=len(folds))
+                    fitter = partial(path_models, points=points, settings=settings, seed=seed)
+                    for error in run(fold_errors, folds, fitter, weights, self.new_task or "average"):
+                        errors.append(error)
+                        bar.advance(row)
+                    scores.add(points, errors)
+        except KeyboardInterrupt:
+            if not scores.points and not errors:
+                raise
+            if not scores.points:
+                scores.add(points, errors)
+            return scores, False
+        return scores, True
+
+
+def _warn_of_new_tasks(tasks: Tasks, folds: list[Fold]) -> None:
+    absent = [name for k, name in enumerate(tasks.task_names) if not all(len(fold.train[k]) for fold in folds)]
+    if absent:
+        warnings.warn(
+            f"Some folds have no training rows of task {listing(absent)}, so the mean of the other tasks' models is "
+            "scored there. If that is meant, set new_task; if not, give cv a number for folds within each task.",
+            DataWarning,
+            stacklevel=3,
+        )
