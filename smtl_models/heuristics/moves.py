@@ -121,6 +121,7 @@ def _group_moves(problem: Problem, fit: Fit, scores: Array, total: Array, tries:
     replacement = total.argmin(axis=2)
     cost = np.where(held, (total.min(axis=2) - leave[:, :, 0])[every, slot], 0.0).sum(axis=1)
     change = cost + zbar_change(problem, fit.counts, leaving, -fit.counts[leaving])
-    for (g,) in _best(change[:-1], 1, below):
+    change[-1] = np.inf  # an empty slot cannot leave
+    for (g,) in _best(change, 1, below):
         tasks = np.flatnonzero(held[g])
         yield _moved(problem, fit, tasks, slot[g, tasks], replacement[tasks, slot[g, tasks]])
