@@ -1,0 +1,145 @@
+"""Coefficient tables: tasks by features, features by tasks, or a row for each coefficient."""
+
+import warnings
+from collections.abc import Iterable
+from dataclasses import replace
+from itertools import permutations
+
+import numpy as np
+import pandas as pd
+
+from smtl_models.core.errors import DataWarning, InputError, listing
+from smtl_models.core.files import PathLike
+from smtl_models.core.problem import Problem
+from smtl_models.core.tasks import Tasks
+from smtl_models.data.tabular.columns import read_columns
+from smtl_models.data.tabular.names import Names, fold
+from smtl_models.data.tabular.numbers import looks_numeric
+from smtl_models.data.tabular.source import Reading, filled
+from smtl_models.data.tabular.table import Table, open_table
+
+INTERCEPT = Names(["intercept", "(intercept)", "const", "constant", "_cons"])
+TASK_HEADINGS = ("task", "target", "study", "response")
+FEATURE_HEADINGS = Names(["feature", "term", "variable"])
+
+
+def read_coefficients(path: PathLike, problem: Problem, reading: Reading) -> pd.DataFrame:
+    """A row for each task and a column for each feature that the file names, spelled as in the problem."""
+    tasks = problem.tasks
+    table = open_table(path, replace(reading, drop_missing=False))
+    used = [j for j in range(len(table.columns)) if j not in table.unnamed or any(map(filled, _sample(table, j)))]
+    if not used:
+        raise InputError(f"{path} holds no coefficients.")
+    if used[0] in table.unnamed and len(used) > 2 and not _holds_coefficients(table, used[1], tasks):
+        used = used[1:]  # row numbers stand before the labels
+    known = Names([*tasks.task_names, *tasks.feature_names])
+    if _has_no_header(table, used, known):
+        frame = _bare(table, used, tasks)
+    elif len(used) == 3 and sum(not _holds_coefficients(table, j, tasks) for j in used) >= 2:
+        frame = _long(table, used, tasks)
+    else:
+        frame = _wide(table, used, tasks)
+    task_names, feature_names = Names(tasks.task_names), Names(tasks.feature_names)
+    frame = frame.rename(index=lambda n: task_names.find(n) or n, columns=lambda n: feature_names.find(n) or n)
+    intercepts = [name for name in frame.columns if name in INTERCEPT and name not in feature_names]
+    if frame[intercepts].to_numpy().any():
+        if not problem.fit_intercept:
+            raise InputError(f"{path} has nonzero intercepts, but the problem has none (--no-intercept).")
+        warnings.warn(
+            f"The intercepts in {path} are not used: the coefficients are scored with their best intercepts.",
+            DataWarning,
+            stacklevel=2,
+        )
+    return frame.drop(columns=intercepts)
+
+
+def _sample(table: Table, j: int) -> list[object]:
+    return [cells[j] for _, cells in table.head if j < len(cells)]
+
+
+def _task_headings(tasks: Tasks) -> Names:
+    return Names([*TASK_HEADINGS, tasks.task_column or "task"])
+
+
+def _hits(labels: Iterable[object], names: Iterable[str]) -> int:
+    return len(set(map(fold, labels)) & set(map(fold, names)))
+
+
+def _holds_coefficients(table: Table, j: int, tasks: Tasks) -> bool:
+    """False for a column of labels: one with mostly text, or with a heading that says so."""
+    heading, cells = table.columns[j], _sample(table, j)
+    if j in table.unnamed or 2 * sum(map(looks_numeric, cells)) < len(cells):
+        return False
+    if _hits([heading], tasks.feature_names + tasks.task_names):
+        return True
+    return heading not in _task_headings(tasks) and heading not in FEATURE_HEADINGS
+
+
+def _has_no_header(table: Table, used: list[int], known: Names) -> bool:
+    """Whether the first row is numbers that are neither names nor the positions 0, 1, 2, ..."""
+    headings = [table.columns[j] for j in used]
+    if not all(map(looks_numeric, headings)):
+        return False
+    return not table.head or not (
+        headings == list(map(str, range(len(used))))
+        or (len(set(headings)) == len(headings) and all(heading in known for heading in headings))
+    )
+
+
+def _bare(table: Table, used: list[int], tasks: Tasks) -> pd.DataFrame:
+    """Numbers alone, in the order of the problem's tasks and features."""
+    columns = tuple(f"column {j + 1}" for j in range(len(table.columns)))
+    whole = replace(table, header_row=table.header_row - 1, columns=columns)
+    values = read_columns(whole, [columns[j] for j in used], hints=False).values
+    shape = (tasks.n_tasks, tasks.n_features)
+    if shape not in (values.shape, values.T.shape):
+        raise InputError(
+            f"{table.path} has no names, so it needs {shape[0]} rows (tasks) of {shape[1]} numbers (features); "
+            f"it has {len(values)} of {values.shape[1]}."
+        )
+    return pd.DataFrame(values if values.shape == shape else values.T, tasks.task_names, tasks.feature_names)
+
+
+def _long(table: Table, used: list[int], tasks: Tasks) -> pd.DataFrame:
+    """Three columns in any order: task, feature and coefficient."""
+
+    def merit(order: tuple[int, ...]) -> tuple[int, int]:
+        task, feature, value = order
+        headed = (table.columns[task] in _task_headings(tasks)) + (table.columns[feature] in FEATURE_HEADINGS)
+        hits = _hits(_sample(table, task), tasks.task_names) + _hits(_sample(table, feature), tasks.feature_names)
+        return headed + _holds_coefficients(table, value, tasks), hits
+
+    best, second = sorted(permutations(used), key=merit, reverse=True)[:2]
+    if merit(best) == merit(second):
+        raise InputError(f"{table.path}: cannot tell tasks from features. Head the columns task, feature and coef.")
+    task, feature, value = (table.columns[j] for j in best)
+    read = read_columns(table, [value], [task, feature], hints=False)
+    series = pd.Series(read.values[:, 0], pd.MultiIndex.from_arrays(read.labels.T))
+    for i in np.flatnonzero(series.index.duplicated())[:1]:
+        raise InputError(f"{table.path}, row {read.rows[i]} repeats the coefficient of {listing(read.labels[i])}.")
+    frame = series.unstack(fill_value=0.0)
+    named = Names(frame.index)
+    absent = [name for name in tasks.task_names if name not in named]
+    all_known = len(frame) + len(absent) == tasks.n_tasks
+    return frame.reindex([*frame.index, *absent], fill_value=0.0) if all_known else frame
+
+
+def _wide(table: Table, used: list[int], tasks: Tasks) -> pd.DataFrame:
+    """A matrix with names along the top and, as a rule, down the first column."""
+    labelled = not _holds_coefficients(table, used[0], tasks)
+    corner, headings = table.columns[used[0]], [table.columns[j] for j in used[labelled:]]
+    read = read_columns(table, headings, [corner] if labelled else [], hints=False)
+    labels = list(read.labels[:, 0]) if labelled else []
+    frame = pd.DataFrame(read.values, labels or None, headings)
+    as_is = _hits(labels, tasks.task_names) + _hits(headings, tasks.feature_names)
+    turned = _hits(labels, tasks.feature_names) + _hits(headings, tasks.task_names)
+    if as_is == turned:
+        as_is += corner in _task_headings(tasks) or (len(frame) == tasks.n_tasks and corner not in FEATURE_HEADINGS)
+        turned += corner in FEATURE_HEADINGS or (len(headings) == tasks.n_tasks and corner not in _task_headings(tasks))
+    if as_is == turned:
+        raise InputError(
+            f"{table.path}: cannot tell whether the rows are tasks or features. Name them as in the data "
+            f"(tasks {listing(tasks.task_names)}; features {listing(tasks.feature_names)}), "
+            "and head the first column task or feature."
+        )
+    return frame if as_is > turned else frame.T

@@ -1,0 +1,142 @@
+"""Chosen columns of a table as numbers and labels, with every bad cell reported by its place."""
+
+import warnings
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from smtl_models.core.errors import DataWarning, InputError, listing
+from smtl_models.core.validate import MAX_CELLS, MAX_MAGNITUDE, Array
+from smtl_models.data.tabular import numbers
+from smtl_models.data.tabular.names import clean
+from smtl_models.data.tabular.source import check_limit, filled
+from smtl_models.data.tabular.table import Table
+
+DROP_HINT = "Correct it, or drop such rows with --drop-missing (drop_missing=True)."
+CELLS_POLLED = 5000  # of each block, for the decimal mark
+
+
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """``values`` is (n, numeric columns), ``labels`` is (n, label columns), and ``rows`` are numbers in the file."""
+
+    values: Array
+    labels: Array
+    rows: Array
+
+
+def read_columns(
+    table: Table, numeric: Sequence[str], labels: Sequence[str] = (), blank: Sequence[int] = (), hints: bool = True
+) -> Columns:
+    """Read the named columns. Those at the positions ``blank`` must be empty. ``hints`` names flags in messages."""
+    at, label_at = _positions(table, numeric), _positions(table, labels)
+    check_limit(table.path, "values", table.source.length * len(at), MAX_CELLS)
+    decimal = cache(lambda: table.reading.decimal or _decimal_mark(table, at))
+    label = cache(clean)  # rows share one string for each label
+    parts, size = [], 0
+    for rows, cells in table.blocks():
+        size += len(rows) * len(at)
+        check_limit(table.path, "values", size, MAX_CELLS)
+        _check_blank(table, rows, cells, blank)
+        values, kinds = numbers.parse(cells[:, at], decimal)
+        texts = np.array([label(str(cell)) for cell in cells[:, label_at].ravel()], dtype=object)
+        parts.append((values, kinds, texts.reshape(len(rows), len(label_at)), rows))
+        if not table.reading.drop_missing and (kinds > numbers.TRUTH).any():
+            break
+    if not parts:
+        raise InputError(f"{table.path} has no rows of data below its header, row {table.header_row}.")
+    values, kinds, texts, rows = map(np.concatenate, zip(*parts, strict=True))
+    parts.clear()
+    kinds[(kinds == numbers.TRUTH) & (kinds == numbers.NUMBER).any(axis=0)] = numbers.TEXT
+    kinds = np.hstack([kinds, np.where(texts == "", numbers.MISSING, numbers.NUMBER).astype(np.int8)])
+    good = (kinds <= numbers.TRUTH).all(axis=1)
+    if good.all():
+        return Columns(values, texts, rows)
+    _report(table, kinds, rows, at + label_at, hints)
+    return Columns(values[good], texts[good], rows[good])
+
+
+def _positions(table: Table, names: Sequence[str]) -> list[int]:
+    counts, position = Counter(table.columns), {name: j for j, name in enumerate(table.columns)}
+    if repeated := [name for name in dict.fromkeys(names) if counts[name] > 1]:
+        raise InputError(
+            f"{table.path} has the repeated column name {listing(repeated)}. "
+            "Rename the columns, or leave all of that name out with --ignore (ignore=)."
+        )
+    return [position[name] for name in names]
+
+
+def _check_blank(table: Table, rows: Array, cells: Array, blank: Sequence[int]) -> None:
+    for j in blank:
+        for i in np.flatnonzero(list(map(filled, cells[:, j])))[:1]:
+            raise InputError(
+                f"{table.place(rows[i], j)} holds {str(cells[i, j])!r}, but the column has no name. "
+                f"Name it, or leave it out with --ignore {table.columns[j]!r} (ignore=)."
+            )
+
+
+def _decimal_mark(table: Table, at: list[int]) -> str:
+    """The mark that the cells prove. 1,234 proves none, nor does 1.234 where semicolons suggest a decimal comma."""
+    doubtful = ",." if table.source.delimiter == ";" else ","
+    doubt = None
+    for rows, cells in table.blocks():
+        flat = cells[:, at].ravel()
+        if mark := numbers.proven_mark(flat[:CELLS_POLLED]) or numbers.proven_mark(flat[CELLS_POLLED:]):
+            return mark
+        for index, cell in enumerate(() if doubt else flat):
+            if isinstance(cell, str) and any(mark in cell for mark in doubtful) and numbers.looks_numeric(cell):
+                doubt = f"{table.place(rows[index // len(at)], at[index % len(at)])}: {cell.strip()!r}"
+                break
+    if doubt:
+        raise InputError(
+            f"{doubt} is ambiguous: the mark may separate decimals or thousands, and no other cell settles it. "
+            "Give --decimal ',' or --decimal '.' (decimal=)."
+        )
+    return "."
+
+
+def _report(table: Table, kinds: Array, rows: Array, at: list[int], hints: bool) -> None:
+    """Raise for a column of text or for the first bad cell; or, if rows may be dropped, say how many are."""
+    bad, text = kinds > numbers.TRUTH, kinds == numbers.TEXT
+    wordy = np.flatnonzero(text.sum(axis=0) > (~bad).sum(axis=0))
+    i, j = (text[:, wordy[0]].argmax(), wordy[0]) if wordy.size else np.unravel_index(bad.argmax(), bad.shape)
+    cell = next(str(cells[found == rows[i], at[j]][0]).strip() for found, cells in table.blocks() if rows[i] in found)
+    fault = (
+        f"{table.place(rows[i], at[j])}: "
+        + {
+            numbers.MISSING: f"the value is missing{f' ({cell!r})' if cell else ''}.",
+            numbers.TEXT: f"{cell[:60]!r} is not a number{_other_mark(cell)}.",
+            numbers.HUGE: f"{cell[:60]!r} is infinite or beyond the limit of {MAX_MAGNITUDE:g}.",
+        }[int(kinds[i, j])]
+    )
+    if not hints:
+        raise InputError(fault)
+    if wordy.size and not numbers.marks_of(cell):
+        raise InputError(
+            f"{fault} There is text in the column(s) {listing(table.columns[at[j]] for j in wordy)}. Leave each out "
+            "with --ignore (ignore=), code it as numbers, or, if it labels the tasks, name it with --task (task=)."
+        )
+    if wordy.size:
+        raise InputError(f"{fault} Use one decimal mark throughout, and name it with --decimal (decimal=).")
+    if len(rows) > 1 and (empty := np.flatnonzero(bad.all(axis=0))).size:
+        raise InputError(
+            f"{fault} There is no value up to row {rows[-1]} in the column(s) "
+            f"{listing(table.columns[at[j]] for j in empty)}. Leave each out with --ignore (ignore=)."
+        )
+    if not table.reading.drop_missing:
+        raise InputError(f"{fault} {DROP_HINT}")
+    dropped = int(bad.any(axis=1).sum())
+    if dropped == len(rows):
+        raise InputError(f"{fault} Every row has such a cell, so none is left.")
+    warnings.warn(
+        f"Dropped {dropped} of {len(rows)} rows with a missing or non-numeric cell. The first is {fault}",
+        DataWarning,
+        stacklevel=2,
+    )
+
+
+def _other_mark(cell: str) -> str:
+    return " with the decimal mark in use for this file" if numbers.marks_of(cell) else ""
