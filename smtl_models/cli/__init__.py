@@ -1,5 +1,7 @@
 """The ``smtl`` command. Each subcommand imports what it needs when it runs, so that ``--help`` is quick."""
 
+import io
+import sys
 from typing import Annotated
 
 import typer
@@ -38,4 +40,6 @@ for _name in "demo solve certify predict plot tune compare export simulate solve
 
 def main() -> None:
     """Run the command line and exit with its status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # for names that the terminal's encoding lacks
     app(prog_name="smtl")

@@ -14,6 +14,8 @@ from smtl_models.core.text import printable
 
 SOLVER_FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
+_shown: set[str] = set()  # the cautions printed by the running command
+
 
 def runnable(command: Callable[..., None]) -> Callable[..., None]:
     """The command as typer needs it. A parameter annotated with a dataclass stands for that class's fields."""
@@ -44,6 +46,11 @@ def say(message: str) -> None:
     print("\n".join(map(printable, message.split("\n"))), file=sys.stderr)
 
 
+def already_shown(caution: str) -> bool:
+    """Whether the running command has printed this as a warning."""
+    return caution in _shown
+
+
 def _parameters(function: Any) -> Iterator[inspect.Parameter]:
     for parameter in inspect.signature(function, eval_str=True).parameters.values():
         if is_dataclass(parameter.annotation):
@@ -62,14 +69,14 @@ def _call(function: Any, values: dict[str, Any]) -> Any:
 
 def _show_cautions_once() -> None:
     """Print each DataWarning as one plain line, without a source location."""
-    shown: set[str] = set()
+    _shown.clear()
     show_other = warnings.showwarning
 
     def show(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
         if not issubclass(category, DataWarning):
             show_other(message, category, *place, **more)
-        elif str(message) not in shown:
-            shown.add(str(message))
+        elif str(message) not in _shown:
+            _shown.add(str(message))
             say(f"Warning: {message}")
 
     warnings.simplefilter("always", DataWarning)

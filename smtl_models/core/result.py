@@ -10,6 +10,7 @@ import numpy as np
 
 from smtl_models.core.errors import InputError, listing, unknown
 from smtl_models.core.files import PathLike
+from smtl_models.core.summary import result_html, result_text
 from smtl_models.core.tasks import default_feature_names, is_matrix_list, rows_by_label
 from smtl_models.core.validate import Array, float_array
 
@@ -61,6 +62,12 @@ class Result:
     settings: dict[str, Any] = field(default_factory=dict)
     reason: str | None = None
     notes: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        return result_text(self)
+
+    def _repr_html_(self) -> str:
+        return result_html(self)
 
     def to_frame(self) -> pd.DataFrame:
         """The coefficients, with a row for each task and a column for each feature."""

@@ -1,0 +1,70 @@
+"""``smtl plot``."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from smtl_models.cli.options import check_outputs
+from smtl_models.core.errors import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+CV_COLUMNS = ["param_s", "param_alpha", "param_lam", "param_delta", "mean_test_error", "sem_test_error"]
+
+
+class Kind(StrEnum):
+    SUPPORT = "support"
+    COEFFICIENTS = "coefficients"
+    RUG = "rug"
+    BOUNDS = "bounds"
+    CV = "cv"
+
+
+def command(
+    files: Annotated[
+        list[Path],
+        Argument(metavar="FILE...", help="A saved result; several for bounds; for cv, the table from smtl tune."),
+    ],
+    output: Annotated[Path, Option("--output", "-o", metavar="FILE.png", help="The picture: png, pdf, svg or jpg.")],
+    kind: Annotated[Kind, Option(help="What to draw.")] = Kind.SUPPORT,
+) -> None:
+    """Draw a saved result or a cross-validation table."""
+    check_outputs(files, output)
+    if len(files) > 1 and kind != Kind.BOUNDS:
+        raise InputError(f"--kind {kind} draws one file; only --kind bounds takes several.")
+
+    from smtl_models.report.figures import figure_format, save_figure
+
+    figure_format(output)
+    save_figure(_draw(files, kind), output)
+
+
+def _draw(files: list[Path], kind: Kind) -> "Figure":
+    from smtl_models import Result
+    from smtl_models.report import plots
+
+    if kind == Kind.CV:
+        return plots.plot_cv(_read_cv(files[0]))
+    results = {path: Result.load(path) for path in files}
+    if kind == Kind.BOUNDS:
+        distinct = len({result.solver for result in results.values()}) == len(results)
+        histories = {}
+        for path, result in results.items():
+            caveat = "" if result.assumed_big_m is None else " (assumed box)"
+            histories[f"{result.solver if distinct else path}{caveat}"] = result.history
+        return plots.plot_bounds(histories)
+    draw: Any = {Kind.SUPPORT: plots.plot_support, Kind.COEFFICIENTS: plots.plot_coefficients, Kind.RUG: plots.plot_rug}
+    return draw[kind](results[files[0]])
+
+
+def _read_cv(path: Path) -> dict[str, Any]:
+    from smtl_models.data.tabular.columns import read_columns
+    from smtl_models.data.tabular.source import Reading
+    from smtl_models.data.tabular.table import open_table
+
+    table = open_table(path, Reading(), CV_COLUMNS)
+    values = read_columns(table, list(map(table.column, CV_COLUMNS)), hints=False).values
+    return dict(zip(CV_COLUMNS, values.T, strict=True))

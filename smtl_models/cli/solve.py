@@ -1,0 +1,36 @@
+"""``smtl solve``."""
+
+from smtl_models.cli.options import (
+    DEFAULT_GAP,
+    DEFAULT_TIME_LIMIT,
+    DataOptions,
+    Effort,
+    Gap,
+    ProblemOptions,
+    Seed,
+    SolverName,
+    TimeLimit,
+)
+from smtl_models.cli.outputs import OutputOptions, solving
+
+
+def command(
+    *,
+    data: DataOptions,
+    model: ProblemOptions,
+    solver: SolverName = "auto",
+    gap: Gap = DEFAULT_GAP,
+    time_limit: TimeLimit = DEFAULT_TIME_LIMIT,
+    effort: Effort = 1,
+    seed: Seed = 0,
+    outputs: OutputOptions,
+) -> None:
+    """Find the best sparse model, and prove how good it is."""
+    outputs.check(data.files)
+    problem = model.problem(data.load())
+
+    from smtl_models import solve
+
+    with solving() as progress:
+        result = solve(problem, solver, gap, time_limit, effort=effort, seed=seed, progress=progress)
+    outputs.deliver(result)

@@ -1,0 +1,7 @@
+"""The plots. Each returns a matplotlib Figure and leaves pyplot alone."""
+
+from smtl_models.report.figures import save_figure
+from smtl_models.report.search_plots import plot_bounds, plot_cv
+from smtl_models.report.solution_plots import plot_coefficients, plot_rug, plot_support
+
+__all__ = ["plot_bounds", "plot_coefficients", "plot_cv", "plot_rug", "plot_support", "save_figure"]

@@ -1,0 +1,111 @@
+"""Pictures of a solution: which features each task uses, and with what coefficients."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import ListedColormap, Normalize, SymLogNorm
+from matplotlib.figure import Figure
+
+from smtl_models.core.result import Result
+from smtl_models.core.validate import Array, whole_number
+from smtl_models.report.figures import MOST_LABELS, name_legend, name_ticks, new_figure, room_across, room_along
+
+MOST_BARRED_TASKS = 8
+MOST_BARS = 120
+WIDE_RANGE = 30  # largest over median size of a coefficient, beyond which the colour scale is logarithmic
+INK = "#1f5a96"
+
+
+def plot_support(result: Result) -> Figure:
+    """The support map: a row for each task, and a column for each feature that any task uses."""
+    used = _used(result)
+    if not used.size:
+        return _empty()
+    colours = ListedColormap(["white", INK])
+    return _grid(result, used, "Selected features", result.support[:, used], cmap=colours, vmin=0, vmax=1)[0]
+
+
+def plot_coefficients(result: Result) -> Figure:
+    """The selected coefficients by task, in the user's units: bars for a few tasks, a heat map for many."""
+    used, K = _used(result), len(result.task_names)
+    if not used.size:
+        return _empty()
+    if K <= MOST_BARRED_TASKS and K * len(used) <= MOST_BARS:
+        return _bars(result, used)
+    sizes = np.abs(result.coef[result.coef != 0])
+    top, typical = (sizes.max(), np.median(sizes)) if sizes.size else (1.0, 1.0)
+    wide = top > WIDE_RANGE * typical
+    norm = SymLogNorm(10 ** np.floor(np.log10(typical)), vmin=-top, vmax=top) if wide else Normalize(-top, top)
+    values = np.ma.masked_array(result.coef[:, used], ~result.support[:, used])
+    figure, image = _grid(result, used, "Coefficients", values, cmap="coolwarm", norm=norm)
+    figure.set_figwidth(figure.get_figwidth() + 1)
+    figure.colorbar(image, label="coefficient (white: not selected)", aspect=40)
+    return figure
+
+
+def plot_rug(result: Result, top: int = 10) -> Figure:
+    """The paper's rug plot: a mark for each task's coefficient, on the ``top`` features of largest mean size."""
+    used = _used(result)
+    if not used.size:
+        return _empty()
+    order = np.argsort(-np.abs(result.coef[:, used]).mean(axis=0), kind="stable")
+    shown = used[order[: whole_number("top", top, minimum=1)]]
+    names = [result.feature_names[j] for j in shown]
+    figure = new_figure(6 + room_across(names), 1.6 + 2 * room_along(names))
+    axes = figure.add_subplot(xlabel="coefficient (a mark for each task; grey: not selected)")
+    axes.set_title(f"The {len(shown)} feature(s) of largest mean size")
+    rows = np.broadcast_to(np.arange(len(shown)), result.coef[:, shown].shape)
+    for chosen, colour in ((~result.support[:, shown], "0.6"), (result.support[:, shown], INK)):
+        axes.scatter(result.coef[:, shown][chosen], rows[chosen], marker="|", s=180, color=colour, alpha=0.8)
+    axes.axvline(0, color="0.85", linewidth=0.8, zorder=0)
+    axes.grid(axis="y", color="0.85")
+    axes.set(axisbelow=True, ylim=(len(shown) - 0.5, -0.5))
+    name_ticks(axes.yaxis, names)
+    return figure
+
+
+def _used(result: Result) -> Array:
+    return np.flatnonzero(result.support.any(axis=0))
+
+
+def _share(result: Result, used: Array) -> str:
+    return f"{len(used):,} of {len(result.feature_names):,} features are in use"
+
+
+def _empty() -> Figure:
+    figure = new_figure(5, 2)
+    figure.text(0.5, 0.5, "No feature is selected.", ha="center", va="center")
+    return figure
+
+
+def _grid(result: Result, used: Array, title: str, values: Array, **colours: Any) -> tuple[Figure, Any]:
+    tasks, features = result.task_names, [result.feature_names[j] for j in used]
+    width, height = max(4.5, room_along(features)), max(0.35 * min(len(tasks), 8), room_along(tasks))
+    figure = new_figure(0.8 + width + room_across(tasks), 1.2 + height + room_across(features))
+    axes = figure.add_subplot(title=f"{title}: {_share(result, used)}", ylabel="task")
+    axes.set_xlabel("feature" if len(features) <= MOST_LABELS else "feature (the most used are named)")
+    image = axes.imshow(values, aspect="auto", interpolation="none", **colours)
+    name_ticks(axes.xaxis, features, result.support[:, used].sum(axis=0), rotation=90)
+    name_ticks(axes.yaxis, tasks)
+    for names, rule in ((features, axes.axvline), (tasks, axes.axhline)):
+        for position in range(1, len(names)) if len(names) <= MOST_LABELS else ():
+            rule(position - 0.5, color="0.88", linewidth=0.6)
+    return figure, image
+
+
+def _bars(result: Result, used: Array) -> Figure:
+    tasks, features = result.task_names, [result.feature_names[j] for j in used]
+    K, thickness = len(tasks), 0.8 / len(tasks)
+    height = max(0.25 * K, len(features) * max(0.2, 0.09 * (K + 1)))
+    figure = new_figure(6.5 + room_across(features) + room_across(tasks), 1.4 + height)
+    axes = figure.add_subplot(title=f"Coefficients: {_share(result, used)}", xlabel="coefficient")
+    rows = np.arange(len(used))
+    bars = [axes.barh(rows + (k - (K - 1) / 2) * thickness, result.coef[k, used], thickness) for k in range(K)]
+    for row in rows[::2]:
+        axes.axhspan(row - 0.5, row + 0.5, color="0.95", zorder=0)
+    axes.axvline(0, color="0.3", linewidth=0.8)
+    axes.use_sticky_edges = False
+    axes.set_ylim(len(used) - 0.5, -0.5)
+    name_ticks(axes.yaxis, features)
+    name_legend(figure, bars, tasks, "task")
+    return figure
