@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from smtl_models.core.errors import InputError, unknown
+from smtl_models.core.validate import Array
 from smtl_models.core.working import WorkingData
-from smtl_models.learn.path import Point, axis, combinations
+from smtl_models.learn.path import Point, Route, axis, combinations
 from smtl_models.learn.selection import Scores
 
 METHODS = {
@@ -21,8 +22,8 @@ METHODS = {
 }
 SIZES = (1, 2, 3, 5, 7, 10, 15, 20)
 RELATIVE_GRIDS = {  # alpha and lam in units of a feature's variance, delta in units of the target's
-    "alpha": np.geomspace(1e-6, 1, 7),
-    "lam": np.geomspace(1e-5, 10, 7),
+    "alpha": np.geomspace(1e-8, 1, 9),
+    "lam": np.geomspace(1e-7, 10, 9),
     "delta": np.geomspace(1e-6, 1, 13),
 }
 NEIGHBOURHOOD = np.geomspace(0.1, 10, 10)  # the paper's second stage, in units of the best value
@@ -62,32 +63,43 @@ def make_grid(method: str, given: Mapping[str, Any], data: WorkingData) -> Grid:
     return Grid(axes, frozenset(automatic))
 
 
-def stages(grid: Grid, refine: bool | None, scores: Scores) -> Iterator[list[Point]]:
+def stages(grid: Grid, refine: bool | None, scores: Scores) -> Iterator[Route]:
     """The points of each stage. The caller adds a stage's errors to ``scores`` before it asks for the next.
 
     As in the paper, an automatic alpha is not crossed with delta: it is tuned for each s at delta = 0, and half its
     best value is kept. The same goes for lam, unhalved. Refinement then looks closely round the best point.
     """
-    axes = grid.axes
+    axes, and_back = grid.axes, "delta" in grid.automatic
     if grid.automatic & {"alpha", "lam"} and len(axes["delta"]) > 1:
         lowest = 0.0 if "delta" in grid.automatic else axes["delta"][0]
-        yield combinations((axes | {"delta": [lowest]}).values())
+        yield Route(combinations((axes | {"delta": [lowest]}).values()))
         halve = 0.5 if "alpha" in grid.automatic else 1.0
         kept = [scores.best(s=s) for s in axes["s"]]
-        yield [at._replace(alpha=halve * at.alpha, delta=delta) for at in kept for delta in axes["delta"]]
+        points = [at._replace(alpha=halve * at.alpha, delta=delta) for at in kept for delta in axes["delta"]]
     else:
-        yield combinations(axes.values())
+        points = combinations(axes.values())
+    yield Route(points, and_back=and_back)
     if refine is False:
         return
     if "s" in grid.automatic:
         best = scores.best()
         place = axes["s"].index(best.s)
         near = axes["s"][max(0, place - 1) : place + 2]
-        yield [best._replace(s=s) for s in range(near[0], near[-1]) if s not in near]
-    best = scores.best()
-    penalties = [name for name in Point._fields[1:] if len(axes[name]) > 1 and (refine or name in grid.automatic)]
-    centres = {name: getattr(best, name) or min(filter(None, axes[name])) for name in penalties}
-    yield [best._replace(**{name: value}) for name in penalties for value in (centres[name] * NEIGHBOURHOOD).tolist()]
+        yield Route([best._replace(s=s) for s in range(near[0], near[-1]) if s not in near], _approach(axes, best))
+    best, points = scores.best(), []
+    for name in Point._fields[1:]:
+        if len(axes[name]) > 1 and (refine or name in grid.automatic):
+            centre = getattr(best, name) or min(filter(None, axes[name]))
+            points += [best._replace(**{name: value}) for value in _rounded(centre * NEIGHBOURHOOD)]
+    yield Route(points, _approach(axes, best))
+
+
+def _approach(axes: dict[str, list[Any]], best: Point) -> list[Point]:
+    """The way down to the best point from stronger penalties, so that refinement does not start cold."""
+    for name in ("delta", "alpha", "lam"):
+        if len(axes[name]) > 1:
+            return [best._replace(**{name: value}) for value in axes[name][::-1] if value > getattr(best, name)]
+    return []
 
 
 def _from_data(name: str, data: WorkingData) -> list[Any]:
@@ -97,4 +109,9 @@ def _from_data(name: str, data: WorkingData) -> list[Any]:
         return [s for s in SIZES if s < largest] + [largest]
     squares = data.yy if name == "delta" else data.xx
     scale = np.median(squares[squares > 0]) if squares.any() else 1.0
-    return (scale * RELATIVE_GRIDS[name]).tolist()
+    return _rounded(scale * RELATIVE_GRIDS[name])
+
+
+def _rounded(values: Array) -> list[float]:
+    """Three significant digits, so that a chosen value can be typed again exactly."""
+    return [float(f"{value:.3g}") for value in values]

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from smtl_models.core.errors import InputError, unknown
+from smtl_models.core.result import Result, Status
 from smtl_models.core.tasks import Tasks
 from smtl_models.core.validate import Array
 from smtl_models.learn.sample import Sample
@@ -43,3 +44,25 @@ def blend(rule: str, tasks: Tasks, coef: Array, intercept: Array) -> Blend:
     weights = nnls((X - centre) @ coef[:, used].T / size, (y - y.mean()) / size, maxiter=100 * len(coef))[0]
     blended = weights @ coef
     return Blend(weights, blended, float(y.mean() - centre @ blended[used]))
+
+
+def blend_result(rule: str, tasks: Tasks, fitted: Result) -> Result:
+    """The blend as a Result with one task, "new". Its objective is its mean squared error on all training rows."""
+    _, coef, intercept = blend(rule, tasks, fitted.coef, fitted.intercept)
+    residuals = np.concatenate([y - intercept - X @ coef for X, y in zip(tasks.X, tasks.y, strict=True)])
+    return Result(
+        coef=coef[None],
+        intercept=np.array([intercept]),
+        support=coef[None] != 0,
+        objective=float(np.mean(residuals**2)),
+        lower_bound=None,
+        gap=None,
+        status=Status.FEASIBLE,
+        assumed_big_m=None,
+        solver=rule,
+        runtime=fitted.runtime,
+        history=(),
+        feature_names=fitted.feature_names,
+        task_names=("new",),
+        notes=(f"A blend of {tasks.n_tasks} tasks' models. The objective is its mean squared error on their rows.",),
+    )

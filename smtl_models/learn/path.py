@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import product
+from itertools import islice, product
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.sparse import coo_array
 
 from smtl_models.core.errors import InputError
+from smtl_models.core.objective import objective
 from smtl_models.core.problem import Problem
 from smtl_models.core.result import Result
 from smtl_models.core.tasks import Tasks
@@ -23,6 +25,18 @@ class Point(NamedTuple):
     alpha: float
     lam: float
     delta: float
+
+
+class Route(NamedTuple):
+    """The ``points`` to fit, after fits along ``approach`` that serve only as a warm start.
+
+    ``and_back`` also walks the points in reverse and keeps the lower objective at each. A task stuck on wrong features
+    is often freed by a large delta, and the way back takes that gain to the small ones.
+    """
+
+    points: Sequence[Point]
+    approach: Sequence[Point] = ()
+    and_back: bool = False
 
 
 def solve_path(
@@ -70,10 +84,16 @@ def in_path_order(tasks: Tasks, points: Sequence[Point]) -> list[Point]:
     return [points[i] for i in path_order([Problem(tasks, *point) for point in points])]
 
 
-def path_models(
-    tasks: Tasks, points: Sequence[Point], settings: dict[str, Any], seed: int
-) -> Iterator[tuple[Array, Array]]:
-    """The coefficients and intercepts at each point in turn, in the user's units."""
-    problems = [Problem(tasks, *point, **settings) for point in points]
-    data = problems[0].data
-    return (data.to_user(beta) for beta, _ in fit_path(problems, effort=0, seed=seed))
+def path_models(tasks: Tasks, route: Route, settings: dict[str, Any], seed: int) -> Iterator[tuple[Array, Array]]:
+    """The coefficients and intercepts at each of the route's points in turn, in the user's units."""
+    approach, problems = ([Problem(tasks, *at, **settings) for at in part] for part in (route.approach, route.points))
+    data, visits = problems[0].data, problems + problems[-2::-1] if route.and_back else problems
+    fits = islice(fit_path(approach + visits, effort=0, seed=seed), len(approach), None)
+    if not route.and_back:
+        return (data.to_user(beta) for beta, _ in fits)
+    best: dict[Problem, tuple[float, Any]] = {}
+    for problem, (beta, support) in zip(visits, fits, strict=True):
+        value = objective(problem, beta, support)
+        if problem not in best or value < best[problem][0]:
+            best[problem] = value, coo_array(beta)
+    return (data.to_user(best[problem][1].toarray()) for problem in problems)

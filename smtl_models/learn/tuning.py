@@ -116,7 +116,9 @@ class SparseMultiTaskRegressorCV(TaskRegressor):
         After Ctrl-C the best point so far is fitted by the heuristic, and the interrupt is raised again.
         """
         method, seed = method_name(self.method), seed_of(self.random_state)
-        self._check_options()
+        if self.rule not in RULES:
+            raise unknown("rule", self.rule, RULES)
+        check_final_fit(self.solver, self.gap, self.time_limit, self.effort)
         sample = read_sample(self, X, y, task)
         tasks, folds = sample.tasks, make_folds(sample, self.cv, seed, groups)
         new_task = self.new_task or ("average" if isinstance(self.cv, str) else None)
@@ -139,14 +141,6 @@ class SparseMultiTaskRegressorCV(TaskRegressor):
         self._keep(result if finished else replace(result, status=Status.INTERRUPTED), sample, new_task)
         return self
 
-    def _check_options(self) -> None:
-        """Refuse now what would otherwise fail only after the search."""
-        if self.rule not in RULES:
-            raise unknown("rule", self.rule, RULES)
-        get_solver(self.solver)
-        limits(self.gap, self.time_limit)
-        whole_number("effort", self.effort)
-
     def _search(
         self, tasks: Tasks, folds: list[Fold], grid: Grid, settings: dict[str, Any], seed: int
     ) -> tuple[Scores, bool]:
@@ -159,12 +153,12 @@ class SparseMultiTaskRegressorCV(TaskRegressor):
         errors: list[Array] = []
         try:
             with workers(tasks, self.n_jobs) as run, bar if self.verbose else nullcontext():
-                for stage in stages(grid, refine, scores):
-                    points, errors = in_path_order(tasks, sorted(set(stage) - set(scores.points))), []
+                for route in stages(grid, refine, scores):
+                    points, errors = in_path_order(tasks, sorted(set(route.points) - set(scores.points))), []
                     if not points:
                         continue
                     row = bar.add_task(f"Stage {len(bar.tasks) + 1}: {len(points)} points", total=len(folds))
-                    fitter = partial(path_models, points=points, settings=settings, seed=seed)
+                    fitter = partial(path_models, route=route._replace(points=points), settings=settings, seed=seed)
                     for error in run(fold_errors, folds, fitter, weights, self.new_task or "average"):
                         errors.append(error)
                         bar.advance(row)
@@ -176,6 +170,13 @@ class SparseMultiTaskRegressorCV(TaskRegressor):
                 scores.add(points, errors)
             return scores, False
         return scores, True
+
+
+def check_final_fit(solver: str, gap: float, time_limit: float | None, effort: int) -> None:
+    """Refuse now what would otherwise fail only after the search."""
+    get_solver(solver)
+    limits(gap, time_limit)
+    whole_number("effort", effort)
 
 
 def _warn_of_new_tasks(tasks: Tasks, folds: list[Fold]) -> None:

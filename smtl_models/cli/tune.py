@@ -1,0 +1,186 @@
+"""``smtl tune``."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+from smtl_models.cli.options import (
+    DEFAULT_GAP,
+    DEFAULT_TIME_LIMIT,
+    DataOptions,
+    Effort,
+    Gap,
+    NoIntercept,
+    Seed,
+    SolverName,
+    Standardize,
+    TimeLimit,
+    check_outputs,
+)
+from smtl_models.cli.outputs import OutputOptions, solving
+from smtl_models.core.errors import InputError, SolverError
+
+if TYPE_CHECKING:
+    from smtl_models.core.result import Result
+    from smtl_models.core.tasks import Tasks
+    from smtl_models.learn.tuning import SparseMultiTaskRegressorCV
+
+CONNECT_SECONDS = 10
+
+
+def _values(*flags: str, of: str) -> Any:
+    return Option(*flags, metavar="A,B,...", help=f"{of} to try. Set from the data if left out.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class SearchOptions:
+    """What to try, and how to choose."""
+
+    method: Annotated[str, Option(metavar="NAME", help="l0l2, bbar, zbar+l2, zbar+bbar, cs+l2 or cs+bbar.")] = "zbar+l2"
+    s: Annotated[list[str] | None, _values("-s", "--sparsity", of="Numbers of features a task")] = None
+    alpha: Annotated[list[str] | None, _values("--alpha", of="Ridge penalties")] = None
+    lam: Annotated[list[str] | None, _values("--lam", of="Bbar penalties")] = None
+    delta: Annotated[list[str] | None, _values("--delta", of="Zbar penalties")] = None
+    cv: Annotated[
+        str, Option("--cv", "--folds", metavar="N", help="Folds within each task, or leave-one-task-out.")
+    ] = "10"
+    rule: Annotated[
+        str, Option(metavar="min|1se", help="The lowest error, or the simplest model within a standard error of it.")
+    ] = "min"
+    refine: Annotated[
+        bool | None,
+        Option("--refine/--no-refine", help="Search again round the best point. By default, on automatic grids only."),
+    ] = None
+    new_task: Annotated[
+        str | None, Option(metavar="average|stack", help="How to predict for a task that is not in the training data.")
+    ] = None
+
+    def arguments(self) -> dict[str, Any]:
+        """The estimator's arguments."""
+        grids = {name: _numbers(name, getattr(self, name)) for name in ("s", "alpha", "lam", "delta")}
+        return vars(self) | grids | {"cv": int(self.cv) if self.cv.isdecimal() else self.cv}
+
+
+@dataclass(frozen=True, kw_only=True)
+class TuningOutputs:
+    """The files that only tuning writes."""
+
+    save_cv: Annotated[Path | None, Option(metavar="FILE.csv", help="Write every point's errors here.")] = None
+    plot_cv: Annotated[Path | None, Option(metavar="FILE.png", help="Plot the errors here.")] = None
+    save_new_task: Annotated[
+        Path | None, Option(metavar="FILE.json", help="Save the model for a new task here, for `smtl predict`.")
+    ] = None
+
+    def save(self, model: "SparseMultiTaskRegressorCV", tasks: "Tasks", result: "Result") -> None:
+        import pandas as pd
+
+        from smtl_models.learn.new_task import blend_result
+        from smtl_models.report.tables import write_csv
+
+        if self.save_cv is not None:
+            write_csv(pd.DataFrame(model.cv_results_).drop(columns="params"), self.save_cv, index=False)
+        if self.save_new_task is not None:
+            blend_result(model.new_task or "average", tasks, result).save(self.save_new_task)
+        if self.plot_cv is not None:
+            from smtl_models.report.plots import plot_cv, save_figure
+
+            save_figure(plot_cv(model.cv_results_, model.best_index_), self.plot_cv)
+
+
+def command(
+    *,
+    data: DataOptions,
+    search: SearchOptions,
+    standardize: Standardize = False,
+    no_intercept: NoIntercept = False,
+    big_m: Annotated[float | None, Option(metavar="M", help="Keep every |coefficient| at most M.")] = None,
+    solver: SolverName = "heuristic",
+    gap: Gap = DEFAULT_GAP,
+    time_limit: TimeLimit = DEFAULT_TIME_LIMIT,
+    effort: Effort = 1,
+    seed: Seed = 0,
+    jobs: Annotated[int | None, Option("--jobs", "--n-jobs", "-j", help="Folds at once; -1 for all cores.")] = None,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run the folds on this Dask cluster.")] = None,
+    outputs: OutputOptions,
+    extra: TuningOutputs,
+) -> None:
+    """Choose s and the penalties by cross-validation, then fit to all rows.
+
+    --solver, --gap, --time-limit and --effort apply to that last fit; --solver auto certifies it.
+    """
+    outputs.check(data.files)
+    check_outputs(data.files, outputs.output, outputs.save_coef, outputs.plot, *vars(extra).values())
+    if extra.plot_cv is not None:
+        from smtl_models.report.figures import figure_format
+
+        figure_format(extra.plot_cv)
+    arguments, tasks = search.arguments(), data.load()
+    if extra.save_new_task is not None:
+        arguments["new_task"] = search.new_task or "average"
+
+    from smtl_models import Problem, SparseMultiTaskRegressorCV, solve
+    from smtl_models.learn.tuning import check_final_fit
+
+    check_final_fit(solver, gap, time_limit, effort)
+    model = SparseMultiTaskRegressorCV(**arguments, standardize=standardize, fit_intercept=not no_intercept)
+    model.set_params(big_m=big_m, time_limit=time_limit, effort=effort if solver == "heuristic" else 0)
+    model.set_params(random_state=seed, n_jobs=jobs, verbose=sys.stderr.isatty())
+    try:
+        with nullcontext() if scheduler is None else _cluster(scheduler):
+            model.fit(tasks)
+    except KeyboardInterrupt:
+        if not hasattr(model, "result_"):
+            raise
+    result = model.result_
+    try:
+        if solver != "heuristic" and result.status != "interrupted":
+            with solving() as progress:
+                problem = Problem(tasks, **result.settings)
+                result = solve(problem, solver, gap, time_limit, effort=effort, seed=seed, progress=progress)
+    finally:
+        extra.save(model, tasks, result)
+    outputs.deliver(replace(result, notes=(_how_chosen(model), *result.notes)))
+
+
+def _numbers(name: str, texts: list[str] | None) -> list[float] | None:
+    try:
+        return [float(part) for text in texts for part in text.split(",")] if texts else None
+    except ValueError as error:
+        raise InputError(f"{name} must be numbers with commas between them, got {','.join(texts or [])!r}.") from error
+
+
+def _how_chosen(model: "SparseMultiTaskRegressorCV") -> str:
+    table, best = model.cv_results_, model.best_index_
+    chosen = ", ".join(f"{name} = {value:.6g}" for name, value in model.best_params_.items())
+    return (
+        f"Cross-validation chose {chosen} from {len(table['params'])} points ({model.method}, {model.rule} rule). "
+        f"Its error is {table['mean_test_error'][best]:.6g}, with standard error {table['sem_test_error'][best]:.2g}."
+    )
+
+
+@contextmanager
+def _cluster(address: str) -> Iterator[None]:
+    """Make the Dask cluster at ``address`` joblib's backend."""
+    import joblib
+
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise SolverError('--scheduler needs Dask: pip install "smtl-models[dask]".') from error
+    try:
+        client = Client(address, timeout=CONNECT_SECONDS)
+    except ValueError as error:
+        raise InputError(f"{address!r} is not a Dask scheduler's address, such as tcp://HOST:8786: {error}") from error
+    except OSError as error:
+        raise SolverError(f"No Dask scheduler answers at {address}: {error}") from error
+    with client, joblib.parallel_config(backend="dask"):
+        try:
+            client.wait_for_workers(1, timeout=CONNECT_SECONDS)
+        except TimeoutError as error:
+            raise SolverError(f"The Dask cluster at {address} has no workers.") from error
+        yield
