@@ -66,5 +66,5 @@ def _read_cv(path: Path) -> dict[str, Any]:
     from smtl_models.data.tabular.table import open_table
 
     table = open_table(path, Reading(), CV_COLUMNS)
-    values = read_columns(table, list(map(table.column, CV_COLUMNS)), hints=False).values
+    values = read_columns(table, list(map(table.column, CV_COLUMNS))).values
     return dict(zip(CV_COLUMNS, values.T, strict=True))

@@ -12,6 +12,7 @@ from smtl_models.core.errors import DataWarning, InputError, listing
 from smtl_models.core.files import PathLike
 from smtl_models.core.problem import Problem
 from smtl_models.core.tasks import Tasks
+from smtl_models.core.validate import Array
 from smtl_models.data.tabular.columns import read_columns
 from smtl_models.data.tabular.names import Names, fold
 from smtl_models.data.tabular.numbers import looks_numeric
@@ -32,8 +33,7 @@ def read_coefficients(path: PathLike, problem: Problem, reading: Reading) -> pd.
         raise InputError(f"{path} holds no coefficients.")
     if used[0] in table.unnamed and len(used) > 2 and not _holds_coefficients(table, used[1], tasks):
         used = used[1:]  # row numbers stand before the labels
-    known = Names([*tasks.task_names, *tasks.feature_names])
-    if _has_no_header(table, used, known):
+    if _has_no_header(table, used, tasks):
         frame = _bare(table, used, tasks)
     elif len(used) == 3 and sum(not _holds_coefficients(table, j, tasks) for j in used) >= 2:
         frame = _long(table, used, tasks)
@@ -75,22 +75,30 @@ def _holds_coefficients(table: Table, j: int, tasks: Tasks) -> bool:
     return heading not in _task_headings(tasks) and heading not in FEATURE_HEADINGS
 
 
-def _has_no_header(table: Table, used: list[int], known: Names) -> bool:
+def _are_positions(labels: list[str]) -> bool:
+    return labels == list(map(str, range(len(labels))))
+
+
+def _has_no_header(table: Table, used: list[int], tasks: Tasks) -> bool:
     """Whether the first row is numbers that are neither names nor the positions 0, 1, 2, ..."""
     headings = [table.columns[j] for j in used]
     if not all(map(looks_numeric, headings)):
         return False
-    return not table.head or not (
-        headings == list(map(str, range(len(used))))
-        or (len(set(headings)) == len(headings) and all(heading in known for heading in headings))
-    )
+    below = sum(len(rows) for rows, _ in table.blocks())
+    if _are_positions(headings):
+        return sorted((below + 1, len(used))) == sorted((tasks.n_tasks, tasks.n_features))
+    return not below or _hits(headings, tasks.task_names + tasks.feature_names) < len(headings)
 
 
 def _bare(table: Table, used: list[int], tasks: Tasks) -> pd.DataFrame:
     """Numbers alone, in the order of the problem's tasks and features."""
     columns = tuple(f"column {j + 1}" for j in range(len(table.columns)))
     whole = replace(table, header_row=table.header_row - 1, columns=columns)
-    values = read_columns(whole, [columns[j] for j in used], hints=False).values
+    values = read_columns(whole, [columns[j] for j in used]).values
+    return _in_order(table, values, tasks)
+
+
+def _in_order(table: Table, values: Array, tasks: Tasks) -> pd.DataFrame:
     shape = (tasks.n_tasks, tasks.n_features)
     if shape not in (values.shape, values.T.shape):
         raise InputError(
@@ -113,7 +121,7 @@ def _long(table: Table, used: list[int], tasks: Tasks) -> pd.DataFrame:
     if merit(best) == merit(second):
         raise InputError(f"{table.path}: cannot tell tasks from features. Head the columns task, feature and coef.")
     task, feature, value = (table.columns[j] for j in best)
-    read = read_columns(table, [value], [task, feature], hints=False)
+    read = read_columns(table, [value], [task, feature])
     series = pd.Series(read.values[:, 0], pd.MultiIndex.from_arrays(read.labels.T))
     for i in np.flatnonzero(series.index.duplicated())[:1]:
         raise InputError(f"{table.path}, row {read.rows[i]} repeats the coefficient of {listing(read.labels[i])}.")
@@ -125,12 +133,17 @@ def _long(table: Table, used: list[int], tasks: Tasks) -> pd.DataFrame:
 
 
 def _wide(table: Table, used: list[int], tasks: Tasks) -> pd.DataFrame:
-    """A matrix with names along the top and, as a rule, down the first column."""
-    labelled = not _holds_coefficients(table, used[0], tasks)
-    corner, headings = table.columns[used[0]], [table.columns[j] for j in used[labelled:]]
-    read = read_columns(table, headings, [corner] if labelled else [], hints=False)
-    labels = list(read.labels[:, 0]) if labelled else []
+    """A matrix with names along the top and, as a rule, in a column of labels."""
+    known = Names(tasks.task_names + tasks.feature_names)
+    candidates = [j for j in used if j == used[0] or table.columns[j] not in known]
+    label_at = next((j for j in candidates if not _holds_coefficients(table, j, tasks)), None)
+    corner = "" if label_at is None else table.columns[label_at]
+    headings = [table.columns[j] for j in used if j != label_at]
+    read = read_columns(table, headings, [corner] if corner else [])
+    labels = list(read.labels.ravel())
     frame = pd.DataFrame(read.values, labels or None, headings)
+    if _are_positions(labels) and _are_positions(headings):
+        return _in_order(table, read.values, tasks)
     as_is = _hits(labels, tasks.task_names) + _hits(headings, tasks.feature_names)
     turned = _hits(labels, tasks.feature_names) + _hits(headings, tasks.task_names)
     if as_is == turned:

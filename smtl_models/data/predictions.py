@@ -39,7 +39,7 @@ def predict_file(
     features, labels = list(map(table.column, model.feature_names)), list(map(table.column, labels))
     if len(set(features)) < len(features):
         raise InputError(f"{path} has one column for several of the model's features that differ in letter case.")
-    read = read_columns(table, features, labels)
+    read = read_columns(table, features, labels, flags=["--drop-missing"])
     index = pd.Index(read.rows, name="row")
     if label is None:
         check_size(len(index) * len(model.task_names))

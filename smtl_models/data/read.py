@@ -13,13 +13,11 @@ from smtl_models.core.errors import DataWarning, InputError, listing
 from smtl_models.core.files import PathLike
 from smtl_models.core.tasks import Tasks, rows_by_label
 from smtl_models.core.validate import Array, check_size
+from smtl_models.data import suspicions
 from smtl_models.data.roles import Roles, roles_in
 from smtl_models.data.tabular.columns import read_columns
-from smtl_models.data.tabular.names import fold
 from smtl_models.data.tabular.source import Reading
 from smtl_models.data.tabular.table import open_table
-
-FEWEST_COUNTED_ROWS = 8  # a shorter run of whole numbers may well be chance
 
 
 def read_tasks(
@@ -59,13 +57,16 @@ def read_tasks(
     check_size(sum(table.source.length for table in tables) * len(first.features), K, len(first.features))
     parts = []
     for table, role in zip(tables, roles, strict=True):
-        parts.append(read_columns(table, role.targets + role.features, role.labels, role.blank))
+        parts.append(
+            read_columns(table, role.targets + role.features, role.labels, role.blank, ["--ignore", "--drop-missing"])
+        )
+        _warn(suspicions.totals_row(table.path, parts[-1]))
         if features is None:
-            _warn_of_row_numbers(role, parts[-1].values[:, K:], parts[-1].rows)
+            _warn(suspicions.row_numbers(role.features, parts[-1].values[:, K:], parts[-1].rows))
     if task is not None:
         groups = rows_by_label(np.concatenate([part.labels[:, 0] for part in parts]))
         check_size(0, len(groups), len(first.features))
-        _warn_of_near_labels(groups)
+        _warn(suspicions.near_labels(groups))
         values = parts[0].values if len(parts) == 1 else np.concatenate([part.values for part in parts])
         tasks = _one_task_each([values[rows] for rows in groups.values()], first, groups)
         return replace(tasks, task_column=first.labels[0])
@@ -98,29 +99,6 @@ def _file_names(paths: list[Path]) -> list[str]:
     return [Path(os.path.relpath(path, shared)).as_posix() for path in paths]
 
 
-def _warn_of_row_numbers(roles: Roles, X: Array, rows: Array) -> None:
-    """A feature that goes up by one from each row to the next is more likely an identifier than a measurement."""
-    if len(X) < FEWEST_COUNTED_ROWS:
-        return
-    adjacent = np.diff(rows) == np.diff(rows).min()  # dropped rows leave holes in the count
-    first = adjacent.argmax()
-    suspects = np.flatnonzero((X[first + 1] - X[first] == 1) & (X[first] % 1 == 0))
-    if counters := [roles.features[j] for j in suspects if (np.diff(X[:, j])[adjacent] == 1).all()]:
-        warnings.warn(
-            f"The feature {listing(counters)} looks like a row number. If it is one, leave it out with --ignore "
-            "(ignore=).",
-            DataWarning,
-            stacklevel=3,
-        )
-
-
-def _warn_of_near_labels(labels: Iterable[str]) -> None:
-    spellings: dict[str, list[str]] = {}
-    for label in labels:
-        spellings.setdefault(fold(label), []).append(label)
-    if near := [label for group in spellings.values() if len(group) > 1 for label in group]:
-        warnings.warn(
-            f"The task labels {listing(near)} differ only in letter case or spacing. They are separate tasks.",
-            DataWarning,
-            stacklevel=3,
-        )
+def _warn(cautions: Iterable[str]) -> None:
+    for caution in cautions:
+        warnings.warn(caution, DataWarning, stacklevel=3)

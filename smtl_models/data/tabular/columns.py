@@ -2,7 +2,7 @@
 
 import warnings
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cache
 
@@ -29,10 +29,17 @@ class Columns:
 
 
 def read_columns(
-    table: Table, numeric: Sequence[str], labels: Sequence[str] = (), blank: Sequence[int] = (), hints: bool = True
+    table: Table,
+    numeric: Sequence[str],
+    labels: Sequence[str] = (),
+    blank: Sequence[int] = (),
+    flags: Collection[str] = (),
 ) -> Columns:
-    """Read the named columns. Those at the positions ``blank`` must be empty. ``hints`` names flags in messages."""
-    at, label_at = _positions(table, numeric), _positions(table, labels)
+    """Read the named columns. Those at the positions ``blank`` must be empty.
+
+    ``flags`` says which of --ignore and --drop-missing the user has, so that an error may suggest them.
+    """
+    at, label_at = _positions(table, numeric, flags), _positions(table, labels, flags)
     check_limit(table.path, "values", table.source.length * len(at), MAX_CELLS)
     decimal = cache(lambda: table.reading.decimal or _decimal_mark(table, at))
     label = cache(clean)  # rows share one string for each label
@@ -55,17 +62,17 @@ def read_columns(
     good = (kinds <= numbers.TRUTH).all(axis=1)
     if good.all():
         return Columns(values, texts, rows)
-    _report(table, kinds, rows, at + label_at, hints)
+    _report(table, kinds, rows, at + label_at, flags)
     return Columns(values[good], texts[good], rows[good])
 
 
-def _positions(table: Table, names: Sequence[str]) -> list[int]:
+def _positions(table: Table, names: Sequence[str], flags: Collection[str]) -> list[int]:
     counts, position = Counter(table.columns), {name: j for j, name in enumerate(table.columns)}
     if repeated := [name for name in dict.fromkeys(names) if counts[name] > 1]:
-        raise InputError(
-            f"{table.path} has the repeated column name {listing(repeated)}. "
-            "Rename the columns, or leave all of that name out with --ignore (ignore=)."
+        hint = (
+            " Rename the columns, or leave all of that name out with --ignore (ignore=)." if "--ignore" in flags else ""
         )
+        raise InputError(f"{table.path} has the repeated column name {listing(repeated)}.{hint}")
     return [position[name] for name in names]
 
 
@@ -98,7 +105,7 @@ def _decimal_mark(table: Table, at: list[int]) -> str:
     return "."
 
 
-def _report(table: Table, kinds: Array, rows: Array, at: list[int], hints: bool) -> None:
+def _report(table: Table, kinds: Array, rows: Array, at: list[int], flags: Collection[str]) -> None:
     """Raise for a column of text or for the first bad cell; or, if rows may be dropped, say how many are."""
     bad, text = kinds > numbers.TRUTH, kinds == numbers.TEXT
     wordy = np.flatnonzero(text.sum(axis=0) > (~bad).sum(axis=0))
@@ -112,7 +119,7 @@ def _report(table: Table, kinds: Array, rows: Array, at: list[int], hints: bool)
             numbers.HUGE: f"{cell[:60]!r} is infinite or beyond the limit of {MAX_MAGNITUDE:g}.",
         }[int(kinds[i, j])]
     )
-    if not hints:
+    if wordy.size and "--ignore" not in flags:
         raise InputError(fault)
     if wordy.size and not numbers.marks_of(cell):
         raise InputError(
@@ -121,13 +128,13 @@ def _report(table: Table, kinds: Array, rows: Array, at: list[int], hints: bool)
         )
     if wordy.size:
         raise InputError(f"{fault} Use one decimal mark throughout, and name it with --decimal (decimal=).")
-    if len(rows) > 1 and (empty := np.flatnonzero(bad.all(axis=0))).size:
+    if "--ignore" in flags and len(rows) > 1 and (empty := np.flatnonzero(bad.all(axis=0))).size:
         raise InputError(
             f"{fault} There is no value up to row {rows[-1]} in the column(s) "
             f"{listing(table.columns[at[j]] for j in empty)}. Leave each out with --ignore (ignore=)."
         )
     if not table.reading.drop_missing:
-        raise InputError(f"{fault} {DROP_HINT}")
+        raise InputError(f"{fault} {DROP_HINT}" if "--drop-missing" in flags else fault)
     dropped = int(bad.any(axis=1).sum())
     if dropped == len(rows):
         raise InputError(f"{fault} Every row has such a cell, so none is left.")

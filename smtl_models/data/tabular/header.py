@@ -32,7 +32,7 @@ def named_row(head: list[Row], wanted: Sequence[str]) -> Row | None:
         found = len(keys.intersection(map(fold, row[1])))
         if found > most:
             best, most = row, found
-        if most == len(keys) or (best is not None and row is not best):
+        if most == len(keys):
             break
     return best
 

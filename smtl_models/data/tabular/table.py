@@ -102,10 +102,12 @@ def open_table(file: PathLike, reading: Reading, wanted: Sequence[str] = ()) -> 
 
 
 def _omits_row_names(names: list[str], rows: list[Row]) -> bool:
-    """R's write.table starts each row with its own distinct name, and gives the header one cell less."""
-    firsts = {str(cells[0]) for _, cells in rows}
+    """R's write.table starts each row with its name or rising number, and gives the header one cell less."""
+    firsts = [clean(cells[0]) for _, cells in rows]
+    counted = all(map(str.isdecimal, firsts)) and firsts == sorted(firsts, key=float)
     return (
-        len(firsts) == len(rows)
+        len(set(firsts)) == len(rows)
+        and (counted or not any(map(looks_numeric, firsts)))
         and all(len(cells) == len(names) + 1 for _, cells in rows)
         and any(filled(cells[-1]) for _, cells in rows)
     )

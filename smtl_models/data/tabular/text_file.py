@@ -18,6 +18,7 @@ MAX_LINE = 32 << 20  # characters
 CHUNK = 1 << 20
 WESTERN = "cp1252"
 OTHER_CODE_PAGES = ["cp1250", "cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gb18030", "cp949", "big5", "cp850"]
+NOT_UTF8 = re.compile("[\udc80-\udcff]")  # what the error handler surrogateescape makes of a stray byte
 BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -87,14 +88,26 @@ def _detect(path: Path) -> str:
         even, odd = start[::2].count(0), start[1::2].count(0)
         if max(even, odd) > len(start) / 4 and min(even, odd) < len(start) / 20:
             return "utf-16-be" if even > odd else "utf-16-le"
-        raise InputError(f"{path} is not a text table. The formats read are CSV, TSV, gzip of those, xlsx and Parquet.")
-    decoder, chunk = codecs.getincrementaldecoder("utf-8")(), b""
-    try:
-        for chunk in _chunks(path):
-            decoder.decode(chunk)
-    except UnicodeDecodeError:
-        return _code_page(path, chunk)
-    return "utf-8"
+        raise InputError(
+            f"{path} holds NUL bytes, so it is not a text table. The formats read are CSV, TSV, gzip of those, xlsx "
+            "and Parquet. If it is UTF-16, give --encoding utf-16-le (encoding=)."
+        )
+    decoder, line, valid = codecs.getincrementaldecoder("utf-8")("surrogateescape"), 1, 0
+    for chunk in _chunks(path):
+        text = decoder.decode(chunk)
+        if not text.isascii():
+            stray = NOT_UTF8.findall(text)
+            valid += len(text) - len(text.encode("ascii", "ignore")) - len(stray)
+            if len(stray) > valid:
+                return _code_page(path, chunk)
+            if stray:
+                line += text.count("\n", 0, text.index(stray[0]))
+                raise InputError(
+                    f"{path} is mostly UTF-8, but line {line} has a character in another encoding. "
+                    "Retype it, or name the encoding with --encoding (encoding=)."
+                )
+        line += text.count("\n")
+    return _code_page(path, chunk) if start and decoder.getstate()[0] else "utf-8"
 
 
 def _code_page(path: Path, chunk: bytes) -> str:

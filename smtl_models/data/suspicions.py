@@ -1,0 +1,48 @@
+"""Signs that a file holds something other than observations."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from smtl_models.core.errors import listing
+from smtl_models.core.validate import Array
+from smtl_models.data.tabular.columns import Columns
+from smtl_models.data.tabular.names import fold
+
+FEWEST_COUNTED_ROWS = 8  # a shorter run of whole numbers may well be chance
+FEWEST_SUMMED_ROWS = 3
+TOTAL_TOLERANCE = 1e-3  # relative; totals are often rounded
+TOTAL_LABELS = {"total", "totals", "grand total", "sum", "mean", "average"}
+
+
+def row_numbers(features: Sequence[str], X: Array, rows: Array) -> Iterator[str]:
+    """A feature that goes up by one from each row to the next is more likely an identifier than a measurement."""
+    if len(X) < FEWEST_COUNTED_ROWS:
+        return
+    adjacent = np.diff(rows) == np.diff(rows).min()  # dropped rows leave holes in the count
+    first = adjacent.argmax()
+    suspects = np.flatnonzero((X[first + 1] - X[first] == 1) & (X[first] % 1 == 0))
+    if counters := [features[j] for j in suspects if (np.diff(X[:, j])[adjacent] == 1).all()]:
+        yield (
+            f"The feature {listing(counters)} looks like a row number. "
+            "If it is one, leave it out with --ignore (ignore=)."
+        )
+
+
+def totals_row(path: Path, read: Columns) -> Iterator[str]:
+    """A last row that sums the others, or whose label says that it does."""
+    last, above = read.values[-1], read.values[:-1]
+    if len(above) < FEWEST_SUMMED_ROWS:
+        return
+    labelled = any(fold(label) in TOTAL_LABELS and label not in read.labels[:-1] for label in read.labels[-1])
+    if labelled or (last.any() and np.allclose(above.sum(axis=0), last, rtol=TOTAL_TOLERANCE, atol=0)):
+        yield f"{path}, row {read.rows[-1]} looks like a row of totals. It is used as data; delete it if it is not."
+
+
+def near_labels(labels: Iterable[str]) -> Iterator[str]:
+    spellings: dict[str, list[str]] = {}
+    for label in labels:
+        spellings.setdefault(fold(label), []).append(label)
+    if near := [label for group in spellings.values() if len(group) > 1 for label in group]:
+        yield f"The task labels {listing(near)} differ only in letter case or spacing. They are separate tasks."
