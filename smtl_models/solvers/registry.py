@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from importlib import import_module, metadata
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from smtl_models.core.problem import Problem
+    from smtl_models.solvers.search import Search
 
 ENTRY_POINT_GROUP = "smtl_models.solvers"
 
@@ -25,32 +27,43 @@ class Solver:
 
     name: str
     description: str
-    run: Callable[..., None]  # run(search, **options)
-    refuses: Callable[[Problem], str | None] | None = None  # why it cannot take a problem, or None
+    run: Callable[..., Any]  # run(search, **options)
+    refuses: Callable[..., str | None] | None = None  # refuses(problem, **options): why it cannot take it, or None
     requires: tuple[str, ...] = ()  # modules that must be installed
     extra: str | None = None  # the extra of this package that installs them
     options: tuple[str, ...] = ()  # keywords that run takes
     exact: bool = True  # whether it reports a bound
     broken: str | None = None  # why a plug-in failed to load
+    licence: Callable[[], tuple[str, str]] | None = None  # its state and the reason, once it is installed
+    isolated: bool = False  # whether it runs in a worker process
+    version_of: str | None = "smtl_models"  # the module whose version it reports
 
     def unavailable(self) -> str | None:
         """Why it cannot run on this machine, or None."""
+        state, reason = self.state()
+        return None if state in ("ready", "limited") else reason
+
+    def state(self) -> tuple[str, str]:
+        """One of ready, limited, missing, unlicensed and broken, with the reason."""
         for module in self.requires:
             if not _installed(module):
                 extra = f" (the `{self.extra}` extra of smtl-models)" if self.extra else ""
-                return f"{module} is not installed; run `pip install {module}`{extra}"
-        return self.broken
+                return "missing", f"{module} is not installed; run `pip install {module}`{extra}"
+        if self.broken:
+            return "broken", self.broken
+        return ("ready", "") if self.licence is None else self.licence()
 
-    def refusal(self, problem: Problem) -> str | None:
+    def refusal(self, problem: Problem, **options: Any) -> str | None:
         """Why it cannot take this problem here, or None."""
-        return self.unavailable() or (self.refuses(problem) if self.refuses else None)
+        return self.unavailable() or (self.refuses(problem, **options) if self.refuses else None)
 
     def version(self) -> str | None:
         """The version of the package that does the solving."""
-        try:
-            return metadata.version(self.requires[0] if self.requires else "smtl-models")
-        except metadata.PackageNotFoundError:
+        if self.version_of is None or not _installed(self.version_of):
             return None
+        with suppress(metadata.PackageNotFoundError):
+            return metadata.version(self.version_of)
+        return next(map(metadata.version, metadata.packages_distributions().get(self.version_of, ())), None)
 
 
 def _lazy(module: str, function: str) -> Callable[..., Any]:
@@ -58,6 +71,12 @@ def _lazy(module: str, function: str) -> Callable[..., Any]:
         return getattr(import_module(f"smtl_models.solvers.{module}"), function)(*args, **options)
 
     return call
+
+
+def _mip(name: str, description: str, module: str, extra: str | None = None, **more: Any) -> Solver:
+    run, refuses = (partial(_lazy("mip.backends", function), name) for function in ("run", "refuses"))
+    more = {"options": ("formulation", "loss", "zbar"), "version_of": module, "requires": (module,)} | more
+    return Solver(name, description, run, refuses, extra=extra, isolated=True, **more)
 
 
 def _installed(module: str) -> bool:
@@ -78,6 +97,10 @@ _SOLVERS = {
             _lazy("pool", "refuses"),
         ),
         Solver("oa-tree", "bounds each task in a search tree, then chooses jointly", _lazy("oa_tree", "run")),
+        _mip("gurobi", "the MIP on Gurobi", "gurobipy", "gurobi", licence=_lazy("mip.licence", "licence")),
+        _mip("scip", "the MIP on SCIP", "pyscipopt", "scip"),
+        _mip("highs", "the MIP on HiGHS, with tangents in place of squares", "highspy"),
+        _mip("oa", "the paper's outer approximation", "smtl_models", options=("master", "zbar", "cuts")),
         Solver("heuristic", "block descent and local search; no bound", lambda search: None, exact=False),
     )
 }
@@ -91,18 +114,34 @@ def register_solver(
     requires: Iterable[str] = (),
     refuses: Callable[[Problem], str | None] | None = None,
     options: Iterable[str] = (),
+    isolated: bool = True,
 ) -> None:
     """Add a solver under a new name.
 
     ``run(search, **options)`` is called with a `Search` that already holds the heuristic's solution. ``requires``
-    names the modules it needs, and ``refuses(problem)`` returns the reason if it cannot take a problem.
+    names the modules it needs, and ``refuses(problem)`` returns the reason if it cannot take a problem. ``options``
+    names the keywords that ``run`` takes. It runs in a worker process, which is stopped at the time limit, unless
+    ``isolated`` is False.
     """
     if not isinstance(name, str) or not name or not callable(run):
         raise InputError("register_solver needs a name and a function that takes a Search.")
     if name in _SOLVERS:
         raise InputError(f"A solver named {name!r} is already registered.")
     modules = (requires,) if isinstance(requires, str) else tuple(requires)
-    _SOLVERS[name] = Solver(name, description, run, refuses, modules, options=tuple(options))
+
+    def guarded(search: Search, **given: Any) -> None:
+        _lazy("isolation", "run_isolated")(search, run, **given)
+
+    _SOLVERS[name] = Solver(
+        name,
+        description,
+        guarded if isolated else run,
+        None if refuses is None else lambda problem, **_: refuses(problem),
+        modules,
+        options=(options,) if isinstance(options, str) else tuple(options),
+        isolated=isolated,
+        version_of=modules[0] if modules else None,
+    )
 
 
 @cache
@@ -127,9 +166,9 @@ def get_solver(name: str) -> Solver:
     return _SOLVERS[name]
 
 
-def require(solver: Solver, problem: Problem) -> None:
+def require(solver: Solver, problem: Problem, **options: Any) -> None:
     """Raise SolverError if the solver cannot take the problem."""
-    if reason := solver.refusal(problem):
+    if reason := solver.refusal(problem, **options):
         raise SolverError(f"The solver {solver.name!r} cannot be used: {reason}. Try solver='auto'.")
 
 
@@ -139,8 +178,6 @@ def available_solvers() -> pd.DataFrame:
 
     rows = {}
     for name, solver in all_solvers().items():
-        reason = solver.unavailable()
-        state = "ready" if reason is None else "broken" if solver.broken else "missing"
-        rows[name] = (reason is None, state, reason or "", solver.version() or "", solver.description)
+        rows[name] = (solver.unavailable() is None, *solver.state(), solver.version() or "", solver.description)
     columns = ["available", "state", "reason", "version", "description"]
     return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("solver")

@@ -1,25 +1,32 @@
 """`solve`: check the arguments, run the heuristic, then hand its solution to a backend."""
 
+from __future__ import annotations
+
+import inspect
 import math
 import time
 import warnings
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from smtl_models.core.cautions import cautions
-from smtl_models.core.errors import DataWarning, InputError, unknown
+from smtl_models.core.errors import DataWarning, SolverError, unknown
 from smtl_models.core.problem import Problem
 from smtl_models.core.result import Result, Step
-from smtl_models.core.validate import number, whole_number
+from smtl_models.core.validate import Array, number, whole_number
 from smtl_models.heuristics import improving_supports
 from smtl_models.solvers.auto import choose
 from smtl_models.solvers.candidate import warm_support
 from smtl_models.solvers.registry import Solver, get_solver, require
 from smtl_models.solvers.search import Search
 
+if TYPE_CHECKING:
+    from smtl_models.formulations.origin import Compiled
+
 HEURISTIC_SHARE = 0.3  # of the time limit, at most, before an exact solver takes over
+READING_GRACE = 0.5  # seconds past the time limit for which a model is still read
 
 
 def solve(
@@ -39,13 +46,23 @@ def solve(
     The heuristic runs first, from ``warm_start`` (a Result, or coefficients) if one is given; ``effort`` and ``seed``
     are its settings. ``progress`` is called with (time, upper, lower) whenever either improves. Other keywords go to
     the solver. The time limit and Ctrl-C both return the best solution so far.
+
+    A model is solved with the user's edits. If they are infeasible, the error is an InputError that says so.
     """
     gap, seconds = limits(gap, time_limit)
     backend = get_solver(solver)
-    if not isinstance(problem, Problem):
-        raise InputError(f"solve needs a Problem or a model from formulate, got {type(problem).__name__}.")
-    search = Search(problem, gap, seconds, progress)
-    return run_solver(search, backend, warm_start, effort, seed, options)
+    if isinstance(problem, Problem):
+        return run_solver(Search(problem, gap, seconds, progress), backend, warm_start, effort, seed, options)
+    from smtl_models.formulations.origin import compile_model, origin_of
+
+    search = Search(origin_of(problem).recipe.problem, gap, seconds, progress, floor=-math.inf)
+    deadline = time.monotonic() + seconds + READING_GRACE
+
+    def tick() -> None:
+        if time.monotonic() > deadline:
+            raise SolverError("The time limit passed while the model was being read. Allow more time.")
+
+    return run_solver(search, backend, warm_start, effort, seed, options, compile_model(problem, tick))
 
 
 def limits(gap: float, time_limit: float | None) -> tuple[float, float]:
@@ -54,25 +71,51 @@ def limits(gap: float, time_limit: float | None) -> tuple[float, float]:
 
 
 def run_solver(
-    search: Search, backend: Solver, warm_start: Any, effort: int, seed: int, options: dict[str, Any]
+    search: Search,
+    backend: Solver,
+    warm_start: Any,
+    effort: int,
+    seed: int,
+    options: dict[str, Any],
+    model: Compiled | None = None,
 ) -> Result:
-    """Run the heuristic and then the backend on a Problem."""
-    problem, reason = search.problem, None
+    """Run the heuristic and then the backend."""
+    problem = search.problem
     effort, seed = whole_number("effort", effort), whole_number("seed", seed)
+    start = None if warm_start is None else warm_support(problem, warm_start)
+
+    def supports() -> Iterator[Array]:
+        for caution in cautions(problem):
+            search.note(caution)
+            warnings.warn(caution, DataWarning, stacklevel=1 + _frames_in_package())
+        yield np.zeros(problem.shape, dtype=bool) if start is None else start
+        deadline = time.monotonic() + search.remaining * (HEURISTIC_SHARE if backend.exact else 1.0)
+        yield from improving_supports(problem, start, effort=effort, seed=seed, deadline=deadline)
+
+    return run_backend(search, backend, supports(), options, model)
+
+
+def run_backend(
+    search: Search, backend: Solver, supports: Iterable[Array], options: dict[str, Any], model: Compiled | None = None
+) -> Result:
+    """Check that the backend takes the problem or model, offer the starting supports, and run it."""
+    problem, reason = search.problem, None
     for option in options.keys() - backend.options:
         raise unknown(f"option of solver {backend.name!r}:", option, ("effort", "seed", "progress", *backend.options))
-    start = None if warm_start is None else warm_support(problem, warm_start)
+    if model is not None:
+        from smtl_models.solvers.models import route, run_model
+
+        way = route(model, backend, options)
+        if not model.edited:
+            search.prove(0.0)  # every term of the objective is a square
+        if way is not None:
+            return run_model(search, model, way, supports)
     if backend.name == "auto":
         backend, reason = choose(problem)
-    require(backend, problem)
-    for caution in cautions(problem):
-        search.note(caution)
-        warnings.warn(caution, DataWarning, stacklevel=3)
+    require(backend, problem, **options)
     search.exact = backend.exact
     try:
-        search.offer(np.zeros(problem.shape, dtype=bool) if start is None else start)
-        deadline = time.monotonic() + search.remaining * (HEURISTIC_SHARE if backend.exact else 1.0)
-        for support in improving_supports(problem, start, effort=effort, seed=seed, deadline=deadline):
+        for support in supports:
             search.offer(support)
         if not search.done:
             backend.run(search, **options)
@@ -81,3 +124,11 @@ def run_solver(
             raise
         return search.result(backend.name, reason, interrupted=True)
     return search.result(backend.name, reason)
+
+
+def _frames_in_package() -> int:
+    """How many calls up from the caller the user's own code is, so that a warning points there."""
+    frame, count = inspect.currentframe(), -1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("smtl_models."):
+        frame, count = frame.f_back, count + 1
+    return count

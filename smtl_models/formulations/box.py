@@ -1,0 +1,143 @@
+"""Big-M: a box around the coefficients that is proved where it can be, and marked as assumed where it cannot."""
+
+import math
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from smtl_models.core.problem import Problem
+from smtl_models.core.refit import DEPENDENT, Solution, ridge_system
+from smtl_models.core.validate import Array
+
+SAFETY = 1.01  # covers rounding in the proofs
+BUDGET_SLACK = 1e-10  # of the empty model's objective; covers rounding in U - f
+HEADROOM = 3.0  # an assumed box is this many times the largest coefficient seen
+USABLE = 1e4  # a proved box may be this many times the coefficients' size before solvers' tolerances leak through it
+USABLE_GIVEN = 1e7  # the same for the user's own big_m, which is given up only as a last resort
+MAX_WORK = 2e9  # operations spent on factorising one task
+MAX_SUBSET_CELLS = 2_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Box:
+    """|beta| <= ``limit`` (K, p). ``assumed`` is None if an optimum lies within it, else the M that was guessed."""
+
+    limit: Array
+    assumed: float | None
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    """One task without the sparsity limit: its least value, and d (p,) with X'X / n + alpha I >= diag(d)."""
+
+    floor: float
+    curvature: Array
+
+
+def natural_size(problem: Problem) -> Array:
+    """The size (K, p) at which a coefficient alone moves the objective by about the empty model's value."""
+    xx = problem.data.xx
+    curvature = xx + problem.alpha + np.minimum(problem.lam, xx.mean(axis=0))
+    known = curvature > 0
+    curvature = np.where(known, curvature, curvature[known].max() if known.any() else 1.0)
+    return np.sqrt((problem.data.yy.sum() or 1.0) / curvature)
+
+
+def choose_box(problem: Problem, best: Solution, at_least: float = 0.0) -> Box:
+    """A box that a MIP solver can work with. ``at_least`` is the smallest M to assume, if one has to be assumed."""
+    size = natural_size(problem)
+    size = size * max(1.0, (np.abs(best.beta) / size).max())
+    limit = proved_box(problem, best.objective)
+    if (limit <= size * (USABLE if problem.big_m is None else USABLE_GIVEN)).all():
+        return Box(limit, None)
+    data = problem.data
+    alone = np.abs(data.xy) / np.where(data.xx > 0, data.xx + problem.alpha, 1.0)
+    guess = round_up(max(HEADROOM * max(np.abs(best.beta).max(), alone.max()), at_least))
+    limit = np.minimum(proved_box(problem, best.objective, all_optima=True), guess)
+    return Box(limit, guess if guess < (problem.big_m or math.inf) else None)
+
+
+def round_up(value: float) -> float:
+    """The next number with two significant digits, so that M is readable and the same on every machine."""
+    if not value > 0:
+        return 1.0
+    exponent = math.floor(math.log10(value)) - 1
+    return float(f"{math.floor(value / 10.0**exponent) + 1}e{exponent}")
+
+
+def proved_box(problem: Problem, upper: float = math.inf, all_optima: bool = False) -> Array:
+    """Limits (K, p) that hold a best fit on every support whose value is at most ``upper``; infinite if unproved.
+
+    Task k's loss and ridge terms are then at most U_k: ``upper`` less the other tasks' least values, and no more
+    than zero coefficients cost. So alpha |beta_k|^2 <= U_k, and beta_k lies in an ellipsoid (see `_ellipsoids`).
+    With lam > 0, |beta_kj - beta_lj|^2 <= 2 U / lam carries one task's limit to the others.
+
+    Where columns are dependent the best fit is not unique, and the limits hold only one of them. ``all_optima``
+    forgoes that argument, so that the limits may be intersected with another box.
+    """
+    data, (K, p) = problem.data, problem.shape
+    coupled, total = problem.lam > 0 and K > 1, float(data.yy.sum())
+    floors = np.array([spectrum(problem, k).floor for k in range(K)])
+    spare = max(min(upper, total) - floors.sum(), 0.0) + BUDGET_SLACK * total
+    budgets = floors + spare if coupled else np.minimum(floors + spare, data.yy * (1 + BUDGET_SLACK))
+    limit = np.zeros((K, p))
+    for k in range(K if problem.s and total else 0):
+        used = np.flatnonzero(data.xx[k] > 0)
+        limit[k, used] = _ellipsoids(problem, k, used, budgets[k], skip_dependent=not (coupled or all_optima))
+        if problem.alpha:
+            limit[k] = np.minimum(limit[k], math.sqrt(budgets[k] / problem.alpha))
+    if coupled:
+        informed = data.xx > 0
+        nearest = np.where(informed, limit, np.inf).min(axis=0) + math.sqrt(2 * spare / problem.lam)
+        limit = np.minimum(limit, nearest)
+        limit = np.where(informed, limit, limit.max(axis=0))  # on a zero column, beta_kj only follows the mean
+    limit *= SAFETY
+    if problem.big_m is None or (limit <= problem.big_m).all():
+        return limit
+    return np.minimum(limit, problem.big_m) if all_optima else proved_box(problem, upper, all_optima=True)
+
+
+def spectrum(problem: Problem, k: int) -> Spectrum:
+    """Both parts fall back on what alpha alone gives if the columns are dependent or too many."""
+    X, xx = problem.data.X[k], problem.data.xx[k]
+    used = np.flatnonzero(xx > 0)
+    if 0 < len(used) <= len(X) and len(X) * len(used) ** 2 <= MAX_WORK:
+        smallest = np.linalg.svd(X[:, used] / np.sqrt(len(X) * xx[used]), compute_uv=False)[-1]
+        if smallest > math.sqrt(DEPENDENT):
+            residual = np.linalg.qr(np.column_stack(ridge_system(problem, k, used)), mode="r")[-1, -1]
+            floor = max(residual**2 - BUDGET_SLACK * problem.data.yy[k], 0.0)
+            return Spectrum(floor, problem.alpha + smallest**2 / SAFETY * xx)
+    return Spectrum(0.0, np.full(len(xx), problem.alpha))
+
+
+def _ellipsoids(problem: Problem, k: int, used: Array, budget: float, skip_dependent: bool) -> Array:
+    """On independent columns S with minimiser b and value f, |beta_j| <= |b_j| + sqrt((budget - f) inv(G_S)_jj).
+
+    S is all the columns if they are independent. Otherwise it runs over the sets of s columns, if they are few. A fit
+    on dependent columns equals one on an independent subset of them, so ``skip_dependent`` may leave such sets out.
+    """
+    p, n, unproved = len(used), len(problem.data.y[k]), np.full(len(used), np.inf)
+    if not p or (n + p) * p**2 > MAX_WORK:
+        return unproved
+    A, b = ridge_system(problem, k, used)
+    norms = np.linalg.norm(A, axis=0)
+    triangle = np.linalg.qr(np.column_stack([A / norms, b]), mode="r")
+    R, target = triangle[:, :-1], triangle[:, -1]
+    rank = int((np.linalg.svd(R, compute_uv=False) > DEPENDENT).sum())
+    size = p if rank == p else min(problem.s, rank if skip_dependent else p)
+    if size < p and math.comb(p, size) * size * len(R) > MAX_SUBSET_CELLS:
+        return unproved
+    subsets = np.array(list(combinations(range(p), size)))
+    U, sigma, Vt = np.linalg.svd(R.T[subsets].transpose(0, 2, 1), full_matrices=False)
+    independent = sigma[:, -1] > DEPENDENT
+    if not (independent.any() if skip_dependent else independent.all()):
+        return unproved
+    subsets, U, inverse = subsets[independent], U[independent], (Vt[independent] / sigma[independent][:, :, None])
+    projected = np.einsum("mij,i->mj", U, target)
+    room = budget - (target @ target - (projected**2).sum(axis=1))
+    reach = np.abs(np.einsum("mij,mi->mj", inverse, projected))
+    reach += np.sqrt(np.maximum(room, 0.0)[:, None] * (inverse**2).sum(axis=1))
+    limit = np.zeros(p)
+    np.maximum.at(limit, subsets[room >= 0], reach[room >= 0])
+    return limit / norms

@@ -1,0 +1,207 @@
+"""The formulations in Pyomo, one named piece for each piece of the mathematics in docs/formulations.md."""
+
+from collections.abc import Iterable, Sequence
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.common.gc_manager import PauseGC
+from pyomo.core.expr import LinearExpression
+
+from smtl_models.core.validate import Array
+from smtl_models.formulations.cuts import Cut
+from smtl_models.formulations.recipe import Recipe
+
+
+def coefficient_model(recipe: Recipe, M: float | None) -> pyo.ConcreteModel:
+    """big_m, perspective and sos1: minimise loss + alpha ridge + lam Bbar + delta Zbar over beta and z."""
+    problem = recipe.problem
+    with PauseGC():
+        model = _supports(recipe)
+        model.beta = pyo.Var(model.tasks, model.features, initialize=0.0)
+        if recipe.name == "sos1":
+            _sos1(model, M, recipe.relax)
+        elif M is not None:
+            _big_m(model, M)
+        model.loss = pyo.Expression(expr=(_gram_loss if recipe.loss == "gram" else _residual_loss)(model, recipe))
+        total = model.loss
+        if problem.alpha:
+            model.ridge = pyo.Expression(expr=(_perspective if recipe.name == "perspective" else _ridge)(model))
+            total += problem.alpha * model.ridge
+        if recipe.has_bbar:
+            model.bbar = pyo.Expression(expr=_spread(model, model.beta, recipe))
+            total += problem.lam * model.bbar
+        model.objective = pyo.Objective(expr=total + _zbar_penalty(model, recipe))
+    return model
+
+
+def master_model(recipe: Recipe, floors: Array, cuts: Sequence[Cut]) -> pyo.ConcreteModel:
+    """oa_master: minimise sum_k eta_k + delta Zbar, where the cuts hold eta below the true fit."""
+    with PauseGC():
+        model = _supports(recipe)
+        model.eta = pyo.Var(model.tasks, bounds=lambda m, k: (float(floors[k]), None))
+
+        @model.Constraint(range(len(cuts)))
+        def cut(m: Any, i: int) -> Any:
+            """eta >= constant - weights'z."""
+            z = (_z(m, k, j) for k in cuts[i].tasks for j in m.features)
+            return sum(m.eta[k] for k in cuts[i].tasks) + _dot(cuts[i].weights.ravel(), z) >= cuts[i].constant
+
+        model.objective = pyo.Objective(expr=sum(model.eta.values()) + _zbar_penalty(model, recipe))
+    return model
+
+
+def _supports(recipe: Recipe) -> Any:
+    """The index sets, z, and the limit on its size."""
+    (K, p), s = recipe.problem.shape, recipe.problem.s
+    model = pyo.ConcreteModel(recipe.name)
+    model.tasks = pyo.RangeSet(0, K - 1)
+    model.features = pyo.RangeSet(0, p - 1)
+    domain = pyo.UnitInterval if recipe.relax else pyo.Binary
+    if recipe.problem.common_support:
+        model.z = pyo.Var(model.features, domain=domain, initialize=0)
+        model.sparsity = pyo.Constraint(expr=sum(model.z[j] for j in model.features) <= s)
+        return model
+    model.z = pyo.Var(model.tasks, model.features, domain=domain, initialize=0)
+
+    @model.Constraint(model.tasks)
+    def sparsity(m: Any, k: int) -> Any:
+        """Each task uses at most s features."""
+        return sum(m.z[k, j] for j in m.features) <= s
+
+    return model
+
+
+def _z(m: Any, k: int, j: int) -> Any:
+    """Whether task k may use feature j."""
+    return m.z[j] if m.z.dim() == 1 else m.z[k, j]
+
+
+def _big_m(model: Any, M: float) -> None:
+    model.M = pyo.Param(initialize=M)
+
+    @model.Constraint(model.tasks, model.features)
+    def box_upper(m: Any, k: int, j: int) -> Any:
+        """beta <= M z."""
+        return m.beta[k, j] - M * _z(m, k, j) <= 0
+
+    @model.Constraint(model.tasks, model.features)
+    def box_lower(m: Any, k: int, j: int) -> Any:
+        """beta >= -M z."""
+        return -m.beta[k, j] - M * _z(m, k, j) <= 0
+
+
+def _sos1(model: Any, M: float | None, relax: bool) -> None:
+    """At most one of beta_kj and 1 - z_kj is nonzero. The continuous relaxation of that is no constraint at all."""
+    if M is not None:
+        model.beta.setlb(-M)
+        model.beta.setub(M)
+    model.unused = pyo.Var(model.tasks, model.features, bounds=(0, 1))
+
+    @model.Constraint(model.tasks, model.features)
+    def complement(m: Any, k: int, j: int) -> Any:
+        return m.unused[k, j] + _z(m, k, j) == 1
+
+    if not relax:
+        model.either = pyo.SOSConstraint(
+            model.tasks, model.features, rule=lambda m, k, j: ([m.beta[k, j], m.unused[k, j]], [1, 2]), sos=1
+        )
+
+
+def _gram_loss(m: Any, recipe: Recipe) -> Any:
+    """sum_k beta_k' (X'X / n) beta_k - 2 (X'y / n)' beta_k + y'y / n."""
+    data, terms = recipe.problem.data, []
+    for k, X in enumerate(data.X):
+        G, beta = X.T @ X / len(X), [m.beta[k, j] for j in m.features]
+        upper = 2 * np.triu(G, 1) + np.diag(np.diag(G))
+        terms += [beta[j] * _dot(upper[j, j:], beta[j:]) for j in m.features]
+        terms += [_dot(-2 * data.xy[k], beta), float(data.yy[k])]
+    return sum(terms)
+
+
+def _residual_loss(model: Any, recipe: Recipe) -> Any:
+    """sum_k |r_k|^2 / n_k, with r_k = y_k - X_k beta_k."""
+    data = recipe.problem.data
+    beta = [[model.beta[k, j] for j in model.features] for k in model.tasks]
+    model.samples = pyo.Set(initialize=[(k, i) for k, y in enumerate(data.y) for i in range(len(y))])
+    model.residual = pyo.Var(model.samples)
+
+    @model.Constraint(model.samples)
+    def fit(m: Any, k: int, i: int) -> Any:
+        return m.residual[k, i] + _dot(data.X[k][i], beta[k]) == float(data.y[k][i])
+
+    return sum(model.residual[k, i] ** 2 / len(data.y[k]) for k, i in model.samples)
+
+
+def _ridge(m: Any) -> Any:
+    """|B|^2."""
+    return sum(beta**2 for beta in m.beta.values())
+
+
+def _perspective(model: Any) -> Any:
+    """sum beta^2 / z, through t >= beta^2 / z. It equals |B|^2 at binary z and is larger in between."""
+    model.t = pyo.Var(model.tasks, model.features, domain=pyo.NonNegativeReals)
+
+    @model.Constraint(model.tasks, model.features)
+    def cone(m: Any, k: int, j: int) -> Any:
+        return m.beta[k, j] ** 2 <= m.t[k, j] * _z(m, k, j)
+
+    return sum(model.t.values())
+
+
+def _spread(model: Any, v: Any, recipe: Recipe) -> Any:
+    """sum_k |v_k - mean v|^2. The Gram form has no variables but beta and z, so it writes the mean out."""
+    K = len(model.tasks)
+    totals = [sum(v[k, j] for k in model.tasks) for j in model.features]
+    if recipe.loss == "gram":
+        return sum(entry**2 for entry in v.values()) - sum(total**2 for total in totals) / K
+    mean = pyo.Var(model.features)
+    model.add_component(f"{v.name}_bar", mean)
+    model.add_component(f"{v.name}_mean", pyo.Constraint(model.features, rule=lambda m, j: K * mean[j] == totals[j]))
+    return sum((v[k, j] - mean[j]) ** 2 for k, j in v)
+
+
+def _zbar_penalty(model: Any, recipe: Recipe) -> Any:
+    if (form := recipe.zbar_form) is None:
+        return 0
+    linear = _zbar_pairs if form == "pairs" else _zbar_counts
+    model.zbar = pyo.Expression(expr=_spread(model, model.z, recipe) if form == "quadratic" else linear(model))
+    return recipe.problem.delta * model.zbar
+
+
+def _zbar_pairs(model: Any) -> Any:
+    """Zbar = (1 / K) sum_{k < h} |z_k - z_h|_1 at binary z."""
+    model.pairs = pyo.Set(initialize=list(combinations(model.tasks, 2)))
+    model.differ = pyo.Var(model.pairs, model.features, bounds=(0, 1))
+
+    @model.Constraint(model.pairs, model.features)
+    def differ_up(m: Any, k: int, h: int, j: int) -> Any:
+        return m.differ[k, h, j] >= m.z[k, j] - m.z[h, j]
+
+    @model.Constraint(model.pairs, model.features)
+    def differ_down(m: Any, k: int, h: int, j: int) -> Any:
+        return m.differ[k, h, j] >= m.z[h, j] - m.z[k, j]
+
+    return sum(model.differ.values()) / len(model.tasks)
+
+
+def _zbar_counts(model: Any) -> Any:
+    """Zbar = sum_kj max(z_kj - mean_k z_kj, 0) at binary z: K p rows, where pairs take K^2 p."""
+    model.z_bar = pyo.Var(model.features, bounds=(0, 1))
+    model.above = pyo.Var(model.tasks, model.features, bounds=(0, 1))
+
+    @model.Constraint(model.features)
+    def z_mean(m: Any, j: int) -> Any:
+        return len(m.tasks) * m.z_bar[j] == sum(m.z[k, j] for k in m.tasks)
+
+    @model.Constraint(model.tasks, model.features)
+    def above_mean(m: Any, k: int, j: int) -> Any:
+        return m.above[k, j] >= m.z[k, j] - m.z_bar[j]
+
+    return sum(model.above.values())
+
+
+def _dot(weights: Array, variables: Iterable[Any]) -> Any:
+    """weights'variables, several times faster to build than a sum of products."""
+    return LinearExpression(constant=0, linear_coefs=weights.tolist(), linear_vars=list(variables))

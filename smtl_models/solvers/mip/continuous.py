@@ -1,0 +1,130 @@
+"""The convex problem that is left when a model's integers are fixed or relaxed, solved accurately by Clarabel."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import clarabel
+import numpy as np
+from scipy import sparse
+
+from smtl_models.core.validate import Array
+from smtl_models.formulations.matrix import Matrix, tidy
+from smtl_models.solvers.mip.squares import factors, stacked
+
+ACCURACY = 1e-11
+ROUGH_ACCURACY = 1e-8  # what is accepted when ACCURACY is out of reach
+FEASIBLE = 1e-9  # in scaled units
+
+
+@dataclass(frozen=True, eq=False)
+class Optimum:
+    """A minimiser and the dual bound on its value; or no point and an infinite bound, if the problem is infeasible."""
+
+    point: Array | None
+    bound: float
+
+
+INFEASIBLE = Optimum(None, np.inf)
+
+
+def minimise(matrix: Matrix, fixed: Array, seconds: float) -> Optimum | None:
+    """Minimise with x = ``fixed`` wherever that is not NaN, without integrality or SOS sets. None if that fails."""
+    given = ~np.isnan(fixed)
+    if (fixed < matrix.lower - FEASIBLE).any() or (fixed > matrix.upper + FEASIBLE).any():
+        return INFEASIBLE
+    given |= matrix.lower == matrix.upper
+    x, free = np.where(given, np.where(np.isnan(fixed), matrix.lower, fixed), 0.0), np.flatnonzero(~given)
+    A, offset, curved = _substitute(matrix, x, given)
+    A, low, high = tidy(A[:, free]), matrix.row_lower - offset, matrix.row_upper - offset
+    counts = np.diff(A.indptr)
+    counts[list(curved)] = -1
+    lower, upper = _tightened(matrix.lower[free], matrix.upper[free], A, low, high, np.flatnonzero(counts == 1))
+    if ((counts == 0) & ((low > FEASIBLE) | (high < -FEASIBLE))).any() or (lower > upper + FEASIBLE).any():
+        return INFEASIBLE
+    if not free.size:
+        return Optimum(x, matrix.value(x))
+    general = np.flatnonzero(counts > 1)
+    parts = _linear_cones(
+        sparse.vstack([A[general], sparse.eye_array(len(free))], format="csr"),
+        np.append(low[general], np.minimum(lower, upper)),
+        np.append(high[general], upper),
+    )
+    position = np.cumsum(~given) - 1
+    for i, terms in curved.items():
+        local = [(position[left], position[right], value) for left, right, value in terms]
+        for sign, side in ((1, high[i]), (-1, -low[i])):
+            if np.isfinite(side):
+                if (cone := _cone(local, sign, A[[i]], side, lower)) is None:
+                    return None
+                parts.append(cone)
+    squares = matrix.squares[free]
+    solution = _clarabel(squares[:, free], matrix.cost[free] + 2 * (squares @ x), parts, seconds)
+    if solution.status == clarabel.SolverStatus.PrimalInfeasible:
+        return INFEASIBLE
+    if solution.status not in (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved):
+        return None
+    bound, values = matrix.value(x) + min(solution.obj_val, solution.obj_val_dual), np.array(solution.x)
+    x[free] = np.where(values < lower + FEASIBLE, lower, np.where(values > upper - FEASIBLE, upper, values))
+    return Optimum(x, bound)
+
+
+def _substitute(matrix: Matrix, x: Array, given: Array) -> tuple[Any, Array, dict[int, list[tuple[int, int, float]]]]:
+    """With the given values put in: the rows' linear parts, their constants, and the products that remain."""
+    row, left, right, value = matrix.products
+    offset = matrix.rows @ x + np.bincount(row, value * x[left] * x[right], len(matrix.row_lower))
+    entries = np.append(value * x[right], value * x[left]), (np.tile(row, 2), np.append(left, right))
+    remaining = ~given[left] & ~given[right]
+    curved = matrix.products._make(part[remaining] for part in matrix.products).by_row()
+    return matrix.rows + sparse.csr_array(entries, shape=matrix.rows.shape), offset, curved
+
+
+def _tightened(lower: Array, upper: Array, A: Any, low: Array, high: Array, single: Array) -> tuple[Array, Array]:
+    """Rows with one variable become its bounds, which the answer then meets exactly."""
+    column, factor = A.indices[A.indptr[single]], A.data[A.indptr[single]]
+    ends = low[single] / factor, high[single] / factor
+    np.maximum.at(lower, column, np.minimum(*ends))
+    np.minimum.at(upper, column, np.maximum(*ends))
+    return lower, upper
+
+
+def _linear_cones(A: Any, low: Array, high: Array) -> list[tuple[Any, Array, Any]]:
+    """(F, g, cone) with g - F x in the cone."""
+    equal, above, below = map(
+        np.flatnonzero, (low == high, (low < high) & np.isfinite(high), (low < high) & np.isfinite(low))
+    )
+    return [
+        (A[equal], high[equal], clarabel.ZeroConeT(len(equal))),
+        (A[above], high[above], clarabel.NonnegativeConeT(len(above))),
+        (-A[below], -low[below], clarabel.NonnegativeConeT(len(below))),
+    ]
+
+
+def _cone(
+    terms: list[tuple[int, int, float]], sign: int, linear: Any, side: float, lower: Array
+) -> tuple[Any, Array, Any] | None:
+    """sign (terms + linear) <= side as |R x|^2 <= a b with a, b >= 0, if it is convex or a rotated cone."""
+    width, terms = len(lower), [(left, right, sign * value) for left, right, value in terms]
+    a, b, constants = -sign * linear, sparse.csr_array((1, width)), np.array([side, 1.0])
+    negative = [term for term in terms if term[2] < 0]
+    if len(negative) == 1 and not linear.nnz and side == 0 and (lower[list(negative[0][:2])] >= 0).all():
+        left, right, value = negative[0]
+        a, b = (sparse.csr_array(([np.sqrt(-value)], ([0], [j])), shape=(1, width)) for j in (left, right))
+        constants, terms = np.zeros(2), [term for term in terms if term[2] >= 0]
+    table = np.array(terms).reshape(-1, 3).T
+    used, local = np.unique(table[:2].astype(int), return_inverse=True)
+    half = sparse.coo_array((table[2] / 2, tuple(local.reshape(2, -1))), shape=(len(used), len(used)))
+    if (blocks := factors(tidy(half + half.T))) is None:
+        return None
+    R = stacked([(used[columns], block) for columns, block in blocks], width)
+    g = np.concatenate([[constants[0] + constants[1], constants[0] - constants[1]], np.zeros(R.shape[0])])
+    return -sparse.vstack([a + b, a - b, 2 * R]), g, clarabel.SecondOrderConeT(len(g))
+
+
+def _clarabel(squares: Any, cost: Array, parts: list[tuple[Any, Array, Any]], seconds: float) -> Any:
+    settings = clarabel.DefaultSettings()
+    settings.verbose, settings.time_limit = False, seconds
+    settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = ACCURACY
+    settings.reduced_tol_feas = settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = ROUGH_ACCURACY
+    F, g, cones = zip(*parts, strict=True)
+    P, A = sparse.csc_matrix(sparse.triu(2 * squares)), sparse.csc_matrix(sparse.vstack(F))
+    return clarabel.DefaultSolver(P, cost, A, np.concatenate(g), list(cones), settings).solve()

@@ -1,0 +1,155 @@
+"""Solving a model in rounds, until the true objective meets the bound.
+
+A round solves the model once and scores the supports that the solver found. Then the model is tightened: by cuts if
+it is an outer-approximation master, and by tangents if the solver is HiGHS. A support that comes back although nothing
+is left to tighten owes its low value to tolerances, such as a coefficient leaking through a large M. Its true value is
+known, so it is forbidden, and the bound is the least of the solver's and those of the forbidden supports.
+"""
+
+import math
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from smtl_models.core.errors import SolverError
+from smtl_models.core.objective import relative_gap
+from smtl_models.core.validate import Array
+from smtl_models.solvers.mip.engine import Request, run_engine
+from smtl_models.solvers.mip.scorer import Score, Scorer
+from smtl_models.solvers.mip.squares import as_squares
+
+GAP_SHARE = 0.5  # of the requested gap goes to the solver; the rest covers the margin and the refit
+REPORT_EVERY = 0.05  # seconds between bounds
+STUCK = "The solver's tolerances allow no tighter bound on this model."
+
+
+class Rounds:
+    """One model on one engine. ``box`` is the M that its bounds assume, if any."""
+
+    def __init__(self, scorer: Scorer, engine: str, box: float | None = None) -> None:
+        self.scorer, self.search, self.engine, self.box = scorer, scorer.search, engine, box
+        self.bound = -math.inf  # infinite once the model is proved infeasible
+        self._squares = None if engine == "gurobi" or not scorer.matrix.squares.nnz else as_squares(scorer.matrix)
+        self._linearised = self._squares is not None and engine == "highs"
+        self._model = scorer.matrix
+        if self._squares is not None:
+            self._model = self._squares.outline() if self._linearised else self._squares.exactly()
+        self._cut_rows = len(scorer.matrix.row_lower)
+        self._scores: dict[bytes, tuple[Array, Score]] = {}
+        self._forbidden: dict[bytes, float] = {}
+        self._pending: list[Array] = []
+        self._error: Exception | None = None
+        self._reported = -math.inf
+
+    def run(self, seeds: list[Array]) -> None:
+        """Start from these supports, and stop when the gap is closed, the time is up or the best leaves the box."""
+        for support in seeds:
+            if not np.isnan((x := self.scorer.at_support(support))[self.scorer.matrix.integer]).any():
+                self._found(x)
+        while not self._finished():
+            self._tighten()
+            known = set(self._scores)
+            outcome = run_engine(self.engine, self._request())
+            if self._error is not None:
+                raise self._error
+            if outcome.point is not None:
+                self._found(outcome.point)
+            self._prove(outcome.bound)
+            if self._finished():
+                return
+            if outcome.point is None or (self._key(outcome.point) in known and not self._forbid(outcome.point)):
+                self.search.note(STUCK)
+                return
+
+    def _finished(self) -> bool:
+        search = self.search
+        if self._error is not None or not search.remaining or self.bound == math.inf:
+            return True
+        if search.upper == math.inf:
+            return False
+        if self.box is not None and np.abs(search.best.beta).max() > self.box * (1 + 1e-9):
+            return True
+        bound = self.bound if self.scorer.edited else max(self.bound, 0.0)
+        return relative_gap(search.problem, search.upper, bound) <= search.gap
+
+    def _request(self) -> Request:
+        allowed = [
+            pair for key, pair in self._scores.items() if key not in self._forbidden and pair[1].value < math.inf
+        ]
+        optimum = self.scorer.complete(min(allowed, key=lambda pair: pair[1].value)[0]) if allowed else None
+        start = None if optimum is None else optimum.point
+        return Request(
+            self._model,
+            start if start is None or self._squares is None else self._squares.lift(start),
+            gap=GAP_SHARE * min(self.search.gap, 1.0),
+            absolute_gap=0.0,
+            seconds=self.search.remaining,
+            found=self._guarded(self._found),
+            bounded=self._guarded(self._bounded),
+            stop=self._finished,
+        )
+
+    def _guarded(self, call: Callable[[Any], None]) -> Callable[[Any], None]:
+        """An error must not pass through a solver's callback, so it is kept until the solver has stopped."""
+
+        def guarded(value: Any) -> None:
+            try:
+                call(value)
+            except Exception as error:
+                self._error = self._error or error
+
+        return guarded
+
+    def _key(self, point: Array) -> bytes:
+        return np.round(point[np.flatnonzero(self.scorer.matrix.integer)]).astype(int).tobytes()
+
+    def _found(self, point: Array) -> None:
+        x, key = point[: self.scorer.matrix.width], self._key(point)
+        if key not in self._scores or not self._scores[key][1].exact:
+            self._scores[key] = x, self.scorer.score(x)
+            if self._linearised and (optimum := self.scorer.complete(x)) and optimum.point is not None:
+                self._pending.append(optimum.point)
+        if self._linearised and not np.isnan(x).any():
+            self._pending.append(x)
+
+    def _bounded(self, bound: float) -> None:
+        if bound < math.inf and time.monotonic() > self._reported + REPORT_EVERY:
+            self._prove(bound)
+
+    def _prove(self, scaled_bound: float) -> None:
+        scaled = self.scorer.scaled
+        bound = min([(scaled_bound - scaled.margin) * scaled.unit, *self._forbidden.values()])
+        if bound == math.inf and self.search.upper < math.inf:
+            raise SolverError("The solver calls the model infeasible, but a solution is known. Try another solver.")
+        if bound > self.bound:
+            self.bound, self._reported = bound, time.monotonic()
+            if bound < math.inf:
+                self.search.prove(bound, self.box)
+
+    def _tighten(self) -> None:
+        """Pass the scorer's new cuts, and the tangents at new points, on to the solver's model."""
+        exact, new = self.scorer.matrix, slice(self._cut_rows, None)
+        self._model = self._model.with_rows(exact.rows[new], exact.row_lower[new])
+        self._cut_rows = len(exact.row_lower)
+        if self._squares is not None:
+            for w in {
+                (w := self._squares.R @ x + self._squares.b).round(6).tobytes(): w for x in self._pending
+            }.values():
+                self._model = self._model.with_rows(*self._squares.tangents(w))
+        self._pending.clear()
+
+    def _forbid(self, point: Array) -> bool:
+        """Add the row that at least one binary differs from this point's, if its value is known exactly."""
+        matrix, key = self.scorer.matrix, self._key(point)
+        columns, score = np.flatnonzero(matrix.integer), self._scores[key][1]
+        binary = (matrix.lower[columns] >= 0).all() and (matrix.upper[columns] <= 1).all()
+        if not (binary and score.exact) or key in self._forbidden:
+            return False
+        ones = point[columns] > 0.5
+        row = sparse.csr_array((np.where(ones, -1.0, 1.0), columns, [0, len(columns)]), shape=(1, matrix.width))
+        self._model = self._model.with_rows(row, 1.0 - ones.sum())
+        self._forbidden[key] = score.value
+        return True

@@ -1,0 +1,93 @@
+"""A change of units that brings a model's numbers near 1, where solvers' absolute tolerances mean what they should."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from smtl_models.core.problem import Problem
+from smtl_models.core.validate import Array
+from smtl_models.formulations.box import natural_size
+from smtl_models.formulations.matrix import Matrix, tidy
+
+TARGET = 100.0  # the incumbent's objective after scaling
+RESOLUTION = 1e-4  # of the empty model's objective: a smaller incumbent does not stretch the scale further
+SOLVER_ERROR = 1e-7  # of TARGET: how far a solver's bound may be off through its tolerances
+CANCELLATION = 1e-10  # the same, as a share of the objective's largest term
+PASSES = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Scaled:
+    """``matrix`` in variables x / ``size`` with its objective divided by ``unit``.
+
+    ``margin``, in scaled units, is taken off every bound that a solver reports.
+    """
+
+    matrix: Matrix
+    size: Array
+    unit: float
+    margin: float
+
+
+def scale(matrix: Matrix, problem: Problem, upper: float, beta: Array | None) -> Scaled:
+    """``upper`` and ``beta`` are the incumbent's objective and coefficients, if there is one."""
+    empty = float(problem.data.yy.sum())
+    unit = (max(abs(upper), RESOLUTION * empty) if np.isfinite(upper) else empty) / TARGET or 1.0
+    size, reach = np.where(matrix.integer, 1.0, np.nan), 1.0
+    size[matrix.z] = 1.0
+    if matrix.eta is not None:
+        size[matrix.eta] = unit
+    if matrix.beta is not None:
+        size[matrix.beta] = np.minimum(natural_size(problem), problem.big_m or np.inf)
+        reach = 1.0 if beta is None else max(1.0, (np.abs(beta) / size[matrix.beta]).max())
+    size = _infer(matrix, size)
+    D, (row, left, right, value) = sparse.diags_array(size), matrix.products
+    rows, value = tidy(matrix.rows @ D), value * size[left] * size[right]
+    weight = _row_sizes(rows, matrix.integer, row, value)
+    result = replace(
+        matrix,
+        constant=matrix.constant / unit,
+        cost=matrix.cost * size / unit,
+        squares=tidy(D @ matrix.squares @ D / unit),
+        rows=tidy(sparse.diags_array(1 / weight) @ rows),
+        row_lower=matrix.row_lower / weight,
+        row_upper=matrix.row_upper / weight,
+        lower=matrix.lower / size,
+        upper=matrix.upper / size,
+        products=matrix.products._replace(value=value / weight[row]),
+        column_names=(),
+        row_names=(),
+    )
+    largest = max(np.abs(result.squares.data).max(initial=0) * reach**2, np.abs(result.cost).max() * reach)
+    return Scaled(result, size, unit, SOLVER_ERROR * TARGET + CANCELLATION * max(largest, abs(result.constant)))
+
+
+def _infer(matrix: Matrix, known: Array) -> Array:
+    """Give each remaining variable the size at which its term matches the known terms of a row that it is in."""
+    linear, products = matrix.rows.tocoo(), matrix.products
+    row = np.concatenate([linear.row, products.row])
+    left = np.concatenate([linear.col, products.left])
+    right = np.concatenate([np.full(linear.nnz, matrix.width), products.right])
+    value, size = np.abs(np.concatenate([linear.data, products.value])), np.append(known, 1.0)
+    for _ in range(PASSES):
+        if not np.isnan(size).any():
+            break
+        typical, found = np.full(len(matrix.row_lower), np.nan), np.full(len(size), np.nan)
+        terms = value * size[left] * size[right]
+        np.fmax.at(typical, row[terms > 0], terms[terms > 0])
+        for column, other in ((left, right), (right, left)):
+            open_ = np.isnan(size[column])
+            np.fmin.at(found, column[open_], typical[row[open_]] / (value[open_] * size[other[open_]]))
+        size = np.where(np.isnan(size), found, size)
+    return np.nan_to_num(size[:-1], nan=1.0)
+
+
+def _row_sizes(rows: sparse.csr_array, integer: Array, product_rows: Array, products: Array) -> Array:
+    """Each row's largest coefficient on a continuous variable, so that a big M does not loosen its row's tolerance."""
+    entries = rows.tocoo()
+    anywhere, continuous = np.zeros(rows.shape[0]), np.zeros(rows.shape[0])
+    np.maximum.at(anywhere, entries.row, np.abs(entries.data))
+    np.maximum.at(continuous, entries.row, np.abs(entries.data) * ~integer[entries.col])
+    np.maximum.at(continuous, product_rows, np.abs(products))
+    return np.where(continuous > 0, continuous, np.where(anywhere > 0, anywhere, 1.0))
