@@ -20,6 +20,7 @@ METHODS = {
 }
 
 
+@cache
 def small_cases():
     """(problem, optimal objective) for each instance in data/small.json."""
     cases = json.loads((Path(__file__).parent / "data" / "small.json").read_text())

@@ -38,7 +38,7 @@ class Search:
         self.problem = problem
         self.gap = gap
         self._started = time.monotonic()
-        self._deadline = self._started + time_limit
+        self.deadline = self._started + time_limit  # on the clock of time.monotonic
         self._progress = progress
         self._best: Solution | None = None
         self._proved = floor
@@ -50,7 +50,7 @@ class Search:
     @property
     def remaining(self) -> float:
         """Seconds until the time limit."""
-        return max(0.0, self._deadline - time.monotonic())
+        return max(0.0, self.deadline - time.monotonic())
 
     @property
     def best(self) -> Solution:

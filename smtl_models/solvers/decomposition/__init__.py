@@ -1,0 +1,42 @@
+"""The machinery of `pool` and `oa-tree`: price the penalties, search each task alone, and choose jointly.
+
+docs/architecture.md gives the mathematics. Only this file is safe to import before `warm_up` has returned True:
+the others load Numba kernels, which are compiled on first use and cached on disk.
+"""
+
+import math
+import os
+import threading
+import time
+from concurrent.futures import Future
+from functools import cache
+from importlib import import_module
+
+POLL = 0.1  # seconds between looks at the clock, so that Ctrl-C gets through on every platform
+
+
+def warm_up(seconds: float = math.inf) -> bool:
+    """Load the kernels, waiting at most this long. Loading goes on in the background after a False."""
+    thread, loaded = _loader()
+    deadline = time.monotonic() + seconds
+    while not loaded.done() and (left := deadline - time.monotonic()) > 0:
+        thread.join(min(left, POLL))
+    return loaded.done() and loaded.result()
+
+
+@cache
+def _loader() -> tuple[threading.Thread, Future[bool]]:
+    loaded: Future[bool] = Future()
+
+    def load() -> None:
+        try:
+            import_module(f"{__name__}.prove")
+            loaded.set_result(True)
+        except Exception as error:  # raised again in the thread that waits
+            loaded.set_exception(error)
+
+    thread = threading.Thread(target=load, name="smtl-kernels")
+    thread.start()
+    if hasattr(os, "register_at_fork"):  # a child must not inherit the compiler's locks while they are held
+        os.register_at_fork(before=thread.join)
+    return thread, loaded

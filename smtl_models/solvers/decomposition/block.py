@@ -1,0 +1,103 @@
+"""A block: tasks that must choose one support. That is a single task, or all of them under common support."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from smtl_models.core.problem import Problem
+from smtl_models.core.refit import DEPENDENT
+from smtl_models.core.validate import Array
+from smtl_models.solvers.decomposition.kernels.supports import factorise, minimise
+
+KEPT_GRAMS = 12_000_000  # numbers in the Gram matrices of all blocks together
+
+
+@dataclass(frozen=True, eq=False)
+class Factors:
+    """N supports, on each of which the block's objective is rss + sum_t |q_t - R_t x_t|^2."""
+
+    slots: Array  # (N, s) ascending, padded with p
+    R: Array  # (N, U, s, s)
+    q: Array  # (N, T, s)
+    rss: Array  # (N,)
+
+    def minimum(self, nu: Array, box: float, first: Array | None = None) -> tuple[Array, Array]:
+        """Lower bounds (N,) on the objective plus nu'x within the box, and the minimisers (N, T, s)."""
+        value, x = self.rss.copy(), np.empty_like(self.q)
+        first = np.zeros(len(value), dtype=np.int64) if first is None else first
+        minimise(self.R, self.q, self.slots, first, nu, box, np.empty(x.shape[2]), x, value)
+        return value, x
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """The objective sum_t |b_t - A_t' x_t|^2 + alpha |x_t|^2 of T tasks on one support of at most s features."""
+
+    A: Array  # (U, p, rows): U is T, or 1 if the tasks share X
+    b: Array  # (T, rows)
+    s: int
+    alpha: float
+    box: float  # the problem's own; infinite if it has none
+    keeps_gram: bool
+
+    @property
+    def p(self) -> int:
+        return self.A.shape[1]
+
+    @cached_property
+    def diagonal(self) -> Array:
+        """|A_j|^2, (U, p)."""
+        return np.einsum("ujr,ujr->uj", self.A, self.A)
+
+    @cached_property
+    def ridge(self) -> Array:
+        """alpha for each feature, (U, p); 1 for a column of zeros when alpha is 0, which changes no value."""
+        return np.where(self.diagonal + self.alpha > 0, self.alpha, 1.0)
+
+    @cached_property
+    def _gram(self) -> Array:
+        return self.A @ self.A.transpose(0, 2, 1)
+
+    def gram(self, rows: Array, columns: Array) -> Array:
+        """A[rows] A[columns]', (U, len(rows), len(columns))."""
+        if self.keeps_gram:
+            return self._gram.take(rows, axis=1).take(columns, axis=2)
+        return (self.A[:, rows] @ self.A[:, : columns.max() + 1].transpose(0, 2, 1)).take(columns, axis=2)
+
+    def factors(self, slots: Array) -> Factors:
+        """Orthogonal factorisations, so values are as accurate as a refit. Fewer columns count as dependent here."""
+        (N, s), (T, rows) = slots.shape, self.b.shape
+        R, q, rss = np.zeros((N, len(self.A), s, s)), np.zeros((N, T, s)), np.zeros(N)
+        factorise(self.A, self.b, self.alpha, DEPENDENT / 10, slots, np.empty((s + T, rows + s)), R, q, rss)
+        return Factors(slots, R, q, rss)
+
+
+def blocks_of(problem: Problem) -> list[Block]:
+    """One block for common support, else one for each task."""
+    data, (K, p) = problem.data, problem.shape
+    if data.shared:
+        A, b = _compressed(data.X[0], np.array(data.y))
+        parts = [(A, b)] if problem.common_support else [(A, b[k : k + 1]) for k in range(K)]
+    else:
+        parts = [_compressed(X, y[None]) for X, y in zip(data.X, data.y, strict=True)]
+        if problem.common_support:
+            rows = max(b.shape[1] for _, b in parts)
+            A, b = np.zeros((K, p, rows)), np.zeros((K, rows))
+            for k, (own_A, own_b) in enumerate(parts):
+                A[k, :, : own_b.shape[1]], b[k, : own_b.shape[1]] = own_A[0], own_b[0]
+            parts = [(A, b)]
+    keep = p * p * sum(len(A) for A, _ in parts) <= KEPT_GRAMS
+    return [Block(A, b, min(problem.s, p), problem.alpha, problem.big_m or np.inf, keep) for A, b in parts]
+
+
+def _compressed(X: Array, Y: Array) -> tuple[Array, Array]:
+    """A (1, p, rows) and b (T, rows) with |b - A'x| = |y - X x| / sqrt(n). Tall data shrinks to p + 1 rows by QR."""
+    n, p = X.shape
+    if n > 1.2 * (p + 1):
+        R = np.linalg.qr(np.column_stack([X, Y.T]), mode="r")
+        X = np.vstack([R[:p, :p], np.zeros(p)])
+        Y = np.vstack([R[:p, p:], np.linalg.norm(R[p:, p:], axis=0)]).T
+    return np.divide(X.T, np.sqrt(n), order="C")[None], np.divide(Y, np.sqrt(n), order="C")

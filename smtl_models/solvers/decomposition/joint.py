@@ -1,0 +1,198 @@
+"""Branch and price over the tasks' supports together."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from smtl_models.core.validate import Array
+from smtl_models.heuristics.fit import EMPTY, fit_slots, to_support
+from smtl_models.heuristics.local_search import local_search
+from smtl_models.solvers.decomposition.block import Block
+from smtl_models.solvers.decomposition.cell import Cell
+from smtl_models.solvers.decomposition.columns import Pool, distinct, make_pool, padded
+from smtl_models.solvers.decomposition.dual import Dual, Valuation, ascend, valuation
+from smtl_models.solvers.decomposition.frontier import Frontier
+from smtl_models.solvers.decomposition.goal import aim, enough
+from smtl_models.solvers.decomposition.planning import partition, planned_prices
+from smtl_models.solvers.decomposition.pricing import scan, with_neighbours
+from smtl_models.solvers.decomposition.tree import Strategy, enumeration_work
+from smtl_models.solvers.search import Search
+
+FIRST_LIMIT = 150  # supports kept for each task by the first scan, at least
+WORK_A_SUPPORT = 50_000  # an expensive scan keeps one support for this many that it enumerates
+POOL_NUMBERS = 8_000_000  # in the supports that one scan keeps, with their factors
+CHEAP_SCAN = 3e6  # work for one task below which nothing is done to save a scan
+PLANNED_SCAN = 2e9  # and above which a scan depends on bounds
+NEIGHBOUR_ROUNDS = 5
+SEEDS = 20  # of the incumbent's distinct supports, tried in every task
+DEBUG = False
+
+
+@dataclass(eq=False)
+class Node:
+    """The solutions in which task k uses feature j, or does not, for each (k, j, used) in ``fixed``."""
+
+    fixed: tuple[tuple[int, int, bool], ...]
+    pool: Pool
+    dual: Dual
+    bound: float
+    rest: float  # a bound on the node's solutions that use a support outside the pool
+    limit: int  # supports for each task that the next scan may keep
+
+
+class Joint:
+    """A node's bound is the lower of the pool's Lagrangian bound and ``rest``. Scans raise the one, branches the other."""
+
+    def __init__(
+        self, search: Search, blocks: list[Block], strategy: Strategy, assumed: float | None, max_bytes: int
+    ) -> None:
+        self.search, self.blocks, self.strategy, self.assumed, self.max_bytes = (
+            search,
+            blocks,
+            strategy,
+            assumed,
+            max_bytes,
+        )
+        self.open: Frontier[Node] = Frontier(max_bytes)
+        self.closed = math.inf  # the lowest bound of anything set aside
+        (K, _), s = search.problem.shape, blocks[0].s
+        self.coupled = search.problem.lam > 0
+        self.max_limit = max(4, POOL_NUMBERS // (K * (s + 8 + (s * s + 2 * s) * self.coupled)))
+        self.work = enumeration_work(blocks[0], self._cells(())[0])
+        self.nodes = 0
+
+    def run(self) -> None:
+        self._push(self._root())
+        while self.open and not self.search.done:
+            node = self.open.pop()[1]
+            self.nodes += 1
+            if node.bound < enough(self.search):
+                self._solve(node)
+            else:
+                self._set_aside(node.bound)
+            self._report(math.inf)
+        if DEBUG:
+            print("nodes", self.nodes, self.strategy)
+
+    def _root(self) -> Node:
+        problem, best = self.search.problem, self.search.best
+        own, (K, p) = padded(best.support, self.blocks[0].s), problem.shape
+        shared = distinct(own)[:SEEDS]
+        pool = make_pool(self.blocks, [np.vstack([row, shared]) for row in own], self.coupled)
+        nu = np.zeros((K, p + 1))
+        nu[:, :p] = 2 * problem.lam * (best.beta - best.beta.mean(axis=0))
+        work = self.work if self.work < PLANNED_SCAN or not self.strategy.splits else PLANNED_SCAN
+        limit = int(min(max(FIRST_LIMIT, work / WORK_A_SUPPORT), self.max_limit))
+        return Node((), pool, Dual(np.zeros((K, p + 1)), nu), 0.0, -math.inf, limit)
+
+    def _solve(self, node: Node) -> None:
+        """Close the node or branch on it. If time runs out first, put it back."""
+        search, scanned, cells = self.search, False, None
+        at, chances = self._ascend(node)
+        while search.remaining and node.bound < enough(search):
+            full = node.limit == self.max_limit and at.bound < enough(search) and (scanned or at.bound < node.rest)
+            if (node.rest >= enough(search) or full) and self._branch(node, at, chances):
+                return
+            roots = self._cells(node.fixed)
+            if self.work > CHEAP_SCAN:
+                at = self._add_neighbours(node, roots, at)
+            if self.work > PLANNED_SCAN and self.strategy.splits and search.problem.delta:
+                if cells is None or self.coupled:
+                    cells = self._partitions(node.pool, roots, at)
+                at = planned_prices(search, node.pool, at, cells, aim(search))
+            else:
+                cells = [[(root, -math.inf if at.dual.nu.any() else 0.0)] for root in roots]
+            found = scan(
+                search, self.blocks, cells, node.pool, at, self.strategy, node.limit, self.max_bytes,
+                lambda bound: self._report(max(bound, node.bound)),
+            )  # fmt: skip
+            if DEBUG:
+                print(
+                    f"scan t={search.remaining:.2f} U={search.upper:.6f} at={at.bound:.6f} bound={found.bound:.6f} rest={found.rest:.6f} N={len(found.pool.task)} depth={len(node.fixed)}"
+                )
+            scanned = node.limit == self.max_limit
+            node.pool, node.rest, node.bound = found.pool, found.rest, max(node.bound, found.bound)
+            node.limit = min(4 * node.limit, self.max_limit)
+            if node.bound < enough(search) and search.remaining:
+                at, chances = self._ascend(node)
+        self._push(node)
+
+    def _ascend(self, node: Node) -> tuple[Valuation, Array]:
+        search = self.search
+        at, chances = ascend(search, node.pool, node.dual, aim(search) if node.fixed else search.upper)
+        node.dual, node.bound = at.dual, max(node.bound, min(at.bound, node.rest))
+        if node.bound < enough(search):
+            self._report(node.bound)
+            self._improve(node.pool.best(at.priced))
+        return at, chances
+
+    def _improve(self, slots: Array) -> None:
+        """Local search from the tasks' own choices."""
+        problem, p = self.search.problem, self.blocks[0].p
+        fit = fit_slots(problem, np.where(slots < p, slots, EMPTY))
+        fit = local_search(problem, fit, deadline=self.search.deadline)
+        if fit.value < self.search.upper * (1 - 1e-9):
+            self.search.offer(to_support(fit.slots, p))
+
+    def _add_neighbours(self, node: Node, roots: list[Cell], at: Valuation) -> Valuation:
+        for _ in range(NEIGHBOUR_ROUNDS):
+            before = len(node.pool.task)
+            node.pool = with_neighbours(self.search, self.blocks, roots, node.pool, at)
+            settled = valuation(self.search.problem, node.pool, at.dual).bound >= at.bound - 1e-9 * abs(at.bound)
+            if settled and len(node.pool.task) < 2 * before:
+                return valuation(self.search.problem, node.pool, at.dual)
+            at = self._ascend(node)[0]
+        return at
+
+    def _partitions(self, pool: Pool, roots: list[Cell], at: Valuation) -> list[list[tuple[Cell, float]]]:
+        best = pool.best(at.priced)
+        values = at.minima - np.take_along_axis(at.dual.prices, best, axis=1).sum(axis=1)
+        return [
+            partition(self.search, block, roots[k], at.dual.nu[k : k + 1], best[k], values[k], self.strategy)
+            for k, block in enumerate(self.blocks)
+        ]
+
+    def _branch(self, node: Node, at: Valuation, chances: Array) -> bool:
+        """Drop the supports that cannot help, and split on the least certain choice. False if a scan must come first."""
+        search, (K, p) = self.search, self.search.problem.shape
+        with_support = at.bound + (at.priced - at.minima[node.pool.task])
+        useful = (with_support < enough(search)) | (with_support == at.bound)
+        self._set_aside(with_support.min(where=~useful, initial=math.inf))
+        pool = node.pool.take(useful)
+        holders = np.bincount((pool.slots + pool.task[:, None] * (p + 1)).ravel(), minlength=K * (p + 1))
+        holders = holders.reshape(K, p + 1)[:, :p]
+        undecided = (holders > 0) & (holders < np.diff(pool.bounds)[:, None])
+        if not undecided.any():
+            value = search.offer(holders > 0).objective
+            if node.rest >= enough(search):
+                self._set_aside(min(value, node.rest))
+            return node.rest >= enough(search)
+        doubt = (chances * (1 - chances))[:, :p]
+        k, j = map(int, np.unravel_index(np.where(undecided, doubt, -np.inf).argmax(), (K, p)))
+        holds = (pool.slots == j).any(axis=1)
+        for used in (False, True):
+            keep = (pool.task != k) | (holds == used)
+            self._push(replace(node, fixed=(*node.fixed, (k, j, used)), pool=pool.take(keep)))
+        return True
+
+    def _cells(self, fixed: tuple[tuple[int, int, bool], ...]) -> list[Cell]:
+        cells = [Cell((), np.ones(block.p, dtype=bool), block.s) for block in self.blocks]
+        for k, j, used in fixed:
+            cells[k] = cells[k].split(j)[not used]
+        return cells
+
+    def _push(self, node: Node) -> None:
+        if node.bound >= enough(self.search):
+            self._set_aside(node.bound)
+        else:
+            self.open.push(node.bound, node, node.pool.nbytes + 2 * node.dual.prices.nbytes + 2000)
+
+    def _set_aside(self, bound: float) -> None:
+        self.closed = min(self.closed, bound)
+
+    def _report(self, current: float) -> None:
+        """``current`` is the bound of the node in hand. Solutions that are set aside may include the incumbent."""
+        self.search.prove(min(current, self.open.bound, self.closed), self.assumed)

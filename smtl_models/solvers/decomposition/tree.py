@@ -1,0 +1,150 @@
+"""Branch and bound over one block's supports at fixed prices."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import numpy as np
+
+from smtl_models.core.validate import Array
+from smtl_models.solvers.decomposition.block import Block
+from smtl_models.solvers.decomposition.bounds import cut_bound, drop_bound
+from smtl_models.solvers.decomposition.cell import Cell, Reduced, cheapest, reduce
+from smtl_models.solvers.decomposition.enumeration import candidates
+from smtl_models.solvers.decomposition.frontier import Frontier
+
+# Work is counted in subsets enumerated, about a nanosecond each, so that the search does not depend on the clock.
+CELL_WORK = 200_000  # the overhead of any cell
+LEAF_WORK = 30_000_000  # a cell that no bound closes is enumerated, not split, up to this
+MAX_INVERTED = 1500  # free features, for the drop bound
+MAX_WORKSPACE = 30_000_000  # numbers in the Schur complements of one enumeration
+CELL_BYTES = 500
+
+
+class Sink(Protocol):
+    """Takes the supports that may be under its cut."""
+
+    cut: float
+
+    def add(self, slots: Array) -> None: ...
+
+
+@dataclass
+class Strategy:
+    """How cells are settled, and how often each bound has closed a cell with so many picks."""
+
+    splits: bool  # False enumerates the whole cell, unless a bound closes it at once
+    box: float  # the box that cuts may rely on
+    tried: Counter[tuple[str, int]] = field(default_factory=Counter)
+    closed: Counter[tuple[str, int]] = field(default_factory=Counter)
+
+    def bound(self, cell: Cell, reduced: Reduced, price: Array, goal: float, saving: float) -> float:
+        """The best of the bounds that are expected to cost less than the ``saving`` of closing the cell."""
+        (U, p, rows), q, best = reduced.block.A.shape, int(np.count_nonzero(cell.free)), -np.inf
+        costs = {}
+        if q + len(cell.held) < rows and q <= MAX_INVERTED:
+            costs["drop"] = CELL_WORK + U * q**3 / 10
+        if reduced.block.alpha or self.box < np.inf:
+            costs["cut"] = 4 * CELL_WORK + 4 * len(reduced.r) * p * rows
+        for kind, cost in costs.items():
+            key = (kind, cell.picks)
+            if best >= goal or saving * (self.closed[key] + 1) < cost * (self.tried[key] + 1):
+                continue
+            if kind == "drop":
+                best = max(best, drop_bound(cell, reduced, price))
+            else:
+                best = max(best, cut_bound(cell, reduced, price, self.box, goal))
+            self.tried[key] += 1
+            self.closed[key] += best >= goal
+        return best
+
+
+def enumeration_work(block: Block, cell: Cell) -> float:
+    """About what enumerating the cell costs; infinite if its Schur complements would not fit."""
+    (U, _, rows), q = block.A.shape, int(np.count_nonzero(cell.free))
+    if min(cell.picks, q) > 2 and min(cell.picks, q) * U * q * q > MAX_WORKSPACE:
+        return math.inf
+    gram = 0 if cell.picks < 2 else U * q * q * (3 if block.keeps_gram else rows / 30)
+    return len(block.b) * cell.size + gram
+
+
+class Tree:
+    """Sends every support under ``sink.cut`` to the sink, skipping cells whose bound reaches ``goal``.
+
+    At any moment, every support that the sink has not kept has a priced value of at least `floor`.
+    """
+
+    def __init__(
+        self,
+        block: Block,
+        cells: Iterable[tuple[Cell, float]],
+        price: Array,
+        nu: Array,
+        sink: Sink,
+        goal: float,
+        favoured: Array,
+        strategy: Strategy,
+        max_bytes: int,
+    ) -> None:
+        """``cells`` come with bounds on their values without prices. Splits go first on the ``favoured`` features."""
+        self.goal = goal
+        self._block, self._price, self._nu, self._sink = block, price, nu, sink
+        self._favoured, self._strategy = favoured[favoured < block.p], strategy
+        self._open: Frontier[tuple[Cell, bool]] = Frontier(max_bytes)
+        self._skipped = math.inf
+        for cell, bound in cells:
+            paid = price[list(cell.held)].sum() + cheapest(price[:-1][cell.free], cell.picks)
+            self._push(bound + paid, cell, bounded=False)
+
+    @property
+    def floor(self) -> float:
+        return min(self._skipped, self._open.bound, self._sink.cut)
+
+    @property
+    def shortfall(self) -> float:
+        """How far the lowest open cell is under the goal; not positive once the search is over."""
+        return min(self.goal, self._sink.cut) - self._open.bound if self._open else 0.0
+
+    def step(self, stop: Callable[[], bool]) -> None:
+        """Bound, enumerate or split the lowest open cell."""
+        bound, (cell, bounded) = self._open.pop()
+        goal = min(self.goal, self._sink.cut)
+        if bound >= goal:
+            self._skipped = min(self._skipped, bound)
+            return
+        reduced, work = reduce(self._block, cell.held, self._nu), enumeration_work(self._block, cell)
+        if cell.picks > 1 and cell.free.any() and not bounded:
+            bound = max(bound, self._strategy.bound(cell, reduced, self._price, goal, work))
+            if bound >= goal or work > LEAF_WORK:  # other cells, and other tasks, may now be more pressing
+                self._push(bound, cell, bounded=True)
+                return
+        favoured = cell.free[self._favoured].any()
+        leaf = work <= (10 * CELL_WORK if favoured else LEAF_WORK) or cell.picks <= (1 if favoured else 2)
+        if leaf or not (self._strategy.splits or work == math.inf):
+            for slots in candidates(cell, reduced, self._price, lambda: self._sink.cut):
+                self._sink.add(slots)
+                if stop():
+                    self._push(bound, cell, bounded=True)
+                    return
+        else:
+            for child in cell.split(strongest_feature(cell, reduced, self._price, self._favoured)):
+                self._push(bound, child, bounded=False)
+
+    def _push(self, bound: float, cell: Cell, bounded: bool) -> None:
+        if bound >= self.goal:
+            self._skipped = min(self._skipped, bound)
+        else:
+            self._open.push(bound, (cell, bounded), CELL_BYTES + cell.free.nbytes)
+
+
+def strongest_feature(cell: Cell, reduced: Reduced, price: Array, favoured: Array) -> int:
+    """The free feature, a favoured one if any is left, that gains most by itself."""
+    among = favoured[cell.free[favoured]]
+    among = among if len(among) else np.flatnonzero(cell.free)
+    block = reduced.block
+    variance = np.maximum(reduced.left[:, among], 1e-12 * block.diagonal[:, among]) + block.ridge[:, among]
+    return int(among[np.argmax((reduced.c[:, among] ** 2 / variance).sum(axis=0) - price[among])])

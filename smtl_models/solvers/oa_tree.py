@@ -1,0 +1,37 @@
+"""`oa-tree`: `pool` with enumeration replaced by a search tree for each task, pruned by outer-approximation cuts."""
+
+import numpy as np
+
+from smtl_models.core.problem import Problem
+from smtl_models.solvers.decomposition import warm_up
+from smtl_models.solvers.pool import support_count
+from smtl_models.solvers.search import Search
+
+ENUMERABLE = 2e10  # supports that can be searched with no bound at all
+USEFUL_RIDGE = 0.01  # times the features' mean variance: cuts need no box from here on
+BOX_FACTOR = 1.25  # an assumed box is this many times the largest coefficient found
+
+
+def needs_box(problem: Problem) -> bool:
+    """Whether no bound would work without one: no fewer features than rows, hardly a ridge, too many supports."""
+    return (
+        problem.big_m is None
+        and problem.shape[1] + problem.fit_intercept >= min(problem.tasks.n_samples)
+        and problem.alpha < USEFUL_RIDGE * problem.data.xx.mean()
+        and support_count(problem) > ENUMERABLE
+    )
+
+
+def run(search: Search, assume_box: bool = True) -> None:
+    """``assume_box=False`` never assumes a box, even if that leaves no useful bound."""
+    if not warm_up(search.remaining):
+        return
+    from smtl_models.solvers.decomposition.prove import prove
+
+    if not (assume_box and needs_box(search.problem) and search.best.beta.any()):
+        prove(search, splits=True)
+        return
+    box = 0.0
+    while search.remaining and (largest := float(np.abs(search.best.beta).max())) >= box:
+        box = BOX_FACTOR * largest
+        prove(search, splits=True, assumed_big_m=box)

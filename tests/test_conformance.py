@@ -1,0 +1,177 @@
+"""What every registered solver owes: the optimum, and never a bound above it."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+from reference import METHODS, direct_objective, exhaustive, random_data, random_problem, small_cases
+
+import smtl_models as sm
+
+SOLVERS = [name for name, row in sm.available_solvers().iterrows() if row["available"]]
+EXACT = [name for name in SOLVERS if name != "heuristic"]
+GAP = 1e-4
+
+
+def awkward(kind):
+    Xs, ys = random_data(
+        sum(map(ord, kind)), K=2, p=6 if kind.startswith("p > n") else 4, n=4 if "p > n" in kind else 9
+    )
+    settings = {"s": 2, "delta": 0.05}
+    for X, y in zip(Xs, ys, strict=True):
+        match kind.split(",")[0]:
+            case "constant column":
+                X[:, 1] = 0.1
+            case "duplicated column":
+                X[:, 2] = X[:, 0]
+            case "constant y":
+                y[:] = 0.7
+            case "exact fit":
+                y[:] = 3 + X[:, 0] - 2 * X[:, 3]
+            case "X * 1e6" | "X * 1e-6":
+                X *= float(kind[4:].split(",")[0])
+            case "y * 1e6" | "y * 1e-6":
+                y *= float(kind[4:])
+                settings["delta"] = 0.05 * float(kind[4:]) ** 2
+            case "mixed units":
+                X *= [1e-6, 1, 1e6, 1e3]
+    if kind == "one constant y":
+        ys[0][:] = 0.7
+    if kind == "one task":
+        Xs, ys = Xs[:1], ys[:1]
+    if kind == "multi-label":
+        Xs, ys = Xs[0], np.column_stack([ys[0], ys[1][:9]])
+    extras = {
+        "s = 0": {"s": 0},
+        "s > p": {"s": 7},
+        "box": {"big_m": 0.3},
+        "Bbar": {"lam": 0.4},
+        "common": {"common_support": True},
+        "ridge": {"alpha": 0.1},
+        "standardized": {"standardize": True},
+        "no intercept": {"fit_intercept": False},
+    }
+    for part in kind.split(", "):
+        settings |= extras.get(part, {})
+    return sm.Problem(sm.Tasks.from_arrays(Xs, ys), **settings)
+
+
+AWKWARD = [
+    *("p > n", "p > n, ridge", "s = 0", "s > p", "s > p, Bbar", "one task", "multi-label", "multi-label, common, Bbar"),
+    *("constant column", "constant column, Bbar", "constant column, standardized", "constant column, no intercept"),
+    *("duplicated column", "duplicated column, Bbar", "duplicated column, common, Bbar"),
+    *("constant y", "one constant y, standardized", "one constant y", "exact fit"),
+    *("box", "box, Bbar", "box, common, Bbar", "box, standardized"),
+    *("X * 1e6", "X * 1e-6", "y * 1e6", "y * 1e-6", "mixed units"),
+]
+
+
+@cache
+def instance(name):
+    if name in AWKWARD:
+        problem = awkward(name)
+    else:
+        problem = random_problem(100 + list(METHODS).index(name), **METHODS[name])
+    return problem, exhaustive(problem)
+
+
+def slack(problem, optimum):
+    return 1e-7 * optimum + 1e-18 * sum(np.mean(y**2) for y in problem.tasks.y)
+
+
+def check_honest(problem, result, optimum):
+    """The solution is feasible, its objective is its own, and nothing is claimed that is not so."""
+    tolerance = slack(problem, optimum)
+    assert result.support.sum(axis=1).max() <= problem.s
+    assert not result.coef[~result.support].any()
+    assert not problem.common_support or (result.support == result.support[0]).all()
+    direct = direct_objective(problem, result.coef, result.intercept, result.support)
+    assert result.objective == pytest.approx(direct, rel=1e-7, abs=tolerance)
+    assert result.objective >= optimum - tolerance
+    if result.lower_bound is not None and result.assumed_big_m is None:
+        assert result.lower_bound <= optimum + tolerance
+    if result.status == "optimal":
+        assert result.assumed_big_m is None
+        assert result.gap <= GAP
+        assert result.objective <= optimum * (1 + 1.01 * GAP) + tolerance
+    assert result.status != "optimal_in_box" or result.assumed_big_m is not None
+
+
+def check_solved(solver, problem, result, optimum):
+    check_honest(problem, result, optimum)
+    assert result.objective <= optimum * (1 + 1.01 * GAP) + slack(problem, optimum)
+    if solver == "heuristic":
+        assert (result.status, result.lower_bound, result.gap) == ("feasible", None, None)
+    elif solver in ("auto", "pool", "oa-tree"):
+        assert result.status == "optimal"
+    else:
+        assert result.status in ("optimal", "optimal_in_box")
+
+
+def bad_start(problem):
+    start = np.zeros(problem.shape)
+    start[:, -1] = 50.0
+    return start
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("case", range(18))
+def test_known_optima(solver, case):
+    problem, optimum = small_cases()[case]
+    check_solved(solver, problem, sm.solve(problem, solver), optimum)
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("name", AWKWARD)
+def test_awkward_data(solver, name):
+    problem, optimum = instance(name)
+    check_solved(solver, problem, sm.solve(problem, solver), optimum)
+
+
+@pytest.mark.parametrize("solver", EXACT)
+@pytest.mark.parametrize("name", METHODS)
+def test_bad_warm_start(solver, name):
+    problem, optimum = instance(name)
+    check_solved(solver, problem, sm.solve(problem, solver, warm_start=bad_start(problem), effort=0), optimum)
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("name", ["zbar+l2", "zbar+bbar", "cs+bbar"])
+@pytest.mark.parametrize("time_limit", [0, 0.004, 0.2])
+def test_stopped_early(solver, name, time_limit):
+    problem, optimum = instance(name)
+    result = sm.solve(problem, solver, time_limit=time_limit, warm_start=bad_start(problem), effort=0)
+    check_honest(problem, result, optimum)
+
+
+@pytest.mark.parametrize("solver", EXACT)
+def test_ctrl_c_returns_the_best_so_far(solver):
+    problem, optimum = instance("zbar+l2")
+    pressed = []
+
+    def press_at_the_first_bound(step):
+        if step.lower and not pressed:
+            pressed.append(step)
+            raise KeyboardInterrupt
+
+    result = sm.solve(problem, solver, progress=press_at_the_first_bound)
+    assert result.status == "interrupted"
+    assert result.lower_bound >= pressed[0].lower
+    check_honest(problem, result, optimum)
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("seed", range(2))
+def test_guessed_box_trap(solver, seed):
+    """The optimum needs coefficients of 1000 on two nearly equal columns, and the decoys suggest a small box."""
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(30, 7))
+    X[:, 1] = X[:, 0] + 0.001 * rng.normal(size=30)
+    y = 1000 * (X[:, 0] - X[:, 1])
+    X[:, 2:5] += y[:, None]
+    problem = sm.Problem(sm.Tasks.from_arrays(X, y + 0.01 * seed * rng.normal(size=30)), s=2)
+    result = sm.solve(problem, solver, effort=0, time_limit=3)
+    check_honest(problem, result, exhaustive(problem))
+    if solver in ("auto", "pool", "oa-tree"):
+        assert result.status == "optimal"
+        assert result.support[0].nonzero()[0].tolist() == [0, 1]
