@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from smtl_models import __version__
+from smtl_models.cli import certify, compare, demo, export, plot, predict, simulate, solve, solvers, tune
 from smtl_models.cli.running import runnable
 
 __all__ = ["main"]
@@ -31,11 +32,8 @@ def _root(
     """Sparse multi-task regression with optimality certificates. Start with `smtl demo`."""
 
 
-import importlib, importlib.util  # noqa
-
-for _name in "demo solve certify predict plot tune compare export simulate solvers".split():
-    if importlib.util.find_spec(f"smtl_models.cli.{_name}"):
-        app.command(_name)(runnable(importlib.import_module(f"smtl_models.cli.{_name}").command))
+for _module in (demo, solve, certify, tune, predict, plot, compare, export, simulate, solvers):
+    app.command(_module.__name__.rpartition(".")[2])(runnable(_module.command))
 
 
 def main() -> None:

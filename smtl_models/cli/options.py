@@ -100,7 +100,7 @@ class ProblemOptions:
 
 def check_outputs(inputs: Iterable[Path], *outputs: Path | None) -> None:
     """Refuse, before any work, an output that cannot be written, is one of the inputs, or is named twice."""
-    taken = dict.fromkeys(inputs, "it is an input of this command")
+    taken = dict.fromkeys((Path(os.path.expanduser(path)) for path in inputs), "it is an input of this command")
     for output in filter(None, outputs):
         for other, why in taken.items():
             if _same_file(output, other):

@@ -23,7 +23,7 @@ def row_numbers(features: Sequence[str], X: Array, rows: Array) -> Iterator[str]
     adjacent = np.diff(rows) == np.diff(rows).min()  # dropped rows leave holes in the count
     first = adjacent.argmax()
     suspects = np.flatnonzero((X[first + 1] - X[first] == 1) & (X[first] % 1 == 0))
-    if counters := [features[j] for j in suspects if (np.diff(X[:, j])[adjacent] == 1).all()]:
+    if counters := [features[j] for j in suspects.tolist() if (np.diff(X[:, j])[adjacent] == 1).all()]:
         yield (
             f"The feature {listing(counters)} looks like a row number. "
             "If it is one, leave it out with --ignore (ignore=)."

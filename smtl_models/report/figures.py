@@ -53,8 +53,8 @@ def save_figure(figure: Figure, path: PathLike) -> None:
     others = [warning for warning in caught if "missing from font" not in str(warning.message)]
     for warning in others:
         warnings.warn(warning.message, stacklevel=2)
-    if len(others) < len(caught) and kind != "svg":
-        warnings.warn(f"The font lacks some characters of the names in {path}; try .svg.", DataWarning, stacklevel=2)
+    if len(others) < len(caught):
+        warnings.warn(f"The font lacks some characters of the names in {path}.", DataWarning, stacklevel=2)
 
 
 def name_ticks(axis: Any, names: Sequence[str], priority: Array | None = None, **style: Any) -> None:

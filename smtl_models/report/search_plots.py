@@ -15,6 +15,7 @@ from smtl_models.report.figures import name_legend, new_figure, room_across
 
 PARAMETERS = ("s", "alpha", "lam", "delta")
 GAP_FLOOR = 1e-6  # smaller gaps are drawn on a linear scale down to zero
+HEADROOM = 2  # first objectives above this multiple of the worst final one are off the picture
 WIDE_TIMES = 30  # longest over shortest run, beyond which time is on a logarithmic scale
 
 
@@ -35,6 +36,9 @@ def plot_bounds(histories: Mapping[str, Sequence[Step]]) -> Figure:
         handles.append(Line2D([], [], color=style["color"]))
     gaps.set_yscale("symlog", linthresh=GAP_FLOOR)
     gaps.set_ylim(0, max(2, gaps.get_ylim()[1]))
+    worst = max((run[-1, 1] for run in runs.values()), default=0.0)
+    if 0 < HEADROOM * worst < values.get_ylim()[1]:
+        values.set_ylim(min(0, values.dataLim.y0) - 0.05 * worst, HEADROOM * worst)
     ends = [run[-1, 0] for run in runs.values()]
     if ends and max(ends) > WIDE_TIMES * min(ends) > 0:
         gaps.set_xscale("log")

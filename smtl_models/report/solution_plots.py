@@ -13,6 +13,8 @@ from smtl_models.report.figures import MOST_LABELS, name_legend, name_ticks, new
 MOST_BARRED_TASKS = 8
 MOST_BARS = 120
 WIDE_RANGE = 30  # largest over median size of a coefficient, beyond which the colour scale is logarithmic
+COLUMNS_PER_INCH = 90  # at most, so that each keeps a pixel
+WIDEST = 60  # inches
 INK = "#1f5a96"
 
 
@@ -53,7 +55,7 @@ def plot_rug(result: Result, top: int = 10) -> Figure:
     names = [result.feature_names[j] for j in shown]
     figure = new_figure(6 + room_across(names), 1.6 + 2 * room_along(names))
     axes = figure.add_subplot(xlabel="coefficient (a mark for each task; grey: not selected)")
-    axes.set_title(f"The {len(shown)} feature(s) of largest mean size")
+    axes.set_title(f"Features of largest mean coefficient size ({len(shown)} of {len(used):,} in use)")
     rows = np.broadcast_to(np.arange(len(shown)), result.coef[:, shown].shape)
     for chosen, colour in ((~result.support[:, shown], "0.6"), (result.support[:, shown], INK)):
         axes.scatter(result.coef[:, shown][chosen], rows[chosen], marker="|", s=180, color=colour, alpha=0.8)
@@ -81,6 +83,7 @@ def _empty() -> Figure:
 def _grid(result: Result, used: Array, title: str, values: Array, **colours: Any) -> tuple[Figure, Any]:
     tasks, features = result.task_names, [result.feature_names[j] for j in used]
     width, height = max(4.5, room_along(features)), max(0.35 * min(len(tasks), 8), room_along(tasks))
+    width = max(width, min(WIDEST, len(features) / COLUMNS_PER_INCH))
     figure = new_figure(0.8 + width + room_across(tasks), 1.2 + height + room_across(features))
     axes = figure.add_subplot(title=f"{title}: {_share(result, used)}", ylabel="task")
     axes.set_xlabel("feature" if len(features) <= MOST_LABELS else "feature (the most used are named)")
@@ -96,15 +99,19 @@ def _grid(result: Result, used: Array, title: str, values: Array, **colours: Any
 def _bars(result: Result, used: Array) -> Figure:
     tasks, features = result.task_names, [result.feature_names[j] for j in used]
     K, thickness = len(tasks), 0.8 / len(tasks)
-    height = max(0.25 * K, len(features) * max(0.2, 0.09 * (K + 1)))
+    height = max(0.25 * K, len(features) * max(0.2, 0.11 * (K + 1)))
     figure = new_figure(6.5 + room_across(features) + room_across(tasks), 1.4 + height)
     axes = figure.add_subplot(title=f"Coefficients: {_share(result, used)}", xlabel="coefficient")
     rows = np.arange(len(used))
     bars = [axes.barh(rows + (k - (K - 1) / 2) * thickness, result.coef[k, used], thickness) for k in range(K)]
+    for k, group in enumerate(bars):  # a coefficient in small units has no visible bar
+        values = [f"{result.coef[k, j]:.3g}" if result.support[k, j] else "" for j in used]
+        axes.bar_label(group, values, padding=2, fontsize=7)
     for row in rows[::2]:
         axes.axhspan(row - 0.5, row + 0.5, color="0.95", zorder=0)
     axes.axvline(0, color="0.3", linewidth=0.8)
     axes.use_sticky_edges = False
+    axes.margins(x=0.12)
     axes.set_ylim(len(used) - 0.5, -0.5)
     name_ticks(axes.yaxis, features)
     name_legend(figure, bars, tasks, "task")

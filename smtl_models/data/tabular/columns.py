@@ -16,7 +16,6 @@ from smtl_models.data.tabular.source import check_limit, filled
 from smtl_models.data.tabular.table import Table
 
 DROP_HINT = "Correct it, or drop such rows with --drop-missing (drop_missing=True)."
-CELLS_POLLED = 5000  # of each block, for the decimal mark
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +90,7 @@ def _decimal_mark(table: Table, at: list[int]) -> str:
     doubt = None
     for rows, cells in table.blocks():
         flat = cells[:, at].ravel()
-        if mark := numbers.proven_mark(flat[:CELLS_POLLED]) or numbers.proven_mark(flat[CELLS_POLLED:]):
+        if mark := numbers.proven_mark(flat):
             return mark
         for index, cell in enumerate(() if doubt else flat):
             if isinstance(cell, str) and any(mark in cell for mark in doubtful) and numbers.looks_numeric(cell):

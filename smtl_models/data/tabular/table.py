@@ -21,7 +21,7 @@ from smtl_models.data.tabular.parquet import open_parquet
 from smtl_models.data.tabular.source import MAX_BYTES, Reading, Row, Source, check_limit, filled
 from smtl_models.data.tabular.workbook import open_workbook
 
-BLOCK_CELLS = 50_000
+BLOCK_CELLS = 4000  # small enough to stay in the processor's cache
 FEWEST_BLOCK_ROWS = 8
 PLACEHOLDER = re.compile(r"|Unnamed: [\d.]+|\.\.\.\d+")  # what pandas and R call a column without a name
 UNREAD_FORMATS = {
