@@ -19,7 +19,7 @@ PROGRESS = 1e-12  # an improvement must exceed this fraction of the empty model'
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """The best coefficients on a support, ignoring any box, and the objective with and without the box."""
+    """The best coefficients on a support, and their objective."""
 
     slots: Array  # (K, s)
     gram: Array  # (K, s, s) X'X / n on the slots
@@ -27,8 +27,8 @@ class Fit:
     beta: Array  # (K, s)
     counts: Array  # (p + 1,) tasks that use each feature; the last entry counts empty slots
     task_values: Array  # (K,) loss plus ridge penalty
-    unboxed: float
     value: float
+    boxed: bool  # whether the box binds
 
 
 def fit_slots(problem: Problem, slots: Array, near: Fit | None = None) -> Fit:
@@ -51,12 +51,13 @@ def fit_slots(problem: Problem, slots: Array, near: Fit | None = None) -> Fit:
     if problem.lam:
         mean, at = _mean_coefficients(problem, slots, inverse, beta)
         beta = beta + problem.lam * _times(inverse, mean[at])
+    boxed = problem.big_m is not None and bool(np.abs(beta).max() > problem.big_m)
+    if boxed:
+        beta = refit(problem, to_support(slots, p)).beta[np.arange(K)[:, None], slots] * used
+    if problem.lam:
         penalty += problem.lam * max((beta**2).sum() - (np.bincount(at.ravel(), beta.ravel()) ** 2).sum() / K, 0.0)
     task_values = data.yy + (beta * (_times(gram, beta) + problem.alpha * beta - 2 * xy)).sum(axis=1)
-    value = unboxed = float(task_values.sum() + penalty)
-    if problem.big_m is not None and np.abs(beta).max() > problem.big_m:
-        value = refit(problem, to_support(slots, p)).objective
-    return Fit(slots, gram, inverse, beta, counts, task_values, unboxed, value)
+    return Fit(slots, gram, inverse, beta, counts, task_values, float(task_values.sum() + penalty), boxed)
 
 
 def ridge_inverse(gram: Array, ridge: float) -> Array:

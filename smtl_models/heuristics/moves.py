@@ -20,7 +20,7 @@ def proposals(problem: Problem, fit: Fit, tries: int, banned: Array | None = Non
     """
     K, p = problem.shape
     sure = -tolerance(problem)
-    hopeful = np.inf if problem.lam else sure + fit.value - fit.unboxed
+    hopeful = np.inf if problem.lam or fit.boxed else sure
     if problem.common_support:
         scores = common_scores(problem, fit)
         if banned is not None:
@@ -40,7 +40,7 @@ def proposals(problem: Problem, fit: Fit, tries: int, banned: Array | None = Non
         yield together
     if K > 1 and (problem.delta or problem.lam):
         yield from _group_moves(problem, fit, scores, total, tries, hopeful)
-    if together is not None or hopeful > sure:
+    if together is not None or (hopeful > sure and tries > 1):
         for k, i, j in _best(total, tries, hopeful):
             yield _moved(problem, fit, k, i, j)
 

@@ -39,9 +39,6 @@ def _solve(problem: Problem, start: Array | None, effort: int, seed: int) -> tup
     p = problem.shape[1]
     if 0 < problem.s < p:
         *_, fit = improving_fits(problem, start, effort, seed, math.inf)
-        support = to_support(fit.slots, p)
-        if fit.value == fit.unboxed:
-            return scatter(fit.slots, fit.beta, p), support
-    else:
-        support = next(improving_supports(problem))
+        return scatter(fit.slots, fit.beta, p), to_support(fit.slots, p)
+    support = next(improving_supports(problem))
     return refit(problem, support).beta, support

@@ -32,8 +32,7 @@ def task_scores(problem: Problem, fit: Fit) -> Array:
         beta = scatter(fit.slots, fit.beta, p)
         linear, inverse = linear + problem.lam / K * (beta.sum(axis=0) - beta), ridge_inverse(fit.gram, ridge)
     updates = _updates(problem, fit, linear, inverse, ridge)
-    gain = np.square(updates.r, out=updates.r)
-    gain /= updates.d
+    gain = _entry(problem, updates)[1]
     scores = np.empty((*fit.slots.shape, p + 1))
     np.subtract(updates.removal[:, :, None], gain, out=scores[:, :, :p])
     scores[np.arange(K)[:, None], :, fit.slots] = np.inf
@@ -49,13 +48,23 @@ def common_scores(problem: Problem, fit: Fit) -> Array:
     (K, p), lam = problem.shape, problem.lam
     linear = problem.data.xy + lam * scatter(fit.slots, fit.beta, p).mean(axis=0) if lam else problem.data.xy
     updates = _updates(problem, fit, linear, fit.inverse, problem.alpha + lam)
-    step = updates.r / updates.d
-    scores = updates.removal.sum(axis=0)[:, None] - np.einsum("kij,kij->ij", step, updates.r)
+    step, gain = _entry(problem, updates)
+    scores = updates.removal.sum(axis=0)[:, None] - gain.sum(axis=0)
     if lam:
         stiffness = K * np.maximum(1 - lam * (1 / updates.d).mean(axis=0), JITTER)
         scores -= lam * (K * fit.beta.mean(axis=0)[:, None] ** 2 + step.sum(axis=0) ** 2 / stiffness)
     scores[:, fit.slots[0][fit.slots[0] != EMPTY]] = np.inf
     return scores
+
+
+def _entry(problem: Problem, updates: _Updates) -> tuple[Array, Array]:
+    """The entering coefficient b = r / d, kept within the box, and its gain b (2 r - d b). Uses up ``updates.r``."""
+    b, r = updates.r / updates.d, updates.r
+    if problem.big_m is not None and np.abs(b).max() > problem.big_m:
+        np.clip(b, -problem.big_m, problem.big_m, out=b)
+        r = 2 * r - updates.d * b
+    r *= b
+    return b, r
 
 
 def _updates(problem: Problem, fit: Fit, linear: Array, inverse: Array, ridge: float) -> _Updates:
@@ -80,8 +89,12 @@ def _updates(problem: Problem, fit: Fit, linear: Array, inverse: Array, ridge: f
     scale = data.xx[: len(rows)] + ridge
     left = np.maximum(scale - np.einsum("kij,kij->kj", rows, W), JITTER * scale + TINY)
     r = W * t[:, :, None]
-    r += linear[:, None, :] - fit.beta[:, None, :] @ rows
+    covariance = linear - (fit.beta[:, None, :] @ rows)[:, 0]
+    r += covariance[:, None, :]
+    removal = fit.beta * t
+    if fit.boxed:  # a coefficient at the box's edge still has a slope
+        removal += 2 * fit.beta * (np.take_along_axis(covariance, fit.slots, axis=1) - ridge * fit.beta)
     np.square(W, out=W)
     W /= pivots[:, :, None]
     W += left[:, None, :]
-    return _Updates(fit.beta * t, r, W)
+    return _Updates(removal, r, W)
