@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 from matplotlib.figure import Figure
+from scipy import stats
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import MultiTaskLassoCV
 from sklearn.model_selection import train_test_split
@@ -34,12 +35,12 @@ OURS_ON_REAL_DATA = ("Zbar+L2", "L0L2", "CS+L2")
 REAL_SETS = ("tecator.csv", "yeast.csv")
 REFERENCE = "Zbar+L2"
 TITLES = {"rmse": "Test RMSE", "f1": "F1 of the support", "coef_rmse": "Coefficient RMSE", "size": "Features a task"}
-CLEAR = 2.0  # a paired difference counts if it is more than this many standard errors from zero
+CONFIDENCE = 0.95  # a paired difference counts if this t interval leaves out zero
 
 
 @dataclass(frozen=True)
 class Design:
-    replicates: int = 20
+    replicates: int = 30
     p: int = 250
     s: int = 10
     rows: tuple[int, ...] = (50, 100)
@@ -129,11 +130,12 @@ def table(results, measure, paired=False):
         values = values.rsub(values.pop(REFERENCE), axis=0)
     groups, settings = values.groupby("setting"), list(results.setting.unique())
     mean, error = groups.mean(), groups.sem()
+    clear = mean.round(3).abs() > error * stats.t.ppf((1 + CONFIDENCE) / 2, groups.count() - 1)
 
     def cell(setting, method):
         value, spread = mean.at[setting, method], error.at[setting, method]
         text = f"{value:{'+' * paired}.3f} ± {spread:.3f}"
-        return f"**{text}**" if paired and abs(value) > CLEAR * spread else text
+        return f"**{text}**" if paired and clear.at[setting, method] else text
 
     lines = [["method", *settings], ["---", *["--:"] * len(settings)]]
     lines += [[method, *(cell(setting, method) for setting in settings)] for method in values]
@@ -148,7 +150,7 @@ def report(results):
     for measure in measures:
         parts += [f"### {TITLES[measure]}", table(results, measure)]
         if measure in ("rmse", "f1"):
-            caption = f"{REFERENCE} minus each method, paired; bold if beyond {CLEAR:g} standard errors:"
+            caption = f"{REFERENCE} minus each method, paired; bold if the {CONFIDENCE:.0%} interval leaves out zero:"
             parts += [caption, table(results, measure, paired=True)]
     if "converged" in results:
         for setting, method in results[~results.converged].groupby(["setting", "method"]).groups:
@@ -165,7 +167,9 @@ def plot(results):
             for i, method in enumerate(OURS + BASELINES):
                 values = part[part.method == method].groupby("overlap")[measure].agg(["mean", "sem"])
                 style = {"fmt": "o-" if method in OURS else "s--", "color": "k" if i == 0 else f"C{i - 1}"}
-                axes.errorbar(values.index, values["mean"], values["sem"], label=method, markersize=4, **style)
+                axes.errorbar(
+                    values.index, values["mean"], values["sem"], label=method, markersize=4, zorder=20 - i, **style
+                )
         column[0].set(title=f"n = {n}", yscale="log")
         column[1].set_xlabel("overlap of the true supports, s / q")
     panels[0, 0].set_ylabel(TITLES["rmse"])

@@ -28,7 +28,7 @@ class TaskRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         A label that ``fit`` did not see is an error, unless ``new_task`` is set. Then such rows, and all rows if
         there are no labels, get the model for a new task.
         """
-        check_is_fitted(self)
+        check_is_fitted(self, "result_")
         X = checked(self, X, reset=False)
         if task is None and self._long:
             if self._blend is None and len(self.tasks_) > 1:

@@ -77,7 +77,8 @@ def tune_baseline(
     penalty, s = _name(penalty), whole_number("s", s)
     paths = [_Path(penalty, ratio, fit_intercept, standardize) for ratio in (L1_RATIOS if penalty == "sgl" else [0.0])]
     capped = [_within_cap(path, tasks, s) for path in paths]
-    folds, weights = make_folds(Sample.of(tasks), cv, whole_number("seed", seed)), error_weights(tasks, standardize)
+    folds = make_folds(Sample.of(tasks), cv, whole_number("seed", seed))
+    weights = error_weights(tasks, folds, standardize)
     candidates: list[tuple[float, _Path, list[float]]] = []
     with workers(tasks, n_jobs) as run:
         for path, (lams, allowed) in zip(paths, capped, strict=True):

@@ -73,7 +73,10 @@ class SparseMultiTaskRegressor(TaskRegressor):
         self.random_state = random_state
 
     def fit(self, X: Any, y: Any = None, task: Any = None) -> Self:
-        """Fit to X with a 2-D y, a 1-D y and a ``task`` label for each row, or a 1-D y alone; or to a Tasks object."""
+        """Fit to X with a 2-D y, a 1-D y and a ``task`` label for each row, or a 1-D y alone.
+
+        Lists of K matrices and K vectors work too, and so does a Tasks object with no y.
+        """
         sample = read_sample(self, X, y, task)
         check_rule(self.new_task, sample)
         problem = Problem(

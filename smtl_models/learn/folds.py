@@ -62,9 +62,18 @@ def fold_errors(tasks: Tasks, fold: Fold, fitter: Fitter, weights: Array, new_ta
     return np.array(errors)
 
 
-def error_weights(tasks: Tasks, standardize: bool) -> Array:
-    """One for every task, or 1 / var(y) if the tasks are standardised: the units of the objective."""
-    return np.array([1 / y.var() if standardize and np.ptp(y) else 1.0 for y in tasks.y])
+def left_out(tasks: Tasks, folds: list[Fold]) -> list[str]:
+    """The tasks that some fold does not train on."""
+    return [name for k, name in enumerate(tasks.task_names) if not all(len(fold.train[k]) for fold in folds)]
+
+
+def error_weights(tasks: Tasks, folds: list[Fold], standardize: bool) -> Array:
+    """One for every task, or 1 / var(y) if the tasks are standardised: the units of the objective.
+
+    One task's model can stand for another's only if they share y's units, so folds that leave tasks out keep those.
+    """
+    scaled = standardize and not left_out(tasks, folds)
+    return np.array([1 / y.var() if scaled and np.ptp(y) else 1.0 for y in tasks.y])
 
 
 def _subset(tasks: Tasks, rows: tuple[Array, ...]) -> Tasks:

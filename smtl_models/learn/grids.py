@@ -90,7 +90,7 @@ def stages(grid: Grid, refine: bool | None, scores: Scores) -> Iterator[Route]:
     for name in Point._fields[1:]:
         if len(axes[name]) > 1 and (refine or name in grid.automatic):
             centre = getattr(best, name) or min(filter(None, axes[name]))
-            points += [best._replace(**{name: value}) for value in _rounded(centre * NEIGHBOURHOOD)]
+            points += [Point(**best._asdict() | {name: value}) for value in _rounded(centre * NEIGHBOURHOOD)]
     yield Route(points, _approach(axes, best))
 
 

@@ -1,8 +1,7 @@
 """Running folds through joblib, with the same arithmetic on every backend."""
 
-import threading
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from functools import cache
 from numbers import Integral
 from typing import Any
@@ -14,33 +13,6 @@ from threadpoolctl import ThreadpoolController
 from smtl_models.core.errors import InputError
 
 _controller = cache(ThreadpoolController)
-
-
-class _OneBlasThread:
-    """Holds BLAS at one thread while any job runs, since the thread count changes the order of sums.
-
-    The count belongs to the process, so jobs in threads share one limit and the last to end lifts it.
-    """
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._jobs = 0
-        self._limit = ExitStack()
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if not self._jobs:
-                self._limit.enter_context(_controller().limit(limits=1, user_api="blas"))
-            self._jobs += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._jobs -= 1
-            if not self._jobs:
-                self._limit.close()
-
-
-_ONE_BLAS_THREAD = _OneBlasThread()
 
 
 @contextmanager
@@ -59,10 +31,18 @@ def workers(data: Any, n_jobs: int | None) -> Iterator[Callable[..., Iterator[An
         return parallel(delayed(_job)(function, data, item, *rest) for item in items)
 
     streams = get_active_backend()[0].supports_return_generator
-    with Parallel(n_jobs, return_as="generator" if streams else "list", batch_size=1) as parallel:
+    with _one_blas_thread(), Parallel(n_jobs, return_as="generator" if streams else "list", batch_size=1) as parallel:
         yield run
 
 
 def _job(function: Callable[..., Any], *arguments: Any) -> Any:
-    with _ONE_BLAS_THREAD:
+    with _one_blas_thread():
         return function(*arguments)
+
+
+def _one_blas_thread() -> Any:
+    """The thread count changes the order of sums, so it is fixed at one.
+
+    The caller holds the limit as well as each job: where it belongs to the whole process, jobs in threads cannot.
+    """
+    return _controller().limit(limits=1, user_api="blas")

@@ -9,7 +9,7 @@ import pandas as pd
 from sklearn.utils.validation import validate_data
 
 from smtl_models.core.errors import InputError
-from smtl_models.core.tasks import Tasks, default_feature_names, rows_by_label
+from smtl_models.core.tasks import Tasks, default_feature_names, is_matrix_list, rows_by_label
 from smtl_models.core.validate import Array
 
 
@@ -45,9 +45,11 @@ class Sample:
 
 def read_sample(estimator: Any, X: Any, y: Any, task: Any) -> Sample:
     """Check the arguments of ``fit``, and record the features on the estimator."""
+    if isinstance(X, list | tuple) and is_matrix_list(X):
+        X, y = Tasks.from_arrays(X, y), None
     if isinstance(X, Tasks):
         if y is not None or task is not None:
-            raise InputError("A Tasks object holds y and the task labels already: call fit(tasks) with nothing else.")
+            raise InputError("The data is split into tasks already: call fit(tasks) or fit(Xs, ys), with nothing else.")
         named = X.feature_names != default_feature_names(X.n_features)
         validate_data(estimator, pd.DataFrame(X.X[0][:1], columns=list(X.feature_names) if named else None), X.y[0][:1])
         return Sample.of(X)

@@ -9,13 +9,13 @@ from typing import Any, Self
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
-from smtl_models.core.errors import DataWarning, listing, unknown
+from smtl_models.core.errors import DataWarning, SolverError, listing, unknown
 from smtl_models.core.problem import Problem
 from smtl_models.core.result import Status
 from smtl_models.core.tasks import Tasks
 from smtl_models.core.validate import Array, flag, whole_number
 from smtl_models.learn.base import TaskRegressor, seed_of
-from smtl_models.learn.folds import Fold, error_weights, fold_errors, make_folds
+from smtl_models.learn.folds import Fold, error_weights, fold_errors, left_out, make_folds
 from smtl_models.learn.grids import Grid, make_grid, method_name, stages
 from smtl_models.learn.new_task import check_rule
 from smtl_models.learn.parallel import workers
@@ -60,7 +60,8 @@ class SparseMultiTaskRegressorCV(TaskRegressor):
         The values chosen, one by one and as a dict.
     cv_results_ : dict
         A column for each parameter, each fold's error, ``mean_test_error`` and ``sem_test_error``. The error is the
-        mean over tasks of the mean squared error, divided by each task's variance of y if ``standardize`` is on.
+        mean over tasks of the mean squared error. With ``standardize`` each task's is divided by its variance of y,
+        unless the folds leave whole tasks out.
     best_index_, best_score_
         The chosen row of ``cv_results_``, and minus its error.
 
@@ -145,7 +146,7 @@ class SparseMultiTaskRegressorCV(TaskRegressor):
         self, tasks: Tasks, folds: list[Fold], grid: Grid, settings: dict[str, Any], seed: int
     ) -> tuple[Scores, bool]:
         """The errors, and whether the search ended without Ctrl-C."""
-        scores, weights = Scores(), error_weights(tasks, self.standardize)
+        scores, weights = Scores(), error_weights(tasks, folds, self.standardize)
         refine = None if self.refine is None else flag("refine", self.refine)
         columns = (*Progress.get_default_columns(), MofNCompleteColumn())
         bar = Progress(*columns, console=Console(stderr=True), redirect_stdout=False)
@@ -174,14 +175,14 @@ class SparseMultiTaskRegressorCV(TaskRegressor):
 
 def check_final_fit(solver: str, gap: float, time_limit: float | None, effort: int) -> None:
     """Refuse now what would otherwise fail only after the search."""
-    get_solver(solver)
+    if reason := get_solver(solver).unavailable():
+        raise SolverError(f"The solver {solver!r} cannot be used: {reason}.")
     limits(gap, time_limit)
     whole_number("effort", effort)
 
 
 def _warn_of_new_tasks(tasks: Tasks, folds: list[Fold]) -> None:
-    absent = [name for k, name in enumerate(tasks.task_names) if not all(len(fold.train[k]) for fold in folds)]
-    if absent:
+    if absent := left_out(tasks, folds):
         warnings.warn(
             f"Some folds have no training rows of task {listing(absent)}, so the mean of the other tasks' models is "
             "scored there. If that is meant, set new_task; if not, give cv a number for folds within each task.",
