@@ -90,7 +90,7 @@ def stages(grid: Grid, refine: bool | None, scores: Scores) -> Iterator[Route]:
     for name in Point._fields[1:]:
         if len(axes[name]) > 1 and (refine or name in grid.automatic):
             centre = getattr(best, name) or min(filter(None, axes[name]))
-            points += [Point(**best._asdict() | {name: value}) for value in _rounded(centre * NEIGHBOURHOOD)]
+            points += [best._replace(**{name: value}) for value in _rounded(centre * NEIGHBOURHOOD)]
     yield Route(points, _approach(axes, best))
 
 
@@ -112,6 +112,6 @@ def _from_data(name: str, data: WorkingData) -> list[Any]:
     return _rounded(scale * RELATIVE_GRIDS[name])
 
 
-def _rounded(values: Array) -> list[float]:
+def _rounded(values: Array) -> list[Any]:
     """Three significant digits, so that a chosen value can be typed again exactly."""
     return [float(f"{value:.3g}") for value in values]
