@@ -16,9 +16,10 @@ from smtl_models.solvers.decomposition.columns import Pool, distinct, make_pool,
 from smtl_models.solvers.decomposition.dual import Dual, Valuation, ascend, valuation
 from smtl_models.solvers.decomposition.frontier import Frontier
 from smtl_models.solvers.decomposition.goal import aim, enough
-from smtl_models.solvers.decomposition.planning import partition, planned_prices
+from smtl_models.solvers.decomposition.planning import Plan
 from smtl_models.solvers.decomposition.pricing import scan, with_neighbours
-from smtl_models.solvers.decomposition.tree import Strategy, enumeration_work
+from smtl_models.solvers.decomposition.strategy import Strategy
+from smtl_models.solvers.decomposition.tree import enumeration_work
 from smtl_models.solvers.search import Search
 
 FIRST_LIMIT = 150  # supports kept for each task by the first scan, at least
@@ -75,7 +76,7 @@ class Joint:
                 self._set_aside(node.bound)
             self._report(math.inf)
         if DEBUG:
-            print("nodes", self.nodes, self.strategy)
+            print("nodes", self.nodes, {k: (self.strategy.closed[k], v) for k, v in self.strategy.tried.items()})
 
     def _root(self) -> Node:
         problem, best = self.search.problem, self.search.best
@@ -90,7 +91,7 @@ class Joint:
 
     def _solve(self, node: Node) -> None:
         """Close the node or branch on it. If time runs out first, put it back."""
-        search, scanned, cells = self.search, False, None
+        search, scanned, plan = self.search, False, None
         at, chances = self._ascend(node)
         while search.remaining and node.bound < enough(search):
             full = node.limit == self.max_limit and at.bound < enough(search) and (scanned or at.bound < node.rest)
@@ -100,9 +101,9 @@ class Joint:
             if self.work > CHEAP_SCAN:
                 at = self._add_neighbours(node, roots, at)
             if self.work > PLANNED_SCAN and self.strategy.splits and search.problem.delta:
-                if cells is None or self.coupled:
-                    cells = self._partitions(node.pool, roots, at)
-                at = planned_prices(search, node.pool, at, cells, aim(search))
+                if plan is None or self.coupled:
+                    plan = Plan(search, self.blocks, roots, node.pool, at, self.strategy)
+                at, cells = plan.prices(node.pool, at), plan.cells
             else:
                 cells = [[(root, -math.inf if at.dual.nu.any() else 0.0)] for root in roots]
             found = scan(
@@ -146,14 +147,6 @@ class Joint:
                 return valuation(self.search.problem, node.pool, at.dual)
             at = self._ascend(node)[0]
         return at
-
-    def _partitions(self, pool: Pool, roots: list[Cell], at: Valuation) -> list[list[tuple[Cell, float]]]:
-        best = pool.best(at.priced)
-        values = at.minima - np.take_along_axis(at.dual.prices, best, axis=1).sum(axis=1)
-        return [
-            partition(self.search, block, roots[k], at.dual.nu[k : k + 1], best[k], values[k], self.strategy)
-            for k, block in enumerate(self.blocks)
-        ]
 
     def _branch(self, node: Node, at: Valuation, chances: Array) -> bool:
         """Drop the supports that cannot help, and split on the least certain choice. False if a scan must come first."""

@@ -18,7 +18,7 @@ def prove(search: Search, splits: bool, assumed_big_m: float | None = None) -> N
         search.prove(search.offer(np.full(p, problem.s > 0)).objective)
         return
     blocks = blocks_of(problem)
-    strategy = Strategy(splits, assumed_big_m or blocks[0].box)
+    strategy = Strategy(splits, assumed_big_m or blocks[0].box, search.deadline)
     if problem.common_support or K == 1:
         prove_common(search, blocks[0], strategy, assumed_big_m, OPEN_BYTES)
     else:

@@ -3,24 +3,19 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
 
 from smtl_models.core.validate import Array
 from smtl_models.solvers.decomposition.block import Block
-from smtl_models.solvers.decomposition.bounds import cut_bound, drop_bound
 from smtl_models.solvers.decomposition.cell import Cell, Reduced, cheapest, reduce
 from smtl_models.solvers.decomposition.enumeration import candidates
 from smtl_models.solvers.decomposition.frontier import Frontier
+from smtl_models.solvers.decomposition.strategy import CELL_WORK, Strategy
 
-# Work is counted in subsets enumerated, about a nanosecond each, so that the search does not depend on the clock.
-CELL_WORK = 200_000  # the overhead of any cell
 LEAF_WORK = 30_000_000  # a cell that no bound closes is enumerated, not split, up to this
-MAX_INVERTED = 1500  # free features, for the drop bound
 MAX_WORKSPACE = 30_000_000  # numbers in the Schur complements of one enumeration
 CELL_BYTES = 500
 
@@ -31,36 +26,6 @@ class Sink(Protocol):
     cut: float
 
     def add(self, slots: Array) -> None: ...
-
-
-@dataclass
-class Strategy:
-    """How cells are settled, and how often each bound has closed a cell with so many picks."""
-
-    splits: bool  # False enumerates the whole cell, unless a bound closes it at once
-    box: float  # the box that cuts may rely on
-    tried: Counter[tuple[str, int]] = field(default_factory=Counter)
-    closed: Counter[tuple[str, int]] = field(default_factory=Counter)
-
-    def bound(self, cell: Cell, reduced: Reduced, price: Array, goal: float, saving: float) -> float:
-        """The best of the bounds that are expected to cost less than the ``saving`` of closing the cell."""
-        (U, p, rows), q, best = reduced.block.A.shape, int(np.count_nonzero(cell.free)), -np.inf
-        costs = {}
-        if q + len(cell.held) < rows and q <= MAX_INVERTED:
-            costs["drop"] = CELL_WORK + U * q**3 / 10
-        if reduced.block.alpha or self.box < np.inf:
-            costs["cut"] = 4 * CELL_WORK + 4 * len(reduced.r) * p * rows
-        for kind, cost in costs.items():
-            key = (kind, cell.picks)
-            if best >= goal or saving * (self.closed[key] + 1) < cost * (self.tried[key] + 1):
-                continue
-            if kind == "drop":
-                best = max(best, drop_bound(cell, reduced, price))
-            else:
-                best = max(best, cut_bound(cell, reduced, price, self.box, goal))
-            self.tried[key] += 1
-            self.closed[key] += best >= goal
-        return best
 
 
 def enumeration_work(block: Block, cell: Cell) -> float:

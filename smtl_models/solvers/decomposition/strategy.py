@@ -1,0 +1,83 @@
+"""Which bounds to try on a cell.
+
+Work is counted in subsets enumerated, about a nanosecond each, so that the choices do not depend on the clock.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from smtl_models.core.validate import Array
+from smtl_models.solvers.decomposition.block import Block
+from smtl_models.solvers.decomposition.bounds import cut_bound, drop_bound
+from smtl_models.solvers.decomposition.cell import Cell, Reduced
+from smtl_models.solvers.decomposition.coherence import Correlations, coherence_bound, correlations
+
+CELL_WORK = 200_000  # the overhead of any cell
+MAX_INVERTED = 1500  # free features, for the drop bound
+CORRELATION_BYTES = 600_000_000
+COHERENCE_WORK = {2: 0.02, 3: 2.0, 4: 10.0, 5: 300.0}  # typical, in units of p^2, by the number of picks
+COHERENCE_PATIENCE = 5  # times the typical work
+MAX_COHERENCE_WORK = 1e10
+
+
+@dataclass
+class Strategy:
+    """How cells are settled, and how often each bound has closed a cell with so many picks."""
+
+    splits: bool  # False enumerates the whole cell, unless a bound closes it at once
+    box: float  # the box that cuts may rely on
+    deadline: float
+    tried: Counter[tuple[str, int]] = field(default_factory=Counter)
+    closed: Counter[tuple[str, int]] = field(default_factory=Counter)
+    _tables: dict[int, list[Correlations]] = field(default_factory=dict)
+
+    def bound(self, cell: Cell, reduced: Reduced, price: Array, goal: float, saving: float) -> float:
+        """The best of the bounds that are expected to cost less than the ``saving`` of closing the cell."""
+        best = -np.inf
+        for kind, cost in self.costs(reduced.block, cell):
+            key = (kind, cell.picks)
+            if best < goal and saving * (self.closed[key] + 1) >= cost * (self.tried[key] + 1):
+                best = max(best, self.apply(kind, cell, reduced, price, goal))
+                self.tried[key] += 1
+                self.closed[key] += bool(best >= goal)
+        return best
+
+    def costs(self, block: Block, cell: Cell) -> list[tuple[str, float]]:
+        """The bounds that apply, with their typical work, cheapest first."""
+        (U, p, rows), T, q = block.A.shape, len(block.b), int(np.count_nonzero(cell.free))
+        costs = {}
+        if q + len(cell.held) < rows and q <= MAX_INVERTED:
+            costs["drop"] = CELL_WORK + U * q**3 / 10
+        if block.alpha or self.box < np.inf:
+            costs["cut"] = 4 * CELL_WORK + 4 * T * p * rows
+        if self.splits and cell.picks in COHERENCE_WORK and cell.picks < q:
+            costs["coherence"] = T * (CELL_WORK + COHERENCE_WORK[cell.picks] * p * p)
+        return sorted(costs.items(), key=lambda item: item[1])
+
+    def apply(self, kind: str, cell: Cell, reduced: Reduced, price: Array, goal: float) -> float:
+        if kind == "drop":
+            return drop_bound(cell, reduced, price)
+        if kind == "cut":
+            return cut_bound(cell, reduced, price, self.box, goal)
+        tables = self._correlations(reduced.block)
+        if not tables or (cell.picks - 1) * max(table.weak for table in tables) >= 1:
+            return -np.inf
+        work = min(COHERENCE_PATIENCE * dict(self.costs(reduced.block, cell))[kind], MAX_COHERENCE_WORK)
+        return coherence_bound(cell, reduced, price, tables, goal, work, self.deadline)
+
+    def _correlations(self, block: Block) -> list[Correlations]:
+        """One table for each X of the block, or none if there is no room or no time."""
+        if id(block.A) not in self._tables:
+            held = sum(map(len, self._tables.values()))
+            if (held + len(block.A)) * block.p**2 > CORRELATION_BYTES:
+                return []
+            scales = np.sqrt(block.diagonal + block.ridge)
+            tables = [correlations(A, scale, self.deadline) for A, scale in zip(block.A, scales, strict=True)]
+            if not all(tables):
+                return []
+            self._tables[id(block.A)] = [table for table in tables if table]
+        return self._tables[id(block.A)]
