@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from smtl_models.core.validate import Array
-from smtl_models.solvers.decomposition.block import Block
+from smtl_models.solvers.decomposition.block import Block, Factors
 
 WELL_POSED = 1e-5  # smallest relative pivot of the held features through which a linear term is carried
 
@@ -52,7 +52,7 @@ def cheapest(costs: Array, count: int) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Reduced:
-    """A block's objective plus nu'x once the held features' coefficients are minimised out, without a box:
+    """A block's objective plus nu'x once the held features' coefficients are minimised out:
 
         offset + sum_t |r_t - Z_t x_t|^2 + alpha |x_t|^2 + 2 pull_t'x_t        over the other features' x.
 
@@ -73,6 +73,11 @@ class Reduced:
     def value(self) -> float:
         """With the held features alone."""
         return self.offset + float(np.vdot(self.r, self.r))
+
+    def gains(self, features: Array) -> Array:
+        """About what each feature would gain if it alone were added."""
+        variance = np.maximum(self.left, WELL_POSED**2 * self.block.diagonal) + self.block.ridge
+        return (self.c[:, features] ** 2 / variance[:, features]).sum(axis=0)
 
     def gram(self, rows: Array, columns: Array) -> Array:
         """Z[rows]' Z[columns]."""
@@ -96,12 +101,23 @@ def reduce(block: Block, held: tuple[int, ...], nu: Array) -> Reduced:
     products = block.A @ np.concatenate([Q, r.reshape(U, T // U, -1).transpose(0, 2, 1)], axis=2)[:, :rows]
     W = np.ascontiguousarray(products[:, :, : len(held)])
     offset, pull = 0.0, nu[:, :p] / 2
-    if pull[:, index].any():
-        if (np.einsum("uii->ui", R) ** 2 < WELL_POSED**2 * block.diagonal[:, index]).any():
-            offset = -np.inf
-        else:
-            w = np.linalg.solve(R.transpose(0, 2, 1), pull[:, index, None])
-            offset = float(np.vdot(w[:, :, 0], 2 * along - w[:, :, 0]))
-            pull = pull - (W @ w)[:, :, 0]
+    if (np.einsum("uii->ui", R) ** 2 < WELL_POSED**2 * block.diagonal[:, index]).any():
+        offset = -np.inf if pull[:, index].any() else 0.0
+    elif held and (block.box < np.inf or pull[:, index].any()):
+        wall = _box_multipliers(block, index, R, along, nu)
+        w = np.linalg.solve(R.transpose(0, 2, 1), (pull[:, index] + wall)[:, :, None])
+        offset = float(np.vdot(w[:, :, 0], 2 * along - w[:, :, 0]) - 2 * (block.box * np.abs(wall[wall != 0])).sum())
+        pull = pull - (W @ w)[:, :, 0]
     c = products[:, :, len(held) :].transpose(0, 2, 1).reshape(T, p) - pull
     return Reduced(block, Q, W, r, offset, pull, c, block.diagonal - np.einsum("uji,uji->uj", W, W))
+
+
+def _box_multipliers(block: Block, index: list[int], R: Array, along: Array, nu: Array) -> Array:
+    """g (T, held) for the held features' box: within it, 2 g'x - 2 box |g| <= 0 for any g, so that can be added.
+
+    These are the multipliers of the fit on the held features alone, and zero where its coefficients are inside.
+    """
+    slots = np.array([index], dtype=np.int32)
+    x = Factors(slots, R[None].copy(), along[None].copy(), np.zeros(1)).minimum(nu, block.box)[1][0]
+    residual = along - (R @ x[:, :, None])[:, :, 0]
+    return np.where(np.abs(x) < block.box, 0.0, (residual[:, None, :] @ R)[:, 0] - nu[:, index] / 2)

@@ -38,10 +38,14 @@ class Pool:
     def minima(self, values: Array) -> Array:
         return np.minimum.reduceat(values, self.bounds[:-1])
 
-    def best(self, values: Array) -> Array:
-        """Each task's support of least value, (K, s)."""
+    def lowest(self, values: Array) -> Array:
+        """The row of each task's support of least value."""
         at = np.flatnonzero(values == self.minima(values)[self.task])
-        return self.slots[at[np.searchsorted(at, self.bounds[:-1])]]
+        return at[np.searchsorted(at, self.bounds[:-1])]
+
+    def best(self, values: Array) -> Array:
+        """Those supports, (K, s)."""
+        return self.slots[self.lowest(values)]
 
     def prices(self, table: Array) -> Array:
         """Each support's sum of its task's entries in a (K, p + 1) table."""

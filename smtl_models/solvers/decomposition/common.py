@@ -7,7 +7,8 @@ from smtl_models.solvers.decomposition.block import Block, Factors
 from smtl_models.solvers.decomposition.cell import Cell, reduce
 from smtl_models.solvers.decomposition.columns import CHUNK
 from smtl_models.solvers.decomposition.goal import aim
-from smtl_models.solvers.decomposition.tree import Strategy, Tree
+from smtl_models.solvers.decomposition.strategy import Strategy
+from smtl_models.solvers.decomposition.tree import Tree
 from smtl_models.solvers.search import Search
 
 
@@ -16,7 +17,7 @@ def prove_common(search: Search, block: Block, strategy: Strategy, assumed: floa
     sink = _Incumbents(search, block, nu, price)
     root = Cell((), np.ones(block.p, dtype=bool), block.s)
     favoured = np.flatnonzero(search.best.support[0])
-    tree = Tree(block, [(root, -np.inf)], price, nu, sink, aim(search), favoured, strategy, max_bytes)
+    tree = Tree(block, root, price, nu, sink, aim(search), favoured, strategy, max_bytes)
     while tree.shortfall > 0 and search.remaining:
         tree.step(lambda: not search.remaining)
         tree.goal = aim(search)

@@ -36,7 +36,7 @@ class Dual:
     nu: Array
 
     def constant(self, problem: Problem) -> float:
-        return -float(np.vdot(self.nu, self.nu)) / (4 * problem.lam) if problem.lam else 0.0
+        return -float(np.vdot(self.nu, self.nu)) / (4 * problem.lam) if self.nu.any() else 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +47,13 @@ class Valuation:
     priced: Array  # (N,)
     minima: Array  # (K,)
     bound: float
+
+
+def first_dual(search: Search) -> Dual:
+    """No prices, and the nu at which the bound on Bbar is tight for the incumbent."""
+    beta = search.best.beta
+    nu = np.pad(2 * search.problem.lam * (beta - beta.mean(axis=0)), ((0, 0), (0, 1)))
+    return Dual(np.zeros_like(nu), nu)
 
 
 def valuation(problem: Problem, pool: Pool, dual: Dual) -> Valuation:

@@ -53,6 +53,13 @@ def candidates(cell: Cell, reduced: Reduced, price: Array, cut: Callable[[], flo
         q = q - rows if m == 2 else 0
 
 
+def greedy_support(cell: Cell, reduced: Reduced) -> Array:
+    """Slots (1, s) of the held features and the free ones that gain most alone: a first cut for `candidates`."""
+    free = np.flatnonzero(cell.free)
+    best = free[np.argsort(-reduced.gains(free))[: cell.picks]]
+    return _slots(cell, reduced.block.s, reduced.block.p, best[None])
+
+
 def _slots(cell: Cell, s: int, p: int, picked: Array) -> Array:
     slots, held = np.full((len(picked), s), p, dtype=np.int32), len(cell.held)
     slots[:, :held], slots[:, held : held + picked.shape[1]] = cell.held, picked

@@ -13,20 +13,19 @@ from smtl_models.heuristics.local_search import local_search
 from smtl_models.solvers.decomposition.block import Block
 from smtl_models.solvers.decomposition.cell import Cell
 from smtl_models.solvers.decomposition.columns import Pool, distinct, make_pool, padded
-from smtl_models.solvers.decomposition.dual import Dual, Valuation, ascend, valuation
+from smtl_models.solvers.decomposition.dual import Dual, Valuation, ascend, first_dual, valuation
 from smtl_models.solvers.decomposition.frontier import Frontier
 from smtl_models.solvers.decomposition.goal import aim, enough
-from smtl_models.solvers.decomposition.planning import Plan
+from smtl_models.solvers.decomposition.branching import divide
 from smtl_models.solvers.decomposition.pricing import scan, with_neighbours
-from smtl_models.solvers.decomposition.strategy import Strategy
-from smtl_models.solvers.decomposition.tree import enumeration_work
+from smtl_models.solvers.decomposition.strategy import Strategy, enumeration_work
 from smtl_models.solvers.search import Search
 
 FIRST_LIMIT = 150  # supports kept for each task by the first scan, at least
 WORK_A_SUPPORT = 50_000  # an expensive scan keeps one support for this many that it enumerates
 POOL_NUMBERS = 8_000_000  # in the supports that one scan keeps, with their factors
 CHEAP_SCAN = 3e6  # work for one task below which nothing is done to save a scan
-PLANNED_SCAN = 2e9  # and above which a scan depends on bounds
+BOUNDED_SCAN = 2e9  # and what a scan that prunes is taken to cost, at most
 NEIGHBOUR_ROUNDS = 5
 SEEDS = 20  # of the incumbent's distinct supports, tried in every task
 DEBUG = False
@@ -79,19 +78,16 @@ class Joint:
             print("nodes", self.nodes, {k: (self.strategy.closed[k], v) for k, v in self.strategy.tried.items()})
 
     def _root(self) -> Node:
-        problem, best = self.search.problem, self.search.best
-        own, (K, p) = padded(best.support, self.blocks[0].s), problem.shape
+        own = padded(self.search.best.support, self.blocks[0].s)
         shared = distinct(own)[:SEEDS]
         pool = make_pool(self.blocks, [np.vstack([row, shared]) for row in own], self.coupled)
-        nu = np.zeros((K, p + 1))
-        nu[:, :p] = 2 * problem.lam * (best.beta - best.beta.mean(axis=0))
-        work = self.work if self.work < PLANNED_SCAN or not self.strategy.splits else PLANNED_SCAN
+        work = self.work if self.work < BOUNDED_SCAN or not self.strategy.splits else BOUNDED_SCAN
         limit = int(min(max(FIRST_LIMIT, work / WORK_A_SUPPORT), self.max_limit))
-        return Node((), pool, Dual(np.zeros((K, p + 1)), nu), 0.0, -math.inf, limit)
+        return Node((), pool, first_dual(self.search), 0.0, -math.inf, limit)
 
     def _solve(self, node: Node) -> None:
         """Close the node or branch on it. If time runs out first, put it back."""
-        search, scanned, plan = self.search, False, None
+        search, scanned = self.search, False
         at, chances = self._ascend(node)
         while search.remaining and node.bound < enough(search):
             full = node.limit == self.max_limit and at.bound < enough(search) and (scanned or at.bound < node.rest)
@@ -100,14 +96,8 @@ class Joint:
             roots = self._cells(node.fixed)
             if self.work > CHEAP_SCAN:
                 at = self._add_neighbours(node, roots, at)
-            if self.work > PLANNED_SCAN and self.strategy.splits and search.problem.delta:
-                if plan is None or self.coupled:
-                    plan = Plan(search, self.blocks, roots, node.pool, at, self.strategy)
-                at, cells = plan.prices(node.pool, at), plan.cells
-            else:
-                cells = [[(root, -math.inf if at.dual.nu.any() else 0.0)] for root in roots]
             found = scan(
-                search, self.blocks, cells, node.pool, at, self.strategy, node.limit, self.max_bytes,
+                search, self.blocks, roots, node.pool, at, self.strategy, node.limit, self.max_bytes,
                 lambda bound: self._report(max(bound, node.bound)),
             )  # fmt: skip
             if DEBUG:
@@ -150,25 +140,16 @@ class Joint:
 
     def _branch(self, node: Node, at: Valuation, chances: Array) -> bool:
         """Drop the supports that cannot help, and split on the least certain choice. False if a scan must come first."""
-        search, (K, p) = self.search, self.search.problem.shape
-        with_support = at.bound + (at.priced - at.minima[node.pool.task])
-        useful = (with_support < enough(search)) | (with_support == at.bound)
-        self._set_aside(with_support.min(where=~useful, initial=math.inf))
-        pool = node.pool.take(useful)
-        holders = np.bincount((pool.slots + pool.task[:, None] * (p + 1)).ravel(), minlength=K * (p + 1))
-        holders = holders.reshape(K, p + 1)[:, :p]
-        undecided = (holders > 0) & (holders < np.diff(pool.bounds)[:, None])
-        if not undecided.any():
-            value = search.offer(holders > 0).objective
-            if node.rest >= enough(search):
-                self._set_aside(min(value, node.rest))
-            return node.rest >= enough(search)
-        doubt = (chances * (1 - chances))[:, :p]
-        k, j = map(int, np.unravel_index(np.where(undecided, doubt, -np.inf).argmax(), (K, p)))
-        holds = (pool.slots == j).any(axis=1)
-        for used in (False, True):
-            keep = (pool.task != k) | (holds == used)
-            self._push(replace(node, fixed=(*node.fixed, (k, j, used)), pool=pool.take(keep)))
+        division, p = divide(node.pool, at, chances, enough(self.search)), self.blocks[0].p
+        if division.choice is None:
+            only = node.pool.best(at.priced)
+            value = self.search.offer(to_support(only, p)).objective
+            if node.rest < enough(self.search):
+                return False
+            self._set_aside(min(value, node.rest))
+        self._set_aside(division.dropped)
+        for used, keep in enumerate(division.sides):
+            self._push(replace(node, fixed=(*node.fixed, (*division.choice, bool(used))), pool=node.pool.take(keep)))
         return True
 
     def _cells(self, fixed: tuple[tuple[int, int, bool], ...]) -> list[Cell]:

@@ -15,7 +15,8 @@ from smtl_models.solvers.decomposition.columns import Collector, Pool, make_pool
 from smtl_models.solvers.decomposition.dual import Valuation
 from smtl_models.solvers.decomposition.enumeration import candidates
 from smtl_models.solvers.decomposition.goal import aim
-from smtl_models.solvers.decomposition.tree import Strategy, Tree
+from smtl_models.solvers.decomposition.strategy import Strategy
+from smtl_models.solvers.decomposition.tree import Tree
 from smtl_models.solvers.search import Search
 
 SPARE_DELTAS = 2.0  # supports are kept this far, plus SPARE_SHARE of the objective, beyond the bound that is needed
@@ -36,7 +37,7 @@ class Scan:
 def scan(
     search: Search,
     blocks: list[Block],
-    cells: list[list[tuple[Cell, float]]],
+    roots: list[Cell],
     pool: Pool,
     at: Valuation,
     strategy: Strategy,
@@ -44,7 +45,7 @@ def scan(
     max_bytes: int,
     report: Callable[[float], None],
 ) -> Scan:
-    """Search each task's ``cells`` at the prices of ``at``, keeping up to ``limit`` supports a task.
+    """Search each task's root cell at the prices of ``at``, keeping up to ``limit`` supports a task.
 
     A solution exceeds the bound by at least its supports' excess over their tasks' minima. So if the pool's bound
     is short of the aim, every support within that distance must be found; if it is above, the tasks share the slack.
@@ -54,7 +55,7 @@ def scan(
     sinks, trees = _collectors(search, blocks, at, limit), []
     for k, (block, sink) in enumerate(zip(blocks, sinks, strict=True)):
         price, nu, goal = at.dual.prices[k], at.dual.nu[k : k + 1], at.minima[k] + (short if short > 0 else short / K)
-        trees.append(Tree(block, cells[k], price, nu, sink, goal, best[k], strategy, max_bytes // K))
+        trees.append(Tree(block, roots[k], price, nu, sink, goal, best[k], strategy, max_bytes // K))
     shortfall = np.array([tree.shortfall for tree in trees])
     minima = np.minimum(at.minima, [tree.floor for tree in trees])
     while shortfall.max() > 0 and search.remaining:

@@ -3,11 +3,14 @@
 import numpy as np
 
 from smtl_models.solvers.decomposition.block import blocks_of
+from smtl_models.solvers.decomposition.cell import subset_count
 from smtl_models.solvers.decomposition.common import prove_common
 from smtl_models.solvers.decomposition.joint import Joint
-from smtl_models.solvers.decomposition.tree import Strategy
+from smtl_models.solvers.decomposition.master import approximate
+from smtl_models.solvers.decomposition.strategy import Strategy
 from smtl_models.solvers.search import Search
 
+FEW_SUPPORTS = 2e7  # of one task: up to here a scan is quicker than an outer approximation
 OPEN_BYTES = 300_000_000  # for the open nodes of the joint search, and as much for the open cells of the trees
 
 
@@ -21,5 +24,8 @@ def prove(search: Search, splits: bool, assumed_big_m: float | None = None) -> N
     strategy = Strategy(splits, assumed_big_m or blocks[0].box, search.deadline)
     if problem.common_support or K == 1:
         prove_common(search, blocks[0], strategy, assumed_big_m, OPEN_BYTES)
-    else:
+        return
+    if splits and problem.delta and subset_count(p, problem.s) > FEW_SUPPORTS:
+        approximate(search, blocks, strategy, assumed_big_m, OPEN_BYTES)
+    if not search.done:
         Joint(search, blocks, strategy, assumed_big_m, OPEN_BYTES).run()

@@ -5,6 +5,7 @@ Work is counted in subsets enumerated, about a nanosecond each, so that the choi
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from dataclasses import dataclass, field
 
@@ -18,10 +19,20 @@ from smtl_models.solvers.decomposition.coherence import Correlations, coherence_
 
 CELL_WORK = 200_000  # the overhead of any cell
 MAX_INVERTED = 1500  # free features, for the drop bound
+MAX_WORKSPACE = 30_000_000  # numbers in the Schur complements of one enumeration
 CORRELATION_BYTES = 600_000_000
 COHERENCE_WORK = {2: 0.02, 3: 2.0, 4: 10.0, 5: 300.0}  # typical, in units of p^2, by the number of picks
 COHERENCE_PATIENCE = 5  # times the typical work
 MAX_COHERENCE_WORK = 1e10
+
+
+def enumeration_work(block: Block, cell: Cell) -> float:
+    """About what enumerating the cell costs; infinite if its Schur complements would not fit."""
+    (U, _, rows), q = block.A.shape, int(np.count_nonzero(cell.free))
+    if min(cell.picks, q) > 2 and min(cell.picks, q) * U * q * q > MAX_WORKSPACE:
+        return math.inf
+    gram = 0 if cell.picks < 2 else U * q * q * (3 if block.keeps_gram else rows / 30)
+    return len(block.b) * cell.size + gram
 
 
 @dataclass

@@ -3,20 +3,19 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
 
 from smtl_models.core.validate import Array
 from smtl_models.solvers.decomposition.block import Block
-from smtl_models.solvers.decomposition.cell import Cell, Reduced, cheapest, reduce
+from smtl_models.solvers.decomposition.cell import Cell, Reduced, reduce
 from smtl_models.solvers.decomposition.enumeration import candidates
 from smtl_models.solvers.decomposition.frontier import Frontier
-from smtl_models.solvers.decomposition.strategy import CELL_WORK, Strategy
+from smtl_models.solvers.decomposition.strategy import CELL_WORK, Strategy, enumeration_work
 
 LEAF_WORK = 30_000_000  # a cell that no bound closes is enumerated, not split, up to this
-MAX_WORKSPACE = 30_000_000  # numbers in the Schur complements of one enumeration
 CELL_BYTES = 500
 
 
@@ -28,15 +27,6 @@ class Sink(Protocol):
     def add(self, slots: Array) -> None: ...
 
 
-def enumeration_work(block: Block, cell: Cell) -> float:
-    """About what enumerating the cell costs; infinite if its Schur complements would not fit."""
-    (U, _, rows), q = block.A.shape, int(np.count_nonzero(cell.free))
-    if min(cell.picks, q) > 2 and min(cell.picks, q) * U * q * q > MAX_WORKSPACE:
-        return math.inf
-    gram = 0 if cell.picks < 2 else U * q * q * (3 if block.keeps_gram else rows / 30)
-    return len(block.b) * cell.size + gram
-
-
 class Tree:
     """Sends every support under ``sink.cut`` to the sink, skipping cells whose bound reaches ``goal``.
 
@@ -46,7 +36,7 @@ class Tree:
     def __init__(
         self,
         block: Block,
-        cells: Iterable[tuple[Cell, float]],
+        root: Cell,
         price: Array,
         nu: Array,
         sink: Sink,
@@ -55,15 +45,13 @@ class Tree:
         strategy: Strategy,
         max_bytes: int,
     ) -> None:
-        """``cells`` come with bounds on their values without prices. Splits go first on the ``favoured`` features."""
+        """Splits go first on the ``favoured`` features."""
         self.goal = goal
         self._block, self._price, self._nu, self._sink = block, price, nu, sink
         self._favoured, self._strategy = favoured[favoured < block.p], strategy
         self._open: Frontier[tuple[Cell, bool]] = Frontier(max_bytes)
         self._skipped = math.inf
-        for cell, bound in cells:
-            paid = price[list(cell.held)].sum() + cheapest(price[:-1][cell.free], cell.picks)
-            self._push(bound + paid, cell, bounded=False)
+        self._push(-math.inf, root, bounded=False)
 
     @property
     def floor(self) -> float:
@@ -110,6 +98,4 @@ def strongest_feature(cell: Cell, reduced: Reduced, price: Array, favoured: Arra
     """The free feature, a favoured one if any is left, that gains most by itself."""
     among = favoured[cell.free[favoured]]
     among = among if len(among) else np.flatnonzero(cell.free)
-    block = reduced.block
-    variance = np.maximum(reduced.left[:, among], 1e-12 * block.diagonal[:, among]) + block.ridge[:, among]
-    return int(among[np.argmax((reduced.c[:, among] ** 2 / variance).sum(axis=0) - price[among])])
+    return int(among[np.argmax(reduced.gains(among) - price[among])])

@@ -1,0 +1,171 @@
+"""An outer approximation of every task's values, over patterns in place of supports.
+
+A few features are named. A support's pattern is the named features it holds and the number r of others. Each
+pattern carries a lower bound on the value of all its supports, which starts at nothing and is raised on demand.
+In the master problem the r others become the first r of s stand-in features. That makes tasks share them as far
+as their numbers allow, which can only lower Zbar, so the master's optimum is a bound on the real one.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from smtl_models.core.validate import Array
+from smtl_models.solvers.decomposition.block import Block
+from smtl_models.solvers.decomposition.cell import Cell, reduce
+from smtl_models.solvers.decomposition.columns import Collector
+from smtl_models.solvers.decomposition.enumeration import candidates, greedy_support
+from smtl_models.solvers.decomposition.strategy import Strategy, enumeration_work
+from smtl_models.solvers.search import Search
+
+MAX_NAMED = 62  # bits of a mask
+EXACT_WORK = 1e9  # the most that one cell's enumeration may cost
+MAX_EXAMINED = 20_000  # supports that may pass the enumeration's filter before it is given up
+AMBITION = 1.5  # times delta: how far a bound is asked to rise at once
+
+CellKey = tuple[int, tuple[int, ...], tuple[int, ...], int]  # task, held, left out, picks
+
+
+def pattern_count(named: int, s: int) -> int:
+    return sum(math.comb(named, size) * (s - size + 1) for size in range(s + 1))
+
+
+@dataclass
+class Knowledge:
+    """What is known about one cell."""
+
+    untried: list[str]  # ways to raise the bound, cheapest first
+    bound: float = -math.inf
+    best: Array | None = None  # its best support, if it was enumerated
+
+
+class Patterns:
+    """The P patterns over ``named``, and ``value`` (K, P), their bounds with the linear terms ``nu``."""
+
+    def __init__(
+        self,
+        search: Search,
+        blocks: list[Block],
+        strategy: Strategy,
+        named: Array,
+        nu: Array,
+        known: dict[CellKey, Knowledge],
+    ) -> None:
+        self._search, self._blocks, self._strategy, self._nu, self._known = search, blocks, strategy, nu, known
+        self.named, N, s, p = named, len(named), blocks[0].s, blocks[0].p
+        self._bit = {int(j): 1 << i for i, j in enumerate(named)}
+        rows = []
+        for size in range(min(s, N) + 1):
+            held = np.array(list(itertools.combinations(range(N), size)), dtype=np.int32).reshape(
+                math.comb(N, size), size
+            )
+            for others in range(s - size + 1):
+                tail = [*range(N, N + others), *[N + s] * (s - size - others)]
+                rows.append(np.hstack([held, np.tile(np.array(tail, dtype=np.int32), (len(held), 1))]))
+        self.slots = np.concatenate(rows)  # (P, s): named features, then stand-ins, then N + s for an empty slot
+        self.others = ((self.slots >= N) & (self.slots < N + s)).sum(axis=1)
+        self._size = (self.slots < N + s).sum(axis=1)
+        self._mask = np.where(self.slots < N, 1 << np.minimum(self.slots, N).astype(np.int64), 0).sum(axis=1)
+        self._own = [set(np.flatnonzero(row).tolist()) & set(self._bit) for row in search.best.support]
+        self._scale = [self._plain(k, np.flatnonzero(row)[None])[0] for k, row in enumerate(search.best.support)]
+        self.value = np.empty((len(blocks), len(self.slots)))
+        plain = np.append(named, np.full(s + 1, p))[self.slots[self.others == 0]]
+        for k in range(len(blocks)):
+            self.value[k] = self._floor(k)
+            self.value[k, self.others == 0] = self._plain(k, plain)
+        for key, knowledge in known.items():
+            self._spread(key, knowledge.bound)
+
+    def features(self, pattern: int) -> tuple[int, ...]:
+        """The named features that it holds."""
+        row = self.slots[pattern]
+        return tuple(sorted(self.named[row[row < len(self.named)]].tolist()))
+
+    def best_support(self, k: int, pattern: int) -> tuple[int, ...] | None:
+        """The pattern's best support, if that is known."""
+        if not self.others[pattern]:
+            return self.features(pattern)
+        best = self._knowledge(self._cells(k, pattern)[-1]).best
+        return None if best is None else tuple(best[best < self._blocks[k].p].tolist())
+
+    def tighten(self, k: int, pattern: int) -> bool:
+        """Take the next step towards the pattern's true value. False if there is none left."""
+        goal = max(self.value[k, pattern], self._scale[k]) + AMBITION * self._search.problem.delta
+        for key in self._cells(k, pattern):
+            knowledge = self._knowledge(key)
+            if knowledge.untried:
+                bound = self._try(key, knowledge, goal)
+                if bound < goal or knowledge.best is not None:
+                    del knowledge.untried[0]
+                knowledge.bound = max(knowledge.bound, bound)
+                self._spread(key, bound)
+                return True
+        return False
+
+    def _cells(self, k: int, pattern: int) -> list[CellKey]:
+        """Cells that hold the pattern: one that only fixes the features of the task's incumbent, then its own."""
+        if not self.others[pattern]:
+            return []
+        held, own = self.features(pattern), self._own[k]
+        kept = tuple(j for j in held if j in own)
+        wide = (k, kept, tuple(sorted(own - set(held))), self._blocks[k].s - len(kept))
+        return [wide, (k, held, tuple(sorted(self._bit.keys() - set(held))), int(self.others[pattern]))]
+
+    def _cell(self, key: CellKey) -> Cell:
+        k, held, left_out, picks = key
+        free = np.ones(self._blocks[k].p, dtype=bool)
+        free[[*held, *left_out]] = False
+        return Cell(held, free, picks)
+
+    def _knowledge(self, key: CellKey) -> Knowledge:
+        if key not in self._known:
+            block, cell = self._blocks[key[0]], self._cell(key)
+            costs = dict(self._strategy.costs(block, cell)) if cell.picks > 1 and cell.free.any() else {}
+            if (work := enumeration_work(block, cell)) <= EXACT_WORK:
+                costs = {kind: cost for kind, cost in costs.items() if cost < work} | {"enumerate": work}
+            untried = list(costs)
+            if len(key[1]) + len(key[2]) < len(self.named):  # a wide cell is worth only its cheaper steps
+                untried = [kind for kind in untried if costs[kind] <= 10 * min(costs.values())]
+            self._known[key] = Knowledge(untried)
+        return self._known[key]
+
+    def _try(self, key: CellKey, knowledge: Knowledge, goal: float) -> float:
+        k, cell = key[0], self._cell(key)
+        block, nu = self._blocks[k], self._nu[k : k + 1]
+        reduced, price = reduce(block, cell.held, nu), np.zeros(block.p + 1)
+        if knowledge.untried[0] != "enumerate":
+            return self._strategy.apply(knowledge.untried[0], cell, reduced, price, goal)
+        sink, examined = Collector(block, price, nu, math.inf, 1), 0
+        sink.add(greedy_support(cell, reduced))
+        for slots in candidates(cell, reduced, price, lambda: sink.least):
+            sink.add(slots)
+            examined += len(slots)
+            if examined > MAX_EXAMINED or not self._search.remaining:
+                return -math.inf
+        knowledge.best = sink.slots[0]
+        return sink.least
+
+    def _spread(self, key: CellKey, bound: float) -> None:
+        """Raise every pattern that lies within the cell."""
+        k, held, left_out, picks = key
+        ins, outs = (sum(self._bit[j] for j in features) for features in (held, left_out))
+        within = (self._mask & (ins | outs) == ins) & (self._size <= len(held) + picks)
+        np.maximum(self.value[k], bound, out=self.value[k], where=within)
+
+    def _floor(self, k: int) -> float:
+        """A first bound on all of task k's supports: 0, unless a linear term can pull values below that."""
+        if not self._nu[k].any():
+            return 0.0
+        block, root = self._blocks[k], self._cell((k, (), (), self._blocks[k].s))
+        reduced = reduce(block, (), self._nu[k : k + 1])
+        return self._strategy.bound(root, reduced, np.zeros(block.p + 1), self._scale[k], math.inf)
+
+    def _plain(self, k: int, supports: Array) -> Array:
+        block = self._blocks[k]
+        slots = np.full((len(supports), block.s), block.p, dtype=np.int32)
+        slots[:, : supports.shape[1]] = supports
+        return block.factors(slots).minimum(self._nu[k : k + 1], block.box)[0]
