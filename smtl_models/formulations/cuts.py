@@ -45,14 +45,18 @@ class Cutter:
         self._seen: set[tuple[int | None, bytes]] = set()
 
     def cuts(self, support: Array) -> list[Cut]:
-        """The new cuts at a (K, p) support: one for each task, and with lam > 0 one for all tasks together."""
-        found, K = [], len(support)
+        """The new cuts at a (K, p) support: one for each task, and with lam > 0 two for all tasks together."""
+        found, K, d = [], len(support), self._curvature
         if fresh := [k for k in range(K) if self._is_new(k, support[k])]:
-            _, values, weights = self._tangent(self._apart, support, self._apart_box)
+            beta, values, u = self._tangent(self._apart, support)
+            weights = np.where(support, u * beta - d * beta**2, _gain(u, d, self._apart_box))
             found += [self._cut([k], values[k], weights, support) for k in fresh]
         if self._coupled and self._is_new(None, support):
-            beta, _, weights = self._tangent(self._joint, support, self._joint_box)
-            found.append(self._cut(list(range(K)), objective(self._joint, beta, support), weights, support))
+            beta, _, u = self._tangent(self._joint, support)
+            gain, value = _gain(u, d, self._joint_box), objective(self._joint, beta, support)
+            for outside in (gain, _gathered(gain, _gain(u, d + self._joint.lam / K, self._joint_box), support)):
+                weights = np.where(support, u * beta - d * beta**2, outside)
+                found.append(self._cut(list(range(K)), value, weights, support))
         return found
 
     def _is_new(self, task: int | None, support: Array) -> bool:
@@ -60,20 +64,36 @@ class Cutter:
         self._seen.add((task, support.tobytes()))
         return len(self._seen) > before
 
-    def _tangent(self, problem: Problem, support: Array, box: Array) -> tuple[Array, Array, Array]:
-        """The best fit (K, p), each task's loss and ridge terms (K,), and the weights w (K, p)."""
-        data, d, beta = problem.data, self._curvature, refit(problem, support).beta
+    def _tangent(self, problem: Problem, support: Array) -> tuple[Array, Array, Array]:
+        """The best fit (K, p), each task's loss and ridge terms (K,), and u (K, p)."""
+        data, beta = problem.data, refit(problem, support).beta
         residuals = [y - X @ b for X, y, b in zip(data.X, data.y, beta, strict=True)]
         values = np.array([r @ r / len(r) for r in residuals]) + problem.alpha * (beta**2).sum(axis=1)
         u = np.array([2 * r @ X / len(r) for X, r in zip(data.X, residuals, strict=True)])
-        u += 2 * (d - problem.alpha) * beta - 2 * problem.lam * (beta - beta.mean(axis=0))
-        step = np.minimum(box, np.divide(np.abs(u), 2 * d, out=np.full(u.shape, np.inf), where=d > 0))
-        finite = np.where(np.isfinite(step), step, 0.0)
-        outside = np.where(np.isfinite(step), np.abs(u) * finite - d * finite**2, np.inf)
-        return beta, values, np.maximum(np.where(support, u * beta - d * beta**2, outside), 0.0)
+        u += 2 * (self._curvature - problem.alpha) * beta - 2 * problem.lam * (beta - beta.mean(axis=0))
+        return beta, values, u
 
     def _cut(self, tasks: list[int], value: float, weights: Array, support: Array) -> Cut:
-        inside, w = support[tasks], weights[tasks]
+        inside, w = support[tasks], np.maximum(weights[tasks], 0.0)
         constant = float(value + w[inside].sum())
         room = max(constant - self.floors[tasks].sum(), 0.0)
         return Cut(tuple(tasks), constant, np.where(inside, w, np.minimum(w, room)))
+
+
+def _gain(u: Array, d: Array, box: Array) -> Array:
+    """max(u b - d b^2 for |b| <= box), which is infinite if nothing limits b."""
+    step = np.minimum(box, np.divide(np.abs(u), 2 * d, out=np.full(u.shape, np.inf), where=d > 0))
+    finite = np.where(np.isfinite(step), step, 0.0)
+    return np.where(np.isfinite(step), np.abs(u) * finite - d * finite**2, np.inf)
+
+
+def _gathered(gain: Array, held: Array, support: Array) -> Array:
+    """Weights that put most of a feature's gain on one task that lacks it.
+
+    While that task's coefficient stays zero, Bbar adds a curvature of lam / K to the others, so they gain only
+    ``held``. If it takes the feature too, its own weight makes up the difference.
+    """
+    weights, features = held.copy(), np.arange(gain.shape[1])
+    keeper = np.where(support, -1.0, gain).argmax(axis=0)
+    weights[keeper, features] += np.where(support, 0.0, gain - held).sum(axis=0)
+    return weights

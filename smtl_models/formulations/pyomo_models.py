@@ -30,7 +30,7 @@ def coefficient_model(recipe: Recipe, M: float | None) -> pyo.ConcreteModel:
             model.ridge = pyo.Expression(expr=(_perspective if recipe.name == "perspective" else _ridge)(model))
             total += problem.alpha * model.ridge
         if recipe.has_bbar:
-            model.bbar = pyo.Expression(expr=_spread(model, model.beta, recipe))
+            model.bbar = pyo.Expression(expr=_spread(model, model.beta, recipe, recipe.bbar_weights))
             total += problem.lam * model.bbar
         model.objective = pyo.Objective(expr=total + _zbar_penalty(model, recipe))
     return model
@@ -150,16 +150,16 @@ def _perspective(model: Any) -> Any:
     return sum(model.t.values())
 
 
-def _spread(model: Any, v: Any, recipe: Recipe) -> Any:
+def _spread(model: Any, v: Any, recipe: Recipe, weights: Array | None = None) -> Any:
     """sum_k |v_k - mean v|^2. The Gram form has no variables but beta and z, so it writes the mean out."""
-    K = len(model.tasks)
+    K, w = len(model.tasks), [1] * len(model.features) if weights is None else weights.tolist()
     totals = [sum(v[k, j] for k in model.tasks) for j in model.features]
     if recipe.loss == "gram":
-        return sum(entry**2 for entry in v.values()) - sum(total**2 for total in totals) / K
+        return sum(w[j] * (sum(v[k, j] ** 2 for k in model.tasks) - totals[j] ** 2 / K) for j in model.features)
     mean = pyo.Var(model.features)
     model.add_component(f"{v.name}_bar", mean)
     model.add_component(f"{v.name}_mean", pyo.Constraint(model.features, rule=lambda m, j: K * mean[j] == totals[j]))
-    return sum((v[k, j] - mean[j]) ** 2 for k, j in v)
+    return sum(w[j] * (v[k, j] - mean[j]) ** 2 for k, j in v)
 
 
 def _zbar_penalty(model: Any, recipe: Recipe) -> Any:

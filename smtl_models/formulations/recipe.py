@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from smtl_models.core.errors import InputError, unknown
 from smtl_models.core.problem import Problem
-from smtl_models.core.validate import flag
+from smtl_models.core.validate import Array, flag
 
 FORMULATIONS = ("big_m", "perspective", "sos1", "oa_master")
 MAX_NONZEROS = 10_000_000  # about 2 GB as a Pyomo model
@@ -21,6 +21,7 @@ class Recipe:
     loss: str
     zbar: str
     relax: bool
+    bbar_weights: Array | None = None  # (p,), at most 1: a solver may weaken Bbar on some features (Pyomo only)
 
     @property
     def has_bbar(self) -> bool:

@@ -5,13 +5,21 @@ from typing import Any
 import gurobipy as gp
 import numpy as np
 from gurobipy import GRB
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from smtl_models.core.errors import SolverError
-from smtl_models.formulations.matrix import Matrix
+from smtl_models.formulations.matrix import Matrix, tidy
 from smtl_models.solvers.mip.engine import Outcome, Request, finite_or_infinite
 from smtl_models.solvers.mip.licence import LIMITS, SIZE_ERROR
 
-SETTINGS = {"IntFeasTol": 1e-8, "FeasibilityTol": 1e-7, "OptimalityTol": 1e-8, "DualReductions": 0}
+SETTINGS = {
+    "DualReductions": 0,  # tells infeasible from unbounded
+    "IntFeasTol": 1e-8,
+    "FeasibilityTol": 1e-9,
+    "OptimalityTol": 1e-8,
+}
+NEGLIGIBLE = 1e-6  # in scaled units, where the objective is near 100
 
 
 def solve(request: Request) -> Outcome:
@@ -30,7 +38,8 @@ def solve(request: Request) -> Outcome:
 def _load(model: Any, matrix: Matrix) -> Any:
     kinds = np.where(matrix.integer, GRB.INTEGER, GRB.CONTINUOUS)
     x = model.addMVar(matrix.width, lb=matrix.lower, ub=matrix.upper, vtype=kinds)
-    model.setMObjective(matrix.squares if matrix.squares.nnz else None, matrix.cost, matrix.constant, x, x, x)
+    squares = _significant(matrix.squares)
+    model.setMObjective(squares if squares.nnz else None, matrix.cost, matrix.constant, x, x, x)
     columns, equal = x.tolist(), matrix.row_lower == matrix.row_upper
     quadratic = matrix.products.by_row()
     for sense, side, wanted in (
@@ -49,6 +58,16 @@ def _load(model: Any, matrix: Matrix) -> Any:
     for members in matrix.sos:
         model.addSOS(GRB.SOS_TYPE1, [columns[j] for j in members])
     return x
+
+
+def _significant(squares: Any) -> Any:
+    """Without the blocks that are tiny throughout, on which Gurobi has reported bounds far above the optimum.
+
+    Each block is convex and so never negative: leaving it out can only lower the bound.
+    """
+    label = connected_components(squares, directed=False)[1]
+    kept = np.isin(label, label[squares.diagonal() > NEGLIGIBLE])
+    return tidy(sparse.diags_array(kept.astype(float)) @ squares)
 
 
 def _optimise(model: Any, x: Any, request: Request) -> Outcome:

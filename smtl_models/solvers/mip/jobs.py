@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from smtl_models.core.errors import InputError, SolverError
-from smtl_models.core.problem import Problem
 from smtl_models.core.validate import Array
 from smtl_models.formulations.box import choose_box, round_up
 from smtl_models.formulations.build import matrix_of
@@ -36,9 +35,9 @@ def solve_problem(
 
     ``matrix``, with the box ``M``, is an unedited model of the recipe, to use if its numbers are safe.
     """
-    problem = _tamed(search.problem, search.upper)
-    if problem is not search.problem:
-        recipe, matrix = replace(recipe, problem=problem), None
+    problem = search.problem
+    if (tamed := _tamed(recipe, search.upper)) is not recipe:
+        recipe, matrix = tamed, None
     if recipe.name == "oa_master":
         scorer = Scorer(search, matrix or matrix_of(recipe), False)
         Rounds(scorer, engine).run([search.best.support])
@@ -51,7 +50,7 @@ def solve_problem(
         return []
     at_least = 0.0
     while search.remaining:
-        box = choose_box(search.problem, search.best, at_least)
+        box = choose_box(problem, search.best, at_least)
         Rounds(Scorer(search, matrix.with_box(M, box.limit), False), engine, box.assumed).run([search.best.support])
         if box.assumed is None or np.abs(search.best.beta).max() < TOUCHING * box.assumed:
             break
@@ -108,9 +107,12 @@ def _infeasible(box: float | None) -> InfeasibleError:
     return InfeasibleError(f"The edited model is infeasible: no solution meets all its constraints{within}.")
 
 
-def _tamed(problem: Problem, upper: float) -> Problem:
-    """The problem with any overwhelming penalty lowered. That is a relaxation, so its bounds remain valid."""
+def _tamed(recipe: Recipe, upper: float) -> Recipe:
+    """The recipe with any overwhelming penalty lowered. That is a relaxation, so its bounds remain valid."""
+    problem = recipe.problem
     curvature = problem.data.xx.mean(axis=0) + problem.alpha
-    lam = min(problem.lam, STIFF * curvature[curvature > 0].min(initial=math.inf))
-    delta = min(problem.delta, DECISIVE * upper)
-    return problem if (lam, delta) == (problem.lam, problem.delta) else replace(problem, lam=lam, delta=delta)
+    if recipe.has_bbar and (stiff := (curvature > 0) & (problem.lam > STIFF * curvature)).any():
+        recipe = replace(recipe, bbar_weights=np.where(stiff, STIFF * curvature / problem.lam, 1.0))
+    if recipe.zbar_form and problem.delta > DECISIVE * upper:
+        recipe = replace(recipe, problem=replace(problem, delta=DECISIVE * upper))
+    return recipe

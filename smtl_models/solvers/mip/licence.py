@@ -10,7 +10,7 @@ LIMITS = f"is limited in size to {MAX_QUADRATIC} variables with quadratic terms,
 
 @cache
 def licence() -> tuple[str, str]:
-    """The state (ready, limited, unlicensed or broken) and its reason, found by solving an empty model just past the limit."""
+    """Gurobi's state and the reason for it, found by solving an empty model just past the limit."""
     try:
         import gurobipy as gp
     except ImportError as error:

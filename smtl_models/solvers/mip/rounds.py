@@ -21,7 +21,9 @@ from smtl_models.solvers.mip.engine import Request, run_engine
 from smtl_models.solvers.mip.scorer import Score, Scorer
 from smtl_models.solvers.mip.squares import as_squares
 
-GAP_SHARE = 0.5  # of the requested gap goes to the solver; the rest covers the margin and the refit
+GAP_SHARE = 0.5  # of the requested gap goes to the solver; the rest covers the margins and the refit
+DOUBT_SHARE = 0.2  # of the requested gap is also taken off the solver's bound, against its numerical error
+MAX_DOUBT = 2e-5
 REPORT_EVERY = 0.05  # seconds between bounds
 STUCK = "The solver's tolerances allow no tighter bound on this model."
 
@@ -121,7 +123,8 @@ class Rounds:
 
     def _prove(self, scaled_bound: float) -> None:
         scaled = self.scorer.scaled
-        bound = min([(scaled_bound - scaled.margin) * scaled.unit, *self._forbidden.values()])
+        doubt = math.copysign(min(DOUBT_SHARE * self.search.gap, MAX_DOUBT), scaled_bound)
+        bound = min([(scaled_bound * (1 - doubt) - scaled.margin) * scaled.unit, *self._forbidden.values()])
         if bound == math.inf and self.search.upper < math.inf:
             raise SolverError("The solver calls the model infeasible, but a solution is known. Try another solver.")
         if bound > self.bound:

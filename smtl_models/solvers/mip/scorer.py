@@ -57,7 +57,7 @@ class Scorer:
         optimum = self.complete(x)
         point = self._as_found(x) if optimum is None else optimum.point
         if point is None:
-            return Score(np.inf, exact=optimum is not None and not self.matrix.sos)
+            return Score(np.inf, exact=optimum is not None)
         columns = self.matrix.beta
         beta = refit(problem, support).beta if columns is None else point[columns] * self.scaled.size[columns]
         if problem.big_m is not None and np.abs(beta).max() <= problem.big_m * (1 + LEAK):
@@ -66,10 +66,10 @@ class Scorer:
         if abs(value - plain) <= self.scaled.margin * self.scaled.unit:  # the edits add nothing to the objective here
             value = plain
         self.search.accept(Solution(beta, support, value))
-        return Score(value, exact=optimum is not None and not self.matrix.sos)
+        return Score(value, exact=optimum is not None)
 
     def complete(self, x: Array) -> Optimum | None:
-        """The best point with the integers of x, and with zeros where z or an SOS set has them."""
+        """The best point with the integers of x; None if that is not a convex problem, or breaks an SOS set."""
         matrix = self.matrix
         fixed = np.where(matrix.integer, np.round(x), np.nan)
         fixed[matrix.z] = self.support(x)
@@ -77,10 +77,6 @@ class Scorer:
             return None
         if matrix.beta is not None:
             fixed[matrix.beta[~self.support(x)]] = 0.0
-        for members in matrix.sos:
-            if not np.isnan(x[members]).any():
-                others = np.delete(members, np.abs(x[members]).argmax())
-                fixed[others] = np.nan_to_num(fixed[others])
         optimum = minimise(matrix, fixed, max(self.search.remaining, MIN_SECONDS))
         point = None if optimum is None else optimum.point
         if point is not None and any((np.abs(point[members]) > LEAK).sum() > 1 for members in matrix.sos):

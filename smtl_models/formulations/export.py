@@ -1,0 +1,114 @@
+"""`export`: a problem or an edited model as an .lp or .mps file."""
+
+from dataclasses import replace
+from pathlib import Path
+from textwrap import wrap
+from typing import Any
+
+import numpy as np
+
+from smtl_models.core.errors import InputError
+from smtl_models.core.files import PathLike, atomic_path, check_writable
+from smtl_models.core.problem import Problem, settings
+from smtl_models.formulations.build import build
+from smtl_models.formulations.lp_format import lp_lines
+from smtl_models.formulations.matrix import Matrix, Products
+from smtl_models.formulations.mps_format import mps_lines
+from smtl_models.formulations.names import file_names
+from smtl_models.formulations.origin import Compiled, compile_model
+from smtl_models.formulations.recipe import make_recipe
+
+WRITERS = {".lp": lp_lines, ".mps": mps_lines}
+COMMENT_WIDTH = 100
+
+
+def export(
+    problem: Any,
+    path: PathLike,
+    formulation: str | None = None,
+    *,
+    loss: str | None = None,
+    zbar: str | None = None,
+    relax: bool = False,
+    start: Any = None,
+    cuts: Any = None,
+) -> None:
+    """Write a Problem, or a model from `formulate` with its edits, in the format that the path's suffix names.
+
+    A Problem is formulated first ("big_m" by default), with the options of `formulate`. The file's objective includes
+    the constant, and its opening comment states the box. `read_solution` reads a solver's answer back.
+    """
+    write_model(problem, path, formulation, {"loss": loss, "zbar": zbar, "relax": relax}, start, cuts)
+
+
+def check_target(path: PathLike) -> None:
+    if Path(path).suffix.lower() not in WRITERS:
+        raise InputError(f"Cannot write {path}: the name must end in .lp or .mps.")
+    check_writable(path)
+
+
+def write_model(
+    source: Any, path: PathLike, formulation: str | None, options: dict[str, Any], start: Any = None, cuts: Any = None
+) -> Compiled:
+    """`export`, which also returns what it wrote."""
+    check_target(path)
+    if isinstance(source, Problem):
+        built, model = build(make_recipe(source, formulation or "big_m", **options), "pyomo", start, cuts)
+        model = model or compile_model(built)
+    else:
+        model = compile_model(source)
+        if (
+            formulation not in (None, model.origin.recipe.name)
+            or any(options.values())
+            or start is not None
+            or cuts is not None
+        ):
+            raise InputError("A model is written as it is. Give the formulation and its options to formulate.")
+    matrix = _one_sided(model.matrix)
+    comments = [line for sentence in _description(model) for line in wrap(sentence, COMMENT_WIDTH)]
+    lines = WRITERS[Path(path).suffix.lower()](matrix, *file_names(matrix, model.origin.recipe.problem), comments)
+    with atomic_path(path) as scratch, scratch.open("w", encoding="ascii", newline="\n") as file:
+        file.writelines(line + "\n" for line in lines)
+    return model
+
+
+def box_statement(model: Compiled) -> str:
+    """Which box the model has, and on whose word."""
+    M = model.origin.M
+    if model.origin.recipe.problem.big_m is not None:
+        return f"Box: |beta| <= M = {M!r}, set by the user as big_m and part of the problem."
+    if model.assumed_big_m is not None:
+        return f"Box: |beta| <= M = {M!r}, ASSUMED and not proved. A better solution may lie outside it."
+    if M is None or model.edited:
+        return "Box: none. No big-M is assumed."
+    return f"Box: |beta| <= M = {M!r}, proved to hold an optimal solution."
+
+
+def _description(model: Compiled) -> list[str]:
+    recipe = model.origin.recipe
+    K, p = recipe.problem.shape
+    arguments = ", ".join(f"{name}={value!r}" for name, value in settings(recipe.problem).items())
+    marks = " (edited)" * model.edited + " (relaxed)" * model.matrix.relaxed
+    sentences = [f"Sparse multi-task regression, formulation {recipe.name}{marks}: K={K}, p={p}, {arguments}."]
+    sentences.append(box_statement(model))
+    if recipe.name == "oa_master":
+        return [*sentences, "The optimum of a master is a lower bound. It is tight once the master has enough cuts."]
+    units = "standardised units" if recipe.problem.standardize else "the units of the data"
+    return [*sentences, f"beta_k_j is task k's coefficient on feature j, in {units}. Any intercepts are projected out."]
+
+
+def _one_sided(matrix: Matrix) -> Matrix:
+    """Readers disagree about ranges, so a row with two sides becomes two rows, and one with none is left out."""
+    low, high = matrix.row_lower, matrix.row_upper
+    ranged = np.isfinite(low) & np.isfinite(high) & (low != high)
+    index = np.repeat(np.arange(len(low)), (np.isfinite(low) | np.isfinite(high)).astype(int) + ranged)
+    first = np.diff(index, prepend=-1) > 0
+    quadratic = matrix.products.by_row()
+    return replace(
+        matrix,
+        rows=matrix.rows[index],
+        row_lower=np.where(first, low[index], -np.inf),
+        row_upper=np.where(first & ranged[index], np.inf, high[index]),
+        products=Products.of([(new, *term) for new, old in enumerate(index) for term in quadratic.get(old, ())]),
+        row_names=[matrix.row_names[i] for i in index],
+    )
