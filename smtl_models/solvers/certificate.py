@@ -8,13 +8,14 @@ from smtl_models.core.errors import InputError
 from smtl_models.core.objective import relative_gap
 from smtl_models.core.problem import Problem
 from smtl_models.core.result import Result, Step
+from smtl_models.core.summary import certificate_html, certificate_text
 from smtl_models.solvers.candidate import feasible_candidate
 from smtl_models.solvers.registry import get_solver
 from smtl_models.solvers.search import Search
 from smtl_models.solvers.solve import limits, run_solver
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Certificate:
     """The candidate's own ``objective``, a ``lower_bound`` on the optimum, and the ``gap`` between them.
 
@@ -28,6 +29,12 @@ class Certificate:
     assumed_big_m: float | None
     is_optimal: bool
     best: Result
+
+    def __repr__(self) -> str:
+        return certificate_text(self)
+
+    def _repr_html_(self) -> str:
+        return certificate_html(self)
 
 
 def certify(

@@ -26,6 +26,7 @@ WORK_A_SUPPORT = 50_000  # an expensive scan keeps one support for this many tha
 POOL_NUMBERS = 8_000_000  # in the supports that one scan keeps, with their factors
 CHEAP_SCAN = 3e6  # work for one task below which nothing is done to save a scan
 BOUNDED_SCAN = 2e9  # and what a scan that prunes is taken to cost, at most
+MAX_FULL_SCANS = 3  # at one node; a full pool forgets supports, so scans alone could go round in circles
 NEIGHBOUR_ROUNDS = 5
 SEEDS = 20  # of the incumbent's distinct supports, tried in every task
 DEBUG = False
@@ -87,11 +88,10 @@ class Joint:
 
     def _solve(self, node: Node) -> None:
         """Close the node or branch on it. If time runs out first, put it back."""
-        search, scanned = self.search, False
+        search, full_scans = self.search, 0
         at, chances = self._ascend(node)
         while search.remaining and node.bound < enough(search):
-            full = node.limit == self.max_limit and at.bound < enough(search) and (scanned or at.bound < node.rest)
-            if (node.rest >= enough(search) or full) and self._branch(node, at, chances):
+            if self._scanned_enough(node, at, full_scans) and self._branch(node, at, chances):
                 return
             roots = self._cells(node.fixed)
             if self.work > CHEAP_SCAN:
@@ -104,12 +104,19 @@ class Joint:
                 print(
                     f"scan t={search.remaining:.2f} U={search.upper:.6f} at={at.bound:.6f} bound={found.bound:.6f} rest={found.rest:.6f} N={len(found.pool.task)} depth={len(node.fixed)}"
                 )
-            scanned = node.limit == self.max_limit
+            full_scans += node.limit == self.max_limit
             node.pool, node.rest, node.bound = found.pool, found.rest, max(node.bound, found.bound)
             node.limit = min(4 * node.limit, self.max_limit)
             if node.bound < enough(search) and search.remaining:
                 at, chances = self._ascend(node)
         self._push(node)
+
+    def _scanned_enough(self, node: Node, at: Valuation, full_scans: int) -> bool:
+        """Whether the pool is complete, or as large as it may get and no longer worth another scan."""
+        if node.rest >= enough(self.search) or full_scans >= MAX_FULL_SCANS:
+            return True
+        short = at.bound < enough(self.search)
+        return node.limit == self.max_limit and short and (full_scans > 0 or at.bound < node.rest)
 
     def _ascend(self, node: Node) -> tuple[Valuation, Array]:
         search = self.search
@@ -140,7 +147,8 @@ class Joint:
 
     def _branch(self, node: Node, at: Valuation, chances: Array) -> bool:
         """Drop the supports that cannot help, and split on the least certain choice. False if a scan must come first."""
-        division, p = divide(node.pool, at, chances, enough(self.search)), self.blocks[0].p
+        goal = enough(self.search) if at.bound < enough(self.search) else math.inf
+        division, p = divide(node.pool, at, chances, goal), self.blocks[0].p
         if division.choice is None:
             only = node.pool.best(at.priced)
             value = self.search.offer(to_support(only, p)).objective

@@ -77,7 +77,7 @@ class Tree:
                 return
         favoured = cell.free[self._favoured].any()
         leaf = work <= (10 * CELL_WORK if favoured else LEAF_WORK) or cell.picks <= (1 if favoured else 2)
-        if leaf or not (self._strategy.splits or work == math.inf):
+        if leaf or not cell.free.any() or not (self._strategy.splits or work == math.inf):
             for slots in candidates(cell, reduced, self._price, lambda: self._sink.cut):
                 self._sink.add(slots)
                 if stop():

@@ -1,0 +1,150 @@
+"""Each bound on a cell, and the enumeration of one, against every support evaluated by itself."""
+
+import itertools
+import math
+
+import numpy as np
+import pytest
+from scipy.optimize import lsq_linear
+
+import smtl_models as sm
+from smtl_models.solvers.decomposition import coherence, enumeration
+from smtl_models.solvers.decomposition.block import blocks_of
+from smtl_models.solvers.decomposition.cell import Cell, reduce
+from smtl_models.solvers.decomposition.kernels.minors import LEVELS, clear_minors
+from smtl_models.solvers.decomposition.kernels.prices import project
+from smtl_models.solvers.decomposition.strategy import Strategy
+
+P = 11
+
+
+def random_cell(seed):
+    """A block with a cell, prices and linear terms, and the priced value of each support in the cell."""
+    rng = np.random.default_rng(seed)
+    K, n, held, picks = rng.choice([1, 1, 2]), rng.choice([9, 40, 200]), rng.integers(3), rng.integers(2, 5)
+    Xs = [rng.normal(size=(n + k, P)) for k in range(K)]
+    for X in Xs:
+        X[:, 1:] += rng.choice([0, 0.4, 2]) * X[:, :-1]
+        X *= rng.uniform(0.5, 2, P)
+    if seed % 3 == 0:
+        Xs = [Xs[0]] * K
+    ys = [X[:, :2] @ rng.normal(size=2) + rng.choice([0.1, 1]) * rng.normal(size=len(X)) for X in Xs]
+    tasks = sm.Tasks.from_arrays(Xs[0], np.array(ys).T) if seed % 3 == 0 else sm.Tasks.from_arrays(Xs, ys)
+    alpha, box = [(0, 0.6), (1e-6, 3.0), (0.3, None), (0.05, 0.3), (0, None)][seed % 5]
+    problem = sm.Problem(tasks, held + picks, alpha=alpha, big_m=box, common_support=True, fit_intercept=False)
+    order = rng.permutation(P)
+    cell = Cell(tuple(order[:held].tolist()), np.isin(np.arange(P), order[held + 1 :]), int(picks))
+    price = np.append(rng.normal(size=P), 0) * rng.choice([0, 0.02])
+    nu = np.pad(rng.normal(size=(K, P)), ((0, 0), (0, 1))) * rng.choice([0, 0.05])
+    values = {}
+    for size in range(picks + 1):
+        for extra in itertools.combinations(np.flatnonzero(cell.free).tolist(), size):
+            S = sorted(cell.held + extra)
+            values[tuple(S)] = price[S].sum() + sum(
+                least(X[:, S], y, alpha, box, terms[S]) for X, y, terms in zip(Xs, ys, nu, strict=True)
+            )
+    return blocks_of(problem)[0], cell, price, nu, values
+
+
+def least(X, y, alpha, box, nu):
+    G, c = X.T @ X / len(y) + alpha * np.eye(len(nu)), X.T @ y / len(y) - nu / 2
+    x = np.linalg.solve(G, c)
+    if box and (np.abs(x) > box).any():
+        L = np.linalg.cholesky(G)
+        x = lsq_linear(L.T, np.linalg.solve(L, c), (-box, box), method="bvls", tol=1e-14).x
+    return y @ y / len(y) - 2 * c @ x + x @ G @ x
+
+
+def check_cell(seed):
+    """Returns the kinds of bound that came within half of the cell's optimum."""
+    block, cell, price, nu, values = random_cell(seed)
+    optimum, reduced, useful = min(values.values()), reduce(block, cell.held, nu), set()
+    strategy = Strategy(True, block.box, math.inf)
+    for (kind, _), shift in itertools.product(strategy.costs(block, cell), (-0.3, -0.01, 0.001, 1)):
+        bound = strategy.apply(kind, cell, reduced, price, optimum + shift * abs(optimum))
+        assert bound <= optimum + 1e-10, kind
+        useful |= {kind} if bound > optimum / 2 > 0 else set()
+
+    cut = np.quantile(list(values.values()), 0.2) + 1e-9
+    found = np.concatenate(list(enumeration.candidates(cell, reduced, price, lambda: cut)))
+    supports = [tuple(row[row < P].tolist()) for row in found]
+    assert len(set(supports)) == len(supports)
+    assert {S for S, value in values.items() if value < cut} <= set(supports)
+    evaluated = block.factors(found).minimum(nu, block.box)[0] + price[found].sum(axis=1)
+    direct = np.array([values[S] for S in supports])
+    assert (evaluated <= direct + 1e-10).all()
+    if block.box == np.inf:
+        assert evaluated == pytest.approx(direct, abs=1e-9)
+        assert (direct < cut + 1e-8).all()
+    return useful
+
+
+def test_bounds_hold_and_enumeration_misses_nothing(monkeypatch):
+    monkeypatch.setattr(coherence, "HEADROOM", 0.1)  # so that it is asked for bounds that are false, too
+    monkeypatch.setattr(enumeration, "BATCH", 3)  # so that the kernel is stopped and resumed
+    assert set().union(*map(check_cell, range(45))) == {"drop", "cut", "coherence"}
+
+
+def test_pairs_are_enumerated_in_strips():
+    rng = np.random.default_rng(0)
+    problem = sm.Problem(sm.Tasks.from_arrays(rng.normal(size=(8, 1100)), rng.normal(size=8)), 2, fit_intercept=False)
+    X, y = problem.tasks.X[0], problem.tasks.y[0]
+    G, c = X.T @ X, X.T @ y
+    i, j = np.triu_indices(1100, 1)
+    gain = (c[i] ** 2 * G[j, j] + c[j] ** 2 * G[i, i] - 2 * c[i] * c[j] * G[i, j]) / (G[i, i] * G[j, j] - G[i, j] ** 2)
+    values = (y @ y - gain) / 8
+    cut = np.sort(values)[200:202].mean()
+    block, cell = blocks_of(problem)[0], Cell((), np.ones(1100, dtype=bool), 2)
+    batches = enumeration.candidates(cell, reduce(block, (), np.zeros((1, 1101))), np.zeros(1101), lambda: cut)
+    found = {tuple(row) for batch in batches for row in batch.tolist() if row[1] < 1100}
+    assert found == set(zip(i[values < cut].tolist(), j[values < cut].tolist(), strict=True))
+
+
+def check_minors(seed):
+    rng = np.random.default_rng(seed)
+    p, m = 10, int(rng.integers(2, 6))
+    C = np.triu(rng.normal(size=(p, p)) * rng.uniform(10, 50), 1).clip(-120, 120).astype(np.int8)
+    C += C.T
+    given = rng.normal(size=(2, p)) * rng.uniform(0.05, 0.3)
+    H = np.eye(p) + C / LEVELS - given.T @ given
+    free = rng.random(p) < 0.9
+    smallest = min(
+        np.linalg.eigvalsh(H[np.ix_(S, S)])[0] for S in itertools.combinations(np.flatnonzero(free), min(m, free.sum()))
+    )
+    weak = rng.uniform(0, 0.5)
+    edges = np.vstack([[-1, -1], np.argwhere(np.triu(np.abs(C) / LEVELS > weak) & free & free[:, None])])
+    L, lever = np.vstack([given, np.zeros((m, p))]).astype(np.float32), np.zeros((m + 1, p), dtype=np.float32)
+    lever[0] = np.where(free, (given**2).sum(axis=0), -np.inf)
+    cleared = clear_minors(C, np.ascontiguousarray(edges), weak, m, 1.0, 10**6, L, lever)
+    assert abs(smallest) < 1e-5 or (cleared == len(edges)) == (smallest > 0)
+    return smallest > 0
+
+
+def test_the_search_for_minors_agrees_with_eigenvalues():
+    assert 30 < sum(map(check_minors, range(150))) < 120
+
+
+@pytest.mark.parametrize("wide", [False, True])
+def test_rounded_correlations_list_every_strong_pair(monkeypatch, wide):
+    monkeypatch.setattr(coherence, "CHUNK", 700 if wide else 10**6)
+    A = np.random.default_rng(1).normal(size=(90, 12))
+    scale = np.linalg.norm(A, axis=1)
+    table = coherence.correlations(A, scale, math.inf)
+    assert np.abs(table.matrix / LEVELS - (A @ A.T / np.outer(scale, scale) - np.eye(90))).max() <= table.error
+    strong = np.argwhere(np.tril(np.abs(table.matrix) / LEVELS > table.weak))
+    assert len(strong) > 90
+    assert sorted(table.edges.tolist()) == strong.tolist()
+
+
+@pytest.mark.parametrize("K", [2, 3, 7, 40])
+def test_projected_prices_never_exceed_zbar(K):
+    rng = np.random.default_rng(K)
+    sizes = np.arange(1, K + 1)
+    for scale in (0.05, 1, 30):
+        given = scale * rng.normal(size=K)
+        prices = given.copy()
+        project(prices, 0.7, np.arange(K), np.empty((2, K)))
+        assert (np.sort(prices)[::-1].cumsum() <= 0.7 * sizes * (K - sizes) / K + 1e-12).all()
+        corner = np.empty(K)  # the valid prices furthest along what the projection took off
+        corner[np.argsort(prices - given)] = 0.7 * (K + 1 - 2 * sizes) / K
+        assert (given - prices) @ (corner - prices) <= 1e-9
