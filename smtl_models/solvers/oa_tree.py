@@ -10,6 +10,8 @@ from smtl_models.solvers.search import Search
 ENUMERABLE = 2e10  # supports that can be searched with no bound at all
 USEFUL_RIDGE = 0.01  # times the features' mean variance: cuts need no box from here on
 BOX_FACTOR = 1.25  # an assumed box is this many times the largest coefficient found
+RETRY_SHARE = 0.25  # of the time left after a proof in a box, to look for one without it,
+RETRY_SECONDS = 60.0  # up to this
 
 
 def needs_box(problem: Problem) -> bool:
@@ -27,6 +29,7 @@ def run(search: Search, assume_box: bool = True) -> None:
     if not warm_up(search.remaining):
         return
     from smtl_models.solvers.decomposition.prove import prove
+    from smtl_models.solvers.decomposition.strategy import COHERENCE_WORK
 
     if not (assume_box and needs_box(search.problem) and search.best.beta.any()):
         prove(search, splits=True)
@@ -35,3 +38,9 @@ def run(search: Search, assume_box: bool = True) -> None:
     while search.remaining and (largest := float(np.abs(search.best.beta).max())) >= box:
         box = BOX_FACTOR * largest
         prove(search, splits=True, assumed_big_m=box)
+    if search.remaining and search.problem.s <= max(COHERENCE_WORK):
+        unboxed = Search(search.problem, search.gap, min(RETRY_SHARE * search.remaining, RETRY_SECONDS))
+        unboxed.accept(search.best)
+        prove(unboxed, splits=True)
+        search.accept(unboxed.best)
+        search.prove(unboxed.lower)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import time
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,6 +14,8 @@ from smtl_models.core.refit import DEPENDENT
 from smtl_models.core.validate import Array
 from smtl_models.solvers.decomposition.kernels.supports import factorise, minimise
 
+MAX_COMPRESSED = 1200  # features
+QR_WORK = 1_000_000_000  # between looks at the clock
 KEPT_GRAMS = 12_000_000  # numbers in the Gram matrices of all blocks together
 
 
@@ -75,14 +79,14 @@ class Block:
         return Factors(slots, R, q, rss)
 
 
-def blocks_of(problem: Problem) -> list[Block]:
-    """One block for common support, else one for each task."""
+def blocks_of(problem: Problem, deadline: float = math.inf) -> list[Block]:
+    """One block for common support, else one for each task. Raises TimeoutError at the deadline."""
     data, (K, p) = problem.data, problem.shape
     if data.shared:
-        A, b = _compressed(data.X[0], np.array(data.y))
+        A, b = _compressed(data.X[0], np.array(data.y), deadline)
         parts = [(A, b)] if problem.common_support else [(A, b[k : k + 1]) for k in range(K)]
     else:
-        parts = [_compressed(X, y[None]) for X, y in zip(data.X, data.y, strict=True)]
+        parts = [_compressed(X, y[None], deadline) for X, y in zip(data.X, data.y, strict=True)]
         if problem.common_support:
             rows = max(b.shape[1] for _, b in parts)
             A, b = np.zeros((K, p, rows)), np.zeros((K, rows))
@@ -93,11 +97,16 @@ def blocks_of(problem: Problem) -> list[Block]:
     return [Block(A, b, min(problem.s, p), problem.alpha, problem.big_m or np.inf, keep) for A, b in parts]
 
 
-def _compressed(X: Array, Y: Array) -> tuple[Array, Array]:
+def _compressed(X: Array, Y: Array, deadline: float) -> tuple[Array, Array]:
     """A (1, p, rows) and b (T, rows) with |b - A'x| = |y - X x| / sqrt(n). Tall data shrinks to p + 1 rows by QR."""
     n, p = X.shape
-    if n > 1.2 * (p + 1):
-        R = np.linalg.qr(np.column_stack([X, Y.T]), mode="r")
+    if n > 1.2 * (p + 1) and p <= MAX_COMPRESSED:
+        R, step = np.empty((0, p + len(Y))), max(3 * p, QR_WORK // (p + len(Y)) ** 2)
+        for begin in range(0, n, step):
+            if time.monotonic() > deadline:
+                raise TimeoutError
+            rows = np.column_stack([X[begin : begin + step], Y.T[begin : begin + step]])
+            R = np.linalg.qr(np.vstack([R, rows]), mode="r")
         X = np.vstack([R[:p, :p], np.zeros(p)])
         Y = np.vstack([R[:p, p:], np.linalg.norm(R[p:, p:], axis=0)]).T
     return np.divide(X.T, np.sqrt(n), order="C")[None], np.divide(Y, np.sqrt(n), order="C")

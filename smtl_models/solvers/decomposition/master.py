@@ -18,9 +18,9 @@ from smtl_models.solvers.decomposition.patterns import MAX_NAMED, CellKey, Knowl
 from smtl_models.solvers.decomposition.strategy import Strategy
 from smtl_models.solvers.search import Search
 
-MAX_PATTERNS = 1_500_000  # of all tasks together
-TIGHTENED_A_ROUND = 4  # patterns of each task
-LOOKED_AT = 40  # of each task's lowest patterns, to find those
+MAX_PATTERNS = 3_000_000  # of all tasks together
+STEPS_A_ROUND = 6  # of tightening for each task between two ascents,
+STEP_ROWS = 400  # and one more for this many of its patterns
 NEAR = 0.25  # times delta: patterns this close to a task's minimum are worth tightening
 SETTLE_FOR = 0.1  # of the gap that a pattern which cannot be tightened leaves open
 MAX_NODES = 3000  # with Bbar, whose linear terms stay fixed here
@@ -65,56 +65,72 @@ class _Master:
         self.obstacle: Array = np.empty(0, dtype=int)
         self.ceiling = math.inf  # the obstacle's value, less a little: no bound from these patterns can get far above
         self.nodes = self.rounds = 0
+        self._closed = math.inf  # the lowest bound of anything set aside
 
     def run(self, max_bytes: int) -> None:
         search, (K, P) = self.search, self.patterns.value.shape
         zero = np.zeros((K, int(self.patterns.slots.max()) + 1))
-        nodes: Frontier[tuple[Array, Dual]] = Frontier(max_bytes)
-        nodes.push(-math.inf, (np.arange(K * P), Dual(zero, zero)), 0)
-        closed = math.inf
-        while nodes and not search.done and not (search.problem.lam and self.nodes > MAX_NODES):
+        self._open: Frontier[tuple[Array, Dual]] = Frontier(max_bytes)
+        self._open.push(-math.inf, (np.arange(K * P), Dual(zero, zero)), 0)
+        while self._open and not search.done and not (search.problem.lam and self.nodes > MAX_NODES):
             self.nodes += 1
-            bound, (members, dual) = nodes.pop()
-            while bound < self._goal() and search.remaining:
-                pool = Pool(members // P, self.patterns.slots[members % P], self.patterns.value.ravel()[members])
-                target = min(aim(search), self.ceiling) - self.constant
-                at, chances = ascend(search, pool, dual, target if self.nodes > 1 else search.upper - self.constant)
-                bound, dual = max(bound, at.bound + self.constant), at.dual
-                search.prove(min(bound, nodes.bound, closed), self.assumed)
-                self.rounds += 1
-                if bound >= self._goal():
-                    break
-                division = divide(pool, at, chances, self._goal() - self.constant)
-                closed = min(closed, division.dropped + self.constant)
-                if self._tighten(pool, at, members % P, division.useful):
-                    members = members[division.useful]
-                    continue
-                value = self._examine(pool, at, members % P)
-                for keep in division.sides:
-                    nodes.push(bound, (members[keep], dual), 8 * int(keep.sum()) + 2 * zero.nbytes)
-                bound = math.inf if division.sides else value
+            bound, (members, dual) = self._open.pop()
+            bound = self._solve(bound, members, dual)
+            self._closed = min(self._closed, bound)
+            search.prove(min(self._open.bound, self._closed), self.assumed)
+
+    def _solve(self, bound: float, members: Array, dual: Dual) -> float:
+        """Tighten a node, whose ``members`` are k P + pattern, and branch. Returns a bound on all not passed on."""
+        search, patterns, P = self.search, self.patterns, len(self.patterns.slots)
+        while bound < self._goal() and search.remaining:
+            if (left := self._undominated(members)) is None:
+                return math.inf
+            members, pattern = left, left % P
+            pool = Pool(members // P, patterns.slots[pattern], patterns.value.ravel()[members])
+            target = min(aim(search), self.ceiling) if self.nodes > 1 else search.upper
+            if not self.rounds:  # nothing is known yet that prices could work on
+                target = -math.inf
+            at, chances = ascend(search, pool, dual, target - self.constant)
+            bound, dual = max(bound, at.bound + self.constant), at.dual
+            search.prove(min(bound, self._open.bound, self._closed), self.assumed)
+            self.rounds += 1
+            if bound >= self._goal():
                 break
-            closed = min(closed, bound)
-            search.prove(min(nodes.bound, closed), self.assumed)
+            division = divide(pool, at, chances, self._goal() - self.constant)
+            self._closed = min(self._closed, division.dropped + self.constant)
+            if self._tighten(pool, at, pattern, division.useful) or not search.remaining:
+                members = members[division.useful]
+                continue
+            value = self._examine(pool, at, pattern)
+            for keep in division.sides:
+                self._open.push(bound, (members[keep], dual), 8 * int(keep.sum()) + 2 * dual.prices.nbytes)
+            return math.inf if division.sides else value
+        return bound
 
     def _goal(self) -> float:
         return min(enough(self.search), self.ceiling)
 
     def _tighten(self, pool: Pool, at: Valuation, pattern: Array, useful: Array) -> bool:
-        """Work on each task's lowest patterns. False if none of them can be raised."""
-        near, worked = NEAR * self.search.problem.delta, False
-        for k, least in enumerate(at.minima):
-            rows = np.flatnonzero((at.priced[pool.of(k)] <= least + near) & useful[pool.of(k)]) + pool.bounds[k]
-            steps = 0
-            for n in rows[np.argsort(at.priced[rows], kind="stable")[:LOOKED_AT]]:
-                if (
-                    steps < TIGHTENED_A_ROUND
-                    and self.patterns.value[k, pattern[n]] == pool.value[n]
-                    and self.search.remaining
-                ):
-                    steps += self.patterns.tighten(k, pattern[n])
-            worked |= steps > 0
+        """Work on each task's lowest patterns, for about as long as an ascent takes. False if none can be raised."""
+        patterns, near, worked = self.patterns, NEAR * self.search.problem.delta, False
+        for k in range(len(at.minima)):
+            rows = np.flatnonzero(useful[pool.of(k)]) + pool.bounds[k]
+            own, paid, steps = pattern[rows], at.priced[rows] - pool.value[rows], STEPS_A_ROUND + len(rows) // STEP_ROWS
+            while steps and self.search.remaining:
+                priced = patterns.value[k, own] + paid
+                open_ = np.where(patterns.final[k, own], np.inf, priced)
+                if not open_.min() <= priced.min() + near:
+                    break
+                if patterns.tighten(k, own[open_.argmin()]):
+                    steps, worked = steps - 1, True
         return worked
+
+    def _undominated(self, members: Array) -> Array | None:
+        """None if that leaves a task with no pattern."""
+        K, P = self.patterns.value.shape
+        parts = np.split(members, np.searchsorted(members, P * np.arange(1, K)))
+        parts = [part[~self.patterns.dominated(k, part % P)] for k, part in enumerate(parts)]
+        return np.concatenate(parts) if all(map(len, parts)) else None
 
     def _examine(self, pool: Pool, at: Valuation, pattern: Array) -> float:
         """A bound on the solutions with each task's lowest pattern. They become the incumbent or the obstacle if low."""

@@ -10,20 +10,23 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
+from smtl_models.core.objective import ROUNDING
 from smtl_models.core.validate import Array
 from smtl_models.solvers.decomposition.block import Block
 from smtl_models.solvers.decomposition.cell import Cell, reduce
-from smtl_models.solvers.decomposition.columns import Collector
+from smtl_models.solvers.decomposition.columns import Collector, padded
 from smtl_models.solvers.decomposition.enumeration import candidates, greedy_support
-from smtl_models.solvers.decomposition.strategy import Strategy, enumeration_work
+from smtl_models.solvers.decomposition.strategy import CELL_WORK, Strategy, enumeration_work
 from smtl_models.solvers.search import Search
 
 MAX_NAMED = 62  # bits of a mask
 EXACT_WORK = 1e9  # the most that one cell's enumeration may cost
+WIDE_WORK = 20  # for each number in a task's data: the most spent on a cell that leaves named features open
 MAX_EXAMINED = 20_000  # supports that may pass the enumeration's filter before it is given up
 AMBITION = 1.5  # times delta: how far a bound is asked to rise at once
 
@@ -70,20 +73,20 @@ class Patterns:
         self.others = ((self.slots >= N) & (self.slots < N + s)).sum(axis=1)
         self._size = (self.slots < N + s).sum(axis=1)
         self._mask = np.where(self.slots < N, 1 << np.minimum(self.slots, N).astype(np.int64), 0).sum(axis=1)
-        self._own = [set(np.flatnonzero(row).tolist()) & set(self._bit) for row in search.best.support]
-        self._scale = [self._plain(k, np.flatnonzero(row)[None])[0] for k, row in enumerate(search.best.support)]
-        self.value = np.empty((len(blocks), len(self.slots)))
-        plain = np.append(named, np.full(s + 1, p))[self.slots[self.others == 0]]
-        for k in range(len(blocks)):
-            self.value[k] = self._floor(k)
-            self.value[k, self.others == 0] = self._plain(k, plain)
+        self._real = np.append(named, np.full(s + 1, p)).astype(np.int32)[self.slots]  # the named features alone
+        weight = np.where(search.best.support, search.best.beta**2 * search.problem.data.xx, -1.0)
+        self._own = [np.argsort(-row, kind="stable")[: np.count_nonzero(row >= 0)].tolist() for row in weight]
+        own = padded(search.best.support, s)
+        self._own_value = [self._plain(k, own[k : k + 1])[0] for k in range(len(blocks))]
+        self.value = np.array([np.full(len(self.slots), self._floor(k)) for k in range(len(blocks))])
+        self.final = np.zeros(self.value.shape, dtype=bool)  # no step is left that could raise it
         for key, knowledge in known.items():
             self._spread(key, knowledge.bound)
 
     def features(self, pattern: int) -> tuple[int, ...]:
         """The named features that it holds."""
-        row = self.slots[pattern]
-        return tuple(sorted(self.named[row[row < len(self.named)]].tolist()))
+        row = self._real[pattern]
+        return tuple(row[row < self._blocks[0].p].tolist())
 
     def best_support(self, k: int, pattern: int) -> tuple[int, ...] | None:
         """The pattern's best support, if that is known."""
@@ -92,9 +95,22 @@ class Patterns:
         best = self._knowledge(self._cells(k, pattern)[-1]).best
         return None if best is None else tuple(best[best < self._blocks[k].p].tolist())
 
+    def dominated(self, k: int, patterns: Array) -> Array:
+        """Which patterns no optimum uses, because the task would do better on its incumbent support.
+
+        Without Bbar, changing one task's support changes Zbar by at most delta (K - 1) / K for each feature flipped.
+        """
+        problem, own = self._search.problem, self._own[k]
+        if problem.lam:
+            return np.zeros(len(patterns), dtype=bool)
+        shared = np.bitwise_count(self._mask[patterns] & self._bits(own))
+        flipped = len(own) + self._size[patterns] - 2 * shared
+        slack = problem.delta * (1 - 1 / len(self.value)) * flipped + ROUNDING * self._search.upper
+        return (flipped > 0) & (self.value[k, patterns] > self._own_value[k] + slack)
+
     def tighten(self, k: int, pattern: int) -> bool:
-        """Take the next step towards the pattern's true value. False if there is none left."""
-        goal = max(self.value[k, pattern], self._scale[k]) + AMBITION * self._search.problem.delta
+        """Take the next step towards the pattern's true value. False, and ``final``, if there is none left."""
+        goal = max(self.value[k, pattern], self._own_value[k]) + AMBITION * self._search.problem.delta
         for key in self._cells(k, pattern):
             knowledge = self._knowledge(key)
             if knowledge.untried:
@@ -104,16 +120,32 @@ class Patterns:
                 knowledge.bound = max(knowledge.bound, bound)
                 self._spread(key, bound)
                 return True
-        return False
+        self.final[k, pattern] = True
+        if self.others[pattern]:
+            return False
+        kin = np.flatnonzero((self.others == 0) & ((self._mask ^ self._mask[pattern]) & self._bits(self._own[k]) == 0))
+        self.value[k, kin] = np.maximum(self.value[k, kin], self._plain(k, self._real[kin]))
+        self.final[k, kin] = True
+        return True
+
+    def _bits(self, features: Iterable[int]) -> int:
+        return sum(self._bit[j] for j in features)
 
     def _cells(self, k: int, pattern: int) -> list[CellKey]:
-        """Cells that hold the pattern: one that only fixes the features of the task's incumbent, then its own."""
-        if not self.others[pattern]:
-            return []
-        held, own = self.features(pattern), self._own[k]
-        kept = tuple(j for j in held if j in own)
-        wide = (k, kept, tuple(sorted(own - set(held))), self._blocks[k].s - len(kept))
-        return [wide, (k, held, tuple(sorted(self._bit.keys() - set(held))), int(self.others[pattern]))]
+        """Ever narrower cells that hold the pattern.
+
+        The wide ones decide the features of the task's incumbent in order of importance, up to one that the pattern
+        lacks. The last is the pattern itself, unless that is a single support.
+        """
+        held, own, s = self.features(pattern), self._own[k], self._blocks[k].s
+        cells = []
+        for end in range(1, len(own) + 1):
+            if own[end - 1] not in held or end == len(own):
+                kept = tuple(sorted(j for j in own[:end] if j in held))
+                cells.append((k, kept, tuple(sorted(set(own[:end]) - set(kept))), s - len(kept)))
+        if self.others[pattern]:
+            cells.append((k, held, tuple(sorted(self._bit.keys() - set(held))), int(self.others[pattern])))
+        return cells
 
     def _cell(self, key: CellKey) -> Cell:
         k, held, left_out, picks = key
@@ -129,7 +161,7 @@ class Patterns:
                 costs = {kind: cost for kind, cost in costs.items() if cost < work} | {"enumerate": work}
             untried = list(costs)
             if len(key[1]) + len(key[2]) < len(self.named):  # a wide cell is worth only its cheaper steps
-                untried = [kind for kind in untried if costs[kind] <= 10 * min(costs.values())]
+                untried = [kind for kind in untried if costs[kind] <= WIDE_WORK * block.A.size + 10 * CELL_WORK]
             self._known[key] = Knowledge(untried)
         return self._known[key]
 
@@ -152,7 +184,7 @@ class Patterns:
     def _spread(self, key: CellKey, bound: float) -> None:
         """Raise every pattern that lies within the cell."""
         k, held, left_out, picks = key
-        ins, outs = (sum(self._bit[j] for j in features) for features in (held, left_out))
+        ins, outs = self._bits(held), self._bits(left_out)
         within = (self._mask & (ins | outs) == ins) & (self._size <= len(held) + picks)
         np.maximum(self.value[k], bound, out=self.value[k], where=within)
 
@@ -162,10 +194,8 @@ class Patterns:
             return 0.0
         block, root = self._blocks[k], self._cell((k, (), (), self._blocks[k].s))
         reduced = reduce(block, (), self._nu[k : k + 1])
-        return self._strategy.bound(root, reduced, np.zeros(block.p + 1), self._scale[k], math.inf)
+        return self._strategy.bound(root, reduced, np.zeros(block.p + 1), self._own_value[k], math.inf)
 
-    def _plain(self, k: int, supports: Array) -> Array:
+    def _plain(self, k: int, slots: Array) -> Array:
         block = self._blocks[k]
-        slots = np.full((len(supports), block.s), block.p, dtype=np.int32)
-        slots[:, : supports.shape[1]] = supports
         return block.factors(slots).minimum(self._nu[k : k + 1], block.box)[0]

@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from smtl_models.solvers.decomposition.block import blocks_of
-from smtl_models.solvers.decomposition.cell import subset_count
+from smtl_models.solvers.decomposition.block import Block, blocks_of
+from smtl_models.solvers.decomposition.cell import Cell, reduce, subset_count
+from smtl_models.solvers.decomposition.columns import padded
 from smtl_models.solvers.decomposition.common import prove_common
-from smtl_models.solvers.decomposition.joint import Joint
+from smtl_models.solvers.decomposition.joint import CHEAP_SCAN, Joint
 from smtl_models.solvers.decomposition.master import approximate
-from smtl_models.solvers.decomposition.strategy import Strategy
+from smtl_models.solvers.decomposition.strategy import CELL_WORK, Strategy
 from smtl_models.solvers.search import Search
 
 FEW_SUPPORTS = 2e7  # of one task: up to here a scan is quicker than an outer approximation
@@ -20,12 +21,29 @@ def prove(search: Search, splits: bool, assumed_big_m: float | None = None) -> N
     if not 0 < problem.s < p:  # one support is best: none, or all features in every task
         search.prove(search.offer(np.full(p, problem.s > 0)).objective)
         return
-    blocks = blocks_of(problem)
+    try:
+        blocks = blocks_of(problem, search.deadline)
+    except TimeoutError:
+        return
     strategy = Strategy(splits, assumed_big_m or blocks[0].box, search.deadline)
     if problem.common_support or K == 1:
         prove_common(search, blocks[0], strategy, assumed_big_m, OPEN_BYTES)
         return
+    if subset_count(p, problem.s) > CHEAP_SCAN:
+        _bound_tasks_alone(search, blocks, strategy, assumed_big_m)
     if splits and problem.delta and subset_count(p, problem.s) > FEW_SUPPORTS:
         approximate(search, blocks, strategy, assumed_big_m, OPEN_BYTES)
     if not search.done:
         Joint(search, blocks, strategy, assumed_big_m, OPEN_BYTES).run()
+
+
+def _bound_tasks_alone(search: Search, blocks: list[Block], strategy: Strategy, assumed: float | None) -> None:
+    """A first, quick bound that leaves out Zbar and Bbar, in case time runs out before a better one is complete."""
+    total, zero = 0.0, np.zeros((1, blocks[0].p + 1))
+    for block, slots in zip(blocks, padded(search.best.support, blocks[0].s), strict=True):
+        if search.remaining:
+            root, goal = Cell((), np.ones(block.p, dtype=bool), block.s), block.factors(slots[None]).rss[0]
+            affordable = 1000 * CELL_WORK + 10 * block.A.size
+            kinds = [kind for kind, cost in strategy.costs(block, root) if cost < affordable and kind != "coherence"]
+            total += max([0.0, *(strategy.apply(kind, root, reduce(block, (), zero), zero[0], goal) for kind in kinds)])
+    search.prove(total, assumed)
