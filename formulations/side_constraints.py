@@ -32,4 +32,4 @@ for name, result in results.items():
     print(result.to_frame().round(2))
 
 print("\nM was proved for the problem as posed. Edits void that proof, hence optimal_in_box.")
-print("Set big_m yourself, or use the sos1 or perspective formulation, to get optimal.")
+print("Set big_m yourself, or use the sos1 formulation, to get optimal.")

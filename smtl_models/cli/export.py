@@ -15,7 +15,7 @@ def command(
     model: ProblemOptions,
     output: Annotated[Path, Option("--output", "-o", metavar="FILE", help="The file to write: .lp or .mps.")],
     formulation: Annotated[str, Option(metavar="NAME", help="big_m, perspective, sos1 or oa_master.")] = "big_m",
-    loss: Annotated[str | None, Option(metavar="FORM", help="gram or residual. By default, the smaller.")] = None,
+    loss: Annotated[str | None, Option(metavar="FORM", help="gram, residual or qr.")] = None,
     zbar: Annotated[str | None, Option(metavar="FORM", help="quadratic or linear.")] = None,
     relax: Annotated[bool, Option("--relax", help="Write the continuous relaxation.")] = False,
     start: Annotated[

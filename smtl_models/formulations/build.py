@@ -34,10 +34,10 @@ def formulate(
 ) -> Any:
     """The problem as a Pyomo ConcreteModel or a CVXPY Problem, to read, edit, `solve` or `export`.
 
-    ``formulation`` is "big_m", "perspective" (alpha > 0), "sos1" (Pyomo only) or "oa_master". ``loss`` is "gram" or
-    "residual", ``zbar`` is "quadratic" or "linear", and ``relax`` lets z range over [0, 1]. ``start``, a Result or a
-    support, is a good solution: the better it is, the smaller the M that can be proved. ``cuts`` lists the Results or
-    supports at which "oa_master" is cut; by default, the start.
+    ``formulation`` is "big_m", "perspective" (alpha > 0), "sos1" (Pyomo only) or "oa_master". ``loss`` is "gram",
+    "residual" or "qr", ``zbar`` is "quadratic" or "linear", and ``relax`` lets z range over [0, 1]. ``start``, a
+    Result or a support, is a good solution: the better it is, the smaller the M that can be proved. ``cuts`` lists the
+    Results or supports at which "oa_master" is cut; by default, the start.
 
     The variables are ``beta[k, j]``, in the units of the objective, and ``z[k, j]`` (``z[j]`` for common support).
     """

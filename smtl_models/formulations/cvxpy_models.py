@@ -56,10 +56,9 @@ def _supports(recipe: Recipe) -> tuple[Any, list[Any]]:
 def _loss(beta: Any, recipe: Recipe) -> Any:
     """sum_k |y_k - X_k beta_k|^2 / n_k, as it stands or multiplied out."""
     data = recipe.problem.data
-    if recipe.loss == "residual":
-        return sum(
-            cp.sum_squares(y - X @ beta[k]) / len(y) for k, (X, y) in enumerate(zip(data.X, data.y, strict=True))
-        )
+    if recipe.loss != "gram":
+        parts = enumerate(map(recipe.residuals, range(len(data.y))))
+        return sum(cp.sum_squares(y - X @ beta[k]) / len(data.y[k]) + rest for k, (X, y, rest) in parts)
     squares = sum(cp.quad_form(beta[k], X.T @ X / len(X), assume_PSD=True) for k, X in enumerate(data.X))
     return squares - 2 * cp.sum(cp.multiply(data.xy, beta)) + data.yy.sum()
 

@@ -8,6 +8,7 @@ from scipy import sparse
 from smtl_models.formulations.matrix import Matrix
 from smtl_models.formulations.names import OBJECTIVE
 
+CONSTANT = "Constant"  # a variable fixed at 1: Gurobi misreads a bare number, and folds this name into its offset
 TERMS_PER_LINE = 2  # with the longest names, lines stay within the 510 characters that some readers allow
 
 
@@ -17,13 +18,13 @@ def lp_lines(matrix: Matrix, columns: Sequence[str], rows: Sequence[str], commen
     yield f"Minimize\n {OBJECTIVE}:"
     listed = np.flatnonzero((matrix.cost != 0) | (np.bincount(matrix.rows.indices, minlength=matrix.width) == 0))
     yield _linear(columns, listed.tolist(), matrix.cost[listed].tolist())
+    if matrix.constant:
+        yield f"  {matrix.constant:+} {CONSTANT}"
     if matrix.squares.nnz:
         half = sparse.triu(matrix.squares, format="csr").tocoo()
         doubled = half.data * np.where(half.row == half.col, 2, 4)
         yield from _bracket(columns, zip(half.row.tolist(), half.col.tolist(), doubled.tolist(), strict=True))
         yield "  ] / 2"
-    if matrix.constant:
-        yield f"  {matrix.constant:+}"
     yield "Subject To"
     A, quadratic = matrix.rows, matrix.products.by_row()
     for i, (low, high) in enumerate(zip(matrix.row_lower.tolist(), matrix.row_upper.tolist(), strict=True)):
@@ -37,6 +38,8 @@ def lp_lines(matrix: Matrix, columns: Sequence[str], rows: Sequence[str], commen
     yield "Bounds"
     for name, low, high in zip(columns, matrix.lower.tolist(), matrix.upper.tolist(), strict=True):
         yield f" {name} free" if (low, high) == (-np.inf, np.inf) else f" {low + 0.0} <= {name} <= {high + 0.0:+}"
+    if matrix.constant:
+        yield f" {CONSTANT} = 1"
     binary = matrix.integer & (matrix.lower == 0) & (matrix.upper == 1)
     for section, chosen in (("Binaries", binary), ("Generals", matrix.integer & ~binary)):
         if chosen.any():

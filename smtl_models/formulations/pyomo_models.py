@@ -121,17 +121,18 @@ def _gram_loss(m: Any, recipe: Recipe) -> Any:
 
 
 def _residual_loss(model: Any, recipe: Recipe) -> Any:
-    """sum_k |r_k|^2 / n_k, with r_k = y_k - X_k beta_k."""
-    data = recipe.problem.data
+    """sum_k |r_k|^2 / n_k, with r_k = y_k - X_k beta_k. The "qr" form first rotates X and y to at most p rows."""
+    X, y, rest = zip(*map(recipe.residuals, model.tasks), strict=True)
     beta = [[model.beta[k, j] for j in model.features] for k in model.tasks]
-    model.samples = pyo.Set(initialize=[(k, i) for k, y in enumerate(data.y) for i in range(len(y))])
+    model.samples = pyo.Set(initialize=[(k, i) for k in model.tasks for i in range(len(y[k]))])
     model.residual = pyo.Var(model.samples)
 
     @model.Constraint(model.samples)
     def fit(m: Any, k: int, i: int) -> Any:
-        return m.residual[k, i] + _dot(data.X[k][i], beta[k]) == float(data.y[k][i])
+        return m.residual[k, i] + _dot(X[k][i], beta[k]) == float(y[k][i])
 
-    return sum(model.residual[k, i] ** 2 / len(data.y[k]) for k, i in model.samples)
+    n = recipe.problem.tasks.n_samples
+    return sum(model.residual[k, i] ** 2 / n[k] for k, i in model.samples) + sum(rest)
 
 
 def _ridge(m: Any) -> Any:
@@ -156,10 +157,15 @@ def _spread(model: Any, v: Any, recipe: Recipe, weights: Array | None = None) ->
     totals = [sum(v[k, j] for k in model.tasks) for j in model.features]
     if recipe.loss == "gram":
         return sum(w[j] * (sum(v[k, j] ** 2 for k in model.tasks) - totals[j] ** 2 / K) for j in model.features)
-    mean = pyo.Var(model.features)
-    model.add_component(f"{v.name}_bar", mean)
-    model.add_component(f"{v.name}_mean", pyo.Constraint(model.features, rule=lambda m, j: K * mean[j] == totals[j]))
-    return sum(w[j] * (v[k, j] - mean[j]) ** 2 for k, j in v)
+    mean, offset = pyo.Var(model.features), pyo.Var(model.tasks, model.features)
+    for suffix, component in (
+        ("bar", mean),
+        ("offset", offset),
+        ("mean", pyo.Constraint(model.features, rule=lambda m, j: K * mean[j] == totals[j])),
+        ("split", pyo.Constraint(model.tasks, model.features, rule=lambda m, k, j: v[k, j] == mean[j] + offset[k, j])),
+    ):
+        model.add_component(f"{v.name}_{suffix}", component)
+    return sum(w[j] * offset[k, j] ** 2 for k, j in v)
 
 
 def _zbar_penalty(model: Any, recipe: Recipe) -> Any:

@@ -1,6 +1,9 @@
 """A choice of formulation and options, checked against a problem."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.fft import dct
 
 from smtl_models.core.errors import InputError, unknown
 from smtl_models.core.problem import Problem
@@ -8,7 +11,8 @@ from smtl_models.core.validate import Array, flag
 
 FORMULATIONS = ("big_m", "perspective", "sos1", "oa_master")
 MAX_NONZEROS = 10_000_000  # about 2 GB as a Pyomo model
-SMALL = 200  # up to this many coefficients the Gram form is the default whatever n is
+SMALL = 200  # variables that Gurobi's free licence takes; the Gram form is the default where no other stays within it
+ROOM_FOR_EDITS = 20
 PAIRWISE_TASKS = 8  # with more tasks, the linearised Zbar is written with counts and not pairs
 
 
@@ -38,29 +42,40 @@ class Recipe:
     @property
     def needs_box(self) -> bool:
         """Whether the model is written with an M that the user did not give."""
-        return self.name == "big_m" and self.problem.big_m is None
+        return self.name in ("big_m", "perspective") and self.problem.big_m is None
+
+    def residuals(self, k: int) -> tuple[Array, Array, float]:
+        """A, b and c with |y_k - X_k beta|^2 / n_k = |b - A beta|^2 / n_k + c. The "qr" form has at most p rows."""
+        X, y = self.problem.data.X[k], self.problem.data.y[k]
+        if self.loss != "qr" or len(y) <= X.shape[1]:
+            return X, y, 0.0
+        R = np.linalg.qr(np.column_stack([X, y]), mode="r")
+        rows = dct(R[:-1], norm="ortho", axis=0)  # SCIP's presolve would fold a triangle back into the Gram form
+        return rows[:, :-1], rows[:, -1], float(R[-1, -1] ** 2 / len(y))
 
     def variables(self) -> int:
         """How many variables the Pyomo model has."""
-        (K, p), residual = self.problem.shape, self.loss == "residual"
+        K, p = self.problem.shape
+        spread = 0 if self.loss == "gram" else K * p + p
         count = p if self.problem.common_support else K * p
-        count += {None: 0, "quadratic": residual * p, "pairs": K * (K - 1) // 2 * p, "counts": K * p + p}[
-            self.zbar_form
-        ]
+        count += {None: 0, "quadratic": spread, "pairs": K * (K - 1) // 2 * p, "counts": K * p + p}[self.zbar_form]
         if self.name == "oa_master":
             return count + K
-        count += K * p * (1 if self.name == "big_m" else 2)
-        return count + residual * (sum(self.problem.tasks.n_samples) + self.has_bbar * p)
+        return count + K * p * (1 if self.name == "big_m" else 2) + self._residual_rows() + self.has_bbar * spread
 
     def nonzeros(self, cuts: int = 1) -> int:
         """An estimate of the model's size, made without building anything."""
         K, p = self.problem.shape
-        gram = self.loss == "gram"
-        zbar = {None: 0, "quadratic": K // 2 if gram else 4, "pairs": 3 * K, "counts": 4}[self.zbar_form]
+        spread = K // 2 if self.loss == "gram" else 5
+        zbar = {None: 0, "quadratic": spread, "pairs": 3 * K, "counts": 4}[self.zbar_form]
         if self.name == "oa_master":
-            return K * p * (2 + 2 * cuts + zbar)
-        loss = K * p * (p + 1) // 2 if gram else sum(self.problem.tasks.n_samples) * (p + 2)
-        return loss + K * p * (8 + zbar + self.has_bbar * (K // 2 if gram else 4))
+            return K * p * (2 + 3 * cuts + zbar)
+        loss = K * p * (p + 1) // 2 if self.loss == "gram" else self._residual_rows() * (p + 2)
+        return loss + K * p * (8 + zbar + self.has_bbar * spread)
+
+    def _residual_rows(self) -> int:
+        most = {"gram": 0, "qr": self.problem.shape[1], "residual": max(self.problem.tasks.n_samples)}[self.loss]
+        return sum(min(n, most) for n in self.problem.tasks.n_samples)
 
     def too_large(self, cuts: int = 1) -> str | None:
         """Why the model is past the size limit, or None."""
@@ -77,19 +92,15 @@ def make_recipe(
         raise InputError(f"A formulation needs a Problem, got {type(problem).__name__}.")
     for kind, value, choices in (
         ("formulation", name, FORMULATIONS),
-        ("form of the loss", "gram" if loss is None else loss, ("gram", "residual")),
+        ("form of the loss", "gram" if loss is None else loss, ("gram", "residual", "qr")),
         ("form of Zbar", "linear" if zbar is None else zbar, ("quadratic", "linear")),
     ):
         if value not in choices:
             raise unknown(kind, value, choices)
     if name == "perspective" and not problem.alpha:
         raise InputError("The perspective formulation needs alpha > 0: it rewrites the ridge penalty. Use 'big_m'.")
-    K, p = problem.shape
-    compact = K * p <= SMALL or K * (p + K) <= 2 * sum(problem.tasks.n_samples)
-    return Recipe(
-        problem,
-        name,
-        loss or ("gram" if compact else "residual"),
-        zbar or ("linear" if name == "oa_master" else "quadratic"),
-        flag("relax", relax),
-    )
+    zbar = zbar or ("linear" if name in ("sos1", "oa_master") else "quadratic")
+    recipe = Recipe(problem, name, loss or "qr", zbar, flag("relax", relax))
+    gram = replace(recipe, loss="gram")
+    only_gram_is_small = gram.variables() <= SMALL < recipe.variables() + ROOM_FOR_EDITS
+    return gram if loss is None and only_gram_is_small else recipe

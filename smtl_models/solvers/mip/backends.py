@@ -5,7 +5,7 @@ from typing import Any
 from smtl_models.core.errors import InputError, unknown
 from smtl_models.core.problem import Problem
 from smtl_models.formulations.matrix import Matrix
-from smtl_models.formulations.recipe import Recipe, make_recipe
+from smtl_models.formulations.recipe import SMALL, Recipe, make_recipe
 from smtl_models.solvers.isolation import run_isolated
 from smtl_models.solvers.mip.jobs import solve_problem
 from smtl_models.solvers.mip.licence import over_licence
@@ -35,7 +35,9 @@ def plan(
         raise unknown("master solver", master, MASTERS)
     engine, formulation = (master, "oa_master") if name == "oa" else (name, formulation)
     default = None if engine == "gurobi" else "linear"  # Gurobi's small licence counts the linear form's variables
-    return engine, make_recipe(problem, formulation, loss, zbar or default)
+    K, p = problem.shape
+    compact = K * p <= SMALL or K * (p + K) <= 2 * sum(problem.tasks.n_samples)  # then Gram is the smaller form
+    return engine, make_recipe(problem, formulation, loss or ("gram" if compact else "residual"), zbar or default)
 
 
 def refuses(name: str, problem: Problem, cuts: list[Any] | None = None, **options: Any) -> str | None:

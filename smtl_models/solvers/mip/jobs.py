@@ -45,7 +45,7 @@ def solve_problem(
     if matrix is None:
         M = problem.big_m or 1.0
         matrix = matrix_of(recipe, M if recipe.needs_box else problem.big_m)
-    if recipe.name != "big_m":
+    if recipe.name == "sos1":
         Rounds(Scorer(search, matrix, False), engine).run([search.best.support])
         return []
     at_least = 0.0

@@ -70,10 +70,11 @@ def _infer(matrix: Matrix, known: Array) -> Array:
     left = np.concatenate([linear.col, products.left])
     right = np.concatenate([np.full(linear.nnz, matrix.width), products.right])
     value, size = np.abs(np.concatenate([linear.data, products.value])), np.append(known, 1.0)
+    side = np.where((matrix.row_lower == matrix.row_upper) & (matrix.row_upper != 0), np.abs(matrix.row_upper), np.nan)
     for _ in range(PASSES):
         if not np.isnan(size).any():
             break
-        typical, found = np.full(len(matrix.row_lower), np.nan), np.full(len(size), np.nan)
+        typical, found = side.copy(), np.full(len(size), np.nan)
         terms = value * size[left] * size[right]
         np.fmax.at(typical, row[terms > 0], terms[terms > 0])
         for column, other in ((left, right), (right, left)):
