@@ -2,6 +2,7 @@
 
 import math
 import time
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,11 +18,14 @@ SETTLED = 1e-3  # relative change in the coefficients
 
 
 def descend(problem: Problem, deadline: float = math.inf) -> Array:
-    """A support from zero coefficients: descend with 4s features allowed, then with s."""
-    beta, support = np.zeros(problem.shape), np.zeros(problem.shape, dtype=bool)
-    for s in (WARM_START_FACTOR * problem.s, problem.s):
-        beta, support = block_descent(problem, min(s, problem.shape[1]), beta, support, deadline)
-    return support & (support.sum(axis=1, keepdims=True) <= problem.s)
+    """A support from zero coefficients: descend with 4s features allowed, then with s.
+
+    The first stage leaves out Zbar, under which nothing might enter an empty model.
+    """
+    zero, wide = np.zeros(problem.shape), min(WARM_START_FACTOR * problem.s, problem.shape[1])
+    start = block_descent(replace(problem, delta=0.0), wide, zero, zero != 0, deadline)
+    support = block_descent(problem, problem.s, *start, deadline)[1]
+    return support & (support.sum(axis=1, keepdims=True) <= problem.s)  # the deadline may have left it too wide
 
 
 def block_descent(

@@ -1,0 +1,1 @@
+"""The suites that bench.py runs. Each takes `Options` and returns a `Report`."""

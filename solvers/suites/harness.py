@@ -1,0 +1,159 @@
+"""Timing, peak memory, tables and plots for the suites."""
+
+import multiprocessing
+import os
+import platform
+import resource
+import sys
+import time
+import warnings
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import smtl_models as sm
+from smtl_models.core.files import atomic_path
+from smtl_models.data.simulate import simulate_timing
+from smtl_models.report.tables import write_csv
+
+warnings.simplefilter("ignore", sm.DataWarning)
+Row = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Options:
+    quick: bool
+    data: Path | None
+
+
+@dataclass(frozen=True)
+class Report:
+    """``runs`` has a row for each run, with ``case``, ``solver`` and ``seconds``; ``table`` sums them up."""
+
+    runs: pd.DataFrame
+    table: pd.DataFrame
+
+
+def timing_problem(design: Row, **settings: Any) -> sm.Problem:
+    """The paper's timing design with the settings of its Table 3, unless ``settings`` says otherwise."""
+    defaults = {"s": design.get("s", 5), "alpha": 1e-6, "big_m": 1.0, "fit_intercept": False}
+    return sm.Problem(simulate_timing(**design).tasks, **defaults | settings)
+
+
+def measure(problem: sm.Problem, solver: str, **options: Any) -> Row:
+    """One whole `solve`, from the raw tasks and with the heuristic. A refusal or a crash becomes the status."""
+    fresh, started = replace(problem, tasks=replace(problem.tasks)), time.perf_counter()
+    try:
+        result = sm.solve(fresh, solver, **options)
+    except sm.SolverError as error:
+        return {"solver": solver, "status": "no result", "seconds": np.nan, "gap": np.nan, "reason": str(error)}
+    if result.status == "interrupted":
+        raise KeyboardInterrupt
+    found = {name: getattr(result, name) for name in ("objective", "lower_bound", "gap", "assumed_big_m")}
+    seconds = time.perf_counter() - started
+    return {"solver": solver, "chosen": result.solver, "status": str(result.status), "seconds": seconds} | found
+
+
+def check_agreement(rows: list[Row]) -> list[Row]:
+    """Stop the bench if, on one instance, a bound is above another solver's objective."""
+    best = min((row["objective"] for row in rows if "objective" in row), default=np.inf)
+    for row in rows:
+        if row.get("assumed_big_m") is None and (row.get("lower_bound") or 0) > best * (1 + 1e-6):
+            raise RuntimeError(f"A wrong bound: {row}, although {best} is feasible.")
+    return rows
+
+
+def outcome(rows: pd.DataFrame) -> str:
+    """The mean seconds if every run proved its gap, else how far they got."""
+    if rows.seconds.isna().all():
+        return "no result"
+    if rows.status.eq("optimal").all():
+        return f"{rows.seconds.mean():.3g} s"
+    if rows.status.str.startswith("optimal").all():
+        return f"{rows.seconds.mean():.3g} s, in a box"
+    return f"gap {rows.gap.mean():.1%} at {rows.seconds.mean():.0f} s"
+
+
+def by_case(runs: pd.DataFrame) -> Report:
+    """A table of outcomes, with a row for each case and a column for each solver."""
+    cells = runs.groupby(["case", "solver"], sort=False).apply(outcome).unstack()
+    return Report(runs, cells.reindex(index=runs.case.unique(), columns=runs.solver.unique()).fillna("").reset_index())
+
+
+def in_fresh_process(function: Callable[..., Row], *arguments: Any) -> Row:
+    """The function's row, with the peak memory of a process that did nothing else."""
+    with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_with_peak, function, *arguments).result()
+
+
+def _with_peak(function: Callable[..., Row], *arguments: Any) -> Row:
+    row, status = function(*arguments), Path("/proc/self/status")
+    if status.exists():  # on Linux, getrusage would include the parent's peak
+        return row | {"peak MB": int(status.read_text().split("VmHWM:")[1].split()[0]) // 1000}
+    return row | {"peak MB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 10**6}
+
+
+def fastest(call: Callable[[], Any], repeats: int = 5) -> tuple[float, Any]:
+    """The least seconds of several calls, and what the last returned."""
+    times = []
+    for _ in range(repeats):
+        started = time.perf_counter()
+        value = call()
+        times.append(time.perf_counter() - started)
+    return min(times), value
+
+
+def warm_up() -> None:
+    """Load every solver's code, so that no clock includes that."""
+    problem = timing_problem({"n_tasks": 2, "n": 20, "p": 6, "s": 2}, delta=0.01, big_m=0.5)
+    for solver in sm.available_solvers().query("available").index:
+        measure(problem, solver)
+
+
+def machine() -> str:
+    versions = sm.available_solvers().query("available").version.reindex(["gurobi", "scip", "highs"]).dropna()
+    peers = ", ".join(f"{name} {version}" for name, version in versions.items())
+    return f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}; {peers}"
+
+
+def publish(name: str, report: Report | str, folder: Path) -> None:
+    """Print the table, and write it with the runs and a plot of their times. A string says why there is none."""
+    if isinstance(report, str):
+        print(f"Skipping {name}: {report}.", file=sys.stderr)
+        return
+    table = report.table.map(lambda cell: f"{cell:.3g}" if isinstance(cell, float) else str(cell))
+    lines = [list(table.columns), ["---"] * table.shape[1], *table.to_numpy().tolist()]
+    text = f"## {name}\n\n" + "".join(f"| {' | '.join(line)} |\n" for line in lines)
+    print(text, flush=True)
+    with atomic_path(folder / f"{name}.md") as scratch:
+        scratch.write_text(text, encoding="utf-8")
+    write_csv(report.runs, folder / f"{name}.csv", index=False)
+    _plot(name, report.runs.dropna(subset="seconds"), folder / f"{name}.png")
+
+
+def _plot(name: str, runs: pd.DataFrame, path: Path) -> None:
+    """A mark for each run's seconds; a cross if it stopped with its gap open."""
+    from matplotlib.figure import Figure
+
+    from smtl_models.report.plots import save_figure
+
+    cases, solvers = list(runs.case.unique()), list(runs.solver.unique())
+    figure = Figure(figsize=(9, 1.6 + 0.35 * len(cases)), layout="constrained")
+    axes = figure.subplots()
+    for i, solver in enumerate(solvers):
+        own = runs[runs.solver == solver]
+        height = own.case.map(cases.index) + 0.6 * ((i + 0.5) / len(solvers) - 0.5)
+        stopped = own.reindex(columns=["status"]).status.eq("time_limit")
+        axes.scatter(own.seconds[~stopped], height[~stopped], s=18, color=f"C{i}", label=solver)
+        axes.scatter(own.seconds[stopped], height[stopped], s=24, color=f"C{i}", marker="x")
+    axes.set(xscale="log", xlabel="seconds (a cross: stopped by the time limit)", title=name)
+    axes.set_yticks(range(len(cases)), cases)
+    axes.invert_yaxis()
+    axes.grid(alpha=0.3)
+    figure.legend(loc="outside right upper", frameon=False)
+    save_figure(figure, path)
