@@ -105,10 +105,15 @@ def spectrum(problem: Problem, k: int) -> Spectrum:
     if 0 < len(used) <= len(X) and len(X) * len(used) ** 2 <= MAX_WORK:
         smallest = np.linalg.svd(X[:, used] / np.sqrt(len(X) * xx[used]), compute_uv=False)[-1]
         if smallest > math.sqrt(DEPENDENT):
-            residual = np.linalg.qr(np.column_stack(ridge_system(problem, k, used)), mode="r")[-1, -1]
+            residual = triangle(*ridge_system(problem, k, used))[-1, -1]
             floor = max(residual**2 - BUDGET_SLACK * problem.data.yy[k], 0.0)
             return Spectrum(floor, problem.alpha + smallest**2 / SAFETY * xx)
     return Spectrum(0.0, np.full(len(xx), problem.alpha))
+
+
+def triangle(A: Array, b: Array) -> Array:
+    """R of the QR factorisation of [A b]: the same least-squares problem in the fewest rows."""
+    return np.asarray(np.linalg.qr(np.column_stack([A, b]), mode="r"))
 
 
 def _ellipsoids(problem: Problem, k: int, used: Array, budget: float, skip_dependent: bool) -> Array:
@@ -122,8 +127,8 @@ def _ellipsoids(problem: Problem, k: int, used: Array, budget: float, skip_depen
         return unproved
     A, b = ridge_system(problem, k, used)
     norms = np.linalg.norm(A, axis=0)
-    triangle = np.linalg.qr(np.column_stack([A / norms, b]), mode="r")
-    R, target = triangle[:, :-1], triangle[:, -1]
+    both = triangle(A / norms, b)
+    R, target = both[:, :-1], both[:, -1]
     rank = int((np.linalg.svd(R, compute_uv=False) > DEPENDENT).sum())
     size = p if rank == p else min(problem.s, rank if skip_dependent else p)
     if size < p and math.comb(p, size) * size * len(R) > MAX_SUBSET_CELLS:

@@ -56,7 +56,7 @@ def build(
     if cuts is not None and not (master and isinstance(cuts, Iterable)):
         raise InputError("cuts is a list of supports or Results, and only the 'oa_master' formulation takes it.")
     supports = None if cuts is None else [_support(problem, "Each of cuts", each) for each in cuts]
-    if reason := recipe.too_large(len(supports or [0])):
+    if reason := recipe.too_large(len(supports) if supports else 1):
         raise InputError(f"Cannot build this model: {reason}. Use fewer features, or solve the Problem itself.")
     models = import_module(f"smtl_models.formulations.{language}_models")
     M, guessed = problem.big_m, False

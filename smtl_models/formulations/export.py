@@ -109,6 +109,8 @@ def _one_sided(matrix: Matrix) -> Matrix:
         rows=matrix.rows[index],
         row_lower=np.where(first, low[index], -np.inf),
         row_upper=np.where(first & ranged[index], np.inf, high[index]),
-        products=Products.of([(new, *term) for new, old in enumerate(index) for term in quadratic.get(old, ())]),
-        row_names=[matrix.row_names[i] for i in index],
+        products=Products.of(
+            [(new, *term) for new, old in enumerate(index.tolist()) for term in quadratic.get(old, ())]
+        ),
+        row_names=[matrix.row_names[i] for i in index.tolist()],
     )

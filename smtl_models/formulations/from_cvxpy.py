@@ -112,6 +112,6 @@ def _with_cones(matrix: Matrix, F: Any, g: Array, sizes: Array) -> Matrix:
     for row, (head, tail) in enumerate(zip(heads, tails, strict=True), start=len(matrix.row_lower)):
         size = factor[head + 1] ** 2 if tail > head + 1 else 1.0
         terms += [(row, column[i], column[i], factor[i] ** 2 / size) for i in range(head + 1, tail)]
-        terms.append((row, *sorted(column[[head, tail]]), -factor[head] * factor[tail] / size))
+        terms.append((row, column[head], column[tail], -factor[head] * factor[tail] / size))
     matrix = matrix.with_rows(sparse.csr_array((len(heads), 1)), -np.inf, 0.0)
     return replace(matrix, lower=lower, products=Products.of(terms))

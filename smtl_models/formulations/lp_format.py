@@ -44,7 +44,7 @@ def lp_lines(matrix: Matrix, columns: Sequence[str], rows: Sequence[str], commen
     for section, chosen in (("Binaries", binary), ("Generals", matrix.integer & ~binary)):
         if chosen.any():
             yield section
-            yield from (f" {columns[j]}" for j in np.flatnonzero(chosen))
+            yield from (f" {columns[j]}" for j in np.flatnonzero(chosen).tolist())
     if matrix.sos:
         yield "SOS"
         for number, members in enumerate(matrix.sos):

@@ -23,7 +23,8 @@ class Products(NamedTuple):
     value: Array
 
     @staticmethod
-    def of(terms: Sequence[tuple[int, int, int, float]] = ()) -> Products:
+    def of(terms: Sequence[tuple[Any, ...]] = ()) -> Products:
+        """From (row, left, right, value) tuples."""
         table = np.array(terms, dtype=float).reshape(-1, 4).T
         return Products(table[0].astype(int), table[1].astype(int), table[2].astype(int), table[3])
 

@@ -8,6 +8,7 @@ import atexit
 import os
 import pickle
 import queue
+import signal
 import subprocess
 import sys
 import tempfile
@@ -67,6 +68,9 @@ class _Worker:
 
     def end(self) -> str:
         """Stop the process, and say how it ended."""
+        if hasattr(os, "killpg") and self.process.poll() is None:
+            with suppress(OSError):
+                os.killpg(self.process.pid, signal.SIGKILL)  # with any programs that the solver started
         self.process.kill()
         code = self.process.wait()
         with suppress(OSError):
@@ -85,6 +89,8 @@ def run_isolated(search: Search, run: Callable[..., Any], /, *args: Any, **optio
 
     If it ends in time and returns a list, so does this.
     """
+    if not search.remaining:
+        return []
     best = search.best if search.upper < float("inf") else None
     job = _pickled(run, (search.problem, search.gap, search.lower, best, run, args, options))
     if job is None:

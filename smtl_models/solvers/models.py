@@ -61,7 +61,7 @@ def route(model: Compiled, backend: Solver, options: dict[str, Any]) -> Route | 
 def _choose(matrix: Matrix) -> Route:
     if matrix.relaxed:
         return Route("clarabel", "clarabel", "the model is a continuous relaxation")
-    passed = []
+    passed: list[str] = []
     for engine in ENGINES:
         if (reason := refuses_matrix(engine, matrix)) is None:
             return Route(engine, engine, "; ".join(["a model needs a MIP solver, and this one can take it", *passed]))

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from smtl_models.core.validate import Array
-from smtl_models.formulations.matrix import Matrix, tidy
+from smtl_models.formulations.matrix import Matrix, Products, tidy
 from smtl_models.solvers.mip.squares import factors, stacked
 
 ACCURACY = 1e-11
@@ -74,7 +74,7 @@ def _substitute(matrix: Matrix, x: Array, given: Array) -> tuple[Any, Array, dic
     offset = matrix.rows @ x + np.bincount(row, value * x[left] * x[right], len(matrix.row_lower))
     entries = np.append(value * x[right], value * x[left]), (np.tile(row, 2), np.append(left, right))
     remaining = ~given[left] & ~given[right]
-    curved = matrix.products._make(part[remaining] for part in matrix.products).by_row()
+    curved = Products(*(part[remaining] for part in matrix.products)).by_row()
     return matrix.rows + sparse.csr_array(entries, shape=matrix.rows.shape), offset, curved
 
 

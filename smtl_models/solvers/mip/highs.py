@@ -9,9 +9,9 @@ from smtl_models.core.errors import SolverError
 from smtl_models.formulations.matrix import Matrix
 from smtl_models.solvers.mip.engine import Outcome, Request, finite_or_infinite
 
-SETTINGS = {
+SETTINGS: dict[str, Any] = {
     "output_flag": False,
-    "presolve": "off",  # with it, nearly parallel tangents have led to bounds above the optimum
+    "presolve": "off",  # with it, HiGHS has been known to give bounds above the optimum on tangents
     "mip_feasibility_tolerance": 1e-7,
     "small_matrix_value": 1e-11,
 }
@@ -27,7 +27,7 @@ def solve(request: Request) -> Outcome:
     highs = highspy.Highs()
     limits = {"mip_rel_gap": request.gap, "mip_abs_gap": request.absolute_gap, "time_limit": request.seconds}
     for name, value in (SETTINGS | limits).items():
-        highs.setOptionValue(name, value)  # type: ignore[call-overload]
+        highs.setOptionValue(name, value)
     if highs.passModel(_linear_program(request.matrix)) == highspy.HighsStatus.kError:
         raise SolverError("HiGHS refused the model: its numbers are too far apart. Try standardize=True.")
     if request.start is not None:

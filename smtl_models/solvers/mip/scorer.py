@@ -15,6 +15,7 @@ from smtl_models.solvers.mip.scaling import scale
 from smtl_models.solvers.search import Search
 
 MIN_SECONDS = 0.2  # for one refit, even when the time is up
+ROUNDING = 1e-3  # of the margin on bounds: the error in a value that was computed twice over
 LEAK = 1e-6  # in scaled units: a smaller value is a zero within the solver's tolerance
 
 
@@ -63,7 +64,9 @@ class Scorer:
         if problem.big_m is not None and np.abs(beta).max() <= problem.big_m * (1 + LEAK):
             beta = np.clip(beta, -problem.big_m, problem.big_m)
         value, plain = self.matrix.value(point) * self.scaled.unit, objective(problem, beta, support)
-        if abs(value - plain) <= self.scaled.margin * self.scaled.unit:  # the edits add nothing to the objective here
+        if (
+            abs(value - plain) <= ROUNDING * self.scaled.margin * self.scaled.unit
+        ):  # the edits add nothing to the objective here
             value = plain
         self.search.accept(Solution(beta, support, value))
         return Score(value, exact=optimum is not None)

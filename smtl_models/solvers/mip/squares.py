@@ -71,7 +71,7 @@ def as_squares(matrix: Matrix) -> Squares:
             cost[columns] = np.where(np.abs(rest) > PIVOT * np.abs(cost[columns]).max(), rest, 0.0)
         shifts.append(b)
     R, b = stacked(blocks, matrix.width), np.concatenate(shifts)
-    linear = replace(matrix, constant=matrix.constant - b @ b, cost=cost, squares=tidy(matrix.squares * 0))
+    linear = replace(matrix, constant=matrix.constant - float(b @ b), cost=cost, squares=tidy(matrix.squares * 0))
     lifted = linear.with_columns(len(b)).with_rows(sparse.hstack([-R, sparse.eye_array(len(b))]), b, b)
     return Squares(lifted.with_columns(len(b), lower=0.0, cost=1.0), R, b)
 
