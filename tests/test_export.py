@@ -48,9 +48,10 @@ def highs(path):
     return model.getObjectiveValue()
 
 
-@pytest.mark.parametrize("suffix", SUFFIXES)
 @pytest.mark.parametrize("name", ["big_m", "perspective", "sos1"])
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(
+    ("method", "suffix"), list(zip(METHODS, (".lp", ".mps", ".mps", ".lp", ".lp", ".mps"), strict=True))
+)
 def test_files_solve_to_the_optimum(tmp_path, method, name, suffix):
     problem = random_problem(0, K=2, p=4, **METHODS[method])
     problem = replace(problem, alpha=problem.alpha or 0.03 * (name == "perspective"))

@@ -66,7 +66,7 @@ def solve_edited(search: Search, engine: str, matrix: Matrix, M: float | None, s
     box = M
     if M is not None and search.upper < math.inf:  # the edits may need larger coefficients than the plain optimum has
         wide = choose_box(problem, search.best)
-        box = max(M, wide.assumed or round_up(wide.limit.max()), round_up(np.abs(search.best.beta).max()))
+        box = max(M, wide.assumed or round_up(wide.limit.max()), float(np.abs(search.best.beta).max()))
     for attempt in range(ENLARGEMENTS + 1):
         boxed = matrix if M is None else matrix.with_box(M, np.full(problem.shape, box))
         rounds = Rounds(Scorer(search, boxed, True), engine, box)
