@@ -12,13 +12,12 @@ if TYPE_CHECKING:
     from smtl_models.core.result import Result, Status
     from smtl_models.core.tasks import Tasks
     from smtl_models.data.read import read_tasks
-    from smtl_models.formulations.build import formulate
-    from smtl_models.formulations.export import export
     from smtl_models.formulations.solution_file import read_solution
     from smtl_models.learn.estimator import SparseMultiTaskRegressor
     from smtl_models.learn.tuning import SparseMultiTaskRegressorCV
     from smtl_models.solvers.certificate import Certificate, certify
     from smtl_models.solvers.comparison import compare
+    from smtl_models.solvers.modelling import export, formulate
     from smtl_models.solvers.registry import available_solvers, register_solver
     from smtl_models.solvers.search import Search
     from smtl_models.solvers.solve import solve
@@ -54,13 +53,12 @@ _HOMES = {
     "core.result": ("Result", "Status"),
     "core.tasks": ("Tasks",),
     "data.read": ("read_tasks",),
-    "formulations.build": ("formulate",),
-    "formulations.export": ("export",),
     "formulations.solution_file": ("read_solution",),
     "learn.estimator": ("SparseMultiTaskRegressor",),
     "learn.tuning": ("SparseMultiTaskRegressorCV",),
     "solvers.certificate": ("Certificate", "certify"),
     "solvers.comparison": ("compare",),
+    "solvers.modelling": ("export", "formulate"),
     "solvers.registry": ("available_solvers", "register_solver"),
     "solvers.search": ("Search",),
     "solvers.solve": ("solve",),

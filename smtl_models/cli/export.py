@@ -27,11 +27,12 @@ def command(
     Give the solution file of any solver to `smtl certify --coef FILE.sol`.
     """
     from smtl_models.core.result import Result
-    from smtl_models.formulations.export import box_statement, check_target, write_model
+    from smtl_models.formulations.export import box_statement, check_target
+    from smtl_models.solvers.modelling import export_model
 
     check_outputs(filter(None, [*data.files, start]), output)
     check_target(output)
     options = {"loss": loss, "zbar": zbar, "relax": relax}
-    written = write_model(model.problem(data.load()), output, formulation, options, start and Result.load(start))
+    written = export_model(model.problem(data.load()), output, formulation, options, start and Result.load(start))
     say(f"Wrote {output}: {written.matrix.width:,} variables, {len(written.matrix.row_lower):,} constraints.")
     say(box_statement(written))

@@ -37,7 +37,9 @@ NoIntercept = Annotated[bool, Option("--no-intercept", help="Fit no intercepts."
 SolverName = Annotated[str, Option("--solver", metavar="NAME", help="One of those that `smtl solvers` lists.")]
 Gap = Annotated[float, Option("--gap", help="Stop once this relative gap is proved.")]
 TimeLimit = Annotated[float, Option("--time-limit", metavar="SECONDS", help="Stop then, with the best so far.")]
-Effort = Annotated[int, Option("--effort", help="The heuristic's effort: 0 is one local search; more adds restarts.")]
+EFFORT = Option("--effort", help="The heuristic's effort: 0 is one local search; more adds restarts.")
+Effort = Annotated[int, EFFORT]
+AutomaticEffort = Annotated[int | None, EFFORT]
 Seed = Annotated[int, Option("--seed", help="Seed of the random choices.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object, and nothing else, on standard output.")]
 ResultOutput = Annotated[Path | None, Option("--output", "-o", metavar="FILE.json", help="Save the result here.")]

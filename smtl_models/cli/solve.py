@@ -3,8 +3,8 @@
 from smtl_models.cli.options import (
     DEFAULT_GAP,
     DEFAULT_TIME_LIMIT,
+    AutomaticEffort,
     DataOptions,
-    Effort,
     Gap,
     ProblemOptions,
     Seed,
@@ -21,7 +21,7 @@ def command(
     solver: SolverName = "auto",
     gap: Gap = DEFAULT_GAP,
     time_limit: TimeLimit = DEFAULT_TIME_LIMIT,
-    effort: Effort = 1,
+    effort: AutomaticEffort = None,
     seed: Seed = 0,
     outputs: OutputOptions,
 ) -> None:

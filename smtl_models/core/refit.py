@@ -22,9 +22,11 @@ class Solution:
 
 def refit(problem: Problem, support: Array) -> Solution:
     """Minimise the objective over coefficients that are zero off ``support``, and within the box if there is one."""
+    if not support.any():
+        return Solution(np.zeros(problem.shape), support.copy(), objective(problem, np.zeros(problem.shape), support))
     columns = [np.flatnonzero(row) for row in support]
     systems = [ridge_system(problem, k, index) for k, index in enumerate(columns)]
-    if problem.lam > 0 and len(systems) > 1 and support.any():
+    if problem.lam > 0 and len(systems) > 1:
         values = _coupled(problem, systems, columns)
     else:
         values = [least_squares(A, b, problem.big_m) for A, b in systems]
@@ -60,6 +62,11 @@ def least_squares(A: Array, b: Array, box: float | Array | None = None) -> Array
     return np.clip(x, -box, box)
 
 
+def triangle(A: Array) -> Array:
+    """R of the QR factorisation of a matrix, or of each in a stack."""
+    return np.asarray(np.linalg.qr(A, mode="r"))
+
+
 def _coupled(problem: Problem, systems: list[tuple[Array, Array]], columns: list[Array]) -> list[Array]:
     """Least squares in all tasks' coefficients and their mean m, which the penalty lam |beta_k - m|^2 ties together.
 
@@ -74,7 +81,7 @@ def _coupled(problem: Problem, systems: list[tuple[Array, Array]], columns: list
         rows = np.zeros((len(b) + m, 2 * m + 1))
         rows[: len(b), :m], rows[: len(b), -1] = A, b
         rows[len(b) :, :m], rows[len(b) :, m:-1] = root * np.eye(m), -root * np.eye(m)
-        R = np.linalg.qr(rows, mode="r")[: 2 * m]
+        R = triangle(rows)[: 2 * m]
         tail = np.zeros((2 * m, len(union) + 1))
         tail[:, np.searchsorted(union, index)], tail[:, -1] = R[:, m:-1], R[:, -1]
         own.append(R[:m, :m])

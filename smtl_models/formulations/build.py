@@ -1,6 +1,6 @@
-"""`formulate`: a problem as a plain Pyomo or CVXPY model."""
+"""A problem as a plain Pyomo or CVXPY model."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from importlib import import_module
 from typing import Any
 
@@ -8,46 +8,25 @@ import numpy as np
 
 from smtl_models.core.errors import InputError, unknown
 from smtl_models.core.problem import Problem
-from smtl_models.core.refit import Solution, refit
+from smtl_models.core.refit import Solution
 from smtl_models.core.result import Result
 from smtl_models.core.validate import Array, float_array
 from smtl_models.formulations.box import choose_box, round_up, spectrum
 from smtl_models.formulations.cuts import Cutter
 from smtl_models.formulations.matrix import Matrix
 from smtl_models.formulations.origin import MARK, Compiled, Origin, cvxpy_parts
-from smtl_models.formulations.recipe import Recipe, make_recipe
-from smtl_models.formulations.start import first_solution
+from smtl_models.formulations.recipe import Recipe
 
 LANGUAGES = ("pyomo", "cvxpy")
 
 
-def formulate(
-    problem: Problem,
-    formulation: str = "big_m",
-    language: str = "pyomo",
-    *,
-    loss: str | None = None,
-    zbar: str | None = None,
-    relax: bool = False,
-    start: Any = None,
-    cuts: Iterable[Any] | None = None,
-) -> Any:
-    """The problem as a Pyomo ConcreteModel or a CVXPY Problem, to read, edit, `solve` or `export`.
-
-    ``formulation`` is "big_m", "perspective" (alpha > 0), "sos1" (Pyomo only) or "oa_master". ``loss`` is "gram",
-    "residual" or "qr", ``zbar`` is "quadratic" or "linear", and ``relax`` lets z range over [0, 1]. ``start``, a
-    Result or a support, is a good solution: the better it is, the smaller the M that can be proved. ``cuts`` lists the
-    Results or supports at which "oa_master" is cut; by default, the start.
-
-    The variables are ``beta[k, j]``, in the units of the objective, and ``z[k, j]`` (``z[j]`` for common support).
-    """
-    return build(make_recipe(problem, formulation, loss, zbar, relax), language, start, cuts)[0]
-
-
 def build(
-    recipe: Recipe, language: str = "pyomo", start: Any = None, cuts: Iterable[Any] | None = None
+    recipe: Recipe, language: str, start: Callable[[], Solution], cuts: Iterable[Any] | None
 ) -> tuple[Any, Compiled | None]:
-    """The model, marked with its origin; and its matrix form, if marking it took one."""
+    """The model, marked with its origin; and its matrix form, if marking it took one.
+
+    ``start`` gives a good solution, and is called only if one is needed to size the box or to seed the cuts.
+    """
     problem, master = recipe.problem, recipe.name == "oa_master"
     if language not in LANGUAGES:
         raise unknown("language", language, LANGUAGES)
@@ -55,18 +34,18 @@ def build(
         raise InputError("CVXPY has no SOS1 constraints, so it cannot state 'sos1'. Use language='pyomo'.")
     if cuts is not None and not (master and isinstance(cuts, Iterable)):
         raise InputError("cuts is a list of supports or Results, and only the 'oa_master' formulation takes it.")
-    supports = None if cuts is None else [_support(problem, "Each of cuts", each) for each in cuts]
+    supports = None if cuts is None else [read_support(problem, "Each of cuts", each) for each in cuts]
     if reason := recipe.too_large(len(supports) if supports else 1):
         raise InputError(f"Cannot build this model: {reason}. Use fewer features, or solve the Problem itself.")
     models = import_module(f"smtl_models.formulations.{language}_models")
     M, guessed = problem.big_m, False
     if master:
         cutter = Cutter(problem)
-        found = [cut for support in supports or [_start(problem, start).support] for cut in cutter.cuts(support)]
+        found = [cut for support in supports or [start().support] for cut in cutter.cuts(support)]
         model = models.master_model(recipe, cutter.floors, found)
     else:
         if recipe.needs_box:
-            box = choose_box(problem, _start(problem, start))
+            box = choose_box(problem, start())
             M, guessed = box.assumed or round_up(box.limit.max()), box.assumed is not None
         model = models.coefficient_model(recipe, M)
     if language == "cvxpy":
@@ -95,16 +74,7 @@ def _read(recipe: Recipe, model: Any) -> Matrix:
     return read_pyomo(model, recipe.problem.shape, recipe.name == "oa_master", lambda: None)
 
 
-def _start(problem: Problem, start: Any) -> Solution:
-    if start is None:
-        return first_solution(problem)
-    support = _support(problem, "start", start)
-    if (support.any(axis=0) if problem.common_support else support).sum(axis=-1).max() > problem.s:
-        raise InputError(f"start uses more than s = {problem.s} features.")
-    return refit(problem, support)
-
-
-def _support(problem: Problem, name: str, given: Any) -> Array:
+def read_support(problem: Problem, name: str, given: Any) -> Array:
     values = float_array(name, given.support if isinstance(given, Result) else given, (1, 2))
     if values.shape not in (problem.shape, problem.shape[1:]):
         raise InputError(f"{name} must be a Result or a support of shape {problem.shape}, got shape {values.shape}.")

@@ -1,44 +1,22 @@
-"""`export`: a problem or an edited model as an .lp or .mps file."""
+"""A model as an .lp or .mps file."""
 
 from dataclasses import replace
 from pathlib import Path
 from textwrap import wrap
-from typing import Any
 
 import numpy as np
 
 from smtl_models.core.errors import InputError
 from smtl_models.core.files import PathLike, atomic_path, check_writable
-from smtl_models.core.problem import Problem, settings
-from smtl_models.formulations.build import build
+from smtl_models.core.problem import settings
 from smtl_models.formulations.lp_format import lp_lines
 from smtl_models.formulations.matrix import Matrix, Products
 from smtl_models.formulations.mps_format import mps_lines
 from smtl_models.formulations.names import file_names
-from smtl_models.formulations.origin import Compiled, compile_model
-from smtl_models.formulations.recipe import make_recipe
+from smtl_models.formulations.origin import Compiled
 
 WRITERS = {".lp": lp_lines, ".mps": mps_lines}
 COMMENT_WIDTH = 100
-
-
-def export(
-    problem: Any,
-    path: PathLike,
-    formulation: str | None = None,
-    *,
-    loss: str | None = None,
-    zbar: str | None = None,
-    relax: bool = False,
-    start: Any = None,
-    cuts: Any = None,
-) -> None:
-    """Write a Problem, or a model from `formulate` with its edits, in the format that the path's suffix names.
-
-    A Problem is formulated first ("big_m" by default), with the options of `formulate`. The file's objective includes
-    the constant, and its opening comment states the box. `read_solution` reads a solver's answer back.
-    """
-    write_model(problem, path, formulation, {"loss": loss, "zbar": zbar, "relax": relax}, start, cuts)
 
 
 def check_target(path: PathLike) -> None:
@@ -47,29 +25,12 @@ def check_target(path: PathLike) -> None:
     check_writable(path)
 
 
-def write_model(
-    source: Any, path: PathLike, formulation: str | None, options: dict[str, Any], start: Any = None, cuts: Any = None
-) -> Compiled:
-    """`export`, which also returns what it wrote."""
-    check_target(path)
-    if isinstance(source, Problem):
-        built, model = build(make_recipe(source, formulation or "big_m", **options), "pyomo", start, cuts)
-        model = model or compile_model(built)
-    else:
-        model = compile_model(source)
-        if (
-            formulation not in (None, model.origin.recipe.name)
-            or any(options.values())
-            or start is not None
-            or cuts is not None
-        ):
-            raise InputError("A model is written as it is. Give the formulation and its options to formulate.")
+def write_model(model: Compiled, path: PathLike) -> None:
     matrix = _one_sided(model.matrix)
     comments = [line for sentence in _description(model) for line in wrap(sentence, COMMENT_WIDTH)]
     lines = WRITERS[Path(path).suffix.lower()](matrix, *file_names(matrix, model.origin.recipe.problem), comments)
     with atomic_path(path) as scratch, scratch.open("w", encoding="ascii", newline="\n") as file:
         file.writelines(line + "\n" for line in lines)
-    return model
 
 
 def box_statement(model: Compiled) -> str:

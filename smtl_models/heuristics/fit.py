@@ -14,6 +14,7 @@ from smtl_models.core.validate import Array
 
 EMPTY = -1
 JITTER = 1e-11  # relative ridge that keeps dependent columns solvable; reported solutions are refitted without it
+TINY = 1e-300  # stands in for the variance of a column of zeros
 PROGRESS = 1e-12  # an improvement must exceed this fraction of the empty model's objective
 
 
@@ -41,7 +42,7 @@ def fit_slots(problem: Problem, slots: Array, near: Fit | None = None) -> Fit:
         gram = np.array([_block(problem, k, slots[k]) for k in range(K)])
     else:
         gram = near.gram.copy()
-        for k in np.flatnonzero((slots != near.slots).any(axis=1)):
+        for k in np.flatnonzero((slots != near.slots).any(axis=1)).tolist():
             gram[k] = _block(problem, k, slots[k])
     inverse = ridge_inverse(gram, problem.alpha + problem.lam)
     xy = data.xy[np.arange(K)[:, None], slots] * used
@@ -58,6 +59,14 @@ def fit_slots(problem: Problem, slots: Array, near: Fit | None = None) -> Fit:
         penalty += problem.lam * max((beta**2).sum() - (np.bincount(at.ravel(), beta.ravel()) ** 2).sum() / K, 0.0)
     task_values = data.yy + (beta * (_times(gram, beta) + problem.alpha * beta - 2 * xy)).sum(axis=1)
     return Fit(slots, gram, inverse, beta, counts, task_values, float(task_values.sum() + penalty), boxed)
+
+
+def gram_rows(problem: Problem, index: Array) -> Array:
+    """Each task's rows ``index[k]`` of X'X / n, of shape index.shape + (p,)."""
+    grams = problem.data.grams
+    if problem.data.shared:
+        return grams[0].rows(index)
+    return np.array([gram.rows(row[None])[0] for gram, row in zip(grams, index, strict=True)])
 
 
 def ridge_inverse(gram: Array, ridge: float) -> Array:

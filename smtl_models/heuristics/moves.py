@@ -16,7 +16,7 @@ SHORTLIST = 3  # moves over several tasks look at this many times s features of 
 def proposals(problem: Problem, fit: Fit, tries: int, banned: Array | None = None) -> Iterator[Array]:
     """Slots to try, the most promising first. ``banned`` (K, p) marks features that may not enter.
 
-    Scores are exact only without Bbar and with the box slack. Otherwise the ``tries`` best moves of a kind are proposed.
+    Scores are exact only without Bbar and with the box slack. Otherwise it proposes the ``tries`` best of a kind.
     """
     K, p = problem.shape
     sure = -tolerance(problem)

@@ -24,7 +24,8 @@ def fit_path(problems: Iterable[Problem], effort: int = 0, seed: int = 0) -> Ite
     last one, whose penalties are nearer to its own than those of the solution just before.
     """
     last: Problem | None = None
-    previous = first_of_run = None
+    previous: tuple[Array, Array] | None = None
+    first_of_run = previous
     for problem in problems:
         new_run = last is None or problem.delta < last.delta or problem.lam < last.lam
         source = first_of_run if new_run else previous

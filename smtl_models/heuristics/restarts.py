@@ -11,7 +11,7 @@ from smtl_models.core.validate import Array
 from smtl_models.heuristics.fit import EMPTY, Fit, fit_slots, to_slots, to_support, tolerance
 from smtl_models.heuristics.local_search import local_search
 from smtl_models.heuristics.moves import zbar_change
-from smtl_models.heuristics.starts import empty_slots, further_starts
+from smtl_models.heuristics.starts import further_starts, greedy_slots
 
 RESTARTS = 24  # for each unit of effort
 TRIES = 4  # moves of each kind that are refitted when their scores are inexact
@@ -23,7 +23,7 @@ def improving_supports(
 ) -> Iterator[Array]:
     """Yield better and better (K, p) supports. The same seed gives the same ones, unless the deadline cuts in.
 
-    Effort 0 is one local search, from ``start`` or from nothing. Effort 1 adds the other starts and `RESTARTS`
+    Effort 0 is one local search, from ``start`` or from forward selection. Effort 1 adds the other starts and `RESTARTS`
     perturbations, and each further unit adds as many again.
     """
     if not 0 < problem.s < problem.shape[1]:
@@ -42,7 +42,7 @@ def improving_fits(problem: Problem, start: Array | None, effort: int, seed: int
 
     def trials() -> Iterator[Fit]:
         if start is not None:
-            yield descend(empty_slots(problem))
+            yield descend(greedy_slots(problem))
         yield from map(descend, further_starts(problem, deadline))
         rng = np.random.default_rng(seed)
         for turn in range(RESTARTS * effort):
@@ -50,7 +50,7 @@ def improving_fits(problem: Problem, start: Array | None, effort: int, seed: int
             detour = local_search(problem, fit_slots(problem, slots, best), 1, deadline, banned)
             yield local_search(problem, detour, tries, deadline)
 
-    best = descend(empty_slots(problem) if start is None else to_slots(start, problem.s))
+    best = descend(greedy_slots(problem) if start is None else to_slots(start, problem.s))
     yield best
     if not effort or time.monotonic() > deadline:
         return

@@ -6,9 +6,7 @@ import numpy as np
 
 from smtl_models.core.problem import Problem
 from smtl_models.core.validate import Array
-from smtl_models.heuristics.fit import EMPTY, JITTER, Fit, ridge_inverse, scatter
-
-TINY = 1e-300
+from smtl_models.heuristics.fit import EMPTY, JITTER, TINY, Fit, gram_rows, ridge_inverse, scatter
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,10 +75,7 @@ def _updates(problem: Problem, fit: Fit, linear: Array, inverse: Array, ridge: f
     data, slots = problem.data, fit.slots[: len(fit.gram)]
     used = slots != EMPTY
     index = np.where(used, slots, np.maximum(slots.max(axis=1, keepdims=True), 0))
-    if data.shared:
-        rows = data.grams[0].rows(index)
-    else:
-        rows = np.array([gram.rows(row) for gram, row in zip(data.grams, index, strict=True)])
+    rows = gram_rows(problem, index)
     if not used.all():
         rows *= used[:, :, None]
     W = inverse @ rows

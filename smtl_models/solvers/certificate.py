@@ -62,7 +62,7 @@ def certify(
     candidate = feasible_candidate(problem, coef, support)
     search = Search(problem, gap, seconds, progress)
     search.accept(candidate)
-    best = run_solver(search, backend, candidate.support, 1, 0, options)
+    best = run_solver(search, backend, candidate.support, None, 0, options)
     bound = best.lower_bound or 0.0
     own_gap = relative_gap(problem, candidate.objective, bound)
     proved = own_gap <= gap and best.assumed_big_m is None

@@ -19,6 +19,7 @@ from smtl_models.core.validate import Array, number, whole_number
 from smtl_models.heuristics import improving_supports
 from smtl_models.solvers.auto import choose
 from smtl_models.solvers.candidate import warm_support
+from smtl_models.solvers.pool import support_count
 from smtl_models.solvers.registry import Solver, get_solver, require
 from smtl_models.solvers.search import Search
 
@@ -26,6 +27,8 @@ if TYPE_CHECKING:
     from smtl_models.formulations.origin import Compiled
 
 HEURISTIC_SHARE = 0.3  # of the time limit, at most, before an exact solver takes over
+QUICK_PROOF = 300_000  # supports
+TIGHT_GAP = 1e-4
 READING_GRACE = 0.5  # seconds past the time limit for which a model is still read
 
 
@@ -36,7 +39,7 @@ def solve(
     time_limit: float | None = 60,
     warm_start: Any = None,
     *,
-    effort: int = 1,
+    effort: int | None = None,
     seed: int = 0,
     progress: Callable[[Step], None] | None = None,
     **options: Any,
@@ -44,8 +47,9 @@ def solve(
     """Solve a Problem, or a model from `formulate`, to a relative ``gap`` within ``time_limit`` seconds.
 
     The heuristic runs first, from ``warm_start`` (a Result, or coefficients) if one is given; ``effort`` and ``seed``
-    are its settings. ``progress`` is called with (time, upper, lower) whenever either improves. Other keywords go to
-    the solver. The time limit and Ctrl-C both return the best solution so far.
+    are its settings. Effort is 1 by default, or 0 if the proof is quicker than that. ``progress`` is called with
+    (time, upper, lower) whenever either improves. Other keywords go to the solver.
+    The time limit and Ctrl-C both return the best solution so far.
 
     A model is solved with the user's edits. If they are infeasible, the error is an InputError that says so.
     """
@@ -74,14 +78,15 @@ def run_solver(
     search: Search,
     backend: Solver,
     warm_start: Any,
-    effort: int,
+    effort: int | None,
     seed: int,
     options: dict[str, Any],
     model: Compiled | None = None,
 ) -> Result:
     """Run the heuristic and then the backend."""
     problem = search.problem
-    effort, seed = whole_number("effort", effort), whole_number("seed", seed)
+    effort = _default_effort(search, backend, model) if effort is None else whole_number("effort", effort)
+    seed = whole_number("seed", seed)
     start = None if warm_start is None else warm_support(problem, warm_start)
 
     def supports() -> Iterator[Array]:
@@ -124,6 +129,12 @@ def run_backend(
             raise
         return search.result(backend.name, reason, interrupted=True)
     return search.result(backend.name, reason)
+
+
+def _default_effort(search: Search, backend: Solver, model: Compiled | None) -> int:
+    """1, unless enumeration will prove a tight gap sooner than the heuristic's restarts would finish."""
+    enumerates = model is None and backend.name in ("auto", "pool", "oa-tree")
+    return 0 if enumerates and search.gap <= TIGHT_GAP and support_count(search.problem) <= QUICK_PROOF else 1
 
 
 def _frames_in_package() -> int:

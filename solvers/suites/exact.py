@@ -76,13 +76,15 @@ def no_box(options: Options) -> Report:
 
 
 def backends(options: Options) -> Report:
-    """pK = 100, to 0.01%. A run that is stopped counts with the time it had, which flatters it."""
+    """pK = 100, to 0.01%, all from auto's start (effort 0). A run that is stopped counts with the time it had."""
     rows = []
     for lam, snr, seed in product((0.0, 0.1), (3,) if options.quick else (100, 3, 1), range(2 - options.quick)):
         design = TOY if options.quick else {"p": 20, "snr": snr, "seed": seed}
         problem, place = timing_problem(design, delta=DELTAS[seed], lam=lam), {"lam": lam, "seed": seed}
         place["case"] = f"lam = {lam:g}, SNR {snr}"
-        rows += check_agreement([measure(problem, solver, time_limit=40) | place for solver in ("auto", *PEERS)])
+        rows += check_agreement(
+            [measure(problem, solver, time_limit=40, effort=0) | place for solver in ("auto", *PEERS)]
+        )
     runs, table = pd.DataFrame(rows), []
     for (lam, solver), own in runs.groupby(["lam", "solver"], sort=False):
         mean, ours = (

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from smtl_models.core.problem import Problem
-from smtl_models.core.refit import DEPENDENT
+from smtl_models.core.refit import DEPENDENT, triangle
 from smtl_models.core.validate import Array
 from smtl_models.solvers.decomposition.kernels.supports import factorise, minimise
 
@@ -106,7 +106,7 @@ def _compressed(X: Array, Y: Array, deadline: float) -> tuple[Array, Array]:
             if time.monotonic() > deadline:
                 raise TimeoutError
             rows = np.column_stack([X[begin : begin + step], Y.T[begin : begin + step]])
-            R = np.linalg.qr(np.vstack([R, rows]), mode="r")
+            R = triangle(np.vstack([R, rows]))
         X = np.vstack([R[:p, :p], np.zeros(p)])
         Y = np.vstack([R[:p, p:], np.linalg.norm(R[p:, p:], axis=0)]).T
     return np.divide(X.T, np.sqrt(n), order="C")[None], np.divide(Y, np.sqrt(n), order="C")

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from smtl_models.core.refit import triangle
 from smtl_models.core.validate import Array
 from smtl_models.solvers.decomposition.block import Block, Factors
 from smtl_models.solvers.decomposition.cell import Cell, reduce
@@ -80,7 +81,7 @@ def _with_bbar(factors: Factors, lam: float) -> Array:
     """
     N, T, s = factors.q.shape
     stacked = np.concatenate([factors.R.swapaxes(2, 3), np.broadcast_to(np.sqrt(lam) * np.eye(s), factors.R.shape)], 2)
-    root = np.linalg.qr(stacked, mode="r").swapaxes(2, 3) / np.sqrt(lam)
+    root = triangle(stacked).swapaxes(2, 3) / np.sqrt(lam)
     system = np.concatenate([np.broadcast_to(factors.R, (N, T, s, s)), factors.q[..., None]], axis=3)
     whitened = np.linalg.solve(root, system).reshape(N, T * s, s + 1)
-    return factors.rss + (np.linalg.qr(whitened, mode="r")[:, s:, s] ** 2).sum(axis=1)
+    return factors.rss + (triangle(whitened)[:, s:, s] ** 2).sum(axis=1)

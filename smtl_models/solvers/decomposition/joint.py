@@ -11,12 +11,12 @@ from smtl_models.core.validate import Array
 from smtl_models.heuristics.fit import EMPTY, fit_slots, to_support
 from smtl_models.heuristics.local_search import local_search
 from smtl_models.solvers.decomposition.block import Block
+from smtl_models.solvers.decomposition.branching import divide
 from smtl_models.solvers.decomposition.cell import Cell
 from smtl_models.solvers.decomposition.columns import Pool, distinct, make_pool, padded
 from smtl_models.solvers.decomposition.dual import Dual, Valuation, ascend, first_dual, valuation
 from smtl_models.solvers.decomposition.frontier import Frontier
 from smtl_models.solvers.decomposition.goal import aim, enough
-from smtl_models.solvers.decomposition.branching import divide
 from smtl_models.solvers.decomposition.pricing import scan, with_neighbours
 from smtl_models.solvers.decomposition.strategy import Strategy, enumeration_work
 from smtl_models.solvers.search import Search

@@ -6,7 +6,12 @@ from typing import Any
 from numba import njit
 
 # Sums may be reordered and fused, which lets loops vectorise. Infinities keep their meaning.
-_OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy", "nogil": True}
+_OPTIONS: dict[str, Any] = {
+    "fastmath": {"reassoc", "contract", "nsz"},
+    "error_model": "numpy",
+    "nogil": True,
+    "no_cfunc_wrapper": True,
+}
 
 
 def kernel(signature: str) -> Callable[[Callable[..., Any]], Any]:
@@ -14,8 +19,8 @@ def kernel(signature: str) -> Callable[[Callable[..., Any]], Any]:
 
     def compile_(function: Callable[..., Any]) -> Any:
         try:
-            return njit(signature, cache=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+            return njit(signature, cache=True, **_OPTIONS)(function)
         except (RuntimeError, OSError):
-            return njit(signature, no_cfunc_wrapper=True, **_OPTIONS)(function)
+            return njit(signature, **_OPTIONS)(function)
 
     return compile_

@@ -38,7 +38,7 @@ def next_subsets(
         if i < (offset if depth == 0 and m > 1 else 0):
             depth -= 1
             continue
-        here = value[depth] + price[i]
+        here = float(value[depth] + price[i])
         for t in range(T):
             pivot = D[depth, min(t, U - 1), i]
             here = here - c[depth, t, i] ** 2 / pivot if pivot > 0 else -np.inf
