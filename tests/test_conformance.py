@@ -68,10 +68,7 @@ AWKWARD = [
 
 @cache
 def instance(name):
-    if name in AWKWARD:
-        problem = awkward(name)
-    else:
-        problem = random_problem(100 + list(METHODS).index(name), **METHODS[name])
+    problem = awkward(name) if name in AWKWARD else random_problem(100 + len(name), **METHODS[name])
     return problem, exhaustive(problem)
 
 

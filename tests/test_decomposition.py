@@ -6,7 +6,7 @@ from reference import METHODS, exhaustive, random_data
 
 import smtl_models as sm
 from smtl_models.data.simulate import simulate_timing
-from smtl_models.solvers.decomposition import joint, patterns, prove, strategy, tree
+from smtl_models.solvers.decomposition import joint, master, patterns, prove, strategy, tree
 from smtl_models.solvers.decomposition.frontier import Frontier
 
 SETTINGS = [
@@ -23,6 +23,7 @@ PATHS = {
     "trees": [*TREES, (joint, "CHEAP_SCAN", 0)],
     "patterns": [(prove, "FEW_SUPPORTS", 0)],
     "patterns by bounds": [*TREES, (prove, "FEW_SUPPORTS", 0), (patterns, "EXACT_WORK", 25)],
+    "patterns cut short": [(prove, "FEW_SUPPORTS", 0), (master, "LEAST_ALLOWANCE", 5e6)],
     "no memory": [*TREES, (prove, "OPEN_BYTES", 0), (joint, "POOL_NUMBERS", 0)],
 }
 

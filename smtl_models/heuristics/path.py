@@ -21,7 +21,8 @@ def fit_path(problems: Iterable[Problem], effort: int = 0, seed: int = 0) -> Ite
     """Yield (beta, support), each (K, p) and in working units, for problems on the same tasks.
 
     Where a run of rising delta or lam ends and the next begins, the new run starts from the first solution of the
-    last one, whose penalties are nearer to its own than those of the solution just before.
+    last one, whose penalties are nearer to its own than those of the solution just before. Each new s also gets
+    the heuristic's other starts.
     """
     last: Problem | None = None
     previous: tuple[Array, Array] | None = None
@@ -29,17 +30,18 @@ def fit_path(problems: Iterable[Problem], effort: int = 0, seed: int = 0) -> Ite
     for problem in problems:
         new_run = last is None or problem.delta < last.delta or problem.lam < last.lam
         source = first_of_run if new_run else previous
-        previous = _solve(problem, None if source is None else strongest(problem, *source), effort, seed)
+        start = None if source is None else strongest(problem, *source)
+        previous = _solve(problem, start, effort, seed, last is None or last.s != problem.s)
         if new_run:
             first_of_run = previous
         last = problem
         yield previous
 
 
-def _solve(problem: Problem, start: Array | None, effort: int, seed: int) -> tuple[Array, Array]:
+def _solve(problem: Problem, start: Array | None, effort: int, seed: int, new_size: bool) -> tuple[Array, Array]:
     p = problem.shape[1]
     if 0 < problem.s < p:
-        *_, fit = improving_fits(problem, start, effort, seed, math.inf)
+        *_, fit = improving_fits(problem, start, effort, seed, math.inf, all_starts=new_size)
         return scatter(fit.slots, fit.beta, p), to_support(fit.slots, p)
     support = next(improving_supports(problem))
     return refit(problem, support).beta, support

@@ -23,8 +23,8 @@ def improving_supports(
 ) -> Iterator[Array]:
     """Yield better and better (K, p) supports. The same seed gives the same ones, unless the deadline cuts in.
 
-    Effort 0 is one local search, from ``start`` or from forward selection. Effort 1 adds the other starts and `RESTARTS`
-    perturbations, and each further unit adds as many again.
+    Effort 0 is one local search, from ``start`` or from forward selection. Effort 1 adds the other starts and
+    `RESTARTS` perturbations, and each further unit adds as many again.
     """
     if not 0 < problem.s < problem.shape[1]:
         yield np.full(problem.shape, problem.s > 0)
@@ -33,8 +33,10 @@ def improving_supports(
         yield to_support(fit.slots, problem.shape[1])
 
 
-def improving_fits(problem: Problem, start: Array | None, effort: int, seed: int, deadline: float) -> Iterator[Fit]:
-    """`improving_supports` with the coefficients, for 0 < s < p."""
+def improving_fits(
+    problem: Problem, start: Array | None, effort: int, seed: int, deadline: float, all_starts: bool = False
+) -> Iterator[Fit]:
+    """`improving_supports` with the coefficients, for 0 < s < p. ``all_starts`` tries them even at effort 0."""
     tries, margin = TRIES if effort else 1, tolerance(problem)
 
     def descend(slots: Array) -> Fit:
@@ -52,7 +54,7 @@ def improving_fits(problem: Problem, start: Array | None, effort: int, seed: int
 
     best = descend(greedy_slots(problem) if start is None else to_slots(start, problem.s))
     yield best
-    if not effort or time.monotonic() > deadline:
+    if not (effort or all_starts) or time.monotonic() > deadline:
         return
     for trial in trials():
         mixed = _crossover(problem, best, trial)

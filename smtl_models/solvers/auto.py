@@ -1,12 +1,46 @@
-"""Which exact solver suits a problem, and why."""
+"""Which exact solver suits a problem, and why. The bench's `choice` suite has the measurements behind the rule."""
+
+import numpy as np
 
 from smtl_models.core.problem import Problem
+from smtl_models.solvers.oa_tree import ENUMERABLE
+from smtl_models.solvers.pool import support_count
 from smtl_models.solvers.registry import Solver, get_solver
+
+FEW = 1e6  # supports, which pool enumerates before Gurobi has read its model
+MANY = 3e7  # supports, from which bounds pay for themselves
+SMALL_MODEL = 100  # coefficients: the size at which Gurobi was measured
+COLLINEAR = 0.95  # a typical feature's correlation with its nearest one, above which bounds close little
+SAMPLE = 40  # features looked at for that
 
 
 def choose(problem: Problem) -> tuple[Solver, str]:
     """A solver that will take the problem, and the reason for the choice."""
-    pool = get_solver("pool")
-    if refusal := pool.refusal(problem):
-        return get_solver("oa-tree"), refusal
-    return pool, "every task's supports can be enumerated"
+    count, gurobi = support_count(problem), get_solver("gurobi")
+    if count > FEW and np.prod(problem.shape) <= SMALL_MODEL and _box_binds(problem) and not gurobi.refusal(problem):
+        return gurobi, "the model is small and big_m holds back most coefficients, which suits a MIP solver"
+    if count <= MANY:
+        return get_solver("pool"), f"the tasks' {count:,} supports are quick to enumerate"
+    if count <= ENUMERABLE and _collinear(problem):
+        return get_solver("pool"), f"the features are nearly collinear, and {count:.1e} supports can be enumerated"
+    return get_solver(
+        "oa-tree"
+    ), "there are too many supports to enumerate quickly, so most must be ruled out by bounds"
+
+
+def _box_binds(problem: Problem) -> bool:
+    """Whether a typical task has s features whose coefficients alone would pass big_m."""
+    if problem.big_m is None:
+        return False
+    passing = np.abs(problem.data.xy) > problem.big_m * (problem.data.xx + problem.alpha)
+    return bool(np.median(passing.sum(axis=1)) >= problem.s)
+
+
+def _collinear(problem: Problem) -> bool:
+    """Judged on the first task."""
+    gram, p = problem.data.grams[0], problem.shape[1]
+    sample, scale = np.arange(0, p, max(1, p // SAMPLE)), np.sqrt(gram.diagonal + problem.alpha)
+    scale[scale == 0] = 1.0
+    correlation = np.abs(gram.rows(sample)) / scale / scale[sample, None]
+    correlation[np.arange(len(sample)), sample] = 0.0
+    return bool(np.median(correlation.max(axis=1)) > COLLINEAR)

@@ -99,9 +99,9 @@ def one_task(options: Options) -> Report | str:
     """Best subset with a ridge, beside OKRidge, to 0.01% of the objective."""
     if not find_spec("okridge"):
         return "okridge is not installed"
-    grid = [(300, 20, 3, 3, 0.01)] if options.quick else [
-        (300, 100, 10, 3, 0.001), (300, 100, 5, 1, 0.001), (2000, 500, 10, 1, 0.001), (300, 1000, 10, 3, 0.1), (300, 1000, 5, 3, 0.01),
-    ]  # fmt: skip
+    grid = [(300, 100, 10, 3, 0.001), (300, 100, 10, 1, 0.001), (2000, 500, 10, 1, 0.001)]  # n, p, s, SNR, alpha
+    grid += [(300, 1000, 10, 3, 0.1), (300, 1000, 5, 3, 0.01)]
+    grid = [(300, 20, 3, 3, 0.01)] if options.quick else grid
     rows = []
     for (n, p, s, snr, alpha), seed in product(grid, range(2 - options.quick)):
         problem = timing_problem(
@@ -117,7 +117,11 @@ def one_task(options: Options) -> Report | str:
 
 def _okridge(problem: sm.Problem, about: float, time_limit: float) -> Row:
     """OKRidge sums the loss and leaves out y'y, so its ridge and its gap are converted to ours."""
+    from okridge.node import Node
     from okridge.tree import BNBTree
+
+    if not hasattr(Node, "lower_solve"):  # release 0.1.1 still calls this method by its old name
+        Node.lower_solve = Node.lower_solve_fast
 
     X, y = np.array(problem.tasks.X[0]), np.array(problem.tasks.y[0])
     n, started = len(y), time.perf_counter()
@@ -143,7 +147,9 @@ def choice(options: Options) -> Report:
         "K = 2, p = 50, s = 20": ({"n_tasks": 2, "p": 50, "s": 20, "snr": 1}, {}),
         "K = 2, p = 50, s = 10, lam = 1": ({"n_tasks": 2, "p": 50, "s": 10, "snr": 1}, {"lam": 1.0}),
         "K = 5, p = 20, s = 5, lam = 1": ({"p": 20, "snr": 1}, {"lam": 1.0}),
-        "K = 5, p = 20, s = 8, big_m = 0.1": ({"p": 20, "snr": 1}, {"s": 8, "big_m": 0.1}),
+        "K = 5, p = 20, s = 8, big_m = 0.3": ({"p": 20, "snr": 1}, {"s": 8, "big_m": 0.3}),
+        "K = 5, p = 20, s = 8, big_m = 0.03": ({"p": 20, "snr": 1}, {"s": 8, "big_m": 0.03}),
+        "K = 5, p = 100, s = 5, rho = 0.98": ({"p": 100, "snr": 1, "rho": 0.98}, {}),
     }
     return _cases({"toy": (TOY, {})} if options.quick else cases, ("auto", "pool", "oa-tree", "gurobi"), 10)
 

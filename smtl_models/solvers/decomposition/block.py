@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -16,6 +16,9 @@ from smtl_models.solvers.decomposition.kernels.supports import factorise, minimi
 
 MAX_COMPRESSED = 1200  # features
 QR_WORK = 1_000_000_000  # between looks at the clock
+SHIFT_SHARE = 0.98  # of the least eigenvalue
+WORTH_SHIFTING = 1e-4  # of the largest
+SHIFT_MARGIN = 1e-9  # covers rounding in factorising a matrix that well conditioned
 KEPT_GRAMS = 12_000_000  # numbers in the Gram matrices of all blocks together
 
 
@@ -64,6 +67,25 @@ class Block:
     @cached_property
     def _gram(self) -> Array:
         return self.A @ self.A.transpose(0, 2, 1)
+
+    @cached_property
+    def shifted(self) -> tuple[Block, float] | None:
+        """The same objective, less a constant, with curvature moved from the loss into the ridge, if there is any.
+
+        If X'X / n has least eigenvalue above d, the loss is a sum of squares with X'X / n - d I, plus d |x|^2, plus
+        the constant. Cuts are stronger the larger the ridge.
+        """
+        _, p, rows = self.A.shape
+        if rows <= p or p > MAX_COMPRESSED:
+            return None
+        spectrum = np.linalg.eigvalsh(self._gram)
+        d = SHIFT_SHARE * float(spectrum[:, 0].min())
+        if d <= max(WORTH_SHIFTING * spectrum.max(), self.alpha / 10):
+            return None
+        A = np.linalg.cholesky(self._gram - d * np.eye(p))
+        b = np.ascontiguousarray(np.linalg.solve(A, self.A @ self.b[:, :, None])[:, :, 0])
+        constant = np.vdot(self.b, self.b) - (1 + SHIFT_MARGIN) * np.vdot(b, b)
+        return replace(self, A=A, b=b, alpha=self.alpha + d), float(constant)
 
     def gram(self, rows: Array, columns: Array) -> Array:
         """A[rows] A[columns]', (U, len(rows), len(columns))."""

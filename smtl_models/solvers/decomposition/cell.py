@@ -61,6 +61,7 @@ class Reduced:
     """
 
     block: Block
+    nu: Array  # (T, p + 1)
     Q: Array  # (U, rows + held, held)
     W: Array  # (U, p, held)
     r: Array  # (T, rows + held)
@@ -109,7 +110,7 @@ def reduce(block: Block, held: tuple[int, ...], nu: Array) -> Reduced:
         offset = float(np.vdot(w[:, :, 0], 2 * along - w[:, :, 0]) - 2 * (block.box * np.abs(wall[wall != 0])).sum())
         pull = pull - (W @ w)[:, :, 0]
     c = products[:, :, len(held) :].transpose(0, 2, 1).reshape(T, p) - pull
-    return Reduced(block, Q, W, r, offset, pull, c, block.diagonal - np.einsum("uji,uji->uj", W, W))
+    return Reduced(block, nu, Q, W, r, offset, pull, c, block.diagonal - np.einsum("uji,uji->uj", W, W))
 
 
 def _box_multipliers(block: Block, index: list[int], R: Array, along: Array, nu: Array) -> Array:

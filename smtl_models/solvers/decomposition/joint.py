@@ -10,11 +10,12 @@ import numpy as np
 from smtl_models.core.validate import Array
 from smtl_models.heuristics.fit import EMPTY, fit_slots, to_support
 from smtl_models.heuristics.local_search import local_search
+from smtl_models.solvers.decomposition.ascent import ascend
 from smtl_models.solvers.decomposition.block import Block
 from smtl_models.solvers.decomposition.branching import divide
 from smtl_models.solvers.decomposition.cell import Cell
 from smtl_models.solvers.decomposition.columns import Pool, distinct, make_pool, padded
-from smtl_models.solvers.decomposition.dual import Dual, Valuation, ascend, first_dual, valuation
+from smtl_models.solvers.decomposition.dual import Dual, Valuation, first_dual, valuation
 from smtl_models.solvers.decomposition.frontier import Frontier
 from smtl_models.solvers.decomposition.goal import aim, enough
 from smtl_models.solvers.decomposition.pricing import scan, with_neighbours
@@ -22,14 +23,13 @@ from smtl_models.solvers.decomposition.strategy import Strategy, enumeration_wor
 from smtl_models.solvers.search import Search
 
 FIRST_LIMIT = 150  # supports kept for each task by the first scan, at least
-WORK_A_SUPPORT = 50_000  # an expensive scan keeps one support for this many that it enumerates
+WORK_A_SUPPORT = 2000  # times s^2: an expensive scan keeps one support for this many that it enumerates
 POOL_NUMBERS = 8_000_000  # in the supports that one scan keeps, with their factors
 CHEAP_SCAN = 3e6  # work for one task below which nothing is done to save a scan
 BOUNDED_SCAN = 2e9  # and what a scan that prunes is taken to cost, at most
 MAX_FULL_SCANS = 3  # at one node; a full pool forgets supports, so scans alone could go round in circles
 NEIGHBOUR_ROUNDS = 5
 SEEDS = 20  # of the incumbent's distinct supports, tried in every task
-DEBUG = False
 
 
 @dataclass(eq=False)
@@ -45,7 +45,7 @@ class Node:
 
 
 class Joint:
-    """A node's bound is the lower of the pool's Lagrangian bound and ``rest``. Scans raise the one, branches the other."""
+    """A node's bound is the lower of its pool's bound, which branching raises, and ``rest``, which scans raise."""
 
     def __init__(
         self, search: Search, blocks: list[Block], strategy: Strategy, assumed: float | None, max_bytes: int
@@ -63,27 +63,23 @@ class Joint:
         self.coupled = search.problem.lam > 0
         self.max_limit = max(4, POOL_NUMBERS // (K * (s + 8 + (s * s + 2 * s) * self.coupled)))
         self.work = enumeration_work(blocks[0], self._cells(())[0])
-        self.nodes = 0
 
     def run(self) -> None:
         self._push(self._root())
         while self.open and not self.search.done:
             node = self.open.pop()[1]
-            self.nodes += 1
             if node.bound < enough(self.search):
                 self._solve(node)
             else:
                 self._set_aside(node.bound)
             self._report(math.inf)
-        if DEBUG:
-            print("nodes", self.nodes, {k: (self.strategy.closed[k], v) for k, v in self.strategy.tried.items()})
 
     def _root(self) -> Node:
         own = padded(self.search.best.support, self.blocks[0].s)
         shared = distinct(own)[:SEEDS]
         pool = make_pool(self.blocks, [np.vstack([row, shared]) for row in own], self.coupled)
         work = self.work if self.work < BOUNDED_SCAN or not self.strategy.splits else BOUNDED_SCAN
-        limit = int(min(max(FIRST_LIMIT, work / WORK_A_SUPPORT), self.max_limit))
+        limit = int(min(max(FIRST_LIMIT, work / (WORK_A_SUPPORT * self.blocks[0].s ** 2)), self.max_limit))
         return Node((), pool, first_dual(self.search), 0.0, -math.inf, limit)
 
     def _solve(self, node: Node) -> None:
@@ -100,10 +96,6 @@ class Joint:
                 search, self.blocks, roots, node.pool, at, self.strategy, node.limit, self.max_bytes,
                 lambda bound: self._report(max(bound, node.bound)),
             )  # fmt: skip
-            if DEBUG:
-                print(
-                    f"scan t={search.remaining:.2f} U={search.upper:.6f} at={at.bound:.6f} bound={found.bound:.6f} rest={found.rest:.6f} N={len(found.pool.task)} depth={len(node.fixed)}"
-                )
             full_scans += node.limit == self.max_limit
             node.pool, node.rest, node.bound = found.pool, found.rest, max(node.bound, found.bound)
             node.limit = min(4 * node.limit, self.max_limit)
@@ -146,7 +138,7 @@ class Joint:
         return at
 
     def _branch(self, node: Node, at: Valuation, chances: Array) -> bool:
-        """Drop the supports that cannot help, and split on the least certain choice. False if a scan must come first."""
+        """Pass the node on in two parts, or close it if it is one solution. False if a scan must come first."""
         goal = enough(self.search) if at.bound < enough(self.search) else math.inf
         division, p = divide(node.pool, at, chances, goal), self.blocks[0].p
         if division.choice is None:
@@ -155,9 +147,11 @@ class Joint:
             if node.rest < enough(self.search):
                 return False
             self._set_aside(min(value, node.rest))
+        else:
+            k, j = division.choice
+            for used, keep in zip((False, True), division.sides, strict=True):
+                self._push(replace(node, fixed=(*node.fixed, (k, j, used)), pool=node.pool.take(keep)))
         self._set_aside(division.dropped)
-        for used, keep in enumerate(division.sides):
-            self._push(replace(node, fixed=(*node.fixed, (*division.choice, bool(used))), pool=node.pool.take(keep)))
         return True
 
     def _cells(self, fixed: tuple[tuple[int, int, bool], ...]) -> list[Cell]:

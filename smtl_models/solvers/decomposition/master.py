@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
 from smtl_models.core.objective import heterogeneity
 from smtl_models.core.validate import Array
+from smtl_models.solvers.decomposition.ascent import ascend
 from smtl_models.solvers.decomposition.block import Block
 from smtl_models.solvers.decomposition.branching import divide
+from smtl_models.solvers.decomposition.cell import subset_count
 from smtl_models.solvers.decomposition.columns import Pool
-from smtl_models.solvers.decomposition.dual import Dual, Valuation, ascend, first_dual
+from smtl_models.solvers.decomposition.dual import Dual, Valuation, first_dual
 from smtl_models.solvers.decomposition.frontier import Frontier
 from smtl_models.solvers.decomposition.goal import aim, enough
 from smtl_models.solvers.decomposition.patterns import MAX_NAMED, CellKey, Knowledge, Patterns, pattern_count
@@ -23,66 +26,78 @@ STEPS_A_ROUND = 6  # of tightening for each task between two ascents,
 STEP_ROWS = 400  # and one more for this many of its patterns
 NEAR = 0.25  # times delta: patterns this close to a task's minimum are worth tightening
 SETTLE_FOR = 0.1  # of the gap that a pattern which cannot be tightened leaves open
+LEAST_ALLOWANCE = 1e9  # of work
+ASCENT_WORK = 100  # for each slot of each pattern
 MAX_NODES = 3000  # with Bbar, whose linear terms stay fixed here
-DEBUG = False
 
 
 def approximate(search: Search, blocks: list[Block], strategy: Strategy, assumed: float | None, max_bytes: int) -> None:
     """Name the incumbent's features and solve the master. If unnamed ones keep the gap open, name those and repeat.
 
-    Returns with the gap open if the patterns become too many, or if the cells' bounds are too weak for naming to help.
+    Returns with the gap open if the patterns become too many, if the cells' bounds are too weak for naming to help, or
+    once it has done as much work as enumerating every support would.
     """
     K, s, dual = len(blocks), blocks[0].s, first_dual(search)
+    strategy.spent, allowance = 0.0, max(LEAST_ALLOWANCE, K * subset_count(blocks[0].p, s))
     known: dict[CellKey, Knowledge] = {}
     named: set[int] = set()
     wanted = set(np.flatnonzero(search.best.support.any(axis=0)).tolist())
-    while not (search.done or wanted <= named):
+    while not (search.done or wanted <= named or strategy.spent > allowance):
         named |= wanted
         if len(named) > MAX_NAMED or K * pattern_count(len(named), s) > MAX_PATTERNS:
             return
         patterns = Patterns(search, blocks, strategy, np.array(sorted(named)), dual.nu, known)
         if not np.isfinite(patterns.value).all():
             return
-        master = _Master(search, patterns, dual.constant(search.problem), assumed)
-        master.run(max_bytes)
+        master = _Master(search, patterns, strategy, allowance, dual.constant(search.problem), assumed, max_bytes)
+        before = search.upper - search.lower
+        master.run()
         supports = [patterns.best_support(k, pattern) for k, pattern in enumerate(master.obstacle)]
-        if DEBUG:
-            print(
-                f"master t={search.remaining:.2f} U={search.upper:.5f} L={search.lower:.5f} nodes={master.nodes} rounds={master.rounds} cells={len(known)} named={len(named)}",
-                supports,
-            )
         if not supports or None in supports:
+            return
+        if search.problem.lam and search.upper - search.lower > before / 2:  # the fixed nu, not naming, is at fault
             return
         search.offer(np.array([np.isin(np.arange(blocks[0].p), support or ()) for support in supports]))
         wanted = {j for support in supports for j in support or ()}
 
 
+@dataclass(eq=False)
 class _Master:
-    """Chooses a pattern for each task. ``obstacle`` is the best choice found that no tightening could lift to the goal."""
+    """Chooses a pattern for each task. ``obstacle`` is the best choice found that no tightening lifts to the goal."""
 
-    def __init__(self, search: Search, patterns: Patterns, constant: float, assumed: float | None) -> None:
-        self.search, self.patterns, self.constant, self.assumed = search, patterns, constant, assumed
+    search: Search
+    patterns: Patterns
+    strategy: Strategy
+    allowance: float
+    constant: float  # what nu adds to every bound
+    assumed: float | None
+    max_bytes: int
+
+    def __post_init__(self) -> None:
         self.obstacle: Array = np.empty(0, dtype=int)
-        self.ceiling = math.inf  # the obstacle's value, less a little: no bound from these patterns can get far above
+        self.ceiling = math.inf  # a little under the obstacle's value, which no bound from these patterns can pass
         self.nodes = self.rounds = 0
+        self._open: Frontier[tuple[Array, Dual]] = Frontier(self.max_bytes)
         self._closed = math.inf  # the lowest bound of anything set aside
 
-    def run(self, max_bytes: int) -> None:
-        search, (K, P) = self.search, self.patterns.value.shape
-        zero = np.zeros((K, int(self.patterns.slots.max()) + 1))
-        self._open: Frontier[tuple[Array, Dual]] = Frontier(max_bytes)
-        self._open.push(-math.inf, (np.arange(K * P), Dual(zero, zero)), 0)
-        while self._open and not search.done and not (search.problem.lam and self.nodes > MAX_NODES):
+    def run(self) -> None:
+        zero = np.zeros((len(self.patterns.value), int(self.patterns.slots.max()) + 1))
+        self._open.push(-math.inf, (np.arange(self.patterns.value.size), Dual(zero, zero)), 0)
+        while self._open and not self._stopped():
             self.nodes += 1
             bound, (members, dual) = self._open.pop()
             bound = self._solve(bound, members, dual)
             self._closed = min(self._closed, bound)
-            search.prove(min(self._open.bound, self._closed), self.assumed)
+            self.search.prove(min(self._open.bound, self._closed), self.assumed)
+
+    def _stopped(self) -> bool:
+        too_deep = self.search.problem.lam > 0 and self.nodes > MAX_NODES
+        return self.search.done or too_deep or self.strategy.spent > self.allowance
 
     def _solve(self, bound: float, members: Array, dual: Dual) -> float:
         """Tighten a node, whose ``members`` are k P + pattern, and branch. Returns a bound on all not passed on."""
         search, patterns, P = self.search, self.patterns, len(self.patterns.slots)
-        while bound < self._goal() and search.remaining:
+        while bound < self._goal() and not self._stopped():
             if (left := self._undominated(members)) is None:
                 return math.inf
             members, pattern = left, left % P
@@ -94,11 +109,12 @@ class _Master:
             bound, dual = max(bound, at.bound + self.constant), at.dual
             search.prove(min(bound, self._open.bound, self._closed), self.assumed)
             self.rounds += 1
+            self.strategy.spent += ASCENT_WORK * pool.slots.size
             if bound >= self._goal():
                 break
             division = divide(pool, at, chances, self._goal() - self.constant)
             self._closed = min(self._closed, division.dropped + self.constant)
-            if self._tighten(pool, at, pattern, division.useful) or not search.remaining:
+            if self._tighten(pool, at, pattern, division.useful) or self._stopped():
                 members = members[division.useful]
                 continue
             value = self._examine(pool, at, pattern)
@@ -116,7 +132,7 @@ class _Master:
         for k in range(len(at.minima)):
             rows = np.flatnonzero(useful[pool.of(k)]) + pool.bounds[k]
             own, paid, steps = pattern[rows], at.priced[rows] - pool.value[rows], STEPS_A_ROUND + len(rows) // STEP_ROWS
-            while steps and self.search.remaining:
+            while steps and not self._stopped():
                 priced = patterns.value[k, own] + paid
                 open_ = np.where(patterns.final[k, own], np.inf, priced)
                 if not open_.min() <= priced.min() + near:
@@ -133,7 +149,7 @@ class _Master:
         return np.concatenate(parts) if all(map(len, parts)) else None
 
     def _examine(self, pool: Pool, at: Valuation, pattern: Array) -> float:
-        """A bound on the solutions with each task's lowest pattern. They become the incumbent or the obstacle if low."""
+        """Bound the solutions with each task's lowest pattern, and keep them as incumbent or obstacle if low."""
         search, patterns, rows = self.search, self.patterns, pool.lowest(at.priced)
         if not patterns.others[pattern[rows]].any():
             features = np.arange(search.problem.shape[1])

@@ -171,6 +171,7 @@ class Patterns:
         reduced, price = reduce(block, cell.held, nu), np.zeros(block.p + 1)
         if knowledge.untried[0] != "enumerate":
             return self._strategy.apply(knowledge.untried[0], cell, reduced, price, goal)
+        self._strategy.spent += 3 * CELL_WORK + enumeration_work(block, cell)
         sink, examined = Collector(block, price, nu, math.inf, 1), 0
         sink.add(greedy_support(cell, reduced))
         for slots in candidates(cell, reduced, price, lambda: sink.least):

@@ -14,7 +14,7 @@ import numpy as np
 from smtl_models.core.validate import Array
 from smtl_models.solvers.decomposition.block import Block
 from smtl_models.solvers.decomposition.bounds import cut_bound, drop_bound
-from smtl_models.solvers.decomposition.cell import Cell, Reduced
+from smtl_models.solvers.decomposition.cell import Cell, Reduced, reduce
 from smtl_models.solvers.decomposition.coherence import Correlations, coherence_bound, correlations
 
 CELL_WORK = 200_000  # the overhead of any cell
@@ -42,6 +42,7 @@ class Strategy:
     splits: bool  # False enumerates the whole cell, unless a bound closes it at once
     box: float  # the box that cuts may rely on
     deadline: float
+    spent: float = 0.0  # work done, as far as it is counted
     tried: Counter[tuple[str, int]] = field(default_factory=Counter)
     closed: Counter[tuple[str, int]] = field(default_factory=Counter)
     _tables: dict[int, list[Correlations]] = field(default_factory=dict)
@@ -63,21 +64,26 @@ class Strategy:
         costs = {}
         if q + len(cell.held) < rows and q <= MAX_INVERTED:
             costs["drop"] = CELL_WORK + U * q**3 / 10
-        if block.alpha or self.box < np.inf:
+        if block.alpha or self.box < np.inf or block.shifted:
             costs["cut"] = 4 * CELL_WORK + 4 * T * p * rows
         if self.splits and cell.picks in COHERENCE_WORK and cell.picks < q:
             costs["coherence"] = T * (CELL_WORK + COHERENCE_WORK[cell.picks] * p * p)
         return sorted(costs.items(), key=lambda item: item[1])
 
     def apply(self, kind: str, cell: Cell, reduced: Reduced, price: Array, goal: float) -> float:
+        work = dict(self.costs(reduced.block, cell))[kind]
+        self.spent += work
         if kind == "drop":
             return drop_bound(cell, reduced, price)
         if kind == "cut":
-            return cut_bound(cell, reduced, price, self.box, goal)
+            if reduced.block.shifted is None:
+                return cut_bound(cell, reduced, price, self.box, goal)
+            block, constant = reduced.block.shifted
+            return constant + cut_bound(cell, reduce(block, cell.held, reduced.nu), price, self.box, goal - constant)
         tables = self._correlations(reduced.block)
         if not tables or (cell.picks - 1) * max(table.weak for table in tables) >= 1:
             return -np.inf
-        work = min(COHERENCE_PATIENCE * dict(self.costs(reduced.block, cell))[kind], MAX_COHERENCE_WORK)
+        work = min(COHERENCE_PATIENCE * work, MAX_COHERENCE_WORK)
         return coherence_bound(cell, reduced, price, tables, goal, work, self.deadline)
 
     def _correlations(self, block: Block) -> list[Correlations]:
