@@ -79,3 +79,15 @@ def test_a_full_frontier_goes_depth_first_and_keeps_its_bound():
     assert frontier.bound == 1.0
     assert [frontier.pop()[1] for _ in range(4)] == [5.0, 1.0, 2.0, 3.0]
     assert not frontier
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_columns_that_differ_in_the_seventh_digit_are_told_apart(seed):
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(3, 20, 6))
+    y = X[:, :, 2] + X[:, :, 3] + X[:, :, 4] + 1e-7 * rng.normal(size=(3, 20))
+    X[:, :, 1] = X[:, :, 0] + 1e-7 * (y + 0.1 * rng.normal(size=(3, 20)))
+    problem = sm.Problem(sm.Tasks.from_arrays(X, y), [2, 5][seed % 2])
+    result = sm.solve(problem, "pool", gap=0, effort=0)
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx(exhaustive(problem), rel=1e-6 if problem.s == 2 else 1e-2, abs=0)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from smtl_models.core.objective import ROUNDING
 from smtl_models.solvers.decomposition.block import Block, blocks_of
 from smtl_models.solvers.decomposition.cell import Cell, reduce, subset_count
 from smtl_models.solvers.decomposition.columns import padded
@@ -26,24 +27,30 @@ def prove(search: Search, splits: bool, assumed_big_m: float | None = None) -> N
     except TimeoutError:
         return
     strategy = Strategy(splits, assumed_big_m or blocks[0].box, search.deadline)
+    if subset_count(p, problem.s) > CHEAP_SCAN or (problem.lam and problem.big_m):
+        _bound_blocks_alone(search, blocks, strategy, assumed_big_m)
     if problem.common_support or K == 1:
         prove_common(search, blocks[0], strategy, assumed_big_m, OPEN_BYTES)
         return
-    if subset_count(p, problem.s) > CHEAP_SCAN:
-        _bound_tasks_alone(search, blocks, strategy, assumed_big_m)
     if splits and problem.delta and subset_count(p, problem.s) > FEW_SUPPORTS:
         approximate(search, blocks, strategy, assumed_big_m, OPEN_BYTES)
     if not search.done:
         Joint(search, blocks, strategy, assumed_big_m, OPEN_BYTES).run()
 
 
-def _bound_tasks_alone(search: Search, blocks: list[Block], strategy: Strategy, assumed: float | None) -> None:
+def _bound_blocks_alone(search: Search, blocks: list[Block], strategy: Strategy, assumed: float | None) -> None:
     """A first, quick bound that leaves out Zbar and Bbar, in case time runs out before a better one is complete."""
-    total, zero = 0.0, np.zeros((1, blocks[0].p + 1))
-    for block, slots in zip(blocks, padded(search.best.support, blocks[0].s), strict=True):
+    total, zero = 0.0, np.zeros((len(blocks[0].b), blocks[0].p + 1))
+    for block, slots in zip(blocks, padded(search.best.support, blocks[0].s), strict=False):
         if search.remaining:
             root, goal = Cell((), np.ones(block.p, dtype=bool), block.s), block.factors(slots[None]).rss[0]
             affordable = 1000 * CELL_WORK + 10 * block.A.size
             kinds = [kind for kind, cost in strategy.costs(block, root) if cost < affordable and kind != "coherence"]
-            total += max([0.0, *(strategy.apply(kind, root, reduce(block, (), zero), zero[0], goal) for kind in kinds)])
+            unexplained = float(np.sum(block.b**2 * ~block.A.any(axis=1)))  # in rows where every feature is zero
+            total += max(
+                [
+                    (1 - ROUNDING) * unexplained,
+                    *(strategy.apply(kind, root, reduce(block, (), zero), zero[0], goal) for kind in kinds),
+                ]
+            )
     search.prove(total, assumed)

@@ -6,6 +6,7 @@ from smtl_models.core.validate import Array
 from smtl_models.solvers.decomposition.kernels import kernel
 
 CONSISTENT = 1e-9  # relative; a dependent column's linear term must follow from the others' to this precision
+RESIDUAL_ERROR = 2e-15  # twice the rounding in a residual, relative to the sizes of the terms that cancel in it
 BOX_SWEEPS = 200
 BOX_SETTLED = 1e-12
 
@@ -64,7 +65,7 @@ def factorise(
 def minimise(
     R: Array, q: Array, slots: Array, first: Array, nu: Array, box: float, w: Array, x: Array, value: Array
 ) -> None:
-    """Add to each value a lower bound on sum_t min |q_t - R_t x_t|^2 + nu_t'x_t over |x| <= box, and write x.
+    """Add to each rss in ``value`` a lower bound on sum_t min |q_t - R_t x_t|^2 + nu_t'x_t in the box; write x.
 
     Support n takes its T linear terms from the rows of nu (tasks, p + 1) that start at first[n]. The bound is the
     minimum itself unless the box binds. Then it is the tangent plane's minimum over the box, at a point from
@@ -72,6 +73,7 @@ def minimise(
     """
     N, T, s = q.shape
     for n in range(N):
+        residual = np.sqrt(value[n])
         for t in range(T):
             u, k = min(t, R.shape[1] - 1), first[n] + t
             bound, outside = 0.0, False
@@ -113,4 +115,8 @@ def minimise(
                         bound = max(bound, level - slack)
                         if slack <= BOX_SETTLED * abs(level):
                             break
-            value[n] += bound
+            size = 0.0
+            for i in range(s):
+                for a in range(i + 1):
+                    size += abs(R[n, u, a, i] * x[n, t, i])
+            value[n] += bound - RESIDUAL_ERROR * size * residual
