@@ -10,8 +10,6 @@ from smtl_models import __version__
 from smtl_models.cli import certify, compare, demo, export, plot, predict, simulate, solve, solvers, tune
 from smtl_models.cli.running import runnable
 
-__all__ = ["main"]
-
 app = typer.Typer(
     name="smtl", no_args_is_help=True, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False
 )

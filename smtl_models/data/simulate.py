@@ -8,6 +8,8 @@ from smtl_models.core.errors import InputError, unknown
 from smtl_models.core.tasks import Tasks
 from smtl_models.core.validate import Array, check_size, number, whole_number
 
+__all__ = ["Simulation", "simulate", "simulate_timing"]
+
 PATTERNS = ("alternating", "non-alternating", "disjoint")
 MEAN_SIZE = (0.2, 0.5)  # the range of the size of a coefficient's mean over tasks
 NOISE_VARIANCE = (0.5, 2.0)

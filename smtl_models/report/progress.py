@@ -7,8 +7,6 @@ from contextlib import contextmanager
 from smtl_models.core.result import Step
 from smtl_models.core.summary import percent
 
-__all__ = ["live_progress"]
-
 
 @contextmanager
 def live_progress() -> Iterator[Callable[[Step], None] | None]:

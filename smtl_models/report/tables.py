@@ -9,8 +9,6 @@ import pandas as pd
 from smtl_models.core.files import PathLike, atomic_path
 from smtl_models.core.text import escape_formula, printable
 
-__all__ = ["format_table", "write_csv"]
-
 
 def write_csv(frame: pd.DataFrame, path: PathLike | None, index: bool = True) -> None:
     """Write UTF-8 CSV atomically, or to standard output if ``path`` is None.

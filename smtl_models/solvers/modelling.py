@@ -12,7 +12,7 @@ from smtl_models.formulations.build import build, read_support
 from smtl_models.formulations.export import check_target, write_model
 from smtl_models.formulations.origin import Compiled, compile_model
 from smtl_models.formulations.recipe import make_recipe
-from smtl_models.heuristics import improving_supports
+from smtl_models.heuristics.restarts import improving_supports
 
 
 def formulate(

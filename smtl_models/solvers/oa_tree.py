@@ -3,7 +3,8 @@
 import numpy as np
 
 from smtl_models.core.problem import Problem
-from smtl_models.solvers.decomposition import warm_up
+from smtl_models.core.validate import flag
+from smtl_models.solvers.decomposition import ready
 from smtl_models.solvers.pool import support_count
 from smtl_models.solvers.search import Search
 
@@ -26,12 +27,12 @@ def needs_box(problem: Problem) -> bool:
 
 def run(search: Search, assume_box: bool = True) -> None:
     """``assume_box=False`` never assumes a box, even if that leaves no useful bound."""
-    if not warm_up(search.remaining):
+    if not ready(search):
         return
     from smtl_models.solvers.decomposition.prove import prove
     from smtl_models.solvers.decomposition.strategy import COHERENCE_WORK
 
-    if not (assume_box and needs_box(search.problem) and search.best.beta.any()):
+    if not (flag("assume_box", assume_box) and needs_box(search.problem) and search.best.beta.any()):
         prove(search, splits=True)
         return
     box = 0.0

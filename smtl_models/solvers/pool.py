@@ -3,7 +3,7 @@
 import math
 
 from smtl_models.core.problem import Problem
-from smtl_models.solvers.decomposition import warm_up
+from smtl_models.solvers.decomposition import ready
 from smtl_models.solvers.search import Search
 
 MAX_SUPPORTS = 1e11  # in all tasks together: minutes for each pass
@@ -22,7 +22,7 @@ def refuses(problem: Problem) -> str | None:
 
 
 def run(search: Search) -> None:
-    if warm_up(search.remaining):
+    if ready(search):
         from smtl_models.solvers.decomposition.prove import prove
 
         prove(search, splits=False)

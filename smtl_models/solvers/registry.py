@@ -96,7 +96,12 @@ _SOLVERS = {
             _lazy("pool", "run"),
             _lazy("pool", "refuses"),
         ),
-        Solver("oa-tree", "bounds each task in a search tree, then chooses jointly", _lazy("oa_tree", "run")),
+        Solver(
+            "oa-tree",
+            "bounds each task in a search tree, then chooses jointly",
+            _lazy("oa_tree", "run"),
+            options=("assume_box",),
+        ),
         _mip("gurobi", "the MIP on Gurobi", "gurobipy", "gurobi", licence=_lazy("mip.licence", "licence")),
         _mip("scip", "the MIP on SCIP", "pyscipopt", "scip"),
         _mip("highs", "the MIP on HiGHS, with tangents in place of squares", "highspy"),

@@ -16,7 +16,7 @@ from smtl_models.core.errors import DataWarning, SolverError, unknown
 from smtl_models.core.problem import Problem
 from smtl_models.core.result import Result, Step
 from smtl_models.core.validate import Array, number, whole_number
-from smtl_models.heuristics import improving_supports
+from smtl_models.heuristics.restarts import improving_supports
 from smtl_models.solvers.auto import choose
 from smtl_models.solvers.candidate import warm_support
 from smtl_models.solvers.pool import support_count

@@ -12,6 +12,8 @@ from concurrent.futures import Future
 from functools import cache
 from importlib import import_module
 
+from smtl_models.solvers.search import Search
+
 POLL = 0.1  # seconds between looks at the clock, so that Ctrl-C gets through on every platform
 
 
@@ -22,6 +24,13 @@ def warm_up(seconds: float = math.inf) -> bool:
     while not loaded.done() and (left := deadline - time.monotonic()) > 0:
         thread.join(min(left, POLL))
     return loaded.done() and loaded.result()
+
+
+def ready(search: Search) -> bool:
+    """`warm_up` within a search's time limit."""
+    if not (loaded := warm_up(search.remaining)):
+        search.note("Time ran out while the solver was loading. That takes several seconds the first time only.")
+    return loaded
 
 
 @cache

@@ -47,10 +47,6 @@ def _bound_blocks_alone(search: Search, blocks: list[Block], strategy: Strategy,
             affordable = 1000 * CELL_WORK + 10 * block.A.size
             kinds = [kind for kind, cost in strategy.costs(block, root) if cost < affordable and kind != "coherence"]
             unexplained = float(np.sum(block.b**2 * ~block.A.any(axis=1)))  # in rows where every feature is zero
-            total += max(
-                [
-                    (1 - ROUNDING) * unexplained,
-                    *(strategy.apply(kind, root, reduce(block, (), zero), zero[0], goal) for kind in kinds),
-                ]
-            )
+            bounds = [strategy.apply(kind, root, reduce(block, (), zero), zero[0], goal) for kind in kinds]
+            total += max([(1 - ROUNDING) * unexplained, *bounds])
     search.prove(total, assumed)
