@@ -84,6 +84,7 @@ def test_oa_tree_discloses_a_box_that_it_had_to_assume():
     assert certificate.assumed_big_m > np.abs(certificate.best.coef).max()
     assert certificate.gap <= 1e-4
     assert not certificate.is_optimal
+    assert sm.solve(problem, "oa-tree", time_limit=1, assume_box=False).assumed_big_m is None
 
 
 def test_oa_tree_drops_the_box_when_it_can_and_so_escapes_the_trap(monkeypatch):
