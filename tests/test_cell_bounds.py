@@ -33,7 +33,7 @@ def random_cell(seed):
     alpha, box = [(0, 0.6), (1e-6, 3.0), (0.3, None), (0.05, 0.3), (0, None)][seed % 5]
     problem = sm.Problem(tasks, held + picks, alpha=alpha, big_m=box, common_support=True, fit_intercept=False)
     order = rng.permutation(P)
-    cell = Cell(tuple(order[:held].tolist()), np.isin(np.arange(P), order[held + 1 :]), int(picks))
+    cell = Cell(tuple(order[:held].tolist()), np.isin(np.arange(P), order[held + (1 if seed % 7 else 6) :]), int(picks))
     price = np.append(rng.normal(size=P), 0) * rng.choice([0, 0.02])
     nu = np.pad(rng.normal(size=(K, P)), ((0, 0), (0, 1))) * rng.choice([0, 0.05])
     values = {}

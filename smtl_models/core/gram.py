@@ -1,5 +1,7 @@
 """Rows of X'X / n, computed when first asked for."""
 
+import threading
+
 import numpy as np
 
 from smtl_models.core.validate import Array
@@ -20,23 +22,26 @@ class Gram:
         self._slot = np.full(p, -1)
         self._used = 0
         self._passes = 0
+        self._lock = threading.Lock()  # solves in several threads may share the same tasks
 
     def rows(self, index: Array) -> Array:
         """G[index, :], of shape index.shape + (p,)."""
-        slots = self._slot[index]
-        if slots.size and slots.min() < 0:
-            wanted = np.unique(index)
-            if len(wanted) > self._capacity:
-                return self._compute(wanted)[np.searchsorted(wanted, index)]
-            self._load(wanted)
+        with self._lock:
             slots = self._slot[index]
-        return self._store[slots]
+            if slots.size and slots.min() < 0:
+                wanted = np.unique(index)
+                if len(wanted) > self._capacity:
+                    return self._compute(wanted)[np.searchsorted(wanted, index)]
+                self._load(wanted)
+                slots = self._slot[index]
+            return self._store[slots]
 
     def block(self, index: Array) -> Array:
         """G[index, index] for a vector of indices, without computing whole rows."""
-        slots = self._slot[index]
-        if not slots.size or slots.min() >= 0:
-            return self._store[slots[:, None], index]
+        with self._lock:
+            slots = self._slot[index]
+            if not slots.size or slots.min() >= 0:
+                return self._store[slots[:, None], index]
         columns = self._X[:, index]
         return columns.T @ columns / len(columns)
 

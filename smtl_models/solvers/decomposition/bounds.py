@@ -25,7 +25,7 @@ def drop_bound(cell: Cell, reduced: Reduced, price: Array) -> float:
     """
     free = np.flatnonzero(cell.free)
     diagonal, value = deflated(reduced, free, len(free))
-    if len(free) <= cell.picks or diagonal.min() <= 0:
+    if diagonal.min() <= 0:
         return -np.inf
     costs, grams = np.zeros(len(free)), reduced.gram(free, free)
     sides = reduced.c[:, free].reshape(len(grams), -1, len(free))
@@ -43,8 +43,11 @@ def drop_bound(cell: Cell, reduced: Reduced, price: Array) -> float:
         value -= np.vdot(half, half) * (1 + DEFLATION * np.sqrt(variances.sum()))
         costs += ((half @ inverse) ** 2).sum(axis=0) / variances
     order = np.argsort(-costs)
-    costs, prices = costs[order] * (1 - INVERSE_MARGIN), price[free[order]]
-    extra = min(costs[i] + prices[:i].sum() + cheapest(prices[i + 1 :], cell.picks - i) for i in range(cell.picks + 1))
+    costs, prices = np.append(costs[order] * (1 - INVERSE_MARGIN), 0.0), price[free[order]]
+    extra = min(
+        costs[i] + prices[:i].sum() + cheapest(prices[i + 1 :], cell.picks - i)
+        for i in range(min(cell.picks, len(free)) + 1)
+    )
     return float(value + extra + price[list(cell.held)].sum())
 
 

@@ -21,6 +21,10 @@ class Frontier(Generic[Item]):
         return bool(self._heap or self._stack)
 
     @property
+    def full(self) -> bool:
+        return self._room < 0
+
+    @property
     def bound(self) -> float:
         """The lowest bound among the open items."""
         return min((entry[0] for entry in (*self._heap[:1], *self._stack)), default=math.inf)
@@ -28,7 +32,7 @@ class Frontier(Generic[Item]):
     def push(self, bound: float, item: Item, size: int) -> None:
         entry = (bound, next(self._ticket), size, item)
         self._room -= size
-        if self._room < 0:
+        if self.full:
             self._stack.append(entry)
         else:
             heapq.heappush(self._heap, entry)

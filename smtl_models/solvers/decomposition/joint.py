@@ -150,7 +150,10 @@ class Joint:
         else:
             k, j = division.choice
             for used, keep in zip((False, True), division.sides, strict=True):
-                self._push(replace(node, fixed=(*node.fixed, (k, j, used)), pool=node.pool.take(keep)))
+                child = replace(node, fixed=(*node.fixed, (k, j, used)), pool=node.pool.take(keep))
+                if self.open.full and not used:  # it will wait, so it gives up its pool and scans again later
+                    child.pool, child.rest = child.pool.take(child.pool.lowest(at.priced[keep])), -math.inf
+                self._push(child)
         self._set_aside(division.dropped)
         return True
 
