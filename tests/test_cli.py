@@ -11,8 +11,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from command_line import smtl
 from typer.main import get_command
-from typer.testing import CliRunner
 
 import smtl_models as sm
 from smtl_models.cli import app
@@ -20,12 +20,6 @@ from smtl_models.data.tecator import TECATOR_CSV
 
 PROBLEM = "long.csv --target y --task site -s 2"
 FIT = f"solve {PROBLEM} --solver heuristic"
-
-
-def smtl(line, status=0):
-    run = CliRunner().invoke(app, line.split(), catch_exceptions=False)
-    assert run.exit_code == status, run.output
-    return run
 
 
 def with_solver(body, arguments, **streams):

@@ -10,20 +10,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from typer.testing import CliRunner
+from command_line import smtl
 
 import smtl_models as sm
-from smtl_models.cli import app, tune
+from smtl_models.cli import tune
 from smtl_models.data.simulate import simulate, simulate_timing
 
 TUNE = "tune train.csv --target y --task task"
 SMALL = f"{TUNE} -s 1,2 -s 3 --alpha 0.01 --delta 0,0.1 --cv 3"
-
-
-def smtl(line, status=0):
-    outcome = CliRunner().invoke(app, line.split(), catch_exceptions=False)
-    assert outcome.exit_code == status, outcome.output
-    return outcome
 
 
 @pytest.fixture(autouse=True)

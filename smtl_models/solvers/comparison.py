@@ -16,7 +16,7 @@ from smtl_models.core.result import Result, Status
 from smtl_models.formulations.origin import Compiled, compile_model
 from smtl_models.formulations.recipe import FORMULATIONS
 from smtl_models.solvers import isolation
-from smtl_models.solvers.registry import Solver, all_solvers, get_solver
+from smtl_models.solvers.registry import DECOMPOSING, Solver, all_solvers, get_solver
 from smtl_models.solvers.search import BOUND_TOLERANCE, Search
 from smtl_models.solvers.solve import HEURISTIC_SHARE, limits, run_backend, solve
 
@@ -24,7 +24,6 @@ if TYPE_CHECKING:
     import pandas as pd
 
 NUMBERS = ("objective", "lower_bound", "gap", "runtime", "assumed_big_m")
-COMPILED = ("auto", "pool", "oa-tree")  # these may need the Numba kernels
 MIP_MODULES = ("smtl_models.solvers.mip.jobs", "smtl_models.formulations.pyomo_models")
 
 
@@ -156,7 +155,7 @@ def _warm_up(solver: Solver) -> None:
     """Load code before the solver's clock starts."""
     if solver.isolated:
         isolation.warm_up(*MIP_MODULES, *solver.requires)
-    elif solver.name in COMPILED:
+    elif solver.name in DECOMPOSING:
         from smtl_models.solvers.decomposition import warm_up
 
         warm_up()

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from smtl_models.solvers.search import Search
 
 ENTRY_POINT_GROUP = "smtl_models.solvers"
+DECOMPOSING = ("auto", "pool", "oa-tree")  # these may enumerate supports, with the Numba kernels
 
 
 @dataclass(frozen=True)

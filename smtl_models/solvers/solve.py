@@ -20,7 +20,7 @@ from smtl_models.heuristics.restarts import improving_supports
 from smtl_models.solvers.auto import choose
 from smtl_models.solvers.candidate import warm_support
 from smtl_models.solvers.pool import support_count
-from smtl_models.solvers.registry import Solver, get_solver, require
+from smtl_models.solvers.registry import DECOMPOSING, Solver, get_solver, require
 from smtl_models.solvers.search import Search
 
 if TYPE_CHECKING:
@@ -133,7 +133,7 @@ def run_backend(
 
 def _default_effort(search: Search, backend: Solver, model: Compiled | None) -> int:
     """1, unless enumeration will prove a tight gap sooner than the heuristic's restarts would finish."""
-    enumerates = model is None and backend.name in ("auto", "pool", "oa-tree")
+    enumerates = model is None and backend.name in DECOMPOSING
     return 0 if enumerates and search.gap <= TIGHT_GAP and support_count(search.problem) <= QUICK_PROOF else 1
 
 

@@ -19,6 +19,11 @@ class Cell:
     free: Array  # (p,) bool
     picks: int
 
+    @staticmethod
+    def whole(block: Block) -> Cell:
+        """Every support of the block."""
+        return Cell((), np.ones(block.p, dtype=bool), block.s)
+
     @property
     def size(self) -> float:
         """About how many supports it holds."""

@@ -16,7 +16,7 @@ from smtl_models.solvers.search import Search
 def prove_common(search: Search, block: Block, strategy: Strategy, assumed: float | None, max_bytes: int) -> None:
     nu, price = _split_bbar(search, block)
     sink = _Incumbents(search, block, nu, price)
-    root = Cell((), np.ones(block.p, dtype=bool), block.s)
+    root = Cell.whole(block)
     favoured = np.flatnonzero(search.best.support[0])
     tree = Tree(block, root, price, nu, sink, aim(search), favoured, strategy, max_bytes)
     while tree.shortfall > 0 and search.remaining:

@@ -50,13 +50,8 @@ class Joint:
     def __init__(
         self, search: Search, blocks: list[Block], strategy: Strategy, assumed: float | None, max_bytes: int
     ) -> None:
-        self.search, self.blocks, self.strategy, self.assumed, self.max_bytes = (
-            search,
-            blocks,
-            strategy,
-            assumed,
-            max_bytes,
-        )
+        self.search, self.blocks, self.strategy = search, blocks, strategy
+        self.assumed, self.max_bytes = assumed, max_bytes
         self.open: Frontier[Node] = Frontier(max_bytes)
         self.closed = math.inf  # the lowest bound of anything set aside
         (K, _), s = search.problem.shape, blocks[0].s
@@ -131,9 +126,9 @@ class Joint:
         for _ in range(NEIGHBOUR_ROUNDS):
             before = len(node.pool.task)
             node.pool = with_neighbours(self.search, self.blocks, roots, node.pool, at)
-            settled = valuation(self.search.problem, node.pool, at.dual).bound >= at.bound - 1e-9 * abs(at.bound)
-            if settled and len(node.pool.task) < 2 * before:
-                return valuation(self.search.problem, node.pool, at.dual)
+            widened = valuation(self.search.problem, node.pool, at.dual)
+            if widened.bound >= at.bound - 1e-9 * abs(at.bound) and len(node.pool.task) < 2 * before:
+                return widened
             at = self._ascend(node)[0]
         return at
 
@@ -158,7 +153,7 @@ class Joint:
         return True
 
     def _cells(self, fixed: tuple[tuple[int, int, bool], ...]) -> list[Cell]:
-        cells = [Cell((), np.ones(block.p, dtype=bool), block.s) for block in self.blocks]
+        cells = [Cell.whole(block) for block in self.blocks]
         for k, j, used in fixed:
             cells[k] = cells[k].split(j)[not used]
         return cells

@@ -43,10 +43,11 @@ def _bound_blocks_alone(search: Search, blocks: list[Block], strategy: Strategy,
     total, zero = 0.0, np.zeros((len(blocks[0].b), blocks[0].p + 1))
     for block, slots in zip(blocks, padded(search.best.support, blocks[0].s), strict=False):
         if search.remaining:
-            root, goal = Cell((), np.ones(block.p, dtype=bool), block.s), block.factors(slots[None]).rss[0]
+            root, goal = Cell.whole(block), block.factors(slots[None]).rss[0]
             affordable = 1000 * CELL_WORK + 10 * block.A.size
             kinds = [kind for kind, cost in strategy.costs(block, root) if cost < affordable and kind != "coherence"]
             unexplained = float(np.sum(block.b**2 * ~block.A.any(axis=1)))  # in rows where every feature is zero
-            bounds = [strategy.apply(kind, root, reduce(block, (), zero), zero[0], goal) for kind in kinds]
+            reduced = reduce(block, (), zero)
+            bounds = [strategy.apply(kind, root, reduced, zero[0], goal) for kind in kinds]
             total += max([(1 - ROUNDING) * unexplained, *bounds])
     search.prove(total, assumed)
