@@ -1,4 +1,5 @@
 import os
+import signal
 
 # Tests run in several processes, and small matrices gain nothing from more threads.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
@@ -12,3 +13,13 @@ from smtl_models.solvers.decomposition import warm_up
 def _kernels():
     """Compile once, outside every test's time limit."""
     warm_up()
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _ctrl_c():
+    """Let SIGINT through, here and in child processes: a shell starts background jobs with it ignored."""
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    if hasattr(signal, "pthread_sigmask"):
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
+    yield
+    signal.signal(signal.SIGINT, inherited)

@@ -26,7 +26,6 @@ def with_solver(body, arguments, **streams):
     """Run `smtl solve` in a process of its own, with a solver whose ``run(search)`` has this body."""
     script = (
         "import os, signal, smtl_models as sm\nfrom smtl_models.cli import main\n"
-        "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
         f"def run(search): {body}\nsm.register_solver('mine', run)\nmain()"
     )
     command = [sys.executable, "-c", script, *f"solve {PROBLEM} --solver mine {arguments}".split()]
