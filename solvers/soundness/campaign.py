@@ -1,0 +1,89 @@
+"""Seeds in, checked runs out."""
+
+import itertools
+import math
+import multiprocessing
+import time
+from collections import deque
+from collections.abc import Collection, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import closing
+from dataclasses import dataclass
+
+from soundness.checks import Finding, Judge
+from soundness.instances import generate
+from soundness.paths import execute, prepare
+from soundness.plans import plan
+from soundness.runs import OWN, Run
+
+QUEUED_A_JOB = 16  # seeds, so that one slow seed does not leave the other processes idle
+
+
+@dataclass(frozen=True)
+class Record:
+    """One checked run. ``status`` is the result's, or "no result"."""
+
+    seed: int
+    families: tuple[str, ...]
+    run: Run
+    status: str
+    seconds: float
+    findings: tuple[Finding, ...]
+
+    @property
+    def failed(self) -> bool:
+        return any(finding.fails for finding in self.findings)
+
+    def __str__(self) -> str:
+        """One line, which begins with the arguments that replay it."""
+        found = "; ".join(f"{finding.kind.upper()}: {finding.detail}" for finding in self.findings) or self.status
+        line = f"--replay {self.seed} --solvers {self.run.solver}  # {'+'.join(self.families)}, {self.run}: {found}"
+        return line.replace("\n", " ")
+
+
+def check_seed(seed: int, solvers: Collection[str] = OWN) -> list[Record]:
+    """Make the seed's instance, and check each of its runs on these solvers."""
+    prepare()
+    instance = generate(seed)
+    judge, records = Judge(instance.problem()), []
+    for run in plan(instance, solvers):
+        outcome = execute(instance.problem(), run)
+        status = "no result" if outcome.result is None else str(outcome.result.status)
+        findings = tuple(judge.findings(run, outcome))
+        records.append(Record(seed, instance.families, run, status, outcome.seconds, findings))
+    return records
+
+
+def campaign(
+    first_seed: int = 0,
+    solvers: Collection[str] = OWN,
+    *,
+    runs: float = math.inf,
+    seconds: float = math.inf,
+    jobs: int = 1,
+) -> Iterator[Record]:
+    """Records of whole seeds in order, until there are ``runs`` of them, refusals apart, or ``seconds`` have passed.
+
+    A seed on which every run is refused counts as one run, so that a missing backend cannot keep this going for ever.
+    """
+    deadline, count = time.monotonic() + seconds, 0
+    with closing(_seeds(first_seed, solvers, jobs)) as batches:
+        while count < runs and time.monotonic() < deadline:
+            records = next(batches)
+            count += max(1, sum(all(found.kind != "refused" for found in record.findings) for record in records))
+            yield from records
+
+
+def _seeds(first: int, solvers: Collection[str], jobs: int) -> Iterator[list[Record]]:
+    seeds = itertools.count(first)
+    if jobs == 1:
+        yield from (check_seed(seed, solvers) for seed in seeds)
+        return
+    pool = ProcessPoolExecutor(jobs, mp_context=multiprocessing.get_context("spawn"))
+    try:
+        queue = deque(pool.submit(check_seed, next(seeds), solvers) for _ in range(QUEUED_A_JOB * jobs))
+        for seed in seeds:
+            yield queue.popleft().result()
+            queue.append(pool.submit(check_seed, seed, solvers))
+    finally:
+        pool.shutdown(cancel_futures=True)

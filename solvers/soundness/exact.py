@@ -1,0 +1,125 @@
+"""A problem restated in high precision from its raw X and y. It reads the problem's arguments and nothing else."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+from functools import cached_property
+
+import numpy as np
+
+import smtl_models as sm
+from soundness.quadratic import DEPENDENT, INFINITY, ZERO, Decimals, Quadratic, decimals, minimise, precise
+
+CONSTANT = 4 * np.finfo(float).eps  # the project's rule: a column whose range is this small beside its size is constant
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """A feasible point in the objective's units: ``beta`` (K, p; decimals), ``support`` (K, p) and its objective."""
+
+    beta: Decimals
+    support: np.ndarray
+    objective: float
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """Of the columns [X y] of one task: what is taken off, what is divided by, and the mean products after that."""
+
+    mean: Decimals
+    scale: Decimals
+    products: Decimals
+
+
+class Exact:
+    """The objective of one problem. A ``box`` argument adds |beta| <= box to the problem's own ``big_m``."""
+
+    @precise
+    def __init__(self, problem: sm.Problem, dependent: float = DEPENDENT) -> None:
+        self.problem, self.dependent = problem, dependent
+        self.K, self.p = problem.shape
+        self.moments = [_moments(problem, X, y) for X, y in zip(problem.tasks.X, problem.tasks.y, strict=True)]
+        ridge = Decimal(problem.alpha) * decimals(np.eye(self.p))
+        self.tasks = [
+            Quadratic(m[:-1, :-1] + ridge, m[:-1, -1], m[-1, -1], m.diagonal()[:-1])
+            for m in (moments.products for moments in self.moments)
+        ]
+        self.empty = float(sum(task.constant for task in self.tasks))  # the empty model's objective
+        self.coupled = problem.lam > 0 and self.K > 1
+
+    @cached_property
+    @precise
+    def joint(self) -> Quadratic:
+        """All terms but Zbar, in the K p coefficients, task after task."""
+        K, p = self.K, self.p
+        hessian = decimals(np.kron(K * np.eye(K) - 1, np.eye(p))) * (Decimal(self.problem.lam) / K)
+        for k, task in enumerate(self.tasks):
+            hessian[k * p : (k + 1) * p, k * p : (k + 1) * p] += task.hessian
+        pull, units = (np.concatenate([getattr(task, name) for task in self.tasks]) for name in ("pull", "units"))
+        return Quadratic(hessian, pull, sum(task.constant for task in self.tasks), units)
+
+    def task_value(
+        self, k: int, features: Sequence[int], nu: np.ndarray | None = None, box: float | None = None
+    ) -> float:
+        """min |y - X b|^2 / n + alpha |b|^2 + nu'b of task k over b on ``features``; -inf if it is unbounded.
+
+        ``nu`` has an entry for each of the p features.
+        """
+        linear = None if nu is None else decimals(np.asarray(nu)[list(features)])
+        return float(minimise(self.tasks[k].on(features), *self.limits(len(features), box), self.dependent, linear)[0])
+
+    @precise
+    def fit(self, support: np.ndarray, box: float | None = None) -> Point:
+        """The best point on a (K, p) support, or on a (p,) one for all tasks."""
+        support = np.broadcast_to(np.asarray(support, dtype=bool), (self.K, self.p))
+        parts = [(self.joint, support.ravel())] if self.coupled else zip(self.tasks, support, strict=True)
+        fits = [
+            minimise(quadratic.on(np.flatnonzero(used)), *self.limits(int(used.sum()), box), self.dependent)
+            for quadratic, used in parts
+        ]
+        beta = np.full(support.shape, ZERO, dtype=object)
+        beta[support] = np.concatenate([x for _, x in fits])
+        return Point(beta, support, float(max(sum(value for value, _ in fits), ZERO) + self._zbar(support)))
+
+    @precise
+    def score(self, beta: Decimals, support: np.ndarray) -> float:
+        """The objective at any coefficients (K, p; decimals), with the best intercepts."""
+        used = np.flatnonzero(beta)
+        return float(max(self.joint.on(used).at(beta.ravel()[used]), ZERO) + self._zbar(support))
+
+    @precise
+    def beta(self, coef: np.ndarray) -> Decimals:
+        """Coefficients in the user's units, brought to the objective's."""
+        return decimals(coef) * np.array([m.scale[:-1] / m.scale[-1] for m in self.moments])
+
+    @precise
+    def intercepts(self, coef: np.ndarray) -> np.ndarray:
+        """The best intercepts for coefficients in the user's units."""
+        pairs = zip(self.moments, decimals(coef), strict=True)
+        return np.array([float(m.mean[-1] - m.mean[:-1] @ row) for m, row in pairs])
+
+    def limits(self, count: int, box: float | None) -> tuple[Decimals, Decimals]:
+        """The lowest and highest values of so many coefficients."""
+        limit = min((Decimal(float(m)) for m in (box, self.problem.big_m) if m is not None), default=INFINITY)
+        return np.full(count, limit.copy_negate(), dtype=object), np.full(count, limit, dtype=object)
+
+    def _zbar(self, support: np.ndarray) -> Decimal:
+        deviations = self.K * support.astype(int) - support.sum(axis=0)
+        return Decimal(self.problem.delta) * int((deviations**2).sum()) / self.K**2
+
+
+def _moments(problem: sm.Problem, X: np.ndarray, y: np.ndarray) -> Moments:
+    raw = np.column_stack([X, y])
+    varies = np.ptp(raw, axis=0) > CONSTANT * np.abs(raw).max(axis=0)
+    columns, n, width = decimals(raw.T), len(raw), raw.shape[1]
+    products = np.empty((width, width), dtype=object)
+    for j in range(width):
+        products[j, j:] = products[j:, j] = columns[j:] @ columns[j] / n
+    mean = columns.sum(axis=1) / n
+    covariance = np.where(np.outer(varies, varies), products - np.outer(mean, mean), ZERO)
+    scale = decimals(np.ones(width))
+    if problem.standardize:
+        scale[varies] = [variance.sqrt() for variance in covariance.diagonal()[varies]]
+    if problem.fit_intercept:
+        return Moments(mean, scale, covariance / np.outer(scale, scale))
+    return Moments(mean * 0, scale, products / np.outer(scale, scale))

@@ -1,0 +1,104 @@
+"""Running a solver down a chosen path. This is the campaign's only file that knows the package's internals."""
+
+import time
+import warnings
+from collections.abc import Callable
+from contextlib import ExitStack
+from typing import Any
+from unittest.mock import patch
+
+import numpy as np
+
+import smtl_models as sm
+from smtl_models.solvers import oa_tree
+from smtl_models.solvers.decomposition import joint, master, patterns, prove, strategy, tree, warm_up
+from smtl_models.solvers.registry import get_solver
+from smtl_models.solvers.solve import run_backend
+from soundness.runs import Outcome, Run
+
+Patch = tuple[Any, str, Any]  # an owner, its attribute, and the value during the run
+
+
+def _only(kind: str) -> Patch:
+    """Leave the trees one kind of bound, so that no other closes a cell first."""
+    costs = strategy.Strategy.costs
+    return strategy.Strategy, "costs", lambda *given: [entry for entry in costs(*given) if entry[0] == kind]
+
+
+NO_HEURISTIC: list[Patch] = [(joint.Joint, "_improve", lambda *_: None)]
+TREES: list[Patch] = [(tree, "CELL_WORK", 0), (tree, "LEAF_WORK", 0), (strategy, "CELL_WORK", -(10**9))]
+DEAR_SCANS: list[Patch] = [(joint, "CHEAP_SCAN", 0), (prove, "CHEAP_SCAN", 0)]
+PATTERNS: list[Patch] = [(prove, "FEW_SUPPORTS", 0)]
+# Thresholds lowered so that tiny problems go where large ones do.
+PATHS: dict[str, list[Patch]] = {
+    "plain": [],
+    "small pools": [*DEAR_SCANS, (joint, "FIRST_LIMIT", 2)],
+    "trees": [*TREES, *DEAR_SCANS],
+    "drop bound": [*TREES, _only("drop")],
+    "cut bound": [*TREES, _only("cut")],
+    "coherence bound": [*TREES, _only("coherence")],
+    "patterns": PATTERNS,
+    "patterns by bounds": [*TREES, *PATTERNS, (patterns, "EXACT_WORK", 25)],
+    "patterns cut short": [*PATTERNS, (master, "LEAST_ALLOWANCE", 5e6)],
+    "no memory": [*TREES, (prove, "OPEN_BYTES", 0), (joint, "POOL_NUMBERS", 0)],
+    "assumed box": [*TREES, (oa_tree, "needs_box", lambda problem: problem.big_m is None)],
+}
+POOL_PATHS = ("plain", "small pools", "no memory")  # the others need oa-tree
+
+
+class _Interrupt(KeyboardInterrupt):
+    """The campaign's own Ctrl-C, told apart from the user's."""
+
+
+def prepare() -> None:
+    """Load the kernels, outside every run's time limit."""
+    warm_up()
+
+
+def execute(problem: sm.Problem, run: Run) -> Outcome:
+    """Run the solver. Whatever it raises is kept in the outcome, but for the user's own Ctrl-C."""
+    outcome, started = Outcome(), time.perf_counter()
+    with ExitStack() as stack:
+        stack.enter_context(warnings.catch_warnings(action="ignore"))
+        for change in [] if run.path == "solve" else NO_HEURISTIC + PATHS[run.path]:
+            stack.enter_context(patch.object(*change))
+        try:
+            outcome.result = _solve(problem, run, _watcher(run, outcome, stack))
+        except _Interrupt:  # it came with the last step, while the result was being made
+            pass
+        except Exception as error:
+            outcome.error = error
+    if outcome.result is not None and outcome.result.status == "interrupted" and not outcome.interrupted:
+        raise KeyboardInterrupt
+    outcome.seconds = time.perf_counter() - started
+    return outcome
+
+
+def _solve(problem: sm.Problem, run: Run, progress: Callable[[Any], None]) -> sm.Result:
+    start = np.zeros(problem.shape, dtype=bool)
+    for row, features in zip(start, run.start or (), strict=False):
+        row[list(features)] = True
+    if run.path == "solve":
+        warm = None if run.start is None else start.astype(float)
+        settings = {"effort": run.effort, "progress": progress, **run.options}
+        return sm.solve(problem, run.solver, run.gap, run.time_limit, warm, **settings)
+    search = sm.Search(problem, run.gap, run.time_limit, progress)
+    return run_backend(search, get_solver(run.solver), [start], run.options)
+
+
+def _watcher(run: Run, outcome: Outcome, stack: ExitStack) -> Callable[[Any], None]:
+    """A `progress` that keeps each bound and interrupts on cue. Steps name no box, so the search is asked."""
+    record, boxes = sm.Search._record, [None]
+
+    def record_with_box(search: sm.Search) -> None:
+        boxes[0] = search._bound()[1]
+        record(search)
+
+    def progress(step: Any) -> None:
+        outcome.bounds.append((step.lower or 0.0, boxes[0]))
+        if len(outcome.bounds) == run.interrupt_at:
+            outcome.interrupted = True
+            raise _Interrupt
+
+    stack.enter_context(patch.object(sm.Search, "_record", record_with_box))
+    return progress

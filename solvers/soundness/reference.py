@@ -1,0 +1,72 @@
+"""The optimum by exhaustive search over joint supports."""
+
+from itertools import combinations
+
+import numpy as np
+
+from soundness.exact import Exact, Point
+from soundness.quadratic import Floors, minimise
+
+TIE = 1e-13  # relative: a support that cannot gain more than this, plus
+EXACT_TIE = 1e-26  # this much of the empty model's objective, is not fitted
+
+Subset = tuple[int, ...]
+
+
+def optimum(exact: Exact, box: float | None = None) -> Point:
+    """The best feasible point, within ``box`` if one is given.
+
+    Joint supports are fitted in the order of a floor under their value, until the floor reaches the best value. The
+    floors leave out only terms that are never negative, or constraints. Each is a sum of a few nonnegative numbers
+    rounded from high precision, so its error is far below `TIE`.
+    """
+    problem, K, p = exact.problem, exact.K, exact.p
+    subsets = [subset for size in range(min(problem.s, p), -1, -1) for subset in combinations(range(p), size)]
+    masks = np.array([[j in subset for j in range(p)] for subset in subsets])
+    common = problem.common_support or K == 1
+    alone = np.maximum([_task_floors(exact, k, subsets, box, common) for k in range(K)], 0.0)
+    together = alone.sum(axis=0)
+    best = exact.fit(masks[together.argmin()], box)
+    zbar = np.zeros(len(subsets)) if common else problem.delta * _disagreement(masks, K)
+    floors = together if common else zbar + sum(np.ix_(*alone))
+    coupled_floor = Floors(exact.joint) if exact.coupled else None
+
+    def goal() -> float:
+        return best.objective * (1 - TIE) - EXACT_TIE * exact.empty
+
+    hopeful = np.flatnonzero(floors < goal())
+    if coupled_floor is None:
+        raised = floors.flat[hopeful]
+    else:
+        variables = [[tuple(k * p + j for j in subset) for subset in subsets] for k in range(K)]
+        choices = zip(*_choices(hopeful, floors.shape, K), strict=True)
+        unboxed = [float(coupled_floor(sum(map(list.__getitem__, variables, choice), ()))) for choice in choices]
+        raised = np.maximum(floors.flat[hopeful], zbar.flat[hopeful] + np.array(unboxed))
+    for i in np.argsort(raised, kind="stable"):
+        if raised[i] >= goal():
+            break
+        point = exact.fit(masks[list(_choices(hopeful[i], floors.shape, K))], box)
+        best = min(best, point, key=lambda candidate: candidate.objective)
+    return best
+
+
+def _task_floors(exact: Exact, k: int, subsets: list[Subset], box: float | None, common: bool) -> list[float]:
+    """For each subset, a value that task k's loss and ridge do not go under in any joint fit."""
+    if not (exact.coupled or common):
+        return [exact.task_value(k, subset, box=box) for subset in subsets]
+    task = exact.tasks[k]
+    if box is None and exact.problem.big_m is None:
+        floor = Floors(task)
+        return [float(floor(subset)) for subset in subsets]
+    return [float(minimise(task.on(subset), *exact.limits(len(subset), box), dependent=0.0)[0]) for subset in subsets]
+
+
+def _disagreement(masks: np.ndarray, K: int) -> np.ndarray:
+    """sum_k |z_k - mean z|^2 with an axis for each task's subset: the pairs' Hamming distances, over K."""
+    distance = (masks[:, None] != masks).sum(axis=2)
+    return sum(distance[pair] for pair in combinations(np.ix_(*[range(len(masks))] * K), 2)) / K
+
+
+def _choices(flat: np.ndarray, shape: tuple[int, ...], K: int) -> tuple[np.ndarray, ...]:
+    """Each task's subset at these places in the table of floors, which has one axis if the support is common."""
+    return np.unravel_index(flat, shape) * (K // len(shape))
