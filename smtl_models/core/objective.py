@@ -1,11 +1,14 @@
 """The objective, written once, and the gap between it and a bound."""
 
+import math
+
 import numpy as np
 
 from smtl_models.core.problem import Problem
 from smtl_models.core.validate import Array
 
 ROUNDING = 1e-11  # relative to the objective
+CANCELLED = 4e-14  # relative to the residual's length times the target's: a close fit is a difference of large terms
 EXACT_FIT = 1e-21  # relative to the empty model's objective: residuals this small are rounding error
 
 
@@ -22,14 +25,16 @@ def objective(problem: Problem, beta: Array, support: Array) -> float:
         residual = y - X[:, used] @ row[used]
         loss += residual @ residual / len(y)
     ridge = np.sum(beta**2)
-    bbar = np.sum((beta - beta.mean(axis=0)) ** 2)
+    apart = beta - beta[0]  # exactly zero where the tasks agree, which their mean need not be
+    bbar = np.sum((apart - apart.mean(axis=0)) ** 2)
     zbar = heterogeneity(support.sum(axis=0), len(beta)).sum()
     return float(loss + problem.alpha * ridge + problem.lam * bbar + problem.delta * zbar)
 
 
 def rounding(problem: Problem, value: float) -> float:
     """The distance from an objective value within which a bound differs from it only by rounding."""
-    return ROUNDING * abs(value) + EXACT_FIT * float(problem.data.yy.sum())
+    empty = float(problem.data.yy.sum())
+    return ROUNDING * abs(value) + CANCELLED * math.sqrt(abs(value) * empty) + EXACT_FIT * empty
 
 
 def relative_gap(problem: Problem, value: float, bound: float) -> float:

@@ -1,14 +1,23 @@
-"""The best coefficients on given supports, from orthogonal factorisations of the data."""
+"""The best coefficients on a given support, and a floor under their value.
+
+`refit` gives a feasible point, and so an upper bound. Only `support_floor` may rule a support out.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from smtl_models.core.objective import objective
+from smtl_models.core.clock import overdue
+from smtl_models.core.face import face_minimum
+from smtl_models.core.linalg import triangle  # noqa: F401
+from smtl_models.core.objective import heterogeneity, objective
 from smtl_models.core.problem import Problem
+from smtl_models.core.rounding import DEPENDENT, SQUARES, SURELY_DEPENDENT, Floor, added, lowered
+from smtl_models.core.support_system import SupportSystem, ridge_system, support_system  # noqa: F401
 from smtl_models.core.validate import Array
 
-DEPENDENT = 1e-11  # unit-length columns with a singular value below this count as linearly dependent
+STEP_LENGTHS = 0.5 ** np.arange(6)  # tried along a step that is cut back to the box
+FACES_A_SLOT = 30  # a limit that only rounding could reach
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,86 +30,87 @@ class Solution:
 
 
 def refit(problem: Problem, support: Array) -> Solution:
-    """Minimise the objective over coefficients that are zero off ``support``, and within the box if there is one."""
-    if not support.any():
-        return Solution(np.zeros(problem.shape), support.copy(), objective(problem, np.zeros(problem.shape), support))
-    columns = [np.flatnonzero(row) for row in support]
-    systems = [ridge_system(problem, k, index) for k, index in enumerate(columns)]
-    if problem.lam > 0 and len(systems) > 1:
-        values = _coupled(problem, systems, columns)
-    else:
-        values = [least_squares(A, b, problem.big_m) for A, b in systems]
+    """Minimise the objective over coefficients that are zero off ``support``, and within the box if there is one.
+
+    Past the time limit, a search along the box's faces stops at the point it has reached.
+    """
     beta = np.zeros(problem.shape)
-    beta[support] = np.concatenate(values)
+    if support.any():
+        system = support_system(problem, support, DEPENDENT)
+        x = _with_rigid_features_equal(system, _minimiser(system))
+        beta[np.nonzero(system.live)[0], system.features[system.live]] = x[system.live]
     return Solution(beta, support.copy(), objective(problem, beta, support))
 
 
-def ridge_system(problem: Problem, k: int, index: Array) -> tuple[Array, Array]:
-    """A and b with |b - A x|^2 equal to task k's loss and ridge penalty at coefficients x on ``index``."""
-    X, y, m = problem.data.X[k], problem.data.y[k], len(index)
-    root = np.sqrt(len(y))
-    A = np.concatenate([X[:, index] / root, np.sqrt(problem.alpha) * np.eye(m)])
-    return A, np.concatenate([y / root, np.zeros(m)])
+def support_floor(problem: Problem, support: Array) -> Floor:
+    """A floor under the objective on ``support``.
 
-
-def least_squares(A: Array, b: Array, box: float | Array | None = None) -> Array:
-    """argmin |b - A x| subject to |x| <= box. Columns are scaled to unit length, so their units do not matter."""
-    norms = np.sqrt(np.einsum("ij,ij->j", A, A))
-    x, used = np.zeros(len(norms)), norms > 0
-    if not used.any():
-        return x
-    unit = A[:, used] / norms[used]
-    x[used] = np.linalg.lstsq(unit, b, rcond=DEPENDENT)[0] / norms[used]
-    if box is None or (np.abs(x) <= box).all():
-        return x
-    from scipy.optimize import lsq_linear
-
-    size = np.linalg.norm(b)
-    limit = (box * norms)[used] / size
-    fit = lsq_linear(unit, b / size, (-limit, limit), method="bvls", tol=1e-15, max_iter=100 + 20 * len(x))
-    x[used] = fit.x * size / norms[used]
-    return np.clip(x, -box, box)
-
-
-def triangle(A: Array) -> Array:
-    """R of the QR factorisation of a matrix, or of each in a stack."""
-    return np.asarray(np.linalg.qr(A, mode="r"))
-
-
-def _coupled(problem: Problem, systems: list[tuple[Array, Array]], columns: list[Array]) -> list[Array]:
-    """Least squares in all tasks' coefficients and their mean m, which the penalty lam |beta_k - m|^2 ties together.
-
-    A QR factorisation of each task's rows splits them into an upper half that gives beta_k from m and a lower half
-    in m alone, so the work is linear in K.
+    Hold at the box only coefficients that clearly press against it, and let all others go anywhere. The minimum on
+    that face meets the optimality conditions of a relaxation, so it is a bound however poor the refit was.
     """
-    union, counts = np.unique(np.concatenate(columns), return_counts=True)
-    root = np.sqrt(problem.lam)
-    own, upper, lower = [], [], []
-    for (A, b), index in zip(systems, columns, strict=True):
-        m = len(index)
-        rows = np.zeros((len(b) + m, 2 * m + 1))
-        rows[: len(b), :m], rows[: len(b), -1] = A, b
-        rows[len(b) :, :m], rows[len(b) :, m:-1] = root * np.eye(m), -root * np.eye(m)
-        R = triangle(rows)[: 2 * m]
-        tail = np.zeros((2 * m, len(union) + 1))
-        tail[:, np.searchsorted(union, index)], tail[:, -1] = R[:, m:-1], R[:, -1]
-        own.append(R[:m, :m])
-        upper.append(tail[:m])
-        lower.append(tail[m:])
-    absent = np.diag(root * np.sqrt(len(systems) - counts))  # lam m_j^2 for each task that lacks feature j
-    rest = np.concatenate([*lower, np.column_stack([absent, np.zeros(len(union))])])
-    informed = np.zeros(len(union), dtype=bool)
-    for (A, _), index in zip(systems, columns, strict=True):
-        informed[np.searchsorted(union, index)] |= A.any(axis=0)
-    rest[:, :-1] *= informed  # a feature that is zero in every task leaves only rounding error here
-    mean = least_squares(rest[:, :-1], rest[:, -1])
-    values = [np.linalg.solve(R, tail[:, -1] - tail[:, :-1] @ mean) for R, tail in zip(own, upper, strict=True)]
-    if problem.big_m is None or np.abs(np.concatenate(values)).max() <= problem.big_m:
-        return values
-    from scipy.linalg import block_diag
+    system = support_system(problem, support, SURELY_DEPENDENT)
+    x = _minimiser(system)
+    held = system.live & (_wall(system, x) != 0)
+    while True:
+        face = face_minimum(system, x, system.live & ~held, SURELY_DEPENDENT)
+        pressing = face.descent * _wall(system, x) > face.noise
+        if not (held & ~pressing).any():
+            zbar = problem.delta * heterogeneity(support.sum(axis=0), len(support)).sum()
+            return added(max(face.floor, SQUARES), lowered(zbar))
+        held &= pressing
 
-    top, total = np.concatenate(upper), int(counts.sum())
-    whole = np.block([[block_diag(*own), top], [np.zeros((len(rest), total)), rest]])
-    box = np.full(total + len(union), problem.big_m)  # the mean of boxed coefficients lies in the box too
-    x = least_squares(whole[:, :-1], whole[:, -1], box)
-    return np.split(x[:total], np.cumsum([len(index) for index in columns])[:-1])
+
+def _minimiser(system: SupportSystem) -> Array:
+    """An active-set method: go to the minimum of a face, holding what meets the box and freeing what pulls away."""
+    x, free = np.zeros(system.live.shape), system.live
+    last = np.full((len(x), 1), np.inf)  # the value when coefficients were last freed
+    for _ in range(FACES_A_SLOT * (x.size if system.coupled else x.shape[1])):
+        face = face_minimum(system, x, free, DEPENDENT)
+        blocked = _in_part(system, (x + face.step < system.lower) | (x + face.step > system.upper))
+        x = _step_within_box(system, x, face.step) if blocked.any() else x + face.step
+        wall = _wall(system, x)
+        freed = ~blocked & ~free & (face.descent * wall < -face.noise)
+        if freed.any():
+            value = system.values(x)
+            freed &= value < last
+            last = np.where(_in_part(system, freed), value, last)
+        if not (blocked.any() or freed.any()) or overdue():
+            break
+        free = (free & ~(blocked & (face.step * wall > 0))) | freed
+    return x
+
+
+def _step_within_box(system: SupportSystem, x: Array, step: Array) -> Array:
+    """Go as far as the first wall, or further and cut back to the box, whichever gives the lowest value."""
+    walls = np.where(step > 0, system.upper, system.lower)
+    room = np.divide(walls - x, step, out=np.full(x.shape, np.inf), where=step != 0)
+    first = np.minimum(room.min(keepdims=True) if system.coupled else room.min(axis=1, keepdims=True), 1.0)
+
+    def moved(length: Array | float) -> Array:
+        return np.where(room <= length, walls, np.clip(x + length * step, system.lower, system.upper))
+
+    best = moved(first)
+    least = system.values(best)
+    for length in STEP_LENGTHS[first.min() < STEP_LENGTHS]:
+        value = system.values(trial := moved(length))
+        better = (value < least) & (first < length)
+        best, least = np.where(better, trial, best), np.where(better, value, least)
+    return best
+
+
+def _wall(system: SupportSystem, x: Array) -> Array:
+    """1 at the upper limit, -1 at the lower, and 0 between."""
+    return (x >= system.upper).astype(int) - (x <= system.lower)
+
+
+def _in_part(system: SupportSystem, marked: Array) -> Array:
+    """(K, 1): whether a slot is marked in the part of the problem that each task is in."""
+    return np.full((len(marked), 1), marked.any()) if system.coupled else marked.any(axis=1, keepdims=True)
+
+
+def _with_rigid_features_equal(system: SupportSystem, x: Array) -> Array:
+    """Where lam was cut, the real one would charge for a difference in the last digit, so leave none."""
+    if not system.rigid.any():
+        return x
+    mean = np.where(system.anchor > 0, 0.0, system.by_feature(x) / len(x))
+    return np.where(system.rigid, np.clip(mean[system.place], system.lower, system.upper), x)

@@ -10,7 +10,8 @@ from functools import cached_property
 import numpy as np
 
 from smtl_models.core.problem import Problem
-from smtl_models.core.refit import DEPENDENT, triangle
+from smtl_models.core.linalg import triangle
+from smtl_models.core.rounding import DEPENDENT
 from smtl_models.core.validate import Array
 from smtl_models.solvers.decomposition.kernels.supports import factorise, minimise
 

@@ -1,0 +1,32 @@
+"""What rounding allows a proof to claim.
+
+A computed value, such as a refit's objective, is a plain float and may stand only as an upper bound. It becomes a
+`Floor` by having a margin taken off, and only a Floor may close a node or be reported as a bound. The margin follows
+the terms that were summed, not the result, which can be far smaller than they are.
+"""
+
+from typing import Any, NewType
+
+import numpy as np
+
+Floor = NewType("Floor", float)
+
+UNIT = 1e-15  # nine half-units in the last place: the error allowed for in one sum, or one column of a factorisation
+DEPENDENT = 1e-11  # unit-length columns with a singular value below this count as dependent, and no refit uses the rest
+SURELY_DEPENDENT = DEPENDENT / 10  # a bound ignores only this much, so it holds on whichever side a refit falls
+
+NO_FLOOR = Floor(-np.inf)  # nothing is known
+NOTHING_LEFT = Floor(np.inf)  # the floor under an empty set
+SQUARES = Floor(0.0)  # the floor under any sum of squares
+
+
+def lowered(value: float, *terms: Any) -> Floor:
+    """``value``, a bound in exact arithmetic, less the rounding in summing it from ``terms`` (numbers or arrays)."""
+    if not np.isfinite(value):
+        return NOTHING_LEFT if value > 0 else NO_FLOOR
+    return Floor(float(value - UNIT * (abs(value) + sum(np.abs(term).sum() for term in terms))))
+
+
+def added(*floors: Floor) -> Floor:
+    """A floor under the sum of values that have these floors."""
+    return lowered(sum(floors), floors)

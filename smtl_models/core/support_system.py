@@ -1,0 +1,103 @@
+"""The objective on one joint support, as a small least-squares problem for each task."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from smtl_models.core.linalg import product, svd, triangle
+from smtl_models.core.problem import Problem
+from smtl_models.core.validate import Array
+
+RIGID = 1e12  # lam is cut to this many times a feature's curvature. That lowers the minimum by 1 / RIGID of it at most
+
+
+@dataclass(frozen=True, eq=False)
+class SupportSystem:
+    """Task k's terms are rest_k + |q_k - R_k x_k|^2 + |pull_k (x_k - m)|^2, where x (K, w) holds the coefficients in
+    w slots a task, and m (u,) is their mean on the u features in use. Tasks that lack a feature add |anchor m|^2.
+    """
+
+    features: Array  # (K, w) the feature in each slot
+    place: Array  # (K, w) its place among the u
+    live: Array  # (K, w) whether the slot is in use and its coefficient changes anything
+    R: Array  # (K, w, w)
+    q: Array  # (K, w)
+    rest: Array  # (K,)
+    pull: Array  # (K, w) the square root of lam, or 0
+    anchor: Array  # (u,)
+    rigid: Array  # (K, w) where lam was cut
+    lower: Array  # (K, w)
+    upper: Array  # (K, w)
+
+    @property
+    def coupled(self) -> bool:
+        return bool(self.pull.any())
+
+    def by_feature(self, entries: Array) -> Array:
+        """Sum (K, w) entries over the slots of each feature."""
+        return np.bincount(self.place.ravel(), entries.ravel(), len(self.anchor))
+
+    def residuals(self, x: Array) -> tuple[Array, Array]:
+        """Each task's (K, 2 w), with its data rows first, and the anchors' (u,)."""
+        mean = self.by_feature(x) / len(x)
+        fit = self.q - (self.R @ x[:, :, None])[:, :, 0]
+        return np.concatenate([fit, self.pull * (mean[self.place] - x)], axis=1), -self.anchor * mean
+
+    def values(self, x: Array) -> Array:
+        """(K, 1): the value, less ``rest``, of the part of the problem that each task is in."""
+        own, anchors = self.residuals(x)
+        values = (own**2).sum(axis=1, keepdims=True)
+        return np.full_like(values, values.sum() + anchors @ anchors) if self.coupled else values
+
+
+def support_system(problem: Problem, support: Array, dependent: float) -> SupportSystem:
+    """Differences between a task's unit-length columns that are smaller than ``dependent`` are left out."""
+    K, sizes = len(support), support.sum(axis=1)
+    width = max(int(sizes.max()), 1)
+    used = np.arange(width) < sizes[:, None]
+    features = np.zeros((K, width), dtype=int)
+    features[used] = np.nonzero(support)[1]
+    factors = np.zeros((K, width + 1, width + 1))
+    for k, size in enumerate(sizes):
+        R = triangle(np.column_stack(ridge_system(problem, k, features[k, :size])))
+        factors[k, :size, :size], factors[k, :size, -1], factors[k, -1, -1] = R[:-1, :-1], R[:-1, -1], R[-1, -1]
+    R = factors[:, :-1, :-1]
+    curvature = (R**2).sum(axis=1)
+    union = np.flatnonzero(support.any(axis=0))
+    place, strongest = np.searchsorted(union, features) * used, np.zeros(max(len(union), 1))
+    lam = np.zeros(len(strongest))
+    if problem.lam and K > 1:
+        np.maximum.at(strongest, place, curvature)
+        lam = np.minimum(problem.lam, RIGID * strongest)
+        R = _without_noise(R, np.sqrt(curvature), dependent)
+    pull, lacking = np.sqrt(lam)[place] * used, K - np.bincount(place[used], minlength=len(lam))
+    box = np.full((K, width), problem.big_m or np.inf)
+    return SupportSystem(
+        features=features,
+        place=place,
+        live=(curvature > 0) | (pull > 0),
+        R=R,
+        q=factors[:, :-1, -1],
+        rest=factors[:, -1, -1] ** 2,
+        pull=pull,
+        anchor=np.sqrt(lam * lacking),
+        rigid=(pull > 0) & (lam < problem.lam)[place],
+        lower=-box,
+        upper=box,
+    )
+
+
+def ridge_system(problem: Problem, k: int, index: Array) -> tuple[Array, Array]:
+    """A and b with |b - A x|^2 equal to task k's loss and ridge penalty at coefficients x on ``index``."""
+    X, y, m = problem.data.X[k], problem.data.y[k], len(index)
+    root = np.sqrt(len(y))
+    A = np.concatenate([X[:, index] / root, np.sqrt(problem.alpha) * np.eye(m)])
+    return A, np.concatenate([y / root, np.zeros(m)])
+
+
+def _without_noise(R: Array, lengths: Array, dependent: float) -> Array:
+    """R with dependent columns made exactly so. A small lam would otherwise let a fit use what is left of them."""
+    U, sigma, Vt = svd(R / np.where(lengths > 0, lengths, 1.0)[:, None, :])
+    return R - product(U * np.where(sigma < dependent, sigma, 0.0)[:, None, :], Vt) * lengths[:, None, :]
