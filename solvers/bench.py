@@ -11,7 +11,7 @@ import argparse
 import sys
 from pathlib import Path
 
-from suites import exact, heuristic, modelling, real
+from suites import exact, heuristic, modelling, real, soundness
 from suites.harness import Options, machine, publish, warm_up
 
 SUITES = {
@@ -28,6 +28,7 @@ SUITES = {
     "heuristic": heuristic.scaling,
     "cv": heuristic.cross_validation,
     "export": modelling.export,
+    "soundness": soundness.long_run,
 }
 
 
@@ -47,14 +48,19 @@ def main() -> int:
     except OSError as error:
         parser.error(f"cannot write to {given.out}: {error.strerror}")
     print(machine(), end="\n\n")
+    failed = False
     try:
         warm_up()
         for name in given.suites or SUITES:
-            publish(name, SUITES[name](Options(given.quick, given.data)), given.out)
+            report = SUITES[name](Options(given.quick, given.data))
+            publish(name, report, given.out)
+            if isinstance(report, soundness.Failed):
+                print(f"The suite {name} failed: {report.reason}.", file=sys.stderr)
+                failed = True
     except KeyboardInterrupt:
         print(f"Interrupted. The suites that finished are in {given.out}.", file=sys.stderr)
         return 130
-    return 0
+    return int(failed)
 
 
 if __name__ == "__main__":

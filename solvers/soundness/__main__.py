@@ -13,10 +13,9 @@ import sys
 import time
 import traceback
 
-from soundness.campaign import campaign
+from soundness.campaign import campaign, perform
 from soundness.checks import Judge
 from soundness.instances import generate
-from soundness.paths import execute, prepare
 from soundness.plans import plan
 from soundness.runs import MIP, OWN
 from soundness.tally import counts
@@ -57,13 +56,12 @@ def main(arguments: list[str] | None = None) -> int:
 
 
 def replay(seed: int, solvers: set[str]) -> int:
-    prepare()
     instance = generate(seed)
     judge, failed = Judge(instance.problem()), False
     print(f"{instance}\noptimum {judge.best.objective:.15g}, empty model {judge.exact.empty:.6g}, at")
     print(judge.best.beta.astype(float))
     for run in plan(instance, solvers):
-        outcome = execute(instance.problem(), run)
+        outcome = perform(instance, run)
         print(f"\n{run}: {outcome.seconds:.3f} s")
         if (result := outcome.result) is not None:
             features = [row.nonzero()[0].tolist() for row in result.support]

@@ -10,11 +10,12 @@ from concurrent.futures import ProcessPoolExecutor
 from contextlib import closing
 from dataclasses import dataclass
 
+from soundness import worker
 from soundness.checks import Finding, Judge
-from soundness.instances import generate
+from soundness.instances import Instance, generate
 from soundness.paths import execute, prepare
 from soundness.plans import plan
-from soundness.runs import OWN, Run
+from soundness.runs import OWN, Outcome, Run
 
 QUEUED_A_JOB = 16  # seeds, so that one slow seed does not leave the other processes idle
 
@@ -41,13 +42,21 @@ class Record:
         return line.replace("\n", " ")
 
 
+def perform(instance: Instance, run: Run) -> Outcome:
+    """One run on a fresh copy of the problem, with its solver loaded before the clock starts."""
+    prepare()
+    worker.before(run)
+    outcome = execute(instance.problem(), run)
+    worker.after(run, outcome)
+    return outcome
+
+
 def check_seed(seed: int, solvers: Collection[str] = OWN) -> list[Record]:
     """Make the seed's instance, and check each of its runs on these solvers."""
-    prepare()
     instance = generate(seed)
     judge, records = Judge(instance.problem()), []
     for run in plan(instance, solvers):
-        outcome = execute(instance.problem(), run)
+        outcome = perform(instance, run)
         status = "no result" if outcome.result is None else str(outcome.result.status)
         findings = tuple(judge.findings(run, outcome))
         records.append(Record(seed, instance.families, run, status, outcome.seconds, findings))

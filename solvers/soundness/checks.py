@@ -117,7 +117,7 @@ class Judge:
         value, slack = point.objective, self.tolerance(point.objective)
         if abs(result.objective - value) > slack + self._cancellation(point):
             yield Finding("wrong objective", f"{result.objective:.12g} is reported, but it is {value:.12g}")
-        if value + slack < self.best.objective and value + slack + self._cancellation(point) < self._lowest_allowed:
+        if value + slack < self.best.objective and value + slack + self._cancellation(point) < self.lowest_allowed:
             detail = f"{value:.12g} against {self.best.objective:.12g}: it exploits rounding, or the reference is wrong"
             yield Finding("below the reference", detail)
 
@@ -129,7 +129,7 @@ class Judge:
                 yield Finding("wrong intercept", f"task {k} has {result.intercept[k]:.17g} for {best[k]:.17g}")
 
     @cached_property
-    def _lowest_allowed(self) -> float:
+    def lowest_allowed(self) -> float:
         """The optimum if columns at the edge of the rule on dependence count as independent."""
         return optimum(Exact(self.problem, SURELY_DEPENDENT)).objective
 
