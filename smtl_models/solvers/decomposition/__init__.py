@@ -23,6 +23,8 @@ def warm_up(seconds: float = math.inf) -> bool:
     deadline = time.monotonic() + seconds
     while not loaded.done() and (left := deadline - time.monotonic()) > 0:
         thread.join(min(left, POLL))
+    if loaded.done() and loaded.exception() is not None:
+        _loader.cache_clear()  # the cause may pass, so the next solve tries again
     return loaded.done() and loaded.result()
 
 
@@ -41,10 +43,11 @@ def _loader() -> tuple[threading.Thread, Future[bool]]:
         try:
             import_module(f"{__name__}.prove")
             loaded.set_result(True)
-        except Exception as error:  # raised again in the thread that waits
+        except BaseException as error:  # raised again in the thread that waits
             loaded.set_exception(error)
 
-    thread = threading.Thread(target=load, name="smtl-kernels")
+    # Not a daemon: a program that ends first waits for it, so that its next run finds the kernels in the cache.
+    thread = threading.Thread(target=load, name="smtl-kernels", daemon=False)
     thread.start()
     if hasattr(os, "register_at_fork"):  # a child must not inherit the compiler's locks while they are held
         os.register_at_fork(before=thread.join)
