@@ -1,87 +1,36 @@
 """Running a solver in a worker process, so that its crash, hang or output cannot reach the caller.
 
 The worker is a fresh interpreter, not a fork, and never imports the caller's main script. That makes it safe beside
-threads, in notebooks and in other pools' workers. It is kept for a while, since starting one takes about a second.
+threads, in notebooks and in other pools' workers. Starting one takes about a second, so a time limit never undoes a
+start: a job is first loaded and then run, and only a worker that is running one is ever stopped.
 """
 
-import atexit
-import os
-import pickle
-import queue
-import signal
-import subprocess
 import sys
-import tempfile
-import threading
 import time
-from collections.abc import Callable, Generator, Iterator
-from contextlib import closing, contextmanager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from typing import Any
 
 import cloudpickle
 
 from smtl_models.core.errors import SolverError
 from smtl_models.solvers.search import Search
+from smtl_models.solvers.worker_handle import LOADING, Worker, WorkerLostError, keep, take
 
 GRACE = 0.4  # seconds past the time limit before the worker is ended
-IDLE = 30.0  # seconds for which an unused worker is kept
-POLL = 0.1  # waiting in short spells lets Ctrl-C through on every platform
-STARTUP = 60.0
 STOPPED = "The solver was still running at the time limit, and was stopped."
-LAUNCH = "import sys; sys.path[:] = sys.argv[1:]; from smtl_models.solvers.worker import serve; serve()"
+STARTING = "Time ran out while the solver's process was starting. It goes on starting, for the next solve."
+MODEL_BUILDERS = ("smtl_models.formulations.pyomo_models", "smtl_models.formulations.from_pyomo")
+ENGINES = "smtl_models.solvers.mip"
 
 
-class _Worker:
-    def __init__(self) -> None:
-        self.owner = os.getpid()
-        self.timer: threading.Timer | None = None
-        self.messages: queue.SimpleQueue[tuple[Any, ...]] = queue.SimpleQueue()
-        self.log = tempfile.TemporaryFile()  # noqa: SIM115 (closed by end)
-        try:
-            self.process: Any = subprocess.Popen(
-                [sys.executable, "-c", LAUNCH, *map(str, sys.path)],
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                stderr=self.log,
-                start_new_session=True,  # Ctrl-C is for the caller to handle
-            )
-        except OSError as error:
-            self.log.close()
-            raise SolverError(f"The solver's process could not be started: {error}.") from error
-        threading.Thread(target=self._listen, daemon=True).start()
-
-    def _listen(self) -> None:
-        with suppress(Exception), self.process.stdout as stream:
-            while True:
-                self.messages.put(pickle.load(stream))
-        self.messages.put(("died",))
-
-    def send(self, job: bytes, deadline: float) -> None:
-        """From a thread, because a full pipe must not hold up the clock."""
-
-        def write() -> None:
-            with suppress(OSError, ValueError):
-                pickle.dump((sys.path, os.getcwd(), dict(os.environ), deadline, job), self.process.stdin)
-                self.process.stdin.flush()
-
-        threading.Thread(target=write, daemon=True).start()
-
-    def end(self) -> str:
-        """Stop the process, and say how it ended."""
-        if hasattr(os, "killpg") and self.process.poll() is None:
-            with suppress(OSError):
-                os.killpg(self.process.pid, signal.SIGKILL)  # with any programs that the solver started
-        self.process.kill()
-        code = self.process.wait()
-        with suppress(OSError):
-            self.process.stdin.close()
-        with self.log:
-            self.log.seek(max(0, self.log.seek(0, os.SEEK_END) - 1000))
-            last = self.log.read().decode(errors="replace").strip().splitlines()[-1:]
-        return ": ".join([f"signal {-code}" if code < 0 else f"exit status {code}", *last])
-
-
-_idle: list[_Worker] = []
+@dataclass(frozen=True)
+class _Job:
+    purpose: str  # the same for jobs that load the same code
+    pickled: bytes | None = None
+    modules: tuple[str, ...] = ()  # to import first
+    foreseen: tuple[str, ...] = ()  # that it may import as it runs
 
 
 def run_isolated(search: Search, run: Callable[..., Any], /, *args: Any, **options: Any) -> list[Any]:
@@ -92,87 +41,97 @@ def run_isolated(search: Search, run: Callable[..., Any], /, *args: Any, **optio
     if not search.remaining:
         return []
     best = search.best if search.upper < float("inf") else None
-    job = _pickled(run, (search.problem, search.gap, search.lower, best, run, args, options))
-    if job is None:
+    pickled = _pickled(run, (search.problem, search.gap, search.lower, best, run, args, options))
+    if pickled is None:
         search.note("The solver cannot be pickled, so it ran in this process, unguarded against hangs and crashes.")
         return run(search, *args, **options)
-    value: list[Any] = []
-    handlers: dict[str, Callable[..., Any]] = {"accept": search.accept, "prove": search.prove, "note": search.note}
-    handlers["value"] = value.extend
-    with closing(_exchange(job, search.remaining)) as messages:
-        for kind, *content in messages:
-            handlers[kind](*content)
-    return value
+    job = _Job(_name(run), pickled, foreseen=_foreseen_imports(run, args))
+    worker = _loaded_worker(job, search.deadline)
+    if worker is None:
+        search.note(STARTING)
+        return []
+    return _run(worker, job, search)
 
 
 def warm_up(*modules: str) -> None:
     """Have a worker ready with these modules loaded, so that the next solve does not pay for them."""
     with suppress(SolverError):  # the solve itself will report it
-        list(_exchange(pickle.dumps(modules), STARTUP))
+        if worker := _loaded_worker(_Job(" ".join(modules), modules=modules), time.monotonic() + LOADING):
+            keep(worker)
 
 
-def _exchange(job: bytes, seconds: float) -> Generator[tuple[Any, ...], None, None]:
-    """The worker's messages about one job. The worker is reused only if it finished."""
-    deadline, worker, finished = time.monotonic() + seconds + GRACE, _take(), False
-    try:
-        worker.send(job, time.time() + seconds)
-        while not finished:
-            if time.monotonic() > deadline:
-                yield "note", STOPPED
-                return
-            try:
-                kind, *content = worker.messages.get(timeout=POLL)
-            except queue.Empty:
-                continue
-            if kind == "died":
-                with suppress(subprocess.TimeoutExpired):
-                    worker.process.wait(GRACE)
-                raise SolverError(f"The solver crashed ({worker.end()}). Try another solver.")
-            finished = kind == "finished"
-            if not finished:
-                yield kind, *content
-            elif content[0] is not None:
-                raise content[0]
-    finally:
-        if finished:
-            _keep(worker)
-        elif not worker.log.closed:
-            worker.end()
-
-
-def _take() -> _Worker:
+def _loaded_worker(job: _Job, deadline: float) -> Worker | None:
+    """A worker that has loaded the job. If time runs out first, None, and the worker goes on loading."""
     while True:
+        worker = take(job.purpose)
         try:
-            worker = _idle.pop()
-        except IndexError:
-            return _Worker()
-        if worker.owner != os.getpid():  # inherited through a fork
-            continue
-        if worker.timer is not None:
-            worker.timer.cancel()
-        if worker.process.poll() is None:
-            return worker
-        worker.end()
-
-
-def _keep(worker: _Worker) -> None:
-    worker.timer = threading.Timer(IDLE, _retire, [worker])
-    worker.timer.daemon = True
-    worker.timer.start()
-    _idle.append(worker)
-
-
-def _retire(worker: _Worker) -> None:
-    with suppress(ValueError):  # another thread has just taken it
-        _idle.remove(worker)
-        if worker.owner == os.getpid():
+            answer = _load(worker, job, deadline)
+        except BaseException as error:
             worker.end()
+            if isinstance(error, WorkerLostError) and worker.timer is not None:
+                continue  # it was lost while it was kept, which is no fault of this job
+            raise
+        if answer is not None and answer[1] is None:
+            return worker
+        keep(worker)
+        if answer is None:
+            return None
+        raise answer[1]
 
 
-@atexit.register
-def _retire_all() -> None:
-    for worker in _idle[:]:
-        _retire(worker)
+def _load(worker: Worker, job: _Job, deadline: float) -> tuple[Any, ...] | None:
+    """The worker's answer, ("loaded", error), if it comes in time."""
+    if not worker.wait_until_loaded(deadline):
+        return None
+    worker.load(job.purpose, job.modules, job.pickled)
+    if (answer := worker.receive(deadline)) is None:
+        worker.load(job.purpose, job.foreseen)
+    return answer
+
+
+def _run(worker: Worker, job: _Job, search: Search) -> list[Any]:
+    """Run the job that the worker has loaded. The worker is kept only if it finishes."""
+    value: list[Any] = []
+    imported: list[str] = []
+    handlers: dict[str, Callable[..., Any]] = {"accept": search.accept, "prove": search.prove, "note": search.note}
+    handlers |= {"value": value.extend, "import": imported.append}
+    try:
+        worker.run(search.remaining)
+        while (message := worker.receive(search.deadline + GRACE)) and message[0] != "finished":
+            handlers[message[0]](*message[1:])
+    except BaseException:
+        worker.end()
+        raise
+    if message is None:
+        worker.end()
+        search.note(STOPPED)
+        if imported or worker.timer is None:
+            _start_successor(job, imported)
+        return value
+    keep(worker)
+    if message[1] is not None:
+        raise message[1]
+    return value
+
+
+def _start_successor(job: _Job, imported: list[str]) -> None:
+    """Loading took part of a stopped job's time. Do it again now, or every such solve would end the same way."""
+    with suppress(SolverError):
+        worker = Worker()
+        worker.load(job.purpose, dict.fromkeys([*imported, *job.foreseen]), job.pickled)
+        keep(worker)
+
+
+def _name(run: Any) -> str:
+    function = getattr(run, "func", run)
+    return f"{getattr(function, '__module__', '')}:{getattr(function, '__qualname__', type(function).__name__)}"
+
+
+def _foreseen_imports(run: Any, args: tuple[Any, ...]) -> tuple[str, ...]:
+    """A MIP job whose first argument names an engine imports that engine and the model builder as it runs."""
+    if _name(run).startswith(ENGINES) and args and isinstance(args[0], str):
+        return (*MODEL_BUILDERS, f"{ENGINES}.{args[0]}")
+    return ()
 
 
 def _pickled(run: Any, job: Any) -> bytes | None:

@@ -1,20 +1,54 @@
-"""The worker process of `isolation`: it runs jobs one after another and reports as it goes."""
+"""The worker process of `isolation`: it loads and runs jobs one after another, and reports as it goes.
+
+The request ("load", surroundings, modules, job) is answered by ("loaded", error). The request ("run", seconds) is
+answered by the job's reports and then ("finished", error). The error is None, or what to raise in the caller.
+"""
 
 import os
 import pickle
 import queue
 import sys
+import tempfile
 import threading
-import time
 import traceback
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from importlib import import_module
-from typing import Any
+from types import SimpleNamespace
+from typing import Any, NamedTuple
 
 from smtl_models.core.errors import InputError, SolverError
 from smtl_models.core.refit import Solution
 from smtl_models.solvers.search import Search
+
+GREETING = b"\0smtl-models worker\0\n"  # on standard output, only replies follow it
+
+
+class Surroundings(NamedTuple):
+    """What a job would find around it in the caller's process."""
+
+    folder: str
+    path: list[str]
+    environment: dict[str, str]
+
+    @classmethod
+    def here(cls) -> "Surroundings":
+        """This process's. The root stands in for a working folder that is gone or closed, as libraries need one."""
+        path = [entry for entry in sys.path if isinstance(entry, str)]
+        with suppress(OSError):
+            if os.access(folder := os.getcwd(), os.X_OK):
+                return cls(folder, [os.path.abspath(entry) for entry in path], dict(os.environ))
+        return cls(os.sep, list(filter(os.path.isabs, path)), dict(os.environ))
+
+    def enter(self) -> None:
+        try:
+            os.chdir(self.folder)
+        except OSError:  # it has gone since
+            os.chdir(os.sep)
+        sys.path[:] = self.path
+        os.environ.clear()
+        os.environ.update(self.environment)
+        tempfile.tempdir = None  # the one found for an earlier job may be gone
 
 
 class _Relay(Search):
@@ -35,38 +69,83 @@ class _Relay(Search):
         self.send("note", str(text))
 
 
+class _Jobs:
+    """The two requests."""
+
+    def __init__(self, send: Callable[..., None]) -> None:
+        self._send = send
+        self._job: Any = None
+
+    def load(self, surroundings: Surroundings, modules: tuple[str, ...], job: bytes | None) -> None:
+        self._job = None
+        surroundings.enter()
+        if job is not None:
+            self._job = pickle.loads(job)
+        for module in modules:
+            with suppress(Exception):  # this only saves time; a job that needs the module will meet the error
+                import_module(module)
+
+    def run(self, seconds: float) -> None:
+        (problem, gap, floor, best, run, args, options), self._job = self._job, None
+        search = _Relay(problem, gap, seconds, floor=floor)
+        search.send = self._send
+        if best is not None:
+            Search.accept(search, best)
+        with _imports_reported(self._send):
+            value = run(search, *args, **options)
+        if isinstance(value, list):
+            self._send("value", value)
+
+
 def serve() -> None:
-    """Jobs arrive on standard input. Standard output is kept for replies; whatever solvers print goes to the log."""
-    requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    """Requests arrive on standard input. Standard output is kept for replies; what solvers print goes to the log."""
+    incoming, outgoing = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
-    jobs: queue.SimpleQueue[tuple[Any, ...]] = queue.SimpleQueue()
+    outgoing.write(GREETING)
+    outgoing.flush()
+    requests: queue.SimpleQueue[tuple[Any, ...]] = queue.SimpleQueue()
 
     def listen() -> None:
         with suppress(Exception):
             while True:
-                jobs.put(pickle.load(requests))
+                requests.put(pickle.load(incoming))
         os._exit(0)  # the caller is gone, so a running solver must not outlive it
 
     def send(*message: Any) -> None:
-        replies.write(pickle.dumps(message))
-        replies.flush()
+        outgoing.write(pickle.dumps(message))
+        outgoing.flush()
 
     threading.Thread(target=listen, daemon=True).start()
+    jobs = _Jobs(send)
+    steps: dict[str, Any] = {"load": ("loaded", jobs.load), "run": ("finished", jobs.run)}
     while True:
-        send("finished", _attempt(send, *jobs.get()))
+        kind, *content = requests.get()
+        answer, step = steps[kind]
+        send(answer, _attempt(step, *content))
 
 
-def _attempt(
-    send: Callable[..., None], path: list[str], folder: str, environment: dict[str, str], deadline: float, job: bytes
-) -> BaseException | None:
-    """Run one job in the caller's present surroundings, and return the error to raise there."""
+@contextmanager
+def _imports_reported(send: Callable[..., None]) -> Iterator[None]:
+    """Name each module that the job asks for, so that a successor can load it if this process is stopped."""
+    job_thread = os.getpid(), threading.get_ident()
+
+    def find_spec(name: str, *_: Any, **__: Any) -> None:
+        if (os.getpid(), threading.get_ident()) == job_thread:
+            send("import", name)
+
+    watcher: Any = SimpleNamespace(find_spec=find_spec)
+    sys.meta_path.insert(0, watcher)
     try:
-        sys.path[:] = path
-        os.chdir(folder)
-        os.environ.clear()
-        os.environ.update(environment)
-        _run(send, deadline, pickle.loads(job))
+        yield
+    finally:
+        sys.meta_path.remove(watcher)
+
+
+def _attempt(step: Callable[..., None], *args: Any) -> BaseException | None:
+    """Take the step, and return the error to raise in the caller."""
+    try:
+        step(*args)
     except (InputError, SolverError) as error:
         ours = type(error).__module__.startswith("smtl_models.")  # a plug-in's own class may not unpickle
         return error if ours else SolverError(str(error))
@@ -77,17 +156,3 @@ def _attempt(
         failure.add_note(traceback.format_exc())
         return failure
     return None
-
-
-def _run(send: Callable[..., None], deadline: float, job: tuple[Any, ...]) -> None:
-    if all(isinstance(part, str) for part in job):
-        for module in job:
-            import_module(module)
-        return
-    problem, gap, floor, best, run, args, options = job
-    search = _Relay(problem, gap, max(0.0, deadline - time.time()), floor=floor)
-    search.send = send
-    if best is not None:
-        Search.accept(search, best)
-    if isinstance(value := run(search, *args, **options), list):
-        send("value", value)
