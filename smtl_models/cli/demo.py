@@ -8,8 +8,9 @@ from typing import Annotated
 from typer import Option
 
 from smtl_models.cli.outputs import OutputOptions, solving
+from smtl_models.cli.running import say
 from smtl_models.core.errors import InputError
-from smtl_models.core.files import atomic_path
+from smtl_models.core.files import atomic_path, is_stream
 
 S, ALPHA, DELTA = 4, 0.001, 0.01
 INTRODUCTION = """\
@@ -51,6 +52,11 @@ def _save_data(path: Path) -> None:
     """The data may be passed on only with its note, so the note is written beside it."""
     from smtl_models.data.tecator import TECATOR_CSV, TECATOR_NOTE
 
+    if is_stream(path):  # nothing can lie beside it
+        with atomic_path(path) as scratch:
+            shutil.copyfile(TECATOR_CSV, scratch)
+        say(TECATOR_NOTE.read_text(encoding="utf-8"))
+        return
     copies = {path: TECATOR_CSV, path.parent / f"{path.stem}_PERMISSION.txt": TECATOR_NOTE}
     for target, source in copies.items():
         if target.is_file() and not filecmp.cmp(target, source, shallow=False):

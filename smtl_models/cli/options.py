@@ -18,7 +18,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from smtl_models.core.errors import InputError
-from smtl_models.core.files import check_writable
+from smtl_models.core.files import check_writable, is_stream
 
 if TYPE_CHECKING:
     from smtl_models.core.problem import Problem
@@ -29,7 +29,7 @@ DEFAULT_TIME_LIMIT = 60.0
 
 Files = Annotated[
     list[Path],
-    Argument(metavar="FILE...", help="A CSV, TSV, xlsx, gzip or Parquet table. Several files are one task each."),
+    Argument(metavar="FILE...", help="A CSV, TSV, xlsx, gzip, ARFF or Parquet table. Several files are one task each."),
 ]
 CommonSupport = Annotated[bool, Option("--common-support", help="Make all tasks use the same features.")]
 Standardize = Annotated[bool, Option("--standardize", help="Centre and scale X and y within each task.")]
@@ -101,14 +101,18 @@ class ProblemOptions:
 
 
 def check_outputs(inputs: Iterable[Path], *outputs: Path | None) -> None:
-    """Refuse, before any work, an output that cannot be written, is one of the inputs, or is named twice."""
-    taken = dict.fromkeys((Path(os.path.expanduser(path)) for path in inputs), "it is an input of this command")
+    """Refuse, before any work, an output that cannot be written, is one of the inputs, or is named twice.
+
+    A stream may take several outputs, one after the other.
+    """
+    sources, earlier = [Path(os.path.expanduser(path)) for path in inputs], list[Path]()
     for output in filter(None, outputs):
-        for other, why in taken.items():
-            if _same_file(output, other):
-                raise InputError(f"Cannot write {output}: {why}. Choose another name.")
+        if any(_same_file(output, source) for source in sources):
+            raise InputError(f"Cannot write {output}: it is an input of this command. Choose another name.")
+        if any(_same_file(output, other) and not (is_stream(output) and is_stream(other)) for other in earlier):
+            raise InputError(f"Cannot write {output}: it is named for two outputs. Choose another name.")
         check_writable(output)
-        taken[output] = "it is named for two outputs"
+        earlier.append(output)
 
 
 def _same_file(one: Path, other: Path) -> bool:

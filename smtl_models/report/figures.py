@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from smtl_models.core.errors import DataWarning, InputError
-from smtl_models.core.files import PathLike, atomic_path
+from smtl_models.core.files import PathLike, atomic_path, is_stream
 from smtl_models.core.text import shortened
 from smtl_models.core.validate import Array
 
@@ -37,8 +37,8 @@ def new_figure(width: float, height: float) -> Figure:
 
 
 def figure_format(path: PathLike) -> str:
-    """The picture format that the file's suffix asks for."""
-    suffix = Path(path).suffix[1:].lower()
+    """The picture format that the file's suffix asks for; PNG for a device or pipe without one."""
+    suffix = Path(path).suffix[1:].lower() or ("png" if is_stream(path) else "")
     if suffix not in FORMATS:
         raise InputError(f"Cannot write the plot {path}: its name must end in .{', .'.join(FORMATS)}.")
     return suffix
