@@ -1,5 +1,6 @@
 """The package's errors and its warning."""
 
+import math
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -25,9 +26,22 @@ def listing(names: Iterable[object]) -> str:
     return ", ".join(quoted[:NAMES_SHOWN]) + more
 
 
+def same_number(name: object, choices: Iterable[str]) -> list[str]:
+    """The choices that are the name's number spelled another way, as '1100.0' is for '1100'."""
+
+    def value(text: str) -> float:
+        try:
+            return float(text.replace(",", "."))
+        except ValueError:
+            return math.nan
+
+    wanted = value(str(name))
+    return [] if math.isnan(wanted) else [choice for choice in choices if value(choice) == wanted]
+
+
 def unknown(kind: str, name: object, choices: Iterable[object]) -> InputError:
     """The error for a name that is not among the choices, with the nearest one if there is any."""
     known = [str(choice) for choice in choices]
-    near = get_close_matches(str(name), known, n=1)
+    near = same_number(name, known) or get_close_matches(str(name), known, n=1)
     hint = f" Did you mean {near[0]!r}?" if near else ""
     return InputError(f"Unknown {kind} {str(name)!r}.{hint} The choices are {listing(known)}.")

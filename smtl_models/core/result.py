@@ -10,8 +10,10 @@ import numpy as np
 
 from smtl_models.core.errors import InputError, listing, unknown
 from smtl_models.core.files import PathLike
+from smtl_models.core.frames import as_pandas, column_names, select
+from smtl_models.core.labels import TaskIndex, row_labels
 from smtl_models.core.summary import result_html, result_text
-from smtl_models.core.tasks import default_feature_names, is_matrix_list, rows_by_label
+from smtl_models.core.tasks import default_feature_names, is_matrix_list
 from smtl_models.core.validate import Array, float_array
 
 if TYPE_CHECKING:
@@ -77,7 +79,7 @@ class Result:
         return pd.DataFrame(self.coef, index=index, columns=list(self.feature_names), copy=True)
 
     def predict(self, X: Any, task: Any = None) -> Any:
-        """Predict for the rows of X. A DataFrame's columns are matched by name.
+        """Predict for the rows of X. The columns of a pandas, Arrow or polars frame are matched by name.
 
         With ``task`` (one label, or one for each row) the result is (n,). Without, it is (n, K), or (n,) if there is
         one task. A list of K matrices gives a list of K vectors.
@@ -92,24 +94,23 @@ class Result:
         if task is None:
             every = values @ self.coef.T + self.intercept
             return every[:, 0] if len(self.task_names) == 1 else every
-        labels = [task] * len(values) if np.ndim(task) == 0 else task
-        if len(labels) != len(values):
-            raise InputError(f"X has {len(values)} rows but task has {len(labels)} labels.")
-        position = {name: k for k, name in enumerate(self.task_names)}
+        labels, index = row_labels(task, len(values)), TaskIndex(self.task_names)
+        groups: dict[tuple[type, str], list[int]] = {}
+        for row, label in enumerate(labels):
+            groups.setdefault((type(label), str(label)), []).append(row)
         prediction = np.empty(len(values))
-        for label, rows in rows_by_label(labels).items():
-            if label not in position:
-                raise unknown("task", label, self.task_names)
-            prediction[rows] = values[rows] @ self.coef[position[label]] + self.intercept[position[label]]
+        for rows in groups.values():
+            if (k := index.find(labels[rows[0]])) is None:
+                raise unknown("task", labels[rows[0]], self.task_names)
+            prediction[rows] = values[rows] @ self.coef[k] + self.intercept[k]
         return prediction
 
     def _features(self, X: Any) -> Array:
-        p = len(self.feature_names)
-        if hasattr(X, "columns"):
-            present = {str(column): column for column in X.columns}
+        X, p = as_pandas(X), len(self.feature_names)
+        if present := set(column_names(X) or ()):
             missing = [name for name in self.feature_names if name not in present]
             if not missing:
-                X = X[[present[name] for name in self.feature_names]]
+                X = select("X", X, self.feature_names)
             elif len(missing) < p or self.feature_names != default_feature_names(p):
                 raise InputError(f"X lacks the feature column(s) {listing(missing)}.")
         values = float_array("X", X, (2,))

@@ -4,15 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from smtl_models.core.errors import InputError, listing, unknown
+from smtl_models.core.frames import as_pandas, column_names, select
+from smtl_models.core.labels import row_labels, rows_by_label
 from smtl_models.core.validate import Array, check_size, float_array, unique_names
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -61,18 +60,23 @@ class Tasks:
     ) -> Tasks:
         """Tasks from K matrices and K vectors, or from one X with y of shape (n,) or (n, K).
 
-        The input is copied. Names come from pandas columns unless given; otherwise they are x0, x1, ... and 0, 1, ...
+        The input is copied. Names come from the columns of pandas, Arrow or polars frames unless given; otherwise they
+        are x0, x1, ... and 0, 1, ...
         """
+        X, y = as_pandas(X), as_pandas(y)
         if is_matrix_list(X):
+            X = list(map(as_pandas, X))
+            if hasattr(y, "columns"):
+                raise InputError(f"X holds {len(X)} tasks, so y must be a list of {len(X)} vectors, not a table.")
             if not hasattr(y, "__len__") or len(y) != len(X):
                 raise InputError(f"X holds {len(X)} tasks, so y must be a list of {len(X)} vectors.")
             names = unique_names("task", range(len(X)) if task_names is None else task_names, len(X))
             check_size(sum(getattr(block, "size", 0) for block in X), len(X))
-            columns = getattr(X[0], "columns", None)
-            Xs = [_design(f"X of task {name!r}", block, columns) for name, block in zip(names, X, strict=True)]
+            columns, order = column_names(X[0]), next(filter(None, map(column_names, X)), None)
+            Xs = [_design(f"X of task {name!r}", block, order) for name, block in zip(names, X, strict=True)]
             ys = [_vector(f"y of task {name!r}", vector) for name, vector in zip(names, y, strict=True)]
         else:
-            columns = getattr(X, "columns", None)
+            columns = column_names(X)
             shared, Y = float_array("X", X, (2,)), float_array("y", y, (1, 2))
             if Y.ndim == 2 and (len(Y) != len(shared) or not Y.shape[1]):
                 raise InputError(f"y must have shape ({len(shared)}, K) to match the rows of X, got {Y.shape}.")
@@ -102,7 +106,7 @@ class Tasks:
     @classmethod
     def from_frame(
         cls,
-        frame: pd.DataFrame,
+        frame: Any,
         target: str | Sequence[str],
         task: str | None = None,
         *,
@@ -111,27 +115,28 @@ class Tasks:
     ) -> Tasks:
         """Tasks from a long table (one target and a task column) or a multi-label one (a task per target).
 
-        Every other column is a feature, unless ``features`` or ``ignore`` says otherwise. Tasks of a long table are
-        sorted by label, as numbers if all labels are numbers.
+        The table is a pandas, Arrow or polars frame. Every other column is a feature, unless ``features`` or ``ignore``
+        says otherwise. Tasks of a long table are sorted by label, as numbers if all labels are numbers.
         """
+        frame = as_pandas(frame)
         if not hasattr(frame, "columns"):
-            raise InputError(f"from_frame needs a pandas DataFrame, got {type(frame).__name__}; see from_arrays.")
-        targets, chosen = _roles(list(frame.columns), target, task, features, ignore)
+            raise InputError(
+                f"from_frame needs a pandas DataFrame, or an Arrow or polars table, got {type(frame).__name__}; "
+                "see from_arrays."
+            )
+        targets, labels, chosen = _roles(list(frame.columns), target, task, features, ignore)
         check_size(len(frame) * len(chosen), len(targets), len(chosen))
-        X, Y = float_array("The table", frame[chosen], (2,)), float_array("The table", frame[targets], (2,))
+        X, Y = (float_array("The table", select("the table", frame, names), (2,)) for names in (chosen, targets))
         if task is None:
             return cls.from_arrays(X, Y, feature_names=chosen, task_names=targets)
         if not len(frame):
             raise InputError("The table is empty: it has no rows.")
-        missing = frame[task].isna()
-        if missing.any():
-            raise InputError(f"The task column {task!r} has a missing label at row {missing.idxmax()}.")
-        rows = rows_by_label(frame[task])
+        rows = rows_by_label(row_labels(select("the table", frame, labels), len(frame), f"The task column {task!r}"))
         check_size(X.size, len(rows), len(chosen))
         tasks = cls.from_arrays(
             [X[at] for at in rows.values()], [Y[at, 0] for at in rows.values()], feature_names=chosen, task_names=rows
         )
-        return cls(tasks.X, tasks.y, tasks.feature_names, tasks.task_names, str(task))
+        return cls(tasks.X, tasks.y, tasks.feature_names, tasks.task_names, labels[0])
 
 
 def default_feature_names(p: int) -> tuple[str, ...]:
@@ -145,31 +150,18 @@ def is_matrix_list(X: Any) -> bool:
             raise InputError("X is empty: there are no tasks.")
         first = X[0]
         if isinstance(first, list | tuple):
-            return not first or isinstance(first[0], list | tuple | np.ndarray)
-        return getattr(first, "ndim", 0) >= 2
+            return not first or isinstance(first[0], list | tuple) or np.ndim(first[0]) > 0
+        return len(getattr(first, "shape", ())) >= 2
     return getattr(X, "ndim", 0) == 3
 
 
-def rows_by_label(labels: Iterable[object]) -> dict[str, Array]:
-    """The row numbers of each label's text, sorted by label: as numbers if all are numbers."""
-    rows: dict[str, list[int]] = {}
-    for row, label in enumerate(labels):
-        rows.setdefault(str(label), []).append(row)
-    order = sorted(rows)
-    try:
-        if np.isfinite([float(label) for label in order]).all():
-            order.sort(key=float)
-    except ValueError:
-        pass
-    return {label: np.array(rows[label]) for label in order}
-
-
-def _design(name: str, block: Any, columns: Any) -> Array:
-    """One task's matrix; a DataFrame's columns are put in the first task's order."""
-    if columns is not None and hasattr(block, "columns") and list(block.columns) != list(columns):
-        if different := set(block.columns) ^ set(columns):
-            raise InputError(f"{name} and the first task differ in the columns {listing(sorted(map(str, different)))}.")
-        block = block[list(columns)]
+def _design(name: str, block: Any, order: list[str] | None) -> Array:
+    """One task's matrix; a DataFrame's columns are put in the first frame's order."""
+    if order is not None and (own := column_names(block)) is not None and own != order:
+        if different := set(own) ^ set(order):
+            raise InputError(f"{name} and the first task differ in the columns {listing(sorted(different))}.")
+        unique_names("column", order, len(order))
+        block = select(name, block, order)
     if isinstance(block, list | tuple) and not block:
         raise InputError(f"{name} is empty: it has no rows.")
     return float_array(name, block, (2,))
@@ -188,24 +180,31 @@ def _as_list(names: Any) -> list[Any]:
     return [names] if isinstance(names, str) or not isinstance(names, Iterable) else list(names)
 
 
-def _roles(columns: list[Any], target: Any, task: Any, features: Any, ignore: Any) -> tuple[list[Any], list[Any]]:
-    """The target columns and the feature columns."""
-    unique_names("column", columns, len(columns))
-    targets, ignored, known = _as_list(target), _as_list(ignore), set(columns)
-    reserved = targets + ([] if task is None else [task])
-    for name in reserved + _as_list(features) + ignored:
-        if name not in known:
-            raise unknown("column", name, columns)
+def _roles(
+    columns: list[Any], target: Any, task: Any, features: Any, ignore: Any
+) -> tuple[list[str], list[str], list[str]]:
+    """The names, as text, of the target columns, of the task column if there is one, and of the features."""
+    names = list(map(str, columns))
+    known = dict(zip(names, names, strict=True)) | dict(zip(columns, names, strict=True))
+
+    def find(name: Any) -> str:
+        if (found := known.get(name, known.get(str(name)))) is None:
+            raise unknown("column", name, names)
+        return found
+
+    targets, wanted, ignored = (list(map(find, _as_list(given))) for given in (target, features, ignore))
+    labels = [] if task is None else [find(task)]
+    reserved = targets + labels
     if not targets:
         raise InputError("Name at least one target column.")
     if task is not None and len(targets) > 1:
         raise InputError("Give either a task column and one target, or several targets and no task column.")
     if len(set(reserved)) < len(reserved):
         raise InputError(f"A column is named twice among the targets and the task column: {listing(reserved)}.")
-    if clash := [name for name in _as_list(features) if name in reserved]:
+    if clash := [name for name in wanted if name in reserved]:
         raise InputError(f"{listing(clash)} cannot be a feature as well as a target or the task column.")
     left_out = {*reserved, *ignored}
-    chosen = [name for name in (columns if features is None else _as_list(features)) if name not in left_out]
+    chosen = [name for name in (names if features is None else wanted) if name not in left_out]
     if not chosen:
         raise InputError("No feature columns are left beside the targets and the task column.")
-    return targets, chosen
+    return targets, labels, chosen

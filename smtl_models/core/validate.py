@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from smtl_models.core.errors import InputError, listing
+from smtl_models.core.frames import as_pandas
 
 Array: TypeAlias = NDArray[Any]
 
@@ -69,12 +70,40 @@ def unique_names(kind: str, names: Iterable[object], count: int) -> tuple[str, .
     return text
 
 
+def refuse_masked(name: str, values: Any) -> None:
+    """Raise if a mask hides a value, also in a list of rows. Converting to an array would uncover it."""
+    if (at := _first_masked(values)) is not None:
+        raise InputError(f"{name} has masked (missing) values{f', the first at {_place(None, at)}' if at else ''}.")
+
+
+def refuse_disguised(name: str, values: Any) -> None:
+    """Raise for values that are no numbers, but that NumPy would turn into some: masked cells, times, '1_000'."""
+    refuse_masked(name, values)
+    if hasattr(values, "columns") and hasattr(values, "iloc"):
+        for j in (j for j, dtype in enumerate(values.dtypes) if dtype.kind not in "biuf"):
+            refuse_disguised(f"{name}, column {str(values.columns[j])!r},", values.iloc[:, j])
+        return
+    kind = getattr(getattr(values, "dtype", None), "kind", "O" if isinstance(values, list | tuple) else "f")
+    if kind in "mMV":
+        raise InputError(f"{name} must hold real numbers, not {values.dtype}.")
+    if kind in "OUT":
+        try:
+            cells = np.asarray(values)
+        except ValueError:  # rows of unequal length, which the conversion reports
+            return
+        if cells.dtype.kind in "mM":
+            raise InputError(f"{name} must hold real numbers, not {cells.dtype}.")
+        if cells.dtype.kind in "OUT" and not set(map(type, cells.flat)) <= {float, int, bool}:
+            for at in (at for at, cell in np.ndenumerate(cells) if _is_disguised(cell)):
+                raise InputError(f"{name} has the non-numeric value {str(cells[at])!r} at {_place(values, at)}.")
+
+
 def float_array(name: str, values: Any, ndim: tuple[int, ...]) -> Array:
     """A finite, read-only float64 copy with one of the given numbers of dimensions."""
-    if hasattr(values, "toarray"):
+    values = as_pandas(values)
+    if hasattr(type(values), "toarray"):
         raise InputError(f"{name} is a sparse matrix; pass a dense one (.toarray()).")
-    if np.ma.is_masked(values):
-        raise InputError(f"{name} has masked (missing) values.")
+    refuse_disguised(name, values)
     try:
         raw = np.asarray(values)
     except ValueError as error:
@@ -86,6 +115,8 @@ def float_array(name: str, values: Any, ndim: tuple[int, ...]) -> Array:
     check_size(raw.size)
     try:
         array = np.array(raw, dtype=np.float64, order="C")
+    except OverflowError as error:
+        raise InputError(f"{name} has a value beyond the limit of {MAX_MAGNITUDE:g}.") from error
     except (TypeError, ValueError) as error:
         at = next(index for index, cell in np.ndenumerate(raw) if not _is_number(cell))
         raise InputError(f"{name} has the non-numeric value {str(raw[at])!r} at {_place(values, at)}.") from error
@@ -99,16 +130,34 @@ def float_array(name: str, values: Any, ndim: tuple[int, ...]) -> Array:
     return array
 
 
+def _first_masked(values: Any) -> tuple[int, ...] | None:
+    if isinstance(values, np.ma.MaskedArray) and values.dtype.kind != "V":
+        return tuple(np.argwhere(values.mask)[0]) if np.ma.is_masked(values) else None
+    if isinstance(values, list | tuple) and not set(map(type, values)) <= {float, int, str}:
+        for i, part in enumerate(values):
+            if (at := _first_masked(part)) is not None:
+                return (i, *at)
+    return None
+
+
+def _is_disguised(cell: Any) -> bool:
+    if isinstance(cell, str):
+        return "_" in cell
+    return isinstance(cell, np.datetime64 | np.timedelta64 | np.complexfloating | np.ma.MaskedArray)
+
+
 def _is_number(cell: Any) -> bool:
     try:
         float(cell)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         return False
     return True
 
 
 def _place(values: Any, at: tuple[int, ...]) -> str:
     """Row and column of a cell, by label if the values came from pandas."""
+    if not at:
+        return "its only place"
     row = f"row {values.index[at[0]] if hasattr(values, 'iloc') else at[0]}"
     if len(at) == 1:
         return row

@@ -1,8 +1,9 @@
 """Coefficient tables: tasks by features, features by tasks, or a row for each coefficient."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import cache
 from itertools import permutations
 
 import numpy as np
@@ -14,7 +15,7 @@ from smtl_models.core.problem import Problem
 from smtl_models.core.tasks import Tasks
 from smtl_models.core.validate import Array
 from smtl_models.data.tabular.columns import read_columns
-from smtl_models.data.tabular.names import Names, fold
+from smtl_models.data.tabular.names import Names, fold, fold_label
 from smtl_models.data.tabular.numbers import looks_numeric
 from smtl_models.data.tabular.source import Reading, filled
 from smtl_models.data.tabular.table import Table, open_table
@@ -39,7 +40,7 @@ def read_coefficients(path: PathLike, problem: Problem, reading: Reading) -> pd.
         frame = _long(table, used, tasks)
     else:
         frame = _wide(table, used, tasks)
-    task_names, feature_names = Names(tasks.task_names), Names(tasks.feature_names)
+    task_names, feature_names = Names(tasks.task_names, fold_label), Names(tasks.feature_names)
     frame = frame.rename(index=lambda n: task_names.find(n) or n, columns=lambda n: feature_names.find(n) or n)
     intercepts = [name for name in frame.columns if name in INTERCEPT and name not in feature_names]
     if frame[intercepts].to_numpy().any():
@@ -61,8 +62,8 @@ def _task_headings(tasks: Tasks) -> Names:
     return Names([*TASK_HEADINGS, tasks.task_column or "task"])
 
 
-def _hits(labels: Iterable[object], names: Iterable[str]) -> int:
-    return len(set(map(fold, labels)) & set(map(fold, names)))
+def _hits(labels: Iterable[object], names: Iterable[str], key: Callable[[object], str] = fold_label) -> int:
+    return len(set(map(key, labels)) & set(map(key, names)))
 
 
 def _holds_coefficients(table: Table, j: int, tasks: Tasks) -> bool:
@@ -82,12 +83,14 @@ def _are_positions(labels: list[str]) -> bool:
 def _has_no_header(table: Table, used: list[int], tasks: Tasks) -> bool:
     """Whether the first row is numbers that are neither names nor the positions 0, 1, 2, ..."""
     headings = [table.columns[j] for j in used]
-    if not all(map(looks_numeric, headings)):
+    if not table.header_row or not all(map(looks_numeric, headings)):  # row 0 holds names by the file's format
         return False
     below = sum(len(rows) for rows, _ in table.blocks())
+    fills_matrix = sorted((below + 1, len(used))) == sorted((tasks.n_tasks, tasks.n_features))
     if _are_positions(headings):
-        return sorted((below + 1, len(used))) == sorted((tasks.n_tasks, tasks.n_features))
-    return not below or _hits(headings, tasks.task_names + tasks.feature_names) < len(headings)
+        return fills_matrix
+    key = fold if fills_matrix else fold_label  # a first row of 1.0 and 2.0 may well be coefficients
+    return not below or _hits(headings, tasks.task_names + tasks.feature_names, key) < len(headings)
 
 
 def _bare(table: Table, used: list[int], tasks: Tasks) -> pd.DataFrame:
@@ -122,7 +125,9 @@ def _long(table: Table, used: list[int], tasks: Tasks) -> pd.DataFrame:
         raise InputError(f"{table.path}: cannot tell tasks from features. Head the columns task, feature and coef.")
     task, feature, value = (table.columns[j] for j in best)
     read = read_columns(table, [value], [task, feature])
-    series = pd.Series(read.values[:, 0], pd.MultiIndex.from_arrays(read.labels.T))
+    find = cache(Names(tasks.task_names, fold_label).find)
+    spelled = [find(label) or label for label in read.labels[:, 0]]
+    series = pd.Series(read.values[:, 0], pd.MultiIndex.from_arrays([spelled, read.labels[:, 1]]))
     for i in np.flatnonzero(series.index.duplicated())[:1]:
         raise InputError(f"{table.path}, row {read.rows[i]} repeats the coefficient of {listing(read.labels[i])}.")
     frame = series.unstack(fill_value=0.0)
@@ -134,7 +139,7 @@ def _long(table: Table, used: list[int], tasks: Tasks) -> pd.DataFrame:
 
 def _wide(table: Table, used: list[int], tasks: Tasks) -> pd.DataFrame:
     """A matrix with names along the top and, as a rule, in a column of labels."""
-    known = Names(tasks.task_names + tasks.feature_names)
+    known = Names(tasks.task_names + tasks.feature_names, fold_label)
     candidates = [j for j in used if j == used[0] or table.columns[j] not in known]
     label_at = next((j for j in candidates if not _holds_coefficients(table, j, tasks)), None)
     corner = "" if label_at is None else table.columns[label_at]

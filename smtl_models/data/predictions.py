@@ -11,7 +11,7 @@ from smtl_models.core.files import PathLike
 from smtl_models.core.result import Result
 from smtl_models.core.validate import check_size
 from smtl_models.data.tabular.columns import read_columns
-from smtl_models.data.tabular.names import Names
+from smtl_models.data.tabular.names import Names, fold_label
 from smtl_models.data.tabular.source import Reading
 from smtl_models.data.tabular.table import open_table
 
@@ -44,7 +44,7 @@ def predict_file(
     if label is None:
         check_size(len(index) * len(model.task_names))
         return pd.DataFrame(model.predict(read.values), index, model.task_names)
-    find = cache(Names(model.task_names).find)
+    find = cache(Names(model.task_names, fold_label).find)
     names = list(map(find, read.labels[:, 0]))
     if None in names:
         i = names.index(None)
@@ -58,7 +58,7 @@ def _needed(result: Result, task: str | None) -> Result:
     """The part of the result that predicts one task, or all."""
     rows = np.arange(len(result.task_names))
     if task is not None:
-        if (name := Names(result.task_names).find(task)) is None:
+        if (name := Names(result.task_names, fold_label).find(task)) is None:
             raise unknown("task", task, result.task_names)
         rows = rows[[result.task_names.index(name)]]
     used = np.flatnonzero(result.coef[rows].any(axis=0))

@@ -11,13 +11,16 @@ import numpy as np
 
 from smtl_models.core.errors import DataWarning, InputError, listing
 from smtl_models.core.files import PathLike
-from smtl_models.core.tasks import Tasks, rows_by_label
+from smtl_models.core.labels import rows_by_label
+from smtl_models.core.tasks import Tasks
 from smtl_models.core.validate import Array, check_size
 from smtl_models.data import suspicions
 from smtl_models.data.roles import Roles, roles_in
 from smtl_models.data.tabular.columns import read_columns
 from smtl_models.data.tabular.source import Reading
 from smtl_models.data.tabular.table import open_table
+
+SEVERAL_TARGETS = "Several targets are one task each, so they take a single file and no task column."
 
 
 def read_tasks(
@@ -34,7 +37,7 @@ def read_tasks(
     header_row: int | None = None,
     sheet: str | None = None,
 ) -> Tasks:
-    """Read tasks from local CSV, TSV, gzip, xlsx or Parquet files.
+    """Read tasks from local CSV, TSV, gzip, xlsx, ARFF or Parquet files.
 
     One file is a long table (one ``target`` and a ``task`` column) or a multi-label one (a task for each target).
     Several files are one task each, with columns matched by name; with ``task`` they are parts of one long table.
@@ -47,12 +50,14 @@ def read_tasks(
     files, targets = _as_list(path), list(map(str, _as_list(target)))
     if not files or not targets:
         raise InputError("Name at least one file and one target column.")
-    if len(targets) > 1 and (task is not None or len(files) > 1):
-        raise InputError("Several targets are one task each, so they take a single file and no task column.")
+    if len(targets) > 1 and task is not None:
+        raise InputError(SEVERAL_TARGETS)
     check_size(0, len(files))
     tables = [open_table(file, reading, targets if task is None else [*targets, task]) for file in files]
     file_names = _file_names([table.path for table in tables])
     roles = roles_in(tables, targets, task, None if features is None else _as_list(features), _as_list(ignore))
+    if len(targets) > 1 and len(files) > 1:
+        raise InputError(SEVERAL_TARGETS)
     first, K = roles[0], len(targets)
     check_size(sum(table.source.length for table in tables) * len(first.features), K, len(first.features))
     parts = []
@@ -67,6 +72,7 @@ def read_tasks(
         groups = rows_by_label(np.concatenate([part.labels[:, 0] for part in parts]))
         check_size(0, len(groups), len(first.features))
         _warn(suspicions.near_labels(groups))
+        _warn(suspicions.missing_labels(groups))
         values = parts[0].values if len(parts) == 1 else np.concatenate([part.values for part in parts])
         tasks = _one_task_each([values[rows] for rows in groups.values()], first, groups)
         return replace(tasks, task_column=first.labels[0])

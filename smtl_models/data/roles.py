@@ -24,11 +24,23 @@ def roles_in(
     tables: list[Table], targets: list[str], task: str | None, features: Sequence[str] | None, ignore: Sequence[str]
 ) -> list[Roles]:
     """The roles in each table, with the features in the first table's order."""
+    for name in targets if task is None else [*targets, task]:
+        _check_in_every_file(tables, name)
     for name in ignore:
         if not any(name in table.names for table in tables):
             tables[0].column(name)
     first, *others = (_roles(table, targets, task, features, ignore) for table in tables)
     return [first] + [_aligned(*pair, first, tables[0]) for pair in zip(others, tables[1:], strict=True)]
+
+
+def _check_in_every_file(tables: list[Table], name: str) -> None:
+    """Features in one file and targets in another is a common layout, but not one that is read."""
+    having, lacking = ([table.path for table in tables if (name in table.names) is has] for has in (True, False))
+    if having and lacking:
+        raise InputError(
+            f"{lacking[0]} has no column {str(name)!r}, which is in {having[0]}. Files are not joined side by side: "
+            "each needs the target and the features. Put these columns together in one file, or name them alike."
+        )
 
 
 def _roles(

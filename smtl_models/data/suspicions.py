@@ -1,6 +1,7 @@
 """Signs that a file holds something other than observations."""
 
-from collections.abc import Iterable, Iterator, Sequence
+import re
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,8 @@ FEWEST_COUNTED_ROWS = 8  # a shorter run of whole numbers may well be chance
 FEWEST_SUMMED_ROWS = 3
 TOTAL_TOLERANCE = 1e-3  # relative; totals are often rounded
 TOTAL_LABELS = {"total", "totals", "grand total", "sum", "mean", "average"}
+MISSING_LABELS = {"nan", "<na>", "#n/a", "null"}
+PLAIN_NUMBER = re.compile(r"-?(?:0|[1-9]\d*)(?:\.\d+)?")
 
 
 def row_numbers(features: Sequence[str], X: Array, rows: Array) -> Iterator[str]:
@@ -38,6 +41,14 @@ def totals_row(path: Path, read: Columns) -> Iterator[str]:
     labelled = any(fold(label) in TOTAL_LABELS and label not in read.labels[:-1] for label in read.labels[-1])
     if labelled or (last.any() and np.allclose(above.sum(axis=0), last, rtol=TOTAL_TOLERANCE, atol=0)):
         yield f"{path}, row {read.rows[-1]} looks like a row of totals. It is used as data; delete it if it is not."
+
+
+def missing_labels(labels: Collection[str]) -> Iterator[str]:
+    """What programs write for a missing value. NA is also a region and a country, so it counts only among numbers."""
+    words = [label for label in labels if not PLAIN_NUMBER.fullmatch(label)]
+    lone_na = words == ["NA"] and len(labels) > 1
+    if marks := [label for label in words if lone_na or fold(label) in MISSING_LABELS]:
+        yield f"The task label {listing(marks)} is used as a task's name. If it means missing, empty those cells."
 
 
 def near_labels(labels: Iterable[str]) -> Iterator[str]:

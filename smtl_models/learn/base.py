@@ -8,11 +8,15 @@ from sklearn.metrics import r2_score
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
-from smtl_models.core.errors import InputError, unknown
+from smtl_models.core.errors import InputError, listing, unknown
+from smtl_models.core.frames import as_pandas, column_names, in_order
+from smtl_models.core.labels import TaskIndex, label_key
 from smtl_models.core.result import Result, Status
-from smtl_models.core.validate import Array, whole_number
+from smtl_models.core.validate import Array, refuse_disguised, whole_number
+from smtl_models.learn.masks import uncovered, visible_rows
 from smtl_models.learn.new_task import blend
 from smtl_models.learn.sample import Sample, checked, group_rows
+from smtl_models.learn.scoring import ROUTING_HINT, warn_if_scored_without_labels, warn_if_searched_without_routing
 
 
 class TaskRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
@@ -29,14 +33,14 @@ class TaskRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         there are no labels, get the model for a new task.
         """
         check_is_fitted(self, "result_")
-        X = checked(self, X, reset=False)
+        X = checked(self, self._aligned(as_pandas(X)), reset=False)
         if task is None and self._long:
             if self._blend is None and len(self.tasks_) > 1:
                 raise InputError(
-                    "The model was fitted with task labels, so predict needs task=. Named scorers do not pass it on: "
-                    "leave scoring=None. For every task's predictions use result_.predict(X); for a task that was not "
-                    "in the training data set new_task."
+                    "The model was fitted with task labels, so predict needs task=. For every task's predictions use "
+                    f"result_.predict(X); for a task that was not in the training data set new_task. {ROUTING_HINT}"
                 )
+            warn_if_scored_without_labels()
             coef, intercept = self._model(self.tasks_[0]) if self._blend is None else self._blend[1:]
             return X @ coef + intercept
         if task is None:
@@ -49,10 +53,32 @@ class TaskRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, task: Any = None) -> float:
         """R^2 of ``predict(X, task)``: over all rows of a 1-D y, and averaged over the columns of a 2-D y."""
-        return float(r2_score(y, self.predict(X, task), sample_weight=sample_weight))
+        prediction = self.predict(uncovered(X), task)
+        y, sample_weight = in_order("y", as_pandas(y), self.result_.task_names), as_pandas(sample_weight)
+        refuse_disguised("y", uncovered(y))
+        refuse_disguised("sample_weight", sample_weight)
+        if (visible := visible_rows(X, y)) is None:
+            return float(r2_score(y, prediction, sample_weight=sample_weight))
+        weights = np.ones(len(visible)) if sample_weight is None else np.asarray(sample_weight)
+        true, predicted = (np.asarray(values).reshape(len(visible), -1).T for values in (y, prediction))
+        columns = zip(true, predicted, visible.T, strict=True)
+        return float(np.mean([r2_score(a[at], b[at], sample_weight=weights[at]) for a, b, at in columns]))
+
+    def _aligned(self, X: Any) -> Any:
+        """Match columns whose labels are not text, such as wavelengths. scikit-learn checks only those that are."""
+        names, fitted = column_names(X), self.result_.feature_names
+        if names is None or all(isinstance(label, str) for label in X.columns):
+            return X
+        given, known = list(map(label_key, names)), list(map(label_key, fitted))
+        numbered = list(map(str, range(len(given)))) in (given, known)
+        if (different := set(given) ^ set(known)) and not numbered and not set(given).isdisjoint(known):
+            raise InputError(f"X and the training data differ in the columns {listing(sorted(different))}.")
+        return in_order("X", X.set_axis(given, axis=1), known).set_axis(range(len(given)), axis=1)
 
     def _model(self, label: Any) -> tuple[Array, float]:
-        k = self._position.get(label, self._position.get(str(label)))
+        k = self._position.get(label)
+        if k is None:
+            k = TaskIndex(self.result_.task_names).find(label)
         if k is not None:
             return self.result_.coef[k], self.result_.intercept[k]
         if self._blend is None:
@@ -70,6 +96,8 @@ class TaskRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self._long = sample.rows is not None
         self._blend = None if new_task is None else blend(new_task, sample.tasks, result.coef, result.intercept)
         self.task_weights_ = None if self._blend is None else self._blend.weights
+        if self._blend is not None:
+            warn_if_searched_without_routing()
         if result.status == Status.INTERRUPTED:
             raise KeyboardInterrupt
 

@@ -10,8 +10,9 @@ from sklearn.model_selection import check_cv
 from sklearn.utils.metadata_routing import get_routing_for_object
 
 from smtl_models.core.errors import InputError, unknown
+from smtl_models.core.frames import as_pandas
 from smtl_models.core.tasks import Tasks
-from smtl_models.core.validate import Array, whole_number
+from smtl_models.core.validate import Array, refuse_masked, whole_number
 from smtl_models.learn.new_task import blend
 from smtl_models.learn.sample import Sample
 
@@ -30,6 +31,8 @@ class Fold:
 
 def make_folds(sample: Sample, cv: Any, seed: int, groups: Any = None) -> list[Fold]:
     """Folds from a count, "leave-one-task-out", a scikit-learn splitter, or (train, test) pairs of row numbers."""
+    if sample.whole is not None:
+        return _restricted(make_folds(sample.whole, cv, seed, groups), sample.kept)
     if groups is not None and not hasattr(cv, "split"):
         raise InputError("groups needs a splitter that uses it, such as cv=GroupKFold(5).")
     if isinstance(cv, str):
@@ -41,7 +44,8 @@ def make_folds(sample: Sample, cv: Any, seed: int, groups: Any = None) -> list[F
         return _marked(marks, len(marks))
     if cv is None or isinstance(cv, Real):
         return _within_tasks(sample, whole_number("cv", cv, minimum=2), np.random.default_rng(seed))
-    return _from_splitter(sample, cv, groups)
+    refuse_masked("groups", groups)
+    return _from_splitter(sample, cv, as_pandas(groups))
 
 
 def fold_errors(tasks: Tasks, fold: Fold, fitter: Fitter, weights: Array, new_task: str = "average") -> Array:
@@ -85,6 +89,18 @@ def _subset(tasks: Tasks, rows: tuple[Array, ...]) -> Tasks:
         Xs = tuple(np.asarray(tasks.X[k])[rows[k]] for k in kept)
     ys = tuple(np.asarray(tasks.y[k])[rows[k]] for k in kept)
     return Tasks(Xs, ys, tasks.feature_names, tuple(tasks.task_names[k] for k in kept))
+
+
+def _restricted(folds: list[Fold], kept: tuple[Array, ...]) -> list[Fold]:
+    """Folds over all rows, cut down to those ``kept`` and numbered among them. Emptied folds go."""
+
+    def among(rows: tuple[Array, ...]) -> tuple[Array, ...]:
+        return tuple(np.searchsorted(own, at[np.isin(at, own)]) for at, own in zip(rows, kept, strict=True))
+
+    cut = (Fold(among(fold.train), among(fold.test)) for fold in folds)
+    if not (usable := [fold for fold in cut if any(map(len, fold.train)) and any(map(len, fold.test))]):
+        raise InputError("No fold has both training and test rows that are not masked.")
+    return usable
 
 
 def _marked(marks: list[Array], count: int) -> list[Fold]:

@@ -9,8 +9,11 @@ import pandas as pd
 from sklearn.utils.validation import validate_data
 
 from smtl_models.core.errors import InputError
-from smtl_models.core.tasks import Tasks, default_feature_names, is_matrix_list, rows_by_label
-from smtl_models.core.validate import Array
+from smtl_models.core.frames import as_pandas
+from smtl_models.core.labels import label_key, label_order, plain_label, row_labels
+from smtl_models.core.tasks import Tasks, default_feature_names, is_matrix_list
+from smtl_models.core.validate import Array, refuse_disguised
+from smtl_models.learn.masks import uncovered, visible_rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,13 +21,16 @@ class Sample:
     """Tasks, with their labels and their places in the caller's table.
 
     ``rows[k]`` numbers task k's rows in a long table; it is None if the tasks share their rows. ``flat`` is set for a
-    1-D y without labels.
+    1-D y without labels. If masked rows were left out, ``whole`` is the sample with them, and ``kept[k]`` numbers the
+    rows of its task k that remain.
     """
 
     tasks: Tasks
     labels: tuple[Hashable, ...]
     rows: tuple[Array, ...] | None = None
     flat: bool = False
+    whole: "Sample | None" = None
+    kept: tuple[Array, ...] = ()
 
     @classmethod
     def of(cls, tasks: Tasks) -> "Sample":
@@ -33,6 +39,15 @@ class Sample:
             return cls(tasks, tasks.task_names)
         ends = np.cumsum(tasks.n_samples)
         return cls(tasks, tasks.task_names, tuple(np.split(np.arange(ends[-1]), ends[:-1])))
+
+    def only(self, visible: Array) -> "Sample":
+        """Without the rows that ``visible``, which has the shape of a 2-D y, marks as False."""
+        marks = visible.T if self.rows is None else [visible[at, 0] for at in self.rows]
+        kept, old = tuple(map(np.flatnonzero, marks)), self.tasks
+        Xs, ys = ([part[at] for part, at in zip(parts, kept, strict=True)] for parts in (old.X, old.y))
+        tasks = Tasks.from_arrays(Xs, ys, feature_names=old.feature_names, task_names=old.task_names)
+        rows = None if self.rows is None else tuple(at[mine] for at, mine in zip(self.rows, kept, strict=True))
+        return Sample(replace(tasks, task_column=old.task_column), self.labels, rows, self.flat, self, kept)
 
     def table(self) -> tuple[Array, Array, Array | None]:
         """X, y and each row's task number, in the caller's order."""
@@ -45,6 +60,7 @@ class Sample:
 
 def read_sample(estimator: Any, X: Any, y: Any, task: Any) -> Sample:
     """Check the arguments of ``fit``, and record the features on the estimator."""
+    X, y, task = as_pandas(X), as_pandas(y), as_pandas(task)
     if isinstance(X, list | tuple) and is_matrix_list(X):
         X, y = Tasks.from_arrays(X, y), None
     if isinstance(X, Tasks):
@@ -53,6 +69,12 @@ def read_sample(estimator: Any, X: Any, y: Any, task: Any) -> Sample:
         named = X.feature_names != default_feature_names(X.n_features)
         validate_data(estimator, pd.DataFrame(X.X[0][:1], columns=list(X.feature_names) if named else None), X.y[0][:1])
         return Sample.of(X)
+    sample = _from_table(estimator, uncovered(X), uncovered(y), task)
+    visible = visible_rows(X, y)
+    return sample if visible is None else sample.only(visible)
+
+
+def _from_table(estimator: Any, X: Any, y: Any, task: Any) -> Sample:
     features, targets = getattr(X, "columns", None), getattr(y, "columns", None)
     X, y = checked(estimator, X, y, multi_output=True, y_numeric=True)
     if task is None:
@@ -61,9 +83,9 @@ def read_sample(estimator: Any, X: Any, y: Any, task: Any) -> Sample:
     if y.size != len(y):
         raise InputError(f"Give either task labels and a 1-D y, or a 2-D y and no labels; y has shape {y.shape}.")
     groups = group_rows(task, len(y))
-    text = str if len(set(map(str, groups))) == len(groups) else repr  # 1 and "1" are two tasks
+    text = str if len(set(map(label_key, groups))) == len(groups) else repr  # 1 and "1" are two tasks
     by_name = {text(label): label for label in groups}
-    names = list(rows_by_label(by_name))
+    names = label_order(by_name)
     rows = tuple(groups[by_name[name]] for name in names)
     tasks = Tasks.from_arrays([X[at] for at in rows], [y[at] for at in rows], feature_names=features, task_names=names)
     column = task.name if isinstance(task, pd.Series) and isinstance(task.name, str) else None
@@ -71,24 +93,24 @@ def read_sample(estimator: Any, X: Any, y: Any, task: Any) -> Sample:
 
 
 def checked(estimator: Any, *arrays: Any, **options: Any) -> Any:
-    """scikit-learn's checks of X and y, failing with an InputError."""
+    """scikit-learn's checks of X and y, failing with an InputError. They see neither masks nor times."""
+    for name, values in zip("Xy", arrays, strict=False):
+        refuse_disguised(name, values)
     try:
         return validate_data(estimator, *arrays, dtype=np.float64, **options)
-    except ValueError as error:
+    except (ValueError, OverflowError) as error:
         raise InputError(str(error)) from error
 
 
 def group_rows(task: Any, n: int) -> dict[Hashable, Array]:
     """The row numbers of each distinct label. A single label stands for all n rows."""
-    if getattr(task, "ndim", 1) == 2 and task.shape[1] == 1:
-        task = np.asarray(task)[:, 0]
+    rows: dict[Hashable, list[int]] = {}
     try:
-        codes, labels = pd.factorize(pd.Series(list(task) if pd.api.types.is_list_like(task) else [task] * n))
+        for row, label in enumerate(row_labels(task, n)):
+            rows.setdefault(label, []).append(row)
     except TypeError as error:
         raise InputError(f"task must hold one hashable label for each row ({error}).") from error
-    if len(codes) != n:
-        raise InputError(f"X has {n} rows but task has {len(codes)} labels.")
-    if (codes < 0).any():
-        raise InputError(f"task has a missing label at row {np.argmin(codes)}.")
-    rows = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
-    return dict(zip(labels.tolist(), rows, strict=True))
+    spellings: dict[Hashable, list[Hashable]] = {}  # equal numbers are one already; this joins "1" and "1.0"
+    for label in sorted(rows, key=lambda label: len(str(label))):
+        spellings.setdefault(label_key(label) if isinstance(label, str) else label, []).append(label)
+    return {plain_label(same[0]): np.sort(np.concatenate([rows[one] for one in same])) for same in spellings.values()}

@@ -5,11 +5,13 @@ from typing import Any
 import numpy as np
 
 from smtl_models.core.errors import InputError, listing
+from smtl_models.core.frames import as_pandas
+from smtl_models.core.labels import TaskIndex, row_labels
 from smtl_models.core.objective import objective
 from smtl_models.core.problem import Problem
 from smtl_models.core.refit import Solution
 from smtl_models.core.result import Result
-from smtl_models.core.tasks import default_feature_names
+from smtl_models.core.tasks import Tasks, default_feature_names
 from smtl_models.core.validate import Array, float_array
 from smtl_models.heuristics.starts import strongest
 
@@ -63,10 +65,9 @@ def _read(problem: Problem, coef: Any, support: Any) -> tuple[Array, Array]:
 
 
 def _matrix(problem: Problem, name: str, given: Any, one_row: bool = False) -> Array:
-    """A (K, p) array. A DataFrame is matched by its labels, and features that it leaves out are zero."""
+    """A (K, p) array. A frame is matched by its labels, and features that it leaves out are zero."""
     K, p = problem.shape
-    if hasattr(given, "iloc") and given.ndim == 1:
-        given = given.to_frame(problem.tasks.task_names[0]).T
+    given = _labelled(name, given, problem.tasks)
     values = np.atleast_2d(float_array(name, given, (1, 2)))
     if hasattr(given, "columns"):
         rows = _positions(name, "task", given.index, problem.tasks.task_names)
@@ -83,15 +84,38 @@ def _matrix(problem: Problem, name: str, given: Any, one_row: bool = False) -> A
     return np.broadcast_to(values, (K, p))
 
 
+def _labelled(name: str, given: Any, tasks: Tasks) -> Any:
+    """A frame or series as a DataFrame with the tasks in its index. Arrays are returned as they are.
+
+    Arrow and polars have no index, so the tasks may be named in a column; without one, their rows are in order.
+    """
+    frame = as_pandas(given)
+    if not hasattr(frame, "iloc"):
+        return frame
+    has_index = frame is given
+    if frame.ndim == 1:
+        return frame.to_frame(tasks.task_names[0]).T if has_index else frame.to_numpy()
+    features = set(tasks.feature_names)
+    for j, (heading, dtype) in enumerate(frame.dtypes.items()):
+        is_text = dtype.kind == "O" and all(isinstance(cell, str) for cell in frame.iloc[:, j])
+        if str(heading) not in features and (heading in ("task", tasks.task_column) or is_text):
+            labels = row_labels(frame.iloc[:, j], len(frame), f"The column {str(heading)!r} of {name}")
+            return frame.iloc[:, np.arange(frame.shape[1]) != j].set_axis(labels)
+    in_order = not has_index and frame.index.names == [None] and len(frame) == tasks.n_tasks
+    return frame.set_axis(list(tasks.task_names)) if in_order else frame
+
+
 def _positions(name: str, kind: str, labels: Any, known: tuple[str, ...]) -> Array:
     """Where each label stands among the known names; in order, if either side has only default names."""
-    text, position = tuple(map(str, labels)), {label: i for i, label in enumerate(known)}
-    if len(set(text)) < len(text):
+    text, found = tuple(map(str, labels)), list(map(TaskIndex(known).find, labels))
+    matched = [at for at in found if at is not None]
+    if len(set(text)) < len(text) or len(set(matched)) < len(matched):
         raise InputError(f"{name} repeats a {kind} name.")
-    strangers = [label for label in text if label not in position]
-    if not strangers:
-        return np.array([position[label] for label in text], dtype=int)
+    if len(matched) == len(found):
+        return np.array(matched, dtype=int)
     defaults = (tuple(map(str, range(len(known)))), default_feature_names(len(known)))
-    if len(text) == len(known) and (text in defaults or known in defaults or (kind == "task" and len(known) == 1)):
+    unnamed = known in defaults and matched == sorted(matched)  # shuffled names are meant as names
+    if len(text) == len(known) and (text in defaults or unnamed or (kind == "task" and len(known) == 1)):
         return np.arange(len(known))
+    strangers = [label for label, at in zip(text, found, strict=True) if at is None]
     raise InputError(f"{name} names the unknown {kind} {listing(strangers)}; the problem has {listing(known)}.")

@@ -12,7 +12,7 @@ from smtl_models.core.errors import DataWarning, InputError, listing
 from smtl_models.core.validate import MAX_CELLS, MAX_MAGNITUDE, Array
 from smtl_models.data.tabular import numbers
 from smtl_models.data.tabular.names import clean
-from smtl_models.data.tabular.source import check_limit, filled
+from smtl_models.data.tabular.source import Unsaved, check_limit, filled
 from smtl_models.data.tabular.table import Table
 
 DROP_HINT = "Correct it, or drop such rows with --drop-missing (drop_missing=True)."
@@ -40,15 +40,20 @@ def read_columns(
     """
     at, label_at = _positions(table, numeric, flags), _positions(table, labels, flags)
     check_limit(table.path, "values", table.source.length * len(at), MAX_CELLS)
-    decimal = cache(lambda: table.reading.decimal or _decimal_mark(table, at))
+    for j in sorted(table.source.dates.intersection(at)):
+        hint = " Leave it out with --ignore (ignore=), or code it as numbers." if "--ignore" in flags else ""
+        raise InputError(f"{table.path}: the column {table.columns[j]!r} holds dates, not numbers.{hint}")
+    decimal = cache(lambda: table.source.decimal or table.reading.decimal or _decimal_mark(table, at))
     label = cache(clean)  # rows share one string for each label
     parts, size = [], 0
-    for rows, cells in table.blocks():
+    for rows, cells in table.blocks(last_used=max(at + label_at, default=-1)):
         size += len(rows) * len(at)
         check_limit(table.path, "values", size, MAX_CELLS)
         _check_blank(table, rows, cells, blank)
         values, kinds = numbers.parse(cells[:, at], decimal)
-        texts = np.array([label(str(cell)) for cell in cells[:, label_at].ravel()], dtype=object)
+        texts = np.array(
+            ["" if isinstance(cell, Unsaved) else label(str(cell)) for cell in cells[:, label_at].ravel()], dtype=object
+        )
         parts.append((values, kinds, texts.reshape(len(rows), len(label_at)), rows))
         if not table.reading.drop_missing and (kinds > numbers.TRUTH).any():
             break
@@ -72,6 +77,9 @@ def _positions(table: Table, names: Sequence[str], flags: Collection[str]) -> li
             " Rename the columns, or leave all of that name out with --ignore (ignore=)." if "--ignore" in flags else ""
         )
         raise InputError(f"{table.path} has the repeated column name {listing(repeated)}.{hint}")
+    for heading in (table.columns[position[name]] for name in names):
+        if isinstance(heading, Unsaved):
+            raise InputError(f"{table.path}, row {table.header_row}: {heading.fault()}")
     return [position[name] for name in names]
 
 
@@ -109,18 +117,11 @@ def _report(table: Table, kinds: Array, rows: Array, at: list[int], flags: Colle
     bad, text = kinds > numbers.TRUTH, kinds == numbers.TEXT
     wordy = np.flatnonzero(text.sum(axis=0) > (~bad).sum(axis=0))
     i, j = (text[:, wordy[0]].argmax(), wordy[0]) if wordy.size else np.unravel_index(bad.argmax(), bad.shape)
-    cell = next(str(cells[found == rows[i], at[j]][0]).strip() for found, cells in table.blocks() if rows[i] in found)
-    fault = (
-        f"{table.place(rows[i], at[j])}: "
-        + {
-            numbers.MISSING: f"the value is missing{f' ({cell!r})' if cell else ''}.",
-            numbers.TEXT: f"{cell[:60]!r} is not a number{_other_mark(cell)}.",
-            numbers.HUGE: f"{cell[:60]!r} is infinite or beyond the limit of {MAX_MAGNITUDE:g}.",
-        }[int(kinds[i, j])]
-    )
+    cell = next(cells[found == rows[i], at[j]][0] for found, cells in table.blocks() if rows[i] in found)
+    fault = f"{table.place(rows[i], at[j])}: {_fault(cell, kinds[i, j])}"
     if wordy.size and "--ignore" not in flags:
         raise InputError(fault)
-    if wordy.size and not numbers.marks_of(cell):
+    if wordy.size and not numbers.marks_of(str(cell)):
         raise InputError(
             f"{fault} There is text in the column(s) {listing(table.columns[at[j]] for j in wordy)}. Leave each out "
             "with --ignore (ignore=), code it as numbers, or, if it labels the tasks, name it with --task (task=)."
@@ -144,5 +145,13 @@ def _report(table: Table, kinds: Array, rows: Array, at: list[int], flags: Colle
     )
 
 
-def _other_mark(cell: str) -> str:
-    return " with the decimal mark in use for this file" if numbers.marks_of(cell) else ""
+def _fault(cell: object, kind: int) -> str:
+    if isinstance(cell, Unsaved):
+        return cell.fault()
+    text = str(cell).strip()
+    if kind == numbers.MISSING:
+        return f"the value is missing{f' ({text!r})' if text else ''}."
+    if kind == numbers.HUGE:
+        return f"{text[:60]!r} is infinite or beyond the limit of {MAX_MAGNITUDE:g}."
+    other_mark = " with the decimal mark in use for this file" if numbers.marks_of(text) else ""
+    return f"{text[:60]!r} is not a number{other_mark}."

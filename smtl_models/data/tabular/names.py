@@ -1,9 +1,10 @@
 """Matching names as people type them."""
 
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 from smtl_models.core.errors import InputError, listing
+from smtl_models.core.labels import label_key
 from smtl_models.core.text import unescape_formula
 
 
@@ -18,24 +19,30 @@ def fold(name: object) -> str:
     return " ".join(clean(name).casefold().split())
 
 
+def fold_label(name: object) -> str:
+    """The same for a task's label, where 1.0 is also 1."""
+    return label_key(fold(name))
+
+
 class Names:
     """A set of names in which to look up others: exactly if possible, else apart from letter case and spacing."""
 
-    def __init__(self, names: Iterable[str]) -> None:
+    def __init__(self, names: Iterable[str], key: Callable[[object], str] = fold) -> None:
+        self._key = key
         self._exact = dict.fromkeys(names)
         self._folded: dict[str, list[str]] = {}
         for name in self._exact:
-            self._folded.setdefault(fold(name), []).append(name)
+            self._folded.setdefault(key(name), []).append(name)
 
     def __contains__(self, name: object) -> bool:
-        return fold(name) in self._folded
+        return self._key(name) in self._folded
 
     def find(self, name: object) -> str | None:
         """The set's own spelling of the name, or None."""
         for spelling in (str(name), clean(name)):
             if spelling in self._exact:
                 return spelling
-        near = self._folded.get(fold(name), [])
+        near = self._folded.get(self._key(name), [])
         if len(near) > 1:
             raise InputError(f"The name {str(name)!r} could mean any of {listing(near)}. Spell it exactly.")
         return near[0] if near else None

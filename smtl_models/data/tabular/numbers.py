@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from smtl_models.core.validate import MAX_MAGNITUDE, Array
+from smtl_models.data.tabular.source import Unsaved
 
-NUMBER, TRUTH, MISSING, TEXT, HUGE = range(5)  # the kinds of cell
+NUMBER, TRUTH, MISSING, TEXT, HUGE, UNSAVED = range(6)  # the kinds of cell
 
 MISSING_WORDS = {"", "na", "n/a", "nan", "null", "none", "<na>", "#n/a", "?", "-", ".", "\u2013", "\u2014"}
 TRUTH_WORDS = {"true": 1.0, "false": 0.0}
@@ -62,7 +63,7 @@ def _parse_plain(cells: Array, out: Array, decimal: Callable[[], str]) -> bool:
     try:
         joined = "\0".join(flat)
     except TypeError:
-        if str in set(map(type, flat)):
+        if not {str, Unsaved}.isdisjoint(map(type, flat)):
             return False
     else:
         mark = decimal() if "." in joined or "," in joined else "."
@@ -79,6 +80,8 @@ def _parse_plain(cells: Array, out: Array, decimal: Callable[[], str]) -> bool:
 def _parse_cell(cell: Any, decimal: Callable[[], str]) -> tuple[float, int]:
     if not isinstance(cell, str):
         return float(cell), NUMBER
+    if isinstance(cell, Unsaved):
+        return np.nan, UNSAVED
     text = cell.strip().lower()
     mark = decimal() if "." in text or "," in text else "."
     if _NUMBER[mark].fullmatch(text):

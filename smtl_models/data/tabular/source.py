@@ -44,6 +44,18 @@ class Source:
     rows: Callable[[], Iterator[Row]]
     length: int = 0  # the number of rows, if it is known before they are read
     delimiter: str | None = None
+    decimal: str | None = None  # the mark that the format prescribes
+    dates: frozenset[int] = frozenset()  # columns that are declared as dates, though they may be written in digits
+
+
+class Unsaved(str):
+    """The text of a spreadsheet formula whose value is not in the file."""
+
+    def fault(self) -> str:
+        return (
+            f"the formula {self[:60]!r} has no saved value. "
+            "Open the workbook in a spreadsheet program, let it calculate, and save it."
+        )
 
 
 def filled(cell: Any) -> bool:

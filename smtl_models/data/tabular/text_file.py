@@ -89,8 +89,8 @@ def _detect(path: Path) -> str:
         if max(even, odd) > len(start) / 4 and min(even, odd) < len(start) / 20:
             return "utf-16-be" if even > odd else "utf-16-le"
         raise InputError(
-            f"{path} holds NUL bytes, so it is not a text table. The formats read are CSV, TSV, gzip of those, xlsx "
-            "and Parquet. If it is UTF-16, give --encoding utf-16-le (encoding=)."
+            f"{path} holds NUL bytes, so it is not a text table. The formats read are CSV, TSV, ARFF, gzip of those, "
+            "xlsx and Parquet. If it is UTF-16, give --encoding utf-16-le (encoding=)."
         )
     decoder, line, valid = codecs.getincrementaldecoder("utf-8")("surrogateescape"), 1, 0
     for chunk in _chunks(path):

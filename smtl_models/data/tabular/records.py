@@ -1,0 +1,171 @@
+"""Splitting delimited lines into rows, so that neither a `#` nor a stray quotation mark makes a row disappear."""
+
+import csv
+import re
+import warnings
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+
+from smtl_models.core.errors import DataWarning, InputError
+from smtl_models.data.tabular.names import fold
+from smtl_models.data.tabular.numbers import MISSING_WORDS, looks_numeric
+from smtl_models.data.tabular.source import MAX_COLUMNS, Row, check_limit, filled
+
+CELLS_SAMPLED = 200  # of each row
+SPREADSHEET_ERROR = re.compile(r"#(?:N/A|NA|DIV/0!|[A-Z]+[!?]|#{2,})\s*")
+
+
+@dataclass(frozen=True)
+class Shape:
+    """What a row of data looks like: its number of cells, and which of the first ones hold numbers."""
+
+    width: int
+    numeric: frozenset[int]
+
+    @classmethod
+    def of(cls, rows: Iterable[list[str]]) -> "Shape":
+        marked = [(len(row), [j for j, cell in enumerate(row[:CELLS_SAMPLED]) if looks_numeric(cell)]) for row in rows]
+        widths = Counter(width for width, numeric in reversed(marked) if numeric)
+        width, count = widths.most_common(1)[0] if widths else (0, 0)
+        votes = Counter(j for size, numeric in marked if size == width for j in numeric)
+        return cls(width, frozenset(j for j, times in votes.items() if 2 * times > count))
+
+    def fits(self, cells: list[str], start: int = 0) -> bool:
+        """Whether the cells have this shape, from the one at ``start`` on. Some numbers may be missing."""
+        if len(cells) != self.width:
+            return False
+        present = [cells[j] for j in self.numeric if j >= start and cells[j].strip().lower() not in MISSING_WORDS]
+        return bool(present) and all(map(looks_numeric, present))
+
+
+@dataclass(frozen=True)
+class Splitter:
+    """Reads RFC 4180, except where that would merge or drop lines that have the shape of the ``sample``'s rows.
+
+    A ``trial`` serves to judge a delimiter: it is lenient with quotes, and warns of nothing.
+    """
+
+    path: Path
+    delimiter: str
+    sample: list[str]
+    wanted: Sequence[str] = ()
+    trial: bool = False
+    _warned: set[str] = field(default_factory=set)
+
+    def rows(self, lines: Iterable[str]) -> Iterator[Row]:
+        """The rows that are not blank, numbered as a spreadsheet would."""
+        taken: list[str] = []  # the lines of the record being read
+        number = 0
+        space_after_quote = re.compile(f'" +(?={re.escape(self.delimiter)}|[\r\n]|$)')
+
+        def feed() -> Iterator[str]:
+            for line in lines:
+                if len(line) > MAX_COLUMNS:
+                    check_limit(self.path, "columns", line.count(self.delimiter), MAX_COLUMNS)
+                if self.delimiter == " ":
+                    line = line.strip() + "\n"
+                elif '" ' in line:
+                    line = space_after_quote.sub('"', line)
+                if line.startswith("#") and not taken:
+                    line = self._without_comment(line, number + 1)
+                taken.append(line)
+                yield line
+
+        reader = csv.reader(feed(), delimiter=self.delimiter, skipinitialspace=True, strict=not self.trial)
+        while True:
+            taken.clear()
+            try:
+                records = [next(reader)]
+            except StopIteration:
+                return
+            except csv.Error as error:
+                if not (records := self._despite_quotes(taken, number + 1)):
+                    raise InputError(
+                        f"{self.path}, row {number + 1}: a quotation mark is unmatched, "
+                        f"or a cell is too long ({error})."
+                    ) from error
+            else:
+                if '"' in taken[0] and (len(taken) > 1 or len(records[0]) < self._shape.width):
+                    records = self._despite_quotes(taken, number + 1) or self._as_quoted(taken, number + 1, records)
+            for cells in records:
+                number += 1
+                if cells and (cells[0].strip() or any(map(filled, cells))):
+                    yield number, cells
+
+    @cached_property
+    def _shape(self) -> Shape:
+        shape = Shape.of(self._split(line) for line in self.sample if not line.lstrip().startswith("#"))
+        return shape if shape.width else Shape.of(map(self._split, self.sample))
+
+    def _without_comment(self, line: str, number: int) -> str:
+        """A line that starts with #: as it is if it is a row, and empty if it is a comment."""
+        if SPREADSHEET_ERROR.fullmatch(line) and self._shape.width == 1:
+            return line
+        if self.delimiter != " ":
+            return line if self.delimiter in line else ""
+        if 0 not in self._shape.numeric and self._shape.fits(self._split(line), start=1):
+            return line
+        bare = line.lstrip("# ")
+        for header in (bare, line):  # NumPy writes its header as a comment, and # may head a column of numbers
+            if self._names_columns(header) and not self._has_plain_header:
+                return header
+        if self._shape.fits(self._split(bare)) or self._shape.fits(self._split(line), start=1):
+            self._warn(number, "looks like data, but starts with #. It and any such rows are skipped as comments.")
+        return ""
+
+    def _names_columns(self, line: str) -> bool:
+        cells = self._split(line)
+        return len(cells) == self._shape.width and not set(map(fold, cells)).isdisjoint(map(fold, self.wanted))
+
+    @cached_property
+    def _has_plain_header(self) -> bool:
+        keys = set(map(fold, self.wanted))
+        plain = (line for line in self.sample if not line.lstrip().startswith("#"))
+        return any(not keys.isdisjoint(map(fold, self._split(line))) for line in plain)
+
+    def _despite_quotes(self, lines: list[str], number: int) -> list[list[str]]:
+        """A row for each line, if each has the shape of one and the quotation mark is likely to be plain text.
+
+        It is if it fills a cell, as a ditto mark does, or if tabs separate the cells, since such files seldom quote.
+        """
+        ditto = '"' in map(str.strip, lines[0].split(self.delimiter))
+        if not ditto and self.delimiter != "\t":
+            return []
+        rows = [self._row(line) if line.strip() else [] for line in lines]
+        if None in rows:
+            return []
+        if not ditto and len(lines) > 1:
+            self._warn(number, "opens a quotation. The lines after it look like rows, so the mark is read as text.")
+        return [row or [] for row in rows]
+
+    def _as_quoted(self, lines: list[str], number: int, records: list[list[str]]) -> list[list[str]]:
+        """A record has its numbers once, so two lines with the shape of a row suggest two rows."""
+        if sum(self._row(line) is not None for line in lines) > 1:
+            self._warn(
+                number,
+                f"has a quoted cell that runs over {len(lines)} lines, which look like rows. They are read as one row. "
+                "If the quotation marks are stray, delete them.",
+            )
+        return records
+
+    def _row(self, line: str) -> list[str] | None:
+        """The line's cells, if it has the shape of a row by itself."""
+        return next(filter(self._shape.fits, (self._split(line, spanning) for spanning in (True, False))), None)
+
+    def _split(self, line: str, spanning: bool = True) -> list[str]:
+        """One line's cells. Only a pair of marks around a cell quotes it, and holds delimiters if ``spanning``."""
+        line, mark = line.strip(" \r\n"), re.escape(self.delimiter)
+        if '"' not in line:
+            return line.split() if self.delimiter == " " else line.split(self.delimiter)
+        quoted = rf'"((?:[^"{"" if spanning else mark}]|"")*+)"(?={mark}|$)'
+        found = re.findall(rf"(?:^|{mark}) *(?:{quoted}|([^{mark}]*))", f" {line}" if self.delimiter != " " else line)
+        return [plain or inside.replace('""', '"') for inside, plain in found]
+
+    def _warn(self, number: int, caution: str) -> None:
+        """Once for each kind of caution, although the file is read several times."""
+        if not self.trial and caution not in self._warned:
+            self._warned.add(caution)
+            warnings.warn(f"{self.path}, row {number} {caution}", DataWarning, stacklevel=2)
