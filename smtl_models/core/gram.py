@@ -4,6 +4,7 @@ import threading
 
 import numpy as np
 
+from smtl_models.core.linalg import product
 from smtl_models.core.validate import Array
 
 ROW_PRICE = 24  # one pass over X for a few rows costs about as much as this many rows of the whole product
@@ -43,16 +44,16 @@ class Gram:
             if not slots.size or slots.min() >= 0:
                 return self._store[slots[:, None], index]
         columns = self._X[:, index]
-        return columns.T @ columns / len(columns)
+        return product(columns.T, columns) / len(columns)
 
     def _compute(self, index: Array) -> Array:
-        return self._X[:, index].T @ self._X / len(self._X)
+        return product(self._X[:, index].T, self._X) / len(self._X)
 
     def _load(self, wanted: Array) -> None:
         n, p = self._X.shape
         self._passes += 1
         if self._capacity == p and self._passes * ROW_PRICE >= p:
-            self._store, self._slot = self._X.T @ self._X / n, np.arange(p)
+            self._store, self._slot = product(self._X.T, self._X) / n, np.arange(p)
             return
         missing = wanted[self._slot[wanted] < 0]
         if self._used + len(missing) > self._capacity:

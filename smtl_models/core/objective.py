@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from smtl_models.core.problem import Problem
+from smtl_models.core.rounding import UNIT
 from smtl_models.core.validate import Array
 
 ROUNDING = 1e-11  # relative to the objective
@@ -29,6 +30,16 @@ def objective(problem: Problem, beta: Array, support: Array) -> float:
     bbar = np.sum((apart - apart.mean(axis=0)) ** 2)
     zbar = heterogeneity(support.sum(axis=0), len(beta)).sum()
     return float(loss + problem.alpha * ridge + problem.lam * bbar + problem.delta * zbar)
+
+
+def task_ceilings(problem: Problem, beta: Array) -> Array:
+    """(K,): no less than each task's loss and ridge penalty at ``beta``, however the residual's terms cancel."""
+    data = problem.data
+    residuals = np.array(
+        [np.linalg.norm(y - X @ row) / np.sqrt(len(y)) for X, y, row in zip(data.X, data.y, beta, strict=True)]
+    )
+    sizes = np.sqrt(data.yy) + (np.sqrt(data.xx) * np.abs(beta)).sum(axis=1)
+    return (1 + ROUNDING) * ((residuals + UNIT * sizes) ** 2 + problem.alpha * (beta**2).sum(axis=1))
 
 
 def rounding(problem: Problem, value: float) -> float:

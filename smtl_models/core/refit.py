@@ -64,7 +64,7 @@ def _minimiser(system: SupportSystem) -> Array:
     """An active-set method: go to the minimum of a face, holding what meets the box and freeing what pulls away."""
     x, free = np.zeros(system.live.shape), system.live
     last = np.full((len(x), 1), np.inf)  # the value when coefficients were last freed
-    for _ in range(FACES_A_SLOT * (x.size if system.coupled else x.shape[1])):
+    for _ in range(FACES_A_SLOT * (x.size if system.coupled else x.size // len(x))):
         face = face_minimum(system, x, free, DEPENDENT)
         blocked = _in_part(system, (x + face.step < system.lower) | (x + face.step > system.upper))
         x = _step_within_box(system, x, face.step) if blocked.any() else x + face.step
@@ -105,7 +105,7 @@ def _wall(system: SupportSystem, x: Array) -> Array:
 
 def _in_part(system: SupportSystem, marked: Array) -> Array:
     """(K, 1): whether a slot is marked in the part of the problem that each task is in."""
-    return np.full((len(marked), 1), marked.any()) if system.coupled else marked.any(axis=1, keepdims=True)
+    return np.full((len(marked), 1), marked.any()) if system.coupled else np.any(marked, axis=1, keepdims=True)
 
 
 def _with_rigid_features_equal(system: SupportSystem, x: Array) -> Array:

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from smtl_models.core.linalg import eigenvalues
 from smtl_models.core.problem import Problem
 from smtl_models.core.validate import Array
 from smtl_models.heuristics.fit import scatter
@@ -51,7 +52,7 @@ def block_descent(
         gram += ridge * np.eye(active.shape[1])
         root = np.sqrt(curvature[rows, active])
         # diag(step) dominates the Hessian, whatever the columns' units: it is the paper's L_k / 2, column by column.
-        step = np.maximum(np.linalg.eigvalsh(gram / root[:, :, None] / root[:, None, :])[:, -1:], 1.0) * root**2
+        step = np.maximum(eigenvalues(gram / root[:, :, None] / root[:, None, :])[:, -1:], 1.0) * root**2
         b, z, xy = beta[rows, active], support[rows, active], data.xy[rows, active]
         for _ in range(MAX_STEPS):
             mean_b, mean_z = (np.bincount(active.ravel(), v.ravel(), p)[active] / K for v in (b, z))

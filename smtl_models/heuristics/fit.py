@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from smtl_models.core import linalg
 from smtl_models.core.objective import heterogeneity
 from smtl_models.core.problem import Problem
 from smtl_models.core.refit import refit
@@ -76,7 +77,7 @@ def ridge_inverse(gram: Array, ridge: float) -> Array:
     diagonal *= 1 + JITTER
     diagonal += ridge
     diagonal[diagonal == 0] = 1.0
-    return np.linalg.inv(matrix)
+    return linalg.inverse(matrix)
 
 
 def tolerance(problem: Problem) -> float:
@@ -119,7 +120,5 @@ def _mean_coefficients(problem: Problem, slots: Array, inverse: Array, alone: Ar
     """
     union, at = np.unique(slots, return_inverse=True)
     at, size, used = at.reshape(slots.shape), len(union), slots != EMPTY
-    pairs = at[:, :, None] * size + at[:, None, :]
-    total = np.bincount(pairs.ravel(), (inverse * used[:, :, None]).ravel(), size * size).reshape(size, size)
-    system = len(slots) * (1 + JITTER) * np.eye(size) - problem.lam * total
-    return np.linalg.solve(system, np.bincount(at.ravel(), alone.ravel(), size)), at
+    diagonal, total = np.full(size, len(slots) * (1 + JITTER)), np.bincount(at.ravel(), alone.ravel(), size)
+    return linalg.solve_assembled(-problem.lam * inverse * used[:, :, None], at, diagonal, total[:, None])[:, 0], at

@@ -44,7 +44,7 @@ def improving_fits(
 
     def trials() -> Iterator[Fit]:
         if start is not None:
-            yield descend(greedy_slots(problem))
+            yield descend(greedy_slots(problem, deadline))
         yield from map(descend, further_starts(problem, deadline))
         rng = np.random.default_rng(seed)
         for turn in range(RESTARTS * effort):
@@ -52,7 +52,7 @@ def improving_fits(
             detour = local_search(problem, fit_slots(problem, slots, best), 1, deadline, banned)
             yield local_search(problem, detour, tries, deadline)
 
-    best = descend(greedy_slots(problem) if start is None else to_slots(start, problem.s))
+    best = descend(greedy_slots(problem, deadline) if start is None else to_slots(start, problem.s))
     yield best
     if not (effort or all_starts) or time.monotonic() > deadline:
         return

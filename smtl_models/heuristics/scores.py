@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from smtl_models.core.linalg import product
 from smtl_models.core.problem import Problem
 from smtl_models.core.validate import Array
 from smtl_models.heuristics.fit import EMPTY, JITTER, TINY, Fit, gram_rows, ridge_inverse, scatter
@@ -78,7 +79,7 @@ def _updates(problem: Problem, fit: Fit, linear: Array, inverse: Array, ridge: f
     rows = gram_rows(problem, index)
     if not used.all():
         rows *= used[:, :, None]
-    W = inverse @ rows
+    W = product(inverse, rows)
     pivots = np.einsum("kii->ki", inverse)
     t = fit.beta / pivots
     scale = data.xx[: len(rows)] + ridge

@@ -1,5 +1,7 @@
 """Where local search begins."""
 
+import math
+import time
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -11,8 +13,10 @@ from smtl_models.heuristics.block_descent import descend
 from smtl_models.heuristics.fit import EMPTY, JITTER, TINY, fit_slots, gram_rows, to_slots, tolerance
 from smtl_models.heuristics.local_search import local_search
 
+SURE_STEPS = 10  # of forward selection are taken however short the time
 
-def greedy_slots(problem: Problem) -> Array:
+
+def greedy_slots(problem: Problem, deadline: float = math.inf) -> Array:
     """Forward selection with a refit at each step, leaving out Zbar, Bbar and the box.
 
     L holds the Cholesky rows of the features chosen; r and d are every feature's covariance with the residual and
@@ -24,6 +28,8 @@ def greedy_slots(problem: Problem) -> Array:
     r, d = data.xy.copy(), data.xx[:U] + problem.alpha
     least, margin = JITTER * d + TINY, tolerance(problem)
     for i in range(problem.s):
+        if i >= SURE_STEPS and time.monotonic() > deadline:
+            break
         gain = r * r / np.maximum(d, least)
         if problem.common_support:
             gain = gain.sum(axis=0, keepdims=True)
@@ -44,7 +50,7 @@ def further_starts(problem: Problem, deadline: float) -> Iterator[Array]:
     yield to_slots(descend(problem, deadline), problem.s)
     if (problem.lam or problem.delta) and not problem.common_support and problem.shape[0] > 1:
         for extreme in (replace(problem, lam=0.0, delta=0.0), replace(problem, common_support=True)):
-            yield local_search(extreme, fit_slots(extreme, greedy_slots(extreme)), deadline=deadline).slots
+            yield local_search(extreme, fit_slots(extreme, greedy_slots(extreme, deadline)), deadline=deadline).slots
 
 
 def strongest(problem: Problem, beta: Array, support: Array) -> Array:

@@ -29,12 +29,19 @@ def run(search: Search, assume_box: bool = True) -> None:
     """``assume_box=False`` never assumes a box, even if that leaves no useful bound."""
     if not ready(search):
         return
+    from smtl_models.solvers.decomposition.prove import explain_open_gap, prove
+
+    if flag("assume_box", assume_box) and needs_box(search.problem) and search.best.beta.any():
+        _prove_in_box(search)
+    else:
+        prove(search, splits=True)
+    explain_open_gap(search)
+
+
+def _prove_in_box(search: Search) -> None:
     from smtl_models.solvers.decomposition.prove import prove
     from smtl_models.solvers.decomposition.strategy import COHERENCE_WORK
 
-    if not (flag("assume_box", assume_box) and needs_box(search.problem) and search.best.beta.any()):
-        prove(search, splits=True)
-        return
     box = 0.0
     while search.remaining and (largest := float(np.abs(search.best.beta).max())) >= box:
         box = BOX_FACTOR * largest

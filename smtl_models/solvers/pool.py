@@ -23,6 +23,7 @@ def refuses(problem: Problem) -> str | None:
 
 def run(search: Search) -> None:
     if ready(search):
-        from smtl_models.solvers.decomposition.prove import prove
+        from smtl_models.solvers.decomposition.prove import explain_open_gap, prove
 
         prove(search, splits=False)
+        explain_open_gap(search)

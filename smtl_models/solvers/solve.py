@@ -7,11 +7,13 @@ import math
 import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from smtl_models.core.cautions import cautions
+from smtl_models.core.clock import OutOfTimeError, until
 from smtl_models.core.errors import DataWarning, SolverError, unknown
 from smtl_models.core.problem import Problem
 from smtl_models.core.result import Result, Step
@@ -120,10 +122,11 @@ def run_backend(
     require(backend, problem, **options)
     search.exact = backend.exact
     try:
-        for support in supports:
-            search.offer(support)
-        if not search.done:
-            backend.run(search, **options)
+        with until(search.deadline), suppress(OutOfTimeError):
+            for support in supports:
+                search.offer(support)
+            if not search.done:
+                backend.run(search, **options)
     except KeyboardInterrupt:
         if math.isinf(search.upper):
             raise

@@ -7,7 +7,8 @@ import numpy as np
 from smtl_models.core.problem import Problem
 from smtl_models.core.validate import Array
 from smtl_models.solvers.decomposition.columns import Pool
-from smtl_models.solvers.decomposition.dual import Dual, Valuation, valuation, values_at
+from smtl_models.solvers.decomposition.dual import Dual, Valuation, dual_point, valuation, values_at
+from smtl_models.solvers.decomposition.goal import useful_delta
 from smtl_models.solvers.decomposition.kernels.prices import NEGLIGIBLE, index_members, sweep_prices
 from smtl_models.solvers.search import Search
 
@@ -27,25 +28,27 @@ def ascend(search: Search, pool: Pool, dual: Dual, goal: float) -> tuple[Valuati
 
     Also returns the last soft choice, as (K, p + 1) probabilities that a task uses a feature.
     """
-    problem, K = search.problem, len(dual.prices)
+    problem, K, delta = search.problem, len(dual.prices), useful_delta(search)
+    if (dearest := np.abs(dual.prices).max()) > delta:  # set when the incumbent was far worse
+        dual = dual_point(problem, dual.prices * (delta / dearest), dual.nu)
     best = valuation(problem, pool, dual)
     if pool.factors is not None and dual.nu.any():
-        best = max(best, valuation(problem, pool, Dual(dual.prices, 0 * dual.nu)), key=lambda v: v.bound)
-    ascent = _Point(problem, pool, best)
-    temperature = max(goal - best.bound, 0.0) / (2 * K)
-    if problem.delta and pool.factors is None:
-        temperature = min(temperature, problem.delta / 2)
+        best = max(best, valuation(problem, pool, dual_point(problem, dual.prices, 0 * dual.nu)), key=lambda v: v.floor)
+    ascent = _Point(problem, delta, pool, best)
+    temperature = max(goal - best.floor, 0.0) / (2 * K)
+    if delta and pool.factors is None:
+        temperature = min(temperature, delta / 2)
     for _ in range(MAX_LEVELS):
-        if best.bound >= goal or not temperature or not search.remaining:
+        if best.floor >= goal or not temperature or not search.remaining:
             break
         soft = -np.inf
         for _ in range(SWEEPS_A_LEVEL):
             last, soft = soft, ascent.sweep(temperature)
-            if soft - last < STALLED * temperature or ascent.bound() >= goal or not search.remaining:
+            if soft - last < STALLED * temperature or ascent.estimate() >= goal or not search.remaining:
                 break
-        if ascent.bound() > best.bound:
-            best = max(best, valuation(problem, pool, ascent.dual()), key=lambda v: v.bound)
-        if K * temperature < COLD * (goal - best.bound):
+        if ascent.estimate() > best.floor:
+            best = max(best, valuation(problem, pool, ascent.dual()), key=lambda v: v.floor)
+        if K * temperature < COLD * (goal - best.floor):
             break
         temperature *= COOLING
     weights = _soft(pool, ascent.priced, max(temperature, np.finfo(float).tiny))[1]
@@ -69,16 +72,18 @@ def _spread(pool: Pool, rows: Array | slice, entries: Array, shape: tuple[int, .
 class _Point:
     """The moving dual point, and the pool's values there."""
 
-    def __init__(self, problem: Problem, pool: Pool, start: Valuation) -> None:
+    def __init__(self, problem: Problem, delta: float, pool: Pool, start: Valuation) -> None:
         self.problem, self.pool, self.start, self.priced = problem, pool, start.dual, start.priced.copy()
-        self.prices = _Prices(problem.delta, pool, start.dual.prices) if problem.delta else None
+        self.prices = _Prices(delta, pool, start.dual.prices) if delta else None
         self.terms = None if pool.factors is None else _LinearTerms(problem, pool, pool.factors.R[:, 0], start.dual.nu)
 
     def dual(self) -> Dual:
-        return Dual(self.prices.table() if self.prices else self.start.prices, self._nu())
+        return dual_point(self.problem, self.prices.table() if self.prices else self.start.prices, self._nu())
 
-    def bound(self) -> float:
-        return float(self.pool.minima(self.priced).sum()) + Dual(self.start.prices, self._nu()).constant(self.problem)
+    def estimate(self) -> float:
+        """Of the floor that `valuation` would find here."""
+        cost = np.sum(self.terms.nu**2) / (4 * self.problem.lam) if self.terms else 0.0
+        return float(self.pool.minima(self.priced).sum() - cost)
 
     def sweep(self, temperature: float) -> float:
         """One pass over all variables. Returns the soft bound."""

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from smtl_models.core.rounding import Floor, added
 from smtl_models.core.validate import Array
 from smtl_models.solvers.decomposition.columns import Pool
 from smtl_models.solvers.decomposition.dual import Valuation
@@ -14,7 +15,7 @@ class Division:
     """``dropped`` bounds the solutions that neither side keeps. With no ``choice``, each task has one support left."""
 
     useful: Array  # (N,) bool
-    dropped: float
+    dropped: Floor
     choice: tuple[int, int] | None  # a task and a feature
     sides: tuple[Array, ...]  # (N,) bool: the supports left if the task lacks the feature, and if it has it
 
@@ -22,8 +23,8 @@ class Division:
 def divide(pool: Pool, at: Valuation, chances: Array, goal: float) -> Division:
     """Drop the supports that lift the bound to ``goal`` by themselves, then split on the least certain choice."""
     excess = at.priced - at.minima[pool.task]
-    useful = (at.bound + excess < goal) | (excess == 0)
-    dropped = at.bound + float(excess.min(where=~useful, initial=np.inf))
+    useful = (at.floor + excess < goal) | (excess == 0)
+    dropped = added(at.floor, Floor(excess.min(where=~useful, initial=np.inf)))
     task, (K, width) = pool.task[useful], chances.shape
     holders = np.bincount((pool.slots[useful] + task[:, None] * width).ravel(), minlength=K * width).reshape(K, width)
     undecided = ((holders > 0) & (holders < np.bincount(task)[:, None]))[:, :-1]

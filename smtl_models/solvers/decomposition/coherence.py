@@ -12,6 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from smtl_models.core.rounding import NO_FLOOR, Floor, lowered
 from smtl_models.core.validate import Array
 from smtl_models.solvers.decomposition.cell import Cell, Reduced, cheapest
 from smtl_models.solvers.decomposition.kernels.minors import LEVELS, clear_minors
@@ -71,21 +72,27 @@ def _level_for(sizes: Array, count: float) -> int:
 
 def coherence_bound(
     cell: Cell, reduced: Reduced, price: Array, tables: list[Correlations], goal: float, work: float, deadline: float
-) -> float:
-    """A bound of ``goal``, or as near as seems provable; minus infinity if ``work`` does not suffice."""
+) -> Floor:
+    """A bound of ``goal``, or as near as seems provable; minus infinity if ``work`` does not suffice.
+
+    The check takes the correlations' rounding off the diagonal, and ELIMINATION_MARGIN more for single precision and
+    for the doubt in the reduced columns. A column of zeros with a linear term can gain without end.
+    """
     m, (T, p) = cell.picks, reduced.c.shape
+    if 10 * m * reduced.doubt > ELIMINATION_MARGIN or (reduced.ridge < reduced.block.ridge)[:, cell.free].any():
+        return NO_FLOOR
     base = reduced.value + price[list(cell.held)].sum() + cheapest(price[:p][cell.free], m)
     c = reduced.c / np.array([table.scale for table in tables])
     alone = -np.partition(-(c**2) * cell.free, m - 1, axis=1)[:, :m].sum(axis=1)
     if not (np.isfinite(base) and alone.min() > 0):
-        return -np.inf
+        return NO_FLOOR
     gains = alone * max(HEADROOM, (base - goal) * (1 - 1e-9) / alone.sum())
     for t in range(T):
         table, W = tables[min(t, len(tables) - 1)], reduced.W[min(t, len(tables) - 1)]
         rows = np.vstack([W.T / table.scale, c[t] / np.sqrt(gains[t]), np.zeros((m, p))]).astype(np.float32)
         if not _definite(table, np.ascontiguousarray(rows), cell, work / T, deadline):
-            return -np.inf
-    return float(base - gains.sum())
+            return NO_FLOOR
+    return lowered(base - gains.sum(), base, gains)
 
 
 def _definite(table: Correlations, L: Array, cell: Cell, work: float, deadline: float) -> bool:

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from smtl_models.core.rounding import NOTHING_LEFT, Floor
 from smtl_models.core.validate import Array
 from smtl_models.solvers.decomposition.block import Block, Factors
 
@@ -19,7 +20,7 @@ class Pool:
 
     task: Array  # (N,)
     slots: Array  # (N, s) ascending, padded with p
-    value: Array  # (N,) F_k(S), or a lower bound on it
+    value: Array  # (N,) floors under F_k(S)
     factors: Factors | None = None
 
     @cached_property
@@ -88,9 +89,14 @@ class Collector:
 
     def __init__(self, block: Block, price: Array, nu: Array, cut: float, limit: int) -> None:
         self.cut = cut
-        self.least = np.inf
+        self.least = NOTHING_LEFT  # the floor under the supports that it has kept
         self._block, self._price, self._nu, self._limit = block, price, nu, limit
         self._slots, self._values = np.empty((0, block.s), dtype=np.int32), np.empty(0)
+
+    @property
+    def floor(self) -> Floor:
+        """A support is turned away only if a floor of its own reaches the cut."""
+        return Floor(self.cut)
 
     @property
     def slots(self) -> Array:
@@ -104,7 +110,7 @@ class Collector:
             values = self._block.factors(part).minimum(self._nu, self._block.box)[0] + self._price[part].sum(axis=1)
             under = values < self.cut
             if under.any():
-                self.least = min(self.least, values.min())
+                self.least = min(self.least, Floor(values.min()))
                 self._slots = np.concatenate([self._slots, part[under]])
                 self._values = np.concatenate([self._values, values[under]])
                 if len(self._values) > 1.25 * self._limit:

@@ -2,12 +2,16 @@
 
 import numpy as np
 
-from smtl_models.core.refit import triangle
+from smtl_models.core.refit import support_floor
+from smtl_models.core.rounding import NOTHING_LEFT, Floor
 from smtl_models.core.validate import Array
+from smtl_models.solvers.decomposition import audit
 from smtl_models.solvers.decomposition.block import Block, Factors
-from smtl_models.solvers.decomposition.cell import Cell, reduce
+from smtl_models.solvers.decomposition.cell import DEFLATION, Cell, reduce
 from smtl_models.solvers.decomposition.columns import CHUNK
-from smtl_models.solvers.decomposition.goal import aim
+from smtl_models.solvers.decomposition.coupling import mean_rows
+from smtl_models.solvers.decomposition.dual import summing_to_zero
+from smtl_models.solvers.decomposition.goal import aim, report
 from smtl_models.solvers.decomposition.strategy import Strategy
 from smtl_models.solvers.decomposition.tree import Tree
 from smtl_models.solvers.search import Search
@@ -22,7 +26,7 @@ def prove_common(search: Search, block: Block, strategy: Strategy, assumed: floa
     while tree.shortfall > 0 and search.remaining:
         tree.step(lambda: not search.remaining)
         tree.goal = aim(search)
-        search.prove(tree.floor, assumed)
+        report(search, tree.floor, assumed)
 
 
 def _split_bbar(search: Search, block: Block) -> tuple[Array, Array]:
@@ -30,6 +34,7 @@ def _split_bbar(search: Search, block: Block) -> tuple[Array, Array]:
 
     Feature by feature, lam |beta_j - mean|^2 >= nu_j'beta_j - |nu_j|^2 / (4 lam), and an unused feature pays nothing.
     nu is 2 lam (beta - mean) for the incumbent's beta, or for the one that a feature would enter with.
+    The prices are a little lower still, which covers the rounding in any sum that they are part of.
     """
     problem, (K, p) = search.problem, search.problem.shape
     nu, price = np.zeros((K, p + 1)), np.zeros(p + 1)
@@ -44,44 +49,55 @@ def _split_bbar(search: Search, block: Block) -> tuple[Array, Array]:
     weight = np.where(data.xx + problem.alpha > 0, problem.lam / (left + problem.lam), 0.0)
     share = weight / np.where(weight.any(axis=0), weight.sum(axis=0), 1.0)
     nu[:, :p] = 2 * weight * (slope - (share * slope).sum(axis=0))
-    nu[:, :p] -= share * nu[:, :p].sum(axis=0)
-    return nu, -(nu**2).sum(axis=0) / (4 * problem.lam)
+    nu = summing_to_zero(nu)
+    return nu, -(1 + DEFLATION) * (nu**2).sum(axis=0) / (4 * problem.lam)
 
 
 class _Incumbents:
-    """Refits each support that may beat the incumbent."""
+    """Refits each support that may beat the incumbent, and keeps none."""
 
     def __init__(self, search: Search, block: Block, nu: Array, price: Array) -> None:
         self.cut = search.upper
         self._search, self._block, self._nu, self._price = search, block, nu, price
+        self._examined = NOTHING_LEFT
+
+    @property
+    def floor(self) -> Floor:
+        """The cut only holds back supports whose own floors reach it. All others, the best too, were examined."""
+        return min(Floor(self.cut), self._examined)
 
     def add(self, slots: Array) -> None:
         search, block = self._search, self._block
-        step = max(1, CHUNK // (len(block.b) * block.s**2))
+        step = max(1, CHUNK // (len(block.b) * block.s**2 * (8 if search.problem.lam else 1)))
         for begin in range(0, len(slots), step):
             if not search.remaining:  # the tree puts the cell back
                 return
-            factors = block.factors(slots[begin : begin + step])
-            values = factors.minimum(self._nu, block.box)[0] + self._price[factors.slots].sum(axis=1)
-            if search.problem.lam:
-                values = np.maximum(values, _with_bbar(factors, search.problem.lam))
-            for n in np.argsort(values):
-                if values[n] >= aim(search) or not search.remaining:
-                    self.cut = min(self.cut, max(values[n], aim(search)))
+            part = slots[begin : begin + step]
+            floors = self._quick_floors(block.factors(part))
+            for n in np.argsort(floors):
+                self._examine(part[n], Floor(floors[n]))
+                if floors[n] >= aim(search) or not search.remaining:  # so are all that follow
+                    self.cut = min(self.cut, max(floors[n], aim(search)))
                     break
-                search.offer(np.isin(np.arange(block.p), factors.slots[n]))
-                self.cut = min(self.cut, search.upper)
 
+    def _examine(self, slots: Array, floor: Floor) -> None:
+        search, block = self._search, self._block
+        support = np.tile(np.isin(np.arange(block.p), slots), (len(block.tasks), 1))
+        if floor < aim(search):
+            search.offer(support)
+            self.cut = min(self.cut, search.upper)
+        if floor < aim(search):
+            floor = max(floor, support_floor(search.problem, support))
+        self._examined = min(self._examined, floor)
+        audit.state(audit.JointClaim("support", [Cell.single(slots, block.p)] * len(support), block.box, floor))
 
-def _with_bbar(factors: Factors, lam: float) -> Array:
-    """Each support's objective with Bbar and no box, or less if its columns are dependent.
-
-    Minimising over beta_k at a fixed mean m leaves |inv(L_k) (q_k - R_k m)|^2, where L_k L_k' = I + R_k R_k' / lam.
-    What remains is least squares in m.
-    """
-    N, T, s = factors.q.shape
-    stacked = np.concatenate([factors.R.swapaxes(2, 3), np.broadcast_to(np.sqrt(lam) * np.eye(s), factors.R.shape)], 2)
-    root = triangle(stacked).swapaxes(2, 3) / np.sqrt(lam)
-    system = np.concatenate([np.broadcast_to(factors.R, (N, T, s, s)), factors.q[..., None]], axis=3)
-    whitened = np.linalg.solve(root, system).reshape(N, T * s, s + 1)
-    return factors.rss + (triangle(whitened)[:, s:, s] ** 2).sum(axis=1)
+    def _quick_floors(self, factors: Factors) -> Array:
+        """The better of two: with the box and Bbar's linear terms, or with Bbar in full and no box."""
+        problem, (N, T, s) = self._search.problem, factors.q.shape
+        floors = factors.minimum(self._nu, self._block.box)[0] + self._price[factors.slots].sum(axis=1)
+        if not problem.lam or T == 1:
+            return floors
+        idle = np.append(~problem.data.xx.any(axis=0), True)[factors.slots].repeat(T, axis=0)
+        R = np.broadcast_to(factors.R, (N, T, s, s)).reshape(-1, s, s)
+        tasks = mean_rows(R, factors.q.reshape(-1, s), factors.rss.repeat(T) / T, problem.lam, idle)
+        return np.maximum(floors, tasks.summed(T).floors())

@@ -5,10 +5,10 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from smtl_models.core.validate import Array
+from smtl_models.solvers.decomposition import audit
 from smtl_models.solvers.decomposition.cell import Cell, Reduced
 from smtl_models.solvers.decomposition.kernels.subsets import next_subsets
 
-DEFLATION = 1e-13  # taken off a unit diagonal for each feature eliminated: well above the rounding error it meets
 BATCH = 4096  # supports handed over at a time, beyond one row's worth
 WORK = 30_000_000  # subsets between looks at the clock
 PAIR_ROWS = 1_000_000  # Gram entries held at a time when only pairs are needed
@@ -21,8 +21,8 @@ def deflated(reduced: Reduced, features: Array, eliminated: int) -> tuple[Array,
     entry. Lowering the diagonal by more than that leaves it below the true matrix in the semidefinite order, so a
     value computed with positive pivots cannot exceed the true one.
     """
-    block, margin = reduced.block, DEFLATION * (eliminated + 1)
-    diagonal = (reduced.left + (1 - margin) * block.ridge - margin * block.diagonal)[:, features]
+    block, margin = reduced.block, reduced.doubt * (eliminated + 1)
+    diagonal = (reduced.left + (1 - margin) * reduced.ridge - margin * block.diagonal)[:, features]
     return diagonal, reduced.value - margin * (float(np.vdot(reduced.r, reduced.r)) + abs(reduced.offset))
 
 
@@ -31,6 +31,16 @@ def candidates(cell: Cell, reduced: Reduced, price: Array, cut: Callable[[], flo
 
     The cut is read again after each batch, and may fall. Values ignore the box, which could only raise them.
     """
+    passed = []
+    for slots in _filtered(cell, reduced, price, cut):
+        passed += [slots] if audit.listening() else []
+        yield slots
+    if audit.listening():
+        block, spared = reduced.block, np.concatenate([np.empty((0, reduced.block.s), dtype=np.int32), *passed])
+        audit.state(audit.CellClaim("filter", block.tasks, cell, price, reduced.nu, block.box, cut(), spared))
+
+
+def _filtered(cell: Cell, reduced: Reduced, price: Array, cut: Callable[[], float]) -> Iterator[Array]:
     block, free = reduced.block, np.flatnonzero(cell.free)
     m = min(cell.picks, len(free))
     diagonal, value = deflated(reduced, free, m)

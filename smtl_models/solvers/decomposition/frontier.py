@@ -1,21 +1,26 @@
-"""The open nodes of a search, within a memory cap."""
+"""The open nodes of a search, within a memory cap, and the floor under all that it has closed."""
 
 import heapq
 import itertools
-import math
 from typing import Generic, TypeVar
+
+from smtl_models.core.rounding import NOTHING_LEFT, Floor
 
 Item = TypeVar("Item")
 
 
 class Frontier(Generic[Item]):
-    """Hands out the item with the lowest bound. Past ``max_bytes`` it goes depth first, and so stops growing."""
+    """Hands out the item with the lowest floor. Past ``max_bytes`` it goes depth first, and so stops growing.
+
+    Whatever is popped must come back, in parts if need be, through `push` or `close`.
+    """
 
     def __init__(self, max_bytes: int) -> None:
-        self._heap: list[tuple[float, int, int, Item]] = []
-        self._stack: list[tuple[float, int, int, Item]] = []
+        self._heap: list[tuple[Floor, int, int, Item]] = []
+        self._stack: list[tuple[Floor, int, int, Item]] = []
         self._room = max_bytes
         self._ticket = itertools.count(0, -1)  # the newest wins a tie
+        self._closed = NOTHING_LEFT
 
     def __bool__(self) -> bool:
         return bool(self._heap or self._stack)
@@ -25,19 +30,27 @@ class Frontier(Generic[Item]):
         return self._room < 0
 
     @property
-    def bound(self) -> float:
-        """The lowest bound among the open items."""
-        return min((entry[0] for entry in (*self._heap[:1], *self._stack)), default=math.inf)
+    def lowest_open(self) -> Floor:
+        return min((entry[0] for entry in (*self._heap[:1], *self._stack)), default=NOTHING_LEFT)
 
-    def push(self, bound: float, item: Item, size: int) -> None:
-        entry = (bound, next(self._ticket), size, item)
+    @property
+    def floor(self) -> Floor:
+        """Under everything open or closed. What is closed may include the best solution."""
+        return min(self.lowest_open, self._closed)
+
+    def push(self, floor: Floor, item: Item, size: int) -> None:
+        entry = (floor, next(self._ticket), size, item)
         self._room -= size
         if self.full:
             self._stack.append(entry)
         else:
             heapq.heappush(self._heap, entry)
 
-    def pop(self) -> tuple[float, Item]:
-        bound, _, size, item = self._stack.pop() if self._stack else heapq.heappop(self._heap)
+    def pop(self) -> tuple[Floor, Item]:
+        floor, _, size, item = self._stack.pop() if self._stack else heapq.heappop(self._heap)
         self._room += size
-        return bound, item
+        return floor, item
+
+    def close(self, floor: Floor) -> None:
+        """Set aside for good something that has this floor."""
+        self._closed = min(self._closed, floor)

@@ -7,6 +7,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from smtl_models.core.refit import support_floor
+from smtl_models.core.rounding import NO_FLOOR, NOTHING_LEFT, SQUARES, Floor
 from smtl_models.core.validate import Array
 from smtl_models.heuristics.fit import EMPTY, fit_slots, to_support
 from smtl_models.heuristics.local_search import local_search
@@ -15,9 +17,10 @@ from smtl_models.solvers.decomposition.block import Block
 from smtl_models.solvers.decomposition.branching import divide
 from smtl_models.solvers.decomposition.cell import Cell
 from smtl_models.solvers.decomposition.columns import Pool, distinct, make_pool, padded
-from smtl_models.solvers.decomposition.dual import Dual, Valuation, first_dual, valuation
+from smtl_models.solvers.decomposition.counting import count_through, countable
+from smtl_models.solvers.decomposition.dual import Dual, Valuation, first_dual, state_valuation, valuation
 from smtl_models.solvers.decomposition.frontier import Frontier
-from smtl_models.solvers.decomposition.goal import aim, enough
+from smtl_models.solvers.decomposition.goal import aim, enough, report
 from smtl_models.solvers.decomposition.pricing import scan, with_neighbours
 from smtl_models.solvers.decomposition.strategy import Strategy, enumeration_work
 from smtl_models.solvers.search import Search
@@ -39,8 +42,8 @@ class Node:
     fixed: tuple[tuple[int, int, bool], ...]
     pool: Pool
     dual: Dual
-    bound: float
-    rest: float  # a bound on the node's solutions that use a support outside the pool
+    floor: Floor
+    rest: Floor  # under the node's solutions that use a support outside the pool
     limit: int  # supports for each task that the next scan may keep
 
 
@@ -53,7 +56,6 @@ class Joint:
         self.search, self.blocks, self.strategy = search, blocks, strategy
         self.assumed, self.max_bytes = assumed, max_bytes
         self.open: Frontier[Node] = Frontier(max_bytes)
-        self.closed = math.inf  # the lowest bound of anything set aside
         (K, _), s = search.problem.shape, blocks[0].s
         self.coupled = search.problem.lam > 0
         self.max_limit = max(4, POOL_NUMBERS // (K * (s + 8 + (s * s + 2 * s) * self.coupled)))
@@ -63,11 +65,11 @@ class Joint:
         self._push(self._root())
         while self.open and not self.search.done:
             node = self.open.pop()[1]
-            if node.bound < enough(self.search):
+            if node.floor < enough(self.search):
                 self._solve(node)
             else:
-                self._set_aside(node.bound)
-            self._report(math.inf)
+                self.open.close(node.floor)
+            self._report(NOTHING_LEFT)
 
     def _root(self) -> Node:
         own = padded(self.search.best.support, self.blocks[0].s)
@@ -75,13 +77,13 @@ class Joint:
         pool = make_pool(self.blocks, [np.vstack([row, shared]) for row in own], self.coupled)
         work = self.work if self.work < BOUNDED_SCAN or not self.strategy.splits else BOUNDED_SCAN
         limit = int(min(max(FIRST_LIMIT, work / (WORK_A_SUPPORT * self.blocks[0].s ** 2)), self.max_limit))
-        return Node((), pool, first_dual(self.search), 0.0, -math.inf, limit)
+        return Node((), pool, first_dual(self.search), SQUARES, NO_FLOOR, limit)
 
     def _solve(self, node: Node) -> None:
         """Close the node or branch on it. If time runs out first, put it back."""
         search, full_scans = self.search, 0
         at, chances = self._ascend(node)
-        while search.remaining and node.bound < enough(search):
+        while search.remaining and node.floor < enough(search):
             if self._scanned_enough(node, at, full_scans) and self._branch(node, at, chances):
                 return
             roots = self._cells(node.fixed)
@@ -89,12 +91,12 @@ class Joint:
                 at = self._add_neighbours(node, roots, at)
             found = scan(
                 search, self.blocks, roots, node.pool, at, self.strategy, node.limit, self.max_bytes,
-                lambda bound: self._report(max(bound, node.bound)),
+                lambda floor: self._report(max(floor, node.floor)),
             )  # fmt: skip
             full_scans += node.limit == self.max_limit
-            node.pool, node.rest, node.bound = found.pool, found.rest, max(node.bound, found.bound)
+            node.pool, node.rest, node.floor = found.pool, found.rest, max(node.floor, found.floor)
             node.limit = min(4 * node.limit, self.max_limit)
-            if node.bound < enough(search) and search.remaining:
+            if node.floor < enough(search) and search.remaining:
                 at, chances = self._ascend(node)
         self._push(node)
 
@@ -102,15 +104,16 @@ class Joint:
         """Whether the pool is complete, or as large as it may get and no longer worth another scan."""
         if node.rest >= enough(self.search) or full_scans >= MAX_FULL_SCANS:
             return True
-        short = at.bound < enough(self.search)
-        return node.limit == self.max_limit and short and (full_scans > 0 or at.bound < node.rest)
+        short = at.floor < enough(self.search)
+        return node.limit == self.max_limit and short and (full_scans > 0 or at.floor < node.rest)
 
     def _ascend(self, node: Node) -> tuple[Valuation, Array]:
-        search = self.search
+        search, p = self.search, self.blocks[0].p
         at, chances = ascend(search, node.pool, node.dual, aim(search) if node.fixed else search.upper)
-        node.dual, node.bound = at.dual, max(node.bound, min(at.bound, node.rest))
-        if node.bound < enough(search):
-            self._report(node.bound)
+        state_valuation(node.pool, at, lambda row: Cell.single(node.pool.slots[row], p), self.blocks[0].box)
+        node.dual, node.floor = at.dual, max(node.floor, min(at.floor, node.rest))
+        if node.floor < enough(search):
+            self._report(node.floor)
             self._improve(node.pool.best(at.priced))
         return at, chances
 
@@ -127,30 +130,41 @@ class Joint:
             before = len(node.pool.task)
             node.pool = with_neighbours(self.search, self.blocks, roots, node.pool, at)
             widened = valuation(self.search.problem, node.pool, at.dual)
-            if widened.bound >= at.bound - 1e-9 * abs(at.bound) and len(node.pool.task) < 2 * before:
+            if widened.floor >= at.floor - 1e-9 * abs(at.floor) and len(node.pool.task) < 2 * before:
                 return widened
             at = self._ascend(node)[0]
         return at
 
     def _branch(self, node: Node, at: Valuation, chances: Array) -> bool:
         """Pass the node on in two parts, or close it if it is one solution. False if a scan must come first."""
-        goal = enough(self.search) if at.bound < enough(self.search) else math.inf
+        goal = enough(self.search) if at.floor < enough(self.search) else math.inf
         division, p = divide(node.pool, at, chances, goal), self.blocks[0].p
         if division.choice is None:
-            only = node.pool.best(at.priced)
-            value = self.search.offer(to_support(only, p)).objective
+            only = to_support(node.pool.best(at.priced), p)
+            self.search.offer(only)
             if node.rest < enough(self.search):
                 return False
-            self._set_aside(min(value, node.rest))
+            self.open.close(min(max(support_floor(self.search.problem, only), at.floor), node.rest))
+        elif (counted := self._count(node, at, division.useful)) is not None:
+            self.open.close(min(counted, node.rest))
         else:
             k, j = division.choice
             for used, keep in zip((False, True), division.sides, strict=True):
                 child = replace(node, fixed=(*node.fixed, (k, j, used)), pool=node.pool.take(keep))
                 if self.open.full and not used:  # it will wait, so it gives up its pool and scans again later
-                    child.pool, child.rest = child.pool.take(child.pool.lowest(at.priced[keep])), -math.inf
+                    child.pool, child.rest = child.pool.take(child.pool.lowest(at.priced[keep])), NO_FLOOR
                 self._push(child)
-        self._set_aside(division.dropped)
+        self.open.close(division.dropped)
         return True
+
+    def _count(self, node: Node, at: Valuation, useful: Array) -> Floor | None:
+        """The floor from counting through the node, if it has Bbar and a complete pool that is small enough."""
+        if not self.coupled or node.rest < enough(self.search):
+            return None
+        pool = node.pool.take(useful)
+        if pool.factors is None or not countable(pool, self.blocks[0].p):
+            return None
+        return count_through(self.search, pool, pool.factors, at.priced[useful], at.dual)
 
     def _cells(self, fixed: tuple[tuple[int, int, bool], ...]) -> list[Cell]:
         cells = [Cell.whole(block) for block in self.blocks]
@@ -159,14 +173,11 @@ class Joint:
         return cells
 
     def _push(self, node: Node) -> None:
-        if node.bound >= enough(self.search):
-            self._set_aside(node.bound)
+        if node.floor >= enough(self.search):
+            self.open.close(node.floor)
         else:
-            self.open.push(node.bound, node, node.pool.nbytes + 2 * node.dual.prices.nbytes + 2000)
+            self.open.push(node.floor, node, node.pool.nbytes + 2 * node.dual.prices.nbytes + 2000)
 
-    def _set_aside(self, bound: float) -> None:
-        self.closed = min(self.closed, bound)
-
-    def _report(self, current: float) -> None:
-        """``current`` is the bound of the node in hand. Solutions that are set aside may include the incumbent."""
-        self.search.prove(min(current, self.open.bound, self.closed), self.assumed)
+    def _report(self, current: Floor) -> None:
+        """``current`` is the floor of the node in hand."""
+        report(self.search, min(current, self.open.floor), self.assumed)

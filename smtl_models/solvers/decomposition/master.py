@@ -4,19 +4,22 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from smtl_models.core.objective import heterogeneity
+from smtl_models.core.refit import support_floor
+from smtl_models.core.rounding import NO_FLOOR, NOTHING_LEFT, Floor, added, lowered
 from smtl_models.core.validate import Array
 from smtl_models.solvers.decomposition.ascent import ascend
 from smtl_models.solvers.decomposition.block import Block
 from smtl_models.solvers.decomposition.branching import divide
 from smtl_models.solvers.decomposition.cell import subset_count
 from smtl_models.solvers.decomposition.columns import Pool
-from smtl_models.solvers.decomposition.dual import Dual, Valuation, first_dual
+from smtl_models.solvers.decomposition.dual import Dual, Valuation, dual_point, first_dual, state_valuation
 from smtl_models.solvers.decomposition.frontier import Frontier
-from smtl_models.solvers.decomposition.goal import aim, enough
+from smtl_models.solvers.decomposition.goal import aim, enough, report, useful_delta
 from smtl_models.solvers.decomposition.patterns import MAX_NAMED, CellKey, Knowledge, Patterns, pattern_count
 from smtl_models.solvers.decomposition.strategy import Strategy
 from smtl_models.solvers.search import Search
@@ -49,7 +52,7 @@ def approximate(search: Search, blocks: list[Block], strategy: Strategy, assumed
         patterns = Patterns(search, blocks, strategy, np.array(sorted(named)), dual.nu, known)
         if not np.isfinite(patterns.value).all():
             return
-        master = _Master(search, patterns, strategy, allowance, dual.constant(search.problem), assumed, max_bytes)
+        master = _Master(search, patterns, strategy, allowance, dual.constant, assumed, max_bytes)
         before = search.upper - search.lower
         master.run()
         supports = [patterns.best_support(k, pattern) for k, pattern in enumerate(master.obstacle)]
@@ -69,7 +72,7 @@ class _Master:
     patterns: Patterns
     strategy: Strategy
     allowance: float
-    constant: float  # what nu adds to every bound
+    constant: Floor  # what nu adds to every bound
     assumed: float | None
     max_bytes: int
 
@@ -78,49 +81,48 @@ class _Master:
         self.ceiling = math.inf  # a little under the obstacle's value, which no bound from these patterns can pass
         self.nodes = self.rounds = 0
         self._open: Frontier[tuple[Array, Dual]] = Frontier(self.max_bytes)
-        self._closed = math.inf  # the lowest bound of anything set aside
 
     def run(self) -> None:
         zero = np.zeros((len(self.patterns.value), int(self.patterns.slots.max()) + 1))
-        self._open.push(-math.inf, (np.arange(self.patterns.value.size), Dual(zero, zero)), 0)
+        self._open.push(NO_FLOOR, (np.arange(self.patterns.value.size), dual_point(self.search.problem, zero, zero)), 0)
         while self._open and not self._stopped():
             self.nodes += 1
             bound, (members, dual) = self._open.pop()
-            bound = self._solve(bound, members, dual)
-            self._closed = min(self._closed, bound)
-            self.search.prove(min(self._open.bound, self._closed), self.assumed)
+            self._open.close(self._solve(bound, members, dual))
+            report(self.search, self._open.floor, self.assumed)
 
     def _stopped(self) -> bool:
         too_deep = self.search.problem.lam > 0 and self.nodes > MAX_NODES
         return self.search.done or too_deep or self.strategy.spent > self.allowance
 
-    def _solve(self, bound: float, members: Array, dual: Dual) -> float:
+    def _solve(self, bound: Floor, members: Array, dual: Dual) -> Floor:
         """Tighten a node, whose ``members`` are k P + pattern, and branch. Returns a bound on all not passed on."""
         search, patterns, P = self.search, self.patterns, len(self.patterns.slots)
         while bound < self._goal() and not self._stopped():
             if (left := self._undominated(members)) is None:
-                return math.inf
+                return NOTHING_LEFT
             members, pattern = left, left % P
             pool = Pool(members // P, patterns.slots[pattern], patterns.value.ravel()[members])
             target = min(aim(search), self.ceiling) if self.nodes > 1 else search.upper
             if not self.rounds:  # nothing is known yet that prices could work on
                 target = -math.inf
             at, chances = ascend(search, pool, dual, target - self.constant)
-            bound, dual = max(bound, at.bound + self.constant), at.dual
-            search.prove(min(bound, self._open.bound, self._closed), self.assumed)
+            bound, dual = max(bound, added(at.floor, self.constant)), at.dual
+            state_valuation(pool, at, partial(patterns.cell_among, pattern), self.strategy.box, self.constant)
+            report(search, min(bound, self._open.floor), self.assumed)
             self.rounds += 1
             self.strategy.spent += ASCENT_WORK * pool.slots.size
             if bound >= self._goal():
                 break
             division = divide(pool, at, chances, self._goal() - self.constant)
-            self._closed = min(self._closed, division.dropped + self.constant)
+            self._open.close(added(division.dropped, self.constant))
             if self._tighten(pool, at, pattern, division.useful) or self._stopped():
                 members = members[division.useful]
                 continue
             value = self._examine(pool, at, pattern)
             for keep in division.sides:
                 self._open.push(bound, (members[keep], dual), 8 * int(keep.sum()) + 2 * dual.prices.nbytes)
-            return math.inf if division.sides else value
+            return NOTHING_LEFT if division.sides else value
         return bound
 
     def _goal(self) -> float:
@@ -128,7 +130,7 @@ class _Master:
 
     def _tighten(self, pool: Pool, at: Valuation, pattern: Array, useful: Array) -> bool:
         """Work on each task's lowest patterns, for about as long as an ascent takes. False if none can be raised."""
-        patterns, near, worked = self.patterns, NEAR * self.search.problem.delta, False
+        patterns, near, worked = self.patterns, NEAR * useful_delta(self.search), False
         for k in range(len(at.minima)):
             rows = np.flatnonzero(useful[pool.of(k)]) + pool.bounds[k]
             own, paid, steps = pattern[rows], at.priced[rows] - pool.value[rows], STEPS_A_ROUND + len(rows) // STEP_ROWS
@@ -148,17 +150,17 @@ class _Master:
         parts = [part[~self.patterns.dominated(k, part % P)] for k, part in enumerate(parts)]
         return np.concatenate(parts) if all(map(len, parts)) else None
 
-    def _examine(self, pool: Pool, at: Valuation, pattern: Array) -> float:
+    def _examine(self, pool: Pool, at: Valuation, pattern: Array) -> Floor:
         """Bound the solutions with each task's lowest pattern, and keep them as incumbent or obstacle if low."""
         search, patterns, rows = self.search, self.patterns, pool.lowest(at.priced)
         if not patterns.others[pattern[rows]].any():
             features = np.arange(search.problem.shape[1])
-            return search.offer(np.array([np.isin(features, patterns.features(i)) for i in pattern[rows]])).objective
+            support = np.array([np.isin(features, patterns.features(i)) for i in pattern[rows]])
+            search.offer(support)
+            return support_floor(search.problem, support)
         counts = np.bincount(pool.slots[rows].ravel(), minlength=at.dual.prices.shape[1])[:-1]
-        value = (
-            float(pool.value[rows].sum() + search.problem.delta * heterogeneity(counts, len(rows)).sum())
-            + self.constant
-        )
+        zbar = search.problem.delta * heterogeneity(counts, len(rows)).sum()
+        value = lowered(pool.value[rows].sum() + zbar + self.constant, pool.value[rows], zbar, self.constant)
         if value < self._goal():
             self.obstacle, self.ceiling = pattern[rows], value - SETTLE_FOR * (search.upper - value)
         return value

@@ -15,12 +15,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smtl_models.core.objective import ROUNDING
+from smtl_models.core.objective import task_ceilings
+from smtl_models.core.rounding import NO_FLOOR, SQUARES, UNIT, Floor
 from smtl_models.core.validate import Array
+from smtl_models.solvers.decomposition import audit
 from smtl_models.solvers.decomposition.block import Block
 from smtl_models.solvers.decomposition.cell import Cell, reduce
 from smtl_models.solvers.decomposition.columns import Collector, padded
 from smtl_models.solvers.decomposition.enumeration import candidates, greedy_support
+from smtl_models.solvers.decomposition.goal import useful_delta
 from smtl_models.solvers.decomposition.strategy import CELL_WORK, Strategy, enumeration_work
 from smtl_models.solvers.search import Search
 
@@ -29,6 +32,7 @@ EXACT_WORK = 1e9  # the most that one cell's enumeration may cost
 WIDE_WORK = 20  # for each number in a task's data: the most spent on a cell that leaves named features open
 MAX_EXAMINED = 20_000  # supports that may pass the enumeration's filter before it is given up
 AMBITION = 1.5  # times delta: how far a bound is asked to rise at once
+AUDITED_PATTERNS = 3
 
 CellKey = tuple[int, tuple[int, ...], tuple[int, ...], int]  # task, held, left out, picks
 
@@ -42,7 +46,7 @@ class Knowledge:
     """What is known about one cell."""
 
     untried: list[str]  # ways to raise the bound, cheapest first
-    bound: float = -math.inf
+    bound: Floor = NO_FLOOR
     best: Array | None = None  # its best support, if it was enumerated
 
 
@@ -77,7 +81,8 @@ class Patterns:
         weight = np.where(search.best.support, search.best.beta**2 * search.problem.data.xx, -1.0)
         self._own = [np.argsort(-row, kind="stable")[: np.count_nonzero(row >= 0)].tolist() for row in weight]
         own = padded(search.best.support, s)
-        self._own_value = [self._plain(k, own[k : k + 1])[0] for k in range(len(blocks))]
+        self._own_floor = [self._plain(k, own[k : k + 1])[0] for k in range(len(blocks))]
+        self._own_ceiling = task_ceilings(search.problem, search.best.beta)
         self.value = np.array([np.full(len(self.slots), self._floor(k)) for k in range(len(blocks))])
         self.final = np.zeros(self.value.shape, dtype=bool)  # no step is left that could raise it
         for key, knowledge in known.items():
@@ -99,18 +104,35 @@ class Patterns:
         """Which patterns no optimum uses, because the task would do better on its incumbent support.
 
         Without Bbar, changing one task's support changes Zbar by at most delta (K - 1) / K for each feature flipped.
+        The pattern's floor is held against a ceiling on the incumbent's value: a floor there would prove nothing.
         """
         problem, own = self._search.problem, self._own[k]
         if problem.lam:
             return np.zeros(len(patterns), dtype=bool)
         shared = np.bitwise_count(self._mask[patterns] & self._bits(own))
         flipped = len(own) + self._size[patterns] - 2 * shared
-        slack = problem.delta * (1 - 1 / len(self.value)) * flipped + ROUNDING * self._search.upper
-        return (flipped > 0) & (self.value[k, patterns] > self._own_value[k] + slack)
+        saving = problem.delta * (1 - 1 / len(self.value)) * flipped
+        beaten = (flipped > 0) & (self.value[k, patterns] > (1 + UNIT) * (self._own_ceiling[k] + saving))
+        if audit.listening():
+            self._state_dominance(k, patterns[beaten], saving[beaten])
+        return beaten
+
+    def cell_among(self, patterns: Array, row: int) -> Cell:
+        """The cell whose supports with all its picks have the pattern in this row."""
+        free = np.ones(self._blocks[0].p, dtype=bool)
+        free[self.named] = False
+        return Cell(self.features(patterns[row]), free, int(self.others[patterns[row]]))
+
+    def _state_dominance(self, k: int, patterns: Array, saving: Array) -> None:
+        """For an audit: the closest calls."""
+        zero, rival = np.zeros((1, self._blocks[k].p + 1)), tuple(self._own[k])
+        for row in np.argsort(self.value[k, patterns] - saving)[:AUDITED_PATTERNS]:
+            cell, box = self.cell_among(patterns, row), self._strategy.box
+            audit.state(audit.CellClaim("dominance", (k,), cell, zero[0], zero, box, saving[row], rival=rival))
 
     def tighten(self, k: int, pattern: int) -> bool:
         """Take the next step towards the pattern's true value. False, and ``final``, if there is none left."""
-        goal = max(self.value[k, pattern], self._own_value[k]) + AMBITION * self._search.problem.delta
+        goal = max(self.value[k, pattern], self._own_floor[k]) + AMBITION * useful_delta(self._search)
         for key in self._cells(k, pattern):
             knowledge = self._knowledge(key)
             if knowledge.untried:
@@ -165,7 +187,7 @@ class Patterns:
             self._known[key] = Knowledge(untried)
         return self._known[key]
 
-    def _try(self, key: CellKey, knowledge: Knowledge, goal: float) -> float:
+    def _try(self, key: CellKey, knowledge: Knowledge, goal: float) -> Floor:
         k, cell = key[0], self._cell(key)
         block, nu = self._blocks[k], self._nu[k : k + 1]
         reduced, price = reduce(block, cell.held, nu), np.zeros(block.p + 1)
@@ -178,24 +200,24 @@ class Patterns:
             sink.add(slots)
             examined += len(slots)
             if examined > MAX_EXAMINED or not self._search.remaining:
-                return -math.inf
+                return NO_FLOOR
         knowledge.best = sink.slots[0]
         return sink.least
 
-    def _spread(self, key: CellKey, bound: float) -> None:
+    def _spread(self, key: CellKey, bound: Floor) -> None:
         """Raise every pattern that lies within the cell."""
         k, held, left_out, picks = key
         ins, outs = self._bits(held), self._bits(left_out)
         within = (self._mask & (ins | outs) == ins) & (self._size <= len(held) + picks)
         np.maximum(self.value[k], bound, out=self.value[k], where=within)
 
-    def _floor(self, k: int) -> float:
+    def _floor(self, k: int) -> Floor:
         """A first bound on all of task k's supports: 0, unless a linear term can pull values below that."""
         if not self._nu[k].any():
-            return 0.0
+            return SQUARES
         block, root = self._blocks[k], self._cell((k, (), (), self._blocks[k].s))
         reduced = reduce(block, (), self._nu[k : k + 1])
-        return self._strategy.bound(root, reduced, np.zeros(block.p + 1), self._own_value[k], math.inf)
+        return self._strategy.bound(root, reduced, np.zeros(block.p + 1), self._own_floor[k], math.inf)
 
     def _plain(self, k: int, slots: Array) -> Array:
         block = self._blocks[k]

@@ -8,13 +8,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from smtl_models.core.rounding import NO_FLOOR, Floor, added
 from smtl_models.core.validate import Array
 from smtl_models.solvers.decomposition.block import Block
 from smtl_models.solvers.decomposition.cell import Cell, reduce
 from smtl_models.solvers.decomposition.columns import Collector, Pool, make_pool
 from smtl_models.solvers.decomposition.dual import Valuation
 from smtl_models.solvers.decomposition.enumeration import candidates
-from smtl_models.solvers.decomposition.goal import aim
+from smtl_models.solvers.decomposition.goal import aim, useful_delta
 from smtl_models.solvers.decomposition.strategy import Strategy
 from smtl_models.solvers.decomposition.tree import Tree
 from smtl_models.solvers.search import Search
@@ -27,11 +28,11 @@ MAX_PAIR_SWAPS = 5_000_000  # supports two swaps away are tried if a task has at
 
 @dataclass(frozen=True)
 class Scan:
-    """``bound`` holds for every solution; ``rest`` for those that use a support outside ``pool``."""
+    """``floor`` holds for every solution; ``rest`` for those that use a support outside ``pool``."""
 
     pool: Pool
-    bound: float
-    rest: float
+    floor: Floor
+    rest: Floor
 
 
 def scan(
@@ -43,15 +44,15 @@ def scan(
     strategy: Strategy,
     limit: int,
     max_bytes: int,
-    report: Callable[[float], None],
+    report: Callable[[Floor], None],
 ) -> Scan:
     """Search each task's root cell at the prices of ``at``, keeping up to ``limit`` supports a task.
 
     A solution exceeds the bound by at least its supports' excess over their tasks' minima. So if the pool's bound
     is short of the aim, every support within that distance must be found; if it is above, the tasks share the slack.
     """
-    K, constant, best = len(blocks), at.dual.constant(search.problem), pool.best(at.priced)
-    short = aim(search) - at.bound
+    K, best = len(blocks), pool.best(at.priced)
+    short = aim(search) - at.floor
     sinks, trees = _collectors(search, blocks, at, limit), []
     for k, (block, sink) in enumerate(zip(blocks, sinks, strict=True)):
         price, nu, goal = at.dual.prices[k], at.dual.nu[k : k + 1], at.minima[k] + (short if short > 0 else short / K)
@@ -62,14 +63,14 @@ def scan(
         k = int(shortfall.argmax())
         trees[k].step(lambda: not search.remaining)
         shortfall[k], minima[k] = trees[k].shortfall, min(at.minima[k], trees[k].floor, sinks[k].least)
-        report(minima.sum() + constant)
-    bound = float(minima.sum() + constant)
+        report(at.dual.floor(minima))
+    floor = at.dual.floor(minima)
     if not search.remaining:
-        return Scan(pool, bound, bound)
+        return Scan(pool, floor, floor)
     pool = _extended(blocks, pool, at, sinks, limit)
-    if bound == -np.inf:
-        return Scan(pool, bound, bound)
-    return Scan(pool, bound, bound + float(np.min([tree.floor for tree in trees] - minima)))
+    if floor == NO_FLOOR:
+        return Scan(pool, floor, floor)
+    return Scan(pool, floor, added(floor, Floor(np.min([tree.floor for tree in trees] - minima))))
 
 
 def with_neighbours(search: Search, blocks: list[Block], roots: list[Cell], pool: Pool, at: Valuation) -> Pool:
@@ -91,7 +92,7 @@ def with_neighbours(search: Search, blocks: list[Block], roots: list[Cell], pool
 
 
 def _collectors(search: Search, blocks: list[Block], at: Valuation, limit: int) -> list[Collector]:
-    spare = max(search.upper - at.bound, 0.0) + SPARE_DELTAS * search.problem.delta + SPARE_SHARE * search.upper
+    spare = max(search.upper - at.floor, 0.0) + SPARE_DELTAS * useful_delta(search) + SPARE_SHARE * search.upper
     return [
         Collector(block, at.dual.prices[k], at.dual.nu[k : k + 1], at.minima[k] + spare, limit)
         for k, block in enumerate(blocks)

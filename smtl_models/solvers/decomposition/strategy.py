@@ -11,7 +11,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from smtl_models.core.rounding import NO_FLOOR, Floor, added
 from smtl_models.core.validate import Array
+from smtl_models.solvers.decomposition import audit
 from smtl_models.solvers.decomposition.block import Block
 from smtl_models.solvers.decomposition.bounds import cut_bound, drop_bound
 from smtl_models.solvers.decomposition.cell import Cell, Reduced, reduce
@@ -47,9 +49,9 @@ class Strategy:
     closed: Counter[tuple[str, int]] = field(default_factory=Counter)
     _tables: dict[int, list[Correlations]] = field(default_factory=dict)
 
-    def bound(self, cell: Cell, reduced: Reduced, price: Array, goal: float, saving: float) -> float:
+    def bound(self, cell: Cell, reduced: Reduced, price: Array, goal: float, saving: float) -> Floor:
         """The best of the bounds that are expected to cost less than the ``saving`` of closing the cell."""
-        best = -np.inf
+        best = NO_FLOOR
         for kind, cost in self.costs(reduced.block, cell):
             key = (kind, cell.picks)
             if best < goal and saving * (self.closed[key] + 1) >= cost * (self.tried[key] + 1):
@@ -70,7 +72,12 @@ class Strategy:
             costs["coherence"] = T * (CELL_WORK + COHERENCE_WORK[cell.picks] * p * p)
         return sorted(costs.items(), key=lambda item: item[1])
 
-    def apply(self, kind: str, cell: Cell, reduced: Reduced, price: Array, goal: float) -> float:
+    def apply(self, kind: str, cell: Cell, reduced: Reduced, price: Array, goal: float) -> Floor:
+        floor = self._floor(kind, cell, reduced, price, goal)
+        audit.state(audit.CellClaim(kind, reduced.block.tasks, cell, price, reduced.nu, self.box, floor))
+        return floor
+
+    def _floor(self, kind: str, cell: Cell, reduced: Reduced, price: Array, goal: float) -> Floor:
         work = dict(self.costs(reduced.block, cell))[kind]
         self.spent += work
         if kind == "drop":
@@ -79,10 +86,11 @@ class Strategy:
             if reduced.block.shifted is None:
                 return cut_bound(cell, reduced, price, self.box, goal)
             block, constant = reduced.block.shifted
-            return constant + cut_bound(cell, reduce(block, cell.held, reduced.nu), price, self.box, goal - constant)
+            shifted = reduce(block, cell.held, reduced.nu)
+            return added(constant, cut_bound(cell, shifted, price, self.box, goal - constant))
         tables = self._correlations(reduced.block)
         if not tables or (cell.picks - 1) * max(table.weak for table in tables) >= 1:
-            return -np.inf
+            return NO_FLOOR
         work = min(COHERENCE_PATIENCE * work, MAX_COHERENCE_WORK)
         return coherence_bound(cell, reduced, price, tables, goal, work, self.deadline)
 

@@ -8,6 +8,7 @@ from typing import Protocol
 
 import numpy as np
 
+from smtl_models.core.rounding import NO_FLOOR, Floor
 from smtl_models.core.validate import Array
 from smtl_models.solvers.decomposition.block import Block
 from smtl_models.solvers.decomposition.cell import Cell, Reduced, reduce
@@ -23,6 +24,10 @@ class Sink(Protocol):
     """Takes the supports that may be under its cut."""
 
     cut: float
+
+    @property
+    def floor(self) -> Floor:
+        """Under every support that it has not kept, whether it was given it or the cut held it back."""
 
     def add(self, slots: Array) -> None: ...
 
@@ -50,24 +55,23 @@ class Tree:
         self._block, self._price, self._nu, self._sink = block, price, nu, sink
         self._favoured, self._strategy = favoured[favoured < block.p], strategy
         self._open: Frontier[tuple[Cell, bool]] = Frontier(max_bytes)
-        self._skipped = math.inf
-        self._push(-math.inf, root, bounded=False)
+        self._push(NO_FLOOR, root, bounded=False)
 
     @property
-    def floor(self) -> float:
-        return min(self._skipped, self._open.bound, self._sink.cut)
+    def floor(self) -> Floor:
+        return min(self._open.floor, self._sink.floor)
 
     @property
     def shortfall(self) -> float:
         """How far the lowest open cell is under the goal; not positive once the search is over."""
-        return min(self.goal, self._sink.cut) - self._open.bound if self._open else 0.0
+        return min(self.goal, self._sink.cut) - self._open.lowest_open if self._open else 0.0
 
     def step(self, stop: Callable[[], bool]) -> None:
         """Bound, enumerate or split the lowest open cell."""
         bound, (cell, bounded) = self._open.pop()
         goal = min(self.goal, self._sink.cut)
         if bound >= goal:
-            self._skipped = min(self._skipped, bound)
+            self._open.close(bound)
             return
         reduced, work = reduce(self._block, cell.held, self._nu), enumeration_work(self._block, cell)
         if cell.picks > 1 and cell.free.any() and not bounded:
@@ -87,9 +91,9 @@ class Tree:
             for child in cell.split(strongest_feature(cell, reduced, self._price, self._favoured)):
                 self._push(bound, child, bounded=False)
 
-    def _push(self, bound: float, cell: Cell, bounded: bool) -> None:
+    def _push(self, bound: Floor, cell: Cell, bounded: bool) -> None:
         if bound >= self.goal:
-            self._skipped = min(self._skipped, bound)
+            self._open.close(bound)
         else:
             self._open.push(bound, (cell, bounded), CELL_BYTES + cell.free.nbytes)
 

@@ -2,19 +2,16 @@
 
 import numpy as np
 
+from smtl_models.core.rounding import SURELY_DEPENDENT, UNIT
 from smtl_models.core.validate import Array
 from smtl_models.solvers.decomposition.kernels import kernel
 
-CONSISTENT = 1e-9  # relative; a dependent column's linear term must follow from the others' to this precision
-RESIDUAL_ERROR = 2e-15  # twice the rounding in a residual, relative to the sizes of the terms that cancel in it
 BOX_SWEEPS = 200
 BOX_SETTLED = 1e-12
 
 
-@kernel("void(f8[:,:,::1], f8[:,::1], f8, f8, i4[:,::1], f8[:,::1], f8[:,:,:,::1], f8[:,:,::1], f8[::1])")
-def factorise(
-    A: Array, b: Array, alpha: float, dependent: float, slots: Array, work: Array, R: Array, q: Array, rss: Array
-) -> None:
+@kernel("void(f8[:,:,::1], f8[:,::1], f8, f8[:,::1], i4[:,::1], f8[:,:,:,::1], f8[:,:,::1], f8[::1])")
+def factorise(A: Array, b: Array, alpha: float, work: Array, slots: Array, R: Array, q: Array, rss: Array) -> None:
     """Write sum_t |b_t - A_t x_t|^2 + alpha |x_t|^2 on each support as rss + sum_t |q_t - R_t x_t|^2.
 
     Modified Gram-Schmidt. A is (U, p, rows), b is (T, rows), and slots (N, s) is padded with p. R (N, U, s, s),
@@ -45,7 +42,7 @@ def factorise(
                 explained = 0.0
                 for a in range(i):
                     explained += R[n, u, a, i] ** 2
-                if left <= dependent**2 * explained:
+                if left <= SURELY_DEPENDENT**2 * explained:
                     continue
                 R[n, u, i, i] = np.sqrt(left)
                 for j in range(i + 1, s + sides):
@@ -61,62 +58,108 @@ def factorise(
                         q[n, u + j - s, i] = dot / R[n, u, i, i]
 
 
-@kernel("void(f8[:,:,:,::1], f8[:,:,::1], i4[:,::1], i8[::1], f8[:,::1], f8, f8[::1], f8[:,:,::1], f8[::1])")
-def minimise(
-    R: Array, q: Array, slots: Array, first: Array, nu: Array, box: float, w: Array, x: Array, value: Array
-) -> None:
-    """Add to each rss in ``value`` a lower bound on sum_t min |q_t - R_t x_t|^2 + nu_t'x_t in the box; write x.
+@kernel("f8(f8[:,::1], f8[::1], f8[::1], f8, f8[::1], f8[::1])")
+def free_floor(R: Array, q: Array, term: Array, rss: float, w: Array, x: Array) -> float:
+    """A floor under |q - R x|^2 + term'x, and its minimiser in x. The value is w'(2 q - w), where 2 R'w = term.
 
-    Support n takes its T linear terms from the rows of nu (tasks, p + 1) that start at first[n]. The bound is the
-    minimum itself unless the box binds. Then it is the tangent plane's minimum over the box, at a point from
-    coordinate descent, which is valid by convexity wherever that point is. ``w`` (s,) is scratch.
+    R and q are exact for columns that are off by UNIT of their length. That moves the residual, of which ``rss`` is
+    the part outside R, by UNIT times the sizes of the terms that cancel in it. On a dependent column the value is
+    minus infinity, unless a change within SURELY_DEPENDENT would make its linear term follow from the others'.
+    """
+    value, squared, weakest, bounded = 0.0, 0.0, 1.0, True
+    for i in range(len(q)):
+        rest, length = term[i] / 2, R[i, i] ** 2
+        for a in range(i):
+            rest -= R[a, i] * w[a]
+            length += R[a, i] ** 2
+        if R[i, i]:
+            w[i], weakest = rest / R[i, i], min(weakest, R[i, i] ** 2 / length)
+        else:
+            w[i], bounded = 0.0, bounded and rest**2 <= SURELY_DEPENDENT**2 * length * squared
+        value += w[i] * (2 * q[i] - w[i])
+        squared += w[i] ** 2
+    residual = np.sqrt(rss + squared)
+    size = residual
+    for i in range(len(q) - 1, -1, -1):
+        rest = q[i] - w[i]
+        for a in range(i + 1, len(q)):
+            rest -= R[i, a] * x[a]
+            size += abs(R[i, a] * x[a])
+        x[i] = rest / R[i, i] if R[i, i] else 0.0
+        size += abs(rest) + abs(q[i])
+    floor = value - UNIT * residual * (2 * size + UNIT * residual / weakest)
+    return floor if bounded and floor < np.inf else -np.inf
+
+
+@kernel("f8(f8[:,::1], f8[::1], f8[::1], f8, f8, f8[::1], f8[::1])")
+def boxed_floor(R: Array, q: Array, term: Array, rss: float, box: float, v: Array, x: Array) -> float:
+    """A floor under |q - R x|^2 + term'x for |x| <= box. It moves x towards the minimiser by coordinate descent.
+
+    For any v the value is at least v'(2 q - v) - box |term - 2 R'v|_1, so the descent need not have ended. Here v is
+    the residual. The margin covers the rounding in those sums and in R, at any x in the box.
+    """
+    s, best = len(q), -np.inf
+    for i in range(s - 1, -1, -1):
+        x[i] = min(max(x[i], -box), box)
+        v[i] = q[i]
+        for a in range(i, s):
+            v[i] -= R[i, a] * x[a]
+    for sweep in range(2 * BOX_SWEEPS):  # even sweeps measure, odd ones move
+        level, floor, squared, size, pulled = 0.0, 0.0, 0.0, 0.0, 0.0
+        for i in range(s):
+            slope, curvature = term[i], 0.0
+            for a in range(i + 1):
+                slope -= 2 * R[a, i] * v[a]
+                curvature += 2 * R[a, i] ** 2
+                size += abs(R[a, i]) * box
+            level += v[i] ** 2 + term[i] * x[i]
+            floor += v[i] * (2 * q[i] - v[i]) - abs(slope) * box
+            squared, size, pulled = squared + v[i] ** 2, size + abs(q[i]), pulled + abs(term[i]) * box
+            if sweep % 2 and curvature:
+                moved = min(max(x[i] - slope / curvature, -box), box)
+                for a in range(i + 1):
+                    v[a] -= R[a, i] * (moved - x[i])
+                x[i] = moved
+            elif sweep % 2 and slope:
+                x[i] = -box if slope > 0 else box
+        if sweep % 2 == 0:
+            residual = np.sqrt(rss + squared)
+            best = max(best, floor - UNIT * (2 * residual * (size + residual) + pulled))
+            if level - floor <= BOX_SETTLED * abs(level):
+                break
+    return best
+
+
+@kernel("void(f8[:,:,:,::1], f8[:,:,::1], i4[:,::1], i8[::1], f8[:,::1], f8, f8[:,::1], f8[:,:,::1], f8[::1])")
+def minimise(
+    R: Array, q: Array, slots: Array, first: Array, nu: Array, box: float, work: Array, x: Array, value: Array
+) -> None:
+    """Turn each rss in ``value`` into a floor under rss + sum_t |q_t - R_t x_t|^2 + nu_t'x_t in the box; write x.
+
+    Support n takes its T linear terms from the rows of nu (tasks, p + 1) that start at first[n]. ``work`` (3, s) is
+    scratch. If the box binds, its multipliers g give one more floor, since g'x - box |g|_1 <= 0 within it. That one
+    does not suffer from a box that is far too wide for the other coefficients.
     """
     N, T, s = q.shape
+    term, v, spare = work[0], work[1], work[2]
     for n in range(N):
-        residual = np.sqrt(value[n])
+        rss = value[n]
         for t in range(T):
-            u, k = min(t, R.shape[1] - 1), first[n] + t
-            bound, outside = 0.0, False
+            own, side, point = R[n, min(t, R.shape[1] - 1)], q[n, t], x[n, t]
             for i in range(s):
-                rest = nu[k, slots[n, i]] / 2
-                for a in range(i):
-                    rest -= R[n, u, a, i] * w[a]
-                w[i] = rest / R[n, u, i, i] if R[n, u, i, i] else 0.0
-                bound += w[i] * (2 * q[n, t, i] - w[i])
-                if not R[n, u, i, i] and abs(rest) > CONSISTENT * abs(nu[k, slots[n, i]]):
-                    bound, outside = -np.inf, box < np.inf
-            for i in range(s - 1, -1, -1):
-                rest = q[n, t, i] - w[i]
-                for a in range(i + 1, s):
-                    rest -= R[n, u, i, a] * x[n, t, a]
-                x[n, t, i] = rest / R[n, u, i, i] if R[n, u, i, i] else 0.0
-                outside |= abs(x[n, t, i]) > box
+                term[i] = nu[first[n] + t, slots[n, i]]
+            floor = free_floor(own, side, term, rss, v, point)
+            outside = floor == -np.inf and box < np.inf
+            for i in range(s):
+                outside |= abs(point[i]) > box
             if outside:
-                for i in range(s - 1, -1, -1):  # from here on w is the residual q - R x
-                    x[n, t, i] = min(max(x[n, t, i], -box), box)
-                    w[i] = q[n, t, i]
-                    for a in range(i, s):
-                        w[i] -= R[n, u, i, a] * x[n, t, a]
-                for sweep in range(2 * BOX_SWEEPS):  # even sweeps measure, odd ones move
-                    level, slack = 0.0, 0.0
-                    for i in range(s):
-                        slope, curvature = nu[k, slots[n, i]], 0.0
+                floor, paid = max(floor, boxed_floor(own, side, term, rss, box, v, point)), 0.0
+                for i in range(s):
+                    if abs(point[i]) == box:
+                        balanced = 0.0
                         for a in range(i + 1):
-                            slope -= 2 * R[n, u, a, i] * w[a]
-                            curvature += 2 * R[n, u, a, i] ** 2
-                        level += w[i] ** 2 + nu[k, slots[n, i]] * x[n, t, i]
-                        slack += slope * x[n, t, i] + abs(slope) * box
-                        if sweep % 2 and curvature:
-                            moved = min(max(x[n, t, i] - slope / curvature, -box), box)
-                            for a in range(i + 1):
-                                w[a] -= R[n, u, a, i] * (moved - x[n, t, i])
-                            x[n, t, i] = moved
-                    if sweep % 2 == 0:
-                        bound = max(bound, level - slack)
-                        if slack <= BOX_SETTLED * abs(level):
-                            break
-            size = 0.0
-            for i in range(s):
-                for a in range(i + 1):
-                    size += abs(R[n, u, a, i] * x[n, t, i])
-            value[n] += bound - RESIDUAL_ERROR * size * residual
+                            balanced += 2 * own[a, i] * v[a]
+                        paid += box * (abs(balanced - term[i]) + UNIT * (abs(balanced) + abs(term[i])))
+                        term[i] = balanced
+                floor = max(floor, free_floor(own, side, term, rss, v, spare) - paid)
+            value[n] += floor

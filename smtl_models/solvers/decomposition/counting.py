@@ -1,0 +1,163 @@
+"""Counting through a pool's joint supports, where prices say little about Bbar.
+
+Tasks are added one at a time. The first few cost at least their own coupled minimum, and each of the others at least
+its least value alone, so most choices are dropped long before they are complete.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from smtl_models.core.objective import heterogeneity
+from smtl_models.core.refit import support_floor
+from smtl_models.core.rounding import NOTHING_LEFT, UNIT, Floor
+from smtl_models.core.validate import Array
+from smtl_models.heuristics.fit import to_support
+from smtl_models.solvers.decomposition import audit
+from smtl_models.solvers.decomposition.block import Factors
+from smtl_models.solvers.decomposition.cell import Cell
+from smtl_models.solvers.decomposition.columns import Pool
+from smtl_models.solvers.decomposition.coupling import MeanRows, mean_rows
+from smtl_models.solvers.decomposition.dual import Dual
+from smtl_models.solvers.decomposition.goal import enough
+from smtl_models.solvers.search import Search
+
+COUNT_WORK = 7e7  # joint supports times u^2.5, for u features in the pool: a few seconds if nothing can be dropped
+BATCH_NUMBERS = 400_000
+MAX_REFITS = 300  # of choices that no quick floor rules out; with more, branching is the better way
+
+
+def countable(pool: Pool, p: int) -> bool:
+    features = len(np.setdiff1d(pool.slots, [p]))
+    return bool(np.log(np.diff(pool.bounds)).sum() + 2.5 * np.log(max(features, 6)) <= np.log(COUNT_WORK))
+
+
+def count_through(search: Search, pool: Pool, factors: Factors, priced: Array, dual: Dual) -> Floor | None:
+    """A floor under every choice of one support a task, with the best offered to the search. None if given up."""
+    count, doubtful = _Count(search, pool, factors, priced, dual), []
+    for complete in count.choices():
+        order = np.argsort(complete.floor)
+        if len(order):
+            search.offer(count.support(complete.rows[order[0]]))
+        doubtful += [(float(complete.floor[n]), complete.rows[n]) for n in order]
+        doubtful = count.still_open(doubtful)
+        if len(doubtful) > 10 * MAX_REFITS or not search.remaining:
+            return None
+    if len(doubtful) > MAX_REFITS:
+        return None
+    for floor, rows in sorted(doubtful, key=lambda pair: pair[0]):
+        if not search.remaining:
+            return None
+        if floor < enough(search):
+            floor = max(floor, support_floor(search.problem, count.support(rows)))
+        if floor < enough(search):
+            search.offer(count.support(rows))
+        count.drop(rows[None], np.array([floor]))
+    return count.dropped
+
+
+@dataclass(frozen=True, eq=False)
+class _Choices:
+    """N choices for the first t tasks."""
+
+    rows: Array  # (N, t) in the pool
+    floor: Array  # (N,) under the objective of any completion
+    coupled: Array  # (N,) under these tasks' loss, ridge and Bbar
+    mean: MeanRows
+
+    def take(self, index: Array | slice) -> _Choices:
+        return _Choices(self.rows[index], self.floor[index], self.coupled[index], self.mean.take(index))
+
+
+class _Count:
+    """``dropped`` is the floor under the choices that have been ruled out."""
+
+    def __init__(self, search: Search, pool: Pool, factors: Factors, priced: Array, dual: Dual) -> None:
+        self.search, self.pool, self.priced, self.dual, self.dropped = search, pool, priced, dual, NOTHING_LEFT
+        self.K, self.p = search.problem.shape
+        union = np.setdiff1d(pool.slots, [self.p])
+        self.holds = (pool.slots[:, :, None] == union).any(axis=1)
+        self.own = self._own_rows(factors, union)
+        self.least_value, self.least_priced = np.maximum(pool.minima(pool.value), 0.0), pool.minima(priced)
+
+    def support(self, rows: Array) -> Array:
+        return to_support(self.pool.slots[rows], self.p)
+
+    def choices(self) -> Iterator[_Choices]:
+        """Batches of the complete choices that cannot be dropped."""
+        rows = np.arange(self.pool.bounds[1])
+        alone = np.maximum(self.pool.value[rows], 0.0)
+        waiting = [_Choices(rows[:, None], alone, alone, self.own.take(rows))]
+        while waiting:
+            choices = waiting.pop()
+            if (k := choices.rows.shape[1]) == self.K:
+                yield choices
+                continue
+            step = max(1, BATCH_NUMBERS // (self.own.rows[self.pool.of(k)].size + 1))
+            if len(choices.rows) > step:
+                waiting.append(choices.take(slice(step, None)))
+            extended = self._extended(choices.take(slice(step)), k)
+            if len(extended.rows) and k + 1 < self.K:
+                waiting.append(extended)
+            else:
+                yield extended
+
+    def still_open(self, doubtful: list[tuple[float, Array]]) -> list[tuple[float, Array]]:
+        if not doubtful:
+            return doubtful
+        floors, rows = map(np.array, zip(*doubtful, strict=True))
+        return [doubtful[n] for n in self._kept(rows, floors)]
+
+    def drop(self, rows: Array, floors: Array) -> None:
+        if not len(floors):
+            return
+        lowest = int(floors.argmin())
+        self.dropped = min(self.dropped, Floor(float(floors[lowest])))
+        if audit.listening():
+            whole = np.append(rows[lowest], self.pool.lowest(self.priced)[rows.shape[1] :])
+            cells = [Cell.single(slots, self.p) for slots in self.pool.slots[whole]]
+            audit.state(audit.JointClaim("count", cells, self.search.problem.big_m or np.inf, floors[lowest]))
+
+    def _extended(self, choices: _Choices, k: int) -> _Choices:
+        """The choices with each support of task k, lowest floor first. Floors that need no factorisation go first."""
+        own = np.arange(self.pool.bounds[k], self.pool.bounds[k + 1])
+        old, new = np.repeat(np.arange(len(choices.rows)), len(own)), np.tile(own, len(choices.rows))
+        rows = np.column_stack([choices.rows[old], new])
+        coupled, others = choices.coupled[old] + np.maximum(self.pool.value[new], 0.0), self._other_terms(rows)
+        floor = np.maximum(self._priced_floor(rows), (1 - self.K * UNIT) * (coupled + others))
+        keep = self._kept(rows, floor)
+        mean = choices.mean.take(old[keep]).joined(self.own.take(new[keep]))
+        coupled = np.maximum(coupled[keep], mean.floors())
+        floor = np.maximum(floor[keep], (1 - self.K * UNIT) * (coupled + others[keep]))
+        order = self._kept(rows[keep], floor)
+        return _Choices(rows[keep], floor, coupled, mean).take(order[np.argsort(floor[order])])
+
+    def _kept(self, rows: Array, floors: Array) -> Array:
+        closed = floors >= enough(self.search)
+        self.drop(rows[closed], floors[closed])
+        return np.flatnonzero(~closed)
+
+    def _other_terms(self, rows: Array) -> Array:
+        """The later tasks' least values, and Zbar. h is concave, so it is least if all or none of them join in."""
+        t, counts = rows.shape[1], self.holds[rows].sum(axis=1)
+        zbar = np.minimum(heterogeneity(counts, self.K), heterogeneity(counts + self.K - t, self.K)).sum(axis=1)
+        return self.least_value[t:].sum() + self.search.problem.delta * zbar
+
+    def _priced_floor(self, rows: Array) -> Array:
+        priced, later = self.priced[rows], np.append(self.least_priced[rows.shape[1] :], self.dual.constant)
+        return priced.sum(axis=1) + later.sum() - UNIT * (np.abs(priced).sum(axis=1) + np.abs(later).sum())
+
+    def _own_rows(self, factors: Factors, union: Array) -> MeanRows:
+        """Each support's problem in the means of all the pool's features. One that it lacks costs lam m^2."""
+        problem, slots, (N, u) = self.search.problem, self.pool.slots, self.holds.shape
+        idle = np.append(~problem.data.xx.any(axis=0), True)[slots]
+        small = mean_rows(factors.R[:, 0], factors.q[:, 0], factors.rss, problem.lam, idle)
+        placed = (slots[:, :, None] == union).astype(float)  # (N, s, u)
+        rows = np.zeros((N, u + small.rows.shape[1], u + 1))
+        rows[:, :u, :u] = np.sqrt(problem.lam) * np.eye(u) * ~self.holds[:, None, :]
+        rows[:, u:, :u], rows[:, u:, u] = small.rows[:, :, :-1] @ placed, small.rows[:, :, -1]
+        squares = (small.squares[:, None, :] @ placed)[:, 0] + problem.lam * ~self.holds
+        return MeanRows(rows, small.rest, squares, small.target, small.condition)
