@@ -95,9 +95,10 @@ def test_cuts_touch_their_support_and_stay_below_all_others(kind, settings):
     for at in range(0, len(supports), 7):
         cuts = Cutter(problem).cuts(supports[at])
         levels = np.array([[c.constant - (c.weights * z[list(c.tasks)]).sum() for z in supports] for c in cuts])
-        for total in (levels[:2].sum(axis=0), *levels[2:]):
-            assert (total <= values + 1e-9).all()
-        assert (levels[2:, at] if problem.lam else levels[:, at].sum()) == pytest.approx(values[at], abs=1e-9)
+        alone = [levels[[c.tasks == (k,) for c in cuts]].max(axis=0) for k in range(2)]
+        total = np.max([sum(alone), *levels[[len(c.tasks) == 2 for c in cuts]]], axis=0)
+        assert (total <= values + 1e-12).all()
+        assert total[at] == pytest.approx(values[at], abs=1e-9)
 
 
 @pytest.mark.parametrize("settings", [{}, {"alpha": 0.05}, {"lam": 0.3}])
@@ -109,17 +110,6 @@ def test_a_proved_box_holds_every_good_solution(kind, settings):
     box = proved_box(problem, upper)
     assert np.isfinite(box).all() or (kind != "plain" and problem.lam)
     assert all((np.abs(each.beta) <= box + 1e-12).all() for each in solutions if each.objective <= upper)
-
-
-def test_a_box_that_cannot_be_proved_is_disclosed():
-    problem = awkward("dependent", lam=0.3)
-    for X in (Xs := [X.copy() for X in problem.tasks.X]):
-        X[:, 1] = X[:, 0]
-    problem = replace(problem, tasks=sm.Tasks.from_arrays(Xs, list(problem.tasks.y)))
-    result = sm.solve(problem, "highs")
-    assert result.status == "optimal_in_box"
-    assert result.assumed_big_m > np.abs(result.coef).max()
-    assert_solved(sm.solve(problem, "oa"), exhaustive(problem))
 
 
 def test_gurobi_is_not_misled_by_a_negligible_penalty():

@@ -3,18 +3,21 @@
 import math
 from dataclasses import dataclass
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
+from smtl_models.core.linalg import triangle
 from smtl_models.core.problem import Problem
-from smtl_models.core.refit import DEPENDENT, Solution, ridge_system
+from smtl_models.core.refit import Solution
+from smtl_models.core.rounding import DEPENDENT, SQUARES, SURELY_DEPENDENT, UNIT, Floor, lowered
+from smtl_models.core.support_system import ridge_system
 from smtl_models.core.validate import Array
 
-SAFETY = 1.01  # covers rounding in the proofs
+SAFETY = 1.01  # covers the relative error of a singular value, which is at most UNIT / SURELY_DEPENDENT a column
 BUDGET_SLACK = 1e-10  # of the empty model's objective; covers rounding in U - f
 HEADROOM = 3.0  # an assumed box is this many times the largest coefficient seen
-USABLE = 1e4  # a proved box may be this many times the coefficients' size before solvers' tolerances leak through it
-USABLE_GIVEN = 1e7  # the same for the user's own big_m, which is given up only as a last resort
+USABLE = 1e4  # natural sizes: in a wider box, curvature below a solver's tolerances can decide the optimum
 MAX_WORK = 2e9  # operations spent on factorising one task
 MAX_SUBSET_CELLS = 2_000_000
 
@@ -31,7 +34,7 @@ class Box:
 class Spectrum:
     """One task without the sparsity limit: its least value, and d (p,) with X'X / n + alpha I >= diag(d)."""
 
-    floor: float
+    floor: Floor
     curvature: Array
 
 
@@ -44,12 +47,20 @@ def natural_size(problem: Problem) -> Array:
     return np.sqrt((problem.data.yy.sum() or 1.0) / curvature)
 
 
+def usable(problem: Problem, limit: Array) -> bool:
+    """Whether a MIP solver's bound can be trusted within these limits.
+
+    A good fit is R natural sizes long only along a direction whose curvature is 1 / R^2 of the columns' own. Solvers
+    treat a small enough curvature as none, and then miss that fit. So the test is on the data alone: an incumbent with
+    huge coefficients shows that the danger is real, and is no reason to allow more.
+    """
+    return bool((limit <= USABLE * natural_size(problem)).all())
+
+
 def choose_box(problem: Problem, best: Solution, at_least: float = 0.0) -> Box:
-    """A box that a MIP solver can work with. ``at_least`` is the smallest M to assume, if one has to be assumed."""
-    size = natural_size(problem)
-    size = size * max(1.0, (np.abs(best.beta) / size).max())
+    """A proved box if that is `usable`, or else an assumed one, which may not be. Its M is ``at_least`` or more."""
     limit = proved_box(problem, best.objective)
-    if (limit <= size * (USABLE if problem.big_m is None else USABLE_GIVEN)).all():
+    if usable(problem, limit):
         return Box(limit, None)
     data = problem.data
     alone = np.abs(data.xy) / np.where(data.xx > 0, data.xx + problem.alpha, 1.0)
@@ -99,50 +110,69 @@ def proved_box(problem: Problem, upper: float = math.inf, all_optima: bool = Fal
 
 
 def spectrum(problem: Problem, k: int) -> Spectrum:
-    """Both parts fall back on what alpha alone gives if the columns are dependent or too many."""
+    """Both parts fall back on what alpha alone gives if the columns are nearly dependent or too many."""
     X, xx = problem.data.X[k], problem.data.xx[k]
     used = np.flatnonzero(xx > 0)
     if 0 < len(used) <= len(X) and len(X) * len(used) ** 2 <= MAX_WORK:
         smallest = np.linalg.svd(X[:, used] / np.sqrt(len(X) * xx[used]), compute_uv=False)[-1]
         if smallest > math.sqrt(DEPENDENT):
-            residual = triangle(*ridge_system(problem, k, used))[-1, -1]
-            floor = max(residual**2 - BUDGET_SLACK * problem.data.yy[k], 0.0)
-            return Spectrum(floor, problem.alpha + smallest**2 / SAFETY * xx)
-    return Spectrum(0.0, np.full(len(xx), problem.alpha))
+            value, yy = triangle(np.column_stack(ridge_system(problem, k, used)))[-1, -1] ** 2, problem.data.yy[k]
+            floor = lowered(value - BUDGET_SLACK * yy, _sensitivity(value, yy, len(used), smallest))
+            return Spectrum(max(floor, SQUARES), problem.alpha + smallest**2 / SAFETY * xx)
+    return Spectrum(SQUARES, np.full(len(xx), problem.alpha))
 
 
-def triangle(A: Array, b: Array) -> Array:
-    """R of the QR factorisation of [A b]: the same least-squares problem in the fewest rows."""
-    return np.asarray(np.linalg.qr(np.column_stack([A, b]), mode="r"))
+def _sensitivity(value: Any, yy: float, size: int, smallest: Any) -> Any:
+    """How many UNITs the least ``value`` of |b - A x|^2 moves by, when b and ``size`` unit columns each move by one.
+
+    With ``smallest`` their least singular value, |x|_1 <= sqrt(size yy) / smallest, and the residual moves by that.
+    """
+    moved = math.sqrt(yy) * (1 + math.sqrt(size) / smallest)
+    return moved * (2 * np.sqrt(value) + UNIT * moved)
 
 
 def _ellipsoids(problem: Problem, k: int, used: Array, budget: float, skip_dependent: bool) -> Array:
     """On independent columns S with minimiser b and value f, |beta_j| <= |b_j| + sqrt((budget - f) inv(G_S)_jj).
 
-    S is all the columns if they are independent. Otherwise it runs over the sets of s columns, if they are few. A fit
-    on dependent columns equals one on an independent subset of them, so ``skip_dependent`` may leave such sets out.
+    S is all the columns if they are independent. If they are not, or the limits are not usable, it runs over the sets
+    of s columns, if they are few. A fit on dependent columns equals one on an independent subset of them, so
+    ``skip_dependent`` may leave such sets out.
     """
-    p, n, unproved = len(used), len(problem.data.y[k]), np.full(len(used), np.inf)
+    p, n, limit = len(used), len(problem.data.y[k]), np.full(len(used), np.inf)
     if not p or (n + p) * p**2 > MAX_WORK:
-        return unproved
+        return limit
     A, b = ridge_system(problem, k, used)
     norms = np.linalg.norm(A, axis=0)
-    both = triangle(A / norms, b)
+    both = triangle(np.column_stack([A / norms, b]))
+    rank = int((np.linalg.svd(both[:, :-1], compute_uv=False) > SURELY_DEPENDENT).sum())
+    if rank == p:
+        limit = _over_subsets(both, p, budget, skip_dependent) / norms
+    size = min(problem.s, rank if skip_dependent else p)
+    too_wide = (SAFETY * limit > USABLE * natural_size(problem)[k, used]).any()
+    if too_wide and size < p and math.comb(p, size) * size * len(both) <= MAX_SUBSET_CELLS:
+        limit = np.minimum(limit, _over_subsets(both, size, budget, skip_dependent) / norms)
+    return limit
+
+
+def _over_subsets(both: Array, size: int, budget: float, skip_dependent: bool) -> Array:
+    """The ellipsoids' limits over all sets of ``size`` unit columns of R, where ``both`` is [R b].
+
+    Each set's room is widened by the error in its f, which also covers the error in its minimiser. A set so near the
+    threshold of dependence that its subsets could fall on either side proves nothing.
+    """
     R, target = both[:, :-1], both[:, -1]
-    rank = int((np.linalg.svd(R, compute_uv=False) > DEPENDENT).sum())
-    size = p if rank == p else min(problem.s, rank if skip_dependent else p)
-    if size < p and math.comb(p, size) * size * len(R) > MAX_SUBSET_CELLS:
-        return unproved
+    p, yy = R.shape[1], float(target @ target)
     subsets = np.array(list(combinations(range(p), size)))
     U, sigma, Vt = np.linalg.svd(R.T[subsets].transpose(0, 2, 1), full_matrices=False)
     independent = sigma[:, -1] > DEPENDENT
-    if not (independent.any() if skip_dependent else independent.all()):
-        return unproved
-    subsets, U, inverse = subsets[independent], U[independent], (Vt[independent] / sigma[independent][:, :, None])
-    projected = np.einsum("mij,i->mj", U, target)
-    room = budget - (target @ target - (projected**2).sum(axis=1))
+    unclear = ~independent & (sigma[:, -1] > SURELY_DEPENDENT / 10)
+    if unclear.any() or not (independent.any() if skip_dependent else independent.all()):
+        return np.full(p, np.inf)
+    subsets, U, sigma, Vt = (part[independent] for part in (subsets, U, sigma, Vt))
+    inverse, projected = Vt / sigma[:, :, None], np.einsum("mij,i->mj", U, target)
+    room = budget - (yy - (projected**2).sum(axis=1)) + UNIT * _sensitivity(yy, yy, size, sigma[:, -1])
     reach = np.abs(np.einsum("mij,mi->mj", inverse, projected))
     reach += np.sqrt(np.maximum(room, 0.0)[:, None] * (inverse**2).sum(axis=1))
     limit = np.zeros(p)
     np.maximum.at(limit, subsets[room >= 0], reach[room >= 0])
-    return limit / norms
+    return limit

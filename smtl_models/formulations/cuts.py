@@ -4,11 +4,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from smtl_models.core.objective import objective
 from smtl_models.core.problem import Problem
-from smtl_models.core.refit import refit
+from smtl_models.core.refit import refit, support_floor
+from smtl_models.core.rounding import UNIT, Floor, lowered
 from smtl_models.core.validate import Array
 from smtl_models.formulations.box import proved_box, spectrum
+from smtl_models.formulations.parts import on_tasks
+
+TOUCHING = 1e-11  # of the empty model's objective: a cut this near to its support's value needs no second one
+TALLEST = 4.0  # the same: a tangent at a best fit is lower than this at zero, so a taller one is mostly rounding error
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,21 +20,33 @@ class Cut:
     """sum(eta[k] for k in tasks) >= constant - sum(weights * z[tasks]), with ``weights`` (len(tasks), p)."""
 
     tasks: tuple[int, ...]
-    constant: float
+    constant: Floor
     weights: Array
+
+
+@dataclass(frozen=True, eq=False)
+class _Tangent:
+    """The smooth part of the objective near one point, by tasks."""
+
+    values: Array  # (K,), at the point
+    heights: Array  # (K,), floors under the tangent's height at zero
+    slope: Array  # (K, p), at least |u|
 
 
 class Cutter:
     """Makes the cuts at given supports, each only once. They hold for every support and assume no box.
 
     Write the smooth part of the objective as a convex function plus sum d_kj beta_kj^2 (see `Spectrum`), and replace
-    the first by its tangent at the best fit on S. With u the negated slope of that tangent, a selected feature can
-    then lower the value by at most w = max(u b - d b^2 for |b| <= M), so for all binary z
+    the first by its tangent at any point. With h that tangent's height at zero and u its negated slope, a selected
+    feature can lower the value by at most w = max(u b - d b^2 for |b| <= M), so for all binary z
 
-        F(z) >= F(S) + sum_{j in S} w_j (1 - z_j) - sum_{j not in S} w_j z_j.
+        F(z) >= h - sum_j w_j z_j.
 
-    A weight that would take the right side below the least possible value is cut down to that. This keeps it finite
-    when d = 0 and no M is proved: the cut then says only that subsets of S are no better than S.
+    This holds wherever the tangent is taken, so it does not rely on the refit; h is lowered and |u| is raised by their
+    rounding errors. At the best fit on S it touches F(S), unless those errors meet a huge or infinite M. Then a second
+    cut says only that subsets of S are no better than the `support_floor` of S.
+
+    A weight that would take the right side below the least possible value is cut down to that, which keeps it finite.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -45,18 +61,18 @@ class Cutter:
         self._seen: set[tuple[int | None, bytes]] = set()
 
     def cuts(self, support: Array) -> list[Cut]:
-        """The new cuts at a (K, p) support: one for each task, and with lam > 0 two for all tasks together."""
+        """The new cuts at a (K, p) support: for each task, and with lam > 0 for all tasks together."""
         found, K, d = [], len(support), self._curvature
         if fresh := [k for k in range(K) if self._is_new(k, support[k])]:
-            beta, values, u = self._tangent(self._apart, support)
-            weights = np.where(support, u * beta - d * beta**2, _gain(u, d, self._apart_box))
-            found += [self._cut([k], values[k], weights, support) for k in fresh]
+            tangent = self._tangent(self._apart, support)
+            gain = _gain(tangent.slope, d, self._apart_box)
+            for k in fresh:
+                found += self._touching([k], tangent, [gain], support)
         if self._coupled and self._is_new(None, support):
-            beta, _, u = self._tangent(self._joint, support)
-            gain, value = _gain(u, d, self._joint_box), objective(self._joint, beta, support)
-            for outside in (gain, _gathered(gain, _gain(u, d + self._joint.lam / K, self._joint_box), support)):
-                weights = np.where(support, u * beta - d * beta**2, outside)
-                found.append(self._cut(list(range(K)), value, weights, support))
+            tangent = self._tangent(self._joint, support)
+            gain, held = (_gain(tangent.slope, each, self._joint_box) for each in (d, d + self._joint.lam / K))
+            weights = [gain, _gathered(gain, held, support)]
+            found += self._touching(list(range(K)), tangent, weights, support)
         return found
 
     def _is_new(self, task: int | None, support: Array) -> bool:
@@ -64,20 +80,40 @@ class Cutter:
         self._seen.add((task, support.tobytes()))
         return len(self._seen) > before
 
-    def _tangent(self, problem: Problem, support: Array) -> tuple[Array, Array, Array]:
-        """The best fit (K, p), each task's loss and ridge terms (K,), and u (K, p)."""
-        data, beta = problem.data, refit(problem, support).beta
-        residuals = [y - X @ b for X, y, b in zip(data.X, data.y, beta, strict=True)]
-        values = np.array([r @ r / len(r) for r in residuals]) + problem.alpha * (beta**2).sum(axis=1)
-        u = np.array([2 * r @ X / len(r) for X, r in zip(data.X, residuals, strict=True)])
-        u += 2 * (self._curvature - problem.alpha) * beta - 2 * problem.lam * (beta - beta.mean(axis=0))
-        return beta, values, u
+    def _tangent(self, problem: Problem, support: Array) -> _Tangent:
+        """Each quantity is paired with the size of the terms summed in it, which bounds its error in UNITs."""
+        data, d, beta = problem.data, self._curvature, refit(problem, support).beta
+        alpha, lam, size = problem.alpha, problem.lam * self._coupled, np.abs(beta)
+        spread, spread_terms = beta - beta.mean(axis=0), size + size.mean(axis=0)
+        u = 2 * (d - alpha) * beta - 2 * lam * spread
+        u_terms = 2 * (d + alpha) * size + 2 * lam * spread_terms
+        values = (alpha * beta**2 + lam * spread**2).sum(axis=1)
+        value_terms = values + (lam * spread_terms * (2 * np.abs(spread) + UNIT * spread_terms)).sum(axis=1)
+        for k, (X, y) in enumerate(zip(data.X, data.y, strict=True)):
+            r, r_terms = y - X @ beta[k], np.abs(y) + np.abs(X) @ size[k]
+            u[k] += 2 * r @ X / len(y)
+            u_terms[k] += 4 * r_terms @ np.abs(X) / len(y)
+            values[k] += r @ r / len(y)
+            value_terms[k] += r_terms @ (3 * np.abs(r) + UNIT * r_terms) / len(y)
+        heights = values + (u * beta - d * beta**2).sum(axis=1)
+        floors = [lowered(*parts) for parts in zip(heights, value_terms, 2 * u_terms * size, strict=True)]
+        return _Tangent(values, np.array(floors), np.abs(u) + UNIT * u_terms)
 
-    def _cut(self, tasks: list[int], value: float, weights: Array, support: Array) -> Cut:
-        inside, w = support[tasks], np.maximum(weights[tasks], 0.0)
-        constant = float(value + w[inside].sum())
+    def _touching(self, tasks: list[int], tangent: _Tangent, gains: list[Array], support: Array) -> list[Cut]:
+        """The tangent's cuts on these tasks, and the cut on subsets if they fall short at the support."""
+        inside, height = support[tasks], lowered(tangent.heights[tasks].sum(), tangent.heights[tasks])
+        level, empty = height - gains[0][tasks][inside].sum(), self._joint.data.yy[tasks].sum()
+        touches = level >= tangent.values[tasks].sum() - TOUCHING * empty
+        useful = height <= TALLEST * empty and (touches or level > self.floors[tasks].sum())
+        cuts = [self._cut(tasks, height, gain[tasks]) for gain in gains] if useful else []
+        if not (useful and touches):
+            floor = support_floor(on_tasks(self._joint, tasks), inside)
+            cuts.append(self._cut(tasks, floor, np.where(inside, 0.0, np.inf)))
+        return cuts
+
+    def _cut(self, tasks: list[int], constant: Floor, weights: Array) -> Cut:
         room = max(constant - self.floors[tasks].sum(), 0.0)
-        return Cut(tuple(tasks), constant, np.where(inside, w, np.minimum(w, room)))
+        return Cut(tuple(tasks), constant, np.minimum(weights, room))
 
 
 def _gain(u: Array, d: Array, box: Array) -> Array:
@@ -90,10 +126,10 @@ def _gain(u: Array, d: Array, box: Array) -> Array:
 def _gathered(gain: Array, held: Array, support: Array) -> Array:
     """Weights that put most of a feature's gain on one task that lacks it.
 
-    While that task's coefficient stays zero, Bbar adds a curvature of lam / K to the others, so they gain only
-    ``held``. If it takes the feature too, its own weight makes up the difference.
+    While that task's coefficient stays zero, Bbar adds a curvature of lam / K to the others, so those that lack it
+    gain only ``held``. If it takes the feature too, its own weight makes up the difference.
     """
-    weights, features = held.copy(), np.arange(gain.shape[1])
+    weights, features = np.where(support, gain, held), np.arange(gain.shape[1])
     keeper = np.where(support, -1.0, gain).argmax(axis=0)
     weights[keeper, features] += np.where(support, 0.0, gain - held).sum(axis=0)
     return weights

@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
 from scipy.fft import dct
 
 from smtl_models.core.errors import InputError, unknown
+from smtl_models.core.linalg import triangle
 from smtl_models.core.problem import Problem
 from smtl_models.core.validate import Array, flag
-from smtl_models.formulations.box import triangle
 
 FORMULATIONS = ("big_m", "perspective", "sos1", "oa_master")
 MAX_NONZEROS = 10_000_000  # about 2 GB as a Pyomo model
@@ -49,7 +50,7 @@ class Recipe:
         X, y = self.problem.data.X[k], self.problem.data.y[k]
         if self.loss != "qr" or len(y) <= X.shape[1]:
             return X, y, 0.0
-        R = triangle(X, y)
+        R = triangle(np.column_stack([X, y]))
         rows = dct(R[:-1], norm="ortho", axis=0)  # SCIP's presolve would fold a triangle back into the Gram form
         return rows[:, :-1], rows[:, -1], float(R[-1, -1] ** 2 / len(y))
 

@@ -6,13 +6,16 @@ from dataclasses import replace
 import numpy as np
 
 from smtl_models.core.errors import InputError, SolverError
+from smtl_models.core.problem import Problem
+from smtl_models.core.rounding import added
 from smtl_models.core.validate import Array
-from smtl_models.formulations.box import choose_box, round_up
+from smtl_models.formulations.box import Box, choose_box, natural_size, round_up, spectrum, usable
 from smtl_models.formulations.build import matrix_of
 from smtl_models.formulations.matrix import Matrix
 from smtl_models.formulations.recipe import Recipe
 from smtl_models.solvers.mip.continuous import minimise
-from smtl_models.solvers.mip.rounds import Rounds
+from smtl_models.solvers.mip.counting import count_through, countable
+from smtl_models.solvers.mip.rounds import STUCK, Rounds
 from smtl_models.solvers.mip.scorer import Scorer
 from smtl_models.solvers.mip.squares import factors
 from smtl_models.solvers.search import Search
@@ -22,6 +25,11 @@ ENLARGEMENTS = 4
 TOUCHING = 1 - 1e-6
 STIFF = 1e5  # lam may be this many times a feature's own curvature before rounding hides the loss
 DECISIVE = 4.0  # with delta this many times the incumbent's objective, any two different supports cost more
+NARROWEST = 1e-4  # natural sizes: a limit nearer to zero is widened, to keep it clear of a solver's tolerances
+ILL_CONDITIONED = "The columns may be too nearly dependent for the solver's bound on this model to be trusted."
+COUNTED = "The supports were scored one by one instead."
+CUT_INSTEAD = "The solver was given the outer-approximation master instead."
+NO_SPARSITY = "lower_bound is that of the tasks' fits with no sparsity, not the relaxation's value."
 
 
 class InfeasibleError(InputError, SolverError):
@@ -35,27 +43,69 @@ def solve_problem(
 
     ``matrix``, with the box ``M``, is an unedited model of the recipe, to use if its numbers are safe.
     """
-    problem = search.problem
     if (tamed := _tamed(recipe, search.upper)) is not recipe:
         recipe, matrix = tamed, None
-    if recipe.name == "oa_master":
-        scorer = Scorer(search, matrix or matrix_of(recipe), False)
-        Rounds(scorer, engine).run([search.best.support])
-        return scorer.visited
-    if matrix is None:
-        M = problem.big_m or 1.0
-        matrix = matrix_of(recipe, M if recipe.needs_box else problem.big_m)
-    if recipe.name == "sos1":
-        Rounds(Scorer(search, matrix, False), engine).run([search.best.support])
-        return []
-    at_least = 0.0
+    small, visited = countable(search.problem), list[Array]()
+    try:
+        if recipe.name == "oa_master":
+            obstacle = _solve_master(search, engine, matrix or matrix_of(recipe), visited, small)
+        else:
+            obstacle = _solve_in_box(search, engine, recipe, matrix, M, small)
+        if obstacle == ILL_CONDITIONED and not small:
+            search.note(f"{ILL_CONDITIONED} {CUT_INSTEAD}")
+            master = matrix_of(replace(recipe, name="oa_master", zbar="linear"))
+            obstacle = _solve_master(search, engine, master, visited, small)
+    except SolverError as error:
+        if not small:
+            raise
+        obstacle = f"The MIP solver failed: {str(error).partition(' Try another')[0]}"
+    if obstacle is not None:
+        search.note(f"{obstacle} {COUNTED}" if small else obstacle)
+        if small:
+            count_through(search)
+    return visited
+
+
+def _solve_master(search: Search, engine: str, matrix: Matrix, visited: list[Array], small: bool) -> str | None:
+    """Returns what stopped it short, if anything. The cuts are no larger than the objective, whatever the data."""
+    scorer = Scorer(search, matrix, False)
+    scorer.visited = visited
+    return None if Rounds(scorer, engine).run([search.best.support], patient=not small) else STUCK
+
+
+def _solve_in_box(
+    search: Search, engine: str, recipe: Recipe, matrix: Matrix | None, M: float, small: bool
+) -> str | None:
+    """Solve a model of the coefficients, within a usable box. Returns what stopped it short, if anything.
+
+    `sos1` needs no box to state the problem, but a solver's bound on it is trusted only within one, as on the others.
+    """
+    problem, at_least = search.problem, 0.0
     while search.remaining:
         box = choose_box(problem, search.best, at_least)
-        Rounds(Scorer(search, matrix.with_box(M, box.limit), False), engine, box.assumed).run([search.best.support])
+        if not usable(problem, box.limit) or (small and box.assumed is not None):
+            return ILL_CONDITIONED
+        if matrix is None:
+            M = problem.big_m or 1.0
+            matrix = matrix_of(recipe, M if recipe.needs_box else problem.big_m)
+        scorer = Scorer(search, _boxed(problem, matrix, M, box), False, box.limit)
+        if not Rounds(scorer, engine, box.assumed).run([search.best.support], patient=not small):
+            return STUCK
         if box.assumed is None or np.abs(search.best.beta).max() < TOUCHING * box.assumed:
             break
         at_least = GROWTH * box.assumed
-    return []
+    return None
+
+
+def _boxed(problem: Problem, matrix: Matrix, M: float, box: Box) -> Matrix:
+    """The model with the box in place of M. A model with SOS sets takes it as bounds on beta."""
+    widened = np.minimum(np.maximum(box.limit, NARROWEST * natural_size(problem)), problem.big_m or math.inf)
+    limit = np.where(box.limit > 0, widened, 0.0)
+    if not matrix.sos:
+        return matrix.with_box(M, limit)
+    lower, upper = matrix.lower.copy(), matrix.upper.copy()
+    lower[matrix.beta], upper[matrix.beta] = -limit, limit
+    return replace(matrix, lower=lower, upper=upper)
 
 
 def solve_edited(search: Search, engine: str, matrix: Matrix, M: float | None, seeds: list[Array]) -> None:
@@ -70,7 +120,8 @@ def solve_edited(search: Search, engine: str, matrix: Matrix, M: float | None, s
     for attempt in range(ENLARGEMENTS + 1):
         boxed = matrix if M is None else matrix.with_box(M, np.full(problem.shape, box))
         rounds = Rounds(Scorer(search, boxed, True), engine, box)
-        rounds.run(seeds if search.upper == math.inf else [search.best.support])
+        if not rounds.run(seeds if search.upper == math.inf else [search.best.support]):
+            search.note(STUCK)
         cramped = rounds.bound == math.inf or (
             box is not None and search.upper < math.inf and np.abs(search.best.beta).max() >= TOUCHING * box
         )
@@ -87,19 +138,32 @@ def solve_edited(search: Search, engine: str, matrix: Matrix, M: float | None, s
 def solve_relaxed(search: Search, matrix: Matrix, M: float | None, edited: bool) -> None:
     """Prove the value of the continuous relaxation, and try the support that it rounds to."""
     problem = search.problem
-    scorer = Scorer(search, matrix, edited)
+    box = None if edited else choose_box(problem, search.best)
+    if box is not None and not usable(problem, box.limit):
+        _prove_without_sparsity(search)
+        return
+    if box is not None and box.assumed is not None:
+        M = min(M or math.inf, box.assumed)
+    scorer = Scorer(search, matrix, edited, None if box is None else box.limit)
     scaled = scorer.scaled
     optimum = minimise(scaled.matrix, np.full(matrix.width, np.nan), search.remaining)
     if optimum is None:
-        if search.remaining:
+        if box is not None and box.assumed is not None:
+            _prove_without_sparsity(search)
+        elif search.remaining:
             raise SolverError("The relaxation could not be solved: it is not convex, unbounded or badly scaled.")
         return
     if optimum.point is None:
         raise _infeasible(M)
-    search.prove((optimum.bound - scaled.margin) * scaled.unit, M)
+    search.prove(scaled.floor(optimum.bound), M)
     z, support = optimum.point[matrix.z], np.zeros(problem.shape, dtype=bool)
     np.put_along_axis(support, np.argsort(-z, axis=1, kind="stable")[:, : problem.s], True, axis=1)
     scorer.score(scorer.at_support(support))
+
+
+def _prove_without_sparsity(search: Search) -> None:
+    search.note(f"{ILL_CONDITIONED} {NO_SPARSITY}")
+    search.prove(added(*(spectrum(search.problem, k).floor for k in range(search.problem.shape[0]))))
 
 
 def _infeasible(box: float | None) -> InfeasibleError:
@@ -111,7 +175,7 @@ def _tamed(recipe: Recipe, upper: float) -> Recipe:
     """The recipe with any overwhelming penalty lowered. That is a relaxation, so its bounds remain valid."""
     problem = recipe.problem
     curvature = problem.data.xx.mean(axis=0) + problem.alpha
-    if recipe.has_bbar and (stiff := (curvature > 0) & (problem.lam > STIFF * curvature)).any():
+    if recipe.has_bbar and (stiff := problem.lam > STIFF * curvature).any():
         recipe = replace(recipe, bbar_weights=np.where(stiff, STIFF * curvature / problem.lam, 1.0))
     if recipe.zbar_form and problem.delta > DECISIVE * upper:
         recipe = replace(recipe, problem=replace(problem, delta=DECISIVE * upper))

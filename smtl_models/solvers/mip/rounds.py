@@ -2,8 +2,8 @@
 
 A round solves the model once and scores the supports that the solver found. Then the model is tightened: by cuts if
 it is an outer-approximation master, and by tangents if the solver is HiGHS. A support that comes back although nothing
-is left to tighten owes its low value to tolerances, such as a coefficient leaking through a large M. Its true value is
-known, so it is forbidden, and the bound is the least of the solver's and those of the forbidden supports.
+is left to tighten owes its low value to tolerances, such as a coefficient leaking through a large M. It has a floor of
+its own, so it is forbidden, and the bound is the least of the solver's and the floors of the forbidden supports.
 """
 
 import math
@@ -15,16 +15,21 @@ import numpy as np
 from scipy import sparse
 
 from smtl_models.core.errors import SolverError
-from smtl_models.core.objective import relative_gap
+from smtl_models.core.objective import relative_gap, rounding
+from smtl_models.core.rounding import NO_FLOOR, NOTHING_LEFT, Floor
 from smtl_models.core.validate import Array
 from smtl_models.solvers.mip.engine import Request, run_engine
+from smtl_models.solvers.mip.scaling import SOLVER_ERROR
 from smtl_models.solvers.mip.scorer import Score, Scorer
 from smtl_models.solvers.mip.squares import as_squares
+from smtl_models.solvers.search import BOUND_TOLERANCE
 
 GAP_SHARE = 0.5  # of the requested gap goes to the solver; the rest covers the margins and the refit
 DOUBT_SHARE = 0.2  # of the requested gap is also taken off the solver's bound, against its numerical error
 MAX_DOUBT = 2e-5
 REPORT_EVERY = 0.05  # seconds between bounds
+PATIENCE = 6  # supports forbidden, before an impatient run gives up
+IDLE_ROUNDS = 20  # the same, for rounds in a row that do not raise the bound
 STUCK = "The solver's tolerances allow no tighter bound on this model."
 
 
@@ -33,7 +38,7 @@ class Rounds:
 
     def __init__(self, scorer: Scorer, engine: str, box: float | None = None) -> None:
         self.scorer, self.search, self.engine, self.box = scorer, scorer.search, engine, box
-        self.bound = -math.inf  # infinite once the model is proved infeasible
+        self.bound = NO_FLOOR  # infinite once the model is proved infeasible
         self._squares = None if engine == "gurobi" or not scorer.matrix.squares.nnz else as_squares(scorer.matrix)
         self._linearised = self._squares is not None and engine == "highs"
         self._model = scorer.matrix
@@ -41,19 +46,23 @@ class Rounds:
             self._model = self._squares.outline() if self._linearised else self._squares.exactly()
         self._cut_rows = len(scorer.matrix.row_lower)
         self._scores: dict[bytes, tuple[Array, Score]] = {}
-        self._forbidden: dict[bytes, float] = {}
+        self._forbidden: dict[bytes, Floor] = {}
         self._pending: list[Array] = []
         self._error: Exception | None = None
         self._reported = -math.inf
 
-    def run(self, seeds: list[Array]) -> None:
-        """Start from these supports, and stop when the gap is closed, the time is up or the best leaves the box."""
+    def run(self, seeds: list[Array], patient: bool = True) -> bool:
+        """Start from these supports, and stop when the gap is closed, the time is up or the best leaves the box.
+
+        Returns False if it is stuck before that. Unless it is ``patient``, slow progress counts as stuck.
+        """
         for support in seeds:
             if not np.isnan((x := self.scorer.at_support(support))[self.scorer.matrix.integer]).any():
                 self._found(x)
+        idle = 0
         while not self._finished():
             self._tighten()
-            known = set(self._scores)
+            known, before = set(self._scores), self.bound
             outcome = run_engine(self.engine, self._request())
             if self._error is not None:
                 raise self._error
@@ -61,10 +70,15 @@ class Rounds:
                 self._found(outcome.point)
             self._prove(outcome.bound)
             if self._finished():
-                return
-            if outcome.point is None or (self._key(outcome.point) in known and not self._forbid(outcome.point)):
-                self.search.note(STUCK)
-                return
+                break
+            if outcome.point is None or self.bound in self._forbidden.values():
+                return False
+            if self._key(outcome.point) in known and not self._forbid(outcome.point):
+                return False
+            idle = idle + 1 if self.bound <= before else 0
+            if not patient and (len(self._forbidden) > PATIENCE or idle > IDLE_ROUNDS):
+                return False
+        return True
 
     def _finished(self) -> bool:
         search = self.search
@@ -72,7 +86,7 @@ class Rounds:
             return True
         if search.upper == math.inf:
             return False
-        if self.box is not None and np.abs(search.best.beta).max() > self.box * (1 + 1e-9):
+        if self._left_box():
             return True
         bound = self.bound if self.scorer.edited else max(self.bound, 0.0)
         return relative_gap(search.problem, search.upper, bound) <= search.gap
@@ -122,15 +136,34 @@ class Rounds:
             self._prove(bound)
 
     def _prove(self, scaled_bound: float) -> None:
-        scaled = self.scorer.scaled
-        doubt = math.copysign(min(DOUBT_SHARE * self.search.gap, MAX_DOUBT), scaled_bound)
-        bound = min([(scaled_bound * (1 - doubt) - scaled.margin) * scaled.unit, *self._forbidden.values()])
-        if bound == math.inf and self.search.upper < math.inf:
-            raise SolverError("The solver calls the model infeasible, but a solution is known. Try another solver.")
+        """Report the solver's bound less its margins. One that is plainly wrong raises, and is never reported."""
+        search, gap = self.search, self.search.gap
+        closable = (1 - GAP_SHARE) * gap > SOLVER_ERROR  # if not, forbidding closes the gap, and more doubt is free
+        doubt = math.copysign(min(DOUBT_SHARE * gap, MAX_DOUBT) if closable else MAX_DOUBT, scaled_bound)
+        bound = min([self.scorer.scaled.floor(scaled_bound * (1 - doubt)), *self._forbidden.values()])
+        if search.upper < math.inf:
+            if bound == NOTHING_LEFT or (scaled_bound == math.inf and self._supports_remain()):
+                raise SolverError("The solver calls the model infeasible, but a solution is known. Try another solver.")
+            slack = BOUND_TOLERANCE * abs(search.upper) + rounding(search.problem, search.upper)
+            if bound > search.upper + slack and not self._left_box():
+                raise SolverError(
+                    f"The solver's bound {bound:.9g} is above the feasible objective {search.upper:.9g}, so it is "
+                    "wrong. Try another solver, or standardize=True."
+                )
         if bound > self.bound:
             self.bound, self._reported = bound, time.monotonic()
             if bound < math.inf:
                 self.search.prove(bound, self.box)
+
+    def _supports_remain(self) -> bool:
+        """Whether a support is known to be feasible and not forbidden. Without edits, zero coefficients fit any."""
+        problem = self.search.problem
+        K, p = problem.shape
+        each = sum(math.comb(p, size) for size in range(min(problem.s, p) + 1))
+        return not self.scorer.edited and len(self._forbidden) < (each if problem.common_support else each**K)
+
+    def _left_box(self) -> bool:
+        return self.box is not None and bool(np.abs(self.search.best.beta).max() > self.box * (1 + 1e-9))
 
     def _tighten(self) -> None:
         """Pass the scorer's new cuts, and the tangents at new points, on to the solver's model."""
@@ -145,7 +178,7 @@ class Rounds:
         self._pending.clear()
 
     def _forbid(self, point: Array) -> bool:
-        """Add the row that at least one binary differs from this point's, if its value is known exactly."""
+        """Add the row that at least one binary differs from this point's, if there is a floor under its value."""
         matrix, key = self.scorer.matrix, self._key(point)
         columns, score = np.flatnonzero(matrix.integer), self._scores[key][1]
         binary = (matrix.lower[columns] >= 0).all() and (matrix.upper[columns] <= 1).all()
@@ -154,5 +187,5 @@ class Rounds:
         ones = point[columns] > 0.5
         row = sparse.csr_array((np.where(ones, -1.0, 1.0), columns, [0, len(columns)]), shape=(1, matrix.width))
         self._model = self._model.with_rows(row, 1.0 - ones.sum())
-        self._forbidden[key] = score.value
+        self._forbidden[key] = self.scorer.floor(point, score)
         return True

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from smtl_models.core.problem import Problem
+from smtl_models.core.rounding import UNIT, Floor, lowered
 from smtl_models.core.validate import Array
 from smtl_models.formulations.box import natural_size
 from smtl_models.formulations.matrix import Matrix, tidy
@@ -14,6 +15,7 @@ TARGET = 100.0  # the incumbent's objective after scaling
 RESOLUTION = 1e-4  # of the empty model's objective: a smaller incumbent does not stretch the scale further
 SOLVER_ERROR = 1e-7  # of TARGET: how far a solver's bound may be off through its tolerances
 CANCELLATION = 1e-10  # the same, as a share of the objective's largest term
+SLOPE_ERROR = 1e-9  # of TARGET, for each natural size that a coefficient can move: a slope that a solver takes for zero
 PASSES = 4
 
 
@@ -29,9 +31,16 @@ class Scaled:
     unit: float
     margin: float
 
+    def floor(self, bound: float) -> Floor:
+        """A solver's bound on ``matrix`` as a floor in the problem's units."""
+        return lowered((bound - self.margin) * self.unit)
 
-def scale(matrix: Matrix, problem: Problem, upper: float, beta: Array | None) -> Scaled:
-    """``upper`` and ``beta`` are the incumbent's objective and coefficients, if there is one."""
+
+def scale(matrix: Matrix, problem: Problem, upper: float, beta: Array | None, limit: Array | None = None) -> Scaled:
+    """``upper`` and ``beta`` are the incumbent's objective and coefficients, if there is one.
+
+    ``limit`` (K, p) holds the solutions that the bound speaks of, which may be far larger than the incumbent.
+    """
     empty = float(problem.data.yy.sum())
     unit = (max(abs(upper), RESOLUTION * empty) if np.isfinite(upper) else empty) / TARGET or 1.0
     size, reach = np.where(matrix.integer, 1.0, np.nan), 1.0
@@ -60,7 +69,19 @@ def scale(matrix: Matrix, problem: Problem, upper: float, beta: Array | None) ->
         row_names=(),
     )
     largest = max(np.abs(result.squares.data).max(initial=0) * reach**2, np.abs(result.cost).max() * reach)
-    return Scaled(result, size, unit, SOLVER_ERROR * TARGET + CANCELLATION * max(largest, abs(result.constant)))
+    margin = SOLVER_ERROR * TARGET + CANCELLATION * max(largest, abs(result.constant))
+    if matrix.eta is not None:  # the cuts' terms are as large as the empty model's objective
+        margin += CANCELLATION * empty / unit
+    if limit is not None and matrix.beta is not None:
+        curvature = np.maximum(result.squares.diagonal()[matrix.beta], problem.data.xx * size[matrix.beta] ** 2 / unit)
+        margin += _error_in_box(curvature, limit / size[matrix.beta], problem.s)
+    return Scaled(result, size, unit, margin)
+
+
+def _error_in_box(curvature: Array, limit: Array, s: int) -> float:
+    """How far the model may be off at s coefficients a task within ``limit``: its terms' rounding, and lost slopes."""
+    lengths = np.sort(np.sqrt(curvature) * limit, axis=1)[:, ::-1][:, :s].sum(axis=1)
+    return float(UNIT * (lengths**2).sum() + SLOPE_ERROR * TARGET * limit.max())
 
 
 def _infer(matrix: Matrix, known: Array) -> Array:

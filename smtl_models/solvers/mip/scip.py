@@ -46,7 +46,10 @@ def solve(request: Request) -> Outcome:
             model.setSolVal(start, variable, value)
         model.addSol(start)
     model.includeEventhdlr(_Watcher(request, x), "watcher", "reports incumbents and bounds")
-    model.optimizeNogil()
+    try:
+        model.optimizeNogil()
+    except Exception as error:  # pyscipopt has no class of its own for numerical trouble
+        raise SolverError(f"SCIP failed: {error} Try another solver.") from error
     status = model.getStatus()
     if status == "infeasible":
         return Outcome(None, np.inf)

@@ -6,7 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from smtl_models.core.objective import objective
-from smtl_models.core.refit import Solution, refit
+from smtl_models.core.refit import Solution, refit, support_floor
+from smtl_models.core.rounding import Floor
 from smtl_models.core.validate import Array
 from smtl_models.formulations.cuts import Cutter
 from smtl_models.formulations.matrix import Matrix
@@ -34,10 +35,12 @@ class Scorer:
     refit respects the edits. A master is first cut at the support, which makes it exact there.
     """
 
-    def __init__(self, search: Search, matrix: Matrix, edited: bool) -> None:
+    def __init__(self, search: Search, matrix: Matrix, edited: bool, limit: Array | None = None) -> None:
+        """``limit`` (K, p) holds the coefficients that bounds on this model speak of, if that is known."""
         self.search, self.edited = search, edited
         self.cutter = None if matrix.eta is None else Cutter(search.problem)
-        self.scaled = scale(matrix, search.problem, search.upper, search.best.beta if search.upper < np.inf else None)
+        beta = search.best.beta if search.upper < np.inf else None
+        self.scaled = scale(matrix, search.problem, search.upper, beta, limit)
         self.matrix = self.scaled.matrix  # grows by the cuts
         self.visited: list[Array] = []  # the supports at which it was cut
 
@@ -71,6 +74,13 @@ class Scorer:
         self.search.accept(Solution(beta, support, value))
         return Score(value, exact=optimum is not None)
 
+    def floor(self, x: Array, score: Score) -> Floor:
+        """A floor under every solution with the integers of x, whose ``score`` is exact.
+
+        For an edited model this is the score itself, which is as good as Clarabel's accuracy.
+        """
+        return Floor(score.value) if self.edited else support_floor(self.search.problem, self.support(x))
+
     def complete(self, x: Array) -> Optimum | None:
         """The best point with the integers of x; None if that is not a convex problem, or breaks an SOS set."""
         matrix = self.matrix
@@ -96,7 +106,12 @@ class Scorer:
         for row, cut in zip(rows, cuts, strict=True):
             row[eta[list(cut.tasks)]] = 1.0
             np.add.at(row, z[list(cut.tasks)], cut.weights / unit)
-        self.matrix = self.matrix.with_rows(sparse.csr_array(rows), [cut.constant / unit for cut in cuts])
+        sides = np.array([cut.constant / unit for cut in cuts])
+        if not self.edited:  # a solver may drop a tiny weight, which raises the cut, so it is paid for here
+            tiny = rows < LEAK
+            sides -= (rows * tiny).sum(axis=1)
+            rows[tiny] = 0.0
+        self.matrix = self.matrix.with_rows(sparse.csr_array(rows), sides)
 
     def _as_found(self, x: Array) -> Array | None:
         """The solver's own point, where the edits leave no convex problem to refit by, if it needs no real repair."""
