@@ -84,6 +84,13 @@ def test_repeated_names():
             call()
 
 
+def test_rows_with_shuffled_labels_and_pandas_na_are_refused():
+    with pytest.raises(sm.InputError, match="another order"):
+        sm.Tasks.from_arrays([pd.Series({"a": 1, "b": 2}), pd.Series({"b": 2, "a": 1})], [1, 2])
+    with pytest.raises(sm.InputError, match="'<NA>' at row 1"):
+        model().fit(pd.DataFrame({"a": [1, pd.NA]}), [1, 2])
+
+
 def test_columns_labelled_by_numbers_are_matched():
     spectra = pd.DataFrame(X, columns=[850.0, 852.0, 854.0])
     fit = model().fit(spectra, Y)

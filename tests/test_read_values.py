@@ -81,6 +81,11 @@ def test_what_the_csv_module_writes_comes_back(save, delimiter):
         assert_whole(save(text.getvalue()))
 
 
+def test_ditto_marks_side_by_side(save):
+    tasks = sm.read_tasks(save('t\tu\ta\ty\nk\tk\t1\t2\n"\t"\t5\t3\n"\t"\t4\t8\n'), "y", ignore=["t", "u"])
+    assert (tasks.X[0].ravel().tolist(), tasks.y[0].tolist()) == ([1, 5, 4], [2, 3, 8])
+
+
 def test_comments_among_spaces(save):
     assert sm.read_tasks(save("# y against a\n# a y\n1 2\n# second run\n5 3\n"), "y").y[0].tolist() == [2, 3]
     assert sm.read_tasks(save("# see y\na y\n1 2\n"), "y").feature_names == ("a",)
@@ -102,6 +107,8 @@ def test_a_lost_cell_does_not_move_its_neighbours_silently(save):
     ("content", "settings", "caution"),
     [
         ("a,y,id\n1,2,70\n4,71\n5,3,72\n", {"ignore": "id"}, "row 3 has 2 cells"),
+        ("t y a id\nk 1 2 7\n#2 4 5 x\n", {"ignore": ["t", "id"]}, "row 3 looks like data"),
+        ('y,a,t\n1,2,k\n4,7,"b\n5,oops,c"\n6,3,k\n', {"ignore": "t"}, "look like rows"),
         ("1,2\n3,5\na,y\n5,3\n", {}, "row 1 looks like data"),
         ("year,y\n2001,1,5\n2002,3,5\n", {}, "one cell more than the header"),
         ("t,a,y\n1,1,2\nNA,5,3\n", {"task": "t"}, "'NA' is used as a task's name"),

@@ -83,6 +83,10 @@ def refuse_disguised(name: str, values: Any) -> None:
         for j in (j for j, dtype in enumerate(values.dtypes) if dtype.kind not in "biuf"):
             refuse_disguised(f"{name}, column {str(values.columns[j])!r},", values.iloc[:, j])
         return
+    if isinstance(values, list | tuple) and values and all(hasattr(row, "iloc") for row in values):
+        first = values[0].index
+        for i in (i for i, row in enumerate(values) if not row.index.equals(first) and set(row.index) == set(first)):
+            raise InputError(f"{name}: row {i} has its labels in another order than row 0. Pass a DataFrame.")
     kind = getattr(getattr(values, "dtype", None), "kind", "O" if isinstance(values, list | tuple) else "f")
     if kind in "mMV":
         raise InputError(f"{name} must hold real numbers, not {values.dtype}.")
@@ -143,6 +147,8 @@ def _first_masked(values: Any) -> tuple[int, ...] | None:
 def _is_disguised(cell: Any) -> bool:
     if isinstance(cell, str):
         return "_" in cell
+    if type(cell).__name__ in ("NAType", "NaTType"):  # pandas' marks for a missing value
+        return True
     return isinstance(cell, np.datetime64 | np.timedelta64 | np.complexfloating | np.ma.MaskedArray)
 
 

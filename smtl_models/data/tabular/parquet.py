@@ -84,4 +84,4 @@ def _parquet(path: Path) -> Iterator[Any]:
         with path.open("rb") as file:
             yield parquet.ParquetFile(file)
     except (ArrowException, OSError, UnicodeError) as error:
-        raise InputError(f"{path} is a truncated or damaged Parquet file: {error}") from error
+        raise InputError(f"{path} is a truncated or damaged Parquet file, or beyond pyarrow: {error}") from error

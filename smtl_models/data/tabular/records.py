@@ -6,6 +6,7 @@ import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from fractions import Fraction
 from functools import cached_property
 from pathlib import Path
 
@@ -39,6 +40,12 @@ class Shape:
             return False
         present = [cells[j] for j in self.numeric if j >= start and cells[j].strip().lower() not in MISSING_WORDS]
         return bool(present) and all(map(looks_numeric, present))
+
+    def share(self, cells: list[str]) -> Fraction:
+        """The share of a row's numbers that these cells have in place."""
+        if len(cells) != self.width or not self.numeric:
+            return Fraction(0)
+        return Fraction(sum(looks_numeric(cells[j]) for j in self.numeric), len(self.numeric))
 
 
 @dataclass(frozen=True)
@@ -97,8 +104,15 @@ class Splitter:
 
     @cached_property
     def _shape(self) -> Shape:
-        shape = Shape.of(self._split(line) for line in self.sample if not line.lstrip().startswith("#"))
-        return shape if shape.width else Shape.of(map(self._split, self.sample))
+        """Lines without quotation marks settle how to read the others: two ditto marks look like a quoted delimiter."""
+        widths = Counter(len(self._split(line)) for line in reversed(self.sample) if '"' not in line)
+        usual = max(widths, key=widths.__getitem__, default=0)
+
+        def cells(line: str) -> list[str]:
+            return min(self._readings(line), key=lambda reading: len(reading) != usual)
+
+        shape = Shape.of(cells(line) for line in self.sample if not line.lstrip().startswith("#"))
+        return shape if shape.width else Shape.of(map(cells, self.sample))
 
     def _without_comment(self, line: str, number: int) -> str:
         """A line that starts with #: as it is if it is a row, and empty if it is a comment."""
@@ -112,7 +126,7 @@ class Splitter:
         for header in (bare, line):  # NumPy writes its header as a comment, and # may head a column of numbers
             if self._names_columns(header) and not self._has_plain_header:
                 return header
-        if self._shape.fits(self._split(bare)) or self._shape.fits(self._split(line), start=1):
+        if self._shape.fits(self._split(bare)) or self._shape.share(self._split(line)) >= 0.5:
             self._warn(number, "looks like data, but starts with #. It and any such rows are skipped as comments.")
         return ""
 
@@ -142,8 +156,8 @@ class Splitter:
         return [row or [] for row in rows]
 
     def _as_quoted(self, lines: list[str], number: int, records: list[list[str]]) -> list[list[str]]:
-        """A record has its numbers once, so two lines with the shape of a row suggest two rows."""
-        if sum(self._row(line) is not None for line in lines) > 1:
+        """A record has its numbers once, so lines that together have more of them suggest several rows."""
+        if sum(max(map(self._shape.share, self._readings(line))) for line in lines) > 1:
             self._warn(
                 number,
                 f"has a quoted cell that runs over {len(lines)} lines, which look like rows. They are read as one row. "
@@ -153,7 +167,10 @@ class Splitter:
 
     def _row(self, line: str) -> list[str] | None:
         """The line's cells, if it has the shape of a row by itself."""
-        return next(filter(self._shape.fits, (self._split(line, spanning) for spanning in (True, False))), None)
+        return next(filter(self._shape.fits, self._readings(line)), None)
+
+    def _readings(self, line: str) -> Iterator[list[str]]:
+        return (self._split(line, spanning) for spanning in (True, False))
 
     def _split(self, line: str, spanning: bool = True) -> list[str]:
         """One line's cells. Only a pair of marks around a cell quotes it, and holds delimiters if ``spanning``."""
