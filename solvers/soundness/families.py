@@ -108,17 +108,21 @@ def totals(rng: Generator, draft: Draft) -> None:
 
 
 def constant(rng: Generator, draft: Draft) -> None:
-    """Features that do not vary in some tasks."""
+    """Features that do not vary in some tasks, and often matter in the others."""
+    order = rng.permutation(len(draft.designs))
     for j in _columns(rng, draft, rng.integers(1, 4)):
-        for i in rng.permutation(len(draft.designs))[: rng.choice([1, 1, 1, 2, 4])]:
+        for i in (order if rng.random() < 0.7 else rng.permutation(order))[: rng.choice([1, 1, 1, 2, 4])]:
             draft.designs[i][:, j] = rng.choice([0.0, 1.0, 0.1, -37.3])
-        if rng.random() < 0.6:
-            draft.coef[:, j] = rng.normal() + 0.1 * rng.normal(size=len(draft.coef))
+        if rng.random() < 0.7:
+            size = power(rng, 0, 1.5)  # a large coefficient on a small column, which Bbar carries to the other tasks
+            draft.coef[:, j] = size * (rng.normal() + 0.1 * rng.normal(size=len(draft.coef)))
+            for X in draft.designs:
+                X[:, j] /= size
 
 
 def planted(rng: Generator, draft: Draft) -> None:
     """Columns that explain y together while none does alone, beside decoys that each explain much of it."""
-    order, size = _columns(rng, draft, draft.p), min(max(draft.s, 2), 3, draft.p)
+    order, size = _columns(rng, draft, draft.p), min(rng.choice([2, max(draft.s, 2)]), 3, draft.p)
     hidden, decoys, loudness = order[:size], order[size : size + 2], power(rng, 0.5, 3.5)
     draft.coef *= rng.choice([0.0, 0.3])
     for i, X in enumerate(draft.designs):

@@ -11,6 +11,16 @@ import smtl_models as sm
 from soundness.families import AFTER_Y, BEFORE_Y, FAMILIES, Draft, power
 
 OFTEN = {"scaled": 3, "extreme_penalties": 3, "constant": 2, "planted": 2, "near_duplicates": 2, "totals": 2}
+CHANCES = {"alpha": 0.35, "lam": 0.45, "delta": 0.55, "big_m": 0.35}  # that each setting is on
+CHANCES |= {"common_support": 0.2, "fit_intercept": 0.7, "standardize": 0.25}
+# A family leans to the settings under which it is hard. A ridge, for one, makes dependent columns harmless.
+LEANINGS = {
+    **{name: {"alpha": 0.15, "lam": 0.7} for name in ("dummies", "constant", "duplicates", "totals")},
+    **{name: {"fit_intercept": 0.5, "standardize": 0.5} for name in ("timestamps", "offsets")},
+    "planted": {"alpha": 0.15, "delta": 0.75, "big_m": 0.55},
+    "near_duplicates": {"alpha": 0.15},
+    "scaled": {"alpha": 0.2, "standardize": 0.1},
+}
 # The most joint supports that keep exhaustive search quick, by whether Bbar ties the tasks and whether there is a box.
 JOINT_SUPPORTS = {(False, False): 250_000, (False, True): 250_000, (True, False): 4500, (True, True): 900}
 TASK_SUPPORTS = 330  # of all tasks together
@@ -44,12 +54,11 @@ def generate(seed: int) -> Instance:
     weights = np.array([OFTEN.get(name, 1) for name in FAMILIES])
     drawn = rng.choice(FAMILIES, size=rng.choice([1, 2], p=[0.35, 0.65]), replace=False, p=weights / weights.sum())
     families = tuple(name for name in FAMILIES if name in drawn)
-    chances = {"alpha": 0.35, "lam": 0.5, "delta": 0.55, "big_m": 0.35}
-    chances |= {"common_support": 0.2, "fit_intercept": 0.7, "standardize": 0.25}
+    chances = CHANCES | {name: chance for family in families for name, chance in LEANINGS.get(family, {}).items()}
     on = {name: bool(rng.random() < chance) for name, chance in chances.items()}
     if "wide" in families and not on["common_support"]:
         on["lam"] = False
-    draft = _draft(rng, families, *_shape(rng, on, "wide" in families))
+    draft = _draft(rng, families, *_shape(rng, on, families))
     for name in filter(BEFORE_Y.__contains__, families):
         BEFORE_Y[name](rng, draft)
     draft.respond(rng)
@@ -58,11 +67,13 @@ def generate(seed: int) -> Instance:
     return Instance(seed, families, tuple(draft.designs), tuple(draft.y), _settings(rng, families, draft, on))
 
 
-def _shape(rng: Generator, on: dict[str, bool], wide: bool) -> tuple[int, int, int]:
-    """K, p and s. One in twelve has s = 0 or s = p, where there is nothing to choose."""
+def _shape(rng: Generator, on: dict[str, bool], families: tuple[str, ...]) -> tuple[int, int, int]:
+    """K, p and s. One in twelve has s = 0 or s = p, where there is nothing to choose. s = 1 fits every limit."""
     K, trivial = int(rng.choice([1, 2, 3, 4], p=[0.12, 0.45, 0.28, 0.15])), rng.random() < 1 / 12
+    wide = "wide" in families
+    sizes = [1, 2, 2, 3, 3, 3, 3, 4, 4] if {"totals", "dummies", "planted"} & set(families) else [1, 2, 2, 2, 3, 3, 4]
     while True:
-        p, s = int(rng.integers(9, 15) if wide else rng.integers(2, 9)), int(rng.choice([1, 2, 2, 2, 3, 3, 4]))
+        p, s = int(rng.integers(9, 15) if wide else rng.integers(2, 9)), int(rng.choice(sizes))
         if trivial:
             p = p if wide else min(p, 4)
             s = 0 if wide or rng.random() < 0.2 else p
@@ -103,16 +114,21 @@ def _settings(rng: Generator, families: tuple[str, ...], draft: Draft, on: dict[
     """Penalties and the box follow the size of one column and one target, or take no notice of the data's units."""
     x_size, y_size = (_size(rng, arrays, on) for arrays in (draft.designs, [y[:, None] for y in draft.y]))
     settings: dict[str, Any] = {"s": draft.s}
-    heedless = rng.random() < 0.25
+    heedless = rng.random() < (0.5 if "scaled" in families else 0.25)
     for name, size in (("alpha", x_size), ("lam", x_size), ("delta", y_size)):
         if on[name]:
             extreme = "extreme_penalties" in families and rng.random() < 0.75
-            factor = power(rng, -12, 12) if extreme else power(rng, -3, 1 if name == "lam" else 0)
+            factor = _extreme(rng) if extreme else power(rng, -3, 1 if name == "lam" else 0)
             settings[name] = float(factor * (1.0 if heedless else size**2))
     if on["big_m"]:
         slack = rng.random() < 0.3
         settings["big_m"] = float(y_size / x_size * (power(rng, 0.5, 6) if slack else power(rng, -1.3, 0.2)))
     return settings | {name: on[name] for name in ("common_support", "fit_intercept", "standardize")}
+
+
+def _extreme(rng: Generator) -> np.ndarray:
+    """From 1e-12 to 1e12, and half of the time in the outer three decades."""
+    return power(rng, rng.choice([0, 9]), 12) ** rng.choice([-1, 1])
 
 
 def _size(rng: Generator, matrices: list[np.ndarray], on: dict[str, bool]) -> float:

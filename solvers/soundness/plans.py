@@ -11,7 +11,7 @@ from soundness.instances import Instance
 from soundness.paths import PATHS, POOL_PATHS
 from soundness.runs import MIP, OWN, Run
 
-PATHS_AN_INSTANCE = 6
+PATHS_AN_INSTANCE = 5
 OWN_SECONDS = 2.0  # ample: most of these problems take a few hundredths
 MIP_SECONDS = 2.0
 
