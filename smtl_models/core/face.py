@@ -44,6 +44,7 @@ def face_minimum(system: SupportSystem, x: Array, free: Array, dependent: float)
     columns /= np.where(lengths > 0, lengths, 1.0)[:, None, :]
     tasks = _Tasks.of(columns * free[:, None, :], dependent)
     residual, anchors = system.residuals(x)
+    apart = np.sqrt((residual[:, w:] ** 2).sum(axis=1))
     carried, moved, condition = np.zeros(x.shape), 0.0, tasks.condition
     if system.coupled:
         mean = _MeanProblem(system, free, tasks)
@@ -56,7 +57,7 @@ def face_minimum(system: SupportSystem, x: Array, free: Array, dependent: float)
 
     values = (residual**2).sum(axis=1) + system.rest
     sizes = (np.sqrt((system.R**2).sum(axis=1)) * np.abs(x) + np.abs(own) + np.abs(system.q)).sum(axis=1)
-    sizes += np.sqrt(system.rest) + np.sqrt((system.residuals(x)[0][:, w:] ** 2).sum(axis=1))
+    sizes += np.sqrt(system.rest) + apart
     total = values.sum() + anchors @ anchors
     noise = UNIT * (sizes[:, None] + condition * np.sqrt(values[:, None]))
     if system.coupled:

@@ -41,6 +41,8 @@ def solve(A: Array, B: Array) -> Array:
 
 
 def product(A: Array, B: Array) -> Array:
+    if A.size * B.size < QUICK:
+        return A @ B
     return _by_pieces(np.matmul, A.shape[-2] * B.shape[-2] * B.shape[-1], A, B)
 
 

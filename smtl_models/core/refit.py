@@ -49,7 +49,7 @@ def support_floor(problem: Problem, support: Array) -> Floor:
     that face meets the optimality conditions of a relaxation, so it is a bound however poor the refit was.
     """
     system = support_system(problem, support, SURELY_DEPENDENT)
-    x = _minimiser(system)
+    x = np.zeros(system.live.shape) if problem.big_m is None else _minimiser(system)
     held = system.live & (_wall(system, x) != 0)
     while True:
         face = face_minimum(system, x, system.live & ~held, SURELY_DEPENDENT)

@@ -12,7 +12,9 @@ import math
 import sys
 import time
 import traceback
+from collections import Counter
 
+from soundness.audit import Auditor
 from soundness.campaign import campaign, perform
 from soundness.checks import Judge
 from soundness.instances import generate
@@ -44,12 +46,13 @@ def main(arguments: list[str] | None = None) -> int:
     try:
         for record in campaign(given.seed, solvers, jobs=given.jobs, **limits):
             records.append(record)
-            if record.findings:
+            if record.worth_showing:
                 print(record, flush=True)
     except KeyboardInterrupt:
         stopped = True
     failed, seeds = sum(record.failed for record in records), len({record.seed for record in records})
     print(f"\n{counts(records).to_string(index=False)}\n")
+    print("Claims audited:", dict(sum((record.audited for record in records), Counter())))
     seconds = time.monotonic() - started
     print(f"{len(records)} runs on {seeds} seeds from {given.seed} in {seconds:.0f} s: {failed} failed.")
     return 1 if failed else 130 if stopped else 0
@@ -61,7 +64,8 @@ def replay(seed: int, solvers: set[str]) -> int:
     print(f"{instance}\noptimum {judge.best.objective:.15g}, empty model {judge.exact.empty:.6g}, at")
     print(judge.best.beta.astype(float))
     for run in plan(instance, solvers):
-        outcome = perform(instance, run)
+        auditor = Auditor(judge.problem, judge.exact, seed)
+        outcome = perform(instance, run, auditor)
         print(f"\n{run}: {outcome.seconds:.3f} s")
         if (result := outcome.result) is not None:
             features = [row.nonzero()[0].tolist() for row in result.support]
@@ -70,7 +74,7 @@ def replay(seed: int, solvers: set[str]) -> int:
             print(f"  bound {bound:.15g}" + ("" if box is None else f" within {box:.6g}"))
         if outcome.error is not None:
             traceback.print_exception(outcome.error, file=sys.stdout)
-        for finding in judge.findings(run, outcome):
+        for finding in (*judge.findings(run, outcome), *auditor.findings()):
             print(f"  {finding.kind.upper()}: {finding.detail}")
             failed |= finding.fails
     return int(failed)

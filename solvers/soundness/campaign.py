@@ -4,13 +4,15 @@ import itertools
 import math
 import multiprocessing
 import time
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Collection, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import closing
 from dataclasses import dataclass
 
+from smtl_models.solvers.decomposition.audit import auditing
 from soundness import worker
+from soundness.audit import Auditor
 from soundness.checks import Finding, Judge
 from soundness.instances import Instance, generate
 from soundness.paths import execute, prepare
@@ -30,10 +32,15 @@ class Record:
     status: str
     seconds: float
     findings: tuple[Finding, ...]
+    audited: Counter[str]  # claims, by rule
 
     @property
     def failed(self) -> bool:
         return any(finding.fails for finding in self.findings)
+
+    @property
+    def worth_showing(self) -> bool:
+        return any(finding.kind != "margin left" for finding in self.findings)
 
     def __str__(self) -> str:
         """One line, which begins with the arguments that replay it."""
@@ -42,11 +49,12 @@ class Record:
         return line.replace("\n", " ")
 
 
-def perform(instance: Instance, run: Run) -> Outcome:
+def perform(instance: Instance, run: Run, auditor: Auditor) -> Outcome:
     """One run on a fresh copy of the problem, with its solver loaded before the clock starts."""
     prepare()
     worker.before(run)
-    outcome = execute(instance.problem(), run)
+    with auditing(auditor):
+        outcome = execute(instance.problem(), run)
     worker.after(run, outcome)
     return outcome
 
@@ -54,12 +62,13 @@ def perform(instance: Instance, run: Run) -> Outcome:
 def check_seed(seed: int, solvers: Collection[str] = OWN) -> list[Record]:
     """Make the seed's instance, and check each of its runs on these solvers."""
     instance = generate(seed)
-    judge, records = Judge(instance.problem()), []
+    judge, records, known = Judge(instance.problem()), [], {}
     for run in plan(instance, solvers):
-        outcome = perform(instance, run)
+        auditor = Auditor(judge.problem, judge.exact, seed, known)
+        outcome = perform(instance, run, auditor)
         status = "no result" if outcome.result is None else str(outcome.result.status)
-        findings = tuple(judge.findings(run, outcome))
-        records.append(Record(seed, instance.families, run, status, outcome.seconds, findings))
+        findings = (*judge.findings(run, outcome), *auditor.findings())
+        records.append(Record(seed, instance.families, run, status, outcome.seconds, findings, auditor.checked))
     return records
 
 

@@ -15,9 +15,11 @@ RELATIVE = 1e-9
 EXACT_FIT = 1e-21  # of the empty model's objective
 ROUNDING = 16 * np.finfo(float).eps  # in a sum of a few floats, relative to the sizes of its terms
 SURELY_DEPENDENT = 1e-12  # no solution may gain from a direction this flat
+MARGIN = 1e-4  # a smaller gap, left with its reason, is the margin for rounding
 
 FAILURES = (
     "false bound",
+    "false prune",
     "false optimal",
     "infeasible",
     "wrong objective",
@@ -25,7 +27,7 @@ FAILURES = (
     "below the reference",
     "error",
 )
-COUNTED_APART = ("unproved", "refused", "backend error")
+COUNTED_APART = ("margin left", "unproved", "refused", "backend error")
 
 
 @dataclass(frozen=True)
@@ -94,7 +96,8 @@ class Judge:
             if excess := self._excess(result.objective * (1 - run.gap), box):
                 yield Finding("false optimal", f"less its gap, objective {excess}")
         elif not (run.hurried or outcome.interrupted):
-            yield Finding("unproved", f"{result.status}, gap {result.gap:.2g}; notes: {' '.join(result.notes) or '-'}")
+            kind = "margin left" if result.status == "feasible" and result.notes and result.gap < MARGIN else "unproved"
+            yield Finding(kind, f"{result.status}, gap {result.gap:.2g}; notes: {' '.join(result.notes) or '-'}")
 
     def _feasibility(self, result: sm.Result) -> Iterator[Finding]:
         problem, support = self.problem, result.support

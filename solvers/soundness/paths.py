@@ -11,7 +11,7 @@ import numpy as np
 
 import smtl_models as sm
 from smtl_models.solvers import oa_tree
-from smtl_models.solvers.decomposition import joint, master, patterns, prove, strategy, tree, warm_up
+from smtl_models.solvers.decomposition import counting, joint, master, patterns, prove, strategy, tree, warm_up
 from smtl_models.solvers.registry import get_solver
 from smtl_models.solvers.solve import run_backend
 from soundness.runs import Outcome, Run
@@ -33,6 +33,8 @@ PATTERNS: list[Patch] = [(prove, "FEW_SUPPORTS", 0)]
 PATHS: dict[str, list[Patch]] = {
     "plain": [],
     "small pools": [*DEAR_SCANS, (joint, "FIRST_LIMIT", 2)],
+    "no counting": [(counting, "COUNT_WORK", 1)],
+    "counting in parts": [(counting, "COUNT_WORK", 5000), (counting, "BATCH_NUMBERS", 0), (counting, "MAX_REFITS", 2)],
     "trees": [*TREES, *DEAR_SCANS],
     "drop bound": [*TREES, _only("drop")],
     "cut bound": [*TREES, _only("cut")],
@@ -43,7 +45,7 @@ PATHS: dict[str, list[Patch]] = {
     "no memory": [*TREES, (prove, "OPEN_BYTES", 0), (joint, "POOL_NUMBERS", 0)],
     "assumed box": [*TREES, (oa_tree, "needs_box", lambda problem: problem.big_m is None)],
 }
-POOL_PATHS = ("plain", "small pools", "no memory")  # the others need oa-tree
+POOL_PATHS = ("plain", "small pools", "no counting", "counting in parts", "no memory")  # the others need oa-tree
 
 
 class _Interrupt(KeyboardInterrupt):

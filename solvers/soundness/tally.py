@@ -10,10 +10,11 @@ from soundness.checks import COUNTED_APART, FAILURES
 
 def counts(records: Sequence[Record]) -> pd.DataFrame:
     """A row for each family, solver and path, and one for all. A run on mixed data counts in both its families."""
-    columns = ["runs", "proved", "failed", *FAILURES, *COUNTED_APART]
+    columns = ["runs", "audited claims", "proved", "failed", *FAILURES, *COUNTED_APART]
     rows: dict[tuple[str, str], dict[str, int]] = {("total", "all"): dict.fromkeys(columns, 0)}
     for record in records:
         marks = {"runs": True, "proved": record.status.startswith("optimal"), "failed": record.failed}
+        marks["audited claims"] = record.audited.total()
         marks |= {finding.kind: True for finding in record.findings}
         groups = [("family", name) for name in record.families]
         for group in (*groups, ("solver", record.run.solver), ("path", record.run.path), ("total", "all")):

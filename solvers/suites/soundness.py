@@ -28,7 +28,7 @@ def long_run(options: Options) -> Report:
     for solvers, runs in (QUICK_RUNS if options.quick else RUNS).items():
         for record in campaign(0, solvers, runs=runs, jobs=jobs):
             records.append(record)
-            if record.findings:
+            if record.worth_showing:
                 print(record, file=sys.stderr, flush=True)
     rows = [
         {

@@ -49,6 +49,13 @@ def _split_bbar(search: Search, block: Block) -> tuple[Array, Array]:
     weight = np.where(data.xx + problem.alpha > 0, problem.lam / (left + problem.lam), 0.0)
     share = weight / np.where(weight.any(axis=0), weight.sum(axis=0), 1.0)
     nu[:, :p] = 2 * weight * (slope - (share * slope).sum(axis=0))
+    if problem.big_m is not None:  # a coefficient that the box holds back follows the box, not its slope
+        pooled = np.divide(slope.sum(axis=0), left.sum(axis=0), out=np.zeros(p), where=left.any(axis=0))
+        entering = (slope + problem.lam * np.clip(pooled, -problem.big_m, problem.big_m)) / (left + problem.lam)
+        entering[:, held] = beta[:, held]
+        boxed = np.flatnonzero((np.abs(entering) >= problem.big_m).any(axis=0))
+        entering = np.clip(entering[:, boxed], -problem.big_m, problem.big_m)
+        nu[:, boxed] = 2 * problem.lam * (entering - entering[0] - (entering - entering[0]).mean(axis=0))
     nu = summing_to_zero(nu)
     return nu, -(1 + DEFLATION) * (nu**2).sum(axis=0) / (4 * problem.lam)
 
@@ -77,6 +84,7 @@ class _Incumbents:
             for n in np.argsort(floors):
                 self._examine(part[n], Floor(floors[n]))
                 if floors[n] >= aim(search) or not search.remaining:  # so are all that follow
+                    self._examined = min(self._examined, Floor(floors[n]))
                     self.cut = min(self.cut, max(floors[n], aim(search)))
                     break
 
@@ -84,19 +92,21 @@ class _Incumbents:
         search, block = self._search, self._block
         support = np.tile(np.isin(np.arange(block.p), slots), (len(block.tasks), 1))
         if floor < aim(search):
+            floor = max(floor, support_floor(search.problem, support))
+        if floor < aim(search):
             search.offer(support)
             self.cut = min(self.cut, search.upper)
-        if floor < aim(search):
-            floor = max(floor, support_floor(search.problem, support))
         self._examined = min(self._examined, floor)
         audit.state(audit.JointClaim("support", [Cell.single(slots, block.p)] * len(support), block.box, floor))
 
     def _quick_floors(self, factors: Factors) -> Array:
-        """The better of two: with the box and Bbar's linear terms, or with Bbar in full and no box."""
+        """The best of three: with the box and Bbar's linear terms, with the box alone, or with Bbar alone."""
         problem, (N, T, s) = self._search.problem, factors.q.shape
         floors = factors.minimum(self._nu, self._block.box)[0] + self._price[factors.slots].sum(axis=1)
         if not problem.lam or T == 1:
             return floors
+        if problem.big_m is not None:
+            floors = np.maximum(floors, factors.minimum(0 * self._nu, problem.big_m)[0])
         idle = np.append(~problem.data.xx.any(axis=0), True)[factors.slots].repeat(T, axis=0)
         R = np.broadcast_to(factors.R, (N, T, s, s)).reshape(-1, s, s)
         tasks = mean_rows(R, factors.q.reshape(-1, s), factors.rss.repeat(T) / T, problem.lam, idle)

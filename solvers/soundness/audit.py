@@ -1,0 +1,124 @@
+"""The audit: each claim that the solvers prune by is tried on supports drawn from what it rules out.
+
+It needs no optimum, so it works on problems of any size. Small cells are checked in full. In a large one a random
+support is almost never the best, so a greedy search for the best is among the draws.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+
+import smtl_models as sm
+from smtl_models.solvers.decomposition.audit import CellClaim, Claim, JointClaim
+from soundness.checks import EXACT_FIT, RELATIVE, Finding
+from soundness.exact import Exact
+
+SMALL = 16  # features, up to which one exact restatement of the problem serves all claims
+WHOLE_CELL = 30  # supports
+RANDOM_DRAWS = 3
+FIRST_CLAIMS = 25  # of each rule are all checked; later ones ever more rarely
+
+Support = tuple[int, ...]
+
+
+class Auditor:
+    """Listens to one run. ``checked`` counts the claims by rule, and ``findings`` has the first false one of each."""
+
+    def __init__(
+        self, problem: sm.Problem, exact: Exact | None = None, seed: int = 0, known: dict | None = None
+    ) -> None:
+        """``known`` keeps values between the runs on one problem."""
+        self.problem, self.checked = problem, Counter[str]()
+        self._exact = exact or (Exact(problem) if problem.shape[1] <= SMALL else None)
+        self._rng, self._heard = np.random.default_rng(seed), Counter[str]()
+        self._claims: list[Claim] = []
+        self._values = {} if known is None else known
+
+    def __call__(self, claim: Claim) -> None:
+        """Only keeps the claim, so that checking takes none of the run's time."""
+        self._heard[claim.rule] += 1
+        if claim.floor > -math.inf and self._rng.random() < FIRST_CLAIMS / self._heard[claim.rule]:
+            self._claims.append(claim)
+
+    def findings(self) -> list[Finding]:
+        found: dict[str, Finding] = {}
+        for claim in self._claims:
+            self.checked[claim.rule] += 1
+            tried = self._try_cell(claim) if isinstance(claim, CellClaim) else self._try_joint(claim)
+            for support, value, floor in tried:
+                if value + RELATIVE * abs(floor) + EXACT_FIT * self.problem.data.yy.sum() < floor:
+                    detail = f"{claim.rule} gave the floor {floor:.12g}, but {support} is worth {value:.12g}"
+                    found.setdefault(claim.rule, Finding("false prune", detail))
+        return list(found.values())
+
+    def _try_cell(self, claim: CellClaim) -> Iterator[tuple[object, float, float]]:
+        p = self.problem.shape[1]
+        spared = set() if claim.spared is None else {tuple(row[row < p].tolist()) for row in claim.spared}
+        floor = claim.floor + (0.0 if claim.rival is None else self._cost(claim, tuple(sorted(claim.rival))))
+        for support in set(self._draws(claim.tasks, claim.cell, claim.price)) - spared:
+            yield support, self._cost(claim, support), floor
+
+    def _try_joint(self, claim: JointClaim) -> Iterator[tuple[object, float, float]]:
+        no_price = np.zeros(self.problem.shape[1])
+        supports = [self._greedy((k,), cell, no_price) for k, cell in enumerate(claim.cells)]
+        if all(len(own) == len(cell.held) + cell.picks for own, cell in zip(supports, claim.cells, strict=True)):
+            key = (tuple(supports), claim.box)
+            if key not in self._values:
+                exact, features = self._exact_on(sorted({j for own in supports for j in own}))
+                mask = np.array([np.isin(features, own) for own in supports])
+                self._values[key] = exact.fit(mask, _finite(claim.box)).objective
+            yield supports, self._values[key], claim.floor
+
+    def _cost(self, claim: CellClaim, support: Support) -> float:
+        total = math.fsum(claim.price[list(support)])
+        for k, nu in zip(claim.tasks, claim.nu, strict=True):
+            key = (k, support, nu[list(support)].tobytes(), claim.box)
+            if key not in self._values:
+                exact, features = self._exact_on(list(support))
+                places = np.searchsorted(features, support).tolist()
+                self._values[key] = exact.task_value(k, places, nu[features], _finite(claim.box))
+            total += self._values[key]
+        return total
+
+    def _exact_on(self, features: list[int]) -> tuple[Exact, np.ndarray]:
+        """The problem in high precision on at least these features, and the features that it has."""
+        if self._exact is not None:
+            return self._exact, np.arange(self.problem.shape[1])
+        kept, tasks = np.array(features or [0]), self.problem.tasks
+        narrow = sm.Tasks.from_arrays([X[:, kept] for X in tasks.X], list(tasks.y))
+        return Exact(replace(self.problem, tasks=narrow)), kept
+
+    def _draws(self, tasks: tuple[int, ...], cell, price: np.ndarray) -> Iterator[Support]:
+        free = np.flatnonzero(cell.free).tolist()
+        if cell.size <= WHOLE_CELL:
+            extras = [extra for size in range(cell.picks + 1) for extra in combinations(free, size)]
+        else:
+            yield self._greedy(tasks, cell, price)
+            extras = [self._rng.permutation(free)[: cell.picks].tolist() for _ in range(RANDOM_DRAWS)]
+        yield from (tuple(sorted((*cell.held, *extra))) for extra in extras)
+
+    def _greedy(self, tasks: tuple[int, ...], cell, price: np.ndarray) -> Support:
+        """Forward selection within the cell, and one pass of replacements."""
+        picked: list[int] = []
+        for turn in range(2 * min(cell.picks, int(cell.free.sum()))):
+            if turn >= min(cell.picks, int(cell.free.sum())):
+                picked.pop(0)
+            gains = sum(self._gains(k, [*cell.held, *picked]) for k in tasks) - price[: len(cell.free)]
+            gains[picked] = -np.inf
+            picked.append(int(np.where(cell.free, gains, -np.inf).argmax()))
+        return tuple(sorted((*cell.held, *picked)))
+
+    def _gains(self, k: int, chosen: list[int]) -> np.ndarray:
+        X, y = self.problem.data.X[k], self.problem.data.y[k]
+        Q = np.linalg.qr(X[:, chosen])[0]
+        left = X - Q @ (Q.T @ X)
+        variance = (left**2).sum(axis=0) + 1e-20 * (X**2).sum(axis=0) + len(y) * self.problem.alpha + 1e-300
+        return (y @ left) ** 2 / variance / len(y)
+
+
+def _finite(box: float) -> float | None:
+    return box if box < math.inf else None
