@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ import smtl_models as sm
 from smtl_models.solvers.decomposition import coherence, enumeration
 from smtl_models.solvers.decomposition.block import blocks_of
 from smtl_models.solvers.decomposition.cell import Cell, reduce
+from smtl_models.solvers.decomposition.dual import dual_point, summing_to_zero
 from smtl_models.solvers.decomposition.kernels.minors import LEVELS, clear_minors
 from smtl_models.solvers.decomposition.kernels.prices import project
 from smtl_models.solvers.decomposition.strategy import Strategy
@@ -83,6 +85,27 @@ def test_bounds_hold_and_enumeration_misses_nothing(monkeypatch):
     monkeypatch.setattr(coherence, "HEADROOM", 0.1)  # so that it is asked for bounds that are false, too
     monkeypatch.setattr(enumeration, "BATCH", 3)  # so that the kernel is stopped and resumed
     assert set().union(*map(check_cell, range(45))) == {"drop", "cut", "coherence"}
+
+
+@pytest.mark.parametrize("K", [2, 3, 7, 300])
+def test_linear_terms_sum_to_exactly_zero(K):
+    rng = np.random.default_rng(K)
+    given = rng.normal(size=(K, 40)) * 10.0 ** rng.integers(-30, 30, size=40) * (rng.random((K, 40)) < 0.8)
+    given -= (given != 0) * given.sum(axis=0) / np.maximum((given != 0).sum(axis=0), 1)
+    nu = summing_to_zero(given)
+    assert [sum(map(Fraction, column)) for column in nu.T] == [0] * 40
+    assert not nu[given == 0].any()
+    assert (np.abs(nu - given) <= 1e-14 * K * np.abs(given).sum(axis=0)).all()
+
+
+def test_prices_that_overcharge_are_paid_back():
+    """Whatever the prices are, with the constant they stay under Zbar on every joint support."""
+    rng, K, p = np.random.default_rng(0), 3, 3
+    problem = sm.Problem(sm.Tasks.from_arrays(rng.normal(size=(5, p)), rng.normal(size=(5, K))), p, delta=0.3)
+    dual = dual_point(problem, np.pad(rng.normal(size=(K, p)), ((0, 0), (0, 1))), np.zeros((K, p + 1)))
+    supports = np.array(list(itertools.product((0, 1), repeat=K * p))).reshape(-1, K, p)
+    zbar = 0.3 * ((supports - supports.mean(axis=1, keepdims=True)) ** 2).sum(axis=(1, 2))
+    assert -1e-12 < ((supports * dual.prices[:, :p]).sum(axis=(1, 2)) + dual.constant - zbar).max() <= 0
 
 
 def test_pairs_are_enumerated_in_strips():

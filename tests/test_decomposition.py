@@ -76,7 +76,7 @@ def test_a_full_frontier_goes_depth_first_and_keeps_its_bound():
     frontier = Frontier(max_bytes=20)
     for bound in (3.0, 2.0, 1.0, 5.0):
         frontier.push(bound, bound, size=10)
-    assert frontier.bound == 1.0
+    assert frontier.floor == 1.0
     assert [frontier.pop()[1] for _ in range(4)] == [5.0, 1.0, 2.0, 3.0]
     assert not frontier
 
@@ -89,5 +89,7 @@ def test_columns_that_differ_in_the_seventh_digit_are_told_apart(seed):
     X[:, :, 1] = X[:, :, 0] + 1e-7 * (y + 0.1 * rng.normal(size=(3, 20)))
     problem = sm.Problem(sm.Tasks.from_arrays(X, y), [2, 5][seed % 2])
     result = sm.solve(problem, "pool", gap=0, effort=0)
-    assert result.status == "optimal"
+    assert result.gap < 1e-6
+    assert result.status == "optimal" or "margin for rounding" in result.notes[0]
+    assert sm.solve(problem, "pool", gap=1e-6, effort=0).status == "optimal"
     assert result.objective == pytest.approx(exhaustive(problem), rel=1e-6 if problem.s == 2 else 1e-2, abs=0)

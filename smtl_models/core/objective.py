@@ -18,6 +18,12 @@ def heterogeneity(counts: Array, n_tasks: int) -> Array:
     return counts * (n_tasks - counts) / n_tasks
 
 
+def deviations(beta: Array) -> Array:
+    """beta_k - mean beta. It is exactly zero where the tasks agree, although their mean may be rounded."""
+    apart = beta - beta[0]
+    return apart - apart.mean(axis=0)
+
+
 def objective(problem: Problem, beta: Array, support: Array) -> float:
     """The objective at ``beta`` (K, p; working units) and ``support`` (K, p; bool), with the best intercepts."""
     loss = 0.0
@@ -26,8 +32,7 @@ def objective(problem: Problem, beta: Array, support: Array) -> float:
         residual = y - X[:, used] @ row[used]
         loss += residual @ residual / len(y)
     ridge = np.sum(beta**2)
-    apart = beta - beta[0]  # exactly zero where the tasks agree, which their mean need not be
-    bbar = np.sum((apart - apart.mean(axis=0)) ** 2)
+    bbar = np.sum(deviations(beta) ** 2)
     zbar = heterogeneity(support.sum(axis=0), len(beta)).sum()
     return float(loss + problem.alpha * ridge + problem.lam * bbar + problem.delta * zbar)
 

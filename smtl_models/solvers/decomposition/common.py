@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from smtl_models.core.objective import deviations
 from smtl_models.core.refit import support_floor
 from smtl_models.core.rounding import NOTHING_LEFT, Floor
 from smtl_models.core.validate import Array
@@ -54,8 +55,7 @@ def _split_bbar(search: Search, block: Block) -> tuple[Array, Array]:
         entering = (slope + problem.lam * np.clip(pooled, -problem.big_m, problem.big_m)) / (left + problem.lam)
         entering[:, held] = beta[:, held]
         boxed = np.flatnonzero((np.abs(entering) >= problem.big_m).any(axis=0))
-        entering = np.clip(entering[:, boxed], -problem.big_m, problem.big_m)
-        nu[:, boxed] = 2 * problem.lam * (entering - entering[0] - (entering - entering[0]).mean(axis=0))
+        nu[:, boxed] = 2 * problem.lam * deviations(np.clip(entering[:, boxed], -problem.big_m, problem.big_m))
     nu = summing_to_zero(nu)
     return nu, -(1 + DEFLATION) * (nu**2).sum(axis=0) / (4 * problem.lam)
 

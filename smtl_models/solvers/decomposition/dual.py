@@ -15,7 +15,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smtl_models.core.objective import heterogeneity
+from smtl_models.core.objective import deviations, heterogeneity
 from smtl_models.core.problem import Problem
 from smtl_models.core.rounding import UNIT, Floor, lowered
 from smtl_models.core.validate import Array
@@ -85,8 +85,7 @@ def _overcharge(problem: Problem, prices: Array) -> float:
 
 def first_dual(search: Search) -> Dual:
     """No prices, and the nu at which the bound on Bbar is tight for the incumbent."""
-    apart = search.best.beta - search.best.beta[0]
-    nu = np.pad(2 * search.problem.lam * (apart - apart.mean(axis=0)), ((0, 0), (0, 1)))
+    nu = np.pad(2 * search.problem.lam * deviations(search.best.beta), ((0, 0), (0, 1)))
     return dual_point(search.problem, np.zeros_like(nu), nu)
 
 

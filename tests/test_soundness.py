@@ -1,0 +1,64 @@
+"""A minute of the soundness campaign, and the proof that it can fail."""
+
+from collections import Counter
+
+import numpy as np
+import pytest
+from soundness.audit import Auditor
+from soundness.campaign import check_seed
+from soundness.faults import put_back
+from soundness.runs import MIP
+
+import smtl_models as sm
+from smtl_models.data.simulate import simulate_timing
+from smtl_models.solvers.decomposition.audit import auditing
+
+
+def failures(records):
+    return [str(record) for record in records if record.failed]
+
+
+@pytest.mark.parametrize("first", range(1000, 1080, 20))
+def test_our_solvers_claim_nothing_false(first):
+    records = [record for seed in range(first, first + 20) for record in check_seed(seed)]
+    assert failures(records) == []
+    assert {"filter", "drop", "cut", "prices"} <= sum((record.audited for record in records), Counter()).keys()
+
+
+@pytest.mark.parametrize("seed", range(1000, 1006))
+def test_the_mip_backends_claim_nothing_false(seed):
+    assert failures(check_seed(seed, MIP)) == []
+
+
+@pytest.mark.parametrize(
+    ("fault", "seed", "kind"),
+    [
+        ("a column of zeros has a ridge beside its linear term", 239, "false prune"),
+        ("dominance takes a floor for a ceiling", 147, "false prune"),
+        ("a refit stands as a floor", 20, "false optimal"),
+        ("large prices are summed with no margin", 116, "false bound"),
+    ],
+)
+def test_a_fault_that_is_put_back_is_caught(fault, seed, kind):
+    assert failures(check_seed(seed)) == []
+    with put_back(fault):
+        assert kind in {finding.kind for record in check_seed(seed) for finding in record.findings}
+
+
+def audited(problem):
+    auditor = Auditor(problem)
+    with auditing(auditor):
+        assert sm.solve(problem, "oa-tree", effort=0).status == "optimal"
+    return auditor.findings(), auditor.checked
+
+
+def test_the_audit_works_far_beyond_exhaustive_search():
+    tasks = simulate_timing(n_tasks=2, n=80, p=300, s=4, snr=30, seed=2).tasks
+    problem = sm.Problem(
+        tasks, 4, delta=0.02, big_m=0.6 * np.abs(sm.solve(sm.Problem(tasks, 4), "heuristic").coef).max()
+    )
+    findings, checked = audited(problem)
+    assert findings == []
+    assert {"cut", "coherence", "dominance", "filter", "prices"} <= checked.keys()
+    with put_back("dominance takes a floor for a ceiling"):
+        assert "dominance" in audited(problem)[0][0].detail
