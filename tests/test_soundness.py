@@ -33,9 +33,9 @@ def test_the_mip_backends_claim_nothing_false(seed):
 @pytest.mark.parametrize(
     ("fault", "seed", "kind"),
     [
-        ("a column of zeros has a ridge beside its linear term", 239, "false prune"),
+        ("a column of zeros has a ridge beside its linear term", 161, "false optimal"),
         ("dominance takes a floor for a ceiling", 147, "false prune"),
-        ("a refit stands as a floor", 20, "false optimal"),
+        ("a refit stands as a floor", 31, "false optimal"),
         ("large prices are summed with no margin", 116, "false bound"),
     ],
 )

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
@@ -135,7 +136,8 @@ class Search:
     def result(self, solver: str, reason: str | None = None, interrupted: bool = False) -> Result:
         """The outcome so far, in the user's units."""
         best, tasks = self.best, self.problem.tasks
-        self._record()
+        with suppress(KeyboardInterrupt):  # from `progress`; the work is over, and must not be lost
+            self._record()
         bound, box = self._history[-1].lower, self._bound()[1]
         if bound is not None and self._closes(bound):
             status = Status.OPTIMAL if box is None else Status.OPTIMAL_IN_BOX

@@ -66,8 +66,6 @@ def execute(problem: sm.Problem, run: Run) -> Outcome:
             stack.enter_context(patch.object(*change))
         try:
             outcome.result = _solve(problem, run, _watcher(run, outcome, stack))
-        except _Interrupt:  # it came with the last step, while the result was being made
-            pass
         except Exception as error:
             outcome.error = error
     if outcome.result is not None and outcome.result.status == "interrupted" and not outcome.interrupted:
