@@ -16,59 +16,94 @@ from smtl_models.core.rounding import UNIT, Floor, lowered
 from smtl_models.core.support_system import SupportSystem
 from smtl_models.core.validate import Array
 
+CLOSE_CALLS = 50  # that are looked into on one face; any others count as in doubt
+
+
+class Face:
+    """The minimum from x over the ``free`` slots. Directions with a singular value under ``dependent`` are not used.
+
+    ``step`` (K, w) leads to the minimiser. ``descent`` (K, w) is the product of the residual there with each
+    unit-length column, so it is positive where a coefficient that is held would rather rise.
+    """
+
+    def __init__(self, system: SupportSystem, x: Array, free: Array, dependent: float) -> None:
+        self._system, self._x, self._free, self._dependent = system, x, free, dependent
+        columns = np.concatenate([system.R, system.pull[:, :, None] * np.eye(x.shape[1])], axis=1)
+        lengths = np.sqrt((columns**2).sum(axis=1))
+        lengths[lengths == 0] = 1.0
+        self._columns = columns / lengths[:, None, :]
+        self._tasks = _Tasks.of(self._columns * free[:, None, :], dependent)
+        self._mean = _MeanProblem(system, free, self._tasks) if system.coupled else None
+        self._start = system.residuals(x)
+        self._fit = self._fitted(*self._start)
+        self.step: Array = self._fit.own / lengths
+        if self._mean is not None:
+            self.step += self._mean.follows * (self._fit.mean / self._mean.lengths)[system.place]
+        self.descent: Array = (self._fit.residual[:, None, :] @ self._columns)[:, 0]
+
+    def floor(self) -> Floor:
+        """Under the minimum.
+
+        The factorisations are exact for columns that are off by UNIT of their length. That moves the residual at any
+        point by UNIT times the sizes of the terms that cancel in it. The true minimiser may also lie elsewhere, which
+        can gain (UNIT times the condition number)^2 of the value.
+        """
+        fit, sizes = self._fit, self._sizes()
+        values = (fit.residual**2).sum(axis=1) + self._system.rest
+        total = values.sum() + fit.anchors @ fit.anchors
+        cancelled = 2 * sizes @ np.sqrt(values) + 2 * np.abs(fit.mean).sum() * np.sqrt(total)
+        return lowered(total, cancelled, UNIT * fit.condition**2 * values, self._x.shape[1] * total)
+
+    def surely_descends(self, direction: Array) -> Array:
+        """Where ``descent`` has the sign of ``direction`` (K, w) by more than its rounding error.
+
+        The error in the residual reaches a column through the part that the free columns leave of it, and through
+        its coefficients on them. Those are at most 1 and the condition number; in a close call they are computed.
+        """
+        fit, sizes, towards = self._fit, self._sizes(), self.descent * direction
+        length = np.sqrt((fit.residual**2).sum(axis=1) + self._system.rest)
+        if self._mean is not None:
+            sizes[:] = np.linalg.norm(sizes) + np.abs(fit.mean).sum()
+            length[:] = np.sqrt(length @ length + fit.anchors @ fit.anchors)
+        sure = towards > UNIT * (sizes + fit.condition * length)[:, None]
+        stepped = np.abs(fit.mean).sum() + np.abs(fit.own).sum()
+        for k, slot in np.argwhere(~sure & (towards > UNIT * length[:, None]))[:CLOSE_CALLS]:
+            column = np.zeros_like(fit.residual)
+            column[k] = self._columns[k, :, slot]
+            own = self._fitted(column, np.zeros_like(fit.anchors))
+            reach = 1 + np.abs(own.own).sum() + np.abs(own.mean).sum()
+            left = np.sqrt(np.sum(own.residual**2) + own.anchors @ own.anchors) + UNIT * reach
+            sure[k, slot] = towards[k, slot] > UNIT * (left * sizes[k] + reach * length[k] + stepped)
+        return sure
+
+    def _fitted(self, own_rows: Array, anchors: Array) -> _Fit:
+        """Least squares on the free columns, for one right side: the tasks' rows (K, 2 w) and the anchors' (u,)."""
+        tasks, change, condition = self._tasks, np.zeros(len(anchors)), self._tasks.condition
+        side = own_rows[:, :, None]
+        if self._mean is not None:
+            change, mean_condition = self._mean.minimiser(own_rows, anchors, self._dependent)
+            side, anchors = side - self._mean.own_rows(change[:, None]), anchors - self._mean.anchor * change
+            condition = np.full_like(condition, max(condition.max(), mean_condition))
+        # The second pass makes the error along the free columns relative to what is left.
+        residual = tasks.unexplained(tasks.unexplained(side))[:, :, 0]
+        return _Fit(tasks.coefficients(side)[:, :, 0] * self._free, change, residual, anchors, condition)
+
+    def _sizes(self) -> Array:
+        """(K,): the lengths of the terms that are summed in each task's residual."""
+        system, w = self._system, self._x.shape[1]
+        terms = np.sqrt((system.R**2).sum(axis=1)) * np.abs(self._x) + np.abs(self._fit.own) + np.abs(system.q)
+        return terms.sum(axis=1) + np.sqrt(system.rest) + np.linalg.norm(self._start[0][:, w:], axis=1)
+
 
 @dataclass(frozen=True, eq=False)
-class FaceMinimum:
-    """The ``step`` (K, w) to the minimiser, and a ``floor`` under the value there.
+class _Fit:
+    """Coefficients on unit-length columns, what they leave, and the condition number that each task meets."""
 
-    ``descent`` (K, w) is the residual's product with each unit-length column, so it is positive where a coefficient
-    that is held would rather rise. Its sign means nothing unless it is larger than ``noise`` (K, 1).
-    """
-
-    step: Array
-    floor: Floor
-    descent: Array
-    noise: Array
-
-
-def face_minimum(system: SupportSystem, x: Array, free: Array, dependent: float) -> FaceMinimum:
-    """Minimise from x over the ``free`` slots. Directions with a singular value under ``dependent`` are not used.
-
-    The factorisations are exact for columns that are off by UNIT of their length. That moves the residual at any
-    point by UNIT times the sizes of the terms that cancel in it, which gives the floor its first margin. The true
-    minimiser may also lie elsewhere, which can gain (UNIT times the condition number)^2 of the value.
-    """
-    w = x.shape[1]
-    columns = np.concatenate([system.R, system.pull[:, :, None] * np.eye(w)], axis=1)
-    lengths = np.sqrt((columns**2).sum(axis=1))
-    columns /= np.where(lengths > 0, lengths, 1.0)[:, None, :]
-    tasks = _Tasks.of(columns * free[:, None, :], dependent)
-    residual, anchors = system.residuals(x)
-    apart = np.sqrt((residual[:, w:] ** 2).sum(axis=1))
-    carried, moved, condition = np.zeros(x.shape), 0.0, tasks.condition
-    if system.coupled:
-        mean = _MeanProblem(system, free, tasks)
-        change, mean_condition = mean.minimiser(residual, anchors, dependent)
-        residual, anchors = residual - mean.own_rows(change[:, None])[:, :, 0], anchors - mean.anchor * change
-        carried, moved = mean.follows * (change / mean.lengths)[system.place], float(np.abs(change).sum())
-        condition = np.maximum(condition.max(keepdims=True), mean_condition)
-    own = tasks.coefficients(residual[:, :, None])[:, :, 0] * free
-    residual = tasks.unexplained(residual[:, :, None])[:, :, 0]
-
-    values = (residual**2).sum(axis=1) + system.rest
-    sizes = (np.sqrt((system.R**2).sum(axis=1)) * np.abs(x) + np.abs(own) + np.abs(system.q)).sum(axis=1)
-    sizes += np.sqrt(system.rest) + apart
-    total = values.sum() + anchors @ anchors
-    noise = UNIT * (sizes[:, None] + condition * np.sqrt(values[:, None]))
-    if system.coupled:
-        noise = np.full_like(noise, UNIT * (np.linalg.norm(sizes) + moved + condition.max() * np.sqrt(total)))
-    margins = 2 * sizes * np.sqrt(values), 2 * moved * np.sqrt(total), UNIT * condition[:, 0] ** 2 * values
-    return FaceMinimum(
-        step=own / np.where(lengths > 0, lengths, 1.0) + carried,
-        floor=lowered(total, *margins, w * total),
-        descent=(residual[:, None, :] @ columns)[:, 0],
-        noise=noise,
-    )
+    own: Array  # (K, w)
+    mean: Array  # (u,)
+    residual: Array  # (K, 2 w)
+    anchors: Array  # (u,)
+    condition: Array  # (K,)
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +122,7 @@ class _Tasks:
 
     @property
     def condition(self) -> Array:
-        return np.maximum(self.inverse.max(axis=1, keepdims=True), 1.0)
+        return np.maximum(self.inverse.max(axis=1), 1.0)
 
     def coefficients(self, sides: Array) -> Array:
         return product(self.Vt.mT, self.inverse[:, :, None] * product(self.U.mT, sides))

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from smtl_models.core.clock import overdue
-from smtl_models.core.face import face_minimum
+from smtl_models.core.face import Face
 from smtl_models.core.linalg import triangle  # noqa: F401
 from smtl_models.core.objective import heterogeneity, objective
 from smtl_models.core.problem import Problem
@@ -52,11 +52,11 @@ def support_floor(problem: Problem, support: Array) -> Floor:
     x = np.zeros(system.live.shape) if problem.big_m is None else _minimiser(system)
     held = system.live & (_wall(system, x) != 0)
     while True:
-        face = face_minimum(system, x, system.live & ~held, SURELY_DEPENDENT)
-        pressing = face.descent * _wall(system, x) > face.noise
+        face = Face(system, x, system.live & ~held, SURELY_DEPENDENT)
+        pressing = face.surely_descends(_wall(system, x) * held)
         if not (held & ~pressing).any():
             zbar = problem.delta * heterogeneity(support.sum(axis=0), len(support)).sum()
-            return added(max(face.floor, SQUARES), lowered(zbar))
+            return added(max(face.floor(), SQUARES), lowered(zbar))
         held &= pressing
 
 
@@ -64,12 +64,14 @@ def _minimiser(system: SupportSystem) -> Array:
     """An active-set method: go to the minimum of a face, holding what meets the box and freeing what pulls away."""
     x, free = np.zeros(system.live.shape), system.live
     last = np.full((len(x), 1), np.inf)  # the value when coefficients were last freed
+    if np.isinf(system.lower).all() and np.isinf(system.upper).all():
+        return Face(system, x, free, DEPENDENT).step
     for _ in range(FACES_A_SLOT * (x.size if system.coupled else x.size // len(x))):
-        face = face_minimum(system, x, free, DEPENDENT)
+        face = Face(system, x, free, DEPENDENT)
         blocked = _in_part(system, (x + face.step < system.lower) | (x + face.step > system.upper))
         x = _step_within_box(system, x, face.step) if blocked.any() else x + face.step
         wall = _wall(system, x)
-        freed = ~blocked & ~free & (face.descent * wall < -face.noise)
+        freed = ~blocked & ~free & (face.descent * wall < 0)
         if freed.any():
             value = system.values(x)
             freed &= value < last

@@ -1,13 +1,15 @@
 """Counting through a pool's joint supports, where prices say little about Bbar.
 
-Tasks are added one at a time. The first few cost at least their own coupled minimum, and each of the others at least
-its least value alone, so most choices are dropped long before they are complete.
+Tasks are added one at a time, those whose supports differ most first. The tasks that are still to come cost at least
+their least values alone, or else what they would cost on all the pool's features, tied to the first ones by Bbar. So
+most choices are dropped long before they are complete.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import accumulate
 
 import numpy as np
 
@@ -17,7 +19,7 @@ from smtl_models.core.rounding import NOTHING_LEFT, UNIT, Floor
 from smtl_models.core.validate import Array
 from smtl_models.heuristics.fit import to_support
 from smtl_models.solvers.decomposition import audit
-from smtl_models.solvers.decomposition.block import Factors
+from smtl_models.solvers.decomposition.block import Block, Factors
 from smtl_models.solvers.decomposition.cell import Cell
 from smtl_models.solvers.decomposition.columns import Pool
 from smtl_models.solvers.decomposition.coupling import MeanRows, mean_rows
@@ -35,9 +37,9 @@ def countable(pool: Pool, p: int) -> bool:
     return bool(np.log(np.diff(pool.bounds)).sum() + 2.5 * np.log(max(features, 6)) <= np.log(COUNT_WORK))
 
 
-def count_through(search: Search, pool: Pool, factors: Factors, priced: Array, dual: Dual) -> Floor | None:
+def count_through(search: Search, blocks: list[Block], pool: Pool, priced: Array, dual: Dual) -> Floor | None:
     """A floor under every choice of one support a task, with the best offered to the search. None if given up."""
-    count, doubtful = _Count(search, pool, factors, priced, dual), []
+    count, doubtful = _Count(search, blocks, pool, priced, dual), []
     for complete in count.choices():
         order = np.argsort(complete.floor)
         if len(order):
@@ -75,32 +77,36 @@ class _Choices:
 class _Count:
     """``dropped`` is the floor under the choices that have been ruled out."""
 
-    def __init__(self, search: Search, pool: Pool, factors: Factors, priced: Array, dual: Dual) -> None:
+    def __init__(self, search: Search, blocks: list[Block], pool: Pool, priced: Array, dual: Dual) -> None:
         self.search, self.pool, self.priced, self.dual, self.dropped = search, pool, priced, dual, NOTHING_LEFT
         self.K, self.p = search.problem.shape
-        union = np.setdiff1d(pool.slots, [self.p])
-        self.holds = (pool.slots[:, :, None] == union).any(axis=1)
-        self.own = self._own_rows(factors, union)
-        self.least_value, self.least_priced = np.maximum(pool.minima(pool.value), 0.0), pool.minima(priced)
+        self.union = np.setdiff1d(pool.slots, [self.p]).astype(np.int32)
+        self.holds = (pool.slots[:, :, None] == self.union).any(axis=1)
+        least = np.maximum(pool.minima(pool.value), 0.0)
+        self.order = np.argsort([least[k] - pool.value[pool.of(k)].mean() for k in range(self.K)], kind="stable")
+        self.least_value, self.least_priced = least[self.order], pool.minima(priced)[self.order]
+        self.own = [self._mean_rows(blocks[k].factors(pool.slots[pool.of(k)])) for k in self.order]
+        dense = [self._mean_rows(blocks[k].factors(self.union[None])) for k in self.order[:0:-1]]
+        self.later = list(accumulate(dense, MeanRows.joined))[::-1]  # entry t: all tasks after the first t + 1
 
     def support(self, rows: Array) -> Array:
-        return to_support(self.pool.slots[rows], self.p)
+        return to_support(self.pool.slots[np.sort(rows)], self.p)
 
     def choices(self) -> Iterator[_Choices]:
         """Batches of the complete choices that cannot be dropped."""
-        rows = np.arange(self.pool.bounds[1])
+        rows = self._rows_at(0)
         alone = np.maximum(self.pool.value[rows], 0.0)
-        waiting = [_Choices(rows[:, None], alone, alone, self.own.take(rows))]
+        waiting = [_Choices(rows[:, None], alone, alone, self.own[0])]
         while waiting:
             choices = waiting.pop()
-            if (k := choices.rows.shape[1]) == self.K:
+            if (t := choices.rows.shape[1]) == self.K:
                 yield choices
                 continue
-            step = max(1, BATCH_NUMBERS // (self.own.rows[self.pool.of(k)].size + 1))
+            step = max(1, BATCH_NUMBERS // (self.own[t].rows.size + 1))
             if len(choices.rows) > step:
                 waiting.append(choices.take(slice(step, None)))
-            extended = self._extended(choices.take(slice(step)), k)
-            if len(extended.rows) and k + 1 < self.K:
+            extended = self._extended(choices.take(slice(step)), t)
+            if len(extended.rows) and t + 1 < self.K:
                 waiting.append(extended)
             else:
                 yield extended
@@ -117,21 +123,28 @@ class _Count:
         lowest = int(floors.argmin())
         self.dropped = min(self.dropped, Floor(float(floors[lowest])))
         if audit.listening():
-            whole = np.append(rows[lowest], self.pool.lowest(self.priced)[rows.shape[1] :])
+            whole = np.sort(np.append(rows[lowest], self.pool.lowest(self.priced)[self.order[rows.shape[1] :]]))
             cells = [Cell.single(slots, self.p) for slots in self.pool.slots[whole]]
             audit.state(audit.JointClaim("count", cells, self.search.problem.big_m or np.inf, floors[lowest]))
 
-    def _extended(self, choices: _Choices, k: int) -> _Choices:
-        """The choices with each support of task k, lowest floor first. Floors that need no factorisation go first."""
-        own = np.arange(self.pool.bounds[k], self.pool.bounds[k + 1])
-        old, new = np.repeat(np.arange(len(choices.rows)), len(own)), np.tile(own, len(choices.rows))
-        rows = np.column_stack([choices.rows[old], new])
-        coupled, others = choices.coupled[old] + np.maximum(self.pool.value[new], 0.0), self._other_terms(rows)
-        floor = np.maximum(self._priced_floor(rows), (1 - self.K * UNIT) * (coupled + others))
+    def _rows_at(self, t: int) -> Array:
+        return np.arange(*self.pool.bounds[self.order[t] :][:2])
+
+    def _extended(self, choices: _Choices, t: int) -> _Choices:
+        """The choices with each support of the next task, lowest floor first. The cheaper floors are tried first."""
+        own, safe = self._rows_at(t), 1 - self.K * UNIT  # for sums of terms that are never negative
+        old, new = np.divmod(np.arange(len(choices.rows) * len(own)), len(own))
+        rows = np.column_stack([choices.rows[old], own[new]])
+        coupled, zbar = choices.coupled[old] + np.maximum(self.pool.value[own[new]], 0.0), self._least_zbar(rows)
+        others = zbar + self.least_value[t + 1 :].sum()
+        floor = np.max([choices.floor[old], self._priced_floor(rows), safe * (coupled + others)], axis=0)
         keep = self._kept(rows, floor)
-        mean = choices.mean.take(old[keep]).joined(self.own.take(new[keep]))
+        mean = choices.mean.take(old[keep]).joined(self.own[t].take(new[keep]))
         coupled = np.maximum(coupled[keep], mean.floors())
-        floor = np.maximum(floor[keep], (1 - self.K * UNIT) * (coupled + others[keep]))
+        floor = np.maximum(floor[keep], safe * (coupled + others[keep]))
+        if t + 1 < self.K:
+            everyone = mean.joined(self.later[t].take(np.zeros(len(keep), dtype=int)))
+            floor = np.maximum(floor, safe * (everyone.floors() + zbar[keep]))
         order = self._kept(rows[keep], floor)
         return _Choices(rows[keep], floor, coupled, mean).take(order[np.argsort(floor[order])])
 
@@ -140,24 +153,25 @@ class _Count:
         self.drop(rows[closed], floors[closed])
         return np.flatnonzero(~closed)
 
-    def _other_terms(self, rows: Array) -> Array:
-        """The later tasks' least values, and Zbar. h is concave, so it is least if all or none of them join in."""
+    def _least_zbar(self, rows: Array) -> Array:
+        """h is concave, so it is least if all or none of the later tasks take a feature."""
         t, counts = rows.shape[1], self.holds[rows].sum(axis=1)
         zbar = np.minimum(heterogeneity(counts, self.K), heterogeneity(counts + self.K - t, self.K)).sum(axis=1)
-        return self.least_value[t:].sum() + self.search.problem.delta * zbar
+        return self.search.problem.delta * zbar
 
     def _priced_floor(self, rows: Array) -> Array:
         priced, later = self.priced[rows], np.append(self.least_priced[rows.shape[1] :], self.dual.constant)
         return priced.sum(axis=1) + later.sum() - UNIT * (np.abs(priced).sum(axis=1) + np.abs(later).sum())
 
-    def _own_rows(self, factors: Factors, union: Array) -> MeanRows:
+    def _mean_rows(self, factors: Factors) -> MeanRows:
         """Each support's problem in the means of all the pool's features. One that it lacks costs lam m^2."""
-        problem, slots, (N, u) = self.search.problem, self.pool.slots, self.holds.shape
+        problem, slots, N, u = self.search.problem, factors.slots, len(factors.slots), len(self.union)
         idle = np.append(~problem.data.xx.any(axis=0), True)[slots]
         small = mean_rows(factors.R[:, 0], factors.q[:, 0], factors.rss, problem.lam, idle)
-        placed = (slots[:, :, None] == union).astype(float)  # (N, s, u)
+        placed = (slots[:, :, None] == self.union).astype(float)  # (N, s, u)
+        lacking = 1 - placed.sum(axis=1)
         rows = np.zeros((N, u + small.rows.shape[1], u + 1))
-        rows[:, :u, :u] = np.sqrt(problem.lam) * np.eye(u) * ~self.holds[:, None, :]
+        rows[:, :u, :u] = np.sqrt(problem.lam) * np.eye(u) * lacking[:, None, :]
         rows[:, u:, :u], rows[:, u:, u] = small.rows[:, :, :-1] @ placed, small.rows[:, :, -1]
-        squares = (small.squares[:, None, :] @ placed)[:, 0] + problem.lam * ~self.holds
+        squares = (small.squares[:, None, :] @ placed)[:, 0] + problem.lam * lacking
         return MeanRows(rows, small.rest, squares, small.target, small.condition)

@@ -162,9 +162,9 @@ class Joint:
         if not self.coupled or node.rest < enough(self.search):
             return None
         pool = node.pool.take(useful)
-        if pool.factors is None or not countable(pool, self.blocks[0].p):
+        if not countable(pool, self.blocks[0].p):
             return None
-        return count_through(self.search, pool, pool.factors, at.priced[useful], at.dual)
+        return count_through(self.search, self.blocks, pool, at.priced[useful], at.dual)
 
     def _cells(self, fixed: tuple[tuple[int, int, bool], ...]) -> list[Cell]:
         cells = [Cell.whole(block) for block in self.blocks]
