@@ -6,7 +6,7 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from reference import METHODS, exhaustive, random_problem
+from reference import METHODS, exhaustive, random_data, random_problem
 
 import smtl_models as sm
 from smtl_models.core.refit import refit
@@ -106,6 +106,16 @@ def test_cuts_and_boxes_hold_on_near_duplicates(distance):
             assert levels[:, (supports == support).all(axis=1)].max() == pytest.approx(value, rel=1e-3)
         subset, (value, best) = min(fits.items(), key=lambda item: item[1][0])
         assert (np.abs(best) <= proved_box(problem, value)[0, list(subset)]).all()
+
+
+@pytest.mark.parametrize(("solver", "formulation"), [("gurobi", "perspective"), ("highs", "big_m"), ("oa", "big_m")])
+def test_a_start_far_above_the_optimum_does_not_set_the_margins(solver, formulation):
+    Xs, _ = random_data(1, K=2, p=4)
+    ys = [X[:, 1] - X[:, 2] + 0.02 * np.cos(np.arange(len(X))) for X in Xs]
+    problem = sm.Problem(sm.Tasks.from_arrays(Xs, ys), s=2, alpha=1e-4, lam=0.5)
+    jobs.solve_problem(search := from_nothing(problem), *plan(solver, problem, formulation))
+    assert_proved(result := search.result(solver), exhaustive(problem))
+    assert not result.notes
 
 
 def test_an_incumbent_with_huge_coefficients_does_not_make_a_box_usable():

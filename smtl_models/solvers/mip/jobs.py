@@ -68,9 +68,14 @@ def solve_problem(
 
 def _solve_master(search: Search, engine: str, matrix: Matrix, visited: list[Array], small: bool) -> str | None:
     """Returns what stopped it short, if anything. The cuts are no larger than the objective, whatever the data."""
-    scorer = Scorer(search, matrix, False)
-    scorer.visited = visited
-    return None if Rounds(scorer, engine).run([search.best.support], patient=not small) else STUCK
+    while True:
+        seeds, scorer = [*visited, search.best.support], Scorer(search, matrix, False)
+        visited.clear()
+        scorer.visited, rounds = visited, Rounds(scorer, engine)
+        if not rounds.run(seeds, patient=not small):
+            return STUCK
+        if search.done or not rounds.outgrown:
+            return None
 
 
 def _solve_in_box(
@@ -89,11 +94,13 @@ def _solve_in_box(
             M = problem.big_m or 1.0
             matrix = matrix_of(recipe, M if recipe.needs_box else problem.big_m)
         scorer = Scorer(search, _boxed(problem, matrix, M, box), False, box.limit)
-        if not Rounds(scorer, engine, box.assumed).run([search.best.support], patient=not small):
+        rounds = Rounds(scorer, engine, box.assumed)
+        if not rounds.run([search.best.support], patient=not small):
             return STUCK
-        if box.assumed is None or np.abs(search.best.beta).max() < TOUCHING * box.assumed:
+        if box.assumed is not None and np.abs(search.best.beta).max() >= TOUCHING * box.assumed:
+            at_least = GROWTH * box.assumed
+        elif not rounds.outgrown:
             break
-        at_least = GROWTH * box.assumed
     return None
 
 

@@ -27,6 +27,7 @@ from smtl_models.solvers.search import BOUND_TOLERANCE
 GAP_SHARE = 0.5  # of the requested gap goes to the solver; the rest covers the margins and the refit
 DOUBT_SHARE = 0.2  # of the requested gap is also taken off the solver's bound, against its numerical error
 MAX_DOUBT = 2e-5
+OUTGROWN = 0.5  # of the objective that a model was scaled for: below this, its margins are too coarse
 REPORT_EVERY = 0.05  # seconds between bounds
 PATIENCE = 6  # supports forbidden, before an impatient run gives up
 IDLE_ROUNDS = 20  # the same, for rounds in a row that do not raise the bound
@@ -50,9 +51,15 @@ class Rounds:
         self._pending: list[Array] = []
         self._error: Exception | None = None
         self._reported = -math.inf
+        self._scaled_for = 0.0 if scorer.edited or self.search.upper == math.inf else self.search.upper
+
+    @property
+    def outgrown(self) -> bool:
+        """Whether the incumbent has improved so much that the model should be scaled again."""
+        return not self.scorer.edited and self.search.upper < OUTGROWN * self._scaled_for
 
     def run(self, seeds: list[Array], patient: bool = True) -> bool:
-        """Start from these supports, and stop when the gap is closed, the time is up or the best leaves the box.
+        """Start from these supports, until the gap is closed, time is up, or the best outgrows the box or scale.
 
         Returns False if it is stuck before that. Unless it is ``patient``, slow progress counts as stuck.
         """
@@ -86,7 +93,7 @@ class Rounds:
             return True
         if search.upper == math.inf:
             return False
-        if self._left_box():
+        if self._left_box() or self.outgrown:
             return True
         bound = self.bound if self.scorer.edited else max(self.bound, 0.0)
         return relative_gap(search.problem, search.upper, bound) <= search.gap
@@ -137,10 +144,12 @@ class Rounds:
 
     def _prove(self, scaled_bound: float) -> None:
         """Report the solver's bound less its margins. One that is plainly wrong raises, and is never reported."""
-        search, gap = self.search, self.search.gap
+        search, gap, scaled = self.search, self.search.gap, self.scorer.scaled
         closable = (1 - GAP_SHARE) * gap > SOLVER_ERROR  # if not, forbidding closes the gap, and more doubt is free
-        doubt = math.copysign(min(DOUBT_SHARE * gap, MAX_DOUBT) if closable else MAX_DOUBT, scaled_bound)
-        bound = min([self.scorer.scaled.floor(scaled_bound * (1 - doubt)), *self._forbidden.values()])
+        doubt = min(DOUBT_SHARE * gap, MAX_DOUBT) if closable else MAX_DOUBT
+        if math.isfinite(scaled_bound):  # the solver's error follows the model's scale, however small the bound is
+            scaled_bound -= doubt * max(abs(scaled_bound), self._scaled_for / scaled.unit)
+        bound = min([scaled.floor(scaled_bound), *self._forbidden.values()])
         if search.upper < math.inf:
             if bound == NOTHING_LEFT or (scaled_bound == math.inf and self._supports_remain()):
                 raise SolverError("The solver calls the model infeasible, but a solution is known. Try another solver.")

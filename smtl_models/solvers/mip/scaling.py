@@ -14,6 +14,7 @@ from smtl_models.formulations.matrix import Matrix, tidy
 TARGET = 100.0  # the incumbent's objective after scaling
 RESOLUTION = 1e-4  # of the empty model's objective: a smaller incumbent does not stretch the scale further
 SOLVER_ERROR = 1e-7  # of TARGET: how far a solver's bound may be off through its tolerances
+CONE_ERROR = 2e-6  # the same for a model with cones, on which barrier methods stop sooner
 CANCELLATION = 1e-10  # the same, as a share of the objective's largest term
 SLOPE_ERROR = 1e-9  # of TARGET, for each natural size that a coefficient can move: a slope that a solver takes for zero
 PASSES = 4
@@ -69,7 +70,8 @@ def scale(matrix: Matrix, problem: Problem, upper: float, beta: Array | None, li
         row_names=(),
     )
     largest = max(np.abs(result.squares.data).max(initial=0) * reach**2, np.abs(result.cost).max() * reach)
-    margin = SOLVER_ERROR * TARGET + CANCELLATION * max(largest, abs(result.constant))
+    margin = (CONE_ERROR if len(row) and limit is not None else SOLVER_ERROR) * TARGET
+    margin += CANCELLATION * max(largest, abs(result.constant))
     if matrix.eta is not None:  # the cuts' terms are as large as the empty model's objective
         margin += CANCELLATION * empty / unit
     if limit is not None and matrix.beta is not None:
