@@ -118,6 +118,15 @@ def test_a_start_far_above_the_optimum_does_not_set_the_margins(solver, formulat
     assert not result.notes
 
 
+@pytest.mark.parametrize("distance", [1e-3, 1e-8])
+def test_gurobi_gets_no_residuals_of_crowded_columns(distance):
+    problem = replace(near_duplicates(0, distance), alpha=0.01)
+    result = sm.solve(problem, "gurobi", effort=0, loss="residual")
+    assert_proved(result, exhaustive(problem))
+    assert jobs.GRAM_INSTEAD in result.notes
+    assert not sm.solve(random_problem(0, K=1), "gurobi", loss="residual").notes
+
+
 def test_an_incumbent_with_huge_coefficients_does_not_make_a_box_usable():
     search = from_nothing(problem := near_duplicates(1))
     search.offer(np.arange(6) < 2)
