@@ -7,6 +7,8 @@ from fractions import Fraction
 import numpy as np
 import pytest
 from reference import METHODS, exhaustive, random_data, random_problem
+from soundness.checks import Judge
+from soundness.instances import generate
 
 import smtl_models as sm
 from smtl_models.core.refit import refit
@@ -125,6 +127,18 @@ def test_gurobi_gets_no_residuals_of_crowded_columns(distance):
     assert_proved(result, exhaustive(problem))
     assert jobs.GRAM_INSTEAD in result.notes
     assert not sm.solve(random_problem(0, K=1), "gurobi", loss="residual").notes
+
+
+@pytest.mark.parametrize(
+    ("seed", "engine", "formulation", "loss"),
+    [(6663, "scip", "perspective", None), (6291, "scip", "perspective", None), (2167, "gurobi", "big_m", "residual")],
+)
+def test_models_that_have_misled_a_solver_give_true_bounds(monkeypatch, seed, engine, formulation, loss):
+    monkeypatch.setattr(counting, "MAX_FITS", 0)  # no second proof may hide the solver's
+    problem = generate(seed).problem()
+    jobs.solve_problem(search := from_nothing(problem, seconds=5), *plan(engine, problem, formulation, loss=loss))
+    optimum = Judge(problem).optimum(search.result(engine).assumed_big_m).objective
+    assert 0 < search.lower <= optimum * (1 + 1e-9)
 
 
 def test_an_incumbent_with_huge_coefficients_does_not_make_a_box_usable():

@@ -12,6 +12,7 @@ from smtl_models.solvers.mip.engine import INFINITE, Outcome, Request, finite_or
 SETTINGS = {
     "misc/catchctrlc": False,
     "nlp/disable": True,  # the nonlinear subsolver can abort the process, and convex models do not need it
+    "nlhdlr/soc/enabled": False,  # with it, SCIP has given bounds far above the optimum on the perspective cones
     "numerics/feastol": 1e-7,
 }
 EVENTS = (SCIP_EVENTTYPE.BESTSOLFOUND, SCIP_EVENTTYPE.NODESOLVED)
