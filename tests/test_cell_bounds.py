@@ -9,13 +9,15 @@ import pytest
 from scipy.optimize import lsq_linear
 
 import smtl_models as sm
-from smtl_models.solvers.decomposition import coherence, enumeration
-from smtl_models.solvers.decomposition.block import blocks_of
-from smtl_models.solvers.decomposition.cell import Cell, reduce
-from smtl_models.solvers.decomposition.dual import dual_point, summing_to_zero
-from smtl_models.solvers.decomposition.kernels.minors import LEVELS, clear_minors
-from smtl_models.solvers.decomposition.kernels.prices import project
-from smtl_models.solvers.decomposition.strategy import Strategy
+from smtl_models.solvers.decomposition.cell import Cell
+from smtl_models.solvers.decomposition.joint.price_kernels import project_prices
+from smtl_models.solvers.decomposition.joint.prices import dual_point, summing_to_zero
+from smtl_models.solvers.decomposition.one_task import coherence_bound as coherence
+from smtl_models.solvers.decomposition.one_task import enumeration
+from smtl_models.solvers.decomposition.one_task.block import blocks_of
+from smtl_models.solvers.decomposition.one_task.kernels.minors import LEVELS, clear_minors
+from smtl_models.solvers.decomposition.one_task.policy import BoundPolicy
+from smtl_models.solvers.decomposition.one_task.reduced import project_out
 
 P = 11
 
@@ -60,19 +62,19 @@ def least(X, y, alpha, box, nu):
 def check_cell(seed):
     """Returns the kinds of bound that came within half of the cell's optimum."""
     block, cell, price, nu, values = random_cell(seed)
-    optimum, reduced, useful = min(values.values()), reduce(block, cell.held, nu), set()
-    strategy = Strategy(True, block.box, math.inf)
-    for (kind, _), shift in itertools.product(strategy.costs(block, cell), (-0.3, -0.01, 0.001, 1)):
-        bound = strategy.apply(kind, cell, reduced, price, optimum + shift * abs(optimum))
+    optimum, reduced, useful = min(values.values()), project_out(block, cell.held, nu), set()
+    policy = BoundPolicy(True, block.box, math.inf)
+    for (kind, _), shift in itertools.product(policy.costs(block, cell), (-0.3, -0.01, 0.001, 1)):
+        bound = policy.apply(kind, cell, reduced, price, optimum + shift * abs(optimum))
         assert bound <= optimum + 1e-10, kind
         useful |= {kind} if bound > optimum / 2 > 0 else set()
 
     cut = np.quantile(list(values.values()), 0.2) + 1e-9
-    found = np.concatenate(list(enumeration.candidates(cell, reduced, price, lambda: cut)))
+    found = np.concatenate(list(enumeration.supports_under(cell, reduced, price, lambda: cut)))
     supports = [tuple(row[row < P].tolist()) for row in found]
     assert len(set(supports)) == len(supports)
     assert {S for S, value in values.items() if value < cut} <= set(supports)
-    evaluated = block.factors(found).minimum(nu, block.box)[0] + price[found].sum(axis=1)
+    evaluated = block.factors(found).floors(nu, block.box)[0] + price[found].sum(axis=1)
     direct = np.array([values[S] for S in supports])
     assert (evaluated <= direct + 1e-10).all()
     if block.box == np.inf:
@@ -118,7 +120,7 @@ def test_pairs_are_enumerated_in_strips():
     values = (y @ y - gain) / 8
     cut = np.sort(values)[200:202].mean()
     block, cell = blocks_of(problem)[0], Cell((), np.ones(1100, dtype=bool), 2)
-    batches = enumeration.candidates(cell, reduce(block, (), np.zeros((1, 1101))), np.zeros(1101), lambda: cut)
+    batches = enumeration.supports_under(cell, project_out(block, (), np.zeros((1, 1101))), np.zeros(1101), lambda: cut)
     found = {tuple(row) for batch in batches for row in batch.tolist() if row[1] < 1100}
     assert found == set(zip(i[values < cut].tolist(), j[values < cut].tolist(), strict=True))
 
@@ -166,7 +168,7 @@ def test_projected_prices_never_exceed_zbar(K):
     for scale in (0.05, 1, 30):
         given = scale * rng.normal(size=K)
         prices = given.copy()
-        project(prices, 0.7, np.arange(K), np.empty((2, K)))
+        project_prices(prices, 0.7, np.arange(K), np.empty((2, K)))
         assert (np.sort(prices)[::-1].cumsum() <= 0.7 * sizes * (K - sizes) / K + 1e-12).all()
         corner = np.empty(K)  # the valid prices furthest along what the projection took off
         corner[np.argsort(prices - given)] = 0.7 * (K + 1 - 2 * sizes) / K

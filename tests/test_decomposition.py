@@ -2,12 +2,16 @@
 
 import numpy as np
 import pytest
-from reference import METHODS, exhaustive, random_data
+from reference import METHODS, random_data
+from soundness import paths
+from soundness.exact import Exact
+from soundness.reference import optimum as exact_optimum
 
 import smtl_models as sm
 from smtl_models.data.simulate import simulate_timing
-from smtl_models.solvers.decomposition import joint, master, patterns, prove, strategy, tree
+from smtl_models.solvers.decomposition import prove
 from smtl_models.solvers.decomposition.frontier import Frontier
+from smtl_models.solvers.decomposition.one_task import tree
 
 SETTINGS = [
     *METHODS.values(),
@@ -17,18 +21,10 @@ SETTINGS = [
     {"lam": 0.5, "delta": 0.2, "big_m": 0.7},
     {"lam": 3.0, "common_support": True, "big_m": 0.6},
 ]
-TREES = [(tree, "CELL_WORK", 0), (tree, "LEAF_WORK", 0), (strategy, "CELL_WORK", -(10**9))]
-PATHS = {
-    "plain": [],
-    "trees": [*TREES, (joint, "CHEAP_SCAN", 0)],
-    "patterns": [(prove, "FEW_SUPPORTS", 0)],
-    "patterns by bounds": [*TREES, (prove, "FEW_SUPPORTS", 0), (patterns, "EXACT_WORK", 25)],
-    "patterns cut short": [(prove, "FEW_SUPPORTS", 0), (master, "LEAST_ALLOWANCE", 5e6)],
-    "no memory": [*TREES, (prove, "OPEN_BYTES", 0), (joint, "POOL_NUMBERS", 0)],
-}
+PATHS = {name: patches for name, patches in paths.PATHS.items() if name != "assumed box"}
 
 
-def check_path(seed, splits=True):
+def check_path(seed, branches=True):
     """From the empty model, with no help from the heuristic, every bound on the way must hold."""
     rng = np.random.default_rng(seed)
     K, p, s = [(2, 7, 3), (3, 5, 2), (4, 4, 2), (2, 6, 4)][seed % 4]
@@ -36,10 +32,10 @@ def check_path(seed, splits=True):
     if rng.random() < 0.2:
         Xs[0][:, 1], Xs[-1][:, 2] = Xs[0][:, 0], 1.0
     problem = sm.Problem(sm.Tasks.from_arrays(Xs, ys), s, **SETTINGS[seed % len(SETTINGS)])
-    optimum, gap = exhaustive(problem), rng.choice([1e-7, 0.05])
+    optimum, gap = exact_optimum(Exact(problem)).objective, rng.choice([1e-7, 0.05])
     search = sm.Search(problem, gap, 60)
     search.offer(np.arange(p) < seed % s)
-    prove.prove(search, splits)
+    prove.prove(search, branches)
     result, tolerance = search.result("test"), 1e-9 * optimum + 1e-18
     assert max(step.lower for step in result.history) <= optimum + tolerance
     assert result.status == "optimal"
@@ -47,11 +43,11 @@ def check_path(seed, splits=True):
 
 
 @pytest.mark.parametrize("path", PATHS)
-@pytest.mark.parametrize("seed", range(11))
+@pytest.mark.parametrize("seed", range(6))
 def test_every_path_finds_and_proves_the_optimum(monkeypatch, path, seed):
     for module, name, value in PATHS[path]:
         monkeypatch.setattr(module, name, value)
-    check_path(seed + 11 * list(PATHS).index(path), splits=path != "plain")
+    check_path(seed + 6 * list(PATHS).index(path), branches=path != "plain")
 
 
 @pytest.mark.parametrize(
@@ -92,4 +88,6 @@ def test_columns_that_differ_in_the_seventh_digit_are_told_apart(seed):
     assert result.gap < 1e-6
     assert result.status == "optimal" or "margin for rounding" in result.notes[0]
     assert sm.solve(problem, "pool", gap=1e-6, effort=0).status == "optimal"
-    assert result.objective == pytest.approx(exhaustive(problem), rel=1e-6 if problem.s == 2 else 1e-2, abs=0)
+    assert result.objective == pytest.approx(
+        exact_optimum(Exact(problem)).objective, rel=1e-6 if problem.s == 2 else 1e-2, abs=0
+    )

@@ -9,8 +9,8 @@ import numba
 import numpy as np
 import pytest
 
-from smtl_models.solvers import decomposition
-from smtl_models.solvers.decomposition.kernels import kernel
+from smtl_models.solvers.decomposition import loading
+from smtl_models.solvers.decomposition.compiler import kernel
 
 FACTOR = 0x1122334455  # easy to find in machine code
 
@@ -104,12 +104,12 @@ def test_loading_outlasts_a_limit_and_is_tried_again_after_a_failure(monkeypatch
             raise SystemExit("no memory")
         gate.wait(60)
 
-    monkeypatch.setattr(decomposition, "import_module", load)
-    monkeypatch.setattr(decomposition, "_loader", cache(decomposition._loader.__wrapped__))
+    monkeypatch.setattr(loading, "import_module", load)
+    monkeypatch.setattr(loading, "_loader", cache(loading._loader.__wrapped__))
     with pytest.raises(SystemExit, match="no memory"):
-        decomposition.warm_up()
-    assert not decomposition.warm_up(0)
-    assert not decomposition.warm_up(0.01)
+        loading.warm_up()
+    assert not loading.warm_up(0)
+    assert not loading.warm_up(0.01)
     gate.set()
-    assert decomposition.warm_up()
+    assert loading.warm_up()
     assert len(attempts) == 2

@@ -3,8 +3,8 @@
 import numpy as np
 
 from smtl_models.core.problem import Problem
-from smtl_models.solvers.oa_tree import ENUMERABLE
-from smtl_models.solvers.pool import support_count
+from smtl_models.solvers.decomposition.backends import ENUMERABLE
+from smtl_models.solvers.decomposition.cell import support_count
 from smtl_models.solvers.registry import Solver, get_solver
 
 FEW = 1e6  # supports, which pool enumerates before Gurobi has read its model
@@ -20,7 +20,7 @@ def choose(problem: Problem) -> tuple[Solver, str]:
     if count > FEW and np.prod(problem.shape) <= SMALL_MODEL and _box_binds(problem) and not gurobi.refusal(problem):
         return gurobi, "the model is small and big_m holds back most coefficients, which suits a MIP solver"
     if count <= MANY:
-        return get_solver("pool"), f"the tasks' {count:,} supports are quick to enumerate"
+        return get_solver("pool"), f"the tasks' {count:,.0f} supports are quick to enumerate"
     if count <= ENUMERABLE and _collinear(problem):
         return get_solver("pool"), f"the features are nearly collinear, and {count:.1e} supports can be enumerated"
     return get_solver(

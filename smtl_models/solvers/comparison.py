@@ -156,7 +156,7 @@ def _warm_up(solver: Solver) -> None:
     if solver.isolated:
         isolation.warm_up(*MIP_MODULES, *solver.requires)
     elif solver.name in DECOMPOSING:
-        from smtl_models.solvers.decomposition import warm_up
+        from smtl_models.solvers.decomposition.loading import warm_up
 
         warm_up()
 

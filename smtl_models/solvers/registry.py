@@ -94,13 +94,13 @@ _SOLVERS = {
         Solver(
             "pool",
             "enumerates each task's supports, then chooses jointly",
-            _lazy("pool", "run"),
-            _lazy("pool", "refuses"),
+            _lazy("decomposition.backends", "run_pool"),
+            _lazy("decomposition.backends", "pool_refuses"),
         ),
         Solver(
             "oa-tree",
             "bounds each task in a search tree, then chooses jointly",
-            _lazy("oa_tree", "run"),
+            _lazy("decomposition.backends", "run_oa_tree"),
             options=("assume_box",),
         ),
         _mip("gurobi", "the MIP on Gurobi", "gurobipy", "gurobi", licence=_lazy("mip.licence", "licence")),

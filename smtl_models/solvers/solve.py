@@ -21,7 +21,7 @@ from smtl_models.core.validate import Array, number, whole_number
 from smtl_models.heuristics.restarts import improving_supports
 from smtl_models.solvers.auto import choose
 from smtl_models.solvers.candidate import warm_support
-from smtl_models.solvers.pool import support_count
+from smtl_models.solvers.decomposition.cell import support_count
 from smtl_models.solvers.registry import DECOMPOSING, Solver, get_solver, require
 from smtl_models.solvers.search import Search
 

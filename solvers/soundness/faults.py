@@ -9,7 +9,9 @@ import numpy as np
 
 from smtl_models.core.objective import objective, task_ceilings
 from smtl_models.core.refit import refit
-from smtl_models.solvers.decomposition import ascent, block, common, dual, joint, patterns, prove
+from smtl_models.solvers.decomposition import prove
+from smtl_models.solvers.decomposition.joint import ascent, branch_and_price, common_support, patterns, prices
+from smtl_models.solvers.decomposition.one_task import block
 from soundness.paths import Patch
 
 
@@ -28,11 +30,13 @@ def _refit_as_floor(problem, support: np.ndarray) -> float:
 FAULTS: dict[str, list[Patch]] = {
     "a column of zeros has a ridge beside its linear term": [(block.Block, "ridge_beside", lambda self, _: self.ridge)],
     "dominance takes a floor for a ceiling": [(patterns, "task_ceilings", _floors_for_ceilings)],
-    "a refit stands as a floor": [(module, "support_floor", _refit_as_floor) for module in (prove, joint, common)],
+    "a refit stands as a floor": [
+        (module, "support_floor", _refit_as_floor) for module in (prove, branch_and_price, common_support)
+    ],
     "large prices are summed with no margin": [
         (ascent, "useful_delta", lambda search: search.problem.delta),
-        (dual, "_overcharge", lambda *_: 0.0),
-        (dual, "lowered", lambda value, *_: value),
+        (prices, "_overcharge", lambda *_: 0.0),
+        (prices, "lowered", lambda value, *_: value),
     ],
 }
 

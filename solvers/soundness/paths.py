@@ -10,8 +10,10 @@ from unittest.mock import patch
 import numpy as np
 
 import smtl_models as sm
-from smtl_models.solvers import oa_tree
-from smtl_models.solvers.decomposition import counting, joint, master, patterns, prove, strategy, tree, warm_up
+from smtl_models.solvers.decomposition import backends, prove
+from smtl_models.solvers.decomposition.joint import branch_and_price, counting, pattern_tree, patterns
+from smtl_models.solvers.decomposition.loading import warm_up
+from smtl_models.solvers.decomposition.one_task import coherence_bound, policy, tree
 from smtl_models.solvers.registry import get_solver
 from smtl_models.solvers.solve import run_backend
 from soundness.runs import Outcome, Run
@@ -21,29 +23,33 @@ Patch = tuple[Any, str, Any]  # an owner, its attribute, and the value during th
 
 def _only(kind: str) -> Patch:
     """Leave the trees one kind of bound, so that no other closes a cell first."""
-    costs = strategy.Strategy.costs
-    return strategy.Strategy, "costs", lambda *given: [entry for entry in costs(*given) if entry[0] == kind]
+    costs = policy.BoundPolicy.costs
+    return policy.BoundPolicy, "costs", lambda *given: [entry for entry in costs(*given) if entry[0] == kind]
 
 
-NO_HEURISTIC: list[Patch] = [(joint.Joint, "_improve", lambda *_: None)]
-TREES: list[Patch] = [(tree, "CELL_WORK", 0), (tree, "LEAF_WORK", 0), (strategy, "CELL_WORK", -(10**9))]
-DEAR_SCANS: list[Patch] = [(joint, "CHEAP_SCAN", 0), (prove, "CHEAP_SCAN", 0)]
+NO_HEURISTIC: list[Patch] = [(branch_and_price.BranchAndPrice, "_improve", lambda *_: None)]
+TREES: list[Patch] = [
+    (tree, "CELL_WORK", 0),
+    (tree, "LEAF_WORK", 0),
+    (policy.BoundPolicy, "worth_trying", lambda *_: True),
+]
+DEAR_SCANS: list[Patch] = [(branch_and_price, "CHEAP_SCAN", 0), (prove, "CHEAP_SCAN", 0)]
 PATTERNS: list[Patch] = [(prove, "FEW_SUPPORTS", 0)]
 # Thresholds lowered so that tiny problems go where large ones do.
 PATHS: dict[str, list[Patch]] = {
     "plain": [],
-    "small pools": [*DEAR_SCANS, (joint, "FIRST_LIMIT", 2)],
+    "small pools": [*DEAR_SCANS, (branch_and_price, "FIRST_LIMIT", 2)],
     "no counting": [(counting, "COUNT_WORK", 1)],
     "counting in parts": [(counting, "COUNT_WORK", 5000), (counting, "BATCH_NUMBERS", 0), (counting, "MAX_REFITS", 2)],
     "trees": [*TREES, *DEAR_SCANS],
     "drop bound": [*TREES, _only("drop")],
     "cut bound": [*TREES, _only("cut")],
-    "coherence bound": [*TREES, _only("coherence")],
+    "coherence bound": [*TREES, _only("coherence"), (coherence_bound, "HEADROOM", 0.1)],
     "patterns": PATTERNS,
     "patterns by bounds": [*TREES, *PATTERNS, (patterns, "EXACT_WORK", 25)],
-    "patterns cut short": [*PATTERNS, (master, "LEAST_ALLOWANCE", 5e6)],
-    "no memory": [*TREES, (prove, "OPEN_BYTES", 0), (joint, "POOL_NUMBERS", 0)],
-    "assumed box": [*TREES, (oa_tree, "needs_box", lambda problem: problem.big_m is None)],
+    "patterns cut short": [*PATTERNS, (pattern_tree, "LEAST_ALLOWANCE", 5e6)],
+    "no memory": [*TREES, (prove, "OPEN_BYTES", 0), (branch_and_price, "POOL_NUMBERS", 0)],
+    "assumed box": [*TREES, (backends, "needs_box", lambda problem: problem.big_m is None)],
 }
 POOL_PATHS = ("plain", "small pools", "no counting", "counting in parts", "no memory")  # the others need oa-tree
 
@@ -95,8 +101,8 @@ def _watcher(run: Run, outcome: Outcome, stack: ExitStack) -> Callable[[Any], No
         record(search)
 
     def progress(step: Any) -> None:
-        outcome.bounds.append((step.lower or 0.0, boxes[0]))
-        if len(outcome.bounds) == run.interrupt_at:
+        outcome.starts.append((step.lower or 0.0, boxes[0]))
+        if len(outcome.starts) == run.interrupt_at:
             outcome.interrupted = True
             raise _Interrupt
 

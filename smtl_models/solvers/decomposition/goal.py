@@ -1,7 +1,6 @@
-"""The bound that would close a search's gap, and the one way by which these solvers report a bound."""
+"""The bound that would close a search's gap."""
 
 from smtl_models.core.objective import rounding
-from smtl_models.core.rounding import Floor
 from smtl_models.solvers.search import Search
 
 DECISIVE = 10.0  # with delta this many times the incumbent's objective, any two different supports cost far more
@@ -20,8 +19,3 @@ def aim(search: Search) -> float:
 def useful_delta(search: Search) -> float:
     """As much of delta as is worth pricing. Prices far above the objective would drown it in their rounding."""
     return min(search.problem.delta, DECISIVE * search.upper)
-
-
-def report(search: Search, floor: Floor, assumed_box: float | None = None) -> None:
-    """`Search.prove`, which takes any number from a plug-in, for a value that is known to be a floor."""
-    search.prove(floor, assumed_box)

@@ -1,63 +1,98 @@
-"""The entry point: set up the blocks and run the search that fits the problem."""
+"""The order of a proof: set up the blocks, bound them quickly, and run the searches that fit the problem."""
+
+from dataclasses import replace
 
 import numpy as np
 
 from smtl_models.core.refit import support_floor
 from smtl_models.core.rounding import DEPENDENT, UNIT, Floor, added, lowered
-from smtl_models.solvers.decomposition.block import Block, blocks_of
-from smtl_models.solvers.decomposition.cell import Cell, reduce, subset_count
-from smtl_models.solvers.decomposition.columns import padded
-from smtl_models.solvers.decomposition.common import prove_common
-from smtl_models.solvers.decomposition.goal import report
-from smtl_models.solvers.decomposition.joint import CHEAP_SCAN, Joint
-from smtl_models.solvers.decomposition.master import approximate
-from smtl_models.solvers.decomposition.strategy import CELL_WORK, Strategy
+from smtl_models.solvers.decomposition.attempt import Attempt
+from smtl_models.solvers.decomposition.cell import Cell, subset_count
+from smtl_models.solvers.decomposition.joint.branch_and_price import CHEAP_SCAN, BranchAndPrice
+from smtl_models.solvers.decomposition.joint.common_support import search_common_support
+from smtl_models.solvers.decomposition.joint.pattern_tree import search_patterns
+from smtl_models.solvers.decomposition.joint.pool import padded
+from smtl_models.solvers.decomposition.one_task.block import Block, blocks_of
+from smtl_models.solvers.decomposition.one_task.policy import CELL_WORK, COHERENCE_WORK, BoundPolicy
+from smtl_models.solvers.decomposition.one_task.reduced import project_out
 from smtl_models.solvers.search import Search
 
 FEW_SUPPORTS = 2e7  # of one task: up to here a scan is quicker than an outer approximation
 OPEN_BYTES = 300_000_000  # for the open nodes of the joint search, and as much for the open cells of the trees
+BOX_FACTOR = 1.25  # an assumed box is this many times the largest coefficient found
+RETRY_SHARE = 0.25  # of the time left after a proof in a box, to look for one without it,
+RETRY_SECONDS = 60.0  # up to this
+MARGIN_LEFT = (
+    "Every support was searched, and the gap that is left is the margin for rounding: the best fits are small "
+    "differences of large terms. Ask for a wider gap, or drop nearly dependent features."
+)
 
 
-def prove(search: Search, splits: bool, assumed_big_m: float | None = None) -> None:
-    """Raise the search's bound until its gap closes or its time is up. Cuts may rely on ``assumed_big_m``."""
-    problem, (K, p) = search.problem, search.problem.shape
+def prove(search: Search, branches: bool, assume_box: bool = False) -> None:
+    """Raise the search's bound until its gap closes or its time is up.
+
+    Without ``branches`` each task is enumerated. With ``assume_box`` cuts rely on a box around the best solution.
+    """
+    problem, p = search.problem, search.problem.shape[1]
     if not 0 < problem.s < p:  # one support is best: none, or all features in every task
-        report(search, support_floor(problem, search.offer(np.full(p, problem.s > 0)).support))
-        return
-    blocks = blocks_of(problem)
-    strategy = Strategy(splits, assumed_big_m or blocks[0].box, search.deadline)
-    if subset_count(p, problem.s) > CHEAP_SCAN or (problem.lam and problem.big_m):
-        _bound_blocks_alone(search, blocks, strategy, assumed_big_m)
-    if problem.common_support or K == 1:
-        prove_common(search, blocks[0], strategy, assumed_big_m, OPEN_BYTES)
-        return
-    if splits and problem.delta and subset_count(p, problem.s) > FEW_SUPPORTS:
-        approximate(search, blocks, strategy, assumed_big_m, OPEN_BYTES)
+        search.prove(support_floor(problem, search.offer(np.full(p, problem.s > 0)).support))
+    else:
+        blocks = blocks_of(problem)
+        assumed_box = _box_around(search) if assume_box and search.best.beta.any() else None
+        policy = BoundPolicy(branches, assumed_box or blocks[0].box, search.deadline)
+        attempt = Attempt(search, blocks, policy, assumed_box, OPEN_BYTES)
+        if subset_count(p, problem.s) > CHEAP_SCAN or (problem.lam and problem.big_m):
+            _bound_blocks_alone(attempt)
+        _run(attempt)
+        if assumed_box is not None:
+            _go_beyond_box(attempt, assumed_box)
     if not search.done:
-        Joint(search, blocks, strategy, assumed_big_m, OPEN_BYTES).run()
+        search.note(MARGIN_LEFT)
 
 
-def explain_open_gap(search: Search) -> None:
-    """Call it when the search is over. If that was before the time limit, only margins can have left a gap."""
+def _run(attempt: Attempt) -> None:
+    """Run the searches that fit the problem."""
+    search, first = attempt.search, attempt.blocks[0]
+    if len(attempt.blocks) == 1:
+        search_common_support(attempt)
+        return
+    if attempt.policy.branches and search.problem.delta and subset_count(first.p, first.s) > FEW_SUPPORTS:
+        search_patterns(attempt)
     if not search.done:
-        search.note(
-            "Every support was searched, and the gap that is left is the margin for rounding: the best fits are small "
-            "differences of large terms. Ask for a wider gap, or drop nearly dependent features."
-        )
+        BranchAndPrice(attempt).run()
 
 
-def _bound_blocks_alone(search: Search, blocks: list[Block], strategy: Strategy, assumed: float | None) -> None:
+def _go_beyond_box(attempt: Attempt, box: float) -> None:
+    """Widen the box for as long as better solutions leave it. Then look for a proof that needs none."""
+    search, policy = attempt.search, attempt.policy
+    while search.remaining and np.abs(search.best.beta).max() >= box:
+        box = _box_around(search)
+        _run(replace(attempt, policy=policy.renewed(box, search.deadline), assumed_box=box))
+    if search.remaining and search.problem.s <= max(COHERENCE_WORK):
+        unboxed = Search(search.problem, search.gap, min(RETRY_SHARE * search.remaining, RETRY_SECONDS))
+        unboxed.accept(search.best)
+        _run(replace(attempt, search=unboxed, policy=policy.renewed(np.inf, unboxed.deadline), assumed_box=None))
+        search.accept(unboxed.best)
+        search.prove(unboxed.lower)
+
+
+def _box_around(search: Search) -> float:
+    return BOX_FACTOR * float(np.abs(search.best.beta).max())
+
+
+def _bound_blocks_alone(attempt: Attempt) -> None:
     """A first, quick bound that leaves out Zbar and Bbar, in case time runs out before a better one is complete."""
+    search, blocks, policy = attempt.search, attempt.blocks, attempt.policy
     floors, zero = [], np.zeros((len(blocks[0].b), blocks[0].p + 1))
     for block, slots in zip(blocks, padded(search.best.support, blocks[0].s), strict=False):
         if search.remaining:
-            root, goal = Cell.whole(block), block.factors(slots[None]).rss[0]
+            root, goal = Cell.whole(block.p, block.s), block.factors(slots[None]).rss[0]
             affordable = 1000 * CELL_WORK + 10 * block.A.size
-            kinds = [kind for kind, cost in strategy.costs(block, root) if cost < affordable and kind != "coherence"]
-            reduced = reduce(block, (), zero)
-            bounds = [strategy.apply(kind, root, reduced, zero[0], goal) for kind in kinds]
+            kinds = [kind for kind, cost in policy.costs(block, root) if cost < affordable and kind != "coherence"]
+            reduced = project_out(block, (), zero)
+            bounds = [policy.apply(kind, root, reduced, zero[0], goal) for kind in kinds]
             floors.append(max([_unexplained(block), *bounds]))
-    report(search, added(*floors), assumed)
+    attempt.report(added(*floors))
 
 
 def _unexplained(block: Block) -> Floor:

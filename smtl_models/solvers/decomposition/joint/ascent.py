@@ -6,10 +6,10 @@ import numpy as np
 
 from smtl_models.core.problem import Problem
 from smtl_models.core.validate import Array
-from smtl_models.solvers.decomposition.columns import Pool
-from smtl_models.solvers.decomposition.dual import Dual, Valuation, dual_point, valuation, values_at
 from smtl_models.solvers.decomposition.goal import useful_delta
-from smtl_models.solvers.decomposition.kernels.prices import NEGLIGIBLE, index_members, sweep_prices
+from smtl_models.solvers.decomposition.joint.pool import Pool
+from smtl_models.solvers.decomposition.joint.price_kernels import NEGLIGIBLE, index_members, sweep_prices
+from smtl_models.solvers.decomposition.joint.prices import Dual, Valuation, dual_point, value_pool, values_at
 from smtl_models.solvers.search import Search
 
 COOLING = 0.4
@@ -31,10 +31,12 @@ def ascend(search: Search, pool: Pool, dual: Dual, goal: float) -> tuple[Valuati
     problem, K, delta = search.problem, len(dual.prices), useful_delta(search)
     if (dearest := np.abs(dual.prices).max()) > delta:  # set when the incumbent was far worse
         dual = dual_point(problem, dual.prices * (delta / dearest), dual.nu)
-    best = valuation(problem, pool, dual)
+    best = value_pool(problem, pool, dual)
     if pool.factors is not None and dual.nu.any():
-        best = max(best, valuation(problem, pool, dual_point(problem, dual.prices, 0 * dual.nu)), key=lambda v: v.floor)
-    ascent = _Point(problem, delta, pool, best)
+        best = max(
+            best, value_pool(problem, pool, dual_point(problem, dual.prices, 0 * dual.nu)), key=lambda v: v.floor
+        )
+    ascent = _MovingDual(problem, delta, pool, best)
     temperature = max(goal - best.floor, 0.0) / (2 * K)
     if delta and pool.factors is None:
         temperature = min(temperature, delta / 2)
@@ -47,7 +49,7 @@ def ascend(search: Search, pool: Pool, dual: Dual, goal: float) -> tuple[Valuati
             if soft - last < STALLED * temperature or ascent.estimate() >= goal or not search.remaining:
                 break
         if ascent.estimate() > best.floor:
-            best = max(best, valuation(problem, pool, ascent.dual()), key=lambda v: v.floor)
+            best = max(best, value_pool(problem, pool, ascent.dual()), key=lambda v: v.floor)
         if K * temperature < COLD * (goal - best.floor):
             break
         temperature *= COOLING
@@ -59,7 +61,7 @@ def _soft(pool: Pool, priced: Array, temperature: float) -> tuple[float, Array]:
     """The sum of the tasks' soft minima, and each support's probability."""
     minima = pool.minima(priced)
     weights = np.exp(-np.minimum(priced - minima[pool.task], 2 * NEGLIGIBLE * temperature) / temperature)
-    totals = np.add.reduceat(weights, pool.bounds[:-1])
+    totals = np.add.reduceat(weights, pool.starts[:-1])
     return float((minima - temperature * np.log(totals)).sum()), weights / totals[pool.task]
 
 
@@ -69,7 +71,7 @@ def _spread(pool: Pool, rows: Array | slice, entries: Array, shape: tuple[int, .
     return np.bincount(at.ravel(), entries.ravel(), shape[0] * shape[1]).reshape(shape)
 
 
-class _Point:
+class _MovingDual:
     """The moving dual point, and the pool's values there."""
 
     def __init__(self, problem: Problem, delta: float, pool: Pool, start: Valuation) -> None:
@@ -81,7 +83,7 @@ class _Point:
         return dual_point(self.problem, self.prices.table() if self.prices else self.start.prices, self._nu())
 
     def estimate(self) -> float:
-        """Of the floor that `valuation` would find here."""
+        """Of the floor that `value_pool` would find here."""
         cost = np.sum(self.terms.nu**2) / (4 * self.problem.lam) if self.terms else 0.0
         return float(self.pool.minima(self.priced).sum() - cost)
 
@@ -106,7 +108,7 @@ class _Prices:
         self.prices = start[:, self.features].T.copy()
         starts, members = np.zeros((len(self.features) + 1) * K + 2, np.int64), np.empty(pool.slots.size, np.int32)
         index_members((np.cumsum(present) - present).astype(np.int32)[pool.slots], pool.task, K, starts, members)
-        self.index: tuple[Array, ...] = (np.arange(N, dtype=np.int32), pool.bounds, starts, members)
+        self.index: tuple[Array, ...] = (np.arange(N, dtype=np.int32), pool.starts, starts, members)
         self.scratch: tuple[Array, ...] = (np.arange(K), np.empty((6, K)), np.empty(N))
 
     def table(self) -> Array:

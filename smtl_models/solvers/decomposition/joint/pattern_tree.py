@@ -12,17 +12,15 @@ from smtl_models.core.objective import heterogeneity
 from smtl_models.core.refit import support_floor
 from smtl_models.core.rounding import NO_FLOOR, NOTHING_LEFT, Floor, added, lowered
 from smtl_models.core.validate import Array
-from smtl_models.solvers.decomposition.ascent import ascend
-from smtl_models.solvers.decomposition.block import Block
-from smtl_models.solvers.decomposition.branching import divide
+from smtl_models.solvers.decomposition.attempt import Attempt
 from smtl_models.solvers.decomposition.cell import subset_count
-from smtl_models.solvers.decomposition.columns import Pool
-from smtl_models.solvers.decomposition.dual import Dual, Valuation, dual_point, first_dual, state_valuation
 from smtl_models.solvers.decomposition.frontier import Frontier
-from smtl_models.solvers.decomposition.goal import aim, enough, report, useful_delta
-from smtl_models.solvers.decomposition.patterns import MAX_NAMED, CellKey, Knowledge, Patterns, pattern_count
-from smtl_models.solvers.decomposition.strategy import Strategy
-from smtl_models.solvers.search import Search
+from smtl_models.solvers.decomposition.goal import aim, enough, useful_delta
+from smtl_models.solvers.decomposition.joint.ascent import ascend
+from smtl_models.solvers.decomposition.joint.branching import divide
+from smtl_models.solvers.decomposition.joint.patterns import MAX_NAMED, CellKey, CellProgress, Patterns, pattern_count
+from smtl_models.solvers.decomposition.joint.pool import Pool
+from smtl_models.solvers.decomposition.joint.prices import Dual, Valuation, dual_point, first_dual, state_valuation
 
 MAX_PATTERNS = 3_000_000  # of all tasks together
 STEPS_A_ROUND = 6  # of tightening for each task between two ascents,
@@ -34,28 +32,29 @@ ASCENT_WORK = 100  # for each slot of each pattern
 MAX_NODES = 3000  # with Bbar, whose linear terms stay fixed here
 
 
-def approximate(search: Search, blocks: list[Block], strategy: Strategy, assumed: float | None, max_bytes: int) -> None:
-    """Name the incumbent's features and solve the master. If unnamed ones keep the gap open, name those and repeat.
+def search_patterns(attempt: Attempt) -> None:
+    """Name the incumbent's features and search the patterns. If unnamed ones keep the gap open, name those and repeat.
 
     Returns with the gap open if the patterns become too many, if the cells' bounds are too weak for naming to help, or
     once it has done as much work as enumerating every support would.
     """
+    search, blocks, policy = attempt.search, attempt.blocks, attempt.policy
     K, s, dual = len(blocks), blocks[0].s, first_dual(search)
-    strategy.spent, allowance = 0.0, max(LEAST_ALLOWANCE, K * subset_count(blocks[0].p, s))
-    known: dict[CellKey, Knowledge] = {}
+    policy.spent, allowance = 0.0, max(LEAST_ALLOWANCE, K * subset_count(blocks[0].p, s))
+    known: dict[CellKey, CellProgress] = {}
     named: set[int] = set()
     wanted = set(np.flatnonzero(search.best.support.any(axis=0)).tolist())
-    while not (search.done or wanted <= named or strategy.spent > allowance):
+    while not (search.done or wanted <= named or policy.spent > allowance):
         named |= wanted
         if len(named) > MAX_NAMED or K * pattern_count(len(named), s) > MAX_PATTERNS:
             return
-        patterns = Patterns(search, blocks, strategy, np.array(sorted(named)), dual.nu, known)
+        patterns = Patterns(search, blocks, policy, np.array(sorted(named)), dual.nu, known)
         if not np.isfinite(patterns.value).all():
             return
-        master = _Master(search, patterns, strategy, allowance, dual.constant, assumed, max_bytes)
+        tree = _PatternTree(attempt, patterns, allowance, dual.constant)
         before = search.upper - search.lower
-        master.run()
-        supports = [patterns.best_support(k, pattern) for k, pattern in enumerate(master.obstacle)]
+        tree.run()
+        supports = [patterns.best_support(k, pattern) for k, pattern in enumerate(tree.obstacle)]
         if not supports or None in supports:
             return
         if search.problem.lam and search.upper - search.lower > before / 2:  # the fixed nu, not naming, is at fault
@@ -65,75 +64,78 @@ def approximate(search: Search, blocks: list[Block], strategy: Strategy, assumed
 
 
 @dataclass(eq=False)
-class _Master:
+class _PatternTree:
     """Chooses a pattern for each task. ``obstacle`` is the best choice found that no tightening lifts to the goal."""
 
-    search: Search
+    attempt: Attempt
     patterns: Patterns
-    strategy: Strategy
     allowance: float
     constant: Floor  # what nu adds to every bound
-    assumed: float | None
-    max_bytes: int
 
     def __post_init__(self) -> None:
+        self.search, self.policy = self.attempt.search, self.attempt.policy
         self.obstacle: Array = np.empty(0, dtype=int)
         self.ceiling = math.inf  # a little under the obstacle's value, which no bound from these patterns can pass
         self.nodes = self.rounds = 0
-        self._open: Frontier[tuple[Array, Dual]] = Frontier(self.max_bytes)
+        self._open: Frontier[tuple[Array, Dual]] = Frontier(self.attempt.max_bytes)
 
     def run(self) -> None:
         zero = np.zeros((len(self.patterns.value), int(self.patterns.slots.max()) + 1))
         self._open.push(NO_FLOOR, (np.arange(self.patterns.value.size), dual_point(self.search.problem, zero, zero)), 0)
         while self._open and not self._stopped():
             self.nodes += 1
-            bound, (members, dual) = self._open.pop()
-            self._open.close(self._solve(bound, members, dual))
-            report(self.search, self._open.floor, self.assumed)
+            floor, (members, dual) = self._open.pop()
+            self._open.close(self._solve(floor, members, dual))
+            self.attempt.report(self._open.floor)
 
     def _stopped(self) -> bool:
         too_deep = self.search.problem.lam > 0 and self.nodes > MAX_NODES
-        return self.search.done or too_deep or self.strategy.spent > self.allowance
+        return self.search.done or too_deep or self.policy.spent > self.allowance
 
-    def _solve(self, bound: Floor, members: Array, dual: Dual) -> Floor:
+    def _solve(self, floor: Floor, members: Array, dual: Dual) -> Floor:
         """Tighten a node, whose ``members`` are k P + pattern, and branch. Returns a bound on all not passed on."""
-        search, patterns, P = self.search, self.patterns, len(self.patterns.slots)
-        while bound < self._goal() and not self._stopped():
+        patterns, P = self.patterns, len(self.patterns.slots)
+        while floor < self._goal() and not self._stopped():
             if (left := self._undominated(members)) is None:
                 return NOTHING_LEFT
             members, pattern = left, left % P
             pool = Pool(members // P, patterns.slots[pattern], patterns.value.ravel()[members])
-            target = min(aim(search), self.ceiling) if self.nodes > 1 else search.upper
-            if not self.rounds:  # nothing is known yet that prices could work on
-                target = -math.inf
-            at, chances = ascend(search, pool, dual, target - self.constant)
-            bound, dual = max(bound, added(at.floor, self.constant)), at.dual
-            state_valuation(pool, at, partial(patterns.cell_among, pattern), self.strategy.box, self.constant)
-            report(search, min(bound, self._open.floor), self.assumed)
-            self.rounds += 1
-            self.strategy.spent += ASCENT_WORK * pool.slots.size
-            if bound >= self._goal():
+            valued, chances = self._ascend(pool, pattern, dual)
+            floor, dual = max(floor, added(valued.floor, self.constant)), valued.dual
+            self.attempt.report(min(floor, self._open.floor))
+            if floor >= self._goal():
                 break
-            division = divide(pool, at, chances, self._goal() - self.constant)
+            division = divide(pool, valued, chances, self._goal() - self.constant)
             self._open.close(added(division.dropped, self.constant))
-            if self._tighten(pool, at, pattern, division.useful) or self._stopped():
+            if self._tighten(pool, valued, pattern, division.useful) or self._stopped():
                 members = members[division.useful]
                 continue
-            value = self._examine(pool, at, pattern)
+            value = self._examine(pool, valued, pattern)
             for keep in division.sides:
-                self._open.push(bound, (members[keep], dual), 8 * int(keep.sum()) + 2 * dual.prices.nbytes)
+                self._open.push(floor, (members[keep], dual), 8 * int(keep.sum()) + 2 * dual.prices.nbytes)
             return NOTHING_LEFT if division.sides else value
-        return bound
+        return floor
+
+    def _ascend(self, pool: Pool, pattern: Array, dual: Dual) -> tuple[Valuation, Array]:
+        target = min(aim(self.search), self.ceiling) if self.nodes > 1 else self.search.upper
+        if not self.rounds:  # nothing is known yet that prices could work on
+            target = -math.inf
+        valued, chances = ascend(self.search, pool, dual, target - self.constant)
+        state_valuation(pool, valued, partial(self.patterns.cell_among, pattern), self.policy.box, self.constant)
+        self.rounds += 1
+        self.policy.spent += ASCENT_WORK * pool.slots.size
+        return valued, chances
 
     def _goal(self) -> float:
         return min(enough(self.search), self.ceiling)
 
-    def _tighten(self, pool: Pool, at: Valuation, pattern: Array, useful: Array) -> bool:
+    def _tighten(self, pool: Pool, valued: Valuation, pattern: Array, useful: Array) -> bool:
         """Work on each task's lowest patterns, for about as long as an ascent takes. False if none can be raised."""
         patterns, near, worked = self.patterns, NEAR * useful_delta(self.search), False
-        for k in range(len(at.minima)):
-            rows = np.flatnonzero(useful[pool.of(k)]) + pool.bounds[k]
-            own, paid, steps = pattern[rows], at.priced[rows] - pool.value[rows], STEPS_A_ROUND + len(rows) // STEP_ROWS
+        for k in range(len(valued.minima)):
+            rows = np.flatnonzero(useful[pool.rows_of(k)]) + pool.starts[k]
+            own, paid = pattern[rows], valued.priced[rows] - pool.value[rows]
+            steps = STEPS_A_ROUND + len(rows) // STEP_ROWS
             while steps and not self._stopped():
                 priced = patterns.value[k, own] + paid
                 open_ = np.where(patterns.final[k, own], np.inf, priced)
@@ -150,15 +152,15 @@ class _Master:
         parts = [part[~self.patterns.dominated(k, part % P)] for k, part in enumerate(parts)]
         return np.concatenate(parts) if all(map(len, parts)) else None
 
-    def _examine(self, pool: Pool, at: Valuation, pattern: Array) -> Floor:
+    def _examine(self, pool: Pool, valued: Valuation, pattern: Array) -> Floor:
         """Bound the solutions with each task's lowest pattern, and keep them as incumbent or obstacle if low."""
-        search, patterns, rows = self.search, self.patterns, pool.lowest(at.priced)
+        search, patterns, rows = self.search, self.patterns, pool.lowest_rows(valued.priced)
         if not patterns.others[pattern[rows]].any():
             features = np.arange(search.problem.shape[1])
             support = np.array([np.isin(features, patterns.features(i)) for i in pattern[rows]])
             search.offer(support)
             return support_floor(search.problem, support)
-        counts = np.bincount(pool.slots[rows].ravel(), minlength=at.dual.prices.shape[1])[:-1]
+        counts = np.bincount(pool.slots[rows].ravel(), minlength=valued.dual.prices.shape[1])[:-1]
         zbar = search.problem.delta * heterogeneity(counts, len(rows)).sum()
         value = lowered(pool.value[rows].sum() + zbar + self.constant, pool.value[rows], zbar, self.constant)
         if value < self._goal():

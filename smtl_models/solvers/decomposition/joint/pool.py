@@ -7,9 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from smtl_models.core.rounding import NOTHING_LEFT, Floor
 from smtl_models.core.validate import Array
-from smtl_models.solvers.decomposition.block import Block, Factors
+from smtl_models.solvers.decomposition.one_task.block import Block, Factors
 
 CHUNK = 1_000_000  # numbers in the factors of one batch
 
@@ -24,8 +23,8 @@ class Pool:
     factors: Factors | None = None
 
     @cached_property
-    def bounds(self) -> Array:
-        """Task k's supports are bounds[k] : bounds[k + 1]."""
+    def starts(self) -> Array:
+        """Task k's supports are the rows starts[k] : starts[k + 1]."""
         return np.searchsorted(self.task, np.arange(self.task[-1] + 2))
 
     @property
@@ -33,22 +32,22 @@ class Pool:
         extra = 0 if self.factors is None else self.factors.R.nbytes + 2 * self.factors.q.nbytes
         return self.task.nbytes + self.slots.nbytes + self.value.nbytes + extra
 
-    def of(self, k: int) -> slice:
-        return slice(self.bounds[k], self.bounds[k + 1])
+    def rows_of(self, k: int) -> slice:
+        return slice(self.starts[k], self.starts[k + 1])
 
     def minima(self, values: Array) -> Array:
-        return np.minimum.reduceat(values, self.bounds[:-1])
+        return np.minimum.reduceat(values, self.starts[:-1])
 
-    def lowest(self, values: Array) -> Array:
+    def lowest_rows(self, values: Array) -> Array:
         """The row of each task's support of least value."""
         at = np.flatnonzero(values == self.minima(values)[self.task])
-        return at[np.searchsorted(at, self.bounds[:-1])]
+        return at[np.searchsorted(at, self.starts[:-1])]
 
-    def best(self, values: Array) -> Array:
+    def lowest_slots(self, values: Array) -> Array:
         """Those supports, (K, s)."""
-        return self.slots[self.lowest(values)]
+        return self.slots[self.lowest_rows(values)]
 
-    def prices(self, table: Array) -> Array:
+    def charges(self, table: Array) -> Array:
         """Each support's sum of its task's entries in a (K, p + 1) table."""
         return table.take(self.slots + self.task[:, None] * table.shape[1]).sum(axis=1)
 
@@ -66,7 +65,7 @@ def make_pool(blocks: list[Block], supports: list[Array], keep_factors: bool) ->
         step = max(1, CHUNK // block.s**2)
         for begin in range(0, len(slots), step):
             factors = block.factors(slots[begin : begin + step])
-            values.append(factors.minimum(zero, block.box)[0])
+            values.append(factors.floors(zero, block.box)[0])
             kept += [(factors.R, factors.q, factors.rss)] if keep_factors else []
     task, slots = np.repeat(np.arange(len(blocks)), list(map(len, supports))), np.concatenate(supports)
     joined = Factors(slots, *map(np.concatenate, zip(*kept, strict=True))) if keep_factors else None
@@ -82,42 +81,3 @@ def padded(support: Array, s: int) -> Array:
     """The slots (K, s) of a (K, p) support."""
     p = support.shape[1]
     return np.sort(np.where(support, np.arange(p, dtype=np.int32), np.int32(p)), axis=1)[:, :s].copy()
-
-
-class Collector:
-    """Keeps one task's supports whose priced value is under ``cut``, lowering the cut to keep at most ``limit``."""
-
-    def __init__(self, block: Block, price: Array, nu: Array, cut: float, limit: int) -> None:
-        self.cut = cut
-        self.least = NOTHING_LEFT  # the floor under the supports that it has kept
-        self._block, self._price, self._nu, self._limit = block, price, nu, limit
-        self._slots, self._values = np.empty((0, block.s), dtype=np.int32), np.empty(0)
-
-    @property
-    def floor(self) -> Floor:
-        """A support is turned away only if a floor of its own reaches the cut."""
-        return Floor(self.cut)
-
-    @property
-    def slots(self) -> Array:
-        self._trim()
-        return self._slots
-
-    def add(self, slots: Array) -> None:
-        step = max(self._limit, 256)
-        for begin in range(0, len(slots), step):
-            part = slots[begin : begin + step]
-            values = self._block.factors(part).minimum(self._nu, self._block.box)[0] + self._price[part].sum(axis=1)
-            under = values < self.cut
-            if under.any():
-                self.least = min(self.least, Floor(values.min()))
-                self._slots = np.concatenate([self._slots, part[under]])
-                self._values = np.concatenate([self._values, values[under]])
-                if len(self._values) > 1.25 * self._limit:
-                    self._trim()
-
-    def _trim(self) -> None:
-        if len(self._values) > self._limit:
-            order = np.argpartition(self._values, self._limit)
-            self.cut = float(self._values[order[self._limit]])
-            self._slots, self._values = self._slots[order[: self._limit]], self._values[order[: self._limit]]

@@ -14,8 +14,9 @@ import numpy as np
 
 from smtl_models.core.rounding import NO_FLOOR, Floor, lowered
 from smtl_models.core.validate import Array
-from smtl_models.solvers.decomposition.cell import Cell, Reduced, cheapest
-from smtl_models.solvers.decomposition.kernels.minors import LEVELS, clear_minors
+from smtl_models.solvers.decomposition.cell import Cell, cheapest
+from smtl_models.solvers.decomposition.one_task.kernels.minors import LEVELS, clear_minors
+from smtl_models.solvers.decomposition.one_task.reduced import Reduced
 
 EDGES_A_FEATURE = 8
 CHUNK = 2_000_000  # correlations computed at a time
@@ -70,7 +71,7 @@ def _level_for(sizes: Array, count: float) -> int:
     return int(np.argmax(sizes.size - np.bincount(sizes.ravel(), minlength=LEVELS + 1).cumsum() <= count))
 
 
-def coherence_bound(
+def coherence_floor(
     cell: Cell, reduced: Reduced, price: Array, tables: list[Correlations], goal: float, work: float, deadline: float
 ) -> Floor:
     """A bound of ``goal``, or as near as seems provable; minus infinity if ``work`` does not suffice.

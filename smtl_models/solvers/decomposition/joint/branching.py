@@ -6,8 +6,8 @@ import numpy as np
 
 from smtl_models.core.rounding import Floor, added
 from smtl_models.core.validate import Array
-from smtl_models.solvers.decomposition.columns import Pool
-from smtl_models.solvers.decomposition.dual import Valuation
+from smtl_models.solvers.decomposition.joint.pool import Pool
+from smtl_models.solvers.decomposition.joint.prices import Valuation
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,11 +20,11 @@ class Division:
     sides: tuple[Array, ...]  # (N,) bool: the supports left if the task lacks the feature, and if it has it
 
 
-def divide(pool: Pool, at: Valuation, chances: Array, goal: float) -> Division:
+def divide(pool: Pool, valued: Valuation, chances: Array, goal: float) -> Division:
     """Drop the supports that lift the bound to ``goal`` by themselves, then split on the least certain choice."""
-    excess = at.priced - at.minima[pool.task]
-    useful = (at.floor + excess < goal) | (excess == 0)
-    dropped = added(at.floor, Floor(excess.min(where=~useful, initial=np.inf)))
+    excess = valued.priced - valued.minima[pool.task]
+    useful = (valued.floor + excess < goal) | (excess == 0)
+    dropped = added(valued.floor, Floor(excess.min(where=~useful, initial=np.inf)))
     task, (K, width) = pool.task[useful], chances.shape
     holders = np.bincount((pool.slots[useful] + task[:, None] * width).ravel(), minlength=K * width).reshape(K, width)
     undecided = ((holders > 0) & (holders < np.bincount(task)[:, None]))[:, :-1]

@@ -2,8 +2,8 @@
 
 A few features are named. A support's pattern is the named features it holds and the number r of others. Each
 pattern carries a lower bound on the value of all its supports, which starts at nothing and is raised on demand.
-In the master problem the r others become the first r of s stand-in features. That makes tasks share them as far
-as their numbers allow, which can only lower Zbar, so the master's optimum is a bound on the real one.
+In the joint choice the r others become the first r of s stand-in features. That makes tasks share them as far
+as their numbers allow, which can only lower Zbar, so the best choice of patterns bounds the optimum.
 """
 
 from __future__ import annotations
@@ -19,12 +19,14 @@ from smtl_models.core.objective import task_ceilings
 from smtl_models.core.rounding import NO_FLOOR, SQUARES, UNIT, Floor
 from smtl_models.core.validate import Array
 from smtl_models.solvers.decomposition import audit
-from smtl_models.solvers.decomposition.block import Block
-from smtl_models.solvers.decomposition.cell import Cell, reduce
-from smtl_models.solvers.decomposition.columns import Collector, padded
-from smtl_models.solvers.decomposition.enumeration import candidates, greedy_support
+from smtl_models.solvers.decomposition.cell import Cell
 from smtl_models.solvers.decomposition.goal import useful_delta
-from smtl_models.solvers.decomposition.strategy import CELL_WORK, Strategy, enumeration_work
+from smtl_models.solvers.decomposition.joint.pool import padded
+from smtl_models.solvers.decomposition.one_task.block import Block
+from smtl_models.solvers.decomposition.one_task.collector import Collector
+from smtl_models.solvers.decomposition.one_task.enumeration import greedy_support, supports_under
+from smtl_models.solvers.decomposition.one_task.policy import CELL_WORK, BoundPolicy, enumeration_work
+from smtl_models.solvers.decomposition.one_task.reduced import project_out
 from smtl_models.solvers.search import Search
 
 MAX_NAMED = 62  # bits of a mask
@@ -41,8 +43,19 @@ def pattern_count(named: int, s: int) -> int:
     return sum(math.comb(named, size) * (s - size + 1) for size in range(s + 1))
 
 
+def _all_patterns(named: int, s: int) -> Array:
+    """Slots (P, s): named features, then stand-ins from ``named`` on, then named + s for an empty slot."""
+    rows = []
+    for size in range(min(s, named) + 1):
+        held = np.array(list(itertools.combinations(range(named), size)), dtype=np.int32)
+        for others in range(s - size + 1):
+            tail = np.array([*range(named, named + others), *[named + s] * (s - size - others)], dtype=np.int32)
+            rows.append(np.hstack([held, np.tile(tail, (len(held), 1))]))
+    return np.concatenate(rows)
+
+
 @dataclass
-class Knowledge:
+class CellProgress:
     """What is known about one cell."""
 
     untried: list[str]  # ways to raise the bound, cheapest first
@@ -57,23 +70,15 @@ class Patterns:
         self,
         search: Search,
         blocks: list[Block],
-        strategy: Strategy,
+        policy: BoundPolicy,
         named: Array,
         nu: Array,
-        known: dict[CellKey, Knowledge],
+        known: dict[CellKey, CellProgress],
     ) -> None:
-        self._search, self._blocks, self._strategy, self._nu, self._known = search, blocks, strategy, nu, known
+        self._search, self._blocks, self._policy, self._nu, self._known = search, blocks, policy, nu, known
         self.named, N, s, p = named, len(named), blocks[0].s, blocks[0].p
         self._bit = {int(j): 1 << i for i, j in enumerate(named)}
-        rows = []
-        for size in range(min(s, N) + 1):
-            held = np.array(list(itertools.combinations(range(N), size)), dtype=np.int32).reshape(
-                math.comb(N, size), size
-            )
-            for others in range(s - size + 1):
-                tail = [*range(N, N + others), *[N + s] * (s - size - others)]
-                rows.append(np.hstack([held, np.tile(np.array(tail, dtype=np.int32), (len(held), 1))]))
-        self.slots = np.concatenate(rows)  # (P, s): named features, then stand-ins, then N + s for an empty slot
+        self.slots = _all_patterns(N, s)
         self.others = ((self.slots >= N) & (self.slots < N + s)).sum(axis=1)
         self._size = (self.slots < N + s).sum(axis=1)
         self._mask = np.where(self.slots < N, 1 << np.minimum(self.slots, N).astype(np.int64), 0).sum(axis=1)
@@ -81,12 +86,13 @@ class Patterns:
         weight = np.where(search.best.support, search.best.beta**2 * search.problem.data.xx, -1.0)
         self._own = [np.argsort(-row, kind="stable")[: np.count_nonzero(row >= 0)].tolist() for row in weight]
         own = padded(search.best.support, s)
-        self._own_floor = [self._plain(k, own[k : k + 1])[0] for k in range(len(blocks))]
+        self._own_floor = [self._support_floors(k, own[k : k + 1])[0] for k in range(len(blocks))]
         self._own_ceiling = task_ceilings(search.problem, search.best.beta)
+        self._own_ceiling[np.abs(search.best.beta).max(axis=1) > policy.box] = np.inf  # no rival within the box
         self.value = np.array([np.full(len(self.slots), self._floor(k)) for k in range(len(blocks))])
         self.final = np.zeros(self.value.shape, dtype=bool)  # no step is left that could raise it
-        for key, knowledge in known.items():
-            self._spread(key, knowledge.bound)
+        for key, progress in known.items():
+            self._spread(key, progress.bound)
 
     def features(self, pattern: int) -> tuple[int, ...]:
         """The named features that it holds."""
@@ -97,7 +103,7 @@ class Patterns:
         """The pattern's best support, if that is known."""
         if not self.others[pattern]:
             return self.features(pattern)
-        best = self._knowledge(self._cells(k, pattern)[-1]).best
+        best = self._progress(self._cells(k, pattern)[-1]).best
         return None if best is None else tuple(best[best < self._blocks[k].p].tolist())
 
     def dominated(self, k: int, patterns: Array) -> Array:
@@ -127,26 +133,26 @@ class Patterns:
         """For an audit: the closest calls."""
         zero, rival = np.zeros((1, self._blocks[k].p + 1)), tuple(self._own[k])
         for row in np.argsort(self.value[k, patterns] - saving)[:AUDITED_PATTERNS]:
-            cell, box = self.cell_among(patterns, row), self._strategy.box
+            cell, box = self.cell_among(patterns, row), self._policy.box
             audit.state(audit.CellClaim("dominance", (k,), cell, zero[0], zero, box, saving[row], rival=rival))
 
     def tighten(self, k: int, pattern: int) -> bool:
         """Take the next step towards the pattern's true value. False, and ``final``, if there is none left."""
         goal = max(self.value[k, pattern], self._own_floor[k]) + AMBITION * useful_delta(self._search)
         for key in self._cells(k, pattern):
-            knowledge = self._knowledge(key)
-            if knowledge.untried:
-                bound = self._try(key, knowledge, goal)
-                if bound < goal or knowledge.best is not None:
-                    del knowledge.untried[0]
-                knowledge.bound = max(knowledge.bound, bound)
+            progress = self._progress(key)
+            if progress.untried:
+                bound = self._try(key, progress, goal)
+                if bound < goal or progress.best is not None:
+                    del progress.untried[0]
+                progress.bound = max(progress.bound, bound)
                 self._spread(key, bound)
                 return True
         self.final[k, pattern] = True
         if self.others[pattern]:
             return False
         kin = np.flatnonzero((self.others == 0) & ((self._mask ^ self._mask[pattern]) & self._bits(self._own[k]) == 0))
-        self.value[k, kin] = np.maximum(self.value[k, kin], self._plain(k, self._real[kin]))
+        self.value[k, kin] = np.maximum(self.value[k, kin], self._support_floors(k, self._real[kin]))
         self.final[k, kin] = True
         return True
 
@@ -175,33 +181,33 @@ class Patterns:
         free[[*held, *left_out]] = False
         return Cell(held, free, picks)
 
-    def _knowledge(self, key: CellKey) -> Knowledge:
+    def _progress(self, key: CellKey) -> CellProgress:
         if key not in self._known:
             block, cell = self._blocks[key[0]], self._cell(key)
-            costs = dict(self._strategy.costs(block, cell)) if cell.picks > 1 and cell.free.any() else {}
+            costs = dict(self._policy.costs(block, cell)) if cell.picks > 1 and cell.free.any() else {}
             if (work := enumeration_work(block, cell)) <= EXACT_WORK:
                 costs = {kind: cost for kind, cost in costs.items() if cost < work} | {"enumerate": work}
             untried = list(costs)
             if len(key[1]) + len(key[2]) < len(self.named):  # a wide cell is worth only its cheaper steps
                 untried = [kind for kind in untried if costs[kind] <= WIDE_WORK * block.A.size + 10 * CELL_WORK]
-            self._known[key] = Knowledge(untried)
+            self._known[key] = CellProgress(untried)
         return self._known[key]
 
-    def _try(self, key: CellKey, knowledge: Knowledge, goal: float) -> Floor:
+    def _try(self, key: CellKey, progress: CellProgress, goal: float) -> Floor:
         k, cell = key[0], self._cell(key)
         block, nu = self._blocks[k], self._nu[k : k + 1]
-        reduced, price = reduce(block, cell.held, nu), np.zeros(block.p + 1)
-        if knowledge.untried[0] != "enumerate":
-            return self._strategy.apply(knowledge.untried[0], cell, reduced, price, goal)
-        self._strategy.spent += 3 * CELL_WORK + enumeration_work(block, cell)
+        reduced, price = project_out(block, cell.held, nu), np.zeros(block.p + 1)
+        if progress.untried[0] != "enumerate":
+            return self._policy.apply(progress.untried[0], cell, reduced, price, goal)
+        self._policy.spent += 3 * CELL_WORK + enumeration_work(block, cell)
         sink, examined = Collector(block, price, nu, math.inf, 1), 0
         sink.add(greedy_support(cell, reduced))
-        for slots in candidates(cell, reduced, price, lambda: sink.least):
+        for slots in supports_under(cell, reduced, price, lambda: sink.least):
             sink.add(slots)
             examined += len(slots)
             if examined > MAX_EXAMINED or not self._search.remaining:
                 return NO_FLOOR
-        knowledge.best = sink.slots[0]
+        progress.best = sink.slots[0]
         return sink.least
 
     def _spread(self, key: CellKey, bound: Floor) -> None:
@@ -216,9 +222,9 @@ class Patterns:
         if not self._nu[k].any():
             return SQUARES
         block, root = self._blocks[k], self._cell((k, (), (), self._blocks[k].s))
-        reduced = reduce(block, (), self._nu[k : k + 1])
-        return self._strategy.bound(root, reduced, np.zeros(block.p + 1), self._own_floor[k], math.inf)
+        reduced = project_out(block, (), self._nu[k : k + 1])
+        return self._policy.bound(root, reduced, np.zeros(block.p + 1), self._own_floor[k], math.inf)
 
-    def _plain(self, k: int, slots: Array) -> Array:
+    def _support_floors(self, k: int, slots: Array) -> Array:
         block = self._blocks[k]
-        return block.factors(slots).minimum(self._nu[k : k + 1], block.box)[0]
+        return block.factors(slots).floors(self._nu[k : k + 1], block.box)[0]

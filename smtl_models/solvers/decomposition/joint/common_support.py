@@ -7,27 +7,29 @@ from smtl_models.core.refit import support_floor
 from smtl_models.core.rounding import NOTHING_LEFT, Floor
 from smtl_models.core.validate import Array
 from smtl_models.solvers.decomposition import audit
-from smtl_models.solvers.decomposition.block import Block, Factors
-from smtl_models.solvers.decomposition.cell import DEFLATION, Cell, reduce
-from smtl_models.solvers.decomposition.columns import CHUNK
-from smtl_models.solvers.decomposition.coupling import mean_rows
-from smtl_models.solvers.decomposition.dual import summing_to_zero
-from smtl_models.solvers.decomposition.goal import aim, report
-from smtl_models.solvers.decomposition.strategy import Strategy
-from smtl_models.solvers.decomposition.tree import Tree
+from smtl_models.solvers.decomposition.attempt import Attempt
+from smtl_models.solvers.decomposition.cell import Cell
+from smtl_models.solvers.decomposition.goal import aim
+from smtl_models.solvers.decomposition.joint.coupling import mean_rows
+from smtl_models.solvers.decomposition.joint.pool import CHUNK
+from smtl_models.solvers.decomposition.joint.prices import summing_to_zero
+from smtl_models.solvers.decomposition.one_task.block import Block, Factors
+from smtl_models.solvers.decomposition.one_task.reduced import DEFLATION, project_out
+from smtl_models.solvers.decomposition.one_task.tree import Tree
 from smtl_models.solvers.search import Search
 
 
-def prove_common(search: Search, block: Block, strategy: Strategy, assumed: float | None, max_bytes: int) -> None:
+def search_common_support(attempt: Attempt) -> None:
+    search, block = attempt.search, attempt.blocks[0]
     nu, price = _split_bbar(search, block)
     sink = _Incumbents(search, block, nu, price)
-    root = Cell.whole(block)
+    root = Cell.whole(block.p, block.s)
     favoured = np.flatnonzero(search.best.support[0])
-    tree = Tree(block, root, price, nu, sink, aim(search), favoured, strategy, max_bytes)
+    tree = Tree(block, root, price, nu, sink, aim(search), favoured, attempt.policy, attempt.max_bytes)
     while tree.shortfall > 0 and search.remaining:
         tree.step(lambda: not search.remaining)
         tree.goal = aim(search)
-        report(search, tree.floor, assumed)
+        attempt.report(tree.floor)
 
 
 def _split_bbar(search: Search, block: Block) -> tuple[Array, Array]:
@@ -42,20 +44,20 @@ def _split_bbar(search: Search, block: Block) -> tuple[Array, Array]:
     if not problem.lam or K == 1:
         return nu, price
     data, beta, held = problem.data, search.best.beta, np.flatnonzero(search.best.support[0])
-    slope = data.xy - np.array([b[held] @ gram.rows(held) for b, gram in zip(beta, data.grams, strict=True)])
-    slope -= problem.alpha * beta
-    left = np.maximum(reduce(block, tuple(held), nu).left, 0.0) + problem.alpha
-    left[:, held] = 0.0
+    fitted = np.array([b[held] @ gram.rows(held) for b, gram in zip(beta, data.grams, strict=True)])
+    slope = data.xy - fitted - problem.alpha * beta
+    curvature = np.maximum(project_out(block, tuple(held), nu).left, 0.0) + problem.alpha
+    curvature[:, held] = 0.0
     # A column of zeros could follow any linear term without end, so it gets none.
-    weight = np.where(data.xx + problem.alpha > 0, problem.lam / (left + problem.lam), 0.0)
+    weight = np.where(data.xx + problem.alpha > 0, problem.lam / (curvature + problem.lam), 0.0)
     share = weight / np.where(weight.any(axis=0), weight.sum(axis=0), 1.0)
     nu[:, :p] = 2 * weight * (slope - (share * slope).sum(axis=0))
-    if problem.big_m is not None:  # a coefficient that the box holds back follows the box, not its slope
-        pooled = np.divide(slope.sum(axis=0), left.sum(axis=0), out=np.zeros(p), where=left.any(axis=0))
-        entering = (slope + problem.lam * np.clip(pooled, -problem.big_m, problem.big_m)) / (left + problem.lam)
+    if (box := problem.big_m) is not None:  # a coefficient that the box holds back follows the box, not its slope
+        pooled = np.divide(slope.sum(axis=0), curvature.sum(axis=0), out=np.zeros(p), where=curvature.any(axis=0))
+        entering = (slope + problem.lam * np.clip(pooled, -box, box)) / (curvature + problem.lam)
         entering[:, held] = beta[:, held]
-        boxed = np.flatnonzero((np.abs(entering) >= problem.big_m).any(axis=0))
-        nu[:, boxed] = 2 * problem.lam * deviations(np.clip(entering[:, boxed], -problem.big_m, problem.big_m))
+        boxed = np.flatnonzero((np.abs(entering) >= box).any(axis=0))
+        nu[:, boxed] = 2 * problem.lam * deviations(np.clip(entering[:, boxed], -box, box))
     nu = summing_to_zero(nu)
     return nu, -(1 + DEFLATION) * (nu**2).sum(axis=0) / (4 * problem.lam)
 
@@ -102,11 +104,11 @@ class _Incumbents:
     def _quick_floors(self, factors: Factors) -> Array:
         """The best of three: with the box and Bbar's linear terms, with the box alone, or with Bbar alone."""
         problem, (N, T, s) = self._search.problem, factors.q.shape
-        floors = factors.minimum(self._nu, self._block.box)[0] + self._price[factors.slots].sum(axis=1)
+        floors = factors.floors(self._nu, self._block.box)[0] + self._price[factors.slots].sum(axis=1)
         if not problem.lam or T == 1:
             return floors
         if problem.big_m is not None:
-            floors = np.maximum(floors, factors.minimum(0 * self._nu, problem.big_m)[0])
+            floors = np.maximum(floors, factors.floors(0 * self._nu, problem.big_m)[0])
         idle = np.append(~problem.data.xx.any(axis=0), True)[factors.slots].repeat(T, axis=0)
         R = np.broadcast_to(factors.R, (N, T, s, s)).reshape(-1, s, s)
         tasks = mean_rows(R, factors.q.reshape(-1, s), factors.rss.repeat(T) / T, problem.lam, idle)

@@ -21,7 +21,7 @@ from smtl_models.core.rounding import UNIT, Floor, lowered
 from smtl_models.core.validate import Array
 from smtl_models.solvers.decomposition import audit
 from smtl_models.solvers.decomposition.cell import Cell
-from smtl_models.solvers.decomposition.columns import Pool
+from smtl_models.solvers.decomposition.joint.pool import Pool
 from smtl_models.solvers.search import Search
 
 AUDITED_CHOICES = 4  # of one valuation
@@ -89,8 +89,8 @@ def first_dual(search: Search) -> Dual:
     return dual_point(search.problem, np.zeros_like(nu), nu)
 
 
-def valuation(problem: Problem, pool: Pool, dual: Dual) -> Valuation:
-    priced = values_at(problem, pool, dual.nu)[0] + pool.prices(dual.prices)
+def value_pool(problem: Problem, pool: Pool, dual: Dual) -> Valuation:
+    priced = values_at(problem, pool, dual.nu)[0] + pool.charges(dual.prices)
     minima = pool.minima(priced)
     return Valuation(dual, priced, minima, dual.floor(minima))
 
@@ -99,15 +99,19 @@ def values_at(problem: Problem, pool: Pool, nu: Array) -> tuple[Array, Array]:
     """Floors under F(S; nu) and, if nu matters, the minimisers (N, s)."""
     if pool.factors is None:
         return pool.value, pool.value
-    values, beta = pool.factors.minimum(nu, problem.big_m or np.inf, pool.task)
+    values, beta = pool.factors.floors(nu, problem.big_m or np.inf, pool.task)
     return values, beta[:, 0]
 
 
-def state_valuation(pool: Pool, at: Valuation, cell_of: Callable[[int], Cell], box: float, shift: float = 0.0) -> None:
+def state_valuation(
+    pool: Pool, valued: Valuation, cell_of: Callable[[int], Cell], box: float, shift: float = 0.0
+) -> None:
     """For an audit: the floors of the tasks' lowest supports, and of a few choices that differ from them in one."""
     if not audit.listening():
         return
-    lowest, order = pool.lowest(at.priced), np.argsort(at.priced - at.minima[pool.task], kind="stable")
+    lowest, order = pool.lowest_rows(valued.priced), np.argsort(valued.priced - valued.minima[pool.task], kind="stable")
     for row in order[np.geomspace(1, len(order), AUDITED_CHOICES).astype(int) - 1]:
         rows = np.where(pool.task[lowest] == pool.task[row], row, lowest)
-        audit.state(audit.JointClaim("prices", list(map(cell_of, rows)), box, at.dual.floor(at.priced[rows]) + shift))
+        audit.state(
+            audit.JointClaim("prices", list(map(cell_of, rows)), box, valued.dual.floor(valued.priced[rows]) + shift)
+        )

@@ -3,9 +3,38 @@
 import numpy as np
 
 from smtl_models.core.validate import Array
-from smtl_models.solvers.decomposition.kernels import kernel
+from smtl_models.solvers.decomposition.compiler import kernel, step
 
 LEVELS = 127  # correlations are stored as whole multiples of 1 / LEVELS
+
+
+@step
+def _two_largest(lever: Array) -> tuple[int, np.float32, np.float32]:
+    """Where the largest lever is (-1 if no feature is free), its size, and the next one's."""
+    top, first, second = -1, np.float32(-1.0), np.float32(0.0)
+    for j in range(len(lever)):
+        if lever[j] > min(first, second):
+            if lever[j] > first:
+                top, first, second = j, lever[j], max(first, second)
+            else:
+                second = lever[j]
+    return top, first, second
+
+
+@step
+def _eliminate(correlations: Array, top: int, pivot: float, L: Array, lever: Array, raised: Array) -> None:
+    """One step of Cholesky's method on feature ``top``, into the last row of L. ``raised`` gets the new levers."""
+    row = L[-1]
+    for j in range(len(row)):
+        row[j] = correlations[j] * np.float32(1 / LEVELS)
+    for earlier in range(len(L) - 1):
+        factor = L[earlier, top]
+        for j in range(len(row)):
+            row[j] -= factor * L[earlier, j]
+    factor = np.float32(1 / np.sqrt(pivot))
+    for j in range(len(row)):
+        row[j] *= factor
+        raised[j] = lever[j] + row[j] * row[j]
 
 
 @kernel("i8(i1[:,::1], i8[:,::1], f8, i8, f8, i8, f4[:,::1], f4[:,::1])")
@@ -32,13 +61,7 @@ def clear_minors(C: Array, edges: Array, weak: float, m: int, unit: float, work:
             if depth < forced:
                 top = edges[e, depth]
             else:
-                top, first, second = -1, np.float32(-1.0), np.float32(0.0)
-                for j in range(p):
-                    if here[j] > min(first, second):
-                        if here[j] > first:
-                            top, first, second = j, here[j], max(first, second)
-                        else:
-                            second = here[j]
+                top, first, second = _two_largest(here)
                 if top < 0 or first + (m - depth - 1) * (second + mu) < unit:
                     if depth == forced:
                         break
@@ -52,16 +75,6 @@ def clear_minors(C: Array, edges: Array, weak: float, m: int, unit: float, work:
             here[top] = -np.inf
             if depth + 1 == m:  # the edge was the whole set
                 break
-            row = L[given + depth]
-            for j in range(p):
-                row[j] = C[top, j] * np.float32(1 / LEVELS)
-            for earlier in range(given + depth):
-                factor = L[earlier, top]
-                for j in range(p):
-                    row[j] -= factor * L[earlier, j]
-            factor = np.float32(1 / np.sqrt(pivot))
-            for j in range(p):
-                row[j] *= factor
-                lever[depth + 2, j] = here[j] + row[j] * row[j]
+            _eliminate(C[top], top, pivot, L[: given + depth + 1], here, lever[depth + 2])
             depth += 1
     return len(edges)

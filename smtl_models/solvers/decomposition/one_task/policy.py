@@ -14,10 +14,12 @@ import numpy as np
 from smtl_models.core.rounding import NO_FLOOR, Floor, added
 from smtl_models.core.validate import Array
 from smtl_models.solvers.decomposition import audit
-from smtl_models.solvers.decomposition.block import Block
-from smtl_models.solvers.decomposition.bounds import cut_bound, drop_bound
-from smtl_models.solvers.decomposition.cell import Cell, Reduced, reduce
-from smtl_models.solvers.decomposition.coherence import Correlations, coherence_bound, correlations
+from smtl_models.solvers.decomposition.cell import Cell
+from smtl_models.solvers.decomposition.one_task.block import Block
+from smtl_models.solvers.decomposition.one_task.coherence_bound import Correlations, coherence_floor, correlations
+from smtl_models.solvers.decomposition.one_task.cut_bound import cut_floor
+from smtl_models.solvers.decomposition.one_task.drop_bound import drop_floor
+from smtl_models.solvers.decomposition.one_task.reduced import Reduced, project_out
 
 CELL_WORK = 200_000  # the overhead of any cell
 MAX_INVERTED = 1500  # free features, for the drop bound
@@ -38,10 +40,10 @@ def enumeration_work(block: Block, cell: Cell) -> float:
 
 
 @dataclass
-class Strategy:
+class BoundPolicy:
     """How cells are settled, and how often each bound has closed a cell with so many picks."""
 
-    splits: bool  # False enumerates the whole cell, unless a bound closes it at once
+    branches: bool  # False enumerates the whole cell, unless a bound closes it at once
     box: float  # the box that cuts may rely on
     deadline: float
     spent: float = 0.0  # work done, as far as it is counted
@@ -49,16 +51,24 @@ class Strategy:
     closed: Counter[tuple[str, int]] = field(default_factory=Counter)
     _tables: dict[int, list[Correlations]] = field(default_factory=dict)
 
+    def renewed(self, box: float, deadline: float) -> BoundPolicy:
+        """For another search of the same blocks: with no record of what paid, but with their correlations."""
+        return BoundPolicy(self.branches, box, deadline, _tables=self._tables)
+
     def bound(self, cell: Cell, reduced: Reduced, price: Array, goal: float, saving: float) -> Floor:
         """The best of the bounds that are expected to cost less than the ``saving`` of closing the cell."""
         best = NO_FLOOR
         for kind, cost in self.costs(reduced.block, cell):
             key = (kind, cell.picks)
-            if best < goal and saving * (self.closed[key] + 1) >= cost * (self.tried[key] + 1):
+            if best < goal and self.worth_trying(key, cost, saving):
                 best = max(best, self.apply(kind, cell, reduced, price, goal))
                 self.tried[key] += 1
                 self.closed[key] += bool(best >= goal)
         return best
+
+    def worth_trying(self, key: tuple[str, int], cost: float, saving: float) -> bool:
+        """Whether the saving, times the share of such cells that this bound has closed, repays its cost."""
+        return saving * (self.closed[key] + 1) >= cost * (self.tried[key] + 1)
 
     def costs(self, block: Block, cell: Cell) -> list[tuple[str, float]]:
         """The bounds that apply, with their typical work, cheapest first."""
@@ -68,7 +78,7 @@ class Strategy:
             costs["drop"] = CELL_WORK + U * q**3 / 10
         if block.alpha or self.box < np.inf or block.shifted:
             costs["cut"] = 4 * CELL_WORK + 4 * T * p * rows
-        if self.splits and cell.picks in COHERENCE_WORK and cell.picks < q:
+        if self.branches and cell.picks in COHERENCE_WORK and cell.picks < q:
             costs["coherence"] = T * (CELL_WORK + COHERENCE_WORK[cell.picks] * p * p)
         return sorted(costs.items(), key=lambda item: item[1])
 
@@ -81,18 +91,18 @@ class Strategy:
         work = dict(self.costs(reduced.block, cell))[kind]
         self.spent += work
         if kind == "drop":
-            return drop_bound(cell, reduced, price)
+            return drop_floor(cell, reduced, price)
         if kind == "cut":
             if reduced.block.shifted is None:
-                return cut_bound(cell, reduced, price, self.box, goal)
+                return cut_floor(cell, reduced, price, self.box, goal)
             block, constant = reduced.block.shifted
-            shifted = reduce(block, cell.held, reduced.nu)
-            return added(constant, cut_bound(cell, shifted, price, self.box, goal - constant))
+            shifted = project_out(block, cell.held, reduced.nu)
+            return added(constant, cut_floor(cell, shifted, price, self.box, goal - constant))
         tables = self._correlations(reduced.block)
         if not tables or (cell.picks - 1) * max(table.weak for table in tables) >= 1:
             return NO_FLOOR
         work = min(COHERENCE_PATIENCE * work, MAX_COHERENCE_WORK)
-        return coherence_bound(cell, reduced, price, tables, goal, work, self.deadline)
+        return coherence_floor(cell, reduced, price, tables, goal, work, self.deadline)
 
     def _correlations(self, block: Block) -> list[Correlations]:
         """One table for each X of the block, or none if there is no room or no time."""

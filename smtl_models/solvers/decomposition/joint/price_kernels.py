@@ -3,7 +3,7 @@
 import numpy as np
 
 from smtl_models.core.validate import Array
-from smtl_models.solvers.decomposition.kernels import kernel
+from smtl_models.solvers.decomposition.compiler import kernel
 
 NEGLIGIBLE = 25.0  # temperatures above the minimum at which a support drops out of a soft minimum
 LIKELY = 0.5  # above this probability, a feature's absence is summed directly, not found by subtraction
@@ -43,7 +43,7 @@ def soft_minimum(values: Array, members: Array, begin: int, end: int, temperatur
 
 
 @kernel("void(f8[::1], f8, i8[::1], f8[:,::1])")
-def project(v: Array, delta: float, order: Array, blocks: Array) -> None:
+def project_prices(v: Array, delta: float, order: Array, blocks: Array) -> None:
     """Replace v (K,) by the nearest prices with sum_{k in A} v_k <= delta h(|A|) for every A, and equality for all K.
 
     That set is the permutahedron of the steps delta (K - 1 - 2 i) / K, and the projection is an isotonic regression.
@@ -77,7 +77,7 @@ def project(v: Array, delta: float, order: Array, blocks: Array) -> None:
 def sweep_prices(
     priced: Array,
     every: Array,
-    bounds: Array,
+    first_rows: Array,
     starts: Array,
     members: Array,
     delta: float,
@@ -92,13 +92,13 @@ def sweep_prices(
 
     With a_k the soft minimum of task k with the feature, less that without, the best prices are the projection of
     -a. Each a_k is first cut off at +-reach, which keeps prices no larger than they need to be. ``priced`` holds the
-    supports' values with prices, task k's in bounds[k] : bounds[k + 1]; ``every`` is 0, 1, 2, ...
+    supports' values with prices, task k's in first_rows[k] : first_rows[k + 1]; ``every`` is 0, 1, 2, ...
     ``work`` (6, K) and ``saved`` (like priced) are scratch.
     """
     K = prices.shape[1]
     total, inside, outside, new = work[0], work[1], work[2], work[3]
     for k in range(K):
-        total[k] = soft_minimum(priced, every, bounds[k], bounds[k + 1], temperature)
+        total[k] = soft_minimum(priced, every, first_rows[k], first_rows[k + 1], temperature)
     for j in range(len(prices)):
         for k in range(K):
             begin, end = starts[j * K + k], starts[j * K + k + 1]
@@ -111,11 +111,11 @@ def sweep_prices(
             else:
                 for i in range(begin, end):
                     saved[i - begin], priced[members[i]] = priced[members[i]], np.inf
-                outside[k] = soft_minimum(priced, every, bounds[k], bounds[k + 1], temperature)
+                outside[k] = soft_minimum(priced, every, first_rows[k], first_rows[k + 1], temperature)
                 for i in range(begin, end):
                     priced[members[i]] = saved[i - begin]
             new[k] = min(max(outside[k] - inside[k] + prices[j, k], -reach), reach)
-        project(new, delta, order, work[4:])
+        project_prices(new, delta, order, work[4:])
         for k in range(K):
             change, prices[j, k] = new[k] - prices[j, k], new[k]
             for i in range(starts[j * K + k], starts[j * K + k + 1]):

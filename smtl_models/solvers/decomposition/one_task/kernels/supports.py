@@ -4,62 +4,77 @@ import numpy as np
 
 from smtl_models.core.rounding import SURELY_DEPENDENT, UNIT
 from smtl_models.core.validate import Array
-from smtl_models.solvers.decomposition.kernels import kernel
+from smtl_models.solvers.decomposition.compiler import kernel, step
 
 BOX_SWEEPS = 200
 BOX_SETTLED = 1e-12
+
+
+@step
+def _dot(left: Array, right: Array) -> float:
+    total = 0.0
+    for r in range(len(left)):
+        total += left[r] * right[r]
+    return total
+
+
+@step
+def _load_columns(A: Array, b: Array, alpha: float, slots: Array, work: Array) -> None:
+    """Fill ``work`` with the support's columns, each with its ridge row, and then the right sides."""
+    (p, rows), s = A.shape, len(slots)
+    for i in range(s + len(b)):
+        for r in range(rows + s):
+            work[i, r] = 0.0
+        if i >= s:
+            for r in range(rows):
+                work[i, r] = b[i - s, r]
+        elif slots[i] < p:
+            column = A[slots[i]]
+            for r in range(rows):
+                work[i, r] = column[r]
+            work[i, rows + i] = np.sqrt(alpha)
+
+
+@step
+def _orthogonalise(work: Array, R: Array, q: Array) -> None:
+    """Modified Gram-Schmidt on the first len(R) vectors. The others are right sides, and end as residuals."""
+    s = len(R)
+    for i in range(s):
+        left, explained = _dot(work[i], work[i]), 0.0
+        for a in range(i):
+            explained += R[a, i] ** 2
+        if left <= SURELY_DEPENDENT**2 * explained:
+            continue
+        R[i, i] = np.sqrt(left)
+        for j in range(i + 1, len(work)):
+            dot = _dot(work[i], work[j])
+            share = dot / left
+            for r in range(work.shape[1]):
+                work[j, r] -= share * work[i, r]
+            if j < s:
+                R[i, j] = dot / R[i, i]
+            else:
+                q[j - s, i] = dot / R[i, i]
 
 
 @kernel("void(f8[:,:,::1], f8[:,::1], f8, f8[:,::1], i4[:,::1], f8[:,:,:,::1], f8[:,:,::1], f8[::1])")
 def factorise(A: Array, b: Array, alpha: float, work: Array, slots: Array, R: Array, q: Array, rss: Array) -> None:
     """Write sum_t |b_t - A_t x_t|^2 + alpha |x_t|^2 on each support as rss + sum_t |q_t - R_t x_t|^2.
 
-    Modified Gram-Schmidt. A is (U, p, rows), b is (T, rows), and slots (N, s) is padded with p. R (N, U, s, s),
+    A is (U, p, rows), b is (T, rows), and slots (N, s) is padded with p. R (N, U, s, s),
     q (N, T, s) and rss must come zeroed; work is (s + T, rows + s). A dependent column leaves a zero row in R.
     """
-    U, p, rows = A.shape
-    s, sides = slots.shape[1], len(b) // U
+    s, sides = slots.shape[1], len(b) // len(A)
     for n in range(len(slots)):
-        for u in range(U):
-            for i in range(s + sides):
-                for r in range(rows + s):
-                    work[i, r] = 0.0
-                if i >= s:
-                    for r in range(rows):
-                        work[i, r] = b[u + i - s, r]
-                elif slots[n, i] < p:
-                    column = slots[n, i]
-                    for r in range(rows):
-                        work[i, r] = A[u, column, r]
-                    work[i, rows + i] = np.sqrt(alpha)
-            for i in range(s + sides):
-                left = 0.0
-                for r in range(rows + s):
-                    left += work[i, r] ** 2
-                if i >= s:
-                    rss[n] += left
-                    continue
-                explained = 0.0
-                for a in range(i):
-                    explained += R[n, u, a, i] ** 2
-                if left <= SURELY_DEPENDENT**2 * explained:
-                    continue
-                R[n, u, i, i] = np.sqrt(left)
-                for j in range(i + 1, s + sides):
-                    dot = 0.0
-                    for r in range(rows + s):
-                        dot += work[i, r] * work[j, r]
-                    share = dot / left
-                    for r in range(rows + s):
-                        work[j, r] -= share * work[i, r]
-                    if j < s:
-                        R[n, u, i, j] = dot / R[n, u, i, i]
-                    else:
-                        q[n, u + j - s, i] = dot / R[n, u, i, i]
+        for u in range(len(A)):
+            _load_columns(A[u], b[u : u + sides], alpha, slots[n], work)
+            _orthogonalise(work[: s + sides], R[n, u], q[n, u : u + sides])
+            for side in range(s, s + sides):
+                rss[n] += _dot(work[side], work[side])
 
 
-@kernel("f8(f8[:,::1], f8[::1], f8[::1], f8, f8[::1], f8[::1])")
-def free_floor(R: Array, q: Array, term: Array, rss: float, w: Array, x: Array) -> float:
+@step
+def _free_floor(R: Array, q: Array, term: Array, rss: float, w: Array, x: Array) -> float:
     """A floor under |q - R x|^2 + term'x, and its minimiser in x. The value is w'(2 q - w), where 2 R'w = term.
 
     R and q are exact for columns that are off by UNIT of their length. That moves the residual, of which ``rss`` is
@@ -91,8 +106,8 @@ def free_floor(R: Array, q: Array, term: Array, rss: float, w: Array, x: Array) 
     return floor if bounded and floor < np.inf else -np.inf
 
 
-@kernel("f8(f8[:,::1], f8[::1], f8[::1], f8, f8, f8[::1], f8[::1])")
-def boxed_floor(R: Array, q: Array, term: Array, rss: float, box: float, v: Array, x: Array) -> float:
+@step
+def _boxed_floor(R: Array, q: Array, term: Array, rss: float, box: float, v: Array, x: Array) -> float:
     """A floor under |q - R x|^2 + term'x for |x| <= box. It moves x towards the minimiser by coordinate descent.
 
     For any v the value is at least v'(2 q - v) - box |term - 2 R'v|_1, so the descent need not have ended. Here v is
@@ -130,8 +145,22 @@ def boxed_floor(R: Array, q: Array, term: Array, rss: float, box: float, v: Arra
     return best
 
 
+@step
+def _add_multipliers(R: Array, v: Array, x: Array, box: float, term: Array) -> float:
+    """Add to ``term`` the g that balances the residual v where x is at the box, and return at least box |g|_1."""
+    paid = 0.0
+    for i in range(len(x)):
+        if abs(x[i]) == box:
+            balanced = 0.0
+            for a in range(i + 1):
+                balanced += 2 * R[a, i] * v[a]
+            paid += box * (abs(balanced - term[i]) + UNIT * (abs(balanced) + abs(term[i])))
+            term[i] = balanced
+    return paid
+
+
 @kernel("void(f8[:,:,:,::1], f8[:,:,::1], i4[:,::1], i8[::1], f8[:,::1], f8, f8[:,::1], f8[:,:,::1], f8[::1])")
-def minimise(
+def support_floors(
     R: Array, q: Array, slots: Array, first: Array, nu: Array, box: float, work: Array, x: Array, value: Array
 ) -> None:
     """Turn each rss in ``value`` into a floor under rss + sum_t |q_t - R_t x_t|^2 + nu_t'x_t in the box; write x.
@@ -148,18 +177,12 @@ def minimise(
             own, side, point = R[n, min(t, R.shape[1] - 1)], q[n, t], x[n, t]
             for i in range(s):
                 term[i] = nu[first[n] + t, slots[n, i]]
-            floor = free_floor(own, side, term, rss, v, point)
+            floor = _free_floor(own, side, term, rss, v, point)
             outside = floor == -np.inf and box < np.inf
             for i in range(s):
                 outside |= abs(point[i]) > box
             if outside:
-                floor, paid = max(floor, boxed_floor(own, side, term, rss, box, v, point)), 0.0
-                for i in range(s):
-                    if abs(point[i]) == box:
-                        balanced = 0.0
-                        for a in range(i + 1):
-                            balanced += 2 * own[a, i] * v[a]
-                        paid += box * (abs(balanced - term[i]) + UNIT * (abs(balanced) + abs(term[i])))
-                        term[i] = balanced
-                floor = max(floor, free_floor(own, side, term, rss, v, spare) - paid)
+                floor = max(floor, _boxed_floor(own, side, term, rss, box, v, point))
+                paid = _add_multipliers(own, v, point, box, term)
+                floor = max(floor, _free_floor(own, side, term, rss, v, spare) - paid)
             value[n] += floor

@@ -3,9 +3,33 @@
 import numpy as np
 
 from smtl_models.core.validate import Array
-from smtl_models.solvers.decomposition.kernels import kernel
+from smtl_models.solvers.decomposition.compiler import kernel, step
 
 BISECTIONS = 16
+
+
+@step
+def _best_share(g: Array, left: Array, j: int, cost: float, alpha: float, box: float) -> float:
+    """The best z_j, given the slopes g (T,) that feature j meets at x_j = 0."""
+    if cost <= 0:
+        return 1.0
+    if len(g) == 1:  # x / z settles at `ratio`, and the slope at which that pays is `entry`
+        ratio = min(box, np.sqrt(cost / alpha))
+        entry = (cost / ratio + alpha * ratio) / 2
+        return min(max(abs(g[0]) - entry, 0.0) / (left[0, j] * ratio), 1.0)
+    share, width = 0.0, 1.0
+    for bisection in range(BISECTIONS):
+        trial, gain = share + width if bisection else 0.0, 0.0
+        for t in range(len(g)):
+            d = left[min(t, len(left) - 1), j]
+            ratio = min(box, abs(g[t]) / (d * trial + alpha)) if g[t] else 0.0
+            gain += ratio * (2 * (abs(g[t]) - d * ratio * trial) - alpha * ratio)
+        if gain > cost:
+            share = trial
+        elif bisection == 0:
+            break
+        width /= 2
+    return share
 
 
 @kernel(
@@ -45,25 +69,7 @@ def sweep_relaxation(
                 for r in range(W.shape[2]):
                     dot -= W[u, j, r] * h[t, r]
                 g[t] = dot
-            if cost[j] <= 0:
-                share = 1.0
-            elif T == 1:  # x / z settles at `ratio`, and the slope at which that pays is `entry`
-                ratio = min(box, np.sqrt(cost[j] / alpha))
-                entry = (cost[j] / ratio + alpha * ratio) / 2
-                share = min(max(abs(g[0]) - entry, 0.0) / (left[0, j] * ratio), 1.0)
-            else:
-                share, width = 0.0, 1.0
-                for step in range(BISECTIONS):
-                    trial, gain = share + width if step else 0.0, 0.0
-                    for t in range(T):
-                        d = left[min(t, U - 1), j]
-                        ratio = min(box, abs(g[t]) / (d * trial + alpha)) if g[t] else 0.0
-                        gain += ratio * (2 * (abs(g[t]) - d * ratio * trial) - alpha * ratio)
-                    if gain > cost[j]:
-                        share = trial
-                    elif step == 0:
-                        break
-                    width /= 2
+            share = _best_share(g, left, j, cost[j], alpha, box)
             z[j] = share
             for t in range(T):
                 u = min(t, U - 1)

@@ -19,12 +19,12 @@ from smtl_models.core.rounding import NOTHING_LEFT, UNIT, Floor
 from smtl_models.core.validate import Array
 from smtl_models.heuristics.fit import to_support
 from smtl_models.solvers.decomposition import audit
-from smtl_models.solvers.decomposition.block import Block, Factors
 from smtl_models.solvers.decomposition.cell import Cell
-from smtl_models.solvers.decomposition.columns import Pool
-from smtl_models.solvers.decomposition.coupling import MeanRows, mean_rows
-from smtl_models.solvers.decomposition.dual import Dual
 from smtl_models.solvers.decomposition.goal import enough
+from smtl_models.solvers.decomposition.joint.coupling import MeanRows, mean_rows
+from smtl_models.solvers.decomposition.joint.pool import Pool
+from smtl_models.solvers.decomposition.joint.prices import Dual
+from smtl_models.solvers.decomposition.one_task.block import Block, Factors
 from smtl_models.solvers.search import Search
 
 COUNT_WORK = 7e7  # joint supports times u^2.5, for u features in the pool: a few seconds if nothing can be dropped
@@ -34,7 +34,7 @@ MAX_REFITS = 300  # of choices that no quick floor rules out; with more, branchi
 
 def countable(pool: Pool, p: int) -> bool:
     features = len(np.setdiff1d(pool.slots, [p]))
-    return bool(np.log(np.diff(pool.bounds)).sum() + 2.5 * np.log(max(features, 6)) <= np.log(COUNT_WORK))
+    return bool(np.log(np.diff(pool.starts)).sum() + 2.5 * np.log(max(features, 6)) <= np.log(COUNT_WORK))
 
 
 def count_through(search: Search, blocks: list[Block], pool: Pool, priced: Array, dual: Dual) -> Floor | None:
@@ -83,9 +83,9 @@ class _Count:
         self.union = np.setdiff1d(pool.slots, [self.p]).astype(np.int32)
         self.holds = (pool.slots[:, :, None] == self.union).any(axis=1)
         least = np.maximum(pool.minima(pool.value), 0.0)
-        self.order = np.argsort([least[k] - pool.value[pool.of(k)].mean() for k in range(self.K)], kind="stable")
+        self.order = np.argsort([least[k] - pool.value[pool.rows_of(k)].mean() for k in range(self.K)], kind="stable")
         self.least_value, self.least_priced = least[self.order], pool.minima(priced)[self.order]
-        self.own = [self._mean_rows(blocks[k].factors(pool.slots[pool.of(k)])) for k in self.order]
+        self.own = [self._mean_rows(blocks[k].factors(pool.slots[pool.rows_of(k)])) for k in self.order]
         dense = [self._mean_rows(blocks[k].factors(self.union[None])) for k in self.order[:0:-1]]
         self.later = list(accumulate(dense, MeanRows.joined))[::-1]  # entry t: all tasks after the first t + 1
 
@@ -123,12 +123,12 @@ class _Count:
         lowest = int(floors.argmin())
         self.dropped = min(self.dropped, Floor(float(floors[lowest])))
         if audit.listening():
-            whole = np.sort(np.append(rows[lowest], self.pool.lowest(self.priced)[self.order[rows.shape[1] :]]))
+            whole = np.sort(np.append(rows[lowest], self.pool.lowest_rows(self.priced)[self.order[rows.shape[1] :]]))
             cells = [Cell.single(slots, self.p) for slots in self.pool.slots[whole]]
             audit.state(audit.JointClaim("count", cells, self.search.problem.big_m or np.inf, floors[lowest]))
 
     def _rows_at(self, t: int) -> Array:
-        return np.arange(*self.pool.bounds[self.order[t] :][:2])
+        return np.arange(*self.pool.starts[self.order[t] :][:2])
 
     def _extended(self, choices: _Choices, t: int) -> _Choices:
         """The choices with each support of the next task, lowest floor first. The cheaper floors are tried first."""

@@ -1,4 +1,4 @@
-"""Numba kernels: the inner loops of the exact solvers. Each has one signature, so that it is compiled once."""
+"""Compiling the inner loops with Numba. Each kernel has one signature, so that it is compiled once."""
 
 import hashlib
 import pickle
@@ -18,7 +18,9 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "nogil": True,
     "no_cfunc_wrapper": True,
+    "_nrt": False,  # kernels allocate nothing, and without reference counts a call or a slice costs almost nothing
 }
+_STEP_OPTIONS: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
 _DIGEST_BYTES = hashlib.sha256().digest_size
 
 
@@ -37,6 +39,11 @@ def kernel(signature: str) -> Callable[[Callable[..., Any]], Any]:
         return compiled
 
     return compile_
+
+
+def step(function: Callable[..., Any]) -> Any:
+    """A named step of a kernel in the same file, compiled and cached as part of it."""
+    return njit(**_STEP_OPTIONS)(function)
 
 
 class _CheckedCache(FunctionCache):

@@ -10,11 +10,12 @@ import numpy as np
 
 from smtl_models.core.rounding import NO_FLOOR, Floor
 from smtl_models.core.validate import Array
-from smtl_models.solvers.decomposition.block import Block
-from smtl_models.solvers.decomposition.cell import Cell, Reduced, reduce
-from smtl_models.solvers.decomposition.enumeration import candidates
+from smtl_models.solvers.decomposition.cell import Cell
 from smtl_models.solvers.decomposition.frontier import Frontier
-from smtl_models.solvers.decomposition.strategy import CELL_WORK, Strategy, enumeration_work
+from smtl_models.solvers.decomposition.one_task.block import Block
+from smtl_models.solvers.decomposition.one_task.enumeration import supports_under
+from smtl_models.solvers.decomposition.one_task.policy import CELL_WORK, BoundPolicy, enumeration_work
+from smtl_models.solvers.decomposition.one_task.reduced import Reduced, project_out
 
 LEAF_WORK = 30_000_000  # a cell that no bound closes is enumerated, not split, up to this
 CELL_BYTES = 500
@@ -47,13 +48,13 @@ class Tree:
         sink: Sink,
         goal: float,
         favoured: Array,
-        strategy: Strategy,
+        policy: BoundPolicy,
         max_bytes: int,
     ) -> None:
         """Splits go first on the ``favoured`` features."""
         self.goal = goal
         self._block, self._price, self._nu, self._sink = block, price, nu, sink
-        self._favoured, self._strategy = favoured[favoured < block.p], strategy
+        self._favoured, self._policy = favoured[favoured < block.p], policy
         self._open: Frontier[tuple[Cell, bool]] = Frontier(max_bytes)
         self._push(NO_FLOOR, root, bounded=False)
 
@@ -73,16 +74,16 @@ class Tree:
         if bound >= goal:
             self._open.close(bound)
             return
-        reduced, work = reduce(self._block, cell.held, self._nu), enumeration_work(self._block, cell)
+        reduced, work = project_out(self._block, cell.held, self._nu), enumeration_work(self._block, cell)
         if cell.picks > 1 and cell.free.any() and not bounded:
-            bound = max(bound, self._strategy.bound(cell, reduced, self._price, goal, work))
+            bound = max(bound, self._policy.bound(cell, reduced, self._price, goal, work))
             if bound >= goal or work > LEAF_WORK:  # other cells, and other tasks, may now be more pressing
                 self._push(bound, cell, bounded=True)
                 return
         favoured = cell.free[self._favoured].any()
         leaf = work <= (10 * CELL_WORK if favoured else LEAF_WORK) or cell.picks <= (1 if favoured else 2)
-        if leaf or not cell.free.any() or not (self._strategy.splits or work == math.inf):
-            for slots in candidates(cell, reduced, self._price, lambda: self._sink.cut):
+        if leaf or not cell.free.any() or not (self._policy.branches or work == math.inf):
+            for slots in supports_under(cell, reduced, self._price, lambda: self._sink.cut):
                 self._sink.add(slots)
                 if stop():
                     self._push(bound, cell, bounded=True)

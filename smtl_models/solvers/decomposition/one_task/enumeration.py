@@ -6,8 +6,9 @@ import numpy as np
 
 from smtl_models.core.validate import Array
 from smtl_models.solvers.decomposition import audit
-from smtl_models.solvers.decomposition.cell import Cell, Reduced
-from smtl_models.solvers.decomposition.kernels.subsets import next_subsets
+from smtl_models.solvers.decomposition.cell import Cell
+from smtl_models.solvers.decomposition.one_task.kernels.subsets import next_subsets
+from smtl_models.solvers.decomposition.one_task.reduced import Reduced
 
 BATCH = 4096  # supports handed over at a time, beyond one row's worth
 WORK = 30_000_000  # subsets between looks at the clock
@@ -26,7 +27,7 @@ def deflated(reduced: Reduced, features: Array, eliminated: int) -> tuple[Array,
     return diagonal, reduced.value - margin * (float(np.vdot(reduced.r, reduced.r)) + abs(reduced.offset))
 
 
-def candidates(cell: Cell, reduced: Reduced, price: Array, cut: Callable[[], float]) -> Iterator[Array]:
+def supports_under(cell: Cell, reduced: Reduced, price: Array, cut: Callable[[], float]) -> Iterator[Array]:
     """Yield batches of slots (N, s), possibly empty, that include every support with a priced value under ``cut()``.
 
     The cut is read again after each batch, and may fall. Values ignore the box, which could only raise them.
@@ -64,7 +65,7 @@ def _filtered(cell: Cell, reduced: Reduced, price: Array, cut: Callable[[], floa
 
 
 def greedy_support(cell: Cell, reduced: Reduced) -> Array:
-    """Slots (1, s) of the held features and the free ones that gain most alone: a first cut for `candidates`."""
+    """Slots (1, s) of the held features and the free ones that gain most alone: a first cut for `supports_under`."""
     free = np.flatnonzero(cell.free)
     best = free[np.argsort(-reduced.gains(free))[: cell.picks]]
     return _slots(cell, reduced.block.s, reduced.block.p, best[None])

@@ -12,7 +12,7 @@ from smtl_models.core.linalg import cholesky, eigenvalues, product, solve, trian
 from smtl_models.core.problem import Problem
 from smtl_models.core.rounding import Floor, lowered
 from smtl_models.core.validate import Array
-from smtl_models.solvers.decomposition.kernels.supports import factorise, minimise
+from smtl_models.solvers.decomposition.one_task.kernels.supports import factorise, support_floors
 
 MAX_COMPRESSED = 1200  # features
 QR_WORK = 1_000_000_000  # between looks at the clock
@@ -31,11 +31,11 @@ class Factors:
     q: Array  # (N, T, s)
     rss: Array  # (N,)
 
-    def minimum(self, nu: Array, box: float, first: Array | None = None) -> tuple[Array, Array]:
+    def floors(self, nu: Array, box: float, first: Array | None = None) -> tuple[Array, Array]:
         """Floors (N,) under the objective plus nu'x within the box, and the minimisers (N, T, s)."""
         value, x = self.rss.copy(), np.empty_like(self.q)
         first = np.zeros(len(value), dtype=np.int64) if first is None else first
-        minimise(self.R, self.q, self.slots, first, nu, box, np.empty((3, x.shape[2])), x, value)
+        support_floors(self.R, self.q, self.slots, first, nu, box, np.empty((3, x.shape[2])), x, value)
         return value, x
 
 

@@ -1,0 +1,182 @@
+"""Branch and price over the tasks' supports together."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from smtl_models.core.refit import support_floor
+from smtl_models.core.rounding import NO_FLOOR, NOTHING_LEFT, SQUARES, Floor
+from smtl_models.core.validate import Array
+from smtl_models.heuristics.fit import EMPTY, fit_slots, to_support
+from smtl_models.heuristics.local_search import local_search
+from smtl_models.solvers.decomposition.attempt import Attempt
+from smtl_models.solvers.decomposition.cell import Cell
+from smtl_models.solvers.decomposition.frontier import Frontier
+from smtl_models.solvers.decomposition.goal import aim, enough
+from smtl_models.solvers.decomposition.joint.ascent import ascend
+from smtl_models.solvers.decomposition.joint.branching import divide
+from smtl_models.solvers.decomposition.joint.counting import count_through, countable
+from smtl_models.solvers.decomposition.joint.pool import Pool, distinct, make_pool, padded
+from smtl_models.solvers.decomposition.joint.prices import Dual, Valuation, first_dual, state_valuation, value_pool
+from smtl_models.solvers.decomposition.joint.scan import scan, with_neighbours
+from smtl_models.solvers.decomposition.one_task.policy import enumeration_work
+
+FIRST_LIMIT = 150  # supports kept for each task by the first scan, at least
+WORK_A_SUPPORT = 2000  # times s^2: an expensive scan keeps one support for this many that it enumerates
+POOL_NUMBERS = 8_000_000  # in the supports that one scan keeps, with their factors
+CHEAP_SCAN = 3e6  # work for one task below which nothing is done to save a scan
+BOUNDED_SCAN = 2e9  # and what a scan that prunes is taken to cost, at most
+MAX_FULL_SCANS = 3  # at one node; a full pool forgets supports, so scans alone could go round in circles
+NEIGHBOUR_ROUNDS = 5
+SEEDS = 20  # of the incumbent's distinct supports, tried in every task
+
+
+@dataclass(eq=False)
+class Node:
+    """The solutions in which task k uses feature j, or does not, for each (k, j, used) in ``fixed``."""
+
+    fixed: tuple[tuple[int, int, bool], ...]
+    pool: Pool
+    dual: Dual
+    floor: Floor
+    outside: Floor  # under the node's solutions that use a support outside the pool
+    limit: int  # supports for each task that the next scan may keep
+
+
+class BranchAndPrice:
+    """A node's bound is the lower of its pool's bound, which branching raises, and ``outside``, which scans raise."""
+
+    def __init__(self, attempt: Attempt) -> None:
+        self.attempt, self.search, self.blocks = attempt, attempt.search, attempt.blocks
+        self.open: Frontier[Node] = Frontier(attempt.max_bytes)
+        self.coupled, s = self.search.problem.lam > 0, self.blocks[0].s
+        numbers_a_support = s + 8 + (s * s + 2 * s) * self.coupled
+        self.max_limit = max(4, POOL_NUMBERS // (len(self.blocks) * numbers_a_support))
+        self.scan_work = enumeration_work(self.blocks[0], self._cells(())[0])
+
+    def run(self) -> None:
+        self._push(self._root())
+        while self.open and not self.search.done:
+            node = self.open.pop()[1]
+            if node.floor < enough(self.search):
+                self._solve(node)
+            else:
+                self.open.close(node.floor)
+            self._report(NOTHING_LEFT)
+
+    def _root(self) -> Node:
+        own = padded(self.search.best.support, self.blocks[0].s)
+        shared = distinct(own)[:SEEDS]
+        pool = make_pool(self.blocks, [np.vstack([row, shared]) for row in own], self.coupled)
+        work = min(self.scan_work, BOUNDED_SCAN) if self.attempt.policy.branches else self.scan_work
+        limit = int(min(max(FIRST_LIMIT, work / (WORK_A_SUPPORT * self.blocks[0].s ** 2)), self.max_limit))
+        return Node((), pool, first_dual(self.search), SQUARES, NO_FLOOR, limit)
+
+    def _solve(self, node: Node) -> None:
+        """Close the node or branch on it. If time runs out first, put it back."""
+        search, full_scans = self.search, 0
+        valued, chances = self._ascend(node)
+        while search.remaining and node.floor < enough(search):
+            if self._scanned_enough(node, valued, full_scans) and self._branch(node, valued, chances):
+                return
+            full_scans += node.limit == self.max_limit
+            self._scan(node, valued)
+            if node.floor < enough(search) and search.remaining:
+                valued, chances = self._ascend(node)
+        self._push(node)
+
+    def _scan(self, node: Node, valued: Valuation) -> None:
+        """Complete the node's pool as far as its limit allows, and raise the limit for next time."""
+        roots = self._cells(node.fixed)
+        if self.scan_work > CHEAP_SCAN:
+            valued = self._add_neighbours(node, roots, valued)
+        found = scan(self.attempt, roots, node.pool, valued, node.limit, lambda new: self._report(max(new, node.floor)))
+        node.pool, node.outside, node.floor = found.pool, found.outside, max(node.floor, found.floor)
+        node.limit = min(4 * node.limit, self.max_limit)
+
+    def _scanned_enough(self, node: Node, valued: Valuation, full_scans: int) -> bool:
+        """Whether the pool is complete, or as large as it may get and no longer worth another scan."""
+        if node.outside >= enough(self.search) or full_scans >= MAX_FULL_SCANS:
+            return True
+        short = valued.floor < enough(self.search)
+        return node.limit == self.max_limit and short and (full_scans > 0 or valued.floor < node.outside)
+
+    def _ascend(self, node: Node) -> tuple[Valuation, Array]:
+        search, p = self.search, self.blocks[0].p
+        valued, chances = ascend(search, node.pool, node.dual, aim(search) if node.fixed else search.upper)
+        state_valuation(node.pool, valued, lambda row: Cell.single(node.pool.slots[row], p), self.blocks[0].box)
+        node.dual, node.floor = valued.dual, max(node.floor, min(valued.floor, node.outside))
+        if node.floor < enough(search):
+            self._report(node.floor)
+            self._improve(node.pool.lowest_slots(valued.priced))
+        return valued, chances
+
+    def _improve(self, slots: Array) -> None:
+        """Local search from the tasks' own choices."""
+        problem, p = self.search.problem, self.blocks[0].p
+        fit = fit_slots(problem, np.where(slots < p, slots, EMPTY))
+        fit = local_search(problem, fit, deadline=self.search.deadline)
+        if fit.value < self.search.upper * (1 - 1e-9):
+            self.search.offer(to_support(fit.slots, p))
+
+    def _add_neighbours(self, node: Node, roots: list[Cell], valued: Valuation) -> Valuation:
+        for _ in range(NEIGHBOUR_ROUNDS):
+            before = len(node.pool.task)
+            node.pool = with_neighbours(self.search, self.blocks, roots, node.pool, valued)
+            widened = value_pool(self.search.problem, node.pool, valued.dual)
+            if widened.floor >= valued.floor - 1e-9 * abs(valued.floor) and len(node.pool.task) < 2 * before:
+                return widened
+            valued = self._ascend(node)[0]
+        return valued
+
+    def _branch(self, node: Node, valued: Valuation, chances: Array) -> bool:
+        """Pass the node on in two parts, or close it if it can be counted. False if a scan must come first."""
+        goal = enough(self.search) if valued.floor < enough(self.search) else math.inf
+        division, p = divide(node.pool, valued, chances, goal), self.blocks[0].p
+        if division.choice is None:
+            only = to_support(node.pool.lowest_slots(valued.priced), p)
+            self.search.offer(only)
+            if node.outside < enough(self.search):
+                return False
+            self.open.close(min(max(support_floor(self.search.problem, only), valued.floor), node.outside))
+        elif (counted := self._count(node, valued, division.useful)) is not None:
+            self.open.close(min(counted, node.outside))
+        else:
+            for used, keep in zip((False, True), division.sides, strict=True):
+                self._push(self._child(node, (*division.choice, used), keep, valued.priced[keep]))
+        self.open.close(division.dropped)
+        return True
+
+    def _child(self, node: Node, decision: tuple[int, int, bool], keep: Array, priced: Array) -> Node:
+        child = replace(node, fixed=(*node.fixed, decision), pool=node.pool.take(keep))
+        if self.open.full and not decision[2]:  # it will wait, so it gives up its pool and scans again later
+            child.pool, child.outside = child.pool.take(child.pool.lowest_rows(priced)), NO_FLOOR
+        return child
+
+    def _count(self, node: Node, valued: Valuation, useful: Array) -> Floor | None:
+        """The floor from counting through the node, if it has Bbar and a complete pool that is small enough."""
+        if not self.coupled or node.outside < enough(self.search):
+            return None
+        pool = node.pool.take(useful)
+        if not countable(pool, self.blocks[0].p):
+            return None
+        return count_through(self.search, self.blocks, pool, valued.priced[useful], valued.dual)
+
+    def _cells(self, fixed: tuple[tuple[int, int, bool], ...]) -> list[Cell]:
+        cells = [Cell.whole(block.p, block.s) for block in self.blocks]
+        for k, j, used in fixed:
+            cells[k] = cells[k].split(j)[not used]
+        return cells
+
+    def _push(self, node: Node) -> None:
+        if node.floor >= enough(self.search):
+            self.open.close(node.floor)
+        else:
+            self.open.push(node.floor, node, node.pool.nbytes + 2 * node.dual.prices.nbytes + 2000)
+
+    def _report(self, current: Floor) -> None:
+        """``current`` is the floor of the node in hand."""
+        self.attempt.report(min(current, self.open.floor))

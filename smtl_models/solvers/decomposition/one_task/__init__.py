@@ -1,0 +1,1 @@
+"""One task's search at given prices: its cells, their bounds, enumeration, and the tree that uses them."""

@@ -1,0 +1,1 @@
+"""The inner loops of one task's search, compiled by Numba."""

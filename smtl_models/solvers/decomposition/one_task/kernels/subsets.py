@@ -1,0 +1,113 @@
+"""Enumeration of subsets by Schur complements."""
+
+import numpy as np
+from numba import uint64
+
+from smtl_models.core.validate import Array
+from smtl_models.solvers.decomposition.compiler import kernel, step
+
+
+@step
+def _any_last_pick_passes(G: Array, D: Array, c: Array, price: Array, i: int, room: float) -> bool:
+    """For one task: whether, after i, some j < i gains more than ``room`` and its price. G is i's row.
+
+    Most rows hold nothing, and that shows without a division.
+    """
+    inverse, hits = 1.0 / D[i], 0
+    coefficient = c[i] * inverse
+    for j in range(uint64(i)):
+        variance, covariance = D[j] - G[j] * G[j] * inverse, c[j] - G[j] * coefficient
+        hits += not ((variance > 0) & (covariance * covariance <= (room + price[j]) * variance))
+    return hits > 0
+
+
+@step
+def _add_last_gains(G: Array, D: Array, c: Array, i: int, first: bool, gains: Array) -> None:
+    """Add to ``gains`` what each j < i gains for one task after i: (c_j - G_j c_i / D_i)^2 / (D_j - G_j^2 / D_i)."""
+    inverse = 1.0 / D[i]
+    coefficient = c[i] * inverse
+    for j in range(uint64(i)):
+        variance, covariance = D[j] - G[j] * G[j] * inverse, c[j] - G[j] * coefficient
+        gains[j] = (0.0 if first else gains[j]) + (covariance * covariance / variance if variance > 0 else np.inf)
+
+
+@step
+def _eliminate(G: Array, D: Array, c: Array, depth: int, i: int) -> None:
+    """Write the Schur complement of feature i, on the features before it, into the next level."""
+    U = D.shape[1]
+    for t in range(c.shape[1]):
+        u = min(t, U - 1)
+        inverse = 1.0 / D[depth, u, i]
+        coefficient = c[depth, t, i] * inverse
+        for j in range(uint64(i)):
+            c[depth + 1, t, j] = c[depth, t, j] - G[depth, u, i, j] * coefficient
+        for a in range(uint64(i if t < U else 0)):
+            factor = G[depth, u, i, a] * inverse
+            D[depth + 1, u, a] = D[depth, u, a] - G[depth, u, i, a] * factor
+            for j in range(uint64(a)):
+                G[depth + 1, u, a, j] = G[depth, u, a, j] - G[depth, u, i, j] * factor
+
+
+@step
+def _write(subset: Array, picks: Array, count: int, last: int, empty: int) -> None:
+    """The first ``count`` picks, then ``last``, then empty slots."""
+    for d in range(len(subset)):
+        subset[d] = picks[d] if d < count else last if d == count else empty
+
+
+@kernel("i8(f8[:,:,:,::1], f8[:,:,::1], f8[:,:,::1], f8[::1], f8[::1], f8[::1], i8[::1], f8, i8, i4[:,::1])")
+def next_subsets(
+    G: Array,
+    D: Array,
+    c: Array,
+    value: Array,
+    price: Array,
+    gains: Array,
+    picks: Array,
+    cut: float,
+    work: int,
+    out: Array,
+) -> int:
+    """Go on through the subsets of at most m of q features, and write to ``out`` those with a value under ``cut``.
+
+    A subset's value is value[0] + its prices - sum over T tasks of c' inv(G) c; a pivot that is not positive makes it
+    minus infinity. Level d of G (levels, U, b, q; lower triangle), D (m, U, q; diagonals), c (m, T, q) and value
+    is the Schur complement after d picks. U is T, or 1 if the tasks share G. Picks descend, and the first is one
+    of the last b features. ``picks`` holds them and then the depth, which is -1 at the end. ``gains`` is scratch.
+
+    Returns the rows written, when ``work`` subsets have been seen or ``out`` is nearly full.
+    """
+    m, T, q = c.shape
+    U, offset = D.shape[1], q - G.shape[2]
+    depth, count = picks[m], 0
+    while depth >= 0 and work > 0 and count + q < len(out):
+        picks[depth] -= 1
+        i = picks[depth]
+        if i < (offset if depth == 0 and m > 1 else 0):
+            depth -= 1
+            continue
+        here = float(value[depth] + price[i])
+        for t in range(T):
+            pivot = D[depth, min(t, U - 1), i]
+            here = here - c[depth, t, i] ** 2 / pivot if pivot > 0 else -np.inf
+        if not here >= cut:
+            _write(out[count], picks, depth, i, q)
+            count += 1
+        work -= (i + 1) * T if m > 1 else T
+        if depth + 2 == m:  # one pick is left, and all its choices are valued at once
+            row = i - offset
+            if T == 1 and not _any_last_pick_passes(G[depth, 0, row], D[depth, 0], c[depth, 0], price, i, here - cut):
+                continue
+            for t in range(T):
+                u = min(t, U - 1)
+                _add_last_gains(G[depth, u, row], D[depth, u], c[depth, t], i, t == 0, gains)
+            for last in range(i):
+                if not gains[last] <= here - cut + price[last]:
+                    _write(out[count], picks, depth + 1, last, q)
+                    count += 1
+        elif depth + 2 < m and i > 0:
+            _eliminate(G, D, c, depth, i)
+            depth += 1
+            picks[depth], value[depth] = i, here
+    picks[m] = depth
+    return count
