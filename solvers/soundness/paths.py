@@ -101,8 +101,8 @@ def _watcher(run: Run, outcome: Outcome, stack: ExitStack) -> Callable[[Any], No
         record(search)
 
     def progress(step: Any) -> None:
-        outcome.starts.append((step.lower or 0.0, boxes[0]))
-        if len(outcome.starts) == run.interrupt_at:
+        outcome.bounds.append((step.lower or 0.0, boxes[0]))
+        if len(outcome.bounds) == run.interrupt_at:
             outcome.interrupted = True
             raise _Interrupt
 
