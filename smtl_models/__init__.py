@@ -7,20 +7,22 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from smtl_models.api.certify import certify
+    from smtl_models.api.compare import compare
+    from smtl_models.api.formulate import export, formulate
+    from smtl_models.api.solve import solve
     from smtl_models.core.errors import DataWarning, InputError, SolverError
     from smtl_models.core.problem import Problem
-    from smtl_models.core.result import Result, Status
+    from smtl_models.core.result import Result
+    from smtl_models.core.status import Status
     from smtl_models.core.tasks import Tasks
     from smtl_models.data.read import read_tasks
-    from smtl_models.formulations.solution_file import read_solution
+    from smtl_models.exchange.solution_file import read_solution
     from smtl_models.learn.estimator import SparseMultiTaskRegressor
     from smtl_models.learn.tuning import SparseMultiTaskRegressorCV
-    from smtl_models.solvers.certificate import Certificate, certify
-    from smtl_models.solvers.comparison import compare
-    from smtl_models.solvers.modelling import export, formulate
+    from smtl_models.solvers.certificate import Certificate
     from smtl_models.solvers.registry import available_solvers, register_solver
     from smtl_models.solvers.search import Search
-    from smtl_models.solvers.solve import solve
 
 __version__ = "0.1.0"
 
@@ -50,18 +52,20 @@ __all__ = [
 _HOMES = {
     "core.errors": ("DataWarning", "InputError", "SolverError"),
     "core.problem": ("Problem",),
-    "core.result": ("Result", "Status"),
+    "core.result": ("Result",),
+    "core.status": ("Status",),
     "core.tasks": ("Tasks",),
     "data.read": ("read_tasks",),
-    "formulations.solution_file": ("read_solution",),
+    "exchange.solution_file": ("read_solution",),
     "learn.estimator": ("SparseMultiTaskRegressor",),
     "learn.tuning": ("SparseMultiTaskRegressorCV",),
-    "solvers.certificate": ("Certificate", "certify"),
-    "solvers.comparison": ("compare",),
-    "solvers.modelling": ("export", "formulate"),
+    "solvers.certificate": ("Certificate",),
+    "api.certify": ("certify",),
+    "api.compare": ("compare",),
+    "api.formulate": ("export", "formulate"),
     "solvers.registry": ("available_solvers", "register_solver"),
     "solvers.search": ("Search",),
-    "solvers.solve": ("solve",),
+    "api.solve": ("solve",),
 }
 
 

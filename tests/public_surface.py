@@ -2,7 +2,7 @@
 
 To pin a release, run this with that release first on the path, and commit the new file. Never edit a record.
 
-    python tests/public_surface.py tests/data/releases/VERSION.json
+    python tests/public_surface.py tests/fixtures/releases/VERSION.json
 
 Names that are only accepted, and listed nowhere, are found by trying those in `CHOICES` and `SOLVER_OPTIONS`.
 A release that adds such names adds them there first.

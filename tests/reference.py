@@ -22,8 +22,8 @@ METHODS = {
 
 @cache
 def small_cases():
-    """(problem, optimal objective) for each instance in data/small.json."""
-    cases = json.loads((Path(__file__).parent / "data" / "small.json").read_text())
+    """(problem, optimal objective) for each instance in fixtures/small.json."""
+    cases = json.loads((Path(__file__).parent / "fixtures" / "small.json").read_text())
     return [(sm.Problem(sm.Tasks.from_arrays(c["X"], c["y"]), **c["problem"]), c["objective"]) for c in cases]
 
 

@@ -22,7 +22,7 @@ from smtl_models.cli.options import (
 )
 from smtl_models.cli.running import INTERRUPTED, say
 from smtl_models.core.errors import SolverError
-from smtl_models.core.text import printable
+from smtl_models.text.escaping import printable
 
 if TYPE_CHECKING:
     import pandas as pd

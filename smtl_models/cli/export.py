@@ -26,9 +26,9 @@ def command(
 
     Give the solution file of any solver to `smtl certify --coef FILE.sol`.
     """
+    from smtl_models.api.formulate import export_model
     from smtl_models.core.result import Result
-    from smtl_models.formulations.export import box_statement, check_target
-    from smtl_models.solvers.modelling import export_model
+    from smtl_models.exchange.model_file import box_statement, check_target
 
     check_outputs(filter(None, [*data.files, start]), output)
     check_target(output)

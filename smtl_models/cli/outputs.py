@@ -15,7 +15,8 @@ from smtl_models.cli.options import Json, ResultOutput, check_outputs
 from smtl_models.cli.running import INTERRUPTED, already_shown
 
 if TYPE_CHECKING:
-    from smtl_models.core.result import Result, Step
+    from smtl_models.core.result import Result
+    from smtl_models.core.status import Step
     from smtl_models.solvers.certificate import Certificate
 
 
@@ -85,7 +86,7 @@ def _as_json(result: "Result", certificate: "Certificate | None") -> str:
 
 
 def _as_text(result: "Result", certificate: "Certificate | None") -> str:
-    from smtl_models.core.summary import certificate_text, result_text
+    from smtl_models.text.summary import certificate_text, result_text
 
     result = replace(result, notes=tuple(note for note in result.notes if not already_shown(note)))
     if certificate is None:

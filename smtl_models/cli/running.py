@@ -10,7 +10,7 @@ from typing import Any
 import typer
 
 from smtl_models.core.errors import DataWarning, InputError, SolverError
-from smtl_models.core.text import printable
+from smtl_models.text.escaping import printable
 
 SOLVER_FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 

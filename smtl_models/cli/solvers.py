@@ -6,7 +6,7 @@ from smtl_models.cli.options import Json
 def command(as_json: Json = False) -> None:
     """List the solvers, and whether each can run here."""
     from smtl_models import available_solvers
-    from smtl_models.core.text import printable
+    from smtl_models.text.escaping import printable
 
     solvers = available_solvers()
     if as_json:

@@ -9,11 +9,10 @@ import numpy as np
 
 from smtl_models.core.clock import overdue
 from smtl_models.core.face import Face
-from smtl_models.core.linalg import triangle  # noqa: F401
 from smtl_models.core.objective import heterogeneity, objective
 from smtl_models.core.problem import Problem
 from smtl_models.core.rounding import DEPENDENT, SQUARES, SURELY_DEPENDENT, Floor, added, lowered
-from smtl_models.core.support_system import SupportSystem, ridge_system, support_system  # noqa: F401
+from smtl_models.core.support_system import SupportSystem, support_system
 from smtl_models.core.validate import Array
 
 STEP_LENGTHS = 0.5 ** np.arange(6)  # tried along a step that is cut back to the box

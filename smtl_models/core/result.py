@@ -3,39 +3,22 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from enum import StrEnum
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from smtl_models.core import result_file
 from smtl_models.core.errors import InputError, listing, unknown
 from smtl_models.core.files import PathLike
 from smtl_models.core.frames import as_pandas, column_names, select
 from smtl_models.core.labels import TaskIndex, row_labels
-from smtl_models.core.summary import result_html, result_text
+from smtl_models.core.status import Status, Step
 from smtl_models.core.tasks import default_feature_names, is_matrix_list
 from smtl_models.core.validate import Array, float_array
+from smtl_models.text.summary import result_html, result_text
 
 if TYPE_CHECKING:
     import pandas as pd
-
-
-class Status(StrEnum):
-    """How a solve ended."""
-
-    OPTIMAL = "optimal"  # the requested gap is proved for the problem as posed
-    OPTIMAL_IN_BOX = "optimal_in_box"  # proved only among coefficients within assumed_big_m
-    TIME_LIMIT = "time_limit"
-    INTERRUPTED = "interrupted"
-    FEASIBLE = "feasible"  # no proof was sought, or the solver could go no further (see the notes)
-
-
-class Step(NamedTuple):
-    """The best objective and bound after ``time`` seconds."""
-
-    time: float
-    upper: float
-    lower: float | None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -120,13 +103,9 @@ class Result:
 
     def save(self, path: PathLike) -> None:
         """Write the result as JSON, atomically."""
-        from smtl_models.core.result_file import save
-
-        save(self, path)
+        result_file.save(self, path)
 
     @staticmethod
     def load(path: PathLike) -> Result:
         """Read a file written by `save`."""
-        from smtl_models.core.result_file import load
-
-        return load(path)
+        return Result(**result_file.read_fields(path))

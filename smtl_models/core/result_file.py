@@ -10,24 +10,25 @@ import numpy as np
 
 from smtl_models.core.errors import InputError
 from smtl_models.core.files import PathLike, atomic_path
-from smtl_models.core.result import Result, Status, Step
+from smtl_models.core.status import Status, Step
 from smtl_models.core.validate import float_array, unique_names
 
 FORMAT_VERSION = 1
 MAX_BYTES = 1 << 30
 
 
-def to_document(result: Result) -> dict[str, Any]:
+def to_document(result: Any) -> dict[str, Any]:
     """The result as plain JSON values. A bound or gap that is not finite becomes null."""
     return {"format_version": FORMAT_VERSION} | {f.name: _plain(getattr(result, f.name)) for f in fields(result)}
 
 
-def save(result: Result, path: PathLike) -> None:
+def save(result: Any, path: PathLike) -> None:
     with atomic_path(path) as scratch:
         scratch.write_text(json.dumps(to_document(result), allow_nan=False) + "\n", encoding="utf-8")
 
 
-def load(path: PathLike) -> Result:
+def read_fields(path: PathLike) -> dict[str, Any]:
+    """The arguments of the Result that the file holds."""
     try:
         if Path(path).stat().st_size > MAX_BYTES:
             raise InputError(f"{path} is larger than the limit for result files, {MAX_BYTES:,} bytes.")
@@ -62,7 +63,7 @@ def _plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _from_document(document: dict[str, Any]) -> Result:
+def _from_document(document: dict[str, Any]) -> dict[str, Any]:
     def typed(name: str, *kinds: type, optional: bool = False) -> Any:
         value = document[name]
         if not (type(value) in kinds or (optional and value is None)) or _plain(value) is not value:
@@ -73,25 +74,25 @@ def _from_document(document: dict[str, Any]) -> Result:
     support = float_array("support", document["support"], (2,)) != 0
     if support.shape != coef.shape or len(intercept) != len(coef) or coef[~support].any():
         raise ValueError("coef, intercept and support do not agree.")
-    return Result(
-        coef=coef.copy(),
-        intercept=intercept.copy(),
-        support=support,
-        objective=typed("objective", int, float),
-        lower_bound=typed("lower_bound", int, float, optional=True),
-        gap=typed("gap", int, float, optional=True),
-        status=Status(document["status"]),
-        assumed_big_m=typed("assumed_big_m", int, float, optional=True),
-        solver=typed("solver", str),
-        runtime=typed("runtime", int, float),
-        history=tuple(
+    return {
+        "coef": coef.copy(),
+        "intercept": intercept.copy(),
+        "support": support,
+        "objective": typed("objective", int, float),
+        "lower_bound": typed("lower_bound", int, float, optional=True),
+        "gap": typed("gap", int, float, optional=True),
+        "status": Status(document["status"]),
+        "assumed_big_m": typed("assumed_big_m", int, float, optional=True),
+        "solver": typed("solver", str),
+        "runtime": typed("runtime", int, float),
+        "history": tuple(
             Step(float(time), float(upper), None if lower is None else float(lower))
             for time, upper, lower in typed("history", list)
         ),
-        feature_names=unique_names("feature", typed("feature_names", list), coef.shape[1]),
-        task_names=unique_names("task", typed("task_names", list), len(coef)),
-        task_column=typed("task_column", str, optional=True),
-        settings=typed("settings", dict),
-        reason=typed("reason", str, optional=True),
-        notes=tuple(map(str, typed("notes", list))),
-    )
+        "feature_names": unique_names("feature", typed("feature_names", list), coef.shape[1]),
+        "task_names": unique_names("task", typed("task_names", list), len(coef)),
+        "task_column": typed("task_column", str, optional=True),
+        "settings": typed("settings", dict),
+        "reason": typed("reason", str, optional=True),
+        "notes": tuple(map(str, typed("notes", list))),
+    }

@@ -1,1 +1,1 @@
-"""Declarative Pyomo and CVXPY models, their boxes and cuts, and LP/MPS files. Nothing here solves a model."""
+"""What a student reads: the Pyomo and CVXPY models, their options, boxes and cuts."""

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from smtl_models.core.gain import best_gain
 from smtl_models.core.problem import Problem
 from smtl_models.core.refit import refit, support_floor
 from smtl_models.core.rounding import UNIT, Floor, lowered
@@ -65,12 +66,12 @@ class Cutter:
         found, K, d = [], len(support), self._curvature
         if fresh := [k for k in range(K) if self._is_new(k, support[k])]:
             tangent = self._tangent(self._apart, support)
-            gain = _gain(tangent.slope, d, self._apart_box)
+            gain = best_gain(tangent.slope / 2, d, self._apart_box)
             for k in fresh:
                 found += self._touching([k], tangent, [gain], support)
         if self._coupled and self._is_new(None, support):
             tangent = self._tangent(self._joint, support)
-            gain, held = (_gain(tangent.slope, each, self._joint_box) for each in (d, d + self._joint.lam / K))
+            gain, held = (best_gain(tangent.slope / 2, each, self._joint_box) for each in (d, d + self._joint.lam / K))
             weights = [gain, _gathered(gain, held, support)]
             found += self._touching(list(range(K)), tangent, weights, support)
         return found
@@ -114,13 +115,6 @@ class Cutter:
     def _cut(self, tasks: list[int], constant: Floor, weights: Array) -> Cut:
         room = max(constant - self.floors[tasks].sum(), 0.0)
         return Cut(tuple(tasks), constant, np.minimum(weights, room))
-
-
-def _gain(u: Array, d: Array, box: Array) -> Array:
-    """max(u b - d b^2 for |b| <= box), which is infinite if nothing limits b."""
-    step = np.minimum(box, np.divide(np.abs(u), 2 * d, out=np.full(u.shape, np.inf), where=d > 0))
-    finite = np.where(np.isfinite(step), step, 0.0)
-    return np.where(np.isfinite(step), np.abs(u) * finite - d * finite**2, np.inf)
 
 
 def _gathered(gain: Array, held: Array, support: Array) -> Array:

@@ -2,11 +2,11 @@
 
 from typing import Any, Self
 
+from smtl_models.api.solve import solve
 from smtl_models.core.problem import Problem
 from smtl_models.learn.base import TaskRegressor, seed_of
 from smtl_models.learn.new_task import check_rule
 from smtl_models.learn.sample import read_sample
-from smtl_models.solvers.solve import solve
 
 
 class SparseMultiTaskRegressor(TaskRegressor):

@@ -6,7 +6,8 @@ import numpy as np
 from scipy.optimize import nnls
 
 from smtl_models.core.errors import InputError, unknown
-from smtl_models.core.result import Result, Status
+from smtl_models.core.result import Result
+from smtl_models.core.status import Status
 from smtl_models.core.tasks import Tasks
 from smtl_models.core.validate import Array
 from smtl_models.learn.sample import Sample

@@ -9,9 +9,10 @@ from typing import Any, Self
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
+from smtl_models.api.solve import limits, solve
 from smtl_models.core.errors import DataWarning, SolverError, listing, unknown
 from smtl_models.core.problem import Problem
-from smtl_models.core.result import Status
+from smtl_models.core.status import Status
 from smtl_models.core.tasks import Tasks
 from smtl_models.core.validate import Array, flag, whole_number
 from smtl_models.learn.base import TaskRegressor, seed_of
@@ -23,7 +24,6 @@ from smtl_models.learn.path import Point, in_path_order, path_models
 from smtl_models.learn.sample import read_sample
 from smtl_models.learn.selection import RULES, Scores
 from smtl_models.solvers.registry import get_solver
-from smtl_models.solvers.solve import limits, solve
 
 
 class SparseMultiTaskRegressorCV(TaskRegressor):

@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 
 from smtl_models.core.errors import DataWarning, InputError
 from smtl_models.core.files import PathLike, atomic_path, is_stream
-from smtl_models.core.text import shortened
 from smtl_models.core.validate import Array
+from smtl_models.text.escaping import shortened
 
 FORMATS = ("png", "pdf", "svg", "jpg", "jpeg")
 DPI = 150

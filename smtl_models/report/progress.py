@@ -4,8 +4,8 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from smtl_models.core.result import Step
-from smtl_models.core.summary import percent
+from smtl_models.core.status import Step
+from smtl_models.text.summary import percent
 
 
 @contextmanager

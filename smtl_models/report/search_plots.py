@@ -9,7 +9,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from smtl_models.core.errors import InputError, listing
-from smtl_models.core.result import Step
+from smtl_models.core.status import Step
 from smtl_models.core.validate import Array
 from smtl_models.report.figures import name_legend, new_figure, room_across
 

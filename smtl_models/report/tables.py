@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from smtl_models.core.files import PathLike, atomic_path
-from smtl_models.core.text import escape_formula, printable
+from smtl_models.text.escaping import escape_formula, printable
 
 
 def write_csv(frame: pd.DataFrame, path: PathLike | None, index: bool = True) -> None:

@@ -1,1 +1,1 @@
-"""The solver registry and its backends."""
+"""The registry, `Search` and `auto`, then a folder for each family of solvers."""

@@ -136,7 +136,7 @@ def register_solver(
     modules = (requires,) if isinstance(requires, str) else tuple(requires)
 
     def guarded(search: Search, **given: Any) -> None:
-        _lazy("isolation", "run_isolated")(search, run, **given)
+        _lazy("process.isolation", "run_isolated")(search, run, **given)
 
     _SOLVERS[name] = Solver(
         name,

@@ -13,7 +13,8 @@ from smtl_models.core.errors import SolverError
 from smtl_models.core.objective import relative_gap, rounding
 from smtl_models.core.problem import Problem, settings
 from smtl_models.core.refit import Solution, refit
-from smtl_models.core.result import Result, Status, Step
+from smtl_models.core.result import Result
+from smtl_models.core.status import Status, Step
 from smtl_models.core.validate import Array
 
 BOUND_TOLERANCE = 1e-6  # a bound may pass a feasible objective by this fraction before it counts as wrong

@@ -10,12 +10,12 @@ from unittest.mock import patch
 import numpy as np
 
 import smtl_models as sm
+from smtl_models.api.solve import run_backend
 from smtl_models.solvers.decomposition import backends, prove
 from smtl_models.solvers.decomposition.joint import branch_and_price, counting, pattern_tree, patterns
 from smtl_models.solvers.decomposition.loading import warm_up
 from smtl_models.solvers.decomposition.one_task import coherence_bound, policy, tree
 from smtl_models.solvers.registry import get_solver
-from smtl_models.solvers.solve import run_backend
 from soundness.runs import Outcome, Run
 
 Patch = tuple[Any, str, Any]  # an owner, its attribute, and the value during the run

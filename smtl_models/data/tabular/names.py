@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 
 from smtl_models.core.errors import InputError, listing
 from smtl_models.core.labels import label_key
-from smtl_models.core.text import unescape_formula
+from smtl_models.text.escaping import unescape_formula
 
 
 def clean(cell: object) -> str:

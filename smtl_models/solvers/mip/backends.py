@@ -4,11 +4,11 @@ from typing import Any
 
 from smtl_models.core.errors import InputError, unknown
 from smtl_models.core.problem import Problem
-from smtl_models.formulations.matrix import Matrix
+from smtl_models.exchange.matrix import Matrix
 from smtl_models.formulations.recipe import SMALL, Recipe, make_recipe
-from smtl_models.solvers.isolation import run_isolated
 from smtl_models.solvers.mip.jobs import solve_problem
 from smtl_models.solvers.mip.licence import over_licence
+from smtl_models.solvers.process.isolation import run_isolated
 from smtl_models.solvers.registry import get_solver
 from smtl_models.solvers.search import Search
 

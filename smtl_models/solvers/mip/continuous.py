@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from smtl_models.core.validate import Array
-from smtl_models.formulations.matrix import Matrix, Products, tidy
+from smtl_models.exchange.matrix import Matrix, Products, tidy
 from smtl_models.solvers.mip.squares import factors, stacked
 
 ACCURACY = 1e-11

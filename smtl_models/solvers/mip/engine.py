@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from importlib import import_module
 
 from smtl_models.core.validate import Array
-from smtl_models.formulations.matrix import Matrix
+from smtl_models.exchange.matrix import Matrix
 
 INFINITE = 1e19  # the libraries write infinity as 1e20 or more
 
@@ -37,7 +37,7 @@ class Outcome:
 
 
 def run_engine(name: str, request: Request) -> Outcome:
-    return import_module(f"smtl_models.solvers.mip.{name}").solve(request)
+    return import_module(f"smtl_models.solvers.mip.engines.{name}").solve(request)
 
 
 def finite_or_infinite(bound: float) -> float:

@@ -9,13 +9,13 @@ from smtl_models.core.errors import InputError, SolverError
 from smtl_models.core.problem import Problem
 from smtl_models.core.rounding import added
 from smtl_models.core.validate import Array
+from smtl_models.exchange.build import matrix_of
+from smtl_models.exchange.matrix import Matrix
 from smtl_models.formulations.box import Box, choose_box, natural_size, round_up, spectrum, usable
-from smtl_models.formulations.build import matrix_of
-from smtl_models.formulations.matrix import Matrix
 from smtl_models.formulations.recipe import Recipe
 from smtl_models.solvers.mip.continuous import minimise
-from smtl_models.solvers.mip.counting import count_through, countable
 from smtl_models.solvers.mip.crowding import crowded
+from smtl_models.solvers.mip.one_by_one import count_through, countable
 from smtl_models.solvers.mip.rounds import STUCK, Rounds
 from smtl_models.solvers.mip.scorer import Scorer
 from smtl_models.solvers.mip.squares import factors

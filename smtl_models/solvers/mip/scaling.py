@@ -8,8 +8,8 @@ from scipy import sparse
 from smtl_models.core.problem import Problem
 from smtl_models.core.rounding import UNIT, Floor, lowered
 from smtl_models.core.validate import Array
+from smtl_models.exchange.matrix import Matrix, tidy
 from smtl_models.formulations.box import natural_size
-from smtl_models.formulations.matrix import Matrix, tidy
 
 TARGET = 100.0  # the incumbent's objective after scaling
 RESOLUTION = 1e-4  # of the empty model's objective: a smaller incumbent does not stretch the scale further

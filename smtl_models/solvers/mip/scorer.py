@@ -9,8 +9,8 @@ from smtl_models.core.objective import objective
 from smtl_models.core.refit import Solution, refit, support_floor
 from smtl_models.core.rounding import Floor
 from smtl_models.core.validate import Array
+from smtl_models.exchange.matrix import Matrix
 from smtl_models.formulations.cuts import Cutter
-from smtl_models.formulations.matrix import Matrix
 from smtl_models.solvers.mip.continuous import Optimum, minimise
 from smtl_models.solvers.mip.scaling import scale
 from smtl_models.solvers.search import Search

@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from smtl_models.core.errors import SolverError
 from smtl_models.core.validate import Array
-from smtl_models.formulations.matrix import Matrix, Products, tidy
+from smtl_models.exchange.matrix import Matrix, Products, tidy
 
 PIVOT = 1e-13  # of a unit diagonal: what is left of a matrix below this is rounding error
 INDEFINITE = 1e-9

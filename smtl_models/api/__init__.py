@@ -1,0 +1,1 @@
+"""The front doors: `solve`, `certify`, `compare`, `formulate` and `export`."""

@@ -1,0 +1,149 @@
+"""`solve`: check the arguments, run the heuristic, then hand its solution to a backend."""
+
+from __future__ import annotations
+
+import inspect
+import math
+import time
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from smtl_models.api.candidate import warm_support
+from smtl_models.core.cautions import cautions
+from smtl_models.core.clock import OutOfTimeError, until
+from smtl_models.core.errors import DataWarning, SolverError, unknown
+from smtl_models.core.problem import Problem
+from smtl_models.core.result import Result
+from smtl_models.core.status import Step
+from smtl_models.core.validate import Array, number, whole_number
+from smtl_models.heuristics.restarts import improving_supports
+from smtl_models.solvers.auto import choose
+from smtl_models.solvers.decomposition.cell import support_count
+from smtl_models.solvers.registry import DECOMPOSING, Solver, get_solver, require
+from smtl_models.solvers.search import Search
+
+if TYPE_CHECKING:
+    from smtl_models.exchange.origin import Compiled
+
+HEURISTIC_SHARE = 0.3  # of the time limit, at most, before an exact solver takes over
+QUICK_PROOF = 300_000  # supports
+TIGHT_GAP = 1e-4
+READING_GRACE = 0.5  # seconds past the time limit for which a model is still read
+
+
+def solve(
+    problem: Any,
+    solver: str = "auto",
+    gap: float = 1e-4,
+    time_limit: float | None = 60,
+    warm_start: Any = None,
+    *,
+    effort: int | None = None,
+    seed: int = 0,
+    progress: Callable[[Step], None] | None = None,
+    **options: Any,
+) -> Result:
+    """Solve a Problem, or a model from `formulate`, to a relative ``gap`` within ``time_limit`` seconds.
+
+    The heuristic runs first, from ``warm_start`` (a Result, or coefficients) if one is given; ``effort`` and ``seed``
+    are its settings. Effort is 1 by default, or 0 if the proof is quicker than that. ``progress`` is called with
+    (time, upper, lower) whenever either improves. Other keywords go to the solver.
+    The time limit and Ctrl-C both return the best solution so far.
+
+    A model is solved with the user's edits. If they are infeasible, the error is an InputError that says so.
+    """
+    gap, seconds = limits(gap, time_limit)
+    backend = get_solver(solver)
+    if isinstance(problem, Problem):
+        return run_solver(Search(problem, gap, seconds, progress), backend, warm_start, effort, seed, options)
+    from smtl_models.exchange.origin import compile_model, origin_of
+
+    search = Search(origin_of(problem).recipe.problem, gap, seconds, progress, floor=-math.inf)
+    deadline = time.monotonic() + seconds + READING_GRACE
+
+    def tick() -> None:
+        if time.monotonic() > deadline:
+            raise SolverError("The time limit passed while the model was being read. Allow more time.")
+
+    return run_solver(search, backend, warm_start, effort, seed, options, compile_model(problem, tick))
+
+
+def limits(gap: float, time_limit: float | None) -> tuple[float, float]:
+    """The checked gap and time limit; no limit is infinity."""
+    return number("gap", gap), math.inf if time_limit is None else number("time_limit", time_limit, allow_inf=True)
+
+
+def run_solver(
+    search: Search,
+    backend: Solver,
+    warm_start: Any,
+    effort: int | None,
+    seed: int,
+    options: dict[str, Any],
+    model: Compiled | None = None,
+) -> Result:
+    """Run the heuristic and then the backend."""
+    problem = search.problem
+    effort = _default_effort(search, backend, model) if effort is None else whole_number("effort", effort)
+    seed = whole_number("seed", seed)
+    start = None if warm_start is None else warm_support(problem, warm_start)
+
+    def supports() -> Iterator[Array]:
+        for caution in cautions(problem):
+            search.note(caution)
+            warnings.warn(caution, DataWarning, stacklevel=1 + _frames_in_package())
+        yield np.zeros(problem.shape, dtype=bool) if start is None else start
+        deadline = time.monotonic() + search.remaining * (HEURISTIC_SHARE if backend.exact else 1.0)
+        yield from improving_supports(problem, start, effort=effort, seed=seed, deadline=deadline)
+
+    return run_backend(search, backend, supports(), options, model)
+
+
+def run_backend(
+    search: Search, backend: Solver, supports: Iterable[Array], options: dict[str, Any], model: Compiled | None = None
+) -> Result:
+    """Check that the backend takes the problem or model, offer the starting supports, and run it."""
+    problem, reason = search.problem, None
+    for option in options.keys() - backend.options:
+        raise unknown(f"option of solver {backend.name!r}:", option, ("effort", "seed", "progress", *backend.options))
+    if model is not None:
+        from smtl_models.solvers.mip.routes import route, run_model
+
+        way = route(model, backend, options)
+        if not model.edited:
+            search.prove(0.0)  # every term of the objective is a square
+        if way is not None:
+            return run_model(search, model, way, supports)
+    if backend.name == "auto":
+        backend, reason = choose(problem)
+    require(backend, problem, **options)
+    search.exact = backend.exact
+    try:
+        with until(search.deadline), suppress(OutOfTimeError):
+            for support in supports:
+                search.offer(support)
+            if not search.done:
+                backend.run(search, **options)
+    except KeyboardInterrupt:
+        if math.isinf(search.upper):
+            raise
+        return search.result(backend.name, reason, interrupted=True)
+    return search.result(backend.name, reason)
+
+
+def _default_effort(search: Search, backend: Solver, model: Compiled | None) -> int:
+    """1, unless enumeration will prove a tight gap sooner than the heuristic's restarts would finish."""
+    enumerates = model is None and backend.name in DECOMPOSING
+    return 0 if enumerates and search.gap <= TIGHT_GAP and support_count(search.problem) <= QUICK_PROOF else 1
+
+
+def _frames_in_package() -> int:
+    """How many calls up from the caller the user's own code is, so that a warning points there."""
+    frame, count = inspect.currentframe(), -1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("smtl_models."):
+        frame, count = frame.f_back, count + 1
+    return count

@@ -1,0 +1,82 @@
+"""A problem as a plain Pyomo or CVXPY model."""
+
+from collections.abc import Callable, Iterable
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+from smtl_models.core.errors import InputError, unknown
+from smtl_models.core.problem import Problem
+from smtl_models.core.refit import Solution
+from smtl_models.core.result import Result
+from smtl_models.core.validate import Array, float_array
+from smtl_models.exchange.matrix import Matrix
+from smtl_models.exchange.origin import MARK, Compiled, Origin, cvxpy_parts
+from smtl_models.formulations.box import choose_box, round_up, spectrum
+from smtl_models.formulations.cuts import Cutter
+from smtl_models.formulations.recipe import Recipe
+
+LANGUAGES = ("pyomo", "cvxpy")
+
+
+def build(
+    recipe: Recipe, language: str, start: Callable[[], Solution], cuts: Iterable[Any] | None
+) -> tuple[Any, Compiled | None]:
+    """The model, marked with its origin; and its matrix form, if marking it took one.
+
+    ``start`` gives a good solution, and is called only if one is needed to size the box or to seed the cuts.
+    """
+    problem, master = recipe.problem, recipe.name == "oa_master"
+    if language not in LANGUAGES:
+        raise unknown("language", language, LANGUAGES)
+    if (recipe.name, language) == ("sos1", "cvxpy"):
+        raise InputError("CVXPY has no SOS1 constraints, so it cannot state 'sos1'. Use language='pyomo'.")
+    if cuts is not None and not (master and isinstance(cuts, Iterable)):
+        raise InputError("cuts is a list of supports or Results, and only the 'oa_master' formulation takes it.")
+    supports = None if cuts is None else [read_support(problem, "Each of cuts", each) for each in cuts]
+    if reason := recipe.too_large(len(supports) if supports else 1):
+        raise InputError(f"Cannot build this model: {reason}. Use fewer features, or solve the Problem itself.")
+    models = import_module(f"smtl_models.formulations.{language}_models")
+    M, guessed = problem.big_m, False
+    if master:
+        cutter = Cutter(problem)
+        found = [cut for support in supports or [start().support] for cut in cutter.cuts(support)]
+        model = models.master_model(recipe, cutter.floors, found)
+    else:
+        if recipe.needs_box:
+            box = choose_box(problem, start())
+            M, guessed = box.assumed or round_up(box.limit.max()), box.assumed is not None
+        model = models.coefficient_model(recipe, M)
+    if language == "cvxpy":
+        origin = Origin(recipe, M, guessed, cvxpy_parts(model))
+        for name in ("eta" if master else "beta", "z"):
+            setattr(model.var_dict[name], MARK, origin)
+        return model, None
+    matrix = _read(recipe, model)
+    setattr(model, MARK, origin := Origin(recipe, M, guessed, matrix.fingerprint()))
+    return model, Compiled(origin, matrix, edited=False)
+
+
+def matrix_of(recipe: Recipe, M: float | None = None) -> Matrix:
+    """The Pyomo model in matrix form, for a solver that chooses the box, or adds the cuts, itself."""
+    from smtl_models.formulations.pyomo_models import coefficient_model, master_model
+
+    if recipe.name != "oa_master":
+        return _read(recipe, coefficient_model(recipe, M))
+    floors = np.array([spectrum(recipe.problem, k).floor for k in range(recipe.problem.shape[0])])
+    return _read(recipe, master_model(recipe, floors, []))
+
+
+def _read(recipe: Recipe, model: Any) -> Matrix:
+    from smtl_models.exchange.from_pyomo import read_pyomo
+
+    return read_pyomo(model, recipe.problem.shape, recipe.name == "oa_master", lambda: None)
+
+
+def read_support(problem: Problem, name: str, given: Any) -> Array:
+    values = float_array(name, given.support if isinstance(given, Result) else given, (1, 2))
+    if values.shape not in (problem.shape, problem.shape[1:]):
+        raise InputError(f"{name} must be a Result or a support of shape {problem.shape}, got shape {values.shape}.")
+    support = np.broadcast_to(values != 0, problem.shape)
+    return np.broadcast_to(support.any(axis=0) if problem.common_support else support, problem.shape).copy()

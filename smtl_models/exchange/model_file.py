@@ -1,0 +1,77 @@
+"""A model as an .lp or .mps file."""
+
+from dataclasses import replace
+from pathlib import Path
+from textwrap import wrap
+
+import numpy as np
+
+from smtl_models.core.errors import InputError
+from smtl_models.core.files import PathLike, atomic_path, check_writable
+from smtl_models.core.problem import settings
+from smtl_models.exchange.lp_format import lp_lines
+from smtl_models.exchange.matrix import Matrix, Products
+from smtl_models.exchange.mps_format import mps_lines
+from smtl_models.exchange.names import file_names
+from smtl_models.exchange.origin import Compiled
+
+WRITERS = {".lp": lp_lines, ".mps": mps_lines}
+COMMENT_WIDTH = 100
+
+
+def check_target(path: PathLike) -> None:
+    if Path(path).suffix.lower() not in WRITERS:
+        raise InputError(f"Cannot write {path}: the name must end in .lp or .mps.")
+    check_writable(path)
+
+
+def write_model(model: Compiled, path: PathLike) -> None:
+    matrix = _one_sided(model.matrix)
+    comments = [line for sentence in _description(model) for line in wrap(sentence, COMMENT_WIDTH)]
+    lines = WRITERS[Path(path).suffix.lower()](matrix, *file_names(matrix, model.origin.recipe.problem), comments)
+    with atomic_path(path) as scratch, scratch.open("w", encoding="ascii", newline="\n") as file:
+        file.writelines(line + "\n" for line in lines)
+
+
+def box_statement(model: Compiled) -> str:
+    """Which box the model has, and on whose word."""
+    M = model.origin.M
+    if model.origin.recipe.problem.big_m is not None:
+        return f"Box: |beta| <= M = {M!r}, set by the user as big_m and part of the problem."
+    if model.assumed_big_m is not None:
+        return f"Box: |beta| <= M = {M!r}, ASSUMED and not proved. A better solution may lie outside it."
+    if M is None or model.edited:
+        return "Box: none. No big-M is assumed."
+    return f"Box: |beta| <= M = {M!r}, proved to hold an optimal solution."
+
+
+def _description(model: Compiled) -> list[str]:
+    recipe = model.origin.recipe
+    K, p = recipe.problem.shape
+    arguments = ", ".join(f"{name}={value!r}" for name, value in settings(recipe.problem).items())
+    marks = " (edited)" * model.edited + " (relaxed)" * model.matrix.relaxed
+    sentences = [f"Sparse multi-task regression, formulation {recipe.name}{marks}: K={K}, p={p}, {arguments}."]
+    sentences.append(box_statement(model))
+    if recipe.name == "oa_master":
+        return [*sentences, "The optimum of a master is a lower bound. It is tight once the master has enough cuts."]
+    units = "standardised units" if recipe.problem.standardize else "the units of the data"
+    return [*sentences, f"beta_k_j is task k's coefficient on feature j, in {units}. Any intercepts are projected out."]
+
+
+def _one_sided(matrix: Matrix) -> Matrix:
+    """Readers disagree about ranges, so a row with two sides becomes two rows, and one with none is left out."""
+    low, high = matrix.row_lower, matrix.row_upper
+    ranged = np.isfinite(low) & np.isfinite(high) & (low != high)
+    index = np.repeat(np.arange(len(low)), (np.isfinite(low) | np.isfinite(high)).astype(int) + ranged)
+    first = np.diff(index, prepend=-1) > 0
+    quadratic = matrix.products.by_row()
+    return replace(
+        matrix,
+        rows=matrix.rows[index],
+        row_lower=np.where(first, low[index], -np.inf),
+        row_upper=np.where(first & ranged[index], np.inf, high[index]),
+        products=Products.of(
+            [(new, *term) for new, old in enumerate(index.tolist()) for term in quadratic.get(old, ())]
+        ),
+        row_names=[matrix.row_names[i] for i in index.tolist()],
+    )

@@ -1,0 +1,88 @@
+"""SCIP, through pyscipopt. Its objective must be linear, so squares arrive as constraints."""
+
+from typing import Any
+
+import numpy as np
+from pyscipopt import SCIP_EVENTTYPE, Eventhdlr, Model, quicksum
+
+from smtl_models.core.errors import SolverError
+from smtl_models.exchange.matrix import Matrix
+from smtl_models.solvers.mip.engine import INFINITE, Outcome, Request, finite_or_infinite
+
+SETTINGS = {
+    "misc/catchctrlc": False,
+    "nlp/disable": True,  # the nonlinear subsolver can abort the process, and convex models do not need it
+    "nlhdlr/soc/enabled": False,  # with it, SCIP has given bounds far above the optimum on the perspective cones
+    "numerics/feastol": 1e-7,
+}
+EVENTS = (SCIP_EVENTTYPE.BESTSOLFOUND, SCIP_EVENTTYPE.NODESOLVED)
+
+
+class _Watcher(Eventhdlr):
+    def __init__(self, request: Request, x: list[Any]) -> None:
+        self.request, self.x = request, x
+
+    def eventinit(self) -> None:
+        for event in EVENTS:
+            self.model.catchEvent(event, self)
+
+    def eventexec(self, event: Any) -> None:
+        if event.getType() == SCIP_EVENTTYPE.BESTSOLFOUND:
+            self.request.found(_best(self.model, self.x))
+        else:
+            self.request.bounded(finite_or_infinite(self.model.getDualbound()))
+            if self.request.stop():
+                self.model.interruptSolve()
+
+
+def solve(request: Request) -> Outcome:
+    model = Model()
+    model.hideOutput()
+    x = _load(model, request.matrix)
+    limits = {"gap": request.gap, "absgap": request.absolute_gap, "time": min(request.seconds, INFINITE)}
+    model.setParams(SETTINGS | {f"limits/{name}": value for name, value in limits.items()})
+    if request.start is not None:
+        start = model.createSol()
+        for variable, value in zip(x, request.start, strict=True):
+            model.setSolVal(start, variable, value)
+        model.addSol(start)
+    model.includeEventhdlr(_Watcher(request, x), "watcher", "reports incumbents and bounds")
+    try:
+        model.optimizeNogil()
+    except Exception as error:  # pyscipopt has no class of its own for numerical trouble
+        raise SolverError(f"SCIP failed: {error} Try another solver.") from error
+    status = model.getStatus()
+    if status == "infeasible":
+        return Outcome(None, np.inf)
+    if status in ("unbounded", "inforunbd"):
+        raise SolverError("SCIP found the model to be infeasible or its objective unbounded below.")
+    return Outcome(_best(model, x) if model.getNSols() else None, finite_or_infinite(model.getDualbound()))
+
+
+def _load(model: Any, matrix: Matrix) -> list[Any]:
+    x = [
+        model.addVar(vtype="I" if whole else "C", lb=_side(low), ub=_side(high), obj=cost)
+        for whole, low, high, cost in zip(matrix.integer, matrix.lower, matrix.upper, matrix.cost, strict=True)
+    ]
+    model.addObjoffset(matrix.constant)
+    A, quadratic = matrix.rows, matrix.products.by_row()
+    for i, (low, high) in enumerate(zip(matrix.row_lower.tolist(), matrix.row_upper.tolist(), strict=True)):
+        span = slice(A.indptr[i], A.indptr[i + 1])
+        body = quicksum(value * x[j] for j, value in zip(A.indices[span].tolist(), A.data[span].tolist(), strict=True))
+        body += quicksum(value * x[left] * x[right] for left, right, value in quadratic.get(i, ()))
+        if np.isfinite(low):
+            model.addCons((body >= low) <= high if np.isfinite(high) else body >= low)
+        elif np.isfinite(high):
+            model.addCons(body <= high)
+    for members in matrix.sos:
+        model.addConsSOS1([x[j] for j in members])
+    return x
+
+
+def _side(value: float) -> float | None:
+    return float(value) if np.isfinite(value) else None
+
+
+def _best(model: Any, x: list[Any]) -> Any:
+    solution = model.getBestSol()
+    return np.array([model.getSolVal(solution, variable) for variable in x])

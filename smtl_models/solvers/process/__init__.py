@@ -1,0 +1,1 @@
+"""The worker process in which MIP solvers and plug-ins run."""

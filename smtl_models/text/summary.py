@@ -1,0 +1,125 @@
+"""Results and certificates in words, as plain text and as HTML. Both are made from the same facts."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from smtl_models.text.layout import Rows, Section, as_html, as_text
+
+if TYPE_CHECKING:
+    from smtl_models.core.result import Result
+    from smtl_models.solvers.certificate import Certificate
+
+TASKS_SHOWN = 20  # in a brief summary
+FEATURES_SHOWN = 12
+
+MEANING = {
+    "optimal": "proved to within the requested gap",
+    "optimal_in_box": "proved only inside an assumed box",
+    "time_limit": "time ran out; this is the best solution found",
+    "interrupted": "stopped early; this is the best solution found",
+    "feasible": "not proved optimal",
+}
+SWITCHES = {
+    ("common_support", True): "common support",
+    ("standardize", True): "standardised",
+    ("fit_intercept", False): "no intercepts",
+}
+
+
+def result_text(result: Result, brief: bool = True) -> str:
+    """``brief`` cuts long lists of tasks and features short."""
+    return as_text(_result_sections(result, brief))
+
+
+def result_html(result: Result) -> str:
+    return as_html(_result_sections(result, brief=True))
+
+
+def certificate_text(certificate: Certificate, brief: bool = True) -> str:
+    return as_text(_certificate_sections(certificate, brief))
+
+
+def certificate_html(certificate: Certificate) -> str:
+    return as_html(_certificate_sections(certificate, brief=True))
+
+
+def percent(gap: float) -> str:
+    return f"{100 * gap:.3g}%" if gap < 1 else f"{gap:.0%}"
+
+
+def _result_sections(result: Result, brief: bool) -> list[Section]:
+    facts = [
+        ("objective", [_objective(result.objective)]),
+        *_bound_rows(result.lower_bound, result.gap, result.assumed_big_m),
+        ("status", [f"{result.status} ({MEANING[result.status]})"]),
+        *_run_rows(result),
+    ]
+    return [(f"Selected features ({_posed(result)})", _feature_rows(result, brief)), ("Result", facts)]
+
+
+def _certificate_sections(certificate: Certificate, brief: bool) -> list[Section]:
+    best = certificate.best
+    improved = _objective(best.objective) != _objective(certificate.objective)
+    if certificate.is_optimal:
+        verdict = "the candidate is optimal, proved to within the requested gap"
+    elif improved:
+        verdict = "the candidate is not optimal: a better solution was found"
+    else:
+        verdict = "the candidate is not proved optimal, though nothing better was found"
+    facts = [
+        ("objective", [f"{_objective(certificate.objective)} (the candidate, with its best intercepts)"]),
+        *_bound_rows(certificate.lower_bound, certificate.gap, certificate.assumed_big_m),
+        ("verdict", [verdict]),
+        ("best found", [_objective(best.objective), f"status {best.status} ({MEANING[best.status]})"]),
+        *_run_rows(best),
+    ]
+    better = [("Selected features of the best solution found", _feature_rows(best, brief))] if improved else []
+    return [*better, (f"Certificate ({_posed(best)})", facts)]
+
+
+def _objective(value: float) -> str:
+    return f"{value:.6f}" if 0.1 <= abs(value) < 1e6 else f"{value:.6g}"
+
+
+def _posed(result: Result) -> str:
+    given = result.settings
+    parts = [f"K = {len(result.task_names)}", f"p = {len(result.feature_names)}"]
+    parts += [f"{name} = {given[name]}" for name in ("s", "alpha", "lam", "delta", "big_m") if given.get(name)]
+    return ", ".join(parts + [words for (name, value), words in SWITCHES.items() if given.get(name) is value])
+
+
+def _bound_rows(bound: float | None, gap: float | None, box: float | None) -> Rows:
+    if bound is None or gap is None:
+        return [("lower bound", ["none, so the gap is unknown"])]
+    rows = [("lower bound", [_objective(bound)]), ("gap", [percent(gap)])]
+    if box is not None:
+        caveat = (
+            f"the bound holds only if every coefficient is at most {box:.6g} in size (in the objective's units). "
+            "That was assumed, not proved: a better solution with larger coefficients may exist."
+        )
+        rows.append(("assumed box", [caveat]))
+    return rows
+
+
+def _run_rows(result: Result) -> Rows:
+    rows = [("solver", [result.solver, f"{result.runtime:.2f} s"])]
+    if result.reason:
+        rows.append(("why", [result.reason]))
+    return rows + [("note", [note]) for note in result.notes]
+
+
+def _feature_rows(result: Result, brief: bool) -> Rows:
+    rows = []
+    for k, task in enumerate(result.task_names[: TASKS_SHOWN if brief else None]):
+        used = np.flatnonzero(result.support[k])
+        items = [f"{result.feature_names[j]} ({result.coef[k, j]:.4g})" for j in used]
+        if brief and len(items) > FEATURES_SHOWN:
+            items[FEATURES_SHOWN:] = [f"and {len(items) - FEATURES_SHOWN} more"]
+        intercept = [f"intercept {result.intercept[k]:.4g}"] if result.intercept[k] else []
+        rows.append((task, (items or ["no features"]) + intercept))
+    if hidden := len(result.task_names) - len(rows):
+        rows.append(("...", [f"and {hidden} more tasks; see to_frame()"]))
+    return rows
