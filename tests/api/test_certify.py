@@ -9,7 +9,7 @@ from reference import direct_objective, exhaustive, random_problem
 
 import smtl_models as sm
 from smtl_models.data.simulate import simulate_timing
-from smtl_models.solvers import oa_tree
+from smtl_models.solvers.decomposition import backends
 
 PROBLEM = random_problem(0, alpha=0.01, delta=0.1, standardize=True)
 OPTIMUM = exhaustive(PROBLEM)
@@ -88,7 +88,7 @@ def test_oa_tree_discloses_a_box_that_it_had_to_assume():
 
 
 def test_oa_tree_drops_the_box_when_it_can_and_so_escapes_the_trap(monkeypatch):
-    monkeypatch.setattr(oa_tree, "ENUMERABLE", 0)
+    monkeypatch.setattr(backends, "ENUMERABLE", 0)
     rng = np.random.default_rng(3)
     X = rng.normal(size=(60, 900))
     X[:, 1] = X[:, 0] + 0.001 * rng.normal(size=60)

@@ -9,7 +9,7 @@ import pytest
 import smtl_models as sm
 from smtl_models.data import load_tecator
 
-SAVED = Path(__file__).parents[2] / "fixtures" / "result-format-1.json"
+SAVED = Path(__file__).parents[1] / "fixtures" / "result-format-1.json"
 
 
 def test_format_1_opens_whole(tmp_path):
@@ -42,7 +42,7 @@ def test_format_1_opens_whole(tmp_path):
         (lambda saved: b"[" * 100_000, "not a result file"),
         (lambda saved: b'{"name": "another program"}', "not an smtl-models result"),
         (lambda saved: b"[1]", "not an smtl-models result"),
-        (lambda saved: saved.replace(b'"format_version": 1', b'"format_version": 2'), "newer.*Upgrade"),
+        (lambda saved: saved.replace(b'"format_version": 1', b'"format_version": 99'), "newer.*Upgrade"),
     ],
 )
 def test_foreign_file(tmp_path, content, cause):

@@ -12,7 +12,7 @@ from typer.main import get_command
 
 import smtl_models as sm
 
-RECORDS = sorted((Path(__file__).parents[2] / "fixtures" / "releases").glob("*.json"))
+RECORDS = sorted((Path(__file__).parents[1] / "fixtures" / "releases").glob("*.json"))
 
 
 def breaks(released, present):

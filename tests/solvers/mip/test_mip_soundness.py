@@ -174,7 +174,7 @@ def test_a_box_that_cannot_be_proved_is_disclosed(monkeypatch, formulation):
 @pytest.mark.parametrize("method", METHODS)
 def test_counting_through_finds_and_proves_the_optimum(method, big_m):
     problem = random_problem(2, p=4, big_m=big_m, **METHODS[method])
-    counting.count_through(search := from_nothing(problem, gap=1e-9))
+    one_by_one.count_through(search := from_nothing(problem, gap=1e-9))
     optimum = exhaustive(problem)
     assert optimum * (1 - 1e-9) <= search.lower <= optimum * (1 + 1e-13)
     assert search.upper == pytest.approx(optimum, rel=1e-9)

@@ -11,7 +11,8 @@ import pytest
 from reference import exhaustive, random_problem
 
 import smtl_models as sm
-from smtl_models.solvers import isolation, registry, worker_handle
+from smtl_models.solvers import registry
+from smtl_models.solvers.process import isolation, worker_handle
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="sends signals and deletes folders that are in use")
 
@@ -132,7 +133,7 @@ def test_a_job_that_cannot_arrive_is_an_error_even_without_a_limit(start_up, mon
 def test_the_caller_may_have_closed_streams_and_a_fatal_sigpipe(tmp_path):
     script = """
 import contextlib, os, signal, sys, numpy as np, smtl_models as sm
-from smtl_models.solvers import worker_handle
+from smtl_models.solvers.process import worker_handle
 signal.signal(signal.SIGPIPE, signal.SIG_DFL)
 problem = sm.Problem(sm.Tasks.from_arrays(np.vander(np.arange(6.0), 3)[:, :2], np.arange(6.0) % 4), s=1)
 sm.register_solver("mine", lambda search: search.prove(search.upper))
