@@ -10,8 +10,6 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from smtl_models.api.candidate import warm_support
 from smtl_models.core.cautions import cautions
 from smtl_models.core.clock import OutOfTimeError, until
@@ -96,7 +94,7 @@ def run_solver(
         for caution in cautions(problem):
             search.note(caution)
             warnings.warn(caution, DataWarning, stacklevel=1 + _frames_in_package())
-        yield np.zeros(problem.shape, dtype=bool) if start is None else start
+        yield problem.rules.required if start is None else start
         deadline = time.monotonic() + search.remaining * (HEURISTIC_SHARE if backend.exact else 1.0)
         yield from improving_supports(problem, start, effort=effort, seed=seed, deadline=deadline)
 

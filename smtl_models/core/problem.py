@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from dataclasses import KW_ONLY, dataclass, fields
+from functools import cached_property
 from typing import Any
 
 from smtl_models.core.errors import InputError
+from smtl_models.core.rules import RULES, Rules, in_names, rules_of
 from smtl_models.core.tasks import Tasks
 from smtl_models.core.validate import flag, number, whole_number
 from smtl_models.core.working import WorkingData, working_data
@@ -21,6 +23,11 @@ class Problem:
     with z binary, beta_kj = 0 where z_kj = 0, and at most ``s`` features a task. ``common_support`` gives all tasks
     one z. ``standardize`` centres and scales X and y within each task (it only scales if ``fit_intercept`` is off);
     the penalties, ``big_m`` and the objective are then in those units. ``big_m`` adds |beta| <= big_m.
+
+    Features in ``adjust`` are in every model like the intercept: unpenalised, unboxed, and not counted in s or Zbar.
+    ``require`` fixes z = 1 and ``exclude`` z = 0; each takes a list, or a dict of lists by task. ``positive`` and
+    ``negative`` give signs, which allow zero; True means every feature that is not adjusted for. Features and tasks
+    are given by name, or by position as an int.
     """
 
     tasks: Tasks
@@ -32,6 +39,12 @@ class Problem:
     fit_intercept: bool = True
     standardize: bool = False
     big_m: float | None = None
+    _: KW_ONLY
+    adjust: Any = None
+    require: Any = None
+    exclude: Any = None
+    positive: Any = None
+    negative: Any = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.tasks, Tasks):
@@ -41,20 +54,44 @@ class Problem:
         clean |= {name: flag(name, getattr(self, name)) for name in ("common_support", "fit_intercept", "standardize")}
         if self.big_m is not None:
             clean["big_m"] = number("big_m", self.big_m, positive=True)
+        clean |= {rule: in_names(rule, getattr(self, rule), self.tasks) for rule in RULES}
         for name, value in clean.items():
             object.__setattr__(self, name, value)
+        if any(clean[rule] for rule in RULES):
+            _ = self.rules  # contradictions show now, not in the first solve
+
+    @cached_property
+    def rules(self) -> Rules:
+        named = {rule: getattr(self, rule) for rule in RULES}
+        return rules_of(self.tasks, named, self.s, self.common_support, self.big_m)
 
     @property
     def shape(self) -> tuple[int, int]:
         """(K, p), the shape of the coefficients."""
         return self.tasks.n_tasks, self.tasks.n_features
 
-    @property
+    @cached_property
     def data(self) -> WorkingData:
-        """X and y in the units of the objective, with the intercepts projected out."""
-        return working_data(self.tasks, self.fit_intercept, self.standardize)
+        """X and y in the units of the objective, with the weights applied and all that is unpenalised projected out."""
+        return working_data(self.tasks, self.fit_intercept, self.standardize, self.rules.adjusted)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Copies and pickles leave what is cached behind."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
 
 def settings(problem: Problem) -> dict[str, Any]:
-    """The problem's arguments, tasks apart."""
-    return {field.name: getattr(problem, field.name) for field in fields(problem) if field.name != "tasks"}
+    """The problem's arguments as JSON would hold them, but for its tasks and the rules that it does not use."""
+    given = {field.name: getattr(problem, field.name) for field in fields(problem) if field.name != "tasks"}
+    return {name: _as_lists(value) for name, value in given.items() if value or name not in RULES}
+
+
+def options_in_use(problem: Problem) -> list[str]:
+    """What a solver has to know of to solve this problem: the rules that it uses, and "weights" if it has them."""
+    return [rule for rule in RULES if getattr(problem, rule)] + ["weights"] * (problem.tasks.weights is not None)
+
+
+def _as_lists(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: list(item) for key, item in value.items()}
+    return list(value) if isinstance(value, tuple) else value

@@ -29,7 +29,7 @@ class Solution:
 
 
 def refit(problem: Problem, support: Array) -> Solution:
-    """Minimise the objective over coefficients that are zero off ``support``, and within the box if there is one.
+    """Minimise the objective over coefficients that are zero off ``support``, within the box and of the signs given.
 
     Past the time limit, a search along the box's faces stops at the point it has reached.
     """
@@ -48,7 +48,7 @@ def support_floor(problem: Problem, support: Array) -> Floor:
     that face meets the optimality conditions of a relaxation, so it is a bound however poor the refit was.
     """
     system = support_system(problem, support, SURELY_DEPENDENT)
-    x = np.zeros(system.live.shape) if problem.big_m is None else _minimiser(system)
+    x = _minimiser(system) if system.limited else np.zeros(system.live.shape)
     held = system.live & (_wall(system, x) != 0)
     while True:
         face = Face(system, x, system.live & ~held, SURELY_DEPENDENT)
@@ -63,7 +63,7 @@ def _minimiser(system: SupportSystem) -> Array:
     """An active-set method: go to the minimum of a face, holding what meets the box and freeing what pulls away."""
     x, free = np.zeros(system.live.shape), system.live
     last = np.full((len(x), 1), np.inf)  # the value when coefficients were last freed
-    if np.isinf(system.lower).all() and np.isinf(system.upper).all():
+    if not system.limited:
         return Face(system, x, free, DEPENDENT).step
     for _ in range(FACES_A_SLOT * (x.size if system.coupled else x.size // len(x))):
         face = Face(system, x, free, DEPENDENT)

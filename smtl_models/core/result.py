@@ -9,6 +9,7 @@ import numpy as np
 
 from smtl_models.core import result_file
 from smtl_models.core.errors import InputError, listing, unknown
+from smtl_models.core.factors import Factor
 from smtl_models.core.files import PathLike
 from smtl_models.core.frames import as_pandas, column_names, select
 from smtl_models.core.labels import TaskIndex, row_labels
@@ -47,6 +48,8 @@ class Result:
     settings: dict[str, Any] = field(default_factory=dict)
     reason: str | None = None
     notes: tuple[str, ...] = ()
+    statistics: dict[str, Any] = field(default_factory=dict)
+    factors: tuple[Factor, ...] = ()
 
     def __repr__(self) -> str:
         return result_text(self)

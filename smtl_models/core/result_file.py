@@ -2,18 +2,19 @@
 
 import json
 import math
-from dataclasses import fields
+from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from smtl_models.core.errors import InputError
+from smtl_models.core.factors import Factor
 from smtl_models.core.files import PathLike, atomic_path
 from smtl_models.core.status import Status, Step
 from smtl_models.core.validate import float_array, unique_names
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MAX_BYTES = 1 << 30
 
 
@@ -48,16 +49,25 @@ def read_fields(path: PathLike) -> dict[str, Any]:
             "Upgrade smtl-models."
         )
     try:
-        return _from_document(document)
+        return _from_document(_migrated(document))
     except KeyError as error:
         raise InputError(f"{path} is damaged or is not a result file: the field {error} is missing.") from error
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{path} is a damaged result file: {error}") from error
 
 
+def _migrated(document: dict[str, Any]) -> dict[str, Any]:
+    """A document of an earlier format, brought up to date. Format 2 added the statistics and the factors."""
+    return document | {"statistics": {}, "factors": []} if document["format_version"] == 1 else document
+
+
 def _plain(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         return value.tolist()
+    if isinstance(value, Factor):
+        return _plain(asdict(value))
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, tuple):
         return [_plain(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
@@ -66,7 +76,7 @@ def _plain(value: Any) -> Any:
 def _from_document(document: dict[str, Any]) -> dict[str, Any]:
     def typed(name: str, *kinds: type, optional: bool = False) -> Any:
         value = document[name]
-        if not (type(value) in kinds or (optional and value is None)) or _plain(value) is not value:
+        if not (type(value) in kinds or (optional and value is None)) or _plain(value) != value:
             raise ValueError(f"the field {name!r} has the wrong type or is not finite.")
         return value
 
@@ -95,4 +105,9 @@ def _from_document(document: dict[str, Any]) -> dict[str, Any]:
         "settings": typed("settings", dict),
         "reason": typed("reason", str, optional=True),
         "notes": tuple(map(str, typed("notes", list))),
+        "statistics": typed("statistics", dict),
+        "factors": tuple(
+            Factor(str(each["name"]), str(each["reference"]), tuple(each["levels"]), tuple(each["features"]))
+            for each in typed("factors", list)
+        ),
     }

@@ -35,6 +35,10 @@ class SupportSystem:
     def coupled(self) -> bool:
         return bool(self.pull.any())
 
+    @property
+    def limited(self) -> bool:
+        return bool(np.isfinite(self.lower).any() or np.isfinite(self.upper).any())
+
     def by_feature(self, entries: Array) -> Array:
         """Sum (K, w) entries over the slots of each feature."""
         return np.bincount(self.place.ravel(), entries.ravel(), len(self.anchor))
@@ -73,7 +77,7 @@ def support_system(problem: Problem, support: Array, dependent: float) -> Suppor
         lam = np.minimum(problem.lam, RIGID * strongest)
         R = _without_noise(R, np.sqrt(curvature), dependent)
     pull, lacking = np.sqrt(lam)[place] * used, K - np.bincount(place[used], minlength=len(lam))
-    box = np.full((K, width), problem.big_m or np.inf)
+    rules = problem.rules
     return SupportSystem(
         features=features,
         place=place,
@@ -84,8 +88,8 @@ def support_system(problem: Problem, support: Array, dependent: float) -> Suppor
         pull=pull,
         anchor=np.sqrt(lam * lacking),
         rigid=(pull > 0) & (lam < problem.lam)[place],
-        lower=-box,
-        upper=box,
+        lower=np.where(used, rules.lower[features], -np.inf),
+        upper=np.where(used, rules.upper[features], np.inf),
     )
 
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from smtl_models.core.errors import InputError, listing, unknown
+from smtl_models.core.factors import Factor
 from smtl_models.core.frames import as_pandas, column_names, select
 from smtl_models.core.labels import row_labels, rows_by_label
 from smtl_models.core.validate import Array, check_size, float_array, unique_names
@@ -19,7 +20,8 @@ class Tasks:
     """K read-only data sets: ``X[k]`` is (n_k, p) and ``y[k]`` is (n_k,).
 
     Build it with `from_arrays`, `from_frame` or `read_tasks`. Multi-label tasks hold one X, K times over.
-    ``task_column`` names the column of a long table that the task labels came from.
+    ``task_column`` names the column of a long table that the task labels came from. ``weights``, if there are any,
+    are shaped like y, and are not negative; each task's have a positive sum.
     """
 
     X: tuple[Array, ...]
@@ -27,7 +29,9 @@ class Tasks:
     feature_names: tuple[str, ...]
     task_names: tuple[str, ...]
     task_column: str | None = None
-    _prepared: dict[tuple[bool, bool], Any] = field(default_factory=dict, init=False)
+    weights: tuple[Array, ...] | None = None
+    factors: tuple[Factor, ...] = ()
+    _prepared: dict[tuple[Any, ...], Any] = field(default_factory=dict, init=False)
 
     @property
     def n_tasks(self) -> int:
@@ -47,7 +51,15 @@ class Tasks:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Copies and pickles leave the cached working data behind."""
-        return Tasks, (self.X, self.y, self.feature_names, self.task_names, self.task_column)
+        return Tasks, (
+            self.X,
+            self.y,
+            self.feature_names,
+            self.task_names,
+            self.task_column,
+            self.weights,
+            self.factors,
+        )
 
     @classmethod
     def from_arrays(

@@ -1,12 +1,14 @@
-"""The data in working units: centred if there are intercepts, scaled if standardised."""
+"""The data in working units: centred if there are intercepts, scaled if standardised, weighted and adjusted."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
+from smtl_models.core.adjustment import Covariates
 from smtl_models.core.errors import InputError
 from smtl_models.core.gram import Gram
 from smtl_models.core.tasks import Tasks
@@ -19,6 +21,10 @@ CONSTANT = 4 * np.finfo(float).eps  # a column whose range is this small beside 
 class WorkingData:
     """``X[k] = (raw X - x_mean[k]) / x_scale[k]`` and the same for y. Intercepts are zero in these units.
 
+    With weights, each row is also multiplied by the root of its weight over the task's mean weight. With adjusted
+    features, every column has lost its fit on them, so their own columns are zero. Either way task k's loss is
+    |y[k] - X[k] beta|^2 / n_k.
+
     Throughout the package, ``beta`` is in working units and ``coef`` in the user's.
     """
 
@@ -28,6 +34,9 @@ class WorkingData:
     x_scale: Array  # (K, p)
     y_mean: Array  # (K,)
     y_scale: Array  # (K,)
+    adjusted: Array  # (a,) features
+    x_fit: tuple[Array, ...]  # (a, p) for each task: the working columns' coefficients on the raw adjusted ones
+    y_fit: Array  # (K, a)
 
     @cached_property
     def shared(self) -> bool:
@@ -57,43 +66,101 @@ class WorkingData:
         return np.array([y @ y / len(y) for y in self.y])
 
     def to_user(self, beta: Array) -> tuple[Array, Array]:
-        """Coefficients (K, p) and intercepts (K,) in the user's units."""
+        """Coefficients (K, p) and intercepts (K,) in the user's units, with the best for adjusted features."""
         coef = beta * self.y_scale[:, None] / self.x_scale
+        if len(self.adjusted):
+            explained = np.array([fit @ row for fit, row in zip(self.x_fit, beta, strict=True)])
+            coef[:, self.adjusted] = (self.y_fit - explained) * self.y_scale[:, None]
         return coef, self.y_mean - (coef * self.x_mean).sum(axis=1)
 
     def to_working(self, coef: Array) -> Array:
-        return coef * self.x_scale / self.y_scale[:, None]
+        """beta, which is zero on adjusted features."""
+        beta = coef * self.x_scale / self.y_scale[:, None]
+        beta[:, self.adjusted] = 0.0
+        return beta
 
 
-def working_data(tasks: Tasks, centre: bool, scale: bool) -> WorkingData:
-    """The tasks in working units, computed once for all problems on them."""
-    if (centre, scale) not in tasks._prepared:
-        distinct = {id(X): X for X in tasks.X}
-        designs = {key: _transform(X, centre, scale) for key, X in distinct.items()}
-        X, x_mean, x_scale = zip(*(designs[id(X)] for X in tasks.X), strict=True)
-        y, y_mean, y_scale = zip(*(_transform(y[:, None], centre, scale) for y in tasks.y), strict=True)
-        tasks._prepared[centre, scale] = WorkingData(
-            X, tuple(v[:, 0] for v in y), np.array(x_mean), np.array(x_scale), np.ravel(y_mean), np.ravel(y_scale)
+class _Columns(NamedTuple):
+    """Working columns, the means taken off, the scales divided by, and their fit on the adjusted features."""
+
+    values: Array
+    mean: Array
+    scale: Array
+    fit: Array
+
+
+def working_data(tasks: Tasks, centre: bool, scale: bool, adjusted: Array) -> WorkingData:
+    """The tasks in working units, computed once for all problems on them. ``adjusted`` is a (p,) mask."""
+    index = np.flatnonzero(adjusted)
+    key = (centre, scale, index.tobytes())
+    if key not in tasks._prepared:
+        designs: dict[tuple[int, bytes], _Design] = {}
+        X, y = [], []
+        for raw, target, weights in zip(tasks.X, tasks.y, tasks.weights or [None] * tasks.n_tasks, strict=True):
+            shared = (id(raw), b"" if weights is None else weights.tobytes())
+            if shared not in designs:
+                designs[shared] = _Design(raw, weights, centre, scale, index)
+            X.append(designs[shared].columns)
+            y.append(designs[shared].transformed(target[:, None]))
+        tasks._prepared[key] = WorkingData(
+            X=tuple(each.values for each in X),
+            y=tuple(each.values[:, 0] for each in y),
+            x_mean=np.array([each.mean for each in X]),
+            x_scale=np.array([each.scale for each in X]),
+            y_mean=np.array([each.mean[0] for each in y]),
+            y_scale=np.array([each.scale[0] for each in y]),
+            adjusted=index,
+            x_fit=tuple(each.fit for each in X),
+            y_fit=np.array([each.fit[:, 0] for each in y]),
         )
-    return tasks._prepared[centre, scale]
+    return tasks._prepared[key]
 
 
-def _transform(X: Array, centre: bool, scale: bool) -> tuple[Array, Array, Array]:
-    """The transformed columns, the means taken off and the scales divided by. Constant columns are not scaled."""
-    low, high = X.min(axis=0), X.max(axis=0)
-    size = np.maximum(-low, high)
-    if (tiny := np.flatnonzero((size > 0) & (size < 1 / MAX_MAGNITUDE))).size:
-        raise InputError(f"A column is no larger than {size[tiny[0]]:g}; rescale it above {1 / MAX_MAGNITUDE:g}.")
-    mean, spread = np.zeros(X.shape[1]), np.ones(X.shape[1])
-    if not (centre or scale):
-        return X, mean, spread
-    constant = high - low <= CONSTANT * size
-    average = X.mean(axis=0)
-    centred = X - average
-    if (size > 100 * (high - low))[~constant].any():  # a large offset leaves rounding error in the mean
-        centred -= centred.mean(axis=0)
-    centred[:, constant] = 0.0
-    if scale:
-        spread = np.where(constant, 1.0, np.sqrt(np.einsum("ij,ij->j", centred, centred) / len(X)))
-        centred /= spread
-    return (centred, average, spread) if centre else (X / spread, mean, spread)
+class _Design:
+    """One X with its weights. ``columns`` is X in working units, and `transformed` does the same to a target."""
+
+    def __init__(self, X: Array, weights: Array | None, centre: bool, scale: bool, adjusted: Array) -> None:
+        self._centre, self._scale, self._count = centre, scale, len(adjusted)
+        self._weights = None if weights is None else weights / weights.mean()
+        self._root = np.sqrt(np.ones(len(X)) if self._weights is None else self._weights)[:, None]
+        self._covariates = self._covariates_of(X[:, adjusted]) if len(adjusted) else None
+        self.columns = self.transformed(X)
+
+    def transformed(self, raw: Array) -> _Columns:
+        values, mean, spread = self._standardised(raw)
+        if self._covariates is None:
+            return _Columns(values, mean, spread, np.empty((0, raw.shape[1])))
+        left, fit = self._covariates.removed(values, raw, spread)
+        return _Columns(left, mean, spread, fit[-self._count :])
+
+    def _covariates_of(self, Z: Array) -> Covariates:
+        values, _, spread = self._standardised(Z)
+        lengths = np.linalg.norm(values, axis=0) * spread
+        if self._centre:
+            Z, lengths = np.column_stack([np.ones(len(Z)), Z]), np.append(1.0, lengths)
+        return Covariates.of(Z, self._root, lengths)
+
+    def _standardised(self, X: Array) -> tuple[Array, Array, Array]:
+        """The weighted columns, the means taken off and the scales divided by. Constant columns are not scaled."""
+        weights, counted = self._weights, X if self._weights is None else X[self._weights > 0]
+        low, high = counted.min(axis=0), counted.max(axis=0)
+        size = np.maximum(-low, high)
+        if (tiny := np.flatnonzero((size > 0) & (size < 1 / MAX_MAGNITUDE))).size:
+            raise InputError(f"A column is no larger than {size[tiny[0]]:g}; rescale it above {1 / MAX_MAGNITUDE:g}.")
+        mean, spread = np.zeros(X.shape[1]), np.ones(X.shape[1])
+        if not (self._centre or self._scale):
+            return self._weighted(X), mean, spread
+        constant = high - low <= CONSTANT * size
+        average = np.average(X, axis=0, weights=weights)
+        centred = X - average
+        if weights is not None or (size > 100 * (high - low))[~constant].any():  # rounding error is left in the mean
+            centred -= np.average(centred, axis=0, weights=weights)
+        centred[:, constant] = 0.0
+        centred = self._weighted(centred)
+        if self._scale:
+            spread = np.where(constant, 1.0, np.sqrt(np.einsum("ij,ij->j", centred, centred) / len(X)))
+            centred /= spread
+        return (centred, average, spread) if self._centre else (self._weighted(X) / spread, mean, spread)
+
+    def _weighted(self, X: Array) -> Array:
+        return X if self._weights is None else self._root * X

@@ -48,6 +48,7 @@ class Search:
         self.exact = True  # False reports no bound at all
         self._history: list[Step] = []
         self._notes: list[str] = []
+        self.statistics: dict[str, float] = {}
 
     @property
     def remaining(self) -> float:
@@ -78,8 +79,10 @@ class Search:
 
     def offer(self, support: Array) -> Solution:
         """Refit on a (K, p) support, or a (p,) one for all tasks, and keep the solution if it is the best so far."""
-        chosen = np.broadcast_to(np.asarray(support) > 0.5, self.problem.shape)
-        if chosen.sum(axis=1).max() > self.problem.s or (self.problem.common_support and (chosen != chosen[0]).any()):
+        problem = self.problem
+        chosen = np.broadcast_to((np.asarray(support) > 0.5) & ~problem.rules.adjusted, problem.shape)
+        uncommon = problem.common_support and (chosen != chosen[0]).any()
+        if chosen.sum(axis=1).max() > problem.s or uncommon or not problem.rules.allow(chosen):
             raise SolverError("The solver offered a support that breaks the problem's constraints.")
         solution = refit(self.problem, chosen)
         self.accept(solution)
@@ -148,7 +151,7 @@ class Search:
         return Result(
             coef=coef,
             intercept=intercept,
-            support=best.support.copy(),
+            support=best.support | self.problem.rules.adjusted,
             objective=best.objective,
             lower_bound=bound,
             gap=None if bound is None else relative_gap(self.problem, best.objective, bound),
@@ -163,4 +166,6 @@ class Search:
             settings=settings(self.problem),
             reason=reason,
             notes=tuple(self._notes),
+            statistics=dict(self.statistics),
+            factors=tasks.factors,
         )
