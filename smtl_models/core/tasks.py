@@ -10,9 +10,9 @@ import numpy as np
 
 from smtl_models.core.errors import InputError, listing, unknown
 from smtl_models.core.factors import Factor
-from smtl_models.core.frames import as_pandas, column_names, select
+from smtl_models.core.frames import as_pandas, column_names, in_order, select
 from smtl_models.core.labels import row_labels, rows_by_label
-from smtl_models.core.validate import Array, check_size, float_array, unique_names
+from smtl_models.core.validate import Array, check_size, float_array, unique_names, weight_array
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -69,11 +69,13 @@ class Tasks:
         *,
         feature_names: Iterable[object] | None = None,
         task_names: Iterable[object] | None = None,
+        weights: Any = None,
     ) -> Tasks:
         """Tasks from K matrices and K vectors, or from one X with y of shape (n,) or (n, K).
 
         The input is copied. Names come from the columns of pandas, Arrow or polars frames unless given; otherwise they
-        are x0, x1, ... and 0, 1, ...
+        are x0, x1, ... and 0, 1, ... ``weights`` are shaped like y, or (n,) for all tasks of one X. Each task's loss is
+        then sum(w r^2) / sum(w), so a weight of 2 is a row given twice.
         """
         X, y = as_pandas(X), as_pandas(y)
         if is_matrix_list(X):
@@ -87,6 +89,7 @@ class Tasks:
             columns, order = column_names(X[0]), next(filter(None, map(column_names, X)), None)
             Xs = [_design(f"X of task {name!r}", block, order) for name, block in zip(names, X, strict=True)]
             ys = [_vector(f"y of task {name!r}", vector) for name, vector in zip(names, y, strict=True)]
+            ws = None if weights is None else _listed_weights(weights, names)
         else:
             columns = column_names(X)
             shared, Y = float_array("X", X, (2,)), float_array("y", y, (1, 2))
@@ -100,6 +103,7 @@ class Tasks:
             if task_names is None:
                 task_names = getattr(y, "columns", range(len(ys)))
             names = unique_names("task", task_names, len(ys))
+            ws = None if weights is None else _table_weights(weights, column_names(y), len(ys))
         p = Xs[0].shape[1]
         for name, block, vector in zip(names, Xs, ys, strict=True):
             if len(block) != len(vector):
@@ -113,7 +117,12 @@ class Tasks:
         check_size(0, len(ys), p)
         if feature_names is None:
             feature_names = default_feature_names(p) if columns is None else columns
-        return cls(tuple(Xs), tuple(ys), unique_names("feature", feature_names, p), names)
+        for name, vector, own in zip(names, ys, ws or (), strict=False):
+            if len(own) != len(vector):
+                raise InputError(f"Task {name!r}: y has {len(vector)} rows but there are {len(own)} weights.")
+            if not own.any():
+                raise InputError(f"Task {name!r} is empty: all its weights are zero.")
+        return cls(tuple(Xs), tuple(ys), unique_names("feature", feature_names, p), names, weights=ws)
 
     @classmethod
     def from_frame(
@@ -184,6 +193,24 @@ def _vector(name: str, values: Any) -> Array:
     if array.ndim == 2 and array.shape[1] != 1:
         raise InputError(f"{name} must be a vector, got shape {array.shape}.")
     return array.reshape(-1)
+
+
+def _listed_weights(weights: Any, names: tuple[str, ...]) -> tuple[Array, ...]:
+    is_list = hasattr(weights, "__len__") and not hasattr(weights, "keys") and getattr(weights, "ndim", 1) > 0
+    if not is_list or len(weights) != len(names):
+        raise InputError(f"X holds {len(names)} tasks, so weights must be a list of {len(names)} vectors, like y.")
+    labels = [f"weights of task {name!r}" for name in names]
+    return tuple(_vector(label, weight_array(label, own)) for label, own in zip(labels, weights, strict=True))
+
+
+def _table_weights(weights: Any, targets: list[str] | None, n_tasks: int) -> tuple[Array, ...]:
+    """A column for each task, or one for all. A frame with the columns of y is matched to it by name."""
+    table = weight_array("weights", in_order("weights", as_pandas(weights), targets or ()))
+    if table.ndim == 1 or table.shape[1] == 1:
+        return (table.reshape(-1),) * n_tasks
+    if table.shape[1] != n_tasks:
+        raise InputError(f"weights must be shaped like y, with {n_tasks} column(s), or be a vector; got {table.shape}.")
+    return tuple(_vector("weights", column) for column in table.T)
 
 
 def _as_list(names: Any) -> list[Any]:

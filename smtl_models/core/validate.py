@@ -134,6 +134,19 @@ def float_array(name: str, values: Any, ndim: tuple[int, ...]) -> Array:
     return array
 
 
+def weight_array(name: str, values: Any) -> Array:
+    """A `float_array` of sample weights, with one or two dimensions: each is zero, or positive and not vanishing."""
+    values = as_pandas(values)
+    array = float_array(name, values, (1, 2))
+    for at in map(tuple, np.argwhere((array != 0) & (array < 1 / MAX_MAGNITUDE))[:1]):
+        raise InputError(f"{name} has {array[at]:g} at {_place(values, at)}; {weight_fault(array[at])}")
+    return array
+
+
+def weight_fault(weight: float) -> str:
+    return "a weight cannot be negative." if weight < 0 else f"a weight is 0, or at least {1 / MAX_MAGNITUDE:g}."
+
+
 def _first_masked(values: Any) -> tuple[int, ...] | None:
     if isinstance(values, np.ma.MaskedArray) and values.dtype.kind != "V":
         return tuple(np.argwhere(values.mask)[0]) if np.ma.is_masked(values) else None
