@@ -63,13 +63,13 @@ class OutputOptions:
 @contextmanager
 def solving() -> Iterator["Callable[[Step], None] | None"]:
     """Yield the progress function. Whatever a backend prints meanwhile, even from C, goes to standard error."""
-    from smtl_models.report.progress import live_progress
+    from smtl_models.text.live import reporting
 
     sys.stdout.flush()
     saved = os.dup(1)
     os.dup2(2, 1)
     try:
-        with live_progress() as progress, redirect_stdout(sys.stderr):
+        with reporting(sys.stderr.isatty()) as progress, redirect_stdout(sys.stderr):
             yield progress
     finally:
         os.dup2(saved, 1)

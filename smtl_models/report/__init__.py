@@ -1,1 +1,1 @@
-"""Progress, tables and plots. This package draws what it is handed and solves nothing."""
+"""Tables and plots. This package draws what it is handed and solves nothing."""

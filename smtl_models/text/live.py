@@ -1,0 +1,116 @@
+"""The live line: the time so far, the best objective, the bound and the gap.
+
+A terminal redraws it and then takes it away. A notebook updates one plain-text output, which needs no widgets.
+Anything else, such as a log file, gets a new line now and then.
+"""
+
+from __future__ import annotations
+
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from datetime import timedelta
+from typing import TYPE_CHECKING, Any
+
+from smtl_models.text.escaping import printable
+from smtl_models.text.summary import percent
+
+if TYPE_CHECKING:
+    from smtl_models.core.status import Step
+
+FIRST_WORDS = "starting"
+REDRAW_SECONDS = 0.2
+LOG_SECONDS = 5.0
+
+Show = Callable[[str], None]
+
+
+@contextmanager
+def reporting(progress: Callable[[Step], None] | bool | None) -> Iterator[Callable[[Step], None] | None]:
+    """Yield the function that a ``progress`` argument stands for: itself, the live line's for True, or None."""
+    if callable(progress):
+        yield progress
+    elif progress:
+        with live_line() as show:
+            yield lambda step: show(step_text(step))
+    else:
+        yield None
+
+
+def step_text(step: Step) -> str:
+    text = f"incumbent {step.upper:.6g}"
+    if step.lower is None:
+        return text
+    gap = (step.upper - step.lower) / abs(step.upper) if step.upper else 0.0
+    return f"{text}   bound {step.lower:.6g}   gap {percent(gap)}"
+
+
+@contextmanager
+def live_line() -> Iterator[Show]:
+    """Yield a function that sets the line's words. It only stores them, so a solver may call it often."""
+    if _in_notebook():
+        line = _redrawn(_notebook_output(), REDRAW_SECONDS)
+    elif sys.stderr is not None and sys.stderr.isatty():
+        line = _on_terminal()
+    else:
+        line = _redrawn(_log, LOG_SECONDS)
+    with line as show:
+        yield lambda words: show(printable(words))
+
+
+def _in_notebook() -> bool:
+    ipython: Any = sys.modules.get("IPython")
+    return ipython is not None and getattr(ipython.get_ipython(), "kernel", None) is not None
+
+
+def _notebook_output() -> Show:
+    from IPython.display import display
+
+    output = display({"text/plain": FIRST_WORDS}, raw=True, display_id=True)
+    return lambda text: output.update({"text/plain": text}, raw=True)
+
+
+def _log(text: str) -> None:
+    if sys.stderr is not None:
+        with suppress(OSError, ValueError):  # a closed stream must not cost the result
+            print(text, file=sys.stderr, flush=True)
+
+
+@contextmanager
+def _on_terminal() -> Iterator[Show]:
+    from rich.console import Console
+    from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+
+    columns = SpinnerColumn("line"), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
+    console, rate = Console(stderr=True, soft_wrap=True), 1 / REDRAW_SECONDS
+    with Progress(*columns, console=console, transient=True, redirect_stdout=False, refresh_per_second=rate) as line:
+        task = line.add_task(FIRST_WORDS, total=None)
+        yield lambda words: line.update(task, description=words)
+
+
+@contextmanager
+def _redrawn(draw: Show, seconds: float) -> Iterator[Show]:
+    """Draw the latest words every so many seconds, from a thread, and once more at the end."""
+    latest, started, ended = FIRST_WORDS, time.monotonic(), threading.Event()
+
+    def show(words: str) -> None:
+        nonlocal latest
+        latest = words
+
+    def redraw() -> None:
+        draw(f"{timedelta(seconds=int(time.monotonic() - started))}   {latest}")
+
+    def keep_drawing() -> None:
+        while not ended.wait(seconds):
+            redraw()
+
+    clock = threading.Thread(target=keep_drawing, name="smtl-live-line", daemon=True)
+    clock.start()
+    try:
+        yield show
+    finally:
+        ended.set()
+        clock.join()
+        redraw()
