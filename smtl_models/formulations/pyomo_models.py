@@ -33,14 +33,14 @@ def coefficient_model(recipe: Recipe, M: float | None) -> pyo.ConcreteModel:
             model.bbar = pyo.Expression(expr=_spread(model, model.beta, recipe, recipe.bbar_weights))
             total += problem.lam * model.bbar
         model.objective = pyo.Objective(expr=total + _zbar_penalty(model, recipe))
-    return model
+    return _finished(model)
 
 
 def master_model(recipe: Recipe, floors: Array, cuts: Sequence[Cut]) -> pyo.ConcreteModel:
     """oa_master: minimise sum_k eta_k + delta Zbar, where the cuts hold eta below the true fit."""
     with PauseGC():
         model = _supports(recipe)
-        model.eta = pyo.Var(model.tasks, bounds=lambda m, k: (float(floors[k]), None))
+        model.eta = pyo.Var(model.tasks, bounds={k: (floor, None) for k, floor in enumerate(floors.tolist())})
 
         @model.Constraint(range(len(cuts)))
         def cut(m: Any, i: int) -> Any:
@@ -49,6 +49,13 @@ def master_model(recipe: Recipe, floors: Array, cuts: Sequence[Cut]) -> pyo.Conc
             return sum(m.eta[k] for k in cuts[i].tasks) + _dot(cuts[i].weights.ravel(), z) >= cuts[i].constant
 
         model.objective = pyo.Objective(expr=sum(model.eta.values()) + _zbar_penalty(model, recipe))
+    return _finished(model)
+
+
+def _finished(model: Any) -> Any:
+    """Drop the rules, which have done their work. They are local functions, so pickle would refuse them."""
+    for piece in model.component_objects((pyo.Constraint, pyo.SOSConstraint)):
+        piece._rule = None
     return model
 
 

@@ -9,8 +9,9 @@ from smtl_models.core.errors import InputError, unknown
 from smtl_models.core.linalg import triangle
 from smtl_models.core.problem import Problem
 from smtl_models.core.validate import Array, flag
+from smtl_models.formulations.catalogue import BUILT_IN, builder_of
 
-FORMULATIONS = ("big_m", "perspective", "sos1", "oa_master")
+FORMULATIONS = BUILT_IN
 MAX_NONZEROS = 10_000_000  # about 2 GB as a Pyomo model
 SMALL = 200  # variables that Gurobi's free licence takes; the Gram form is the default where no other stays within it
 ROOM_FOR_EDITS = 20
@@ -91,8 +92,9 @@ def make_recipe(
     """Check the options and fill in the defaults."""
     if not isinstance(problem, Problem):
         raise InputError(f"A formulation needs a Problem, got {type(problem).__name__}.")
+    if builder_of(name) is not None:
+        raise InputError(f"{name!r} is a registered formulation, and only a built-in one can be used here.")
     for kind, value, choices in (
-        ("formulation", name, FORMULATIONS),
         ("form of the loss", "gram" if loss is None else loss, ("gram", "residual", "qr")),
         ("form of Zbar", "linear" if zbar is None else zbar, ("quadratic", "linear")),
     ):

@@ -1,6 +1,7 @@
 """Every formulation, language and backend against exhaustive search; boxes and cuts against their definitions."""
 
 import itertools
+import pickle
 from dataclasses import replace
 
 import cvxpy as cp
@@ -124,6 +125,14 @@ def test_a_master_with_the_cuts_of_a_run_has_the_optimum_as_its_value():
     seeded, finished = (sm.formulate(problem, "oa_master", "cvxpy", cuts=given) for given in (None, cuts))
     assert seeded.solve(cp.HIGHS) < finished.solve(cp.HIGHS, mip_rel_gap=0)
     assert finished.value == pytest.approx(result.objective, rel=1e-5)
+
+
+@pytest.mark.parametrize("name", BACKENDS)
+@pytest.mark.parametrize(("K", "zbar"), [(2, "quadratic"), (2, "linear"), (9, "linear")])
+def test_a_pickled_model_is_the_same_model(name, K, zbar):
+    model = sm.formulate(random_problem(0, K=K, p=3, alpha=0.1, lam=0.2, delta=0.3), name, loss="qr", zbar=zbar)
+    copy = compile_model(pickle.loads(pickle.dumps(model)))
+    assert not copy.edited and copy.matrix.fingerprint() == compile_model(model).matrix.fingerprint()
 
 
 def test_models_are_plain_objects_with_the_documented_names():
