@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from smtl_models.core.problem import Problem
+    from smtl_models.solvers.mip.engine import Engine
     from smtl_models.solvers.search import Search
 
 ENTRY_POINT_GROUP = "smtl_models.solvers"
@@ -35,7 +36,7 @@ class Solver:
     options: tuple[str, ...] = ()  # keywords that run takes
     exact: bool = True  # whether it reports a bound
     broken: str | None = None  # why a plug-in failed to load
-    licence: Callable[[], tuple[str, str]] | None = None  # its state and the reason, once it is installed
+    engine: Engine | None = None  # the MIP library that it is, if it is one
     isolated: bool = False  # whether it runs in a worker process
     version_of: str | None = "smtl_models"  # the module whose version it reports
 
@@ -52,7 +53,7 @@ class Solver:
                 return "missing", f"{module} is not installed; run `pip install {module}`{extra}"
         if self.broken:
             return "broken", self.broken
-        return ("ready", "") if self.licence is None else self.licence()
+        return self.engine.licence.state if self.engine and self.engine.licence else ("ready", "")
 
     def refusal(self, problem: Problem, **options: Any) -> str | None:
         """Why it cannot take this problem here, or None."""
@@ -74,10 +75,21 @@ def _lazy(module: str, function: str) -> Callable[..., Any]:
     return call
 
 
-def _mip(name: str, description: str, module: str, extra: str | None = None, **more: Any) -> Solver:
+def _mip(name: str, description: str, **more: Any) -> Solver:
     run, refuses = (partial(_lazy("mip.backends", function), name) for function in ("run", "refuses"))
-    more = {"options": ("formulation", "loss", "zbar"), "version_of": module, "requires": (module,)} | more
-    return Solver(name, description, run, refuses, extra=extra, isolated=True, **more)
+    return Solver(name, description, run, refuses, isolated=True, **more)
+
+
+def _on_engine(engine: Engine) -> Solver:
+    return _mip(
+        engine.name,
+        engine.description,
+        requires=(engine.module,),
+        extra=engine.extra,
+        options=("formulation", "loss", "zbar"),
+        version_of=engine.module,
+        engine=engine,
+    )
 
 
 def _installed(module: str) -> bool:
@@ -103,10 +115,8 @@ _SOLVERS = {
             _lazy("decomposition.backends", "run_oa_tree"),
             options=("assume_box",),
         ),
-        _mip("gurobi", "the MIP on Gurobi", "gurobipy", "gurobi", licence=_lazy("mip.licence", "licence")),
-        _mip("scip", "the MIP on SCIP", "pyscipopt", "scip"),
-        _mip("highs", "the MIP on HiGHS, with tangents in place of squares", "highspy"),
-        _mip("oa", "the paper's outer approximation", "smtl_models", options=("master", "zbar", "cuts")),
+        *map(_on_engine, _lazy("mip.engines", "all_engines")().values()),
+        _mip("oa", "the paper's outer approximation", options=("master", "zbar", "cuts")),
         Solver("heuristic", "block descent and local search; no bound", lambda search: None, exact=False),
     )
 }

@@ -1,1 +1,1 @@
-"""The formulations as written, on Gurobi, SCIP and HiGHS, and the paper's outer approximation."""
+"""The formulations as written, on each MIP engine, and the paper's outer approximation."""

@@ -1,11 +1,16 @@
-"""What the three MIP libraries have in common: one request in, one outcome out."""
+"""What MIP libraries have in common: a declaration of what each takes, one request in, and one outcome out."""
+
+from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from importlib import import_module
+from typing import TYPE_CHECKING, Literal
 
 from smtl_models.core.validate import Array
-from smtl_models.exchange.matrix import Matrix
+from smtl_models.solvers.mip.licence import Licence
+
+if TYPE_CHECKING:
+    from smtl_models.exchange.matrix import Matrix
 
 INFINITE = 1e19  # the libraries write infinity as 1e20 or more
 
@@ -36,8 +41,26 @@ class Outcome:
     bound: float
 
 
-def run_engine(name: str, request: Request) -> Outcome:
-    return import_module(f"smtl_models.solvers.mip.engines.{name}").solve(request)
+@dataclass(frozen=True, kw_only=True)
+class Engine:
+    """A MIP library, described without importing it."""
+
+    name: str  # as a solver
+    title: str  # in a sentence
+    module: str  # that must be installed
+    extra: str | None = None  # of this package, that installs the module; None if it always is
+    rank: int = 100  # `auto` gives a model to the lowest that takes it
+    solve: Callable[[Request], Outcome]
+    squares: Literal["objective", "constraints", "tangents"]  # how it is given a quadratic objective
+    cones: bool = False  # whether it takes quadratic constraints
+    sos: bool = False
+    zbar: str | None = "linear"  # the default form of Zbar; None leaves it to the formulation
+    gram_if_crowded: bool = False  # whether it misjudges the residuals of nearly dependent columns
+    licence: Licence | None = None
+
+    @property
+    def description(self) -> str:
+        return f"the MIP on {self.title}" + (self.squares == "tangents") * ", with tangents in place of squares"
 
 
 def finite_or_infinite(bound: float) -> float:

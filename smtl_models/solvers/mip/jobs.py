@@ -15,6 +15,7 @@ from smtl_models.formulations.box import Box, choose_box, natural_size, round_up
 from smtl_models.formulations.recipe import Recipe
 from smtl_models.solvers.mip.continuous import minimise
 from smtl_models.solvers.mip.crowding import crowded
+from smtl_models.solvers.mip.engines import get_engine
 from smtl_models.solvers.mip.one_by_one import count_through, countable
 from smtl_models.solvers.mip.rounds import STUCK, Rounds
 from smtl_models.solvers.mip.scorer import Scorer
@@ -30,7 +31,7 @@ NARROWEST = 1e-4  # natural sizes: a limit nearer to zero is widened, to keep it
 ILL_CONDITIONED = "The columns may be too nearly dependent for the solver's bound on this model to be trusted."
 COUNTED = "The supports were scored one by one instead."
 CUT_INSTEAD = "The solver was given the outer-approximation master instead."
-GRAM_INSTEAD = "Gurobi was given the Gram form of the loss: it misjudges residuals of nearly dependent columns."
+GRAM_INSTEAD = "{} was given the Gram form of the loss: it misjudges residuals of nearly dependent columns."
 NO_SPARSITY = "lower_bound is that of the tasks' fits with no sparsity, not the relaxation's value."
 
 
@@ -88,11 +89,11 @@ def _solve_in_box(
     `sos1` needs no box to state the problem, but a solver's bound on it is trusted only within one, as on the others.
     """
     problem, at_least = search.problem, 0.0
-    if engine == "gurobi" and recipe.loss != "gram" and crowded(problem):
+    if get_engine(engine).gram_if_crowded and recipe.loss != "gram" and crowded(problem):
         recipe, matrix = replace(recipe, loss="gram"), None
         if recipe.too_large():
             return ILL_CONDITIONED
-        search.note(GRAM_INSTEAD)
+        search.note(GRAM_INSTEAD.format(get_engine(engine).title))
     while search.remaining:
         box = choose_box(problem, search.best, at_least)
         if not usable(problem, box.limit) or (small and box.assumed is not None):

@@ -1,34 +1,69 @@
-"""What the Gurobi licence on this machine allows. Having gurobipy installed says nothing about that."""
+"""What a library's licence on this machine allows. Having the library installed says nothing about that."""
 
-from functools import cache
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
 
-SIZE_ERROR = 10010
-MAX_QUADRATIC = 200
-MAX_LINEAR = 2000
-LIMITS = f"is limited in size to {MAX_QUADRATIC} variables with quadratic terms, or {MAX_LINEAR:,} without"
+
+class UnlicensedError(Exception):
+    """A probe found that the library will solve nothing."""
 
 
-@cache
-def licence() -> tuple[str, str]:
-    """Gurobi's state and the reason for it, found by solving an empty model just past the limit."""
+@dataclass(frozen=True, kw_only=True)
+class Licence:
+    """The size limits of a library's free licence. ``takes(n)`` tries an empty model of n variables here."""
+
+    variables: int
+    quadratic_variables: int  # in a model that has quadratic terms
+    constraints: int
+    takes: Callable[[int], bool]
+
+    @property
+    def limits(self) -> str:
+        if self.quadratic_variables == self.variables:
+            return f"is limited in size to {self.variables:,} variables and {self.constraints:,} constraints"
+        return (
+            f"is limited in size to {self.quadratic_variables:,} variables with quadratic terms, "
+            f"or {self.variables:,} without"
+        )
+
+    @cached_property
+    def state(self) -> tuple[str, str]:
+        """One of ready, limited, unlicensed and broken, with the reason."""
+        try:
+            with in_a_folder():
+                return ("ready", "") if self.takes(self.variables + 1) else ("limited", f"the licence {self.limits}")
+        except ImportError as error:
+            return "broken", f"its library cannot be imported ({error}); install it again"
+        except UnlicensedError as error:
+            return "unlicensed", f"it is installed but has no valid licence ({error})"
+
+    def excess(self, variables: int, quadratic: bool, constraints: int = 0) -> str | None:
+        """The size of a model that is too large here, or None."""
+        if variables > (self.quadratic_variables if quadratic else self.variables):
+            size = f"{variables:,} variables"
+        elif constraints > self.constraints:
+            size = f"{constraints:,} constraints"
+        else:
+            return None
+        return size if self.state[0] == "limited" else None
+
+
+@contextmanager
+def in_a_folder() -> Iterator[None]:
+    """Move to the root for the block if the working folder has been deleted, which some libraries die of."""
     try:
-        import gurobipy as gp
-    except ImportError as error:
-        return "broken", f"gurobipy cannot be imported ({error}); run `pip install gurobipy`"
+        os.getcwd()
+    except OSError:
+        gone = os.open(os.curdir, getattr(os, "O_PATH", os.O_RDONLY))
+    else:
+        yield
+        return
     try:
-        with gp.Env(params={"OutputFlag": 0}) as env, gp.Model(env=env) as model:
-            model.addVars(MAX_LINEAR + 1)
-            model.optimize()
-    except gp.GurobiError as error:
-        if error.errno == SIZE_ERROR:
-            return "limited", f"the licence {LIMITS}"
-        return "unlicensed", f"gurobipy is installed but has no valid licence ({error})"
-    return "ready", ""
-
-
-def over_licence(variables: int, quadratic: bool, constraints: int = 0) -> str | None:
-    """Why a model of this size is refused, or None."""
-    if variables <= (MAX_QUADRATIC if quadratic else MAX_LINEAR) and constraints <= MAX_LINEAR:
-        return None
-    size = f"{variables:,} variables" if constraints <= MAX_LINEAR else f"{constraints:,} constraints"
-    return f"the model has {size}, and the Gurobi licence here {LIMITS}" if licence()[0] == "limited" else None
+        os.chdir(os.sep)
+        yield
+    finally:
+        os.fchdir(gone)
+        os.close(gone)

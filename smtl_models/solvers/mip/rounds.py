@@ -1,9 +1,9 @@
 """Solving a model in rounds, until the true objective meets the bound.
 
 A round solves the model once and scores the supports that the solver found. Then the model is tightened: by cuts if
-it is an outer-approximation master, and by tangents if the solver is HiGHS. A support that comes back although nothing
-is left to tighten owes its low value to tolerances, such as a coefficient leaking through a large M. It has a floor of
-its own, so it is forbidden, and the bound is the least of the solver's and the floors of the forbidden supports.
+it is an outer-approximation master, and by tangents if the engine is linear. A support that comes back although
+nothing is left to tighten owes its low value to tolerances, such as a coefficient leaking through a large M. It has a
+floor of its own, so it is forbidden, and the bound is the least of the solver's and the forbidden supports' floors.
 """
 
 import math
@@ -18,7 +18,8 @@ from smtl_models.core.errors import SolverError
 from smtl_models.core.objective import relative_gap, rounding
 from smtl_models.core.rounding import NO_FLOOR, NOTHING_LEFT, Floor
 from smtl_models.core.validate import Array
-from smtl_models.solvers.mip.engine import Request, run_engine
+from smtl_models.solvers.mip.engine import Request
+from smtl_models.solvers.mip.engines import get_engine
 from smtl_models.solvers.mip.scaling import SOLVER_ERROR
 from smtl_models.solvers.mip.scorer import Score, Scorer
 from smtl_models.solvers.mip.squares import as_squares
@@ -38,10 +39,11 @@ class Rounds:
     """One model on one engine. ``box`` is the M that its bounds assume, if any."""
 
     def __init__(self, scorer: Scorer, engine: str, box: float | None = None) -> None:
-        self.scorer, self.search, self.engine, self.box = scorer, scorer.search, engine, box
+        self.scorer, self.search, self.engine, self.box = scorer, scorer.search, get_engine(engine), box
         self.bound = NO_FLOOR  # infinite once the model is proved infeasible
-        self._squares = None if engine == "gurobi" or not scorer.matrix.squares.nnz else as_squares(scorer.matrix)
-        self._linearised = self._squares is not None and engine == "highs"
+        lifted = self.engine.squares != "objective" and scorer.matrix.squares.nnz
+        self._squares = as_squares(scorer.matrix) if lifted else None
+        self._linearised = self._squares is not None and self.engine.squares == "tangents"
         self._model = scorer.matrix
         if self._squares is not None:
             self._model = self._squares.outline() if self._linearised else self._squares.exactly()
@@ -70,7 +72,7 @@ class Rounds:
         while not self._finished():
             self._tighten()
             known, before = set(self._scores), self.bound
-            outcome = run_engine(self.engine, self._request())
+            outcome = self.engine.solve(self._request())
             if self._error is not None:
                 raise self._error
             if outcome.point is not None:

@@ -7,19 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from smtl_models.core.errors import InputError, SolverError
+from smtl_models.core.errors import InputError, SolverError, listing
 from smtl_models.core.result import Result
 from smtl_models.core.validate import Array
 from smtl_models.exchange.matrix import Matrix
 from smtl_models.exchange.origin import Compiled
 from smtl_models.solvers.mip import jobs
 from smtl_models.solvers.mip.backends import plan, refuses_matrix
+from smtl_models.solvers.mip.engines import all_engines
 from smtl_models.solvers.mip.scorer import Scorer
 from smtl_models.solvers.process.isolation import run_isolated
 from smtl_models.solvers.registry import Solver
 from smtl_models.solvers.search import Search
 
-ENGINES = ("gurobi", "highs", "scip")  # in auto's order of preference
 RELAXED = (
     "The model is a continuous relaxation, which Clarabel solved: lower_bound is its value. "
     "The solution is a feasible one with binary z."
@@ -38,12 +38,12 @@ class Route:
 def route(model: Compiled, backend: Solver, options: dict[str, Any]) -> Route | None:
     """How the solver takes the model; None if it takes only the Problem, which the model is known to equal."""
     matrix, name = model.matrix, backend.name
-    if name not in ("auto", *ENGINES) and not (name == "oa" and matrix.eta is not None):
+    if name != "auto" and backend.engine is None and not (name == "oa" and matrix.eta is not None):
         if model.edited or matrix.relaxed:
             what = "the edits to this model" if model.edited else "a relaxed model"
             raise SolverError(
                 f"The solver {name!r} works on the Problem itself, so it cannot honour {what}. "
-                "Use solver='highs', 'scip', 'gurobi' or 'auto'."
+                f"Use one of {listing([*all_engines(), 'auto'])}."
             )
         return None
     if extra := sorted(options.keys() - ({"master"} if name == "oa" else set())):
@@ -62,7 +62,7 @@ def _choose(matrix: Matrix) -> Route:
     if matrix.relaxed:
         return Route("clarabel", "clarabel", "the model is a continuous relaxation")
     passed: list[str] = []
-    for engine in ENGINES:
+    for engine in all_engines():
         if (reason := refuses_matrix(engine, matrix)) is None:
             return Route(engine, engine, "; ".join(["a model needs a MIP solver, and this one can take it", *passed]))
         passed.append(f"not {engine}: {reason}")

@@ -16,13 +16,14 @@ import cloudpickle
 
 from smtl_models.core.errors import SolverError
 from smtl_models.solvers.process.worker_handle import LOADING, Worker, WorkerLostError, keep, take
+from smtl_models.solvers.registry import get_solver
 from smtl_models.solvers.search import Search
 
 GRACE = 0.4  # seconds past the time limit before the worker is ended
 STOPPED = "The solver was still running at the time limit, and was stopped."
 STARTING = "Time ran out while the solver's process was starting. It goes on starting, for the next solve."
 MODEL_BUILDERS = ("smtl_models.formulations.pyomo_models", "smtl_models.exchange.from_pyomo")
-ENGINES = "smtl_models.solvers.mip"
+MIP_JOBS = "smtl_models.solvers.mip"
 
 
 @dataclass(frozen=True)
@@ -129,8 +130,8 @@ def _name(run: Any) -> str:
 
 def _foreseen_imports(run: Any, args: tuple[Any, ...]) -> tuple[str, ...]:
     """A MIP job whose first argument names an engine imports that engine and the model builder as it runs."""
-    if _name(run).startswith(ENGINES) and args and isinstance(args[0], str):
-        return (*MODEL_BUILDERS, f"{ENGINES}.engines.{args[0]}")
+    if _name(run).startswith(MIP_JOBS) and args and isinstance(args[0], str):
+        return (*MODEL_BUILDERS, *get_solver(args[0]).requires)
     return ()
 
 

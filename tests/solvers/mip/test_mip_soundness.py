@@ -182,7 +182,8 @@ def test_counting_through_finds_and_proves_the_optimum(method, big_m):
 
 @pytest.mark.parametrize("bound", [np.inf, 1e3])
 def test_a_plainly_wrong_bound_is_never_reported(monkeypatch, bound):
-    monkeypatch.setattr(rounds, "run_engine", lambda name, request: Outcome(None, bound))
+    wrong = replace(rounds.get_engine("highs"), solve=lambda request: Outcome(None, bound))
+    monkeypatch.setattr(rounds, "get_engine", lambda name: wrong)
     problem = random_problem(0, K=2, p=4)
     jobs.solve_problem(search := from_nothing(problem), *plan("highs", problem))
     assert_proved(search.result("highs"), exhaustive(problem))

@@ -1,1 +1,21 @@
-"""One file for each MIP library."""
+"""One file for each MIP library. Each defines ``ENGINE``, and imports its library only inside its functions."""
+
+from functools import cache
+from importlib import import_module
+from pkgutil import iter_modules
+
+from smtl_models.core.errors import unknown
+from smtl_models.solvers.mip.engine import Engine
+
+
+@cache
+def all_engines() -> dict[str, Engine]:
+    """The engines of this folder by name, in order of rank."""
+    found = [import_module(f"{__name__}.{file.name}").ENGINE for file in iter_modules(__path__)]
+    return {engine.name: engine for engine in sorted(found, key=lambda engine: engine.rank)}
+
+
+def get_engine(name: str) -> Engine:
+    if not isinstance(name, str) or name not in all_engines():
+        raise unknown("MIP solver", name, all_engines())
+    return all_engines()[name]

@@ -2,16 +2,11 @@
 
 from typing import Any
 
-import gurobipy as gp
 import numpy as np
-from gurobipy import GRB
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from smtl_models.core.errors import SolverError
-from smtl_models.exchange.matrix import Matrix, tidy
-from smtl_models.solvers.mip.engine import Outcome, Request, finite_or_infinite
-from smtl_models.solvers.mip.licence import LIMITS, SIZE_ERROR
+from smtl_models.solvers.mip.engine import Engine, Outcome, Request, finite_or_infinite
+from smtl_models.solvers.mip.licence import Licence, UnlicensedError
 
 SETTINGS = {
     "DualReductions": 0,  # tells infeasible from unbounded
@@ -20,9 +15,26 @@ SETTINGS = {
     "OptimalityTol": 1e-8,
 }
 NEGLIGIBLE = 1e-6  # in scaled units, where the objective is near 100
+SIZE_ERROR = 10010
+
+
+def _takes(variables: int) -> bool:
+    import gurobipy as gp
+
+    try:
+        with gp.Env(params={"OutputFlag": 0}) as env, gp.Model(env=env) as model:
+            model.addVars(variables)
+            model.optimize()
+    except gp.GurobiError as error:
+        if error.errno != SIZE_ERROR:
+            raise UnlicensedError(error) from error
+        return False
+    return True
 
 
 def solve(request: Request) -> Outcome:
+    import gurobipy as gp
+
     try:
         with gp.Env(params={"OutputFlag": 0}) as env, gp.Model(env=env) as model:
             return _optimise(model, _load(model, request.matrix), request)
@@ -30,12 +42,15 @@ def solve(request: Request) -> Outcome:
         if error.errno == SIZE_ERROR:
             raise SolverError(
                 f"This model, with {request.matrix.width} variables and {len(request.matrix.row_lower)} constraints, "
-                f"is too large for the Gurobi licence here, which {LIMITS}. Use solver='highs' or 'scip'."
+                f"is too large for the Gurobi licence here, which {LICENCE.limits}. Use solver='highs' or 'scip'."
             ) from error
         raise SolverError(f"Gurobi failed: {error}") from error
 
 
-def _load(model: Any, matrix: Matrix) -> Any:
+def _load(model: Any, matrix: Any) -> Any:
+    import gurobipy as gp
+    from gurobipy import GRB
+
     kinds = np.where(matrix.integer, GRB.INTEGER, GRB.CONTINUOUS)
     x = model.addMVar(matrix.width, lb=matrix.lower, ub=matrix.upper, vtype=kinds)
     squares = _significant(matrix.squares)
@@ -65,12 +80,19 @@ def _significant(squares: Any) -> Any:
 
     Each block is convex and so never negative: leaving it out can only lower the bound.
     """
+    from scipy import sparse
+    from scipy.sparse.csgraph import connected_components
+
+    from smtl_models.exchange.matrix import tidy
+
     label = connected_components(squares, directed=False)[1]
     kept = np.isin(label, label[squares.diagonal() > NEGLIGIBLE])
     return tidy(sparse.diags_array(kept.astype(float)) @ squares)
 
 
 def _optimise(model: Any, x: Any, request: Request) -> Outcome:
+    from gurobipy import GRB
+
     def watch(model: Any, where: int) -> None:
         if where == GRB.Callback.MIPSOL:
             request.found(np.array(model.cbGetSolution(x)))
@@ -93,3 +115,20 @@ def _optimise(model: Any, x: Any, request: Request) -> Outcome:
         raise SolverError(f"Gurobi stopped with status {model.Status}. Try another solver, or standardize=True.")
     bound = finite_or_infinite(getattr(model, "ObjBound", -np.inf))
     return Outcome(np.array(x.X) if model.SolCount else None, bound)
+
+
+LICENCE = Licence(variables=2000, quadratic_variables=200, constraints=2000, takes=_takes)
+ENGINE = Engine(
+    name="gurobi",
+    title="Gurobi",
+    module="gurobipy",
+    extra="gurobi",
+    rank=10,
+    solve=solve,
+    squares="objective",
+    cones=True,
+    sos=True,
+    zbar=None,  # the small licence counts the linear form's variables
+    gram_if_crowded=True,
+    licence=LICENCE,
+)

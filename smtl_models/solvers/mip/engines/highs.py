@@ -2,12 +2,10 @@
 
 from typing import Any
 
-import highspy
 import numpy as np
 
 from smtl_models.core.errors import SolverError
-from smtl_models.exchange.matrix import Matrix
-from smtl_models.solvers.mip.engine import Outcome, Request, finite_or_infinite
+from smtl_models.solvers.mip.engine import Engine, Outcome, Request, finite_or_infinite
 
 SETTINGS: dict[str, Any] = {
     "output_flag": False,
@@ -15,10 +13,12 @@ SETTINGS: dict[str, Any] = {
     "mip_feasibility_tolerance": 1e-7,
     "small_matrix_value": 1e-11,
 }
-Status = highspy.HighsModelStatus
 
 
 def solve(request: Request) -> Outcome:
+    import highspy
+    from highspy import HighsModelStatus as Status
+
     def watch(event: Any) -> None:
         request.bounded(finite_or_infinite(event.data_out.mip_dual_bound))
         if request.stop():
@@ -47,7 +47,9 @@ def solve(request: Request) -> Outcome:
     return Outcome(np.array(highs.getSolution().col_value) if feasible else None, bound)
 
 
-def _linear_program(matrix: Matrix) -> Any:
+def _linear_program(matrix: Any) -> Any:
+    import highspy
+
     lp: Any = highspy.HighsLp()
     lp.num_row_, lp.num_col_ = matrix.rows.shape
     lp.offset_, lp.col_cost_ = matrix.constant, matrix.cost
@@ -59,3 +61,6 @@ def _linear_program(matrix: Matrix) -> Any:
     kinds = highspy.HighsVarType
     lp.integrality_ = [kinds.kInteger if whole else kinds.kContinuous for whole in matrix.integer]
     return lp
+
+
+ENGINE = Engine(name="highs", title="HiGHS", module="highspy", rank=30, solve=solve, squares="tangents")

@@ -3,11 +3,9 @@
 from typing import Any
 
 import numpy as np
-from pyscipopt import SCIP_EVENTTYPE, Eventhdlr, Model, quicksum
 
 from smtl_models.core.errors import SolverError
-from smtl_models.exchange.matrix import Matrix
-from smtl_models.solvers.mip.engine import INFINITE, Outcome, Request, finite_or_infinite
+from smtl_models.solvers.mip.engine import INFINITE, Engine, Outcome, Request, finite_or_infinite
 
 SETTINGS = {
     "misc/catchctrlc": False,
@@ -15,27 +13,30 @@ SETTINGS = {
     "nlhdlr/soc/enabled": False,  # with it, SCIP has given bounds far above the optimum on the perspective cones
     "numerics/feastol": 1e-7,
 }
-EVENTS = (SCIP_EVENTTYPE.BESTSOLFOUND, SCIP_EVENTTYPE.NODESOLVED)
 
 
-class _Watcher(Eventhdlr):
-    def __init__(self, request: Request, x: list[Any]) -> None:
-        self.request, self.x = request, x
+def _watcher(request: Request, x: list[Any]) -> Any:
+    from pyscipopt import SCIP_EVENTTYPE, Eventhdlr
 
-    def eventinit(self) -> None:
-        for event in EVENTS:
-            self.model.catchEvent(event, self)
+    class Watcher(Eventhdlr):
+        def eventinit(self) -> None:
+            for event in (SCIP_EVENTTYPE.BESTSOLFOUND, SCIP_EVENTTYPE.NODESOLVED):
+                self.model.catchEvent(event, self)
 
-    def eventexec(self, event: Any) -> None:
-        if event.getType() == SCIP_EVENTTYPE.BESTSOLFOUND:
-            self.request.found(_best(self.model, self.x))
-        else:
-            self.request.bounded(finite_or_infinite(self.model.getDualbound()))
-            if self.request.stop():
-                self.model.interruptSolve()
+        def eventexec(self, event: Any) -> None:
+            if event.getType() == SCIP_EVENTTYPE.BESTSOLFOUND:
+                request.found(_best(self.model, x))
+            else:
+                request.bounded(finite_or_infinite(self.model.getDualbound()))
+                if request.stop():
+                    self.model.interruptSolve()
+
+    return Watcher()
 
 
 def solve(request: Request) -> Outcome:
+    from pyscipopt import Model
+
     model = Model()
     model.hideOutput()
     x = _load(model, request.matrix)
@@ -46,7 +47,7 @@ def solve(request: Request) -> Outcome:
         for variable, value in zip(x, request.start, strict=True):
             model.setSolVal(start, variable, value)
         model.addSol(start)
-    model.includeEventhdlr(_Watcher(request, x), "watcher", "reports incumbents and bounds")
+    model.includeEventhdlr(_watcher(request, x), "watcher", "reports incumbents and bounds")
     try:
         model.optimizeNogil()
     except Exception as error:  # pyscipopt has no class of its own for numerical trouble
@@ -59,7 +60,9 @@ def solve(request: Request) -> Outcome:
     return Outcome(_best(model, x) if model.getNSols() else None, finite_or_infinite(model.getDualbound()))
 
 
-def _load(model: Any, matrix: Matrix) -> list[Any]:
+def _load(model: Any, matrix: Any) -> list[Any]:
+    from pyscipopt import quicksum
+
     x = [
         model.addVar(vtype="I" if whole else "C", lb=_side(low), ub=_side(high), obj=cost)
         for whole, low, high, cost in zip(matrix.integer, matrix.lower, matrix.upper, matrix.cost, strict=True)
@@ -86,3 +89,16 @@ def _side(value: float) -> float | None:
 def _best(model: Any, x: list[Any]) -> Any:
     solution = model.getBestSol()
     return np.array([model.getSolVal(solution, variable) for variable in x])
+
+
+ENGINE = Engine(
+    name="scip",
+    title="SCIP",
+    module="pyscipopt",
+    extra="scip",
+    rank=40,
+    solve=solve,
+    squares="constraints",
+    cones=True,
+    sos=True,
+)
