@@ -32,7 +32,10 @@ class Box:
 
 @dataclass(frozen=True, eq=False)
 class Spectrum:
-    """One task without the sparsity limit: its least value, and d (p,) with X'X / n + alpha I >= diag(d)."""
+    """One task without the sparsity limit or signs: its least value, and d (p,) with X'X / n + alpha I >= diag(d).
+
+    Both hold for coefficients that are zero on the task's excluded features.
+    """
 
     floor: Floor
     curvature: Array
@@ -59,13 +62,14 @@ def usable(problem: Problem, limit: Array) -> bool:
 
 def choose_box(problem: Problem, best: Solution, at_least: float = 0.0) -> Box:
     """A proved box if that is `usable`, or else an assumed one, which may not be. Its M is ``at_least`` or more."""
-    limit = proved_box(problem, best.objective)
+    upper = best.objective if problem.rules.allow(best.support) else math.inf
+    limit = proved_box(problem, upper)
     if usable(problem, limit):
         return Box(limit, None)
     data = problem.data
-    alone = np.abs(data.xy) / np.where(data.xx > 0, data.xx + problem.alpha, 1.0)
+    alone = np.abs(data.xy) / np.where(data.xx > 0, data.xx + problem.alpha, 1.0) * ~problem.rules.excluded
     guess = round_up(max(HEADROOM * max(np.abs(best.beta).max(), alone.max()), at_least))
-    limit = np.minimum(proved_box(problem, best.objective, all_optima=True), guess)
+    limit = np.minimum(proved_box(problem, upper, all_optima=True), guess)
     return Box(limit, guess if guess < (problem.big_m or math.inf) else None)
 
 
@@ -78,11 +82,15 @@ def round_up(value: float) -> float:
 
 
 def proved_box(problem: Problem, upper: float = math.inf, all_optima: bool = False) -> Array:
-    """Limits (K, p) that hold a best fit on every support whose value is at most ``upper``; infinite if unproved.
+    """Limits (K, p) that hold a best fit on every allowed support of value at most ``upper``; infinite if unproved.
 
     Task k's loss and ridge terms are then at most U_k: ``upper`` less the other tasks' least values, and no more
     than zero coefficients cost. So alpha |beta_k|^2 <= U_k, and beta_k lies in an ellipsoid (see `_ellipsoids`).
     With lam > 0, |beta_kj - beta_lj|^2 <= 2 U / lam carries one task's limit to the others.
+
+    Zero coefficients are feasible on every support, since signs allow zero and a required feature fixes only z. The
+    ellipsoids hold every point within U_k, not just the minimiser, so they hold the best fit of the given signs. An
+    excluded coefficient has the limit 0, which lam carries to the other tasks like any other.
 
     Where columns are dependent the best fit is not unique, and the limits hold only one of them. ``all_optima``
     forgoes that argument, so that the limits may be intersected with another box.
@@ -94,12 +102,12 @@ def proved_box(problem: Problem, upper: float = math.inf, all_optima: bool = Fal
     budgets = floors + spare if coupled else np.minimum(floors + spare, data.yy * (1 + BUDGET_SLACK))
     limit = np.zeros((K, p))
     for k in range(K if problem.s and total else 0):
-        used = np.flatnonzero(data.xx[k] > 0)
+        used = _columns_in_play(problem, k)
         limit[k, used] = _ellipsoids(problem, k, used, budgets[k], skip_dependent=not (coupled or all_optima))
         if problem.alpha:
             limit[k] = np.minimum(limit[k], math.sqrt(budgets[k] / problem.alpha))
     if coupled:
-        informed = data.xx > 0
+        informed = (data.xx > 0) | problem.rules.excluded
         nearest = np.where(informed, limit, np.inf).min(axis=0) + math.sqrt(2 * spare / problem.lam)
         limit = np.minimum(limit, nearest)
         limit = np.where(informed, limit, limit.max(axis=0))  # on a zero column, beta_kj only follows the mean
@@ -112,14 +120,20 @@ def proved_box(problem: Problem, upper: float = math.inf, all_optima: bool = Fal
 def spectrum(problem: Problem, k: int) -> Spectrum:
     """Both parts fall back on what alpha alone gives if the columns are nearly dependent or too many."""
     X, xx = problem.data.X[k], problem.data.xx[k]
-    used = np.flatnonzero(xx > 0)
+    used = _columns_in_play(problem, k)
     if 0 < len(used) <= len(X) and len(X) * len(used) ** 2 <= MAX_WORK:
         smallest = np.linalg.svd(X[:, used] / np.sqrt(len(X) * xx[used]), compute_uv=False)[-1]
         if smallest > math.sqrt(DEPENDENT):
             value, yy = triangle(np.column_stack(ridge_system(problem, k, used)))[-1, -1] ** 2, problem.data.yy[k]
             floor = lowered(value - BUDGET_SLACK * yy, _sensitivity(value, yy, len(used), smallest))
-            return Spectrum(max(floor, SQUARES), problem.alpha + smallest**2 / SAFETY * xx)
+            own = smallest**2 / SAFETY * xx * ~problem.rules.excluded[k]
+            return Spectrum(max(floor, SQUARES), problem.alpha + own)
     return Spectrum(SQUARES, np.full(len(xx), problem.alpha))
+
+
+def _columns_in_play(problem: Problem, k: int) -> Array:
+    """The features that can change task k's loss."""
+    return np.flatnonzero((problem.data.xx[k] > 0) & ~problem.rules.excluded[k])
 
 
 def _sensitivity(value: Any, yy: float, size: int, smallest: Any) -> Any:
@@ -136,7 +150,8 @@ def _ellipsoids(problem: Problem, k: int, used: Array, budget: float, skip_depen
 
     S is all the columns if they are independent. If they are not, or the limits are not usable, it runs over the sets
     of s columns, if they are few. A fit on dependent columns equals one on an independent subset of them, so
-    ``skip_dependent`` may leave such sets out.
+    ``skip_dependent`` may leave such sets out. That keeps the signs: move along a dependence until the first
+    coefficient reaches zero, and repeat. A required feature may be the one dropped, as its coefficient may be zero.
     """
     p, n, limit = len(used), len(problem.data.y[k]), np.full(len(used), np.inf)
     if not p or (n + p) * p**2 > MAX_WORK:

@@ -31,15 +31,15 @@ class _Tangent:
 
     values: Array  # (K,), at the point
     heights: Array  # (K,), floors under the tangent's height at zero
-    slope: Array  # (K, p), at least |u|
+    slope: Array  # (K, p), at least |u|; or, where beta has a sign, at least u's part in that direction
 
 
 class Cutter:
-    """Makes the cuts at given supports, each only once. They hold for every support and assume no box.
+    """Makes the cuts at given supports, each only once. They hold for every allowed support and assume no box.
 
     Write the smooth part of the objective as a convex function plus sum d_kj beta_kj^2 (see `Spectrum`), and replace
     the first by its tangent at any point. With h that tangent's height at zero and u its negated slope, a selected
-    feature can lower the value by at most w = max(u b - d b^2 for |b| <= M), so for all binary z
+    feature can lower the value by at most w = max(u b - d b^2 for |b| <= M, b of its given sign), so
 
         F(z) >= h - sum_j w_j z_j.
 
@@ -64,6 +64,7 @@ class Cutter:
     def cuts(self, support: Array) -> list[Cut]:
         """The new cuts at a (K, p) support: for each task, and with lam > 0 for all tasks together."""
         found, K, d = [], len(support), self._curvature
+        support = support & ~self._joint.rules.excluded  # `Spectrum` speaks only of the other features
         if fresh := [k for k in range(K) if self._is_new(k, support[k])]:
             tangent = self._tangent(self._apart, support)
             gain = best_gain(tangent.slope / 2, d, self._apart_box)
@@ -98,7 +99,9 @@ class Cutter:
             value_terms[k] += r_terms @ (3 * np.abs(r) + UNIT * r_terms) / len(y)
         heights = values + (u * beta - d * beta**2).sum(axis=1)
         floors = [lowered(*parts) for parts in zip(heights, value_terms, 2 * u_terms * size, strict=True)]
-        return _Tangent(values, np.array(floors), np.abs(u) + UNIT * u_terms)
+        sign = problem.rules.sign
+        slope = np.where(sign == 0, np.abs(u), sign * u) + UNIT * u_terms
+        return _Tangent(values, np.array(floors), np.maximum(slope, 0.0))
 
     def _touching(self, tasks: list[int], tangent: _Tangent, gains: list[Array], support: Array) -> list[Cut]:
         """The tangent's cuts on these tasks, and the cut on subsets if they fall short at the support."""

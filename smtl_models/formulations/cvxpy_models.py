@@ -16,6 +16,7 @@ def coefficient_model(recipe: Recipe, M: float | None) -> cp.Problem:
     problem = recipe.problem
     Z, constraints = _supports(recipe)
     beta = cp.Variable(problem.shape, name="beta")
+    constraints += _signs(beta, problem.rules.sign)
     if M is not None:
         constraints += [beta <= M * Z, -beta <= M * Z]
     total = _loss(beta, recipe)
@@ -44,13 +45,26 @@ def master_model(recipe: Recipe, floors: Array, cuts: Sequence[Cut]) -> cp.Probl
 
 
 def _supports(recipe: Recipe) -> tuple[Any, list[Any]]:
-    """z as a (K, p) expression, and the limit of s features a task."""
+    """z as a (K, p) expression, the limit of s features a task, and the entries that the problem fixes."""
     (K, p), common = recipe.problem.shape, recipe.problem.common_support
     z = cp.Variable(p if common else (K, p), boolean=not recipe.relax, name="z")
     constraints = [(cp.sum(z) if common else cp.sum(z, axis=1)) <= recipe.problem.s]
     if recipe.relax:
         constraints += [z >= 0, z <= 1]
+    adjusted, required, excluded = recipe.fixed_features()
+    for mask, value in ((adjusted, 0), (required, 1), (excluded, 0)):
+        if mask.any():
+            constraints.append(z[mask.nonzero()] == value)
     return _repeated(z, K) if common else z, constraints
+
+
+def _signs(beta: Any, sign: Array) -> list[Any]:
+    constraints = []
+    if (positive := np.flatnonzero(sign > 0)).size:
+        constraints.append(beta[:, positive] >= 0)
+    if (negative := np.flatnonzero(sign < 0)).size:
+        constraints.append(beta[:, negative] <= 0)
+    return constraints
 
 
 def _loss(beta: Any, recipe: Recipe) -> Any:

@@ -16,9 +16,10 @@ def on_tasks(problem: Problem, tasks: Sequence[int]) -> Problem:
     parts: dict[str, Any] = {field: getattr(whole, field) for field in ("X", "y", "task_names", "weights")}
     parts = {field: part and tuple(part[k] for k in tasks) for field, part in parts.items()}
     some = replace(whole, **parts)
+    rules = problem.rules  # under common support, these masks also hold what the other tasks impose
     by_task: dict[str, Any] = {
-        rule: {task: features for task, features in given.items() if task in some.task_names}
-        for rule in ("require", "exclude")
-        if isinstance(given := getattr(problem, rule), dict)
+        rule: {place: mask[k].nonzero()[0].tolist() for place, k in enumerate(tasks)}
+        for rule, mask in (("require", rules.required), ("exclude", rules.excluded & ~rules.adjusted))
+        if isinstance(getattr(problem, rule), dict)
     }
     return replace(problem, tasks=some, delta=0.0, **by_task)

@@ -9,6 +9,7 @@ import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core.expr import LinearExpression
 
+from smtl_models.core.rules import Rules
 from smtl_models.core.validate import Array
 from smtl_models.formulations.cuts import Cut
 from smtl_models.formulations.recipe import Recipe
@@ -20,8 +21,9 @@ def coefficient_model(recipe: Recipe, M: float | None) -> pyo.ConcreteModel:
     with PauseGC():
         model = _supports(recipe)
         model.beta = pyo.Var(model.tasks, model.features, initialize=0.0)
+        _signs(model, problem.rules)
         if recipe.name == "sos1":
-            _sos1(model, M, recipe.relax)
+            _sos1(model, M, recipe)
         elif M is not None:
             _big_m(model, M)
         model.loss = pyo.Expression(expr=(_gram_loss if recipe.loss == "gram" else _residual_loss)(model, recipe))
@@ -60,7 +62,7 @@ def _finished(model: Any) -> Any:
 
 
 def _supports(recipe: Recipe) -> Any:
-    """The index sets, z, and the limit on its size."""
+    """The index sets, z, the limit on its size, and the entries that the problem fixes."""
     (K, p), s = recipe.problem.shape, recipe.problem.s
     model = pyo.ConcreteModel(recipe.name)
     model.tasks = pyo.RangeSet(0, K - 1)
@@ -69,15 +71,57 @@ def _supports(recipe: Recipe) -> Any:
     if recipe.problem.common_support:
         model.z = pyo.Var(model.features, domain=domain, initialize=0)
         model.sparsity = pyo.Constraint(expr=sum(model.z[j] for j in model.features) <= s)
-        return model
-    model.z = pyo.Var(model.tasks, model.features, domain=domain, initialize=0)
+    else:
+        model.z = pyo.Var(model.tasks, model.features, domain=domain, initialize=0)
 
-    @model.Constraint(model.tasks)
-    def sparsity(m: Any, k: int) -> Any:
-        """Each task uses at most s features."""
-        return sum(m.z[k, j] for j in m.features) <= s
+        @model.Constraint(model.tasks)
+        def sparsity(m: Any, k: int) -> Any:
+            """Each task uses at most s features."""
+            return sum(m.z[k, j] for j in m.features) <= s
 
+    _fixed_features(model, recipe)
     return model
+
+
+def _fixed_features(model: Any, recipe: Recipe) -> None:
+    """An index ``at`` is (k, j), or j under common support."""
+    adjusted, required, excluded = map(_indices, recipe.fixed_features())
+    if adjusted:
+
+        @model.Constraint(adjusted)
+        def adjust(m: Any, *at: int) -> Any:
+            """An adjusted feature is already projected out of the data, so it is never selected."""
+            return m.z[at] == 0
+
+    if required:
+
+        @model.Constraint(required)
+        def require(m: Any, *at: int) -> Any:
+            return m.z[at] == 1
+
+    if excluded:
+
+        @model.Constraint(excluded)
+        def exclude(m: Any, *at: int) -> Any:
+            return m.z[at] == 0
+
+
+def _signs(model: Any, rules: Rules) -> None:
+    if (rules.sign > 0).any():
+
+        @model.Constraint(model.tasks, _indices(rules.sign > 0))
+        def positive(m: Any, k: int, j: int) -> Any:
+            return m.beta[k, j] >= 0
+
+    if (rules.sign < 0).any():
+
+        @model.Constraint(model.tasks, _indices(rules.sign < 0))
+        def negative(m: Any, k: int, j: int) -> Any:
+            return m.beta[k, j] <= 0
+
+
+def _indices(mask: Array) -> list[Any]:
+    return np.flatnonzero(mask).tolist() if mask.ndim == 1 else list(map(tuple, np.argwhere(mask).tolist()))
 
 
 def _z(m: Any, k: int, j: int) -> Any:
@@ -99,8 +143,8 @@ def _big_m(model: Any, M: float) -> None:
         return -m.beta[k, j] - M * _z(m, k, j) <= 0
 
 
-def _sos1(model: Any, M: float | None, relax: bool) -> None:
-    """At most one of beta_kj and 1 - z_kj is nonzero. The continuous relaxation of that is no constraint at all."""
+def _sos1(model: Any, M: float | None, recipe: Recipe) -> None:
+    """At most one of beta_kj and 1 - z_kj is nonzero. Relaxed, that says something only where z is fixed at 0."""
     if M is not None:
         model.beta.setlb(-M)
         model.beta.setub(M)
@@ -110,10 +154,12 @@ def _sos1(model: Any, M: float | None, relax: bool) -> None:
     def complement(m: Any, k: int, j: int) -> Any:
         return m.unused[k, j] + _z(m, k, j) == 1
 
-    if not relax:
+    if not recipe.relax:
         model.either = pyo.SOSConstraint(
             model.tasks, model.features, rule=lambda m, k, j: ([m.beta[k, j], m.unused[k, j]], [1, 2]), sos=1
         )
+    elif left_out := _indices(recipe.problem.rules.excluded):
+        model.left_out = pyo.Constraint(left_out, rule=lambda m, k, j: m.beta[k, j] == 0)
 
 
 def _gram_loss(m: Any, recipe: Recipe) -> Any:

@@ -46,6 +46,13 @@ class Recipe:
         """Whether the model is written with an M that the user did not give."""
         return self.name in ("big_m", "perspective") and self.problem.big_m is None
 
+    def fixed_features(self) -> tuple[Array, Array, Array]:
+        """Masks in the shape of z: adjusted for, required, and excluded by the user."""
+        rules = self.problem.rules
+        adjusted = np.broadcast_to(rules.adjusted, self.problem.shape)
+        rows = 0 if self.problem.common_support else slice(None)
+        return adjusted[rows], rules.required[rows], (rules.excluded & ~adjusted)[rows]
+
     def residuals(self, k: int) -> tuple[Array, Array, float]:
         """A, b and c with |y_k - X_k beta|^2 / n_k = |b - A beta|^2 / n_k + c. The "qr" form has at most p rows."""
         X, y = self.problem.data.X[k], self.problem.data.y[k]

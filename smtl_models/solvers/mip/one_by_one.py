@@ -24,29 +24,27 @@ ROUNDING_LEFT = "Every support was scored or ruled out. What is left of the gap 
 
 def countable(problem: Problem) -> bool:
     """Whether the supports are few enough for `count_through`."""
-    K, p = problem.shape
-    each = sum(math.comb(p, size) for size in _sizes(problem))
-    return K * each <= MAX_FITS and (not _linked(problem) or each**K <= MAX_JOINT)
+    counts = [
+        sum(math.comb(len(_open_features(problem, k)), size) for size in _sizes(problem, k))
+        for k in range(problem.shape[0])
+    ]
+    return sum(counts) <= MAX_FITS and (not _linked(problem) or math.prod(counts) <= MAX_JOINT)
 
 
 def count_through(search: Search) -> None:
     """Score every support, or rule it out by its tasks' own floors."""
     problem = search.problem
-    K, p = problem.shape
-    chosen = [list(subset) for size in _sizes(problem) for subset in combinations(range(p), size)]
-    rows = np.zeros((len(chosen), p), dtype=bool)
-    for row, subset in zip(rows, chosen, strict=True):
-        row[subset] = True
-    floors = np.zeros((K, len(rows)))
-    for k in range(K):
+    rows = [_rows(problem, k) for k in range(problem.shape[0])]
+    floors = [np.zeros(len(own)) for own in rows]
+    for k, own in enumerate(rows):
         alone = on_tasks(problem, [k])
-        for i, row in enumerate(rows):
+        for i, row in enumerate(own):
             if not search.remaining:
                 return
-            floors[k, i] = support_floor(alone, row[None])
-    search.prove(added(*floors.min(axis=1)))
+            floors[k][i] = support_floor(alone, row[None])
+    search.prove(_least(floors))
     if problem.common_support:
-        bound = _common(search, rows, floors)
+        bound = _common(search, rows[0], np.array(floors))
     elif _linked(problem):
         bound = _Tree(search, rows, floors).floor_below([])
     else:
@@ -61,10 +59,37 @@ def _linked(problem: Problem) -> bool:
     return problem.shape[0] > 1 and not problem.common_support and bool(problem.lam or problem.delta)
 
 
-def _sizes(problem: Problem) -> range:
-    """One more feature never fits worse, so only Zbar gives a reason to use fewer than s."""
-    most = min(problem.s, problem.shape[1])
+def _open_features(problem: Problem, k: int) -> list[int]:
+    """Those that task k may take or leave."""
+    return np.flatnonzero(~(problem.rules.required[k] | problem.rules.excluded[k])).tolist()
+
+
+def _sizes(problem: Problem, k: int) -> range:
+    """How many open features task k takes.
+
+    One more never fits worse, as its coefficient may be zero whatever its sign. So only Zbar is a reason for fewer.
+    """
+    most = min(problem.s - int(problem.rules.required[k].sum()), len(_open_features(problem, k)))
     return range(0 if _linked(problem) and problem.delta else most, most + 1)
+
+
+def _rows(problem: Problem, k: int) -> Array:
+    """Task k's supports, one to a row."""
+    chosen = [list(subset) for size in _sizes(problem, k) for subset in combinations(_open_features(problem, k), size)]
+    rows = np.tile(problem.rules.required[k], (len(chosen), 1))
+    for row, subset in zip(rows, chosen, strict=True):
+        row[subset] = True
+    return rows
+
+
+def _least(floors: list[Array]) -> Floor:
+    """A floor under these tasks, whichever rows they choose."""
+    return added(*(own.min() for own in floors))
+
+
+def _lowest(rows: list[Array], floors: list[Array]) -> Array:
+    """The support in which each task has its row of least floor."""
+    return np.array([own[values.argmin()] for own, values in zip(rows, floors, strict=True)])
 
 
 def _settled(search: Search, floor: Floor) -> bool:
@@ -82,17 +107,17 @@ def _scored(search: Search, support: Array) -> Floor:
     return max(floor, exact_floor(problem, solution))
 
 
-def _apart(search: Search, rows: Array, floors: Array) -> Floor:
+def _apart(search: Search, rows: list[Array], floors: list[Array]) -> Floor:
     """A floor under tasks that nothing ties together."""
     problem = search.problem
-    search.offer(rows[floors.argmin(axis=1)])
+    search.offer(_lowest(rows, floors))
     for k, own in enumerate(floors):
         alone, exact = on_tasks(problem, [k]), set()
-        while (i := own.argmin()) not in exact and not _settled(search, added(*floors.min(axis=1))):
-            own[i] = max(own[i], exact_floor(alone, refit(alone, rows[[i]])))
+        while (i := own.argmin()) not in exact and not _settled(search, _least(floors)):
+            own[i] = max(own[i], exact_floor(alone, refit(alone, rows[k][[i]])))
             exact.add(i)
-    if not _settled(search, bound := added(*floors.min(axis=1))):
-        search.accept(rescored(problem, search.offer(rows[floors.argmin(axis=1)])))
+    if not _settled(search, bound := _least(floors)):
+        search.accept(rescored(problem, search.offer(_lowest(rows, floors))))
     return bound
 
 
@@ -113,21 +138,21 @@ class _Tree:
     Zbar is (1 / K) sum_{k < h} |z_k - z_h|_1, so the pairs already chosen give a part of it.
     """
 
-    def __init__(self, search: Search, rows: Array, floors: Array) -> None:
+    def __init__(self, search: Search, rows: list[Array], floors: list[Array]) -> None:
         self.search, self.rows, self.floors = search, rows, floors
         self.first_tasks = [on_tasks(search.problem, range(k + 1)) for k in range(len(floors) - 1)]
 
     def floor_below(self, chosen: list[int]) -> Floor:
         """A floor under all supports that begin with these rows."""
         search, problem, k = self.search, self.search.problem, len(chosen)
-        support = self.rows[chosen]
+        support = np.array([self.rows[h][i] for h, i in enumerate(chosen)], dtype=bool).reshape(k, problem.shape[1])
         if k == len(self.floors):
             return _scored(search, support)
-        fit = added(*self.floors[np.arange(k), chosen])
+        fit = added(*(self.floors[h][i] for h, i in enumerate(chosen)))
         if problem.lam and k > 1:
             fit = max(fit, support_floor(self.first_tasks[k - 1], support))
-        differences = (support[:, None] != support).sum() // 2 + (self.rows[:, None] != support).sum(axis=(1, 2))
-        later = self.floors[k + 1 :].min(axis=1).sum()
+        differences = (support[:, None] != support).sum() // 2 + (self.rows[k][:, None] != support).sum(axis=(1, 2))
+        later = sum(own.min() for own in self.floors[k + 1 :])
         totals = fit + self.floors[k] + later + problem.delta * differences / len(self.floors)
         least = NOTHING_LEFT
         for i in np.argsort(totals):

@@ -23,17 +23,19 @@ _fractions = np.vectorize(Fraction, otypes=[object])
 def exact_floor(problem: Problem, solution: Solution) -> Floor:
     """A floor on the solution's support, which is rounded only once; or zero, if that would take too long.
 
-    It is the minimum with some coefficients held at the box and the rest unlimited. That is a floor if all that are
-    held press against the box, and those that do not are let go.
+    It is the minimum with some coefficients held at a limit (the box, or zero for a sign) and the rest unlimited.
+    That is a floor if all that are held press against their limits, and those that do not are let go.
     """
     if solution.support.sum() > MAX_COEFFICIENTS or not _affordable(problem, solution.support):
         return SQUARES
     form, beta = _quadratic_form(problem, solution.support), solution.beta[solution.support]
-    held = np.abs(beta) >= (problem.big_m or math.inf)
+    rules, features = problem.rules, np.nonzero(solution.support)[1]
+    wall = (beta >= rules.upper[features]).astype(int) - (beta <= rules.lower[features])
+    held = wall != 0
     while True:
         x = _minimiser(form, _fractions(np.append(beta, 1.0)), np.flatnonzero(~held))
         slope = form @ x
-        pulling = held & (slope[:-1] * x[:-1] > 0)
+        pulling = held & (slope[:-1] * wall > 0)
         if not pulling.any():
             return lowered(float(x @ slope) + _zbar_penalty(problem, solution.support))
         held &= ~pulling
@@ -49,7 +51,9 @@ def rescored(problem: Problem, solution: Solution) -> Solution:
 
 
 def _affordable(problem: Problem, support: Array) -> bool:
-    return bool((support.sum(axis=1) + 1) ** 2 @ problem.tasks.n_samples <= MAX_PRODUCTS)
+    adjusted = len(problem.data.adjusted)
+    products = (support.sum(axis=1) + adjusted + 1) ** 2 @ problem.tasks.n_samples
+    return bool(products <= MAX_PRODUCTS and adjusted <= MAX_COEFFICIENTS)
 
 
 def _zbar_penalty(problem: Problem, support: Array) -> float:
@@ -68,15 +72,26 @@ def _quadratic_form(problem: Problem, support: Array) -> Array:
 
 
 def _products(problem: Problem, k: int, index: Array) -> Array:
-    """[X y]'[X y] / n in working units, on these columns of task k. What counts as constant there does so here."""
-    raw = np.column_stack([problem.tasks.X[k][:, index], problem.tasks.y[k]])
-    data, exact, n = problem.data, _fractions(raw), len(raw)
-    centred = exact - exact.sum(axis=0) / n
-    columns = (centred if problem.fit_intercept else exact) * (np.append(data.xx[k, index], data.yy[k]) > 0).astype(int)
+    """[X y]'[X y] / n in working units, on these columns of task k: weighted, and with the covariates eliminated.
+
+    What counts there as constant, as explained by the covariates, or as a covariate too many, does so here.
+    """
+    tasks, data = problem.tasks, problem.data
+    covariates = data.adjusted[data.x_fit[k].any(axis=1)]
+    weights = np.ones(len(tasks.y[k])) if tasks.weights is None else tasks.weights[k]
+    raw = np.column_stack([tasks.X[k][:, covariates], tasks.X[k][:, index], tasks.y[k]])[weights > 0]
+    exact, w = _fractions(raw), _fractions(weights[weights > 0])
+    means, moments = w @ exact / w.sum(), (exact.T * w) @ exact / w.sum()
+    covariance = moments - np.outer(means, means)
+    G = covariance if problem.fit_intercept else moments
+    for _ in covariates:
+        G = G[1:, 1:] - np.outer(G[1:, 0], G[0, 1:]) / G[0, 0]
+    factors = _fractions((np.append(data.xx[k, index], data.yy[k]) > 0).astype(float))
     if problem.standardize:
+        raw, variances = raw[:, len(covariates) :], covariance.diagonal()[len(covariates) :]
         for j in np.flatnonzero(np.ptp(raw, axis=0) > CONSTANT * np.abs(raw).max(axis=0)):
-            columns[:, j] /= _root(centred[:, j] @ centred[:, j] / n)
-    return columns.T @ columns / n
+            factors[j] /= _root(variances[j])
+    return G * np.outer(factors, factors)
 
 
 def _root(value: Fraction) -> Fraction:

@@ -1,0 +1,131 @@
+"""Weights and the rules on single features, in the models, boxes and cuts, against a fit of the raw data."""
+
+import itertools
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+from reference import METHODS, random_data
+from scipy.linalg import block_diag
+from scipy.optimize import lsq_linear
+
+import smtl_models as sm
+from smtl_models.core.refit import refit
+from smtl_models.formulations.box import proved_box
+from smtl_models.formulations.cuts import Cutter
+from smtl_models.formulations.parts import on_tasks
+from smtl_models.solvers.mip.one_by_one import count_through
+from smtl_models.solvers.mip.rational import exact_floor, rescored
+
+RULES = {"adjust": [4], "require": {0: [3]}, "exclude": {1: [2]}, "positive": [0, 3], "negative": [1]}
+
+
+def study(seed=0, kind="plain", **settings):
+    Xs, ys = random_data(seed, K=2, p=5, n=4 if kind == "wide" else 9)
+    weights = [np.random.default_rng(seed).integers(1, 4, len(y)).astype(float) for y in ys]
+    weights[1][0] = 0.0
+    if kind == "dependent":  # the signs let only one of each pair serve
+        Xs[0][:, 1], Xs[1][:, 3], Xs[0][:, 2] = Xs[0][:, 0], -Xs[1][:, 0], 2 * Xs[0][:, 4]
+    tasks = sm.Tasks.from_arrays(Xs, ys, weights=weights)
+    return sm.Problem(tasks, **{"s": 2, "big_m": 0.4 if kind == "boxed" else None} | RULES | settings)
+
+
+def allowed_supports(problem):
+    rows = [row for row in itertools.product((False, True), repeat=5) if sum(row) <= problem.s]
+    joint = ((row, row) for row in rows) if problem.common_support else itertools.product(rows, repeat=2)
+    return [z for z in map(np.array, joint) if problem.rules.allow(z)]
+
+
+def raw_value(problem, z):
+    """One bounded least-squares problem in the selected coefficients, the covariates and the intercepts."""
+    selected, free, target = [], [], []
+    for X, y, w in zip(problem.tasks.X, problem.tasks.y, problem.tasks.weights, strict=True):
+        if problem.standardize:
+            X, y = (v / np.sqrt(np.diag(np.atleast_2d(np.cov(v.T, aweights=w, ddof=0)))) for v in (X, y))
+        root = np.sqrt(w / w.sum())[:, None]
+        selected.append(root * X)
+        free.append(root * np.column_stack([X[:, problem.rules.adjusted], np.full(len(y), problem.fit_intercept)]))
+        target.append(root[:, 0] * y)
+    penalties = [problem.alpha**0.5 * np.eye(10), problem.lam**0.5 * np.kron(np.eye(2) - 0.5, np.eye(5))]
+    A, Z = np.vstack([block_diag(*selected), *penalties])[:, z.ravel()], block_diag(*free)
+    Z, b = np.vstack([Z, np.zeros((20, Z.shape[1]))]), np.concatenate([*target, np.zeros(20)])
+    A, b = (v - Z @ np.linalg.lstsq(Z, v, rcond=None)[0] for v in (A, b))
+    limits = [np.tile(side, 2)[z.ravel()] for side in (problem.rules.lower, problem.rules.upper)]
+    A[:, np.linalg.norm(A, axis=0) < 1e-12] = 0.0
+    x = lsq_linear(A, b, limits, method="bvls", tol=1e-14).x if z.any() else np.zeros(0)
+    return np.sum((b - A @ x) ** 2) + problem.delta * ((z - z.mean(axis=0)) ** 2).sum()
+
+
+@cache
+def solved(method):
+    problem = study(21, **{"alpha": 0.03} | METHODS[method])
+    return problem, min(raw_value(problem, z) for z in allowed_supports(problem))
+
+
+@pytest.mark.parametrize("rule", RULES)
+def test_each_rule_matters_in_these_problems(rule):
+    problem, optimum = solved("zbar+bbar")
+    without = replace(problem, **{rule: None})
+    assert min(raw_value(without, z) for z in allowed_supports(without)) != pytest.approx(optimum, rel=1e-3)
+
+
+@pytest.mark.parametrize("settings", [{}, {"alpha": 0.05}, {"lam": 0.3}])
+@pytest.mark.parametrize("kind", ["plain", "wide", "dependent", "boxed"])
+def test_cuts_and_boxes_hold_on_every_allowed_support(kind, settings):
+    problem = study(1, kind, **settings)
+    supports = allowed_supports(problem)
+    values = np.array([raw_value(problem, z) for z in supports])
+    for at in range(0, len(supports), 5):
+        cuts = Cutter(problem).cuts(supports[at])
+        levels = np.array([[c.constant - (c.weights * z[list(c.tasks)]).sum() for z in supports] for c in cuts])
+        alone = [levels[[c.tasks == (k,) for c in cuts]].max(axis=0) for k in range(2)]
+        total = np.max([sum(alone), *levels[[len(c.tasks) == 2 for c in cuts]]], axis=0)
+        assert (total <= values + 1e-10).all() and total[at] == pytest.approx(values[at], abs=1e-8)
+    upper = np.quantile(values, 0.4)
+    box = proved_box(problem, upper)
+    assert np.isfinite(box).all() or (kind != "plain" and problem.lam)
+    assert all((np.abs(refit(problem, z).beta) <= box + 1e-12).all() for z in np.array(supports)[values <= upper])
+
+
+def test_a_sign_takes_the_weight_off_a_feature_that_pulls_the_other_way():
+    X = np.random.default_rng(0).normal(size=(30, 2))
+    tasks, empty = sm.Tasks.from_arrays(X, X @ [1.0, -1.0]), np.zeros((1, 2), dtype=bool)
+    free, signed = (Cutter(sm.Problem(tasks, s=1, positive=given)).cuts(empty)[0] for given in (False, True))
+    assert free.weights[0, 1] > 0 == signed.weights[0, 1] and signed.weights[0, 0] > 0
+
+
+def test_excluding_a_near_copy_gives_a_proved_box():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(30, 3))
+    X[:, 1] = X[:, 0] + 1e-9 * rng.normal(size=30)
+    problem = sm.Problem(sm.Tasks.from_arrays(X, X[:, 0] + rng.normal(size=30)), s=2)
+    assert proved_box(replace(problem, exclude=[1])).max() < 10 < proved_box(problem).max()
+
+
+@pytest.mark.parametrize("kind", ["plain", "dependent", "boxed"])
+@pytest.mark.parametrize(("standardize", "fit_intercept"), [(False, True), (True, True), (True, False)])
+def test_fractions_give_the_value_of_the_raw_data(kind, standardize, fit_intercept):
+    problem = study(1, kind, lam=0.2, delta=0.1, standardize=standardize, fit_intercept=fit_intercept)
+    for z in allowed_supports(problem)[::6]:
+        solution, value = refit(problem, z), raw_value(problem, z)
+        assert exact_floor(problem, solution) == pytest.approx(value, rel=1e-10)
+        assert rescored(problem, solution).objective == pytest.approx(value, rel=1e-10)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("rules", [{}, {"require": {0: [0, 3]}, "exclude": {1: [1, 2]}}, {"exclude": [0, 1, 2]}])
+def test_counting_through_finds_the_optimum(method, rules):
+    problem = study(3, **METHODS[method] | rules)
+    search = sm.Search(problem, 1e-9, 60)
+    search.offer(problem.rules.required)
+    count_through(search)
+    optimum = min(raw_value(problem, z) for z in allowed_supports(problem))
+    assert [search.lower, search.upper] == pytest.approx([optimum] * 2, rel=1e-8)
+
+
+def test_a_part_keeps_what_other_tasks_impose_on_a_common_support():
+    whole = study(common_support=True)
+    part = on_tasks(whole, [1])
+    assert (part.rules.required == whole.rules.required[1]).all() and part.rules.required.any()
+    assert (on_tasks(whole, [0]).rules.excluded == whole.rules.excluded[0]).all()
