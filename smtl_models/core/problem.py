@@ -6,10 +6,12 @@ from dataclasses import KW_ONLY, dataclass, fields
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from smtl_models.core.errors import InputError
 from smtl_models.core.rules import RULES, Rules, in_names, rules_of
 from smtl_models.core.tasks import Tasks
-from smtl_models.core.validate import flag, number, whole_number
+from smtl_models.core.validate import Array, flag, number, whole_number
 from smtl_models.core.working import WorkingData, working_data
 
 
@@ -84,6 +86,15 @@ def settings(problem: Problem) -> dict[str, Any]:
     """The problem's arguments as JSON would hold them, but for its tasks and the rules that it does not use."""
     given = {field.name: getattr(problem, field.name) for field in fields(problem) if field.name != "tasks"}
     return {name: _as_lists(value) for name, value in given.items() if value or name not in RULES}
+
+
+def evident_support(problem: Problem) -> Array | None:
+    """The best support, if there is nothing to choose: no room beyond the required features, or room for all."""
+    required, allowed = problem.rules.required, ~problem.rules.excluded
+    if (required.sum(axis=1) == np.minimum(problem.s, allowed.sum(axis=1))).all():
+        return required
+    harmless = not problem.delta or (allowed == allowed[0]).all()  # one more feature never fits worse
+    return allowed if harmless and allowed.sum(axis=1).max() <= problem.s else None
 
 
 def options_in_use(problem: Problem) -> list[str]:

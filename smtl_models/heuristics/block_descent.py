@@ -46,7 +46,8 @@ def block_descent(
         before = support
         fitted = np.array([(X[:, z] @ b[z]) @ X / len(X) for X, b, z in zip(data.X, beta, support, strict=True)])
         target = beta + (data.xy - fitted - ridge * beta + problem.lam * beta.mean(axis=0)) / curvature
-        merit = np.where(support, -np.inf, _cost_of_selecting(problem, target, curvature, support.mean(axis=0))[1])
+        cost = _cost_of_selecting(problem, np.arange(p)[None], target, curvature, support.mean(axis=0))[1]
+        merit = np.where(support, -np.inf, cost)
         active = np.argsort(merit, axis=1, kind="stable")[:, : max(ACTIVE_FACTOR * s, support.sum(axis=1).max())]
         gram = np.array([gram.block(index) for gram, index in zip(data.grams, active, strict=True)])
         gram += ridge * np.eye(active.shape[1])
@@ -57,7 +58,7 @@ def block_descent(
         for _ in range(MAX_STEPS):
             mean_b, mean_z = (np.bincount(active.ravel(), v.ravel(), p)[active] / K for v in (b, z))
             target = b + (xy - (gram @ b[:, :, None])[:, :, 0] + problem.lam * mean_b) / step
-            target, cost = _cost_of_selecting(problem, target, step, mean_z)
+            target, cost = _cost_of_selecting(problem, active, target, step, mean_z)
             z = cost < 0
             z[rows, np.argsort(cost, axis=1, kind="stable")[:, s:]] = False
             b, last = target * z, b
@@ -69,10 +70,19 @@ def block_descent(
     return beta, support
 
 
-def _cost_of_selecting(problem: Problem, target: Array, step: Array, mean_z: Array) -> tuple[Array, Array]:
+def _cost_of_selecting(
+    problem: Problem, features: Array, target: Array, step: Array, mean_z: Array
+) -> tuple[Array, Array]:
     """The coefficient a selected feature would get, and Delta = delta (1 - 2 mean z) - L b^2 / 2 with L = 2 step."""
-    b = target if problem.big_m is None else np.clip(target, -problem.big_m, problem.big_m)
+    rules = problem.rules
+    b = np.clip(target, rules.lower[features], rules.upper[features]) if problem.big_m or rules.signed else target
     gain = step * b * (2 * target - b)
-    if problem.common_support:
-        return b, np.broadcast_to(-gain.sum(axis=0), gain.shape)
-    return b, problem.delta * (1 - 2 * mean_z) - gain
+    cost = (
+        np.broadcast_to(-gain.sum(axis=0), gain.shape)
+        if problem.common_support
+        else problem.delta * (1 - 2 * mean_z) - gain
+    )
+    if rules.restricted:
+        at = np.arange(len(gain))[:, None], features
+        cost = np.where(rules.required[at], -np.inf, np.where(rules.excluded[at], np.inf, cost))
+    return b, cost

@@ -30,7 +30,7 @@ class Fit:
     counts: Array  # (p + 1,) tasks that use each feature; the last entry counts empty slots
     task_values: Array  # (K,) loss plus ridge penalty
     value: float
-    boxed: bool  # whether the box binds
+    boxed: bool  # whether the box or a sign binds
 
 
 def fit_slots(problem: Problem, slots: Array, near: Fit | None = None) -> Fit:
@@ -53,7 +53,10 @@ def fit_slots(problem: Problem, slots: Array, near: Fit | None = None) -> Fit:
     if problem.lam:
         mean, at = _mean_coefficients(problem, slots, inverse, beta)
         beta = beta + problem.lam * _times(inverse, mean[at])
-    boxed = problem.big_m is not None and bool(np.abs(beta).max() > problem.big_m)
+    rules = problem.rules
+    boxed = (problem.big_m is not None or rules.signed) and bool(
+        ((beta < rules.lower[slots]) | (beta > rules.upper[slots])).any()
+    )
     if boxed:
         beta = refit(problem, to_support(slots, p)).beta[np.arange(K)[:, None], slots] * used
     if problem.lam:
@@ -82,6 +85,17 @@ def ridge_inverse(gram: Array, ridge: float) -> Array:
 
 def tolerance(problem: Problem) -> float:
     return PROGRESS * float(problem.data.yy.sum())
+
+
+def within_rules(problem: Problem, slots: Array) -> Array:
+    """The slots without excluded features, and with the required ones in empty slots or else in the last."""
+    if not problem.rules.restricted:
+        return slots
+    rows = []
+    for row, required, excluded in zip(slots, problem.rules.required, problem.rules.excluded, strict=True):
+        kept = np.append(np.flatnonzero(required), row[(row != EMPTY) & ~(required | excluded)[row]])[: len(row)]
+        rows.append(np.append(kept, np.full(len(row) - len(kept), EMPTY)))
+    return np.array(rows)
 
 
 def to_slots(support: Array, s: int) -> Array:

@@ -16,19 +16,26 @@ SHORTLIST = 3  # moves over several tasks look at this many times s features of 
 def proposals(problem: Problem, fit: Fit, tries: int, banned: Array | None = None) -> Iterator[Array]:
     """Slots to try, the most promising first. ``banned`` (K, p) marks features that may not enter.
 
-    Scores are exact only without Bbar and with the box slack. Otherwise it proposes the ``tries`` best of a kind.
+    Scores are exact only without Bbar, signs or a binding box. Otherwise it proposes the ``tries`` best of a kind.
     """
     K, p = problem.shape
     sure = -tolerance(problem)
-    hopeful = np.inf if problem.lam or fit.boxed else sure
+    if problem.rules.restricted:
+        banned = problem.rules.excluded if banned is None else banned | problem.rules.excluded
+        locked = np.take_along_axis(problem.rules.required, fit.slots, axis=1) & (fit.slots != EMPTY)
+    else:
+        locked = np.zeros(fit.slots.shape, dtype=bool)
+    hopeful = np.inf if problem.lam or fit.boxed or problem.rules.signed else sure
     if problem.common_support:
         scores = common_scores(problem, fit)
+        scores[locked[0]] = np.inf
         if banned is not None:
             scores[:, banned[0]] = np.inf
         for i, j in _best(scores, tries, hopeful):
             yield _moved(problem, fit, slice(None), i, j)
         return
     scores = task_scores(problem, fit)
+    scores[locked] = np.inf
     if banned is not None:
         np.copyto(scores[:, :, :p], np.inf, where=banned[:, None, :])
     total = scores

@@ -3,11 +3,11 @@
 import math
 from collections.abc import Iterable, Iterator, Sequence
 
-from smtl_models.core.problem import Problem
+from smtl_models.core.problem import Problem, evident_support
 from smtl_models.core.refit import refit
 from smtl_models.core.validate import Array
 from smtl_models.heuristics.fit import scatter, to_support
-from smtl_models.heuristics.restarts import improving_fits, improving_supports
+from smtl_models.heuristics.restarts import improving_fits
 from smtl_models.heuristics.starts import strongest
 
 
@@ -40,8 +40,7 @@ def fit_path(problems: Iterable[Problem], effort: int = 0, seed: int = 0) -> Ite
 
 def _solve(problem: Problem, start: Array | None, effort: int, seed: int, new_size: bool) -> tuple[Array, Array]:
     p = problem.shape[1]
-    if 0 < problem.s < p:
+    if (support := evident_support(problem)) is None:
         *_, fit = improving_fits(problem, start, effort, seed, math.inf, all_starts=new_size)
         return scatter(fit.slots, fit.beta, p), to_support(fit.slots, p)
-    support = next(improving_supports(problem))
     return refit(problem, support).beta, support

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from smtl_models.core.problem import Problem
+from smtl_models.core.problem import Problem, evident_support
 from smtl_models.core.validate import Array
-from smtl_models.heuristics.fit import EMPTY, Fit, fit_slots, to_slots, to_support, tolerance
+from smtl_models.heuristics.fit import EMPTY, Fit, fit_slots, to_slots, to_support, tolerance, within_rules
 from smtl_models.heuristics.local_search import local_search
 from smtl_models.heuristics.moves import zbar_change
 from smtl_models.heuristics.starts import further_starts, greedy_slots
@@ -26,8 +26,8 @@ def improving_supports(
     Effort 0 is one local search, from ``start`` or from forward selection. Effort 1 adds the other starts and
     `RESTARTS` perturbations, and each further unit adds as many again.
     """
-    if not 0 < problem.s < problem.shape[1]:
-        yield np.full(problem.shape, problem.s > 0)
+    if (support := evident_support(problem)) is not None:
+        yield support
         return
     for fit in improving_fits(problem, start, effort, seed, deadline):
         yield to_support(fit.slots, problem.shape[1])
@@ -36,11 +36,11 @@ def improving_supports(
 def improving_fits(
     problem: Problem, start: Array | None, effort: int, seed: int, deadline: float, all_starts: bool = False
 ) -> Iterator[Fit]:
-    """`improving_supports` with the coefficients, for 0 < s < p. ``all_starts`` tries them even at effort 0."""
+    """`improving_supports` with the coefficients, if none is evident. ``all_starts`` tries them even at effort 0."""
     tries, margin = TRIES if effort else 1, tolerance(problem)
 
     def descend(slots: Array) -> Fit:
-        return local_search(problem, fit_slots(problem, slots), tries, deadline)
+        return local_search(problem, fit_slots(problem, within_rules(problem, slots)), tries, deadline)
 
     def trials() -> Iterator[Fit]:
         if start is not None:
@@ -68,7 +68,7 @@ def improving_fits(
 
 def _perturbed(problem: Problem, fit: Fit, rng: np.random.Generator, turn: int) -> tuple[Array, Array]:
     """Slots with some features thrown out or replaced at random, and the (K, p) ban on their coming straight back."""
-    (K, p), s = problem.shape, problem.s
+    (K, p), s = problem.shape, fit.slots.shape[1]
     slots = fit.slots.copy()
     together = problem.common_support or turn % 2 == 0
     if together and turn % 4 == 0:
@@ -82,6 +82,7 @@ def _perturbed(problem: Problem, fit: Fit, rng: np.random.Generator, turn: int) 
             holders = np.flatnonzero((rows == old).any(axis=1))
             taken = (rows[holders] == new).any(axis=1)
             slots[tasks[holders], (rows[holders] == old).argmax(axis=1)] = np.where(taken, EMPTY, new)
+    slots = within_rules(problem, slots)
     return slots, to_support(fit.slots, p) & ~to_support(slots, p)
 
 

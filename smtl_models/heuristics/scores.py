@@ -57,10 +57,10 @@ def common_scores(problem: Problem, fit: Fit) -> Array:
 
 
 def _entry(problem: Problem, updates: _Updates) -> tuple[Array, Array]:
-    """The entering coefficient b = r / d, kept within the box, and its gain b (2 r - d b). Uses up ``updates.r``."""
+    """The entering coefficient b = r / d, kept within its limits, and its gain b (2 r - d b). Uses up ``updates.r``."""
     b, r = updates.r / updates.d, updates.r
-    if problem.big_m is not None and np.abs(b).max() > problem.big_m:
-        np.clip(b, -problem.big_m, problem.big_m, out=b)
+    if problem.rules.signed or (problem.big_m is not None and np.abs(b).max() > problem.big_m):
+        np.clip(b, problem.rules.lower, problem.rules.upper, out=b)
         r = 2 * r - updates.d * b
     r *= b
     return b, r

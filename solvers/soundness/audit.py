@@ -88,9 +88,14 @@ class Auditor:
         """The problem in high precision on at least these features, and the features that it has."""
         if self._exact is not None:
             return self._exact, np.arange(self.problem.shape[1])
-        kept, tasks = np.array(features or [0]), self.problem.tasks
-        narrow = sm.Tasks.from_arrays([X[:, kept] for X in tasks.X], list(tasks.y))
-        return Exact(replace(self.problem, tasks=narrow)), kept
+        problem, tasks = self.problem, self.problem.tasks
+        kept = np.union1d(features or [0], np.flatnonzero(problem.rules.adjusted)).astype(int)
+        names = tuple(tasks.feature_names[j] for j in kept)
+        narrow = replace(tasks, X=tuple(X[:, kept] for X in tasks.X), feature_names=names)
+        positive, negative = (np.flatnonzero(problem.rules.sign[kept] == sign) for sign in (1, -1))
+        return Exact(
+            replace(problem, tasks=narrow, require=None, exclude=None, positive=positive, negative=negative)
+        ), kept
 
     def _draws(self, tasks: tuple[int, ...], cell, price: np.ndarray) -> Iterator[Support]:
         free = np.flatnonzero(cell.free).tolist()

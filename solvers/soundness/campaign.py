@@ -68,7 +68,11 @@ def check_seed(seed: int, solvers: Collection[str] = OWN) -> list[Record]:
         outcome = perform(instance, run, auditor)
         status = "no result" if outcome.result is None else str(outcome.result.status)
         findings = (*judge.findings(run, outcome), *auditor.findings())
-        records.append(Record(seed, instance.families, run, status, outcome.seconds, findings, auditor.checked))
+        records.append(
+            Record(
+                seed, (*instance.families, *instance.options), run, status, outcome.seconds, findings, auditor.checked
+            )
+        )
     return records
 
 

@@ -100,14 +100,18 @@ class Judge:
             yield Finding(kind, f"{result.status}, gap {result.gap:.2g}; notes: {' '.join(result.notes) or '-'}")
 
     def _feasibility(self, result: sm.Result) -> Iterator[Finding]:
-        problem, support = self.problem, result.support
+        problem, exact, support = self.problem, self.exact, result.support & ~self.exact.adjusted
         if not (np.isfinite(result.coef).all() and np.isfinite([*result.intercept, result.objective]).all()):
             yield Finding("infeasible", "a number is not finite")
             return
-        largest = float(np.abs(self.exact.beta(result.coef)).max())
+        coef = result.coef * ~exact.adjusted
+        largest = float(np.abs(exact.beta(coef)).max())
         for broken, detail in (
             (support.sum(axis=1).max() > problem.s, "a task has more than s features"),
-            (result.coef[~support].any(), "a coefficient off the support is not zero"),
+            (coef[~support].any(), "a coefficient off the support is not zero"),
+            ((exact.adjusted & ~result.support).any(), "an adjusted feature is not in the support"),
+            (((exact.required & ~support) | (exact.excluded & support)).any(), "require or exclude is broken"),
+            (((exact.positive & (coef < 0)) | (exact.negative & (coef > 0))).any(), "a sign is wrong"),
             (problem.common_support and (support != support[0]).any(), "the supports differ"),
             (largest > (problem.big_m or np.inf) * (1 + RELATIVE), f"a coefficient of {largest:.12g} is past big_m"),
         ):
@@ -116,10 +120,13 @@ class Judge:
 
     def _objective(self, result: sm.Result) -> Iterator[Finding]:
         beta = self.exact.beta(result.coef)
-        point = Point(beta, result.support, self.exact.score(beta, result.support))
+        support = result.support & ~self.exact.adjusted
+        point = Point(beta * ~self.exact.adjusted, support, self.exact.score(beta, support))
         value, slack = point.objective, self.tolerance(point.objective)
         if abs(result.objective - value) > slack + self._cancellation(point):
             yield Finding("wrong objective", f"{result.objective:.12g} is reported, but it is {value:.12g}")
+        if (misfit := self.exact.misfit_of_adjustments(beta)) > slack + self._adjustment_error(beta, value):
+            yield Finding("wrong objective", f"the adjusted features' coefficients add {misfit:.3g} to {value:.12g}")
         if value + slack < self.best.objective and value + slack + self._cancellation(point) < self.lowest_allowed:
             detail = f"{value:.12g} against {self.best.objective:.12g}: it exploits rounding, or the reference is wrong"
             yield Finding("below the reference", detail)
@@ -135,6 +142,12 @@ class Judge:
     def lowest_allowed(self) -> float:
         """The optimum if columns at the edge of the rule on dependence count as independent."""
         return optimum(Exact(self.problem, SURELY_DEPENDENT)).objective
+
+    def _adjustment_error(self, beta: np.ndarray, value: float) -> float:
+        """What rounding the coefficients can add to the loss, and what the rule on dependence leaves out of it."""
+        lengths = np.sqrt([moments.whole.diagonal().astype(float) for moments in self.exact.moments])
+        terms = np.linalg.norm(lengths[:, -1] + (lengths[:, :-1] * np.abs(beta.astype(float))).sum(axis=1))
+        return float((1e-10 * terms) ** 2 + 2 * ROUNDING * terms * np.sqrt(value))
 
     def _cancellation(self, point: Point) -> float:
         """How far rounding each term of the residuals and of Bbar can move the objective at this point."""

@@ -24,11 +24,15 @@ class Point:
 
 @dataclass(frozen=True, eq=False)
 class Moments:
-    """Of the columns [X y] of one task: what is taken off, what is divided by, and the mean products after that."""
+    """Of the columns [X y] of one task: what is taken off, what is divided by, and the mean products after that.
+
+    ``products`` are of what the adjusted features leave of each column, and ``whole`` of the columns themselves.
+    """
 
     mean: Decimals
     scale: Decimals
     products: Decimals
+    whole: Decimals
 
 
 class Exact:
@@ -38,7 +42,13 @@ class Exact:
     def __init__(self, problem: sm.Problem, dependent: float = DEPENDENT) -> None:
         self.problem, self.dependent = problem, dependent
         self.K, self.p = problem.shape
-        self.moments = [_moments(problem, X, y) for X, y in zip(problem.tasks.X, problem.tasks.y, strict=True)]
+        self.adjusted = _marked(problem, problem.adjust)[0]
+        self.required, self.excluded = (
+            _marked(problem, problem.require),
+            _marked(problem, problem.exclude) | self.adjusted,
+        )
+        self.positive, self.negative = (_marked(problem, signs)[0] for signs in (problem.positive, problem.negative))
+        self.moments = [_moments(problem, k, self.adjusted, dependent) for k in range(self.K)]
         ridge = Decimal(problem.alpha) * decimals(np.eye(self.p))
         self.tasks = [
             Quadratic(m[:-1, :-1] + ridge, m[:-1, -1], m[-1, -1], m.diagonal()[:-1])
@@ -66,15 +76,17 @@ class Exact:
         ``nu`` has an entry for each of the p features.
         """
         linear = None if nu is None else decimals(np.asarray(nu)[list(features)])
-        return float(minimise(self.tasks[k].on(features), *self.limits(len(features), box), self.dependent, linear)[0])
+        return float(minimise(self.tasks[k].on(features), *self.limits(features, box), self.dependent, linear)[0])
 
     @precise
     def fit(self, support: np.ndarray, box: float | None = None) -> Point:
         """The best point on a (K, p) support, or on a (p,) one for all tasks."""
-        support = np.broadcast_to(np.asarray(support, dtype=bool), (self.K, self.p))
+        support = np.broadcast_to(np.asarray(support, dtype=bool) & ~self.adjusted, (self.K, self.p))
         parts = [(self.joint, support.ravel())] if self.coupled else zip(self.tasks, support, strict=True)
         fits = [
-            minimise(quadratic.on(np.flatnonzero(used)), *self.limits(int(used.sum()), box), self.dependent)
+            minimise(
+                quadratic.on(np.flatnonzero(used)), *self.limits(np.flatnonzero(used) % self.p, box), self.dependent
+            )
             for quadratic, used in parts
         ]
         beta = np.full(support.shape, ZERO, dtype=object)
@@ -83,9 +95,15 @@ class Exact:
 
     @precise
     def score(self, beta: Decimals, support: np.ndarray) -> float:
-        """The objective at any coefficients (K, p; decimals), with the best intercepts."""
-        used = np.flatnonzero(beta)
+        """The objective at any coefficients (K, p; decimals), with the best intercepts and adjustments."""
+        used = np.flatnonzero((beta != 0) & ~self.adjusted)
         return float(max(self.joint.on(used).at(beta.ravel()[used]), ZERO) + self._zbar(support))
+
+    @precise
+    def misfit_of_adjustments(self, beta: Decimals) -> float:
+        """How much higher the loss is with the adjusted features' coefficients as given than with their best."""
+        rows = np.column_stack([beta, decimals(-np.ones(self.K))])
+        return float(sum(row @ (m.whole - m.products) @ row for row, m in zip(rows, self.moments, strict=True)))
 
     @precise
     def beta(self, coef: np.ndarray) -> Decimals:
@@ -98,28 +116,49 @@ class Exact:
         pairs = zip(self.moments, decimals(coef), strict=True)
         return np.array([float(m.mean[-1] - m.mean[:-1] @ row) for m, row in pairs])
 
-    def limits(self, count: int, box: float | None) -> tuple[Decimals, Decimals]:
-        """The lowest and highest values of so many coefficients."""
+    def limits(self, features: Sequence[int], box: float | None) -> tuple[Decimals, Decimals]:
+        """The lowest and highest values of these features' coefficients."""
         limit = min((Decimal(float(m)) for m in (box, self.problem.big_m) if m is not None), default=INFINITY)
-        return np.full(count, limit.copy_negate(), dtype=object), np.full(count, limit, dtype=object)
+        low = [ZERO if self.positive[j] else limit.copy_negate() for j in features]
+        return np.array(low, dtype=object), np.array(
+            [ZERO if self.negative[j] else limit for j in features], dtype=object
+        )
 
     def _zbar(self, support: np.ndarray) -> Decimal:
         deviations = self.K * support.astype(int) - support.sum(axis=0)
         return Decimal(self.problem.delta) * int((deviations**2).sum()) / self.K**2
 
 
-def _moments(problem: sm.Problem, X: np.ndarray, y: np.ndarray) -> Moments:
-    raw = np.column_stack([X, y])
+def _marked(problem: sm.Problem, given: object) -> np.ndarray:
+    """(K, p): the features that one of the problem's rules names."""
+    tasks = problem.tasks
+    lists = [given.get(task, ()) if isinstance(given, dict) else given or () for task in tasks.task_names]
+    return np.array([[names is True or name in names for name in tasks.feature_names] for names in lists])
+
+
+def _moments(problem: sm.Problem, k: int, adjusted: np.ndarray, dependent: float) -> Moments:
+    tasks = problem.tasks
+    weights = np.ones(len(tasks.y[k])) if tasks.weights is None else tasks.weights[k]
+    raw = np.column_stack([tasks.X[k], tasks.y[k]])[weights > 0]
     varies = np.ptp(raw, axis=0) > CONSTANT * np.abs(raw).max(axis=0)
-    columns, n, width = decimals(raw.T), len(raw), raw.shape[1]
+    columns, weights, width = decimals(raw.T), decimals(weights[weights > 0]), raw.shape[1]
     products = np.empty((width, width), dtype=object)
     for j in range(width):
-        products[j, j:] = products[j:, j] = columns[j:] @ columns[j] / n
-    mean = columns.sum(axis=1) / n
+        products[j, j:] = products[j:, j] = columns[j:] @ (weights * columns[j]) / weights.sum()
+    mean = columns @ weights / weights.sum()
     covariance = np.where(np.outer(varies, varies), products - np.outer(mean, mean), ZERO)
     scale = decimals(np.ones(width))
     if problem.standardize:
         scale[varies] = [variance.sqrt() for variance in covariance.diagonal()[varies]]
-    if problem.fit_intercept:
-        return Moments(mean, scale, covariance / np.outer(scale, scale))
-    return Moments(mean * 0, scale, products / np.outer(scale, scale))
+    whole = (covariance if problem.fit_intercept else products) / np.outer(scale, scale)
+    return Moments(mean * problem.fit_intercept, scale, _swept(whole, adjusted, dependent), whole)
+
+
+def _swept(whole: Decimals, adjusted: np.ndarray, dependent: float) -> Decimals:
+    """The Schur complement of the adjusted features. A column that depends on them is zero in it."""
+    left, least = whole, Decimal(dependent) ** 2 * whole.diagonal()
+    for j in np.flatnonzero(adjusted):
+        if left[j, j] > least[j]:
+            left = left - np.outer(left[j], left[j] / left[j, j])
+    remains = (left.diagonal() > least).astype(bool)
+    return np.where(np.outer(remains, remains), left, ZERO)

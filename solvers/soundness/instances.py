@@ -1,7 +1,7 @@
 """One problem for each seed: one or two families of data, crossed with every setting of `Problem`."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ from numpy.random import Generator
 
 import smtl_models as sm
 from soundness.families import AFTER_Y, BEFORE_Y, FAMILIES, Draft, power
+from soundness.options import RULES, draw_rules, draw_weights
 
 OFTEN = {"scaled": 3, "extreme_penalties": 3, "constant": 2, "planted": 2, "near_duplicates": 2, "totals": 2}
 CHANCES = {"alpha": 0.35, "lam": 0.45, "delta": 0.55, "big_m": 0.35}  # that each setting is on
@@ -25,6 +26,7 @@ LEANINGS = {
 JOINT_SUPPORTS = {(False, False): 250_000, (False, True): 250_000, (True, False): 4500, (True, True): 900}
 TASK_SUPPORTS = 330  # of all tasks together
 WIDE_TASK_SUPPORTS = 1000
+WITH_OPTIONS = 0.45  # of the instances have rules on single features, or weights
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,17 +38,24 @@ class Instance:
     X: tuple[np.ndarray, ...]  # one matrix if it is shared
     y: tuple[np.ndarray, ...]
     settings: dict[str, Any]
+    weights: tuple[np.ndarray, ...] | None = None
 
     def problem(self) -> sm.Problem:
         """A new Problem, with nothing cached from an earlier run."""
         if len(self.X) == 1:
-            return sm.Problem(sm.Tasks.from_arrays(self.X[0], np.column_stack(self.y)), **self.settings)
-        return sm.Problem(sm.Tasks.from_arrays(list(self.X), list(self.y)), **self.settings)
+            tasks = sm.Tasks.from_arrays(self.X[0], np.column_stack(self.y))
+        else:
+            tasks = sm.Tasks.from_arrays(list(self.X), list(self.y))
+        return sm.Problem(replace(tasks, weights=self.weights), **self.settings)
+
+    @property
+    def options(self) -> list[str]:
+        return [rule for rule in RULES if rule in self.settings] + ["weights"] * (self.weights is not None)
 
     def __str__(self) -> str:
         shape = f"K={len(self.y)}, p={self.X[0].shape[1]}, n={[len(X) for X in self.X]}"
         settings = ", ".join(f"{name}={value!r}" for name, value in self.settings.items())
-        return f"{'+'.join(self.families)}: {shape}, {settings}"
+        return f"{'+'.join(self.families)}: {shape}, {settings}" + ", weighted" * (self.weights is not None)
 
 
 def generate(seed: int) -> Instance:
@@ -64,7 +73,11 @@ def generate(seed: int) -> Instance:
     draft.respond(rng)
     for name in filter(AFTER_Y.__contains__, families):
         AFTER_Y[name](rng, draft)
-    return Instance(seed, families, tuple(draft.designs), tuple(draft.y), _settings(rng, families, draft, on))
+    settings, weights = _settings(rng, families, draft, on), None
+    if (rng := np.random.default_rng([seed, 3])).random() < WITH_OPTIONS:
+        settings |= draw_rules(rng, len(draft.y), draft.designs[0].shape[1], draft.s, on["common_support"])
+        weights = draw_weights(rng, [len(y) for y in draft.y]) if rng.random() < 0.35 else None
+    return Instance(seed, families, tuple(draft.designs), tuple(draft.y), settings, weights)
 
 
 def _shape(rng: Generator, on: dict[str, bool], families: tuple[str, ...]) -> tuple[int, int, int]:

@@ -11,6 +11,7 @@ import numpy as np
 
 import smtl_models as sm
 from smtl_models.api.solve import run_backend
+from smtl_models.heuristics.starts import strongest
 from smtl_models.solvers.decomposition import backends, prove
 from smtl_models.solvers.decomposition.joint import branch_and_price, counting, pattern_tree, patterns
 from smtl_models.solvers.decomposition.loading import warm_up
@@ -89,7 +90,7 @@ def _solve(problem: sm.Problem, run: Run, progress: Callable[[Any], None]) -> sm
         settings = {"effort": run.effort, "progress": progress, **run.options}
         return sm.solve(problem, run.solver, run.gap, run.time_limit, warm, **settings)
     search = sm.Search(problem, run.gap, run.time_limit, progress)
-    return run_backend(search, get_solver(run.solver), [start], run.options)
+    return run_backend(search, get_solver(run.solver), [strongest(problem, 0.0 * start, start)], run.options)
 
 
 def _watcher(run: Run, outcome: Outcome, stack: ExitStack) -> Callable[[Any], None]:

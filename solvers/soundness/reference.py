@@ -21,12 +21,14 @@ def optimum(exact: Exact, box: float | None = None) -> Point:
     rounded from high precision, so its error is far below `TIE`.
     """
     problem, K, p = exact.problem, exact.K, exact.p
-    subsets = [subset for size in range(min(problem.s, p), -1, -1) for subset in combinations(range(p), size)]
+    usable = np.flatnonzero(~exact.excluded.all(axis=0)).tolist()
+    subsets = [subset for size in range(min(problem.s, p), -1, -1) for subset in combinations(usable, size)]
     masks = np.array([[j in subset for j in range(p)] for subset in subsets])
     common = problem.common_support or K == 1
     alone = np.maximum([_task_floors(exact, k, subsets, box, common) for k in range(K)], 0.0)
+    alone[((exact.required[:, None] & ~masks) | (exact.excluded[:, None] & masks)).any(axis=2)] = np.inf
     together = alone.sum(axis=0)
-    best = exact.fit(masks[together.argmin()], box)
+    best = exact.fit(masks[together.argmin() if together.min() < np.inf else alone.argmin(axis=1)], box)
     zbar = np.zeros(len(subsets)) if common else problem.delta * _disagreement(masks, K)
     floors = together if common else zbar + sum(np.ix_(*alone))
     coupled_floor = Floors(exact.joint) if exact.coupled else None
@@ -55,10 +57,10 @@ def _task_floors(exact: Exact, k: int, subsets: list[Subset], box: float | None,
     if not (exact.coupled or common):
         return [exact.task_value(k, subset, box=box) for subset in subsets]
     task = exact.tasks[k]
-    if box is None and exact.problem.big_m is None:
+    if box is None and exact.problem.big_m is None and not (exact.positive | exact.negative).any():
         floor = Floors(task)
         return [float(floor(subset)) for subset in subsets]
-    return [float(minimise(task.on(subset), *exact.limits(len(subset), box), dependent=0.0)[0]) for subset in subsets]
+    return [float(minimise(task.on(subset), *exact.limits(subset, box), dependent=0.0)[0]) for subset in subsets]
 
 
 def _disagreement(masks: np.ndarray, K: int) -> np.ndarray:

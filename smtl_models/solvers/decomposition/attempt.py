@@ -21,3 +21,11 @@ class Attempt:
     def report(self, floor: Floor) -> None:
         """`Search.prove` takes any number from a plug-in. These solvers reach it only with a Floor."""
         self.search.prove(floor, self.assumed_box)
+
+    def count_node(self) -> None:
+        """A node is a cell of a task's tree, or a node of the joint choice."""
+        self.search.statistics["nodes"] = self.search.statistics.get("nodes", 0) + 1
+
+    def leave_root(self) -> None:
+        """Call it before branching. The bound until the first such call is the root bound."""
+        self.search.statistics.setdefault("root_bound", min(self.search.lower, self.search.upper))

@@ -34,10 +34,16 @@ def needs_box(problem: Problem) -> bool:
     """Whether no bound would work without one: no fewer features than rows, hardly a ridge, too many supports."""
     return (
         problem.big_m is None
-        and problem.shape[1] + problem.fit_intercept >= min(problem.tasks.n_samples)
+        and _unknowns(problem) >= min(problem.tasks.n_samples)
         and problem.alpha < USEFUL_RIDGE * problem.data.xx.mean()
         and support_count(problem) > ENUMERABLE
     )
+
+
+def _unknowns(problem: Problem) -> int:
+    """In one task's fit on all the features that it may use."""
+    rules = problem.rules
+    return int((~rules.excluded).sum(axis=1).max() + rules.adjusted.sum() + problem.fit_intercept)
 
 
 def _run(search: Search, branches: bool, assume_box: bool) -> None:

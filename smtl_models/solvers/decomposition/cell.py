@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smtl_models.core.problem import Problem
+from smtl_models.core.problem import Problem, evident_support
 from smtl_models.core.validate import Array
 
 
@@ -18,9 +18,11 @@ class Cell:
     picks: int
 
     @staticmethod
-    def whole(p: int, s: int) -> Cell:
-        """Every support."""
-        return Cell((), np.ones(p, dtype=bool), s)
+    def root(problem: Problem, k: int) -> Cell:
+        """Every support that task k may have."""
+        required, excluded = problem.rules.required[k], problem.rules.excluded[k]
+        free = ~(required | excluded)
+        return Cell(tuple(np.flatnonzero(required).tolist()), free, int(min(problem.s - required.sum(), free.sum())))
 
     @staticmethod
     def single(slots: Array, p: int) -> Cell:
@@ -31,6 +33,13 @@ class Cell:
     def size(self) -> float:
         """About how many supports it holds."""
         return subset_count(int(np.count_nonzero(self.free)), self.picks)
+
+    def has(self, slots: Array) -> Array:
+        """Which of the supports (N, s; padded with p) are in the cell."""
+        held, picked = np.isin(slots, self.held).sum(axis=1), np.append(self.free, False)[slots].sum(axis=1)
+        return (
+            (held == len(self.held)) & (held + picked == (slots < len(self.free)).sum(axis=1)) & (picked <= self.picks)
+        )
 
     def split(self, feature: int) -> tuple[Cell, Cell]:
         """The supports with the feature, and those without."""
@@ -51,9 +60,15 @@ def subset_count(p: int, s: int) -> float:
 
 
 def support_count(problem: Problem) -> float:
-    """The supports that one pass enumerates, in all tasks together. With s >= p only the full one matters."""
-    K, p = problem.shape
-    return K * subset_count(p, problem.s) if problem.s < p else K
+    """The supports that one pass enumerates, in all tasks together."""
+    K = problem.shape[0]
+    if evident_support(problem) is not None:
+        return K
+    return (
+        sum(Cell.root(problem, k).size for k in range(K))
+        if problem.rules.restricted
+        else K * Cell.root(problem, 0).size
+    )
 
 
 def cheapest(costs: Array, count: int) -> float:

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from smtl_models.core.problem import evident_support
 from smtl_models.core.refit import support_floor
 from smtl_models.core.rounding import DEPENDENT, UNIT, Floor, added, lowered
 from smtl_models.solvers.decomposition.attempt import Attempt
-from smtl_models.solvers.decomposition.cell import Cell, subset_count
 from smtl_models.solvers.decomposition.joint.branch_and_price import CHEAP_SCAN, BranchAndPrice
 from smtl_models.solvers.decomposition.joint.common_support import search_common_support
 from smtl_models.solvers.decomposition.joint.pattern_tree import search_patterns
@@ -33,30 +33,32 @@ def prove(search: Search, branches: bool, assume_box: bool = False) -> None:
 
     Without ``branches`` each task is enumerated. With ``assume_box`` cuts rely on a box around the best solution.
     """
-    problem, p = search.problem, search.problem.shape[1]
-    if not 0 < problem.s < p:  # one support is best: none, or all features in every task
-        search.prove(support_floor(problem, search.offer(np.full(p, problem.s > 0)).support))
+    problem = search.problem
+    search.statistics.setdefault("nodes", 0)
+    if (support := evident_support(problem)) is not None:
+        search.prove(support_floor(problem, search.offer(support).support))
     else:
         blocks = blocks_of(problem)
         assumed_box = _box_around(search) if assume_box and search.best.beta.any() else None
         policy = BoundPolicy(branches, assumed_box or blocks[0].box, search.deadline)
         attempt = Attempt(search, blocks, policy, assumed_box, OPEN_BYTES)
-        if subset_count(p, problem.s) > CHEAP_SCAN or (problem.lam and problem.big_m):
+        if _most_supports(blocks) > CHEAP_SCAN or (problem.lam and blocks[0].limited):
             _bound_blocks_alone(attempt)
         _run(attempt)
         if assumed_box is not None:
             _go_beyond_box(attempt, assumed_box)
+    search.statistics.setdefault("root_bound", min(search.lower, search.upper))
     if not search.done:
         search.note(MARGIN_LEFT)
 
 
 def _run(attempt: Attempt) -> None:
     """Run the searches that fit the problem."""
-    search, first = attempt.search, attempt.blocks[0]
+    search = attempt.search
     if len(attempt.blocks) == 1:
         search_common_support(attempt)
         return
-    if attempt.policy.branches and search.problem.delta and subset_count(first.p, first.s) > FEW_SUPPORTS:
+    if attempt.policy.branches and search.problem.delta and _most_supports(attempt.blocks) > FEW_SUPPORTS:
         search_patterns(attempt)
     if not search.done:
         BranchAndPrice(attempt).run()
@@ -71,9 +73,14 @@ def _go_beyond_box(attempt: Attempt, box: float) -> None:
     if search.remaining and search.problem.s <= max(COHERENCE_WORK):
         unboxed = Search(search.problem, search.gap, min(RETRY_SHARE * search.remaining, RETRY_SECONDS))
         unboxed.accept(search.best)
+        unboxed.statistics = search.statistics
         _run(replace(attempt, search=unboxed, policy=policy.renewed(np.inf, unboxed.deadline), assumed_box=None))
         search.accept(unboxed.best)
         search.prove(unboxed.lower)
+
+
+def _most_supports(blocks: list[Block]) -> float:
+    return max(block.root.size for block in blocks)
 
 
 def _box_around(search: Search) -> float:
@@ -86,10 +93,10 @@ def _bound_blocks_alone(attempt: Attempt) -> None:
     floors, zero = [], np.zeros((len(blocks[0].b), blocks[0].p + 1))
     for block, slots in zip(blocks, padded(search.best.support, blocks[0].s), strict=False):
         if search.remaining:
-            root, goal = Cell.whole(block.p, block.s), block.factors(slots[None]).rss[0]
+            root, goal = block.root, block.factors(slots[None]).rss[0]
             affordable = 1000 * CELL_WORK + 10 * block.A.size
             kinds = [kind for kind, cost in policy.costs(block, root) if cost < affordable and kind != "coherence"]
-            reduced = project_out(block, (), zero)
+            reduced = project_out(block, root.held, zero)
             bounds = [policy.apply(kind, root, reduced, zero[0], goal) for kind in kinds]
             floors.append(max([_unexplained(block), *bounds]))
     attempt.report(added(*floors))

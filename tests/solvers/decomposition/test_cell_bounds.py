@@ -74,7 +74,7 @@ def check_cell(seed):
     supports = [tuple(row[row < P].tolist()) for row in found]
     assert len(set(supports)) == len(supports)
     assert {S for S, value in values.items() if value < cut} <= set(supports)
-    evaluated = block.factors(found).floors(nu, block.box)[0] + price[found].sum(axis=1)
+    evaluated = block.factors(found).floors(nu, block.limits)[0] + price[found].sum(axis=1)
     direct = np.array([values[S] for S in supports])
     assert (evaluated <= direct + 1e-10).all()
     if block.box == np.inf:

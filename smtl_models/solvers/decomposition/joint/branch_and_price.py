@@ -55,12 +55,13 @@ class BranchAndPrice:
         self.coupled, s = self.search.problem.lam > 0, self.blocks[0].s
         numbers_a_support = s + 8 + (s * s + 2 * s) * self.coupled
         self.max_limit = max(4, POOL_NUMBERS // (len(self.blocks) * numbers_a_support))
-        self.scan_work = enumeration_work(self.blocks[0], self._cells(())[0])
+        self.scan_work = max(enumeration_work(block, block.root) for block in self.blocks)
 
     def run(self) -> None:
         self._push(self._root())
         while self.open and not self.search.done:
             node = self.open.pop()[1]
+            self.attempt.count_node()
             if node.floor < enough(self.search):
                 self._solve(node)
             else:
@@ -70,7 +71,8 @@ class BranchAndPrice:
     def _root(self) -> Node:
         own = padded(self.search.best.support, self.blocks[0].s)
         shared = distinct(own)[:SEEDS]
-        pool = make_pool(self.blocks, [np.vstack([row, shared]) for row in own], self.coupled)
+        seeds = [np.vstack([row, shared[block.root.has(shared)]]) for row, block in zip(own, self.blocks, strict=True)]
+        pool = make_pool(self.blocks, seeds, self.coupled)
         work = min(self.scan_work, BOUNDED_SCAN) if self.attempt.policy.branches else self.scan_work
         limit = int(min(max(FIRST_LIMIT, work / (WORK_A_SUPPORT * self.blocks[0].s ** 2)), self.max_limit))
         return Node((), pool, first_dual(self.search), SQUARES, NO_FLOOR, limit)
@@ -145,6 +147,7 @@ class BranchAndPrice:
         elif (counted := self._count(node, valued, division.useful)) is not None:
             self.open.close(min(counted, node.outside))
         else:
+            self.attempt.leave_root()
             for used, keep in zip((False, True), division.sides, strict=True):
                 self._push(self._child(node, (*division.choice, used), keep, valued.priced[keep]))
         self.open.close(division.dropped)
@@ -166,7 +169,7 @@ class BranchAndPrice:
         return count_through(self.search, self.blocks, pool, valued.priced[useful], valued.dual)
 
     def _cells(self, fixed: tuple[tuple[int, int, bool], ...]) -> list[Cell]:
-        cells = [Cell.whole(block.p, block.s) for block in self.blocks]
+        cells = [block.root for block in self.blocks]
         for k, j, used in fixed:
             cells[k] = cells[k].split(j)[not used]
         return cells

@@ -23,13 +23,14 @@ def search_common_support(attempt: Attempt) -> None:
     search, block = attempt.search, attempt.blocks[0]
     nu, price = _split_bbar(search, block)
     sink = _Incumbents(search, block, nu, price)
-    root = Cell.whole(block.p, block.s)
     favoured = np.flatnonzero(search.best.support[0])
-    tree = Tree(block, root, price, nu, sink, aim(search), favoured, attempt.policy, attempt.max_bytes)
+    tree = Tree(block, block.root, price, nu, sink, aim(search), favoured, attempt.policy, attempt.max_bytes)
     while tree.shortfall > 0 and search.remaining:
+        attempt.count_node()
         tree.step(lambda: not search.remaining)
         tree.goal = aim(search)
         attempt.report(tree.floor)
+        attempt.leave_root()
 
 
 def _split_bbar(search: Search, block: Block) -> tuple[Array, Array]:
@@ -52,12 +53,13 @@ def _split_bbar(search: Search, block: Block) -> tuple[Array, Array]:
     weight = np.where(data.xx + problem.alpha > 0, problem.lam / (curvature + problem.lam), 0.0)
     share = weight / np.where(weight.any(axis=0), weight.sum(axis=0), 1.0)
     nu[:, :p] = 2 * weight * (slope - (share * slope).sum(axis=0))
-    if (box := problem.big_m) is not None:  # a coefficient that the box holds back follows the box, not its slope
+    if block.limited:  # a coefficient that a limit holds back follows the limit, not its slope
+        low, high = block.limits[:, :p]
         pooled = np.divide(slope.sum(axis=0), curvature.sum(axis=0), out=np.zeros(p), where=curvature.any(axis=0))
-        entering = (slope + problem.lam * np.clip(pooled, -box, box)) / (curvature + problem.lam)
+        entering = (slope + problem.lam * np.clip(pooled, low, high)) / (curvature + problem.lam)
         entering[:, held] = beta[:, held]
-        boxed = np.flatnonzero((np.abs(entering) >= box).any(axis=0))
-        nu[:, boxed] = 2 * problem.lam * deviations(np.clip(entering[:, boxed], -box, box))
+        boxed = np.flatnonzero(((entering <= low) | (entering >= high)).any(axis=0))
+        nu[:, boxed] = 2 * problem.lam * deviations(np.clip(entering, low, high)[:, boxed])
     nu = summing_to_zero(nu)
     return nu, -(1 + DEFLATION) * (nu**2).sum(axis=0) / (4 * problem.lam)
 
@@ -102,13 +104,13 @@ class _Incumbents:
         audit.state(audit.JointClaim("support", [Cell.single(slots, block.p)] * len(support), block.box, floor))
 
     def _quick_floors(self, factors: Factors) -> Array:
-        """The best of three: with the box and Bbar's linear terms, with the box alone, or with Bbar alone."""
+        """The best of three: with the limits and Bbar's linear terms, with the limits alone, or with Bbar alone."""
         problem, (N, T, s) = self._search.problem, factors.q.shape
-        floors = factors.floors(self._nu, self._block.box)[0] + self._price[factors.slots].sum(axis=1)
+        floors = factors.floors(self._nu, self._block.limits)[0] + self._price[factors.slots].sum(axis=1)
         if not problem.lam or T == 1:
             return floors
-        if problem.big_m is not None:
-            floors = np.maximum(floors, factors.floors(0 * self._nu, problem.big_m)[0])
+        if self._block.limited:
+            floors = np.maximum(floors, factors.floors(0 * self._nu, self._block.limits)[0])
         idle = np.append(~problem.data.xx.any(axis=0), True)[factors.slots].repeat(T, axis=0)
         R = np.broadcast_to(factors.R, (N, T, s, s)).reshape(-1, s, s)
         tasks = mean_rows(R, factors.q.reshape(-1, s), factors.rss.repeat(T) / T, problem.lam, idle)

@@ -81,9 +81,10 @@ class _PatternTree:
 
     def run(self) -> None:
         zero = np.zeros((len(self.patterns.value), int(self.patterns.slots.max()) + 1))
-        self._open.push(NO_FLOOR, (np.arange(self.patterns.value.size), dual_point(self.search.problem, zero, zero)), 0)
+        self._open.push(NO_FLOOR, (self.patterns.members(), dual_point(self.search.problem, zero, zero)), 0)
         while self._open and not self._stopped():
             self.nodes += 1
+            self.attempt.count_node()
             floor, (members, dual) = self._open.pop()
             self._open.close(self._solve(floor, members, dual))
             self.attempt.report(self._open.floor)
@@ -100,7 +101,7 @@ class _PatternTree:
                 return NOTHING_LEFT
             members, pattern = left, left % P
             pool = Pool(members // P, patterns.slots[pattern], patterns.value.ravel()[members])
-            valued, chances = self._ascend(pool, pattern, dual)
+            valued, chances = self._ascend(pool, members, dual)
             floor, dual = max(floor, added(valued.floor, self.constant)), valued.dual
             self.attempt.report(min(floor, self._open.floor))
             if floor >= self._goal():
@@ -112,16 +113,17 @@ class _PatternTree:
                 continue
             value = self._examine(pool, valued, pattern)
             for keep in division.sides:
+                self.attempt.leave_root()
                 self._open.push(floor, (members[keep], dual), 8 * int(keep.sum()) + 2 * dual.prices.nbytes)
             return NOTHING_LEFT if division.sides else value
         return floor
 
-    def _ascend(self, pool: Pool, pattern: Array, dual: Dual) -> tuple[Valuation, Array]:
+    def _ascend(self, pool: Pool, members: Array, dual: Dual) -> tuple[Valuation, Array]:
         target = min(aim(self.search), self.ceiling) if self.nodes > 1 else self.search.upper
         if not self.rounds:  # nothing is known yet that prices could work on
             target = -math.inf
         valued, chances = ascend(self.search, pool, dual, target - self.constant)
-        state_valuation(pool, valued, partial(self.patterns.cell_among, pattern), self.policy.box, self.constant)
+        state_valuation(pool, valued, partial(self.patterns.cell_among, members), self.policy.box, self.constant)
         self.rounds += 1
         self.policy.spent += ASCENT_WORK * pool.slots.size
         return valued, chances

@@ -84,6 +84,7 @@ class Patterns:
         self._mask = np.where(self.slots < N, 1 << np.minimum(self.slots, N).astype(np.int64), 0).sum(axis=1)
         self._real = np.append(named, np.full(s + 1, p)).astype(np.int32)[self.slots]  # the named features alone
         weight = np.where(search.best.support, search.best.beta**2 * search.problem.data.xx, -1.0)
+        weight[search.problem.rules.required] = np.inf
         self._own = [np.argsort(-row, kind="stable")[: np.count_nonzero(row >= 0)].tolist() for row in weight]
         own = padded(search.best.support, s)
         self._own_floor = [self._support_floors(k, own[k : k + 1])[0] for k in range(len(blocks))]
@@ -93,6 +94,14 @@ class Patterns:
         self.final = np.zeros(self.value.shape, dtype=bool)  # no step is left that could raise it
         for key, progress in known.items():
             self._spread(key, progress.bound)
+
+    def members(self) -> Array:
+        """k P + pattern, for each pattern that task k may have. Its required features are all named."""
+        members = []
+        for k, root in enumerate(block.root for block in self._blocks):
+            unnamed = np.count_nonzero(root.free) - np.count_nonzero(root.free[self.named])
+            members.append(k * len(self.slots) + np.flatnonzero(root.has(self._real) & (self.others <= unnamed)))
+        return np.concatenate(members)
 
     def features(self, pattern: int) -> tuple[int, ...]:
         """The named features that it holds."""
@@ -123,17 +132,16 @@ class Patterns:
             self._state_dominance(k, patterns[beaten], saving[beaten])
         return beaten
 
-    def cell_among(self, patterns: Array, row: int) -> Cell:
-        """The cell whose supports with all its picks have the pattern in this row."""
-        free = np.ones(self._blocks[0].p, dtype=bool)
-        free[self.named] = False
-        return Cell(self.features(patterns[row]), free, int(self.others[patterns[row]]))
+    def cell_among(self, members: Array, row: int) -> Cell:
+        """The cell whose supports with all its picks have the pattern of this member."""
+        k, pattern = divmod(int(members[row]), len(self.slots))
+        return self._cell((k, self.features(pattern), tuple(self.named), int(self.others[pattern])))
 
     def _state_dominance(self, k: int, patterns: Array, saving: Array) -> None:
         """For an audit: the closest calls."""
         zero, rival = np.zeros((1, self._blocks[k].p + 1)), tuple(self._own[k])
         for row in np.argsort(self.value[k, patterns] - saving)[:AUDITED_PATTERNS]:
-            cell, box = self.cell_among(patterns, row), self._policy.box
+            cell, box = self.cell_among(k * len(self.slots) + patterns, row), self._policy.box
             audit.state(audit.CellClaim("dominance", (k,), cell, zero[0], zero, box, saving[row], rival=rival))
 
     def tighten(self, k: int, pattern: int) -> bool:
@@ -177,7 +185,7 @@ class Patterns:
 
     def _cell(self, key: CellKey) -> Cell:
         k, held, left_out, picks = key
-        free = np.ones(self._blocks[k].p, dtype=bool)
+        free = self._blocks[k].root.free.copy()
         free[[*held, *left_out]] = False
         return Cell(held, free, picks)
 
@@ -221,10 +229,12 @@ class Patterns:
         """A first bound on all of task k's supports: 0, unless a linear term can pull values below that."""
         if not self._nu[k].any():
             return SQUARES
-        block, root = self._blocks[k], self._cell((k, (), (), self._blocks[k].s))
-        reduced = project_out(block, (), self._nu[k : k + 1])
-        return self._policy.bound(root, reduced, np.zeros(block.p + 1), self._own_floor[k], math.inf)
+        block = self._blocks[k]
+        if not block.root.picks:  # the incumbent's is its only support
+            return self._own_floor[k]
+        reduced = project_out(block, block.root.held, self._nu[k : k + 1])
+        return self._policy.bound(block.root, reduced, np.zeros(block.p + 1), self._own_floor[k], math.inf)
 
     def _support_floors(self, k: int, slots: Array) -> Array:
         block = self._blocks[k]
-        return block.factors(slots).floors(self._nu[k : k + 1], block.box)[0]
+        return block.factors(slots).floors(self._nu[k : k + 1], block.limits)[0]

@@ -65,7 +65,7 @@ def make_pool(blocks: list[Block], supports: list[Array], keep_factors: bool) ->
         step = max(1, CHUNK // block.s**2)
         for begin in range(0, len(slots), step):
             factors = block.factors(slots[begin : begin + step])
-            values.append(factors.floors(zero, block.box)[0])
+            values.append(factors.floors(zero, block.limits)[0])
             kept += [(factors.R, factors.q, factors.rss)] if keep_factors else []
     task, slots = np.repeat(np.arange(len(blocks)), list(map(len, supports))), np.concatenate(supports)
     joined = Factors(slots, *map(np.concatenate, zip(*kept, strict=True))) if keep_factors else None

@@ -22,6 +22,7 @@ from smtl_models.core.validate import Array
 from smtl_models.solvers.decomposition import audit
 from smtl_models.solvers.decomposition.cell import Cell
 from smtl_models.solvers.decomposition.joint.pool import Pool
+from smtl_models.solvers.decomposition.one_task.block import coefficient_limits
 from smtl_models.solvers.search import Search
 
 AUDITED_CHOICES = 4  # of one valuation
@@ -99,7 +100,7 @@ def values_at(problem: Problem, pool: Pool, nu: Array) -> tuple[Array, Array]:
     """Floors under F(S; nu) and, if nu matters, the minimisers (N, s)."""
     if pool.factors is None:
         return pool.value, pool.value
-    values, beta = pool.factors.floors(nu, problem.big_m or np.inf, pool.task)
+    values, beta = pool.factors.floors(nu, coefficient_limits(problem), pool.task)
     return values, beta[:, 0]
 
 

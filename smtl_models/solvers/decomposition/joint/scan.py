@@ -49,6 +49,7 @@ def scan(
     minima = np.minimum(valued.minima, [tree.floor for tree in trees])
     while shortfall.max() > 0 and search.remaining:
         k = int(shortfall.argmax())
+        attempt.count_node()
         trees[k].step(lambda: not search.remaining)
         shortfall[k], minima[k] = trees[k].shortfall, min(valued.minima[k], trees[k].floor, sinks[k].least)
         report(valued.dual.floor(minima))

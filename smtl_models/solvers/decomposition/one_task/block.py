@@ -12,6 +12,7 @@ from smtl_models.core.linalg import cholesky, eigenvalues, product, solve, trian
 from smtl_models.core.problem import Problem
 from smtl_models.core.rounding import Floor, lowered
 from smtl_models.core.validate import Array
+from smtl_models.solvers.decomposition.cell import Cell
 from smtl_models.solvers.decomposition.one_task.kernels.supports import factorise, support_floors
 
 MAX_COMPRESSED = 1200  # features
@@ -31,11 +32,13 @@ class Factors:
     q: Array  # (N, T, s)
     rss: Array  # (N,)
 
-    def floors(self, nu: Array, box: float, first: Array | None = None) -> tuple[Array, Array]:
-        """Floors (N,) under the objective plus nu'x within the box, and the minimisers (N, T, s)."""
+    def floors(self, nu: Array, limits: Array, first: Array | None = None) -> tuple[Array, Array]:
+        """Floors (N,) under the objective plus nu'x within the limits, and the minimisers (N, T, s)."""
         value, x = self.rss.copy(), np.empty_like(self.q)
         first = np.zeros(len(value), dtype=np.int64) if first is None else first
-        support_floors(self.R, self.q, self.slots, first, nu, box, np.empty((3, x.shape[2])), x, value)
+        support_floors(
+            self.R, self.q, self.slots, first, nu, limits, np.empty((2 * x.shape[2] + 9, x.shape[2])), x, value
+        )
         return value, x
 
 
@@ -46,14 +49,29 @@ class Block:
     tasks: tuple[int, ...]
     A: Array  # (U, p, rows): U is T, or 1 if the tasks share X
     b: Array  # (T, rows)
+    root: Cell
     s: int
     alpha: float
     box: float  # the problem's own; infinite if it has none
+    limits: Array  # (2, p + 1): each coefficient's lowest and highest value, from the box and the signs
     keeps_gram: bool
 
     @property
     def p(self) -> int:
         return self.A.shape[1]
+
+    @cached_property
+    def limited(self) -> bool:
+        return bool(np.isfinite(self.limits).any())
+
+    @cached_property
+    def signs(self) -> Array:
+        """(2, p + 1): the limits without the box."""
+        return np.where(self.limits == 0, 0.0, [[-np.inf], [np.inf]])
+
+    @cached_property
+    def signed(self) -> bool:
+        return not self.signs.all()
 
     @cached_property
     def diagonal(self) -> Array:
@@ -83,15 +101,17 @@ class Block:
         the constant. Cuts are stronger the larger the ridge. Rounding leaves the factor off by a small multiple of
         the largest eigenvalue, which SHIFT_MARGIN of d covers, since the two are within WORTH_SHIFTING.
         """
-        _, p, rows = self.A.shape
-        if rows <= p or p > MAX_COMPRESSED:
+        (U, p, rows), usable = self.A.shape, np.union1d(np.flatnonzero(self.root.free), self.root.held).astype(int)
+        if not 0 < len(usable) < rows or len(usable) > MAX_COMPRESSED:
             return None
-        spectrum = eigenvalues(self._gram)
+        gram = self.gram(usable, usable)
+        spectrum = eigenvalues(gram)
         d = SHIFT_SHARE * float(spectrum[:, 0].min())
         if d <= max(WORTH_SHIFTING * spectrum.max(), self.alpha / 10):
             return None
-        A = cholesky(self._gram - d * np.eye(p))
-        b = np.ascontiguousarray(solve(A, self.A @ self.b[:, :, None])[:, :, 0])
+        A = np.zeros((U, p, len(usable)))
+        A[:, usable] = cholesky(gram - d * np.eye(len(usable)))
+        b = np.ascontiguousarray(solve(A[:, usable], self.A[:, usable] @ self.b[:, :, None])[:, :, 0])
         whole, explained = np.sum(self.b**2), (1 + SHIFT_MARGIN) * np.sum(b**2)
         ridge = self.alpha + (1 - SHIFT_MARGIN) * d
         return replace(self, A=A, b=b, alpha=ridge), lowered(whole - explained, whole, explained)
@@ -130,10 +150,17 @@ def blocks_of(problem: Problem) -> list[Block]:
             parts = [(A, b)]
     keep = p * p * sum(len(A) for A, _ in parts) <= KEPT_GRAMS
     groups = [tuple(range(K))] if problem.common_support else [(k,) for k in range(K)]
+    limits, box = coefficient_limits(problem), problem.big_m or np.inf
     return [
-        Block(tasks, A, b, min(problem.s, p), problem.alpha, problem.big_m or np.inf, keep)
+        Block(tasks, A, b, Cell.root(problem, tasks[0]), min(problem.s, p), problem.alpha, box, limits, keep)
         for tasks, (A, b) in zip(groups, parts, strict=True)
     ]
+
+
+def coefficient_limits(problem: Problem) -> Array:
+    """`Block.limits`. The last column is for empty slots."""
+    box = problem.big_m or np.inf
+    return np.array([np.append(problem.rules.lower, -box), np.append(problem.rules.upper, box)])
 
 
 def _compressed(X: Array, Y: Array) -> tuple[Array, Array]:

@@ -30,7 +30,7 @@ class Collector:
         step = max(self._limit, 256)
         for begin in range(0, len(slots), step):
             part = slots[begin : begin + step]
-            values = self._block.factors(part).floors(self._nu, self._block.box)[0] + self._price[part].sum(axis=1)
+            values = self._block.factors(part).floors(self._nu, self._block.limits)[0] + self._price[part].sum(axis=1)
             under = values < self.cut
             if under.any():
                 self.least = min(self.least, Floor(values.min()))

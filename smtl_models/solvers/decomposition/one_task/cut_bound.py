@@ -1,8 +1,8 @@
 """The cut bound: an outer-approximation cut at the perspective relaxation's residual. It needs a ridge or a box.
 
 For any v, |r - Z x|^2 >= 2 v'r - v'v - 2 v'Z x. With u = Z'v - pull, what is left for a selected feature is at least
--w_j, where w_j is the largest 2 u_j x - alpha x^2 for |x| <= box. So a cut holds however v was found, and the
-relaxation is only a way to find a good one.
+-w_j, where w_j is the largest 2 u_j x - alpha x^2 for |x| <= box, with x of the right sign. So a cut holds however
+v was found, and the relaxation is only a way to find a good one.
 """
 
 import numpy as np
@@ -22,6 +22,7 @@ CONTENDER = 0.85  # of the multiplier: a feature with less merit is not swept
 SETTLED = 0.03  # the relaxation is solved when its duality gap is this fraction of the distance to the goal,
 HOPELESS = 0.3  # or this fraction of its own shortfall
 SCALES = np.array([0.0, 0.1, 0.2, 0.35, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 1.0, 1.05])  # tried on the residual
+EVERY = slice(None)
 
 
 def cut_floor(cell: Cell, reduced: Reduced, price: Array, box: float, goal: float) -> Floor:
@@ -60,7 +61,9 @@ class _Relaxation:
     def best_scale(self, merit: Array) -> float:
         """The multiple of v with the best cut, judged on the features with most merit."""
         top = np.argpartition(-merit, min(2 * self.picks, len(merit) - 1))[: 2 * self.picks]
-        merits = np.sort(self._gains(SCALES[:, None, None] * self.slope[:, top] - self.pull[:, top]) - self.prices[top])
+        merits = np.sort(
+            self._gains(SCALES[:, None, None] * self.slope[:, top] - self.pull[:, top], top) - self.prices[top]
+        )
         loss = SCALES * (2 * np.vdot(self.v, self.reduced.r) - SCALES * np.vdot(self.v, self.v))
         return float(SCALES[np.argmax(loss - np.maximum(merits[:, -self.picks :], 0).sum(axis=1))])
 
@@ -68,7 +71,7 @@ class _Relaxation:
         """The cut at scale v. Each |u_j| is first raised by its error, which a wide box or a small ridge magnifies."""
         reduced, length = self.reduced, scale * np.linalg.norm(self.v)
         error = reduced.doubt * self.lengths * (length + reduced.carried) + UNIT * np.abs(self.pull)
-        picked = cheapest(self.prices - self._gains(np.abs(scale * self.slope - self.pull) + error), self.picks)
+        picked = cheapest(self.prices - self._gains(scale * self.slope - self.pull, error=error), self.picks)
         loss = 2 * scale * np.vdot(self.v, reduced.r) - length**2
         terms = length * (2 * np.linalg.norm(reduced.r) + length) + abs(picked) + abs(self.base)
         return lowered(self.base + loss + picked - 2 * reduced.doubt * terms)
@@ -87,13 +90,18 @@ class _Relaxation:
             self.multiplier = max(merit.max(), 0.0)
         self.multiplier *= min(max((self.z.sum() / self.picks) ** 1.5, FASTEST_FALL), FASTEST_RISE)
         active = self.free[(merit > CONTENDER * self.multiplier) | (self.z[self.free] > 0)]
-        data = block.A, reduced.W, self.curvature, reduced.pull, self.price + self.multiplier
+        data = block.A, reduced.W, self.curvature, reduced.pull, block.signs, self.price + self.multiplier
         point = self.x, self.z, self.unprojected, self.along_held
         sweep_relaxation(*data, active, block.alpha, self.box, SWEEPS, *point, np.empty(len(self.x)))
         U, p, rows = block.A.shape
         self.v = projected(reduced.Q, self.unprojected)
         self.slope = (self.v.reshape(U, -1, self.v.shape[1])[:, :, :rows] @ block.A.mT).reshape(-1, p)[:, self.free]
 
-    def _gains(self, u: Array) -> Array:
-        """w, summed over the tasks (the last axis but one)."""
-        return best_gain(u, self.block.alpha, self.box).sum(axis=-2)
+    def _gains(self, u: Array, among: Array | slice = EVERY, error: Array | float = 0.0) -> Array:
+        """w, summed over the tasks (the last axis but one), for slopes that may be off by ``error``."""
+        if self.block.signed:
+            low, high = self.block.signs[:, self.free[among]]
+            size = np.maximum(np.clip(u + error, low, high), -np.clip(u - error, low, high))
+        else:
+            size = np.abs(u) + error
+        return best_gain(size, self.block.alpha, self.box).sum(axis=-2)

@@ -73,6 +73,8 @@ class BoundPolicy:
     def costs(self, block: Block, cell: Cell) -> list[tuple[str, float]]:
         """The bounds that apply, with their typical work, cheapest first."""
         (U, p, rows), T, q = block.A.shape, len(block.b), int(np.count_nonzero(cell.free))
+        if not (cell.picks and q):
+            return []
         costs = {}
         if q + len(cell.held) < rows and q <= MAX_INVERTED:
             costs["drop"] = CELL_WORK + U * q**3 / 10

@@ -74,7 +74,7 @@ def project_out(block: Block, held: tuple[int, ...], nu: Array) -> Reduced:
     doubt, offset, carried, pull = float(DEFLATION + error), 0.0, 0.0, nu[:, :p] / 2
     if sigma.min() < WELL_POSED:
         offset = -np.inf if pull[:, index].any() else 0.0
-    elif held and (block.box < np.inf or pull[:, index].any()):
+    elif held and (block.limited or pull[:, index].any()):
         w, offset = _carry_linear_terms(block, index, R, along, nu, doubt)
         pull, carried = pull - (W @ w[:, :, None])[:, :, 0], float(np.linalg.norm(w))
     # The residual is off by error |b|, and 2 |residual| error |b| <= doubt |residual|^2 + error^2 |b|^2 / doubt.
@@ -95,10 +95,10 @@ def _held_factors(block: Block, index: list[int], ridge: Array) -> tuple[Array, 
 def _carry_linear_terms(
     block: Block, index: list[int], R: Array, along: Array, nu: Array, doubt: float
 ) -> tuple[Array, float]:
-    """w (T, held), with R'w half the held features' linear terms and box multipliers; and what they add, at least."""
-    wall = _box_multipliers(block, index, R, along, nu)
+    """w (T, held), with R'w half the held features' linear terms and multipliers; and what they add, at least."""
+    wall, x = _wall_multipliers(block, index, R, along, nu)
     w = np.linalg.solve(R.mT, (nu[:, index] / 2 + wall)[:, :, None])[:, :, 0]
-    paid, length = 2 * (block.box * np.abs(wall[wall != 0])).sum(), np.linalg.norm(w)
+    paid, length = 2 * np.abs(wall * x).sum(), np.linalg.norm(w)
     margin = doubt * (paid + 2 * length * (np.linalg.norm(along) + length))
     return w, float(np.vdot(w, 2 * along - w) - paid - margin)
 
@@ -117,12 +117,13 @@ def _unit_singular_values(R: Array) -> Array:
     return np.linalg.svd(R / np.where(lengths > 0, lengths, 1.0), compute_uv=False)
 
 
-def _box_multipliers(block: Block, index: list[int], R: Array, along: Array, nu: Array) -> Array:
-    """g (T, held) for the held features' box: within it, 2 g'x - 2 box |g| <= 0 for any g, so that can be added.
+def _wall_multipliers(block: Block, index: list[int], R: Array, along: Array, nu: Array) -> tuple[Array, Array]:
+    """g and x (T, held) of the fit on the held features alone. g is zero but where x presses against a limit.
 
-    These are the multipliers of the fit on the held features alone, and zero where its coefficients are inside.
+    So 2 g'(b - x) <= 0 for all coefficients b within the limits, and that can be added to the objective.
     """
     slots = np.array([index], dtype=np.int32)
-    x = Factors(slots, R[None].copy(), along[None].copy(), np.zeros(1)).floors(nu, block.box)[1][0]
+    x = Factors(slots, R[None].copy(), along[None].copy(), np.zeros(1)).floors(nu, block.limits)[1][0]
     residual = along - (R @ x[:, :, None])[:, :, 0]
-    return np.where(np.abs(x) < block.box, 0.0, (residual[:, None, :] @ R)[:, 0] - nu[:, index] / 2)
+    g = (residual[:, None, :] @ R)[:, 0] - nu[:, index] / 2
+    return np.where(x == np.where(g > 0, *block.limits[::-1, index]), g, 0.0), x

@@ -33,7 +33,7 @@ def _best_share(g: Array, left: Array, j: int, cost: float, alpha: float, box: f
 
 
 @kernel(
-    "void(f8[:,:,::1], f8[:,:,::1], f8[:,::1], f8[:,::1], f8[::1], i8[::1], f8, f8, i8,"
+    "void(f8[:,:,::1], f8[:,:,::1], f8[:,::1], f8[:,::1], f8[:,::1], f8[::1], i8[::1], f8, f8, i8,"
     " f8[:,::1], f8[::1], f8[:,::1], f8[:,::1], f8[::1])"
 )
 def sweep_relaxation(
@@ -41,6 +41,7 @@ def sweep_relaxation(
     W: Array,
     left: Array,
     pull: Array,
+    signs: Array,
     cost: Array,
     active: Array,
     alpha: float,
@@ -54,9 +55,9 @@ def sweep_relaxation(
 ) -> None:
     """Lower sum_t (|e_t|^2 - |h_t|^2 + 2 pull_t'x_t + alpha sum_j x_tj^2 / z_j) + cost'z over the active features.
 
-    The constraints are |x_tj| <= box z_j and 0 <= z <= 1. e (T, rows) is the residual and h its part along the
-    columns that are projected out; A (U, p, rows) and W hold each feature's share of the two, and left (U, p) is
-    |A_j|^2 - |W_j|^2. ``g`` (T,) is scratch.
+    The constraints are |x_tj| <= box z_j, the signs and 0 <= z <= 1. e (T, rows) is the residual and h its part
+    along the columns that are projected out; A (U, p, rows) and W hold each feature's share of the two, and
+    left (U, p) is |A_j|^2 - |W_j|^2. ``g`` (T,) is scratch.
     """
     T, U = len(x), len(A)
     for _ in range(sweeps):
@@ -68,7 +69,7 @@ def sweep_relaxation(
                     dot += A[u, j, r] * e[t, r]
                 for r in range(W.shape[2]):
                     dot -= W[u, j, r] * h[t, r]
-                g[t] = dot
+                g[t] = min(max(dot, signs[0, j]), signs[1, j])
             share = _best_share(g, left, j, cost[j], alpha, box)
             z[j] = share
             for t in range(T):

@@ -22,12 +22,13 @@ def _any_last_pick_passes(G: Array, D: Array, c: Array, price: Array, i: int, ro
 
 
 @step
-def _add_last_gains(G: Array, D: Array, c: Array, i: int, first: bool, gains: Array) -> None:
+def _add_last_gains(G: Array, D: Array, c: Array, signs: Array, i: int, first: bool, gains: Array) -> None:
     """Add to ``gains`` what each j < i gains for one task after i: (c_j - G_j c_i / D_i)^2 / (D_j - G_j^2 / D_i)."""
     inverse = 1.0 / D[i]
     coefficient = c[i] * inverse
     for j in range(uint64(i)):
         variance, covariance = D[j] - G[j] * G[j] * inverse, c[j] - G[j] * coefficient
+        covariance = min(max(covariance, signs[0, j]), signs[1, j])  # of the wrong sign, it gains nothing
         gains[j] = (0.0 if first else gains[j]) + (covariance * covariance / variance if variance > 0 else np.inf)
 
 
@@ -55,13 +56,14 @@ def _write(subset: Array, picks: Array, count: int, last: int, empty: int) -> No
         subset[d] = picks[d] if d < count else last if d == count else empty
 
 
-@kernel("i8(f8[:,:,:,::1], f8[:,:,::1], f8[:,:,::1], f8[::1], f8[::1], f8[::1], i8[::1], f8, i8, i4[:,::1])")
+@kernel("i8(f8[:,:,:,::1], f8[:,:,::1], f8[:,:,::1], f8[::1], f8[::1], f8[:,::1], f8[::1], i8[::1], f8, i8, i4[:,::1])")
 def next_subsets(
     G: Array,
     D: Array,
     c: Array,
     value: Array,
     price: Array,
+    signs: Array,
     gains: Array,
     picks: Array,
     cut: float,
@@ -100,7 +102,7 @@ def next_subsets(
                 continue
             for t in range(T):
                 u = min(t, U - 1)
-                _add_last_gains(G[depth, u, row], D[depth, u], c[depth, t], i, t == 0, gains)
+                _add_last_gains(G[depth, u, row], D[depth, u], c[depth, t], signs, i, t == 0, gains)
             for last in range(i):
                 if not gains[last] <= here - cut + price[last]:
                     _write(out[count], picks, depth + 1, last, q)
