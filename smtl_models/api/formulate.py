@@ -4,13 +4,18 @@ from collections.abc import Iterable
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from smtl_models.core.errors import InputError
 from smtl_models.core.files import PathLike
 from smtl_models.core.problem import Problem
 from smtl_models.core.refit import Solution, refit
-from smtl_models.exchange.build import build, read_support
+from smtl_models.core.validate import flag
+from smtl_models.exchange.build import build, build_registered, read_support
 from smtl_models.exchange.model_file import check_target, write_model
 from smtl_models.exchange.origin import Compiled, compile_model
+from smtl_models.exchange.relaxation import relaxation_of
+from smtl_models.formulations.catalogue import Builder, builder_of
 from smtl_models.formulations.recipe import make_recipe
 from smtl_models.heuristics.restarts import improving_supports
 
@@ -33,8 +38,14 @@ def formulate(
     Result or a support, is a good solution, by default the heuristic's: it sizes M. ``cuts`` lists the
     Results or supports at which "oa_master" is cut; by default, the start.
 
+    A name from `register_formulation` gives that function's model, in the language that it is written in. Of the
+    options it takes only ``relax``.
+
     The variables are ``beta[k, j]``, in the units of the objective, and ``z[k, j]`` (``z[j]`` for common support).
     """
+    if (builder := builder_of(formulation)) is not None:
+        options = {"loss": loss, "zbar": zbar, "start": start, "cuts": cuts}
+        return _registered(problem, formulation, builder, options, relax)
     recipe = make_recipe(problem, formulation, loss, zbar, relax)
     return build(recipe, language, partial(_start, problem, start), cuts)[0]
 
@@ -50,7 +61,7 @@ def export(
     start: Any = None,
     cuts: Any = None,
 ) -> None:
-    """Write a Problem, or a model from `formulate` with its edits, in the format that the path's suffix names.
+    """Write a Problem, or a model from `formulate` or `attach`, in the format that the path's suffix names.
 
     A Problem is formulated first ("big_m" by default), with the options of `formulate`. The file's objective includes
     the constant, and its opening comment states the box. `read_solution` reads a solver's answer back.
@@ -63,14 +74,16 @@ def export_model(
 ) -> Compiled:
     """`export`, which also returns what it wrote."""
     check_target(path)
-    if isinstance(source, Problem):
+    if isinstance(source, Problem) and builder_of(formulation or "big_m") is not None:
+        model = compile_model(formulate(source, str(formulation), **options, start=start, cuts=cuts))
+    elif isinstance(source, Problem):
         recipe = make_recipe(source, formulation or "big_m", **options)
-        built, model = build(recipe, "pyomo", partial(_start, source, start), cuts)
-        model = model or compile_model(built)
+        built, compiled = build(recipe, "pyomo", partial(_start, source, start), cuts)
+        model = compiled or compile_model(built)
     else:
         model = compile_model(source)
         if (
-            formulation not in (None, model.origin.recipe.name)
+            formulation not in (None, model.origin.name)
             or any(options.values())
             or start is not None
             or cuts is not None
@@ -80,10 +93,24 @@ def export_model(
     return model
 
 
+def _registered(problem: Problem, name: str, builder: Builder, options: dict[str, Any], relax: bool) -> Any:
+    if not isinstance(problem, Problem):
+        raise InputError(f"A formulation needs a Problem, got {type(problem).__name__}.")
+    if given := [option for option, value in options.items() if value is not None]:
+        raise InputError(f"The option {given[0]!r} is for the built-in formulations, not for {name!r}.")
+    model = build_registered(name, builder, problem)
+    return relaxation_of(model) if flag("relax", relax) else model
+
+
 def _start(problem: Problem, start: Any) -> Solution:
+    """A solution of the problem, since its objective sizes M."""
     if start is None:
         *_, start = improving_supports(problem)
-    support = read_support(problem, "start", start)
-    if (support.any(axis=0) if problem.common_support else support).sum(axis=-1).max() > problem.s:
-        raise InputError(f"start uses more than s = {problem.s} features.")
+    support = read_support(problem, "start", start) | problem.rules.required
+    for k, j in np.argwhere(support & problem.rules.excluded)[:1]:
+        feature, task = problem.tasks.feature_names[j], problem.tasks.task_names[k]
+        raise InputError(f"start uses {feature!r} in task {task!r}, where it is excluded.")
+    if support.sum(axis=1).max() > problem.s:
+        counted = ", with those that are required" if problem.require else ""
+        raise InputError(f"start uses more than s = {problem.s} features{counted}.")
     return refit(problem, support)

@@ -12,8 +12,10 @@ from smtl_models.core.refit import Solution
 from smtl_models.core.result import Result
 from smtl_models.core.validate import Array, float_array
 from smtl_models.exchange.matrix import Matrix
-from smtl_models.exchange.origin import MARK, Compiled, Origin, cvxpy_parts
+from smtl_models.exchange.origin import Compiled, Origin, attach_model, cvxpy_parts, is_model, mark
+from smtl_models.exchange.written import Written
 from smtl_models.formulations.box import choose_box, round_up, spectrum
+from smtl_models.formulations.catalogue import Builder
 from smtl_models.formulations.cuts import Cutter
 from smtl_models.formulations.recipe import Recipe
 
@@ -48,14 +50,21 @@ def build(
             box = choose_box(problem, start())
             M, guessed = box.assumed or round_up(box.limit.max()), box.assumed is not None
         model = models.coefficient_model(recipe, M)
+    named = _named(recipe, model.var_dict.get if language == "cvxpy" else model.component)
     if language == "cvxpy":
-        origin = Origin(recipe, M, guessed, cvxpy_parts(model))
-        for name in ("eta" if master else "beta", "z"):
-            setattr(model.var_dict[name], MARK, origin)
+        mark(model, Origin(recipe, named, M, guessed, cvxpy_parts(model)))
         return model, None
-    matrix = _read(recipe, model)
-    setattr(model, MARK, origin := Origin(recipe, M, guessed, matrix.fingerprint()))
-    return model, Compiled(origin, matrix, edited=False)
+    written = _read(recipe, model)
+    mark(model, origin := Origin(recipe, named, M, guessed, written.matrix.fingerprint()))
+    return model, Compiled(origin, written, edited=False)
+
+
+def build_registered(name: str, builder: Builder, problem: Problem) -> Any:
+    """The model that a registered formulation makes of the problem, attached to it."""
+    model = builder(problem)
+    if not is_model(model):
+        raise InputError(f"The formulation {name!r} must return a Pyomo or CVXPY model, got {type(model).__name__}.")
+    return attach_model(model, problem, name=name)
 
 
 def matrix_of(recipe: Recipe, M: float | None = None) -> Matrix:
@@ -63,20 +72,24 @@ def matrix_of(recipe: Recipe, M: float | None = None) -> Matrix:
     from smtl_models.formulations.pyomo_models import coefficient_model, master_model
 
     if recipe.name != "oa_master":
-        return _read(recipe, coefficient_model(recipe, M))
+        return _read(recipe, coefficient_model(recipe, M)).matrix
     floors = np.array([spectrum(recipe.problem, k).floor for k in range(recipe.problem.shape[0])])
-    return _read(recipe, master_model(recipe, floors, []))
+    return _read(recipe, master_model(recipe, floors, [])).matrix
 
 
-def _read(recipe: Recipe, model: Any) -> Matrix:
-    from smtl_models.exchange.from_pyomo import read_pyomo
+def _read(recipe: Recipe, model: Any) -> Written:
+    from smtl_models.exchange.from_pyomo import PyomoModel
 
-    return read_pyomo(model, recipe.problem.shape, recipe.name == "oa_master", lambda: None)
+    return PyomoModel(model, recipe.problem, _named(recipe, model.component))
+
+
+def _named(recipe: Recipe, find: Callable[[str], Any]) -> dict[str, Any]:
+    return {name: find(name) for name in ("eta" if recipe.name == "oa_master" else "beta", "z")}
 
 
 def read_support(problem: Problem, name: str, given: Any) -> Array:
     values = float_array(name, given.support if isinstance(given, Result) else given, (1, 2))
     if values.shape not in (problem.shape, problem.shape[1:]):
         raise InputError(f"{name} must be a Result or a support of shape {problem.shape}, got shape {values.shape}.")
-    support = np.broadcast_to(values != 0, problem.shape)
+    support = np.broadcast_to((values != 0) & ~problem.rules.adjusted, problem.shape)
     return np.broadcast_to(support.any(axis=0) if problem.common_support else support, problem.shape).copy()

@@ -1,16 +1,21 @@
 """A CVXPY problem in matrix form, by way of CVXPY's own reduction to linear rows and second-order cones."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, ClassVar
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.reductions.solution import Solution
 from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 from scipy import sparse
 
 from smtl_models.core.errors import InputError, SolverError
+from smtl_models.core.problem import Problem
 from smtl_models.core.validate import Array
+from smtl_models.exchange.layout import arranged, stacked
 from smtl_models.exchange.matrix import Matrix, Products, tidy
+from smtl_models.exchange.written import ROUNDING
 
 
 class _Target(ConicSolver):
@@ -32,15 +37,104 @@ class _Target(ConicSolver):
     import_solver = solve_via_data = cite = _unused
 
 
-def read_cvxpy(model: cp.Problem, shape: tuple[int, int], named: dict[str, Any]) -> Matrix:
-    """``named`` holds the variables z and either beta or eta."""
-    data, offset = _reduce(model)
+class CvxpyModel:
+    """See `Written`. ``named`` holds the variables z and either beta or eta."""
+
+    def __init__(self, model: cp.Problem, problem: Problem, named: dict[str, Any]) -> None:
+        data, chain, inverse = _reduce(model)
+        self._model, self._named = model, named
+        self._x, self._way_back = data["param_prob"].x, list(zip(chain.reductions, inverse, strict=True))[-2::-1]
+        self.matrix = _read(model, data, float(inverse[-1]["offset"]), problem, named)
+
+    def load(self, x: Array, optimal: bool = False) -> None:
+        status = cp.OPTIMAL if optimal else cp.USER_LIMIT
+        solution = Solution(status, self.matrix.value(x), {self._x.id: x[: self._x.size] + 0.0}, {}, {})
+        for reduction, inverse in self._way_back:
+            solution = reduction.invert(solution, inverse)
+        solution.dual_vars = {}
+        self._model.unpack(solution)
+
+    def clear(self) -> None:
+        for variable in self._model.variables():
+            variable.value = None
+
+    def objective(self) -> float:
+        return float(self._model.objective.value)
+
+    def breaches(self, exempt: Any) -> tuple[Sequence[Any], Array]:
+        found = [(each, _beyond_rounding(each)) for each in self._model.constraints if each.id not in (exempt or ())]
+        for variable in self._model.variables():
+            off = variable.value - variable.project(variable.value)
+            found.append((variable, np.abs(off.data if sparse.issparse(off) else off).ravel()))
+        return [part for part, amounts in found for _ in amounts], np.concatenate([amounts for _, amounts in found])
+
+    def box(self, rows: Array, built: Any) -> Any:
+        pair = {id(variable) for given in self._named.values() for variable in variables_in(given)}
+        return {each.id for each in built[1:] if set(map(id, each.variables())) == pair}
+
+    def describe(self, part: Any) -> str:
+        if isinstance(part, cp.Variable):
+            return f"the domain of {part.name()}"
+        return f"constraints[{[each.id for each in self._model.constraints].index(part.id)}]"
+
+
+def find_variable(model: cp.Problem, name: str, given: Any, problem: Problem) -> Any:
+    """The variable that is ``given``, as itself or by its name, or else the one called ``name``. It must fit."""
+    if given is None or isinstance(given, str):
+        wanted = given or name
+        found = [each for each in model.variables() if each.name() == wanted]
+        if len(found) != 1:
+            raise InputError(
+                f"The model has {'several variables' if found else 'no variable'} named {wanted!r}. "
+                f"Give one that name, with cp.Variable(..., name={wanted!r}), or pass it as {name}=."
+            )
+        given = found[0]
+    _places(name, given, problem, dict.fromkeys((variable.id for variable in model.variables()), 0))
+    return given
+
+
+def variables_in(given: Any) -> list[Any]:
+    """The variables in a variable, or in a list of them."""
+    return [each for part in given for each in variables_in(part)] if isinstance(given, list | tuple) else [given]
+
+
+def _places(name: str, given: Any, problem: Problem, first: dict[int, int]) -> Array:
+    def numbered(part: Any) -> Array:
+        if isinstance(part, list | tuple):
+            return stacked(name, [numbered(each) for each in part])
+        if not isinstance(part, cp.Variable):
+            raise InputError(
+                f"{name} must be a CVXPY variable or a list of them, got {type(part).__name__}. "
+                "For an expression, add a variable that is constrained to equal it."
+            )
+        if part.id not in first or not _is_plain(part):
+            raise InputError(f"The model must have {name} among its variables, real and with all its entries free.")
+        return _columns(part, first)
+
+    return arranged(name, np.atleast_1d(numbered(given)), problem)
+
+
+def _is_plain(variable: Any) -> bool:
+    """Whether CVXPY keeps a column for each entry."""
+    return not any(map(variable.attributes.get, ("symmetric", "diag", "PSD", "NSD", "sparsity", "complex", "imag")))
+
+
+def _beyond_rounding(constraint: Any) -> Array:
+    amounts = np.ravel(constraint.residual)
+    sides = max(abs(side).max() for side in (np.asarray(_dense(each.value), dtype=float) for each in constraint.args))
+    return np.where(amounts <= ROUNDING * sides, 0.0, amounts) if np.isfinite(sides) else amounts
+
+
+def _dense(value: Any) -> Any:
+    return value.toarray() if sparse.issparse(value) else value
+
+
+def _read(model: cp.Problem, data: dict[str, Any], offset: float, problem: Problem, named: dict[str, Any]) -> Matrix:
     program, dims, width = data["param_prob"], data["dims"], len(data["c"])
     first, names = program.var_id_to_col, [f"aux {i}" for i in range(width)]
-    if any(variable.id not in first for variable in named.values()):
-        raise InputError("The model must keep the variables that formulate gave it.")
+    places = {name: _places(name, given, problem, first) for name, given in named.items()}
     for variable in model.variables():
-        if variable.id in first:
+        if variable.id in first and _is_plain(variable):
             label = "var" if variable.name() == f"var{variable.id}" else variable.name()  # ids differ between runs
             for index, column in np.ndenumerate(_columns(variable, first)):
                 names[column] = f"{label} {index}"
@@ -59,9 +153,9 @@ def read_cvxpy(model: cp.Problem, shape: tuple[int, int], named: dict[str, Any])
         lower=lower,
         upper=upper,
         integer=integer,
-        z=np.broadcast_to(_columns(named["z"], first), shape).copy(),
-        beta=_columns(named["beta"], first) if "beta" in named else None,
-        eta=_columns(named["eta"], first) if "eta" in named else None,
+        z=places["z"],
+        beta=places.get("beta"),
+        eta=places.get("eta"),
     )
     if dims.soc:
         matrix = _with_cones(matrix, -A[linear:], b[linear:], np.array(dims.soc))
@@ -69,13 +163,13 @@ def read_cvxpy(model: cp.Problem, shape: tuple[int, int], named: dict[str, Any])
     return replace(matrix, column_names=names, row_names=[f"row {i}" for i in range(len(matrix.row_lower))]).checked()
 
 
-def _reduce(model: cp.Problem) -> tuple[dict[str, Any], float]:
+def _reduce(model: cp.Problem) -> tuple[dict[str, Any], Any, list[Any]]:
     if not isinstance(model.objective, cp.Minimize):
         raise InputError("The model must minimise its objective.")
     if not model.is_dcp():
         raise SolverError("The model is not convex by CVXPY's rules (DCP), so no backend can take it.")
     try:
-        data, _, inverse = model.get_problem_data(_Target(), ignore_dpp=True)
+        return model.get_problem_data(_Target(), ignore_dpp=True)
     except cp.error.SolverError as error:
         raise SolverError(
             "The model needs more than linear, quadratic and second-order cone terms (exp, log or a matrix cone), "
@@ -83,7 +177,6 @@ def _reduce(model: cp.Problem) -> tuple[dict[str, Any], float]:
         ) from error
     except (cp.error.ParameterError, ValueError) as error:
         raise InputError(f"The model cannot be evaluated: {error}") from error
-    return data, float(inverse[-1]["offset"])
 
 
 def _columns(variable: Any, first: dict[int, int]) -> Array:

@@ -1,8 +1,9 @@
 """A Pyomo model in matrix form. What the form cannot hold is refused, never left out."""
 
 from array import array
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,15 @@ from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
 from smtl_models.core.errors import InputError, SolverError, listing
+from smtl_models.core.problem import Problem
+from smtl_models.core.validate import Array
+from smtl_models.exchange.layout import arranged, by_index, stacked
 from smtl_models.exchange.matrix import Matrix, Products, tidy
+from smtl_models.exchange.written import ROUNDING
 
 UNDERSTOOD = {pyo.Block, pyo.Var, pyo.Constraint, pyo.Objective, pyo.SOSConstraint}
 HARMLESS = {pyo.Set, pyo.RangeSet, pyo.SetOf, pyo.Param, pyo.Expression, pyo.Suffix, pyo.BuildAction, pyo.BuildCheck}
+HARMLESS |= {pyo.BooleanVar, pyo.ExternalFunction}  # they say nothing until a constraint uses them
 
 
 class _Columns(dict[int, int]):
@@ -34,66 +40,187 @@ class _Columns(dict[int, int]):
             return self.of(variables)
 
 
-def read_pyomo(model: Any, shape: tuple[int, int], is_master: bool, tick: Callable[[], None]) -> Matrix:
-    """``tick`` is called once a row, and may raise to give up."""
-    if strangers := model.collect_ctypes(active=True) - UNDERSTOOD - HARMLESS:
-        raise SolverError(
-            f"The model has components of type {listing(sorted(kind.__name__ for kind in strangers))}, which cannot "
-            "be taken. Rewrite them as constraints, for example with one of Pyomo's transformations."
-        )
-    objectives = list(model.component_data_objects(pyo.Objective, active=True))
-    if len(objectives) != 1 or objectives[0].sense != pyo.minimize:
-        raise InputError("The model must have exactly one active objective, and minimise it.")
-    columns, named = _Columns(), {}
-    for name in ("eta" if is_master else "beta", "z"):
-        if isinstance(component := model.component(name), pyo.Var):
-            named[name] = np.array(columns.of(list(component.values())))
-    if len(named) < 2:
-        raise InputError("The model must keep the variables that formulate gave it.")
-    with PauseGC(), _released(columns.variables[:]):
-        goal = _terms(objectives[0].expr, objectives[0])
+class PyomoModel:
+    """See `Written`. ``named`` holds the variables z and either beta or eta.
+
+    ``tick`` is called once a row, and may raise to give up.
+    """
+
+    def __init__(
+        self, model: Any, problem: Problem, named: dict[str, Any], tick: Callable[[], None] = lambda: None
+    ) -> None:
+        _refuse_strangers(model)
+        objectives = list(model.component_data_objects(pyo.Objective, active=True))
+        if len(objectives) != 1 or objectives[0].sense != pyo.minimize:
+            raise InputError("The model must have exactly one active objective, and minimise it.")
+        self._model, self._objective = model, objectives[0]
+        self._constraints = list(model.component_data_objects(pyo.Constraint, active=True))
+        self._sets = list(model.component_data_objects(pyo.SOSConstraint, active=True))
+        columns = _Columns()
+        places = {name: _places(name, _current(model, name, given), problem, columns) for name, given in named.items()}
+        ours = columns.variables[:]
+        with PauseGC():
+            matrix = self._read(columns, places, tick)
+        self._variables = columns.variables
+        self._factors = _scaling_factors(model, ours, matrix)
+        self.matrix = _with_aggregates(model, matrix, columns)
+        if (self._factors != 1).any():
+            self.matrix = self.matrix.in_units(self._factors)
+
+    def _read(self, columns: _Columns, places: dict[str, Array], tick: Callable[[], None]) -> Matrix:
+        fixed = [variable for variable in columns.variables if variable.fixed]
+        goal = _terms(self._objective.expr, self._objective)
         goal_columns = [columns.of(part) for part in (goal.linear_vars, *_factors(goal))]
-        indices, data, pointers, sides, products, row_names = array("q"), array("d"), [0], [], [], []
-        for row, constraint in enumerate(model.component_data_objects(pyo.Constraint, active=True)):
-            tick()
-            low, body, high = constraint.to_bounded_expression(evaluate_bounds=True)
-            terms = _terms(body, constraint)
+        indices, data, pointers, sides, products = array("q"), array("d"), [0], [], []
+        for row, (low, terms, high) in enumerate(_rows(self._constraints, fixed, tick)):
             indices.extend(columns.of(terms.linear_vars))
             data.extend(terms.linear_coefs)
             pointers.append(len(data))
             for pair, value in zip(terms.quadratic_vars, terms.quadratic_coefs, strict=True):
                 products.append((row, *sorted(columns.of(pair)), value))
-            sides.append([_or(low, -np.inf) - terms.constant, _or(high, np.inf) - terms.constant])
-            row_names.append(_label(constraint))
-    sos = tuple(_sos(each, columns) for each in model.component_data_objects(pyo.SOSConstraint, active=True))
-    width, (K, p) = len(columns), shape
-    half = sparse.coo_array((np.array(goal.quadratic_coefs) / 2, goal_columns[1:]), shape=(width, width))
-    row_lower, row_upper = np.array(sides, dtype=float).reshape(-1, 2).T
-    lower, upper = np.array([_range(variable) for variable in columns.variables], dtype=float).T
-    return Matrix(
-        constant=float(goal.constant),
-        cost=np.bincount(np.array(goal_columns[0], dtype=int), goal.linear_coefs, width).astype(float),
-        squares=tidy(half + half.T),
-        rows=tidy(sparse.csr_array((np.array(data), np.array(indices), pointers), shape=(len(sides), width))),
-        row_lower=row_lower,
-        row_upper=row_upper,
-        lower=lower,
-        upper=upper,
-        integer=np.array([variable.is_integer() for variable in columns.variables]),
-        z=np.broadcast_to(named["z"].reshape(-1, p), shape).copy(),
-        beta=None if is_master else named["beta"].reshape(K, p),
-        eta=named["eta"] if is_master else None,
-        products=Products.of(products),
-        sos=sos,
-        column_names=[_label(variable) for variable in columns.variables],
-        row_names=row_names,
-    ).checked()
+            sides.append([low - terms.constant, high - terms.constant])
+        sos = tuple(_sos(each, columns) for each in self._sets)
+        columns.of([variable for pair in _aggregates(self._model) for variable in pair])
+        width = len(columns)
+        half = sparse.coo_array((np.array(goal.quadratic_coefs) / 2, goal_columns[1:]), shape=(width, width))
+        row_lower, row_upper = np.array(sides, dtype=float).reshape(-1, 2).T
+        lower, upper = np.array([_range(variable) for variable in columns.variables], dtype=float).T
+        return Matrix(
+            constant=float(goal.constant),
+            cost=np.bincount(np.array(goal_columns[0], dtype=int), goal.linear_coefs, width).astype(float),
+            squares=tidy(half + half.T),
+            rows=tidy(sparse.csr_array((np.array(data), np.array(indices), pointers), shape=(len(sides), width))),
+            row_lower=row_lower,
+            row_upper=row_upper,
+            lower=lower,
+            upper=upper,
+            integer=np.array([variable.is_integer() for variable in columns.variables]),
+            z=places["z"],
+            beta=places.get("beta"),
+            eta=places.get("eta"),
+            products=Products.of(products),
+            sos=sos,
+            column_names=[_label(variable) for variable in columns.variables],
+            row_names=[_label(constraint) for constraint in self._constraints],
+        ).checked()
+
+    def load(self, x: Array, optimal: bool = False) -> None:
+        for variable, value in zip(self._variables, (x * self._factors + 0.0).tolist(), strict=True):
+            if not variable.fixed:
+                variable.set_value(round(value) if variable.is_integer() else value, skip_validation=True)
+        for truth in self._model.component_data_objects(pyo.BooleanVar):
+            binary = truth.get_associated_binary()
+            if binary is not None and binary.value in (0, 1) and not truth.fixed:
+                truth.set_value(bool(binary.value))
+
+    def clear(self) -> None:
+        for variable in self._variables:
+            if not variable.fixed:
+                variable.set_value(None)
+
+    def objective(self) -> float:
+        return float(pyo.value(self._objective))
+
+    def breaches(self, exempt: Any) -> tuple[Sequence[Any], Array]:
+        amounts = [_outside(pyo.value(each.body), each.lb, each.ub) for each in self._constraints]
+        for row in exempt or ():
+            amounts[row] = 0.0
+        for each in self._variables:
+            fraction = abs(each.value - round(each.value)) if each.is_integer() else 0.0
+            amounts.append(max(_outside(each.value, each.lb, each.ub), fraction))
+        amounts += [sum(sorted(abs(member.value) for member in each.get_variables())[:-1]) for each in self._sets]
+        return [*self._constraints, *self._variables, *self._sets], np.array(amounts)
+
+    def box(self, rows: Array, built: Any) -> Any:
+        return rows.tolist()
+
+    def describe(self, part: Any) -> str:
+        return f"the {'domain of' if part.ctype is pyo.Var else 'constraint'} {part.name}"
+
+
+def find_variable(model: Any, name: str, given: Any, problem: Problem) -> Any:
+    """The variable that is ``given``, as itself or by its name, or else the one called ``name``. It must fit."""
+    if given is None or isinstance(given, str):
+        wanted = given or name
+        found = [model.find_component(wanted)]
+        if found[0] is None:
+            found = [each for each in model.component_objects(pyo.Var) if each.local_name == wanted]
+        if len(found) != 1:
+            raise InputError(
+                f"The model has {'several variables' if found else 'no variable'} named {wanted!r}. "
+                f"Say which is meant with {name}=."
+            )
+        given = found[0]
+    columns = _Columns()
+    _places(name, given, problem, columns)
+    if any(variable.model() is not model.model() for variable in columns.variables):
+        raise InputError(f"{name} must be a variable of this model, but belongs to another.")
+    return given
+
+
+def _current(model: Any, name: str, given: Any) -> Any:
+    """A variable that was deleted from the model may have a successor of the same name."""
+    if not isinstance(given, pyo.Var) or given.parent_block() is not None:
+        return given
+    if not isinstance(successor := model.component(name), pyo.Var):
+        raise InputError(f"The model must keep its variable {name}.")
+    return successor
+
+
+def _places(name: str, given: Any, problem: Problem, columns: _Columns) -> Array:
+    def numbered(part: Any) -> Array:
+        if isinstance(part, list | tuple | np.ndarray):
+            return stacked(name, [numbered(each) for each in part])
+        if getattr(part, "ctype", None) is not pyo.Var:
+            raise InputError(f"{name} must be a Pyomo variable or a list of them, got {type(part).__name__}.")
+        if not part.is_indexed():
+            return np.array(columns.of([part])[0])
+        keys = list(part.index_set() if part.index_set().isfinite() else part.keys())
+        order = by_index(name, keys, problem)
+        return np.array(columns.of([part[keys[at]] for at in order.ravel().tolist()])).reshape(order.shape)
+
+    return arranged(name, np.atleast_1d(numbered(given)), problem)
+
+
+def _refuse_strangers(model: Any) -> None:
+    """A transformation leaves behind what it has rewritten, but deactivated."""
+    kinds = model.collect_ctypes(active=True) - UNDERSTOOD - HARMLESS
+    if strangers := [kind.__name__ for kind in kinds if any(True for _ in model.component_data_objects(kind, True))]:
+        raise SolverError(
+            f"The model has components of type {listing(sorted(strangers))}, which cannot be taken. Rewrite them as "
+            "constraints, for example with Pyomo's transformation 'core.logical_to_linear' or 'gdp.bigm'."
+        )
+
+
+def _rows(constraints: list[Any], fixed: list[Any], tick: Callable[[], None]) -> Iterator[tuple[float, Any, float]]:
+    """Each constraint's sides and terms. A fixed variable is a constant, as it is to Pyomo.
+
+    But the ``fixed`` entries of beta and z stay in rows that are linear either way and have at most one other variable,
+    so that the rows of a box can still be told.
+    """
+    rows: Any = (_row(constraint, tick) for constraint in constraints)
+    if fixed:
+        rows = list(rows)
+        with _released(fixed):
+            for at, (_, terms, _) in enumerate(rows):
+                if terms.is_linear() and len(terms.linear_vars) <= 1:
+                    with suppress(InputError, SolverError):
+                        if (again := _row(constraints[at], lambda: None))[1].is_linear():
+                            rows[at] = again
+    return iter(rows)
+
+
+def _row(constraint: Any, tick: Callable[[], None]) -> tuple[float, Any, float]:
+    tick()
+    try:
+        low, body, high = constraint.to_bounded_expression(evaluate_bounds=True)
+    except ValueError as error:
+        raise InputError(f"{constraint.name} of the model cannot be evaluated: {error}") from error
+    return _or(low, -np.inf), _terms(body, constraint), _or(high, np.inf)
 
 
 @contextmanager
-def _released(variables: list[Any]) -> Iterator[None]:
-    """Unfix variables for a while, so that they stay in their rows and become columns with equal bounds."""
-    fixed = [variable for variable in variables if variable.fixed]
+def _released(fixed: list[Any]) -> Iterator[None]:
     for variable in fixed:
         variable.unfix()
     try:
@@ -101,6 +228,38 @@ def _released(variables: list[Any]) -> Iterator[None]:
     finally:
         for variable in fixed:
             variable.fix()
+
+
+def _scaling_factors(model: Any, ours: list[Any], matrix: Matrix) -> Array:
+    """What 'core.scale_model' multiplied the first columns by, which are ``ours``: beta or eta, and z."""
+    known, factors = getattr(model, "component_scaling_factor_map", {}), np.ones(matrix.width)
+    if known:
+        factors[: len(ours)] = [known.get(variable, 1.0) for variable in ours]
+    for at in np.flatnonzero((factors != 1) & matrix.integer)[:1]:
+        raise SolverError(
+            f"The integer variable {ours[at].name} was scaled by {factors[at]:g} and kept its domain, so it no longer "
+            "means what a Result says it does. Scale only continuous variables."
+        )
+    return factors
+
+
+def _aggregates(model: Any) -> list[tuple[Any, Any]]:
+    """Each variable that 'contrib.aggregate_vars' took out of the model, and the one that stands for it."""
+    return list(getattr(model.component("_var_aggregator_info"), "var_to_z", {}).items())
+
+
+def _with_aggregates(model: Any, matrix: Matrix, columns: _Columns) -> Matrix:
+    if not (pairs := [columns.of(pair) for pair in _aggregates(model)]):
+        return matrix
+    entries = np.tile([1.0, -1.0], len(pairs)), np.ravel(pairs), np.arange(0, 2 * len(pairs) + 1, 2)
+    tied = matrix.with_rows(tidy(sparse.csr_array(entries, shape=(len(pairs), matrix.width))), 0.0, 0.0)
+    return replace(tied, row_names=[*matrix.row_names, *["aggregate"] * len(pairs)])
+
+
+def _outside(value: float, low: float | None, high: float | None) -> float:
+    below = 0.0 if low is None else low - value - ROUNDING * max(abs(low), abs(value))
+    above = 0.0 if high is None else value - high - ROUNDING * max(abs(high), abs(value))
+    return max(below, above, 0.0)
 
 
 def _terms(expression: Any, owner: Any) -> Any:

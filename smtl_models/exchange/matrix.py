@@ -67,11 +67,37 @@ class Matrix:
         return len(self.cost)
 
     @property
+    def fixed(self) -> Array:
+        return self.lower == self.upper
+
+    @property
     def relaxed(self) -> bool:
-        return not self.integer[self.z].all()
+        """Whether some z can be a fraction."""
+        return not (self.integer | (self.fixed & (self.lower == np.round(self.lower))))[self.z].all()
+
+    @property
+    def continuous(self) -> bool:
+        """Whether it is a relaxation with no discrete choice left in it."""
+        return self.relaxed and not self.sos and not (self.integer & ~self.fixed).any()
+
+    @property
+    def used(self) -> Array:
+        """Whether each column is in the objective or in some constraint."""
+        used = self.cost != 0
+        for columns in (self.squares.indices, self.rows.indices, self.products.left, self.products.right, *self.sos):
+            used[columns] = True
+        return used
 
     def value(self, x: Array) -> float:
         return float(self.constant + self.cost @ x + x @ (self.squares @ x))
+
+    def violation(self, x: Array) -> float:
+        """The most by which x breaks a row, a bound or an SOS set."""
+        row, left, right, value = self.products
+        body = self.rows @ x + np.bincount(row, value * x[left] * x[right], len(self.row_lower))
+        second = [np.sort(np.abs(x[members]))[:-1] for members in self.sos]
+        parts = [self.row_lower - body, body - self.row_upper, self.lower - x, x - self.upper, *second]
+        return float(np.concatenate(parts).max(initial=0.0))
 
     def checked(self) -> Matrix:
         """Itself, if all its numbers are numbers."""
@@ -114,31 +140,31 @@ class Matrix:
             integer=np.append(self.integer, np.zeros(count, dtype=bool)),
         )
 
-    def box_entries(self, M: float) -> tuple[Array, Array]:
-        """For the rows +-beta - M z <= 0: where each -M is in ``rows.data``, and its beta's flat (k, j) position.
+    def in_units(self, size: Array) -> Matrix:
+        """The same model in the variables x / size. ``size`` must be 1 on integer columns."""
+        D, (_, left, right, value) = sparse.diags_array(size), self.products
+        ends = self.lower / size, self.upper / size
+        return replace(
+            self,
+            cost=self.cost * size,
+            squares=tidy(D @ self.squares @ D),
+            rows=tidy(self.rows @ D),
+            lower=np.where(size > 0, *ends),
+            upper=np.where(size > 0, *ends[::-1]),
+            products=self.products._replace(value=value * size[left] * size[right]),
+        )
 
-        Only the first such row on each side of a coefficient counts, so a user's copy of one stays as they wrote it.
-        """
-        if self.beta is None:
-            return np.array([], dtype=int), np.array([], dtype=int)
-        A, position = self.rows, np.full(self.width, -1)
-        position[self.beta.ravel()] = np.arange(self.beta.size)
-        pairs = (np.diff(A.indptr) == 2) & (self.row_upper == 0) & (self.row_lower == -np.inf)
-        pairs[self.products.row] = False
-        first = A.indptr[:-1][pairs]
-        swapped = position[A.indices[first]] < 0
-        on_beta, on_z = first + swapped, first + ~swapped
-        at = position[A.indices[on_beta]]
-        ours = (at >= 0) & (A.indices[on_z] == self.z.ravel()[at]) & (abs(A.data[on_beta]) == 1) & (A.data[on_z] == -M)
-        keep = np.unique((2 * at + (A.data[on_beta] > 0))[ours], return_index=True)[1]
-        return on_z[ours][keep], at[ours][keep]
+    def within(self, columns: Array, lower: Any, upper: Any) -> Matrix:
+        """The model with these bounds on the columns, as well as their own."""
+        low, high = self.lower.copy(), self.upper.copy()
+        low[columns], high[columns] = np.maximum(low[columns], lower), np.minimum(high[columns], upper)
+        return replace(self, lower=low, upper=high)
 
-    def with_box(self, M: float, limit: Array) -> Matrix:
-        """The model with the box M replaced by a limit (K, p) for each coefficient."""
-        entries, at = self.box_entries(M)
-        rows = self.rows.copy()
-        rows.data[entries] = -limit.ravel()[at]
-        return replace(self, rows=tidy(rows))
+    def with_whole_z(self) -> Matrix:
+        """The model with z binary, where it was relaxed."""
+        integer = self.integer.copy()
+        integer[self.z] = True
+        return replace(self.within(self.z, 0.0, 1.0) if self.relaxed else self, integer=integer)
 
 
 def padded(block: Any, height: int, width: int) -> sparse.csr_array:

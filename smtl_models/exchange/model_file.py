@@ -28,33 +28,40 @@ def check_target(path: PathLike) -> None:
 def write_model(model: Compiled, path: PathLike) -> None:
     matrix = _one_sided(model.matrix)
     comments = [line for sentence in _description(model) for line in wrap(sentence, COMMENT_WIDTH)]
-    lines = WRITERS[Path(path).suffix.lower()](matrix, *file_names(matrix, model.origin.recipe.problem), comments)
+    lines = WRITERS[Path(path).suffix.lower()](matrix, *file_names(matrix, model.origin.problem), comments)
     with atomic_path(path) as scratch, scratch.open("w", encoding="ascii", newline="\n") as file:
         file.writelines(line + "\n" for line in lines)
 
 
 def box_statement(model: Compiled) -> str:
     """Which box the model has, and on whose word."""
-    M = model.origin.M
-    if model.origin.recipe.problem.big_m is not None:
-        return f"Box: |beta| <= M = {M!r}, set by the user as big_m and part of the problem."
+    M, changed = model.origin.M, " The model was edited since, and stands as it is written." * model.edited
     if model.assumed_big_m is not None:
-        return f"Box: |beta| <= M = {M!r}, ASSUMED and not proved. A better solution may lie outside it."
-    if M is None or model.edited:
-        return "Box: none. No big-M is assumed."
+        return f"Box: |beta| <= M = {M!r}, ASSUMED and not proved. A better solution may lie outside it.{changed}"
+    if M is None:
+        own = " Any M in the model is its author's." if model.edited else ""
+        return f"Box: none. No big-M is assumed.{own}"
+    if model.origin.problem.big_m is not None:
+        return f"Box: |beta| <= M = {M!r}, set by the user as big_m and part of the problem.{changed}"
     return f"Box: |beta| <= M = {M!r}, proved to hold an optimal solution."
 
 
 def _description(model: Compiled) -> list[str]:
-    recipe = model.origin.recipe
-    K, p = recipe.problem.shape
-    arguments = ", ".join(f"{name}={value!r}" for name, value in settings(recipe.problem).items())
-    marks = " (edited)" * model.edited + " (relaxed)" * model.matrix.relaxed
-    sentences = [f"Sparse multi-task regression, formulation {recipe.name}{marks}: K={K}, p={p}, {arguments}."]
+    """In ASCII, whatever the names are."""
+    origin, problem = model.origin, model.origin.problem
+    (K, p), name = problem.shape, ascii(origin.name)[1:-1]
+    arguments = ", ".join(f"{name}={value!a}" for name, value in settings(problem).items())
+    marks = " (the user's own)" if origin.attached else " (edited)" * model.edited
+    marks += " (relaxed)" * model.matrix.relaxed
+    sentences = [f"Sparse multi-task regression, formulation {name}{marks}: K={K}, p={p}, {arguments}."]
     sentences.append(box_statement(model))
-    if recipe.name == "oa_master":
+    if problem.tasks.weights is not None:
+        sentences.append("The problem's loss is weighted by its sample weights.")
+    if problem.adjust:
+        sentences.append("The features in adjust are projected out, so their beta and z do not stand for their fit.")
+    if model.matrix.beta is None:
         return [*sentences, "The optimum of a master is a lower bound. It is tight once the master has enough cuts."]
-    units = "standardised units" if recipe.problem.standardize else "the units of the data"
+    units = "standardised units" if problem.standardize else "the units of the data"
     return [*sentences, f"beta_k_j is task k's coefficient on feature j, in {units}. Any intercepts are projected out."]
 
 

@@ -2,83 +2,170 @@
 
 from __future__ import annotations
 
+import copy
 import sys
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from importlib import import_module
 from typing import Any
 
-from smtl_models.core.errors import InputError
+import numpy as np
+
+from smtl_models.core.errors import InputError, SolverError
+from smtl_models.core.problem import Problem
 from smtl_models.exchange.matrix import Matrix
+from smtl_models.exchange.written import Written
 from smtl_models.formulations.recipe import Recipe
 
 MARK = "_smtl_origin"  # an attribute of a Pyomo model, or of a CVXPY problem's variables
+ATTACHED = "attached"  # the name of a formulation that was not registered under one
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Origin:
-    """The ``recipe``, the ``M`` written into the model, and whether that M was a guess.
+    """The ``recipe``, the ``variables`` z and beta or eta, the ``M`` that we wrote, and whether that M was a guess.
 
-    ``signature`` tells whether the model is still as it was built: a digest of a Pyomo model's matrix form, or a
-    CVXPY problem's objective and constraints, which cannot be changed in place.
+    ``signature`` tells whether the model is still as we built it: a digest of a Pyomo model's matrix form, or a
+    CVXPY problem's objective and constraints, which cannot be changed in place. ``label`` names a formulation of
+    the user's own. If they wrote it from scratch, it has no signature, and its recipe holds only the problem.
     """
 
     recipe: Recipe
-    M: float | None
-    guessed: bool
-    signature: Any
+    variables: dict[str, Any]
+    M: float | None = None
+    guessed: bool = False
+    signature: Any = None
+    label: str | None = None
+
+    @property
+    def problem(self) -> Problem:
+        return self.recipe.problem
+
+    @property
+    def name(self) -> str:
+        return self.label or self.recipe.name
+
+    @property
+    def attached(self) -> bool:
+        """Whether the formulation is the user's own."""
+        return self.label is not None
+
+    @property
+    def unasked(self) -> bool:
+        """Whether we wrote a box into the model that the user did not ask for."""
+        return self.guessed or self.recipe.needs_box
 
     def __deepcopy__(self, memo: Any) -> Origin:
-        """Clones of a model share its problem."""
-        return self
+        """A clone of a model has its own variables, and shares the problem."""
+        clone = memo[id(self)] = copy.copy(self)
+        clone.variables, clone.signature = copy.deepcopy((self.variables, self.signature), memo)
+        return clone
 
 
 @dataclass(frozen=True, eq=False)
 class Compiled:
-    """A model in matrix form. ``edited`` is False only if it is certain that nothing was changed."""
+    """A model that has been read. ``edited`` is False only if it is certain that it is ours, with nothing changed."""
 
     origin: Origin
-    matrix: Matrix
+    written: Written
     edited: bool
 
     @property
+    def matrix(self) -> Matrix:
+        return self.written.matrix
+
+    @property
     def assumed_big_m(self) -> float | None:
-        """The box that the model's optimum depends on but the user did not ask for. An edit voids its proof."""
-        M = self.origin.M
-        if M is None or not self.origin.recipe.needs_box or not self.matrix.box_entries(M)[0].size:
-            return None
-        return M if self.edited or self.origin.guessed else None
+        """The box that we put in unasked, unless it is proved. An edit voids the proof, and never the disclosure."""
+        origin = self.origin
+        return origin.M if origin.guessed or (origin.unasked and self.edited) else None
+
+
+def is_model(model: Any) -> bool:
+    return is_cvxpy(model) or ("pyomo.core" in sys.modules and isinstance(model, sys.modules["pyomo.core"].Block))
+
+
+def is_cvxpy(model: Any) -> bool:
+    return "cvxpy" in sys.modules and isinstance(model, sys.modules["cvxpy"].Problem)
+
+
+def mark(model: Any, origin: Origin) -> None:
+    """A CVXPY problem is marked on its variables, so that one built from its parts is known too."""
+    if not is_cvxpy(model):
+        setattr(model, MARK, origin)
+        return
+    for variable in model.variables():
+        vars(variable).pop(MARK, None)
+    for variable in _language(model).variables_in(list(origin.variables.values())):
+        setattr(variable, MARK, origin)
 
 
 def origin_of(model: Any) -> Origin:
-    holders = model.variables() if _is_cvxpy(model) else [model]
-    origins = {id(origin): origin for holder in holders if isinstance(origin := getattr(holder, MARK, None), Origin)}
-    if len(origins) != 1:
-        what = "one that joins several" if origins else f"a {type(model).__name__} from elsewhere"
-        raise InputError(f"Expected a Problem or a model from formulate, got {what}.")
-    return origins.popitem()[1]
+    if len(origins := _origins(model)) > 1:
+        raise InputError("Expected a Problem or a model from formulate or attach, got one that joins several.")
+    if not origins:
+        hint = " Give it to attach first, with its Problem." if is_model(model) else ""
+        raise InputError(f"Expected a Problem or a model from formulate or attach, got a {type(model).__name__}.{hint}")
+    return origins[0]
+
+
+def attach_model(model: Any, problem: Problem, beta: Any = None, z: Any = None, name: str | None = None) -> Any:
+    """Mark the model as one of this problem. What is known of it stays known: its variables, and a box of ours."""
+    if not is_cvxpy(model) and not model.is_constructed():
+        raise InputError("The model is abstract. Attach the instance that create_instance gives.")
+    known = origins[0] if len(origins := _origins(model)) == 1 else None
+    given, before = {"beta": beta, "z": z}, {} if known is None else known.variables
+    if known is not None and known.problem is problem and all(each is None for each in given.values()):
+        mark(model, replace(known, label=name or known.label))
+        return model
+    if "eta" in before and beta is None:
+        raise InputError("An oa_master model belongs to the Problem that it was made from, and to no other.")
+    find = _language(model).find_variable
+    variables = {
+        key: find(model, key, before.get(key) if each is None else each, problem) for key, each in given.items()
+    }
+    recipe = Recipe(problem, ATTACHED, "gram", "linear", False)
+    ours = (known.M, known.signature) if known is not None and known.unasked else (None, None)
+    mark(model, Origin(recipe, variables, ours[0], ours[0] is not None, ours[1], name or ATTACHED))
+    return model
 
 
 def compile_model(model: Any, tick: Callable[[], None] = lambda: None) -> Compiled:
-    """Read a model from `formulate`, edits included. ``tick`` is called now and then, and may raise to give up."""
+    """Read a model as it is now. ``tick`` is called now and then, and may raise to give up."""
     origin = origin_of(model)
-    shape = origin.recipe.problem.shape
-    if _is_cvxpy(model):
-        from smtl_models.exchange.from_cvxpy import read_cvxpy
-
-        named = {variable.name(): variable for variable in model.variables() if hasattr(variable, MARK)}
-        if len(named) < 2:
-            raise InputError("The model must keep the variables that formulate gave it.")
-        same = list(map(id, cvxpy_parts(model))) == list(map(id, origin.signature))
-        return Compiled(origin, read_cvxpy(model, shape, named), not same)
-    from smtl_models.exchange.from_pyomo import read_pyomo
-
-    matrix = read_pyomo(model, shape, origin.recipe.name == "oa_master", tick)
-    return Compiled(origin, matrix, matrix.fingerprint() != origin.signature)
+    if is_cvxpy(model):
+        written = _language(model).CvxpyModel(model, origin.problem, origin.variables)
+        same = list(map(id, cvxpy_parts(model))) == list(map(id, origin.signature or ()))
+    else:
+        written = _language(model).PyomoModel(model, origin.problem, origin.variables, tick)
+        same = written.matrix.fingerprint() == origin.signature
+    if edited := origin.attached or not same:
+        _check_variables(written.matrix, origin.problem)
+    return Compiled(origin, written, edited)
 
 
 def cvxpy_parts(model: Any) -> tuple[Any, ...]:
     return (model.objective.expr, *model.constraints)
 
 
-def _is_cvxpy(model: Any) -> bool:
-    return "cvxpy" in sys.modules and isinstance(model, sys.modules["cvxpy"].Problem)
+def _origins(model: Any) -> list[Origin]:
+    marks = [getattr(holder, MARK, None) for holder in (model.variables() if is_cvxpy(model) else [model])]
+    return list({id(each): each for each in marks if isinstance(each, Origin)}.values())
+
+
+def _language(model: Any) -> Any:
+    return import_module(f"smtl_models.exchange.from_{'cvxpy' if is_cvxpy(model) else 'pyomo'}")
+
+
+def _check_variables(matrix: Matrix, problem: Problem) -> None:
+    """A coefficient that the model never mentions could take any value, as after a presolve has replaced it."""
+    if matrix.beta is None:
+        return
+    if np.isin(matrix.beta, matrix.z).any() or len(np.unique(matrix.beta)) < matrix.beta.size:
+        raise InputError("Each entry of beta must be a variable of its own, apart from the others and from z.")
+    needed = (problem.data.xx > 0) & ~problem.rules.excluded
+    for k, j in np.argwhere(needed & ~(matrix.used | matrix.fixed)[matrix.beta])[:1]:
+        raise SolverError(
+            f"beta[{k}, {j}] is in no constraint and not in the objective, so it is not the model's coefficient of "
+            "that feature. If the feature is meant to be left out, fix it at 0."
+        )

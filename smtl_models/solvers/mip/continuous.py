@@ -54,7 +54,7 @@ def minimise(matrix: Matrix, fixed: Array, seconds: float) -> Optimum | None:
         local = [(position[left], position[right], value) for left, right, value in terms]
         for sign, side in ((1, high[i]), (-1, -low[i])):
             if np.isfinite(side):
-                if (cone := _cone(local, sign, A[[i]], side, lower)) is None:
+                if (cone := as_cone(local, sign, A[[i]], side, lower)) is None:
                     return None
                 parts.append(cone)
     squares = matrix.squares[free]
@@ -99,7 +99,7 @@ def _linear_cones(A: Any, low: Array, high: Array) -> list[tuple[Any, Array, Any
     ]
 
 
-def _cone(
+def as_cone(
     terms: list[tuple[int, int, float]], sign: int, linear: Any, side: float, lower: Array
 ) -> tuple[Any, Array, Any] | None:
     """sign (terms + linear) <= side as |R x|^2 <= a b with a, b >= 0, if it is convex or a rotated cone."""

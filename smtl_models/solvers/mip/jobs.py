@@ -9,6 +9,7 @@ from smtl_models.core.errors import InputError, SolverError
 from smtl_models.core.problem import Problem
 from smtl_models.core.rounding import added
 from smtl_models.core.validate import Array
+from smtl_models.exchange.box_rows import with_box
 from smtl_models.exchange.build import matrix_of
 from smtl_models.exchange.matrix import Matrix
 from smtl_models.formulations.box import Box, choose_box, natural_size, round_up, spectrum, usable
@@ -116,11 +117,7 @@ def _boxed(problem: Problem, matrix: Matrix, M: float, box: Box) -> Matrix:
     """The model with the box in place of M. A model with SOS sets takes it as bounds on beta."""
     widened = np.minimum(np.maximum(box.limit, NARROWEST * natural_size(problem)), problem.big_m or math.inf)
     limit = np.where(box.limit > 0, widened, 0.0)
-    if not matrix.sos:
-        return matrix.with_box(M, limit)
-    lower, upper = matrix.lower.copy(), matrix.upper.copy()
-    lower[matrix.beta], upper[matrix.beta] = -limit, limit
-    return replace(matrix, lower=lower, upper=upper)
+    return matrix.within(matrix.beta, -limit, limit) if matrix.sos else with_box(matrix, M, limit)
 
 
 def solve_edited(search: Search, engine: str, matrix: Matrix, M: float | None, seeds: list[Array]) -> None:
@@ -133,7 +130,7 @@ def solve_edited(search: Search, engine: str, matrix: Matrix, M: float | None, s
         wide = choose_box(problem, search.best)
         box = max(M, wide.assumed or round_up(wide.limit.max()), float(np.abs(search.best.beta).max()))
     for attempt in range(ENLARGEMENTS + 1):
-        boxed = matrix if M is None else matrix.with_box(M, np.full(problem.shape, box))
+        boxed = matrix if M is None else with_box(matrix, M, np.full(problem.shape, box))
         rounds = Rounds(Scorer(search, boxed, True), engine, box)
         if not rounds.run(seeds if search.upper == math.inf else [search.best.support]):
             search.note(STUCK)

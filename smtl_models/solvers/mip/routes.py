@@ -48,7 +48,7 @@ def route(model: Compiled, backend: Solver, options: dict[str, Any]) -> Route | 
         return None
     if extra := sorted(options.keys() - ({"master"} if name == "oa" else set())):
         raise InputError(f"The option {extra[0]!r} does not apply to a model, which is solved as it is written.")
-    if model.edited:
+    if model.edited and not model.origin.attached:
         _check_ties(matrix)
     if name == "auto":
         return _choose(matrix)
