@@ -6,23 +6,27 @@ import inspect
 import math
 import time
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
+from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 from smtl_models.api.candidate import warm_support
 from smtl_models.core.cautions import cautions
 from smtl_models.core.clock import OutOfTimeError, until
-from smtl_models.core.errors import DataWarning, SolverError, unknown
+from smtl_models.core.errors import DataWarning, InputError, SolverError, unknown
 from smtl_models.core.problem import Problem
 from smtl_models.core.result import Result
 from smtl_models.core.status import Step
 from smtl_models.core.validate import Array, number, whole_number
 from smtl_models.heuristics.restarts import improving_supports
 from smtl_models.solvers.auto import choose
+from smtl_models.solvers.controls import CONTROLS, blas_threads, checked_controls
 from smtl_models.solvers.decomposition.cell import support_count
+from smtl_models.solvers.log import opened
 from smtl_models.solvers.registry import DECOMPOSING, Solver, get_solver, require
 from smtl_models.solvers.search import Search
+from smtl_models.text.live import reporting
 
 if TYPE_CHECKING:
     from smtl_models.exchange.origin import Compiled
@@ -42,32 +46,49 @@ def solve(
     *,
     effort: int | None = None,
     seed: int = 0,
-    progress: Callable[[Step], None] | None = None,
+    progress: Callable[[Step], None] | bool | None = None,
+    params: Mapping[str, Any] | None = None,
+    threads: int | None = None,
+    log: str | PathLike[str] | bool | None = None,
+    cold: bool = False,
     **options: Any,
 ) -> Result:
     """Solve a Problem, or a model from `formulate`, to a relative ``gap`` within ``time_limit`` seconds.
 
     The heuristic runs first, from ``warm_start`` (a Result, or coefficients) if one is given; ``effort`` and ``seed``
     are its settings. Effort is 1 by default, or 0 if the proof is quicker than that. ``progress`` is called with
-    (time, upper, lower) whenever either improves. Other keywords go to the solver.
-    The time limit and Ctrl-C both return the best solution so far.
+    (time, upper, lower) whenever either improves; True shows them on a live line. The time limit and Ctrl-C both
+    return the best solution so far.
+
+    ``params`` are a MIP solver's own parameters. ``threads`` limits the threads, ``log`` is a file to append the log
+    to, or True for standard error, and ``cold`` leaves out the heuristic and the solver's start. Other keywords go to
+    the solver.
 
     A model is solved with the user's edits. If they are infeasible, the error is an InputError that says so.
     """
     gap, seconds = limits(gap, time_limit)
     backend = get_solver(solver)
-    if isinstance(problem, Problem):
-        return run_solver(Search(problem, gap, seconds, progress), backend, warm_start, effort, seed, options)
-    from smtl_models.exchange.origin import compile_model, origin_of
+    controls = {"params": params, "threads": threads, "log": log, "cold": None if cold is False else cold}
+    options |= {name: value for name, value in controls.items() if value is not None}
+    if warm_start is not None and checked_controls(backend, options)[0].cold:
+        raise InputError("cold=True gives the solver no start, so it cannot go with warm_start.")
+    with reporting(progress) as report:
+        if isinstance(problem, Problem):
+            return run_solver(Search(problem, gap, seconds, report), backend, warm_start, effort, seed, options)
+        from smtl_models.exchange.origin import origin_of
 
-    search = Search(origin_of(problem).recipe.problem, gap, seconds, progress, floor=-math.inf)
-    deadline = time.monotonic() + seconds + READING_GRACE
+        search = Search(origin_of(problem).recipe.problem, gap, seconds, report, floor=-math.inf)
+        return run_solver(search, backend, warm_start, effort, seed, options, _read(problem, search))
+
+
+def _read(model: Any, search: Search) -> Compiled:
+    from smtl_models.exchange.origin import compile_model
 
     def tick() -> None:
-        if time.monotonic() > deadline:
+        if time.monotonic() > search.deadline + READING_GRACE:
             raise SolverError("The time limit passed while the model was being read. Allow more time.")
 
-    return run_solver(search, backend, warm_start, effort, seed, options, compile_model(problem, tick))
+    return compile_model(model, tick)
 
 
 def limits(gap: float, time_limit: float | None) -> tuple[float, float]:
@@ -95,6 +116,8 @@ def run_solver(
             search.note(caution)
             warnings.warn(caution, DataWarning, stacklevel=1 + _frames_in_package())
         yield problem.rules.required if start is None else start
+        if search.controls.cold and backend.exact:
+            return
         deadline = time.monotonic() + search.remaining * (HEURISTIC_SHARE if backend.exact else 1.0)
         yield from improving_supports(problem, start, effort=effort, seed=seed, deadline=deadline)
 
@@ -104,10 +127,25 @@ def run_solver(
 def run_backend(
     search: Search, backend: Solver, supports: Iterable[Array], options: dict[str, Any], model: Compiled | None = None
 ) -> Result:
-    """Check that the backend takes the problem or model, offer the starting supports, and run it."""
-    problem, reason = search.problem, None
+    """Check that the backend takes the problem or model, offer the starting supports, and run it.
+
+    ``options`` may hold the controls. A cold run still needs one support, to have a solution at any time limit.
+    """
+    search.controls, options = checked_controls(backend, options)
     for option in options.keys() - backend.options:
-        raise unknown(f"option of solver {backend.name!r}:", option, ("effort", "seed", "progress", *backend.options))
+        choices = (*backend.options, "effort", "seed", "progress", *CONTROLS)
+        raise unknown(f"option of solver {backend.name!r}:", option, choices)
+    with opened(search.controls.log) as search.log, blas_threads(search.controls.threads):
+        if search.log is not None:
+            (K, p), s = search.problem.shape, search.problem.s
+            search.log.say(f"solver {backend.name}: K = {K}, p = {p}, s = {s}, gap {search.gap:g}")
+        return _run(search, backend, supports, options, model)
+
+
+def _run(
+    search: Search, backend: Solver, supports: Iterable[Array], options: dict[str, Any], model: Compiled | None
+) -> Result:
+    problem, reason = search.problem, None
     if model is not None:
         from smtl_models.solvers.mip.routes import route, run_model
 

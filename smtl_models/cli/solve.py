@@ -1,5 +1,6 @@
 """``smtl solve``."""
 
+from smtl_models.cli.controls import ControlOptions
 from smtl_models.cli.options import (
     DEFAULT_GAP,
     DEFAULT_TIME_LIMIT,
@@ -23,14 +24,17 @@ def command(
     time_limit: TimeLimit = DEFAULT_TIME_LIMIT,
     effort: AutomaticEffort = None,
     seed: Seed = 0,
+    controls: ControlOptions,
     outputs: OutputOptions,
 ) -> None:
     """Find the best sparse model, and prove how good it is."""
     outputs.check(data.files)
+    controls.check(data.files, outputs.output, outputs.save_coef, outputs.plot)
+    keywords = controls.keywords()
     problem = model.problem(data.load())
 
     from smtl_models import solve
 
     with solving() as progress:
-        result = solve(problem, solver, gap, time_limit, effort=effort, seed=seed, progress=progress)
+        result = solve(problem, solver, gap, time_limit, effort=effort, seed=seed, progress=progress, **keywords)
     outputs.deliver(result)

@@ -10,16 +10,19 @@ from importlib import import_module, metadata
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
-from smtl_models.core.errors import InputError, SolverError, unknown
+from smtl_models.core.errors import InputError, SolverError, listing, unknown
+from smtl_models.core.problem import Problem, options_in_use
+from smtl_models.core.rules import RULES
+from smtl_models.core.validate import flag
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from smtl_models.core.problem import Problem
     from smtl_models.solvers.mip.engine import Engine
     from smtl_models.solvers.search import Search
 
 ENTRY_POINT_GROUP = "smtl_models.solvers"
+PROBLEM_OPTIONS = (*RULES, "weights")
 DECOMPOSING = ("auto", "pool", "oa-tree")  # these may enumerate supports, with the Numba kernels
 
 
@@ -39,6 +42,14 @@ class Solver:
     engine: Engine | None = None  # the MIP library that it is, if it is one
     isolated: bool = False  # whether it runs in a worker process
     version_of: str | None = "smtl_models"  # the module whose version it reports
+    checks_params: Callable[..., dict[str, Any]] | None = None  # checks_params(params, **options), if it takes any
+    honours: tuple[str, ...] = PROBLEM_OPTIONS
+    reserved: bool = True  # whether its name is closed to plug-ins
+    plug_in: bool = False
+
+    @property
+    def takes_params(self) -> bool:
+        return self.checks_params is not None or "params" in self.options
 
     def unavailable(self) -> str | None:
         """Why it cannot run on this machine, or None."""
@@ -57,7 +68,11 @@ class Solver:
 
     def refusal(self, problem: Problem, **options: Any) -> str | None:
         """Why it cannot take this problem here, or None."""
-        return self.unavailable() or (self.refuses(problem, **options) if self.refuses else None)
+        if reason := self.unavailable():
+            return reason
+        if ignored := [option for option in options_in_use(problem) if option not in self.honours]:
+            return f"the problem uses {listing(ignored)}, which this plug-in has not declared in `honours`"
+        return self.refuses(problem, **options) if self.refuses else None
 
     def version(self) -> str | None:
         """The version of the package that does the solving."""
@@ -76,11 +91,11 @@ def _lazy(module: str, function: str) -> Callable[..., Any]:
 
 
 def _mip(name: str, description: str, **more: Any) -> Solver:
-    run, refuses = (partial(_lazy("mip.backends", function), name) for function in ("run", "refuses"))
-    return Solver(name, description, run, refuses, isolated=True, **more)
+    run, refuses, checks = (partial(_lazy("mip.backends", each), name) for each in ("run", "refuses", "checked_params"))
+    return Solver(name, description, run, refuses, isolated=True, checks_params=checks, **more)
 
 
-def _on_engine(engine: Engine) -> Solver:
+def solver_on(engine: Engine) -> Solver:
     return _mip(
         engine.name,
         engine.description,
@@ -89,6 +104,7 @@ def _on_engine(engine: Engine) -> Solver:
         options=("formulation", "loss", "zbar"),
         version_of=engine.module,
         engine=engine,
+        reserved=engine.reserved,
     )
 
 
@@ -115,7 +131,7 @@ _SOLVERS = {
             _lazy("decomposition.backends", "run_oa_tree"),
             options=("assume_box",),
         ),
-        *map(_on_engine, _lazy("mip.engines", "all_engines")().values()),
+        *map(solver_on, _lazy("mip.engines", "all_engines")().values()),
         _mip("oa", "the paper's outer approximation", options=("master", "zbar", "cuts")),
         Solver("heuristic", "block descent and local search; no bound", lambda search: None, exact=False),
     )
@@ -131,19 +147,27 @@ def register_solver(
     refuses: Callable[[Problem], str | None] | None = None,
     options: Iterable[str] = (),
     isolated: bool = True,
+    honours: Iterable[str] = (),
+    replace: bool = False,
 ) -> None:
-    """Add a solver under a new name.
+    """Add a solver under a new name, or with ``replace`` in place of an earlier plug-in.
 
     ``run(search, **options)`` is called with a `Search` that already holds the heuristic's solution. ``requires``
     names the modules it needs, and ``refuses(problem)`` returns the reason if it cannot take a problem. ``options``
     names the keywords that ``run`` takes. It runs in a worker process, which is stopped at the time limit, unless
-    ``isolated`` is False.
+    ``isolated`` is False. ``honours`` names those of adjust, require, exclude, positive, negative and weights that
+    it takes into account; it is refused a problem that uses any other.
     """
     if not isinstance(name, str) or not name or not callable(run):
         raise InputError("register_solver needs a name and a function that takes a Search.")
-    if name in _SOLVERS:
-        raise InputError(f"A solver named {name!r} is already registered.")
-    modules = (requires,) if isinstance(requires, str) else tuple(requires)
+    taken = _SOLVERS.get(name)
+    if taken is not None and taken.reserved:
+        raise InputError(f"A solver named {name!r} is already registered: it is built in, so choose another name.")
+    if not flag("replace", replace) and taken is not None and taken.plug_in:
+        raise InputError(f"A solver named {name!r} is already registered. Pass replace=True to take its place.")
+    modules, honoured = _names(requires), _names(honours)
+    for option in (option for option in honoured if option not in PROBLEM_OPTIONS):
+        raise unknown("option to honour", option, PROBLEM_OPTIONS)
 
     def guarded(search: Search, **given: Any) -> None:
         _lazy("process.isolation", "run_isolated")(search, run, **given)
@@ -154,10 +178,17 @@ def register_solver(
         guarded if isolated else run,
         None if refuses is None else lambda problem, **_: refuses(problem),
         modules,
-        options=(options,) if isinstance(options, str) else tuple(options),
+        options=_names(options),
         isolated=isolated,
         version_of=modules[0] if modules else None,
+        honours=honoured,
+        reserved=False,
+        plug_in=True,
     )
+
+
+def _names(given: Iterable[str]) -> tuple[str, ...]:
+    return (given,) if isinstance(given, str) else tuple(given)
 
 
 @cache
@@ -168,7 +199,8 @@ def _load_plugins() -> None:
             entry.load()()
         except Exception as error:  # one bad plug-in must not stop the other solvers
             reason = f"the plug-in failed to load: {type(error).__name__}: {error}"
-            _SOLVERS.setdefault(entry.name, Solver(entry.name, entry.value, lambda search: None, broken=reason))
+            broken = Solver(entry.name, entry.value, lambda search: None, broken=reason, reserved=False, plug_in=True)
+            _SOLVERS.setdefault(entry.name, broken)
 
 
 def all_solvers() -> dict[str, Solver]:
@@ -177,7 +209,9 @@ def all_solvers() -> dict[str, Solver]:
 
 
 def get_solver(name: str) -> Solver:
-    if not isinstance(name, str) or (name not in _SOLVERS and name not in all_solvers()):
+    if isinstance(name, str) and name in _SOLVERS and (_SOLVERS[name].reserved or _SOLVERS[name].plug_in):
+        return _SOLVERS[name]  # without loading the plug-ins
+    if not isinstance(name, str) or name not in all_solvers():
         raise unknown("solver", name, all_solvers())
     return _SOLVERS[name]
 

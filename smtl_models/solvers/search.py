@@ -6,6 +6,7 @@ import math
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from numbers import Integral, Real
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from smtl_models.core.refit import Solution, refit
 from smtl_models.core.result import Result
 from smtl_models.core.status import Status, Step
 from smtl_models.core.validate import Array
+from smtl_models.solvers.controls import Controls
+from smtl_models.solvers.log import Log, figures
 
 BOUND_TOLERANCE = 1e-6  # a bound may pass a feasible objective by this fraction before it counts as wrong
 MAX_HISTORY = 2000
@@ -49,6 +52,9 @@ class Search:
         self._history: list[Step] = []
         self._notes: list[str] = []
         self.statistics: dict[str, float] = {}
+        self.branched = False  # whether a MIP engine has left its root node
+        self.controls = Controls()
+        self.log: Log | None = None
 
     @property
     def remaining(self) -> float:
@@ -102,6 +108,12 @@ class Search:
         """Add a sentence to the result's notes."""
         if text not in self._notes:
             self._notes.append(text)
+            if self.log is not None:
+                self.log.say(f"note: {text}")
+
+    def tally(self, **statistics: float) -> None:
+        """Set numbers in the result's statistics, such as ``nodes``."""
+        self.statistics.update(statistics)
 
     def accept(self, solution: Solution) -> None:
         """Keep a feasible solution whose objective the caller has computed, if it is the best so far."""
@@ -134,6 +146,8 @@ class Search:
         if len(self._history) >= MAX_HISTORY:
             del self._history[1::2]
         self._history.append(step)
+        if self.log is not None:
+            self.log.step(step)
         if self._progress is not None:
             self._progress(step)
 
@@ -147,6 +161,14 @@ class Search:
             status = Status.OPTIMAL if box is None else Status.OPTIMAL_IN_BOX
         else:
             status = Status.FEASIBLE if self.remaining else Status.TIME_LIMIT
+        status = Status.INTERRUPTED if interrupted else status
+        if self.log is not None:
+            self.log.say(f"{figures(self._history[-1])}  {status.value}")
+            if self.log.failure is not None:
+                self.note(self.log.failure)
+        statistics = plain_numbers(self.statistics)
+        if "root_bound" in statistics and bound is not None:  # it may rest on a box that was given up since
+            statistics["root_bound"] = min(statistics["root_bound"], bound)
         coef, intercept = self.problem.data.to_user(best.beta)
         return Result(
             coef=coef,
@@ -155,7 +177,7 @@ class Search:
             objective=best.objective,
             lower_bound=bound,
             gap=None if bound is None else relative_gap(self.problem, best.objective, bound),
-            status=Status.INTERRUPTED if interrupted else status,
+            status=status,
             assumed_big_m=box,
             solver=solver,
             runtime=self._history[-1].time,
@@ -166,6 +188,12 @@ class Search:
             settings=settings(self.problem),
             reason=reason,
             notes=tuple(self._notes),
-            statistics=dict(self.statistics),
+            statistics=statistics,
             factors=tasks.factors,
         )
+
+
+def plain_numbers(statistics: dict[str, float]) -> dict[str, float]:
+    """Those that JSON can hold, as Python's own int and float."""
+    finite = {name: value for name, value in statistics.items() if isinstance(value, Real) and math.isfinite(value)}
+    return {str(name): int(value) if isinstance(value, Integral) else float(value) for name, value in finite.items()}

@@ -1,5 +1,7 @@
 """The MIP entries of the registry, which are each engine and `oa`: what each takes, and how it is started."""
 
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from smtl_models.core.errors import InputError, listing
@@ -10,7 +12,7 @@ from smtl_models.solvers.mip.engine import Engine
 from smtl_models.solvers.mip.engines import all_engines, get_engine
 from smtl_models.solvers.mip.jobs import solve_problem
 from smtl_models.solvers.process.isolation import run_isolated
-from smtl_models.solvers.registry import get_solver
+from smtl_models.solvers.registry import solver_on
 from smtl_models.solvers.search import Search
 
 DEFAULT_MASTER = next(name for name, engine in all_engines().items() if engine.extra is None)  # always installed
@@ -34,8 +36,17 @@ def plan(
     engine, formulation = (get_engine(master), "oa_master") if name == "oa" else (get_engine(name), formulation)
     K, p = problem.shape
     compact = K * p <= SMALL or K * (p + K) <= 2 * sum(problem.tasks.n_samples)  # then Gram is the smaller form
-    loss = loss or ("gram" if compact else "residual")
-    return engine.name, make_recipe(problem, formulation, loss, zbar or engine.zbar)
+    recipe = make_recipe(problem, formulation, loss or ("gram" if compact else "residual"), zbar or engine.zbar)
+    gram = replace(recipe, loss="gram")
+    if loss is None and _over_licence(engine, recipe.variables()) and not _over_licence(engine, gram.variables()):
+        recipe = gram
+    return engine.name, recipe
+
+
+def checked_params(name: str, params: Mapping[str, Any], master: str = DEFAULT_MASTER, **_: Any) -> dict[str, Any]:
+    """The params as the solver's engine takes them. An engine that cannot run is refused later, with the reason."""
+    engine = get_engine(master if name == "oa" else name)
+    return dict(params) if solver_on(engine).unavailable() else engine.parameters.checked(engine.title, params)
 
 
 def refuses(name: str, problem: Problem, cuts: list[Any] | None = None, **options: Any) -> str | None:
@@ -45,7 +56,7 @@ def refuses(name: str, problem: Problem, cuts: list[Any] | None = None, **option
     name, recipe = plan(name, problem, **options)
     engine, quadratic = get_engine(name), recipe.name != "oa_master" or recipe.zbar_form == "quadratic"
     return (
-        get_solver(name).unavailable()
+        solver_on(engine).unavailable()
         or _lacks(engine, cones=recipe.name == "perspective", sos=recipe.name == "sos1")
         or recipe.too_large()
         or _over_licence(engine, recipe.variables(), quadratic)
@@ -56,7 +67,7 @@ def refuses_matrix(name: str, matrix: Matrix) -> str | None:
     """Why the engine cannot take a model that is already built."""
     engine, curved = get_engine(name), bool(matrix.products.row.size)
     return (
-        get_solver(name).unavailable()
+        solver_on(engine).unavailable()
         or _lacks(engine, cones=curved, sos=bool(matrix.sos))
         or _over_licence(engine, matrix.width, curved or bool(matrix.squares.nnz), len(matrix.row_lower))
     )
@@ -70,7 +81,7 @@ def _lacks(engine: Engine, cones: bool, sos: bool) -> str | None:
     return None
 
 
-def _over_licence(engine: Engine, variables: int, quadratic: bool, constraints: int = 0) -> str | None:
+def _over_licence(engine: Engine, variables: int, quadratic: bool = True, constraints: int = 0) -> str | None:
     if engine.licence is None or not (size := engine.licence.excess(variables, quadratic, constraints)):
         return None
     return f"the model has {size}, and the {engine.title} licence here {engine.licence.limits}"

@@ -2,35 +2,51 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
 
 from smtl_models.core.validate import Array
 from smtl_models.solvers.mip.licence import Licence
+from smtl_models.solvers.mip.parameters import Parameters
 
 if TYPE_CHECKING:
     from smtl_models.exchange.matrix import Matrix
 
 INFINITE = 1e19  # the libraries write infinity as 1e20 or more
 
+Ending = Literal["finished", "time", "limit"]  # the last is any other limit that a user's parameter sets
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, kw_only=True)
 class Request:
-    """Solve to a relative ``gap`` or to ``absolute_gap``, from ``start`` if there is one.
+    """Solve to a relative ``gap`` by the ``deadline``, from ``start`` if there is one, printing a log if ``loud``.
 
-    The engine passes each new incumbent to ``found`` and its bound to ``bounded``; neither raises. It stops early once
-    ``stop`` returns True.
+    The engine passes each new incumbent to ``found``, and its bound and count of nodes to ``bounded``; neither raises.
+    It stops early once ``stop`` returns True.
     """
 
     matrix: Matrix
     start: Array | None
     gap: float
-    absolute_gap: float
-    seconds: float
+    deadline: float  # on the clock of time.monotonic
+    params: Mapping[str, Any]
+    threads: int | None
+    loud: bool
     found: Callable[[Array], None]
-    bounded: Callable[[float], None]
+    bounded: Callable[[float, int], None]
     stop: Callable[[], bool]
+
+    @property
+    def seconds(self) -> float:
+        return max(0.0, self.deadline - time.monotonic())
+
+    def settings(self, parameters: Parameters) -> dict[str, Any]:
+        """Every parameter to set, by the library's own names."""
+        return parameters.for_run(self.params, self.gap, self.seconds, self.threads)
 
 
 @dataclass(frozen=True)
@@ -39,6 +55,8 @@ class Outcome:
 
     point: Array | None
     bound: float
+    nodes: int | None = None
+    ending: Ending = "finished"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,6 +75,9 @@ class Engine:
     zbar: str | None = "linear"  # the default form of Zbar; None leaves it to the formulation
     gram_if_crowded: bool = False  # whether it misjudges the residuals of nearly dependent columns
     licence: Licence | None = None
+    parameters: Parameters = field(default_factory=Parameters)
+    bridged: bool = False  # whether it is reached through a modelling library, which earns its bound more doubt
+    reserved: bool = True  # False for a name that plug-ins were once free to take, and so still are
 
     @property
     def description(self) -> str:
@@ -65,3 +86,10 @@ class Engine:
 
 def finite_or_infinite(bound: float) -> float:
     return bound if abs(bound) < INFINITE else bound * float("inf")
+
+
+def one_sided(matrix: Matrix) -> list[tuple[Array, Array]]:
+    """The rows' right-hand sides, and which rows have one, for =, <= and >= in turn."""
+    equal = matrix.row_lower == matrix.row_upper
+    sides = (matrix.row_upper, matrix.row_lower)
+    return [(matrix.row_upper, equal), *((side, ~equal & np.isfinite(side)) for side in sides)]

@@ -5,6 +5,9 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
+
+from smtl_models.core.errors import SolverError
 
 
 class UnlicensedError(Exception):
@@ -49,6 +52,13 @@ class Licence:
         else:
             return None
         return size if self.state[0] == "limited" else None
+
+    def refusal(self, title: str, matrix: Any) -> SolverError:
+        """The error for a model that has outgrown the licence."""
+        return SolverError(
+            f"This model, with {matrix.width} variables and {len(matrix.row_lower)} constraints, is too large for the "
+            f"{title} licence here, which {self.limits}. Try another solver."
+        )
 
 
 @contextmanager

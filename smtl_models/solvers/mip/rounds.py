@@ -14,15 +14,17 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from smtl_models.core.errors import SolverError
+from smtl_models.core.errors import SolverError, listing
 from smtl_models.core.objective import relative_gap, rounding
 from smtl_models.core.rounding import NO_FLOOR, NOTHING_LEFT, Floor
 from smtl_models.core.validate import Array
-from smtl_models.solvers.mip.engine import Request
+from smtl_models.solvers.mip.engine import Outcome, Request
 from smtl_models.solvers.mip.engines import get_engine
+from smtl_models.solvers.mip.negligible import without_negligible_squares
 from smtl_models.solvers.mip.scaling import SOLVER_ERROR
 from smtl_models.solvers.mip.scorer import Score, Scorer
 from smtl_models.solvers.mip.squares import as_squares
+from smtl_models.solvers.mip.tally import Tally, size_of
 from smtl_models.solvers.search import BOUND_TOLERANCE
 
 GAP_SHARE = 0.5  # of the requested gap goes to the solver; the rest covers the margins and the refit
@@ -33,6 +35,9 @@ REPORT_EVERY = 0.05  # seconds between bounds
 PATIENCE = 6  # supports forbidden, before an impatient run gives up
 IDLE_ROUNDS = 20  # the same, for rounds in a row that do not raise the bound
 STUCK = "The solver's tolerances allow no tighter bound on this model."
+DOUBTED = "{}'s bound was not used: it is not known to hold with the given {}."
+NO_BOUND = "{} reported no bound that can be relied on."
+AT_LIMIT = "{} stopped at a limit or gap that params set."
 
 
 class Rounds:
@@ -47,6 +52,14 @@ class Rounds:
         self._model = scorer.matrix
         if self._squares is not None:
             self._model = self._squares.outline() if self._linearised else self._squares.exactly()
+        elif scorer.matrix.squares.nnz:
+            self._model = without_negligible_squares(scorer.matrix)
+        self._params = self.search.controls.params
+        self._doubted = self.engine.parameters.doubtful(self._params)
+        if self._doubted:
+            self.search.note(DOUBTED.format(self.engine.title, listing(self._doubted)))
+        self._halted = False  # by the user's parameters, or for want of a bound
+        self._tally = Tally(self.search)
         self._cut_rows = len(scorer.matrix.row_lower)
         self._scores: dict[bytes, tuple[Array, Score]] = {}
         self._forbidden: dict[bytes, Floor] = {}
@@ -58,7 +71,7 @@ class Rounds:
     @property
     def outgrown(self) -> bool:
         """Whether the incumbent has improved so much that the model should be scaled again."""
-        return not self.scorer.edited and self.search.upper < OUTGROWN * self._scaled_for
+        return not (self.scorer.edited or self._halted) and self.search.upper < OUTGROWN * self._scaled_for
 
     def run(self, seeds: list[Array], patient: bool = True) -> bool:
         """Start from these supports, until the gap is closed, time is up, or the best outgrows the box or scale.
@@ -72,21 +85,48 @@ class Rounds:
         while not self._finished():
             self._tighten()
             known, before = set(self._scores), self.bound
-            outcome = self.engine.solve(self._request())
-            if self._error is not None:
-                raise self._error
-            if outcome.point is not None:
-                self._found(outcome.point)
-            self._prove(outcome.bound)
-            if self._finished():
+            outcome = self._solve_once()
+            repeated = outcome.point is not None and self._key(outcome.point) in known
+            if self._halts(outcome, repeated) or self._finished():
                 break
+            if outcome.ending == "time":  # a little early, by its own clock
+                continue
             if outcome.point is None or self.bound in self._forbidden.values():
                 return False
-            if self._key(outcome.point) in known and not self._forbid(outcome.point):
+            if repeated and not self._forbid(outcome.point):
                 return False
             idle = idle + 1 if self.bound <= before else 0
             if not patient and (len(self._forbidden) > PATIENCE or idle > IDLE_ROUNDS):
                 return False
+        return True
+
+    def _solve_once(self) -> Outcome:
+        self._tally = Tally(self.search)
+        self.search.tally(**size_of(self.scorer.matrix))
+        outcome = self.engine.solve(self._request())
+        if self._error is not None:
+            raise self._error
+        if outcome.point is not None:
+            self._found(outcome.point)
+        self._count(outcome.bound, outcome.nodes)
+        self._prove(outcome.bound)
+        return outcome
+
+    def _halts(self, outcome: Outcome, repeated: bool) -> bool:
+        """Whether more rounds would override the user's limits, or could only go on without ever proving anything."""
+        parameters = self.engine.parameters
+        limited = outcome.ending == "limit" or (outcome.ending == "time" and parameters.seconds in self._params)
+        if self._finished() and not (limited and self.outgrown):
+            return False
+        approximate = self._linearised or self.scorer.cutter is not None  # then a new point tightens the model
+        settled = outcome.ending == "finished" and (repeated or not approximate or outcome.point is None)
+        if limited or (settled and parameters.sets_gap(self._params) and outcome.point is not None):
+            self.search.note(AT_LIMIT.format(self.engine.title))
+        elif settled and outcome.bound == -math.inf and not self._doubted:
+            self.search.note(NO_BOUND.format(self.engine.title))
+        elif not (settled and self._doubted):
+            return False
+        self._halted = True
         return True
 
     def _finished(self) -> bool:
@@ -104,25 +144,29 @@ class Rounds:
         allowed = [
             pair for key, pair in self._scores.items() if key not in self._forbidden and pair[1].value < math.inf
         ]
-        optimum = self.scorer.complete(min(allowed, key=lambda pair: pair[1].value)[0]) if allowed else None
+        controls = self.search.controls
+        warm = allowed and not controls.cold
+        optimum = self.scorer.complete(min(allowed, key=lambda pair: pair[1].value)[0]) if warm else None
         start = None if optimum is None else optimum.point
         return Request(
-            self._model,
-            start if start is None or self._squares is None else self._squares.lift(start),
+            matrix=self._model,
+            start=start if start is None or self._squares is None else self._squares.lift(start),
             gap=GAP_SHARE * min(self.search.gap, 1.0),
-            absolute_gap=0.0,
-            seconds=self.search.remaining,
+            deadline=self.search.deadline,
+            params=self.engine.parameters.rescaled(self._params, self.scorer.scaled.unit),
+            threads=controls.threads,
+            loud=bool(controls.log or self._params),  # a parameter may name a log file of the library's own
             found=self._guarded(self._found),
             bounded=self._guarded(self._bounded),
             stop=self._finished,
         )
 
-    def _guarded(self, call: Callable[[Any], None]) -> Callable[[Any], None]:
+    def _guarded(self, call: Callable[..., None]) -> Callable[..., None]:
         """An error must not pass through a solver's callback, so it is kept until the solver has stopped."""
 
-        def guarded(value: Any) -> None:
+        def guarded(*values: Any) -> None:
             try:
-                call(value)
+                call(*values)
             except Exception as error:
                 self._error = self._error or error
 
@@ -133,6 +177,8 @@ class Rounds:
 
     def _found(self, point: Array) -> None:
         x, key = point[: self.scorer.matrix.width], self._key(point)
+        if self._doubted and self.scorer.support(x).sum(axis=1).max() > self.search.problem.s:
+            return  # loose tolerances let it through
         if key not in self._scores or not self._scores[key][1].exact:
             self._scores[key] = x, self.scorer.score(x)
             if self._linearised and (optimum := self.scorer.complete(x)) and optimum.point is not None:
@@ -140,18 +186,30 @@ class Rounds:
         if self._linearised and not np.isnan(x).any():
             self._pending.append(x)
 
-    def _bounded(self, bound: float) -> None:
+    def _bounded(self, bound: float, nodes: int) -> None:
+        self._count(bound, nodes)
         if bound < math.inf and time.monotonic() > self._reported + REPORT_EVERY:
             self._prove(bound)
 
-    def _prove(self, scaled_bound: float) -> None:
-        """Report the solver's bound less its margins. One that is plainly wrong raises, and is never reported."""
-        search, gap, scaled = self.search, self.search.gap, self.scorer.scaled
+    def _count(self, scaled_bound: float, nodes: int | None) -> None:
+        bound = self._floor(scaled_bound) if scaled_bound > -math.inf and not self._doubted else math.inf
+        least = -math.inf if self.scorer.edited else 0.0
+        self._tally.count(nodes, max(bound, least) if bound < math.inf else None)
+
+    def _floor(self, scaled_bound: float) -> Floor:
+        """The solver's bound less its margins, or a forbidden support's floor if that is lower."""
+        gap, scaled = self.search.gap, self.scorer.scaled
         closable = (1 - GAP_SHARE) * gap > SOLVER_ERROR  # if not, forbidding closes the gap, and more doubt is free
-        doubt = min(DOUBT_SHARE * gap, MAX_DOUBT) if closable else MAX_DOUBT
+        doubt = min(DOUBT_SHARE * gap, MAX_DOUBT) if closable and not self.engine.bridged else MAX_DOUBT
         if math.isfinite(scaled_bound):  # the solver's error follows the model's scale, however small the bound is
             scaled_bound -= doubt * max(abs(scaled_bound), self._scaled_for / scaled.unit)
-        bound = min([scaled.floor(scaled_bound), *self._forbidden.values()])
+        return min([scaled.floor(scaled_bound), *self._forbidden.values()])
+
+    def _prove(self, scaled_bound: float) -> None:
+        """Report the solver's bound less its margins. One that is plainly wrong raises, and is never reported."""
+        if self._doubted:
+            return
+        search, bound = self.search, self._floor(scaled_bound)
         if search.upper < math.inf:
             if bound == NOTHING_LEFT or (scaled_bound == math.inf and self._supports_remain()):
                 raise SolverError("The solver calls the model infeasible, but a solution is known. Try another solver.")

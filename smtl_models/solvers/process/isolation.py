@@ -42,7 +42,7 @@ def run_isolated(search: Search, run: Callable[..., Any], /, *args: Any, **optio
     if not search.remaining:
         return []
     best = search.best if search.upper < float("inf") else None
-    pickled = _pickled(run, (search.problem, search.gap, search.lower, best, run, args, options))
+    pickled = _pickled(run, (search.problem, search.gap, search.lower, best, search.controls, run, args, options))
     if pickled is None:
         search.note("The solver cannot be pickled, so it ran in this process, unguarded against hangs and crashes.")
         return run(search, *args, **options)
@@ -51,7 +51,8 @@ def run_isolated(search: Search, run: Callable[..., Any], /, *args: Any, **optio
     if worker is None:
         search.note(STARTING)
         return []
-    return _run(worker, job, search)
+    with worker.echoing(None if search.log is None else search.log.write):
+        return _run(worker, job, search)
 
 
 def warm_up(*modules: str) -> None:
@@ -95,7 +96,7 @@ def _run(worker: Worker, job: _Job, search: Search) -> list[Any]:
     value: list[Any] = []
     imported: list[str] = []
     handlers: dict[str, Callable[..., Any]] = {"accept": search.accept, "prove": search.prove, "note": search.note}
-    handlers |= {"value": value.extend, "import": imported.append}
+    handlers |= {"value": value.extend, "import": imported.append, "statistics": search.statistics.update}
     try:
         worker.run(search.remaining)
         while (message := worker.receive(search.deadline + GRACE)) and message[0] != "finished":

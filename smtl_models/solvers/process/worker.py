@@ -10,6 +10,7 @@ import queue
 import sys
 import tempfile
 import threading
+import time
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -19,9 +20,12 @@ from typing import Any, NamedTuple
 
 from smtl_models.core.errors import InputError, SolverError
 from smtl_models.core.refit import Solution
-from smtl_models.solvers.search import Search
+from smtl_models.solvers.controls import blas_threads
+from smtl_models.solvers.search import Search, plain_numbers
 
 GREETING = b"\0smtl-models worker\0\n"  # on standard output, only replies follow it
+END_OF_LOG = b"\0"  # on standard error, after all that a job with a log has printed
+TALLY_EVERY = 0.1  # seconds
 
 
 class Surroundings(NamedTuple):
@@ -55,6 +59,7 @@ class _Relay(Search):
     """A Search that also passes each report on to the caller's."""
 
     send: Callable[..., None]
+    _tallied = 0.0
 
     def accept(self, solution: Solution) -> None:
         if solution.objective < self.upper:
@@ -62,11 +67,22 @@ class _Relay(Search):
         super().accept(solution)
 
     def prove(self, bound: float, assumed_big_m: float | None = None) -> None:
+        self.send_statistics()  # first, since the caller may end the solve at this bound
         self.send("prove", float(bound), assumed_big_m)
         super().prove(bound, assumed_big_m)
 
     def note(self, text: str) -> None:
         self.send("note", str(text))
+
+    def tally(self, **statistics: float) -> None:
+        super().tally(**statistics)
+        if time.monotonic() > self._tallied + TALLY_EVERY:
+            self.send_statistics()
+
+    def send_statistics(self) -> None:
+        if self.statistics:
+            self._tallied = time.monotonic()
+            self.send("statistics", plain_numbers(self.statistics))
 
 
 class _Jobs:
@@ -86,13 +102,18 @@ class _Jobs:
                 import_module(module)
 
     def run(self, seconds: float) -> None:
-        (problem, gap, floor, best, run, args, options), self._job = self._job, None
+        (problem, gap, floor, best, controls, run, args, options), self._job = self._job, None
         search = _Relay(problem, gap, seconds, floor=floor)
-        search.send = self._send
+        search.send, search.controls = self._send, controls
         if best is not None:
             Search.accept(search, best)
-        with _imports_reported(self._send):
-            value = run(search, *args, **options)
+        try:
+            with _imports_reported(self._send), blas_threads(controls.threads):
+                value = run(search, *args, **options)
+        finally:
+            search.send_statistics()
+            if controls.log:
+                os.write(2, END_OF_LOG)
         if isinstance(value, list):
             self._send("value", value)
 

@@ -10,12 +10,12 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from smtl_models.core.errors import SolverError
-from smtl_models.solvers.process.worker import GREETING, Surroundings, serve
+from smtl_models.solvers.process.worker import END_OF_LOG, GREETING, Surroundings, serve
 
 IDLE = 30.0  # seconds for which an unused worker is kept
 LOADING = 120.0  # seconds after which a worker that is still loading counts as stuck
@@ -39,6 +39,8 @@ class Worker:
         self.purpose = ""  # names what it last had to load
         self._asked = time.monotonic()
         self._log = b""
+        self._echo: Callable[[str], None] | None = None
+        self._echoed = threading.Event()
         self._requests: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()
         self._replies: queue.SimpleQueue[tuple[Any, ...] | None] = queue.SimpleQueue()
         self.process: Any = _launch()
@@ -83,6 +85,18 @@ class Worker:
             pass
         return not self.loading
 
+    @contextmanager
+    def echoing(self, echo: Callable[[str], None] | None) -> Iterator[None]:
+        """Pass on the lines that it prints within the block, which must run a job that has a log."""
+        self._echoed.clear()
+        self._echo = echo
+        try:
+            yield
+        finally:
+            if echo is not None:
+                self._echoed.wait(DYING)
+            self._echo = None
+
     def is_free_for(self, purpose: str) -> bool:
         """A job waits only for what it needs itself, since another's import may hang."""
         return self.purpose == purpose or self._replies.qsize() >= self.loading
@@ -124,8 +138,18 @@ class Worker:
     def _read_log(self) -> None:
         """Only the end is kept, and in memory, so that no temporary folder is needed."""
         with suppress(OSError), self.process.stderr as pipe:
+            unfinished = b""
             while chunk := pipe.read(1 << 16):
-                self._log = (self._log + chunk)[-LOG_BYTES:]
+                text, ended = chunk.replace(END_OF_LOG, b""), END_OF_LOG in chunk
+                self._log = (self._log + text)[-LOG_BYTES:]
+                if (echo := self._echo) is not None:
+                    *lines, unfinished = (unfinished + text).split(b"\n")
+                    if ended and unfinished:
+                        lines, unfinished = [*lines, unfinished], b""
+                    echo("".join(line.decode(errors="replace") + "\n" for line in lines))
+                if ended:
+                    self._echoed.set()
+        self._echoed.set()
 
 
 def _launch() -> subprocess.Popen[bytes]:
@@ -135,7 +159,7 @@ def _launch() -> subprocess.Popen[bytes]:
     try:
         with _standard_descriptors_taken():
             return subprocess.Popen(
-                [sys.executable, "-c", LAUNCH, *here.path],
+                [sys.executable, "-u", "-c", LAUNCH, *here.path],
                 bufsize=0,
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,

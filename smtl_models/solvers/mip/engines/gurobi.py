@@ -1,21 +1,23 @@
 """Gurobi, through gurobipy. It takes the matrix form as it is."""
 
+import os
+from contextlib import suppress
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from smtl_models.core.errors import SolverError
-from smtl_models.solvers.mip.engine import Engine, Outcome, Request, finite_or_infinite
+from smtl_models.solvers.mip.engine import Ending, Engine, Outcome, Request, finite_or_infinite, one_sided
 from smtl_models.solvers.mip.licence import Licence, UnlicensedError
+from smtl_models.solvers.mip.parameters import Parameters, outside
 
-SETTINGS = {
-    "DualReductions": 0,  # tells infeasible from unbounded
-    "IntFeasTol": 1e-8,
-    "FeasibilityTol": 1e-9,
-    "OptimalityTol": 1e-8,
-}
-NEGLIGIBLE = 1e-6  # in scaled units, where the objective is near 100
 SIZE_ERROR = 10010
+ENDINGS: dict[int, Ending] = {  # by Gurobi's status codes
+    **dict.fromkeys((2, 11), "finished"),  # optimal, or stopped by us
+    9: "time",
+    **dict.fromkeys((6, 7, 8, 10, 15, 16, 17), "limit"),  # cutoff, iterations, nodes, solutions, goal, work, memory
+}
 
 
 def _takes(variables: int) -> bool:
@@ -32,6 +34,21 @@ def _takes(variables: int) -> bool:
     return True
 
 
+@cache
+def _catalogue() -> dict[str, tuple[Any, Any, Any]]:
+    """Each parameter's default and range; text has no range."""
+    import gurobipy as gp
+
+    with gp.Env(params={"OutputFlag": 0}) as env, gp.Model(env=env) as model:
+        entries = [model.getParamInfo(name) for name in dir(gp.GRB.Param) if not name.startswith("_")]
+    return {name: (default, low, high) for name, _, _, low, high, default in filter(None, entries)}
+
+
+def _rejects(name: str, value: Any) -> str | None:
+    """Gurobi itself would move a number into its range."""
+    return None if isinstance(value, str) else outside(value, *_catalogue()[name][1:])
+
+
 def solve(request: Request) -> Outcome:
     import gurobipy as gp
 
@@ -40,10 +57,7 @@ def solve(request: Request) -> Outcome:
             return _optimise(model, _load(model, request.matrix), request)
     except gp.GurobiError as error:
         if error.errno == SIZE_ERROR:
-            raise SolverError(
-                f"This model, with {request.matrix.width} variables and {len(request.matrix.row_lower)} constraints, "
-                f"is too large for the Gurobi licence here, which {LICENCE.limits}. Use solver='highs' or 'scip'."
-            ) from error
+            raise LICENCE.refusal("Gurobi", request.matrix) from error
         raise SolverError(f"Gurobi failed: {error}") from error
 
 
@@ -53,15 +67,10 @@ def _load(model: Any, matrix: Any) -> Any:
 
     kinds = np.where(matrix.integer, GRB.INTEGER, GRB.CONTINUOUS)
     x = model.addMVar(matrix.width, lb=matrix.lower, ub=matrix.upper, vtype=kinds)
-    squares = _significant(matrix.squares)
+    squares = matrix.squares
     model.setMObjective(squares if squares.nnz else None, matrix.cost, matrix.constant, x, x, x)
-    columns, equal = x.tolist(), matrix.row_lower == matrix.row_upper
-    quadratic = matrix.products.by_row()
-    for sense, side, wanted in (
-        ("=", matrix.row_upper, equal),
-        ("<", matrix.row_upper, ~equal & np.isfinite(matrix.row_upper)),
-        (">", matrix.row_lower, ~equal & np.isfinite(matrix.row_lower)),
-    ):
+    columns, quadratic = x.tolist(), matrix.products.by_row()
+    for sense, (side, wanted) in zip("=<>", one_sided(matrix), strict=True):
         if (linear := np.setdiff1d(np.flatnonzero(wanted), matrix.products.row)).size:
             model.addMConstr(matrix.rows[linear], x, sense, side[linear])
         for i in (i for i in quadratic if wanted[i]):
@@ -75,19 +84,14 @@ def _load(model: Any, matrix: Any) -> Any:
     return x
 
 
-def _significant(squares: Any) -> Any:
-    """Without the blocks that are tiny throughout, on which Gurobi has reported bounds far above the optimum.
-
-    Each block is convex and so never negative: leaving it out can only lower the bound.
-    """
-    from scipy import sparse
-    from scipy.sparse.csgraph import connected_components
-
-    from smtl_models.exchange.matrix import tidy
-
-    label = connected_components(squares, directed=False)[1]
-    kept = np.isin(label, label[squares.diagonal() > NEGLIGIBLE])
-    return tidy(sparse.diags_array(kept.astype(float)) @ squares)
+def _undo_parameter_file(model: Any) -> None:
+    """Gurobi reads gurobi.env in the working folder. Keep only what cannot touch the bound or end the search."""
+    if os.path.exists("gurobi.env"):
+        for name, (default, _, _) in _catalogue().items():
+            value = model.getParamInfo(name)[2]
+            if value != default and not isinstance(value, str) and not PARAMETERS.only_steer({name: value}):
+                with suppress(Exception):  # those of the licence are fixed once it is open
+                    model.setParam(name, default)
 
 
 def _optimise(model: Any, x: Any, request: Request) -> Outcome:
@@ -97,27 +101,52 @@ def _optimise(model: Any, x: Any, request: Request) -> Outcome:
         if where == GRB.Callback.MIPSOL:
             request.found(np.array(model.cbGetSolution(x)))
         elif where == GRB.Callback.MIP:
-            request.bounded(finite_or_infinite(model.cbGet(GRB.Callback.MIP_OBJBND)))
+            bound, nodes = model.cbGet(GRB.Callback.MIP_OBJBND), model.cbGet(GRB.Callback.MIP_NODCNT)
+            request.bounded(finite_or_infinite(bound), int(nodes))
         if request.stop():
             model.terminate()
 
-    limits = {"MIPGap": request.gap, "MIPGapAbs": request.absolute_gap, "TimeLimit": request.seconds}
-    for name, value in (SETTINGS | limits).items():
+    _undo_parameter_file(model)
+    for name, value in ({"OutputFlag": int(request.loud)} | request.settings(PARAMETERS)).items():
         model.setParam(name, value)
     if request.start is not None:
         x.Start = request.start
     model.optimize(watch)
     if model.Status == GRB.INFEASIBLE:
-        return Outcome(None, np.inf)
+        return Outcome(None, np.inf, int(model.NodeCount))
     if model.Status in (GRB.UNBOUNDED, GRB.INF_OR_UNBD):
         raise SolverError("Gurobi found the model's objective to be unbounded below.")
-    if model.Status not in (GRB.OPTIMAL, GRB.TIME_LIMIT, GRB.INTERRUPTED):
+    if model.Status not in ENDINGS:
         raise SolverError(f"Gurobi stopped with status {model.Status}. Try another solver, or standardize=True.")
     bound = finite_or_infinite(getattr(model, "ObjBound", -np.inf))
-    return Outcome(np.array(x.X) if model.SolCount else None, bound)
+    return Outcome(np.array(x.X) if model.SolCount else None, bound, int(model.NodeCount), ENDINGS[model.Status])
 
 
 LICENCE = Licence(variables=2000, quadratic_variables=200, constraints=2000, takes=_takes)
+PARAMETERS = Parameters(
+    settings={
+        "DualReductions": 0,  # tells infeasible from unbounded
+        "IntFeasTol": 1e-8,
+        "FeasibilityTol": 1e-9,
+        "OptimalityTol": 1e-8,
+    },
+    gap="MIPGap",
+    absolute_gap="MIPGapAbs",
+    seconds="TimeLimit",
+    threads="Threads",
+    steering=(
+        *("MIPFocus", "NumericFocus", "IntegralityFocus", "Seed", "VarBranch", "BranchDir", "Symmetry", "DegenMoves"),
+        *("*Cuts", "*Passes", "Heuristics", "RINS", "NoRelHeur*", "ImproveStart*", "*Nodes", "StartNodeLimit"),
+        *("Presolve", "Aggregate", "PreCrush", "PreDual", "PreSparsify", "PreQLinearize", "PreMIQCPForm"),
+        *("Method", "NodeMethod", "MIQCPMethod", "SimplexPricing", "Quad", "Disconnected", "Nodefile*"),
+        *("OutputFlag", "LogFile", "LogToConsole", "DisplayInterval", "ResultFile", "SolFiles"),
+    ),
+    limits=("NodeLimit", "SolutionLimit", "WorkLimit", "SoftMemLimit", "BestObjStop", "BestBdStop"),
+    tolerances=("IntFeasTol", "FeasibilityTol", "OptimalityTol", "BarConvTol", "BarQCPConvTol"),
+    objective_values=("MIPGapAbs", "Cutoff", "BestObjStop", "BestBdStop"),
+    defaults=lambda: {name: entry[0] for name, entry in _catalogue().items()},
+    rejects=_rejects,
+)
 ENGINE = Engine(
     name="gurobi",
     title="Gurobi",
@@ -131,4 +160,5 @@ ENGINE = Engine(
     zbar=None,  # the small licence counts the linear form's variables
     gram_if_crowded=True,
     licence=LICENCE,
+    parameters=PARAMETERS,
 )

@@ -1,18 +1,40 @@
 """SCIP, through pyscipopt. Its objective must be linear, so squares arrive as constraints."""
 
+import io
+import re
+from contextlib import redirect_stderr
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from smtl_models.core.errors import SolverError
-from smtl_models.solvers.mip.engine import INFINITE, Engine, Outcome, Request, finite_or_infinite
+from smtl_models.solvers.mip.engine import Ending, Engine, Outcome, Request, finite_or_infinite
+from smtl_models.solvers.mip.parameters import Parameters
 
-SETTINGS = {
-    "misc/catchctrlc": False,
-    "nlp/disable": True,  # the nonlinear subsolver can abort the process, and convex models do not need it
-    "nlhdlr/soc/enabled": False,  # with it, SCIP has given bounds far above the optimum on the perspective cones
-    "numerics/feastol": 1e-7,
-}
+ENDINGS: dict[str, Ending] = {"optimal": "finished", "gaplimit": "finished", "userinterrupt": "finished"}
+ENDINGS["timelimit"] = "time"  # its other statuses are other limits
+
+
+@cache
+def _defaults() -> dict[str, Any]:
+    from pyscipopt import Model
+
+    return Model().getParams()
+
+
+def _rejects(name: str, value: Any) -> str | None:
+    from pyscipopt import Model
+
+    model = Model()
+    model.redirectOutput()  # to Python's streams, or SCIP's complaint could not be caught
+    with redirect_stderr(complaint := io.StringIO()):
+        try:
+            model.setParam(name, value)
+        except (ValueError, OverflowError, TypeError):
+            allowed = re.search(r"[Mm]ust be (.*?)\.?$", complaint.getvalue(), re.MULTILINE)
+            return f"it must be {allowed[1]}" if allowed else "SCIP does not allow that value"
+    return None
 
 
 def _watcher(request: Request, x: list[Any]) -> Any:
@@ -27,7 +49,7 @@ def _watcher(request: Request, x: list[Any]) -> Any:
             if event.getType() == SCIP_EVENTTYPE.BESTSOLFOUND:
                 request.found(_best(self.model, x))
             else:
-                request.bounded(finite_or_infinite(self.model.getDualbound()))
+                request.bounded(finite_or_infinite(self.model.getDualbound()), self.model.getNTotalNodes())
                 if request.stop():
                     self.model.interruptSolve()
 
@@ -38,10 +60,9 @@ def solve(request: Request) -> Outcome:
     from pyscipopt import Model
 
     model = Model()
-    model.hideOutput()
+    model.hideOutput(not request.loud)
     x = _load(model, request.matrix)
-    limits = {"gap": request.gap, "absgap": request.absolute_gap, "time": min(request.seconds, INFINITE)}
-    model.setParams(SETTINGS | {f"limits/{name}": value for name, value in limits.items()})
+    model.setParams(request.settings(PARAMETERS))
     if request.start is not None:
         start = model.createSol()
         for variable, value in zip(x, request.start, strict=True):
@@ -52,12 +73,13 @@ def solve(request: Request) -> Outcome:
         model.optimizeNogil()
     except Exception as error:  # pyscipopt has no class of its own for numerical trouble
         raise SolverError(f"SCIP failed: {error} Try another solver.") from error
-    status = model.getStatus()
+    status, nodes = model.getStatus(), model.getNTotalNodes()
     if status == "infeasible":
-        return Outcome(None, np.inf)
+        return Outcome(None, np.inf, nodes)
     if status in ("unbounded", "inforunbd"):
         raise SolverError("SCIP found the model to be infeasible or its objective unbounded below.")
-    return Outcome(_best(model, x) if model.getNSols() else None, finite_or_infinite(model.getDualbound()))
+    point = _best(model, x) if model.getNSols() else None
+    return Outcome(point, finite_or_infinite(model.getDualbound()), nodes, ENDINGS.get(status, "limit"))
 
 
 def _load(model: Any, matrix: Any) -> list[Any]:
@@ -91,6 +113,29 @@ def _best(model: Any, x: list[Any]) -> Any:
     return np.array([model.getSolVal(solution, variable) for variable in x])
 
 
+PARAMETERS = Parameters(
+    settings={
+        "misc/catchctrlc": False,
+        "nlp/disable": True,  # the nonlinear subsolver can abort the process, and convex models do not need it
+        "nlhdlr/soc/enabled": False,  # with it, SCIP has given bounds far above the optimum on the perspective cones
+        "numerics/feastol": 1e-7,
+    },
+    gap="limits/gap",
+    absolute_gap="limits/absgap",
+    seconds="limits/time",
+    threads="lp/threads",  # the search itself has one thread
+    steering=(
+        *("branching/*", "nodeselection/*", "heuristics/*", "randomization/*", "display/*", "table/*", "timing/*"),
+        *("separating/*freq", "separating/max*", "separating/*/maxrounds*", "presolving/max*", "limits/restarts"),
+        *("presolving/*/maxrounds", "propagating/maxrounds*", "conflict/enable", "misc/usesymmetry"),
+        *("lp/initalgorithm", "lp/resolvealgorithm", "lp/pricing"),
+    ),
+    limits=("limits/*nodes", "limits/*sol", "limits/solutions", "limits/memory", "limits/primal", "limits/dual"),
+    tolerances=("numerics/feastol", "numerics/dualfeastol"),
+    objective_values=("limits/absgap", "limits/primal", "limits/dual"),
+    defaults=_defaults,
+    rejects=_rejects,
+)
 ENGINE = Engine(
     name="scip",
     title="SCIP",
@@ -101,4 +146,5 @@ ENGINE = Engine(
     squares="constraints",
     cones=True,
     sos=True,
+    parameters=PARAMETERS,
 )
