@@ -64,7 +64,7 @@ class Solver:
                 return "missing", f"{module} is not installed; run `pip install {module}`{extra}"
         if self.broken:
             return "broken", self.broken
-        return self.engine.licence.state if self.engine and self.engine.licence else ("ready", "")
+        return ("ready", "") if self.engine is None else self.engine.state()
 
     def refusal(self, problem: Problem, **options: Any) -> str | None:
         """Why it cannot take this problem here, or None."""
@@ -209,11 +209,14 @@ def all_solvers() -> dict[str, Solver]:
 
 
 def get_solver(name: str) -> Solver:
+    """A solver of the table, or a bridge such as ``pyomo:cbc``."""
     if isinstance(name, str) and name in _SOLVERS and (_SOLVERS[name].reserved or _SOLVERS[name].plug_in):
         return _SOLVERS[name]  # without loading the plug-ins
-    if not isinstance(name, str) or name not in all_solvers():
-        raise unknown("solver", name, all_solvers())
-    return _SOLVERS[name]
+    if isinstance(name, str) and name in all_solvers():
+        return _SOLVERS[name]
+    if isinstance(name, str) and ":" in name:
+        return solver_on(_lazy("mip.engines", "get_engine")(name))
+    raise unknown("solver", name, all_solvers())
 
 
 def require(solver: Solver, problem: Problem, **options: Any) -> None:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from smtl_models.core.validate import Array
-from smtl_models.solvers.mip.licence import Licence
+from smtl_models.solvers.mip.licence import Licence, in_a_folder
 from smtl_models.solvers.mip.parameters import Parameters
 
 if TYPE_CHECKING:
@@ -77,7 +77,14 @@ class Engine:
     licence: Licence | None = None
     parameters: Parameters = field(default_factory=Parameters)
     bridged: bool = False  # whether it is reached through a modelling library, which earns its bound more doubt
+    obstacle: Callable[[], tuple[str, str] | None] | None = None  # the state and the reason, if it cannot run here
     reserved: bool = True  # False for a name that plug-ins were once free to take, and so still are
+
+    def state(self) -> tuple[str, str]:
+        """Once its module is installed: ready, limited, missing, unlicensed or broken, with the reason."""
+        with in_a_folder():
+            found = self.obstacle() if self.obstacle else None
+        return found or (self.licence.state if self.licence else ("ready", ""))
 
     @property
     def description(self) -> str:

@@ -27,10 +27,12 @@ class Parameters:
     that may hold the optimum, looser tolerances than the margins allow for, and all that are not listed here.
     """
 
+    known: bool = True  # False if we do not even know the gap at which it stops
     settings: Mapping[str, Any] = field(default_factory=dict)  # ours, for every run
     gap: str | None = None  # the relative gap's name
     absolute_gap: str | None = None
     seconds: str | None = None
+    whole_seconds: bool = False
     threads: str | None = None
     steering: tuple[str, ...] = ()  # these change only the path of the search, or its output
     limits: tuple[str, ...] = ()  # these end it early, with a bound that counts the open nodes
@@ -42,7 +44,7 @@ class Parameters:
     def checked(self, title: str, given: Mapping[str, Any]) -> dict[str, Any]:
         """The parameters in the library's spelling and types. Text, as from a command line, is converted."""
         if self.defaults is None:
-            return {name: _guessed(title, name, value) for name, value in given.items()}
+            return {name: self._allowed(title, name, _guessed(title, name, value)) for name, value in given.items()}
         with in_a_folder():
             defaults, result = self.defaults(), dict[str, Any]()
             for written, value in given.items():
@@ -52,9 +54,16 @@ class Parameters:
                 result[name] = _converted(value, kind)
                 if result[name] is None:
                     raise InputError(f"The {title} parameter {name!r} must be {KINDS[kind]}, got {value!r}.")
-                if reason := self.rejects and self.rejects(name, result[name]):
-                    raise InputError(f"The {title} parameter {name!r} cannot be {value!r}: {reason}.")
+                self._allowed(title, name, result[name])
         return result
+
+    def _allowed(self, title: str, name: str, value: Any) -> Any:
+        if isinstance(value, str) and (name == self.seconds or name in self.objective_values):
+            raise InputError(f"The {title} parameter {name!r} must be a number, got {value!r}.")
+        if reason := self.rejects and self.rejects(name, value):
+            stop = "" if reason.endswith("?") else "."
+            raise InputError(f"The {title} parameter {name!r} cannot be {value!r}: {reason}{stop}")
+        return value
 
     def doubtful(self, params: Mapping[str, Any]) -> list[str]:
         """Those of these checked parameters under which the bound may be false."""
@@ -83,7 +92,8 @@ class Parameters:
         ours = {self.gap: gap, self.absolute_gap: 0.0, self.threads: threads}
         result = {**self.settings, **{name: v for name, v in ours.items() if name and v is not None}, **params}
         if self.seconds is not None and seconds < FOREVER:
-            result[self.seconds] = min(seconds, result.get(self.seconds, math.inf))
+            seconds = min(seconds, result.get(self.seconds, math.inf))
+            result[self.seconds] = max(1, int(seconds)) if self.whole_seconds else seconds
         return result
 
     def _steers(self, name: str) -> bool:

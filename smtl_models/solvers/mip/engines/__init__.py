@@ -6,6 +6,9 @@ from pkgutil import iter_modules
 
 from smtl_models.core.errors import unknown
 from smtl_models.solvers.mip.engine import Engine
+from smtl_models.solvers.mip.licence import in_a_folder
+
+BRIDGES = ("pyomo", "cvxpy")
 
 
 @cache
@@ -15,7 +18,18 @@ def all_engines() -> dict[str, Engine]:
     return {engine.name: engine for engine in sorted(found, key=lambda engine: engine.rank)}
 
 
+@cache
+def _bridge(library: str, solver: str) -> Engine:
+    if library not in BRIDGES:
+        raise unknown("bridge", library, BRIDGES)
+    with in_a_folder():
+        return import_module(f"smtl_models.solvers.mip.bridges.{library}_bridge").engine_for(solver, all_engines())
+
+
 def get_engine(name: str) -> Engine:
+    """An engine of this folder, or a bridge, whose name is ``LIBRARY:SOLVER``."""
+    if isinstance(name, str) and ":" in name:
+        return _bridge(*name.split(":", 1))
     if not isinstance(name, str) or name not in all_engines():
         raise unknown("MIP solver", name, all_engines())
     return all_engines()[name]
