@@ -69,6 +69,7 @@ class Engine:
     extra: str | None = None  # of this package, that installs the module; None if it always is
     rank: int = 100  # `auto` gives a model to the lowest that takes it
     solve: Callable[[Request], Outcome]
+    prepare: Callable[[], None] = lambda: None  # before each solve, even through a bridge
     squares: Literal["objective", "constraints", "tangents"]  # how it is given a quadratic objective
     cones: bool = False  # whether it takes quadratic constraints
     sos: bool = False

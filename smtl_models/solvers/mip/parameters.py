@@ -78,7 +78,7 @@ class Parameters:
         return [name for name in unlisted if not as_strict(name)]
 
     def sets_gap(self, params: Mapping[str, Any]) -> bool:
-        return self.gap in params or self.absolute_gap in params
+        return any("gap" in name.lower() and self._limits(name) for name in params)
 
     def only_steer(self, params: Mapping[str, Any]) -> bool:
         return not any(map(self._limits, params)) and not self.doubtful(params)

@@ -7,6 +7,7 @@ floor of its own, so it is forbidden, and the bound is the least of the solver's
 """
 
 import math
+import sys
 import time
 from collections.abc import Callable
 from typing import Any
@@ -18,6 +19,7 @@ from smtl_models.core.errors import SolverError, listing
 from smtl_models.core.objective import relative_gap, rounding
 from smtl_models.core.rounding import NO_FLOOR, NOTHING_LEFT, Floor
 from smtl_models.core.validate import Array
+from smtl_models.solvers.log import PREFIX
 from smtl_models.solvers.mip.engine import Outcome, Request
 from smtl_models.solvers.mip.engines import get_engine
 from smtl_models.solvers.mip.negligible import without_negligible_squares
@@ -37,6 +39,7 @@ IDLE_ROUNDS = 20  # the same, for rounds in a row that do not raise the bound
 STUCK = "The solver's tolerances allow no tighter bound on this model."
 DOUBTED = "{}'s bound was not used: it is not known to hold with the given {}."
 NO_BOUND = "{} reported no bound that can be relied on."
+UNITS = "{} starts; multiply its objective values by {:.9g}"
 AT_LIMIT = "{} stopped at a limit or gap that params set."
 
 
@@ -103,6 +106,9 @@ class Rounds:
     def _solve_once(self) -> Outcome:
         self._tally = Tally(self.search)
         self.search.tally(**size_of(self.scorer.matrix))
+        if self.search.controls.log:  # the worker's standard error goes to the log, in order with the library's lines
+            print(f"{PREFIX} {UNITS.format(self.engine.title, self.scorer.scaled.unit)}", file=sys.stderr)
+        self.engine.prepare()
         outcome = self.engine.solve(self._request())
         if self._error is not None:
             raise self._error

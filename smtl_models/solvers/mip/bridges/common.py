@@ -22,13 +22,12 @@ NEARLY = 0.9  # of its time: a solver that used this much may have been stopped 
 
 @dataclass(frozen=True)
 class Report:
-    """What came back. ``bound`` is None if there was none, and ``infeasible`` is the solver's word for it."""
+    """What came back. Pyomo and CVXPY have the same words for the statuses "optimal" and "infeasible"."""
 
     point: Array | None
     bound: float | None
     nodes: int | None
-    infeasible: bool = False
-    status: str = ""
+    status: str
 
 
 def borrowed(native: Engine, name: str, title: str, module: str, solve: Callable[[Request], Outcome]) -> Engine:
@@ -52,19 +51,22 @@ def hurried(request: Request) -> Request:
 def outcome_of(title: str, report: Report, request: Request, parameters: Parameters, allowed: float) -> Outcome:
     """Judge a report on `with_constant_as_variable` of the request's model, made with ``allowed`` seconds."""
     matrix, point = request.matrix, None if report.point is None else report.point[:-1]
-    out_of_time = request.seconds <= (1 - NEARLY) * allowed < math.inf
-    limited = not parameters.only_steer(request.params)
+    optimal, infeasible = report.status == "optimal", report.status == "infeasible"
+    out_of_time = not optimal and request.seconds <= (1 - NEARLY) * allowed < math.inf
+    limited = not optimal and not parameters.only_steer(request.params)
     ending: Ending = "time" if out_of_time else "limit" if limited else "finished"
     if point is not None and np.abs(point - point.round())[matrix.integer].max(initial=0) > FRACTIONAL:
-        if ending == "finished" and not report.infeasible:
+        if ending == "finished" and not infeasible:
             raise SolverError(f"{title} returned fractions for integer variables, so it is no MIP solver.")
         point = None  # the relaxation's, for want of a better one
-    if report.infeasible:  # some say so whenever they stop without a solution
+    if infeasible:  # some say so whenever they stop without a solution
         return Outcome(None, math.inf if ending == "finished" else -math.inf, report.nodes, ending)
     if point is None and ending == "finished":
         raise SolverError(f"{title} returned no solution ({report.status}). Try another solver.")
     value = math.inf if point is None else matrix.value(point)
-    gap = math.inf if limited or not parameters.known else request.gap if parameters.gap else 0.0
+    gap = request.gap if parameters.gap else 0.0
+    if ending != "finished" or not parameters.known or parameters.sets_gap(request.params):
+        gap = math.inf
     return Outcome(point, believed(report.bound, value, gap), report.nodes, ending)
 
 

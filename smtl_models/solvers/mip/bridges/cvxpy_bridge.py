@@ -77,10 +77,6 @@ def _obstacle(solver: str) -> tuple[str, str] | None:
 
 def _solve(title: str, solver: str, parameters: Parameters, request: Request) -> Outcome:
     dialect = DIALECTS.get(solver, Dialect())
-    if solver == "HIGHS":
-        import highspy
-
-        highspy.Highs.resetGlobalScheduler(True)  # it keeps an earlier run's number of threads
     with common.failures_named(title):
         x, problem = _written(common.with_constant_as_variable(request.matrix))
         data, chain, inverse = problem.get_problem_data(solver)
@@ -89,13 +85,13 @@ def _solve(title: str, solver: str, parameters: Parameters, request: Request) ->
         options = settings if dialect.keyword is None else {dialect.keyword: settings}
         answer = chain.solve_via_data(problem, data, verbose=request.loud, solver_opts=options)
         solution = chain.invert(answer, inverse)
-    point, infeasible = (solution.primal_vars or {}).get(x.id), solution.status == cp.INFEASIBLE
+    point = (solution.primal_vars or {}).get(x.id)
     try:
         bound, nodes = dialect.progress(answer)
     except Exception:  # asked of a run that has none, each library raises its own error
         bound, nodes = None, None
     point = None if point is None or not np.size(point) else np.asarray(point, dtype=float).ravel()
-    report = common.Report(point, bound, nodes, infeasible, solution.status)
+    report = common.Report(point, bound, nodes, solution.status)
     return common.outcome_of(title, report, request, parameters, allowed)
 
 

@@ -136,8 +136,7 @@ def _side(value: float) -> float | None:
 
 def _report(model: Any, results: Any, matrix: Matrix) -> common.Report:
     condition, point = results.solver.termination_condition, None
-    infeasible = condition == pyo.TerminationCondition.infeasible
-    if len(results.solution) and len(results.solution[0].variable) and not infeasible:
+    if len(results.solution) and len(results.solution[0].variable) and str(condition) != "infeasible":
         results.solver.status = pyo.SolverStatus.ok  # or Pyomo will not load what a limit left
         for variable in model.x.values():
             variable.set_value(None)
@@ -150,6 +149,5 @@ def _report(model: Any, results: Any, matrix: Matrix) -> common.Report:
         point,
         float(bound) if isinstance(bound, Real) else None,
         int(nodes) if isinstance(nodes, int) else None,
-        infeasible,
         str(condition),
     )

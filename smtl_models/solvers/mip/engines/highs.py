@@ -44,6 +44,13 @@ def _rejects(name: str, value: Any) -> str | None:
     return "HiGHS does not allow that value" if _quiet().setOptionValue(name, value).name == "kError" else None
 
 
+def _forget_threads() -> None:
+    """HiGHS keeps an earlier run's number of threads, and refuses any other."""
+    import highspy
+
+    highspy.Highs.resetGlobalScheduler(True)
+
+
 def solve(request: Request) -> Outcome:
     import highspy
 
@@ -52,7 +59,6 @@ def solve(request: Request) -> Outcome:
         if request.stop():
             event.interrupt()
 
-    highspy.Highs.resetGlobalScheduler(True)  # it keeps an earlier run's number of threads, and refuses any other
     highs = _quiet()
     for name, value in ({"output_flag": request.loud} | request.settings(PARAMETERS)).items():
         highs.setOptionValue(name, value)
@@ -115,5 +121,12 @@ PARAMETERS = Parameters(
     rejects=_rejects,
 )
 ENGINE = Engine(
-    name="highs", title="HiGHS", module="highspy", rank=30, solve=solve, squares="tangents", parameters=PARAMETERS
+    name="highs",
+    title="HiGHS",
+    module="highspy",
+    rank=30,
+    solve=solve,
+    prepare=_forget_threads,
+    squares="tangents",
+    parameters=PARAMETERS,
 )
