@@ -3,11 +3,15 @@
 import json
 import sys
 import warnings
+from contextlib import nullcontext
+from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Exit, Option
 
+from smtl_models.cli.controls import ControlOptions
 from smtl_models.cli.options import (
     DEFAULT_GAP,
     DEFAULT_TIME_LIMIT,
@@ -21,85 +25,186 @@ from smtl_models.cli.options import (
     check_outputs,
 )
 from smtl_models.cli.running import INTERRUPTED, say
-from smtl_models.core.errors import SolverError
+from smtl_models.cli.sweeps import cluster, numbers
+from smtl_models.core.errors import InputError, SolverError
 from smtl_models.text.escaping import printable
 
 if TYPE_CHECKING:
     import pandas as pd
 
-Solvers = Annotated[list[str] | None, Option("--solver", metavar="NAME", help="Repeatable. By default, all but auto.")]
-Formulations = Annotated[
-    list[str] | None, Option("--formulation", metavar="NAME", help="For gurobi, scip and highs. Repeatable.")
-]
+    from smtl_models.core.problem import Problem
+    from smtl_models.core.tasks import Tasks
+
+SWEPT = ("s", "alpha", "lam", "delta")
+UNPRINTED = ("reason", "gap_integral", "start_time", "time_limit")  # in --json and the files, but too wide for a screen
+SHOWN_IF_KNOWN = ("nodes", "root_bound", "variables", "constraints", "nonzeros")
+
+
+def _values(*flags: str, of: str) -> Any:
+    return Option(*flags, metavar="A,B,...", help=f"{of}. Several values give an instance each.")
+
+
+def _names(flag: str, text: str) -> Any:
+    return Option(flag, metavar="NAME,...", help=f"{text} Repeatable.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class ProblemGrid(ProblemOptions):
+    """The arguments of a Problem, with lists of values for s and the penalties."""
+
+    s: Annotated[list[str], _values("-s", "--sparsity", of="The most features a task may use")]  # type: ignore[assignment]
+    alpha: Annotated[list[str], _values("--alpha", of="Ridge penalty")] = ("0",)  # type: ignore[assignment]
+    lam: Annotated[list[str], _values("--lam", of="Bbar penalty")] = ("0",)  # type: ignore[assignment]
+    delta: Annotated[list[str], _values("--delta", of="Zbar penalty")] = ("0",)  # type: ignore[assignment]
+
+    def points(self) -> list[dict[str, float]]:
+        grids = [dict.fromkeys(numbers(name, getattr(self, name)) or ()) for name in SWEPT]
+        return [dict(zip(SWEPT, values, strict=True)) for values in product(*grids)]
+
+    def problems(self, tasks: "Tasks") -> dict[str, "Problem"]:
+        """A name depends on its own values alone, so a saved comparison can go on with longer lists."""
+        problems = {}
+        for point in self.points():
+            problem = ProblemOptions(**vars(self) | point).problem(tasks)
+            named = [f"{name}={getattr(problem, name)}" for name in SWEPT if name == "s" or point[name]]
+            problems[" ".join(named)] = problem
+        return problems
+
+
+@dataclass(frozen=True, kw_only=True)
+class EntrantOptions:
+    """What to compare."""
+
+    solvers: Annotated[list[str] | None, _names("--solver", "By default, all but auto.")] = None
+    formulations: Annotated[list[str] | None, _names("--formulation", "For the MIP solvers.")] = None
+    loss: Annotated[list[str] | None, _names("--loss", "The form of the loss: gram, residual or qr.")] = None
+    zbar: Annotated[list[str] | None, _names("--zbar", "The form of Zbar: quadratic or linear.")] = None
+
+    def keywords(self) -> dict[str, Any]:
+        lists = {name: texts for name, texts in vars(self).items() if texts}
+        return {name: [part.strip() for text in texts for part in text.split(",")] for name, texts in lists.items()}
 
 
 def command(
     *,
     data: DataOptions,
-    model: ProblemOptions,
-    solvers: Solvers = None,
-    formulations: Formulations = None,
+    model: ProblemGrid,
+    entrants: EntrantOptions,
     gap: Gap = DEFAULT_GAP,
     time_limit: TimeLimit = DEFAULT_TIME_LIMIT,
     effort: Effort = 1,
     seed: Seed = 0,
+    controls: ControlOptions,
+    jobs: Annotated[int | None, Option("--jobs", "--n-jobs", "-j", help="Runs at once; -1 for all cores.")] = None,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Make the runs on this Dask cluster.")] = None,
+    save: Annotated[
+        Path | None, Option(metavar="FILE.csv", help="Keep each run here as it ends, and go on from those it holds.")
+    ] = None,
     as_json: Json = False,
     output: Annotated[Path | None, Option("--output", "-o", metavar="FILE.csv", help="Save the table here.")] = None,
-    plot: Annotated[Path | None, Option(metavar="FILE.png", help="Draw the bounds against time.")] = None,
+    plot: Annotated[
+        Path | None, Option(metavar="FILE.png", help="Draw the bounds against time; for several instances, a profile.")
+    ] = None,
 ) -> None:
-    """Run several solvers from the same start, each with the whole time limit."""
-    from smtl_models import compare
+    """Run several solvers from the same start, each with the whole time limit.
+
+    --param SOLVER.KEY=VALUE is for that solver alone. --log may be a folder, which gets a file for each run.
+    """
+    from smtl_models.api.compare import compare, is_log_folder
     from smtl_models.report.tables import write_csv
 
-    check_outputs(data.files, output, plot)
+    check_outputs(data.files, save, output, plot)
+    if controls.log and not is_log_folder(controls.log):
+        controls.check(data.files, save, output, plot)
     if plot is not None:
         from smtl_models.report.figures import figure_format
 
         figure_format(plot)
-    problem = model.problem(data.load())
-    progress = (lambda label: say(f"Running {label}...")) if sys.stderr.isatty() else None
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "CONFLICT")  # said below, after the table
-        table = compare(
-            problem,
-            solvers or None,
-            gap,
-            time_limit,
-            formulations=formulations or None,
-            effort=effort,
-            seed=seed,
-            progress=progress,
-        )
-    print(_as_json(table) if as_json else _as_text(table))
-    for conflict in table.attrs["conflicts"]:
+    keywords = entrants.keywords() | controls.keywords()
+    if "params" in keywords:
+        keywords["params"] = _by_solver(keywords["params"], keywords.get("solvers", []))
+    model.points()  # a mistyped list shows before the data is read
+    problems = model.problems(data.load())
+    keywords |= {"gap": gap, "time_limit": time_limit, "effort": effort, "seed": seed, "n_jobs": jobs, "save": save}
+    with warnings.catch_warnings(), nullcontext() if scheduler is None else cluster(scheduler):
+        warnings.filterwarnings("ignore", "CONFLICT|The comparison stopped")  # said below, after the table
+        table = compare(problems, progress=sys.stderr.isatty(), **keywords)
+    histories, conflicts = table.attrs["history"], table.attrs["conflicts"]
+    if len(problems) == 1:
+        table = table.droplevel("instance")
+
+    summary = _summary(table) if len(problems) > 1 else None
+    print(_as_json(table, summary, conflicts) if as_json else _as_text(table, summary))
+    for conflict in conflicts:
         say(conflict)
     if output is not None:
         write_csv(table, output)
-    if plot is not None and table.attrs["history"]:
-        from smtl_models.report.plots import plot_bounds, save_figure
+    if plot is not None and any(histories.values()):
+        from smtl_models.report.plots import plot_bounds, plot_profile, save_figure
 
-        save_figure(plot_bounds(table.attrs["history"]), plot)
+        save_figure(plot_bounds(*histories.values()) if summary is None else plot_profile(table), plot)
+    _end(table)
+
+
+def _by_solver(params: dict[str, str], named: list[str]) -> dict[str, Any]:
+    """SOLVER.KEY is that solver's. Other names may have dots too, so only a solver's name counts as a prefix."""
+    from smtl_models.solvers.registry import all_solvers
+
+    own: dict[str, dict[str, str]] = {}
+    plain = []
+    for key, value in params.items():
+        solver = next((name for name in (*named, *all_solvers()) if key.startswith(f"{name}.")), None)
+        if solver is None:
+            plain.append(key)
+        else:
+            own.setdefault(solver, {})[key.removeprefix(f"{solver}.")] = value
+    if own and plain:
+        raise InputError(f"--param {plain[0]} names no solver, but others do. Write it as SOLVER.{plain[0]}.")
+    return own or params
+
+
+def _summary(table: "pd.DataFrame") -> "pd.DataFrame":
+    from smtl_models.api.summarize import summarize
+
+    return summarize(table)
+
+
+def _end(table: "pd.DataFrame") -> None:
+    from smtl_models.api.compare import INTERRUPTED as BY_CTRL_C
+
+    for reason in table.loc[table["status"] == "skipped", "reason"]:
+        if reason != BY_CTRL_C:
+            raise SolverError(reason)
     if table["status"].isin(["interrupted", "skipped"]).any():
         raise Exit(INTERRUPTED)
     if table["objective"].isna().all():
         raise SolverError("No solver gave a solution.")
 
 
-def _as_json(table: "pd.DataFrame") -> str:
-    rows = table.reset_index().astype(object)
-    return json.dumps(
-        {"rows": rows.where(rows.notna(), None).to_dict("records"), "conflicts": table.attrs["conflicts"]}
-    )
+def _as_json(table: "pd.DataFrame", summary: "pd.DataFrame | None", conflicts: list[str]) -> str:
+    def records(frame: "pd.DataFrame") -> Any:
+        flat = frame.reset_index().astype(object)
+        return flat.where(flat.notna() & ~flat.isin([float("inf"), -float("inf")]), None).to_dict("records")
+
+    document = {"rows": records(table), "conflicts": conflicts}
+    return json.dumps(document if summary is None else document | {"summary": records(summary)})
 
 
-def _as_text(table: "pd.DataFrame") -> str:
+def _as_text(table: "pd.DataFrame", summary: "pd.DataFrame | None") -> str:
+    from smtl_models.core.run_table import VARIANTS, label
     from smtl_models.report.tables import format_table
 
-    lines = [format_table(table.drop(columns="reason").reset_index(), index=False)]
-    for name, row in table.iterrows():
-        label = f"{name} ({row['formulation']})" if row.get("formulation") else name
-        if row["reason"] and row["status"] != "conflict":
-            lines.append(printable(f"{label}: {row['reason']}"))
+    rows = table.reset_index()
+    unknown = [name for name in SHOWN_IF_KNOWN if rows[name].isna().all()]
+    lines, remarks = [format_table(rows.drop(columns=[*UNPRINTED, *unknown]), index=False)], dict[Any, list[str]]()
+    for row in rows[(rows["reason"] != "") & (rows["status"] != "conflict")].to_dict("records"):
+        name = label(row["solver"], {option: row.get(option, "") for option in VARIANTS})
+        remarks.setdefault((name, row["reason"]), []).append(row.get("instance", ""))
+    for (name, reason), instances in remarks.items():
+        everywhere = summary is None or len(instances) == rows["instance"].nunique()
+        lines.append(printable(f"{name}{'' if everywhere else ' at ' + '; '.join(instances)}: {reason}"))
     if table["assumed_big_m"].notna().any():
         lines.append("A bound with an assumed_big_m holds only for coefficients within that box, which is not proved.")
+    if summary is not None:
+        lines += ["", format_table(summary.reset_index(), index=False)]
     return "\n".join(lines)

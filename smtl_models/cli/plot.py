@@ -21,17 +21,21 @@ class Kind(StrEnum):
     RUG = "rug"
     BOUNDS = "bounds"
     CV = "cv"
+    PROFILE = "profile"
 
 
 def command(
     files: Annotated[
         list[Path],
-        Argument(metavar="FILE...", help="A saved result; several for bounds; for cv, the table from smtl tune."),
+        Argument(
+            metavar="FILE...",
+            help="A saved result; several for bounds; a table from smtl tune for cv, or compare for profile.",
+        ),
     ],
     output: Annotated[Path, Option("--output", "-o", metavar="FILE.png", help="The picture: png, pdf, svg or jpg.")],
     kind: Annotated[Kind, Option(help="What to draw.")] = Kind.SUPPORT,
 ) -> None:
-    """Draw a saved result or a cross-validation table."""
+    """Draw a saved result, a cross-validation table or a comparison."""
     check_outputs(files, output)
     if len(files) > 1 and kind != Kind.BOUNDS:
         raise InputError(f"--kind {kind} draws one file; only --kind bounds takes several.")
@@ -48,6 +52,8 @@ def _draw(files: list[Path], kind: Kind) -> "Figure":
 
     if kind == Kind.CV:
         return plots.plot_cv(_read_cv(files[0]))
+    if kind == Kind.PROFILE:
+        return plots.plot_profile(files[0])
     results = {path: Result.load(path) for path in files}
     if kind == Kind.BOUNDS:
         distinct = len({result.solver for result in results.values()}) == len(results)

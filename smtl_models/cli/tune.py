@@ -1,8 +1,7 @@
 """``smtl tune``."""
 
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -23,14 +22,12 @@ from smtl_models.cli.options import (
     check_outputs,
 )
 from smtl_models.cli.outputs import OutputOptions, solving
-from smtl_models.core.errors import InputError, SolverError
+from smtl_models.cli.sweeps import cluster, numbers
 
 if TYPE_CHECKING:
     from smtl_models.core.result import Result
     from smtl_models.core.tasks import Tasks
     from smtl_models.learn.tuning import SparseMultiTaskRegressorCV
-
-CONNECT_SECONDS = 10
 
 
 def _values(*flags: str, of: str) -> Any:
@@ -62,7 +59,7 @@ class SearchOptions:
 
     def arguments(self) -> dict[str, Any]:
         """The estimator's arguments."""
-        grids = {name: _numbers(name, getattr(self, name)) for name in ("s", "alpha", "lam", "delta")}
+        grids = {name: numbers(name, getattr(self, name)) for name in ("s", "alpha", "lam", "delta")}
         return vars(self) | grids | {"cv": int(self.cv) if self.cv.isdecimal() else self.cv}
 
 
@@ -131,7 +128,7 @@ def command(
     model.set_params(big_m=big_m, time_limit=time_limit, effort=effort if solver == "heuristic" else 0)
     model.set_params(random_state=seed, n_jobs=jobs, verbose=sys.stderr.isatty())
     try:
-        with nullcontext() if scheduler is None else _cluster(scheduler):
+        with nullcontext() if scheduler is None else cluster(scheduler):
             model.fit(tasks)
     except KeyboardInterrupt:
         if not hasattr(model, "result_"):
@@ -147,13 +144,6 @@ def command(
     outputs.deliver(replace(result, notes=(_how_chosen(model), *result.notes)))
 
 
-def _numbers(name: str, texts: list[str] | None) -> list[float] | None:
-    try:
-        return [float(part) for text in texts for part in text.split(",")] if texts else None
-    except ValueError as error:
-        raise InputError(f"{name} must be numbers with commas between them, got {','.join(texts or [])!r}.") from error
-
-
 def _how_chosen(model: "SparseMultiTaskRegressorCV") -> str:
     table, best = model.cv_results_, model.best_index_
     chosen = ", ".join(f"{name} = {value:.6g}" for name, value in model.best_params_.items())
@@ -161,26 +151,3 @@ def _how_chosen(model: "SparseMultiTaskRegressorCV") -> str:
         f"Cross-validation chose {chosen} from {len(table['params'])} points ({model.method}, {model.rule} rule). "
         f"Its error is {table['mean_test_error'][best]:.6g}, with standard error {table['sem_test_error'][best]:.2g}."
     )
-
-
-@contextmanager
-def _cluster(address: str) -> Iterator[None]:
-    """Make the Dask cluster at ``address`` joblib's backend."""
-    import joblib
-
-    try:
-        from distributed import Client
-    except ImportError as error:
-        raise SolverError('--scheduler needs Dask: pip install "smtl-models[dask]".') from error
-    try:
-        client = Client(address, timeout=CONNECT_SECONDS)
-    except ValueError as error:
-        raise InputError(f"{address!r} is not a Dask scheduler's address, such as tcp://HOST:8786: {error}") from error
-    except OSError as error:
-        raise SolverError(f"No Dask scheduler answers at {address}: {error}") from error
-    with client, joblib.parallel_config(backend="dask"):
-        try:
-            client.wait_for_workers(1, timeout=CONNECT_SECONDS)
-        except TimeoutError as error:
-            raise SolverError(f"The Dask cluster at {address} has no workers.") from error
-        yield

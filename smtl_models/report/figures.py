@@ -69,11 +69,19 @@ def name_ticks(axis: Any, names: Sequence[str], priority: Array | None = None, *
     axis.set_ticks(ticks, [shortened(names[position], NAME_WIDTH) for position in ticks], **VERBATIM, **style)
 
 
-def name_legend(figure: Figure, handles: Sequence[Any], names: Sequence[str], title: str | None = None) -> None:
+def name_legend(
+    figure: Figure,
+    handles: Sequence[Any],
+    names: Sequence[str],
+    title: str | None = None,
+    width: int = NAME_WIDTH,
+    **style: Any,
+) -> None:
     """The names are set afterwards because matplotlib hides labels that start with an underscore."""
-    legend = figure.legend(handles, ["name"] * len(names), loc="outside right center", title=title, frameon=False)
+    blanks = ["name"] * len(names)
+    legend = figure.legend(handles, blanks, loc="outside right center", title=title, frameon=False, **style)
     for text, name in zip(legend.get_texts(), names, strict=True):
-        text.set(text=shortened(name, NAME_WIDTH), **VERBATIM)
+        text.set(text=shortened(name, width), **VERBATIM)
 
 
 def room_along(names: Sequence[str]) -> float:

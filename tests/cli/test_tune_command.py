@@ -13,7 +13,6 @@ import pytest
 from command_line import smtl
 
 import smtl_models as sm
-from smtl_models.cli import tune
 from smtl_models.data.simulate import simulate, simulate_timing
 
 TUNE = "tune train.csv --target y --task task"
@@ -90,7 +89,7 @@ def test_dask_gives_the_same_errors_and_gets_the_data_once(monkeypatch):
 
 def test_a_scheduler_that_does_not_answer(monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr(tune, "CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr("smtl_models.cli.sweeps.CONNECT_SECONDS", 0.2)
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
         outcome = smtl(f"{SMALL} --scheduler tcp://127.0.0.1:{closed.getsockname()[1]}", status=1)

@@ -34,9 +34,16 @@ def _differs(old, new):
     return [] if old == new else [f"was {old!r}, is {new!r}"]
 
 
+def _as_list(usage):
+    """A flag that took one number may come to take a list, of which that number is the shortest."""
+    lists = {"value, required": "value, repeats, required", "value, default 0": "value, repeats, default ('0',)"}
+    return lists.get(usage)
+
+
 def _options(old, new):
     """Each stays as it was, and a new one is optional."""
-    changed = [f"{name} {fault}" for name in old if name in new for fault in _differs(old[name], new[name])]
+    kept = [name for name in old if name in new and new[name] != _as_list(old[name])]
+    changed = [f"{name} {fault}" for name in kept for fault in _differs(old[name], new[name])]
     demanded = [f"{name} is new and required" for name in new if name not in old and new[name].endswith(" required")]
     return _lost(old, new) + changed + demanded
 
