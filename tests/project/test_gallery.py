@@ -14,6 +14,12 @@ def big_m_models(results, **_):
     assert small < common == pytest.approx(large)
 
 
+def profile_backends(table, summary, figure, instances, **_):
+    assert (summary["solved"] == len(instances)).all() and len(figure.axes[0].lines) == len(summary) >= 4
+    optima = table["objective"].groupby("instance")
+    assert optima.max().to_numpy() == pytest.approx(optima.min().to_numpy(), rel=1e-4)
+
+
 def outer_approximation(lower, upper, result, visited, **_):
     assert len(visited) > 2
     assert [lower, upper] == pytest.approx([result.objective] * 2, rel=1e-4)
