@@ -1,37 +1,62 @@
 """Coefficients from outside, checked against a problem: warm starts and candidates for a certificate."""
 
-from typing import Any
+import os
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from smtl_models.core.design import default_feature_names
 from smtl_models.core.errors import InputError, listing
+from smtl_models.core.files import PathLike
 from smtl_models.core.frames import as_pandas
 from smtl_models.core.labels import TaskIndex, row_labels
 from smtl_models.core.objective import objective
 from smtl_models.core.problem import Problem
 from smtl_models.core.refit import Solution
 from smtl_models.core.result import Result
-from smtl_models.core.tasks import Tasks, default_feature_names
+from smtl_models.core.tasks import Tasks
 from smtl_models.core.validate import Array, float_array
 from smtl_models.heuristics.starts import strongest
 
+if TYPE_CHECKING:
+    from smtl_models.data.tabular.source import Reading
+
 BOX_TOLERANCE = 1e-9  # relative; covers the rounding in a change of units
+SIGN_TOLERANCE = 1e-9  # of the target's length: a term of the wrong sign this small is a solver's rounded zero
 
 
 def feasible_candidate(problem: Problem, coef: Any, support: Any = None) -> Solution:
-    """The candidate as it is, with its own objective. Raises InputError if it breaks a constraint."""
+    """The candidate as it is, with its own objective. Raises InputError if it breaks a constraint.
+
+    Adjusted features get their best coefficients, like the intercept. A required feature is selected even if its
+    coefficient is zero, unless ``support`` says that it is not.
+    """
     beta, chosen = _read(problem, coef, support)
-    names, features = problem.tasks.task_names, problem.tasks.feature_names
+    names, features, rules = problem.tasks.task_names, problem.tasks.feature_names, problem.rules
     for k, j in np.argwhere((beta != 0) & ~chosen)[:1]:
         raise InputError(f"Task {names[k]!r} has a nonzero coefficient off the support, on feature {features[j]!r}.")
+    for k, j in np.argwhere(chosen & rules.excluded)[:1]:
+        raise InputError(f"Task {names[k]!r} uses the feature {features[j]!r}, which is excluded.")
+    unused = rules.required & ~chosen
+    for k, j in np.argwhere(unused)[:1] if support is not None else ():
+        raise InputError(f"The support of task {names[k]!r} lacks the feature {features[j]!r}, which is required.")
+    chosen, beta = chosen | rules.required, _with_signs_checked(problem, beta)
+
+    def too_many(count: int, added: Array) -> str:
+        required = listing(features[j] for j in np.flatnonzero(added))
+        return (
+            f"{count} features, more than s = {problem.s}{f', counting the required {required}' if required else ''}."
+        )
+
     for k in np.flatnonzero(chosen.sum(axis=1) > problem.s)[:1]:
-        raise InputError(f"Task {names[k]!r} uses {chosen[k].sum()} features, more than s = {problem.s}.")
+        raise InputError(f"Task {names[k]!r} uses {too_many(chosen[k].sum(), unused[k])}")
     if problem.common_support:
         used = np.logical_or.accumulate(chosen)
         for k in np.flatnonzero(used.sum(axis=1) > problem.s)[:1]:
-            raise InputError(
-                f"Task {names[k]!r} brings the common support to {used[k].sum()} features, more than s = {problem.s}."
-            )
+            count = too_many(used[k].sum(), np.all(unused, axis=0))
+            raise InputError(f"Task {names[k]!r} brings the common support to {count}")
         chosen = np.tile(used[-1], (len(chosen), 1))
     if problem.big_m is not None:
         for k, j in np.argwhere(np.abs(beta) > problem.big_m * (1 + BOX_TOLERANCE))[:1]:
@@ -48,26 +73,67 @@ def warm_support(problem: Problem, warm_start: Any) -> Array:
     return strongest(problem, *_read(problem, warm_start, None))
 
 
+def read_candidate(path: PathLike, problem: Problem, reading: "Reading | None" = None) -> tuple[Any, Any]:
+    """A file's coefficients, and the support if it states that apart from them.
+
+    ``reading`` describes the data, so it applies here only if this file does not explain itself.
+    """
+    from smtl_models.data.coefficients import read_coefficients
+    from smtl_models.data.tabular.source import Reading
+    from smtl_models.exchange.solution_file import read_solution
+
+    if (suffix := Path(path).suffix.lower()) == ".json":
+        return Result.load(path), None
+    if suffix == ".sol":
+        return read_solution(problem, path)
+    try:
+        return read_coefficients(path, problem, Reading()), None
+    except InputError:
+        if reading is not None:
+            with suppress(InputError):
+                return read_coefficients(path, problem, reading), None
+        raise
+
+
+def _with_signs_checked(problem: Problem, beta: Array) -> Array:
+    data, sign = problem.data, problem.rules.sign
+    wrong = beta * sign < 0
+    rounded = (data.xx > 0) & (np.abs(beta) * np.sqrt(data.xx) <= SIGN_TOLERANCE * np.sqrt(data.yy)[:, None])
+    for k, j in np.argwhere(wrong & ~rounded)[:1]:
+        raise InputError(
+            f"Task {problem.tasks.task_names[k]!r} has the coefficient {data.to_user(beta)[0][k, j]:.6g} on feature "
+            f"{problem.tasks.feature_names[j]!r}, which must be {'positive' if sign[j] > 0 else 'negative'} or zero."
+        )
+    return np.where(wrong, 0.0, beta)
+
+
 def _read(problem: Problem, coef: Any, support: Any) -> tuple[Array, Array]:
-    """Working coefficients and the support, each (K, p)."""
+    """Working coefficients and the support, each (K, p) and without the adjusted features."""
+    if isinstance(coef, str | os.PathLike):
+        coef, stated = read_candidate(coef, problem)
+        support = stated if support is None else support
+    if hasattr(type(coef), "get_params"):
+        if not hasattr(coef, "result_"):
+            raise InputError(
+                f"This {type(coef).__name__} is not a fitted estimator of this package: it has no result_."
+            )
+        coef = coef.result_
     if isinstance(coef, Result):
         frame = coef.to_frame()
         if support is None:
             support = type(frame)(coef.support, index=frame.index, columns=frame.columns)
         coef = frame
     values = _matrix(problem, "coef", coef)
-    if support is None:
-        return problem.data.to_working(values), values != 0
-    marks = _matrix(problem, "support", support, one_row=True)
+    marks = values != 0 if support is None else _matrix(problem, "support", support, one_row=True)
     if not np.isin(marks, (0, 1)).all():
         raise InputError("support must hold only True and False (or 1 and 0).")
-    return problem.data.to_working(values), marks != 0
+    return problem.data.to_working(values), (marks != 0) & ~problem.rules.adjusted
 
 
 def _matrix(problem: Problem, name: str, given: Any, one_row: bool = False) -> Array:
     """A (K, p) array. A frame is matched by its labels, and features that it leaves out are zero."""
     K, p = problem.shape
-    given = _labelled(name, given, problem.tasks)
+    given = _tasks_by_features(name, given, problem)
     values = np.atleast_2d(float_array(name, given, (1, 2)))
     if hasattr(given, "columns"):
         rows = _positions(name, "task", given.index, problem.tasks.task_names)
@@ -82,6 +148,20 @@ def _matrix(problem: Problem, name: str, given: Any, one_row: bool = False) -> A
     if values.shape != (K, p) and not (one_row and values.shape == (1, p)):
         raise InputError(f"{name} must have shape ({K}, {p}), tasks by features, got {values.shape}.")
     return np.broadcast_to(values, (K, p))
+
+
+def _tasks_by_features(name: str, given: Any, problem: Problem) -> Any:
+    """A frame in any layout that a file of coefficients may have, as one with a row for each task."""
+    labelled = _labelled(name, given, problem.tasks)
+    if not hasattr(labelled, "columns"):
+        return labelled
+    from smtl_models.data.coefficients import frame_coefficients, in_other_layout
+
+    frame = as_pandas(given)
+    if frame.ndim == 1:
+        frame = frame.to_frame("coef") if frame.index.nlevels > 1 else labelled
+    is_other = frame.index.nlevels > 1 or in_other_layout(labelled, problem.tasks)
+    return frame_coefficients(name, frame, problem) if is_other else labelled
 
 
 def _labelled(name: str, given: Any, tasks: Tasks) -> Any:

@@ -12,6 +12,7 @@ from smtl_models.core.status import Step
 from smtl_models.solvers.certificate import Certificate
 from smtl_models.solvers.registry import get_solver
 from smtl_models.solvers.search import Search
+from smtl_models.text.live import reporting
 
 
 def certify(
@@ -22,13 +23,16 @@ def certify(
     gap: float = 1e-4,
     time_limit: float | None = 60,
     *,
-    progress: Callable[[Step], None] | None = None,
+    progress: Callable[[Step], None] | bool | None = None,
     **options: Any,
 ) -> Certificate:
-    """Bound how far ``coef`` is from optimal: a (K, p) array in the user's units, a DataFrame, or a Result.
+    """Bound how far ``coef`` is from optimal: a (K, p) array in the user's units, a Result or a fitted estimator, or a
+    data frame or file in any layout that ``smtl certify`` takes.
 
-    The candidate is scored as it is, with its best intercepts. ``support`` defaults to its nonzeros; give it if a
-    feature is selected with a zero coefficient, which can lower the Zbar penalty.
+    The candidate is scored as it is, with the best intercepts and coefficients of adjusted features. ``support``
+    defaults to its nonzeros and the required features; give it if another is selected with a zero coefficient, which
+    can lower the Zbar penalty. ``progress`` and other keywords (``params``, ``threads``, ``log``, ``cold``) are as in
+    `solve`.
     """
     gap, seconds = limits(gap, time_limit)
     if not isinstance(problem, Problem):
@@ -37,9 +41,10 @@ def certify(
     if not backend.exact:
         raise InputError(f"The solver {solver!r} gives no bound, so it cannot certify. Use solver='auto'.")
     candidate = feasible_candidate(problem, coef, support)
-    search = Search(problem, gap, seconds, progress)
-    search.accept(candidate)
-    best = run_solver(search, backend, candidate.support, None, 0, options)
+    with reporting(progress) as report:
+        search = Search(problem, gap, seconds, report)
+        search.accept(candidate)
+        best = run_solver(search, backend, candidate.support, None, 0, options)
     bound = best.lower_bound or 0.0
     own_gap = relative_gap(problem, candidate.objective, bound)
     proved = own_gap <= gap and best.assumed_big_m is None

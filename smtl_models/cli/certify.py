@@ -1,27 +1,22 @@
 """``smtl certify``."""
 
-from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated
 
 from typer import Option
 
+from smtl_models.cli.controls import ControlOptions
 from smtl_models.cli.options import (
     DEFAULT_GAP,
     DEFAULT_TIME_LIMIT,
     DataOptions,
-    FileOptions,
     Gap,
     ProblemOptions,
     SolverName,
     TimeLimit,
 )
 from smtl_models.cli.outputs import OutputOptions, solving
-from smtl_models.core.errors import InputError
-
-if TYPE_CHECKING:
-    from smtl_models.core.problem import Problem
 
 Coef = Annotated[
     Path, Option(metavar="FILE", help="A result (.json), a table of coefficients, or an outside solver's .sol file.")
@@ -36,36 +31,23 @@ def command(
     solver: SolverName = "auto",
     gap: Gap = DEFAULT_GAP,
     time_limit: TimeLimit = DEFAULT_TIME_LIMIT,
+    controls: ControlOptions,
     outputs: OutputOptions,
 ) -> None:
     """Bound how far given coefficients are from optimal.
 
     The output files hold the best solution found, which is never worse than the one given.
     """
-    outputs.check([*data.files, coef])
+    outputs.check([*data.inputs, coef])
+    controls.check([*data.inputs, coef], outputs.output, outputs.save_coef, outputs.plot)
+    keywords = controls.keywords()
     problem = model.problem(data.load())
-    candidate, support = _read_candidate(coef, problem, data.reading)
 
     from smtl_models import certify
-
-    with solving() as progress:
-        certificate = certify(problem, candidate, support, solver, gap, time_limit, progress=progress)
-    outputs.deliver(certificate.best, certificate)
-
-
-def _read_candidate(path: Path, problem: "Problem", reading: FileOptions) -> tuple[Any, Any]:
-    """The coefficients, and the support if the file states it apart from them."""
-    import smtl_models as sm
-    from smtl_models.data.coefficients import read_coefficients
+    from smtl_models.api.candidate import read_candidate
     from smtl_models.data.tabular.source import Reading
 
-    if path.suffix.lower() == ".json":
-        return sm.Result.load(path), None
-    if path.suffix.lower() == ".sol":
-        return sm.read_solution(problem, path)
-    try:  # the reading options describe the data, so they apply here only if this file does not explain itself
-        return read_coefficients(path, problem, Reading()), None
-    except InputError:
-        with suppress(InputError):
-            return read_coefficients(path, problem, Reading(**asdict(reading))), None
-        raise
+    candidate, support = read_candidate(coef, problem, Reading(**asdict(data.reading)))
+    with solving() as progress:
+        certificate = certify(problem, candidate, support, solver, gap, time_limit, progress=progress, **keywords)
+    outputs.deliver(certificate.best, certificate)

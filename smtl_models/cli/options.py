@@ -3,7 +3,7 @@
 A command takes a whole group by annotating a parameter with its class::
 
     def command(data: DataOptions, model: ProblemOptions, gap: Gap = DEFAULT_GAP) -> None:
-        check_outputs(data.files, output)
+        check_outputs(data.inputs, output)
         problem = model.problem(data.load())
 
 It raises InputError or SolverError to fail, and ``typer.Exit(INTERRUPTED)`` after printing an interrupted result.
@@ -13,7 +13,7 @@ import os
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
@@ -64,20 +64,60 @@ class DataOptions:
     """The files, and the roles of their columns."""
 
     files: Files
-    target: Annotated[list[str], Option(metavar="COLUMN", help="The column to predict. Repeat it for a task each.")]
+    target: Annotated[
+        list[str], Option(metavar="COLUMN", help="The column to predict. Repeat it, or give 'y_*', for a task each.")
+    ]
     task: Annotated[str | None, Option(metavar="COLUMN", help="The column of task labels in a long table.")] = None
     features: Annotated[
-        list[str] | None, Option("--feature", metavar="COLUMN", help="Use only these features. Repeatable.")
+        list[str] | None, Option("--feature", metavar="COLUMN", help="Use only these. Repeatable; takes patterns.")
     ] = None
-    ignore: Annotated[list[str] | None, Option(metavar="COLUMN", help="Leave this column out. Repeatable.")] = None
+    ignore: Annotated[
+        list[str] | None, Option(metavar="COLUMN", help="Leave this column out. Repeatable; takes patterns.")
+    ] = None
+    weights: Annotated[str | None, Option(metavar="COLUMN", help="The column of sample weights.")] = None
+    categorical: Annotated[
+        list[str] | None,
+        Option(metavar="COLUMN[=LEVEL]", help="A factor, with its reference level if not the first. Repeatable."),
+    ] = None
+    allow_missing_targets: Annotated[
+        bool, Option("--allow-missing-targets", help="A missing target costs only its own task the row.")
+    ] = False
+    targets_file: Annotated[
+        list[Path] | None, Option(metavar="FILE", help="Take the targets from here, row for row. One for each FILE.")
+    ] = None
     reading: FileOptions
+
+    @property
+    def inputs(self) -> list[Path]:
+        """Every file that is read."""
+        return [*self.files, *(self.targets_file or ())]
 
     def load(self) -> "Tasks":
         from smtl_models.data.read import read_tasks
 
-        return read_tasks(
-            self.files, self.target, self.task, features=self.features, ignore=self.ignore, **asdict(self.reading)
-        )
+        keywords = asdict(self)
+        return read_tasks(keywords.pop("files"), **keywords.pop("reading"), **keywords)
+
+
+def _rule(text: str, metavar: str = "FEATURE") -> Any:
+    return Option(metavar=metavar, help=f"{text} Repeatable; takes A,B and patterns.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class RuleOptions:
+    """What the problem says about single features."""
+
+    adjust: Annotated[list[str] | None, _rule("In every model, unpenalised and not counted in s.")] = None
+    require: Annotated[list[str] | None, _rule("Selected, in all tasks or in one.", "[TASK:]FEATURE")] = None
+    exclude: Annotated[list[str] | None, _rule("Never selected, in all tasks or in one.", "[TASK:]FEATURE")] = None
+    positive: Annotated[list[str] | None, _rule("Its coefficient is at least 0.", "FEATURE|all")] = None
+    negative: Annotated[list[str] | None, _rule("Its coefficient is at most 0.", "FEATURE|all")] = None
+
+    def keywords(self, tasks: "Tasks") -> dict[str, Any]:
+        """The arguments of Problem or of an estimator, for the rules that are given."""
+        from smtl_models.cli.rule_flags import rule_keywords
+
+        return rule_keywords(asdict(self), tasks)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -92,11 +132,13 @@ class ProblemOptions:
     standardize: Standardize = False
     no_intercept: NoIntercept = False
     big_m: Annotated[float | None, Option(metavar="M", help="Make |coefficient| <= M part of the problem.")] = None
+    rules: RuleOptions
 
     def problem(self, tasks: "Tasks") -> "Problem":
         from smtl_models.core.problem import Problem
 
-        settings = asdict(self)
+        settings = asdict(self) | self.rules.keywords(tasks)
+        del settings["rules"]
         return Problem(tasks, fit_intercept=not settings.pop("no_intercept"), **settings)
 
 

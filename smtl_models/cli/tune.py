@@ -15,6 +15,7 @@ from smtl_models.cli.options import (
     Effort,
     Gap,
     NoIntercept,
+    RuleOptions,
     Seed,
     SolverName,
     Standardize,
@@ -96,6 +97,7 @@ def command(
     standardize: Standardize = False,
     no_intercept: NoIntercept = False,
     big_m: Annotated[float | None, Option(metavar="M", help="Keep every |coefficient| at most M.")] = None,
+    rules: RuleOptions,
     solver: SolverName = "heuristic",
     gap: Gap = DEFAULT_GAP,
     time_limit: TimeLimit = DEFAULT_TIME_LIMIT,
@@ -110,8 +112,8 @@ def command(
 
     --solver, --gap, --time-limit and --effort apply to that last fit; --solver auto certifies it.
     """
-    outputs.check(data.files)
-    check_outputs(data.files, outputs.output, outputs.save_coef, outputs.plot, *vars(extra).values())
+    outputs.check(data.inputs)
+    check_outputs(data.inputs, outputs.output, outputs.save_coef, outputs.plot, *vars(extra).values())
     if extra.plot_cv is not None:
         from smtl_models.report.figures import figure_format
 
@@ -126,6 +128,7 @@ def command(
     check_final_fit(solver, gap, time_limit, effort)
     model = SparseMultiTaskRegressorCV(**arguments, standardize=standardize, fit_intercept=not no_intercept)
     model.set_params(big_m=big_m, time_limit=time_limit, effort=effort if solver == "heuristic" else 0)
+    model.set_params(**rules.keywords(tasks))
     model.set_params(random_state=seed, n_jobs=jobs, verbose=sys.stderr.isatty())
     try:
         with nullcontext() if scheduler is None else cluster(scheduler):
@@ -139,6 +142,7 @@ def command(
             with solving() as progress:
                 problem = Problem(tasks, **result.settings)
                 result = solve(problem, solver, gap, time_limit, effort=effort, seed=seed, progress=progress)
+            result = replace(result, notes=(*model.cautions_, *result.notes))
     finally:
         extra.save(model, tasks, result)
     outputs.deliver(replace(result, notes=(_how_chosen(model), *result.notes)))

@@ -1,36 +1,91 @@
-"""Signs that a legal problem will give a misleading answer."""
+"""Signs that a legal problem will give a misleading answer. A row whose weight is zero counts for nothing here."""
+
+from collections.abc import Iterator
 
 import numpy as np
 
 from smtl_models.core.errors import listing
 from smtl_models.core.problem import Problem
+from smtl_models.core.tasks import Tasks
+from smtl_models.core.validate import Array
 
 VARIANCE_RATIO = 100.0
 SAME = 1e-12  # 1 - correlation^2 below which a feature is the target in other units
+FEWEST_ROWS_OF_CLASSES = 10  # fewer may well have only two values by chance
 
 
 def cautions(problem: Problem) -> list[str]:
     """A sentence for each sign found."""
-    tasks, data, found = problem.tasks, problem.data, []
-    names = tasks.task_names
-    variances = np.array([y.var() if np.ptp(y) else 0.0 for y in tasks.y])
+    return [caution for check in (_unequal_scales, _copies, _too_few_rows, _classes) for caution in check(problem)]
+
+
+def target_variances(tasks: Tasks) -> Array:
+    """(K,): the weighted variance of each y, which is exactly zero for a constant."""
+    variances = []
+    for y, counted, weights in zip(
+        tasks.y, _counted_targets(tasks), tasks.weights or [None] * len(tasks.y), strict=True
+    ):
+        spread = np.average((y - np.average(y, weights=weights)) ** 2, weights=weights)
+        variances.append(spread if np.ptp(counted) else 0.0)
+    return np.array(variances)
+
+
+def _counted_targets(tasks: Tasks) -> list[Array]:
+    return list(tasks.y) if tasks.weights is None else [y[w > 0] for y, w in zip(tasks.y, tasks.weights, strict=True)]
+
+
+def _free_rows(problem: Problem) -> Array:
+    """(K,): the rows that count, less one for each adjusted feature."""
+    return np.array(list(map(len, _counted_targets(problem.tasks)))) - problem.rules.adjusted.sum()
+
+
+def _unequal_scales(problem: Problem) -> Iterator[str]:
+    """What the adjusted features explain is no part of the objective."""
+    names, adjusted = problem.tasks.task_names, problem.rules.adjusted.any()
+    variances = problem.data.yy if adjusted else target_variances(problem.tasks)
     high, low = variances.argmax(), np.where(variances > 0, variances, np.inf).argmin()
     if not problem.standardize and variances[high] > VARIANCE_RATIO * variances[low]:
-        found.append(
+        yield (
             f"The target's variance in task {names[high]!r} is {variances[high] / variances[low]:.3g} times that in "
-            f"task {names[low]!r}, so the larger one rules the objective. Consider standardize=True (--standardize)."
+            f"task {names[low]!r}{', after adjusting' if adjusted else ''}, so the larger one rules the objective. "
+            "Consider standardize=True (--standardize)."
         )
-    copies = data.xy**2 > (1 - SAME) * data.xx * data.yy[:, None]
-    copies[np.array(tasks.n_samples) <= 2] = False  # any feature fits two points
-    if copies.any():
-        k, j = np.argwhere(copies)[0]
-        found.append(
-            f"The feature {tasks.feature_names[j]!r} equals the target of task {names[k]!r}, up to scale and shift. "
-            "Leave it out with ignore= (--ignore)."
+
+
+def _copies(problem: Problem) -> Iterator[str]:
+    tasks, data, adjusted = problem.tasks, problem.data, problem.rules.adjusted.any()
+    roomy = _free_rows(problem) > 2  # any feature fits two points
+    copies = (data.xy**2 > (1 - SAME) * data.xx * data.yy[:, None]) & roomy[:, None] & ~problem.rules.excluded
+    for k, j in np.argwhere(copies)[:1]:
+        yield (
+            f"The feature {tasks.feature_names[j]!r} equals the target of task {tasks.task_names[k]!r}, up to scale "
+            f"and shift{' and the adjusted features' if adjusted else ''}. Leave it out with ignore= (--ignore)."
         )
-    if short := [name for name, n in zip(names, tasks.n_samples, strict=True) if problem.s >= n]:
-        found.append(
-            f"s = {problem.s} is at or above the number of rows of task {listing(short)}, "
-            "where almost any features fit exactly."
+    if adjusted and (explained := np.flatnonzero(roomy & (data.yy == 0) & (target_variances(tasks) > 0))).size:
+        yield (
+            f"The adjusted features fit the target of task {listing(tasks.task_names[k] for k in explained)} exactly, "
+            "so nothing is left for the others to explain."
         )
-    return found
+
+
+def _too_few_rows(problem: Problem) -> Iterator[str]:
+    adjusted = int(problem.rules.adjusted.sum())
+    if short := [name for name, n in zip(problem.tasks.task_names, _free_rows(problem), strict=True) if problem.s >= n]:
+        yield (
+            f"s = {problem.s}{f', with the {adjusted} adjusted for,' if adjusted else ''} is at or above the number of "
+            f"rows of task {listing(short)}, where almost any features fit exactly."
+        )
+
+
+def _classes(problem: Problem) -> Iterator[str]:
+    found: dict[tuple[float, float], list[str]] = {}
+    for name, y in zip(problem.tasks.task_names, _counted_targets(problem.tasks), strict=True):
+        low, high = y.min(), y.max()
+        telling = (low, high) == (0, 1) or len(y) >= FEWEST_ROWS_OF_CLASSES
+        if low < high and telling and len(y) > 2 and ((y == low) | (y == high)).all():
+            found.setdefault((low, high), []).append(name)
+    for (low, high), names in found.items():
+        yield (
+            f"The target of task {listing(names)} is binary ({low:g}/{high:g}), but the loss is squared error: "
+            "this is no logistic regression, and its predictions are not probabilities."
+        )

@@ -61,6 +61,9 @@ def _polars_column(column: Any) -> Any:
     if str(column.dtype).startswith("Datetime"):  # Python's own times have no nanoseconds
         times, zone = pd.Series(column.to_numpy(), name=column.name or None), column.dtype.time_zone
         return times.dt.tz_localize("UTC").dt.tz_convert(zone) if zone else times
+    if str(column.dtype).startswith(("Enum", "Categorical")):  # only an Enum declares an order
+        levels = column.dtype.categories.to_list() if str(column.dtype).startswith("Enum") else None
+        return pd.Series(pd.Categorical(column.to_list(), levels), name=column.name or None)
     return pd.Series(column.to_list(), name=column.name or None, dtype=object)
 
 

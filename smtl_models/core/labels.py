@@ -39,6 +39,33 @@ class TaskIndex:
         return next(exact, self._by_key.get(label_key(spellings[1])))
 
 
+class SiteIndex:
+    """Finds the tasks of a site, where each task is a (site, target) pair."""
+
+    def __init__(self, pairs: Iterable[tuple[str, str]]) -> None:
+        self._task = {pair: k for k, pair in enumerate(pairs)}
+        by_site: dict[str, list[str]] = {}
+        for site, target in self._task:
+            by_site.setdefault(site, []).append(target)
+        self.sites, self.targets = list(by_site), _merged(list(by_site.values()))
+        self._index = TaskIndex(self.sites)
+
+    def find(self, label: object) -> list[int | None] | None:
+        """The site's task for each of ``targets``, with None where it has none; or None for an unknown site."""
+        at = self._index.find(label)
+        return None if at is None else [self._task.get((self.sites[at], target)) for target in self.targets]
+
+
+def _merged(orders: list[list[str]]) -> list[str]:
+    """One order of all names that keeps each of the given ones, which are parts of the same."""
+    merged: list[str] = []
+    while orders := [order for order in orders if order]:
+        waiting = {name for order in orders for name in order[1:]}
+        merged.append(next((order[0] for order in orders if order[0] not in waiting), orders[0][0]))
+        orders = [[name for name in order if name != merged[-1]] for order in orders]
+    return merged
+
+
 def plain_label(label: Any) -> Any:
     """A NumPy or Arrow scalar as the value that a pandas column of them would give."""
     if isinstance(label, np.datetime64 | np.timedelta64):

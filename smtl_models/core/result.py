@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from smtl_models.core import result_file
-from smtl_models.core.errors import InputError, listing, unknown
+from smtl_models.core.design import model_matrix
+from smtl_models.core.errors import InputError, unknown
 from smtl_models.core.factors import Factor
 from smtl_models.core.files import PathLike
-from smtl_models.core.frames import as_pandas, column_names, select
-from smtl_models.core.labels import TaskIndex, row_labels
+from smtl_models.core.labels import SiteIndex, TaskIndex, row_labels
 from smtl_models.core.status import Status, Step
-from smtl_models.core.tasks import default_feature_names, is_matrix_list
-from smtl_models.core.validate import Array, float_array
+from smtl_models.core.tasks import is_matrix_list
+from smtl_models.core.validate import Array
 from smtl_models.text.summary import result_html, result_text
 
 if TYPE_CHECKING:
@@ -29,6 +29,7 @@ class Result:
     ``coef`` and ``support`` are (K, p) and ``intercept`` is (K,). ``lower_bound`` holds for the problem as posed if
     ``assumed_big_m`` is None, and only for coefficients within that box otherwise. ``reason`` says why ``auto``
     chose ``solver``; ``settings`` holds the problem's arguments; ``notes`` are cautions for the reader.
+    ``factors`` and ``pairs`` are those of the tasks, and ``weighted`` says whether they had weights.
     """
 
     coef: Array
@@ -50,6 +51,12 @@ class Result:
     notes: tuple[str, ...] = ()
     statistics: dict[str, Any] = field(default_factory=dict)
     factors: tuple[Factor, ...] = ()
+    pairs: tuple[tuple[str, str], ...] = ()
+    weighted: bool = False
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle from an earlier release lacks the newer fields. The others' defaults are on the class."""
+        vars(self).update({"statistics": {}} | state)
 
     def __repr__(self) -> str:
         return result_text(self)
@@ -68,7 +75,8 @@ class Result:
         """Predict for the rows of X. The columns of a pandas, Arrow or polars frame are matched by name.
 
         With ``task`` (one label, or one for each row) the result is (n,). Without, it is (n, K), or (n,) if there is
-        one task. A list of K matrices gives a list of K vectors.
+        one task. A list of K matrices gives a list of K vectors. Where tasks are pairs of a site and a target, sites'
+        labels give (n, targets), with NaN for a pair that had no data. A frame holds a factor as its raw column.
         """
         if is_matrix_list(X):
             if task is not None or len(X) != len(self.task_names):
@@ -76,7 +84,7 @@ class Result:
                     f"A list of matrices needs one for each of {len(self.task_names)} tasks, and no task=."
                 )
             return [self.predict(block, name) for block, name in zip(X, self.task_names, strict=True)]
-        values = self._features(X)
+        values = model_matrix(X, self.feature_names, self.factors)
         if task is None:
             every = values @ self.coef.T + self.intercept
             return every[:, 0] if len(self.task_names) == 1 else every
@@ -84,6 +92,8 @@ class Result:
         groups: dict[tuple[type, str], list[int]] = {}
         for row, label in enumerate(labels):
             groups.setdefault((type(label), str(label)), []).append(row)
+        if self.pairs and any(index.find(labels[rows[0]]) is None for rows in groups.values()):
+            return self._by_site(values, [(labels[rows[0]], rows) for rows in groups.values()])
         prediction = np.empty(len(values))
         for rows in groups.values():
             if (k := index.find(labels[rows[0]])) is None:
@@ -91,18 +101,16 @@ class Result:
             prediction[rows] = values[rows] @ self.coef[k] + self.intercept[k]
         return prediction
 
-    def _features(self, X: Any) -> Array:
-        X, p = as_pandas(X), len(self.feature_names)
-        if present := set(column_names(X) or ()):
-            missing = [name for name in self.feature_names if name not in present]
-            if not missing:
-                X = select("X", X, self.feature_names)
-            elif len(missing) < p or self.feature_names != default_feature_names(p):
-                raise InputError(f"X lacks the feature column(s) {listing(missing)}.")
-        values = float_array("X", X, (2,))
-        if values.shape[1] != p:
-            raise InputError(f"X has {values.shape[1]} columns but the model has {p} features.")
-        return values
+    def _by_site(self, values: Array, groups: list[tuple[Any, list[int]]]) -> Array:
+        index = SiteIndex(self.pairs)
+        prediction = np.full((len(values), len(index.targets)), np.nan)
+        for label, rows in groups:
+            if (tasks := index.find(label)) is None:
+                raise unknown("site", label, index.sites)
+            for column, k in enumerate(tasks):
+                if k is not None:
+                    prediction[rows, column] = values[rows] @ self.coef[k] + self.intercept[k]
+        return prediction
 
     def save(self, path: PathLike) -> None:
         """Write the result as JSON, atomically."""

@@ -57,13 +57,16 @@ def read_fields(path: PathLike) -> dict[str, Any]:
 
 
 def _migrated(document: dict[str, Any]) -> dict[str, Any]:
-    """A document of an earlier format, brought up to date. Format 2 added the statistics and the factors."""
-    return document | {"statistics": {}, "factors": []} if document["format_version"] == 1 else document
+    """A document of an earlier format, brought up to date."""
+    added_in_2 = {"statistics": {}, "factors": [], "pairs": [], "weighted": False}
+    return document | added_in_2 if document["format_version"] == 1 else document
 
 
 def _plain(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         return value.tolist()
+    if isinstance(value, np.generic):
+        return _plain(value.item())
     if isinstance(value, Factor):
         return _plain(asdict(value))
     if isinstance(value, dict):
@@ -84,6 +87,7 @@ def _from_document(document: dict[str, Any]) -> dict[str, Any]:
     support = float_array("support", document["support"], (2,)) != 0
     if support.shape != coef.shape or len(intercept) != len(coef) or coef[~support].any():
         raise ValueError("coef, intercept and support do not agree.")
+    features = unique_names("feature", typed("feature_names", list), coef.shape[1])
     return {
         "coef": coef.copy(),
         "intercept": intercept.copy(),
@@ -99,15 +103,45 @@ def _from_document(document: dict[str, Any]) -> dict[str, Any]:
             Step(float(time), float(upper), None if lower is None else float(lower))
             for time, upper, lower in typed("history", list)
         ),
-        "feature_names": unique_names("feature", typed("feature_names", list), coef.shape[1]),
+        "feature_names": features,
         "task_names": unique_names("task", typed("task_names", list), len(coef)),
         "task_column": typed("task_column", str, optional=True),
         "settings": typed("settings", dict),
         "reason": typed("reason", str, optional=True),
         "notes": tuple(map(str, typed("notes", list))),
         "statistics": typed("statistics", dict),
-        "factors": tuple(
-            Factor(str(each["name"]), str(each["reference"]), tuple(each["levels"]), tuple(each["features"]))
-            for each in typed("factors", list)
-        ),
+        "factors": _factors(typed("factors", list), features),
+        "pairs": _pairs(typed("pairs", list), len(coef)),
+        "weighted": typed("weighted", bool),
     }
+
+
+def _factors(entries: list[Any], features: tuple[str, ...]) -> tuple[Factor, ...]:
+    """Each has distinct levels, and for each level a feature of the result that no other level has."""
+    factors = tuple(map(_factor, entries))
+    indicators = [feature for factor in factors for feature in factor.features]
+    if (
+        len({factor.name for factor in factors} - set(features)) < len(factors)
+        or len(set(indicators) & set(features)) < len(indicators)
+        or any(not len({f.reference, *f.levels}) - 1 == len(f.levels) == len(f.features) for f in factors)
+    ):
+        raise ValueError("the factors' levels and the features do not agree.")
+    return factors
+
+
+def _factor(entry: dict[str, Any]) -> Factor:
+    name, reference = _texts("factors", [entry["name"], entry["reference"]])
+    return Factor(name, reference, _texts("factors", entry["levels"]), _texts("factors", entry["features"]))
+
+
+def _pairs(entries: list[Any], n_tasks: int) -> tuple[tuple[str, ...], ...]:
+    pairs = tuple(_texts("pairs", each) for each in entries)
+    if pairs and (not len(set(pairs)) == len(pairs) == n_tasks or set(map(len, pairs)) != {2}):
+        raise ValueError("the field 'pairs' does not hold a site and a target for each task.")
+    return pairs
+
+
+def _texts(name: str, values: Any) -> tuple[str, ...]:
+    if type(values) is not list or not all(type(value) is str for value in values):
+        raise ValueError(f"the field {name!r} has the wrong type.")
+    return tuple(values)

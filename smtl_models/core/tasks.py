@@ -2,17 +2,28 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
 
-from smtl_models.core.errors import InputError, listing, unknown
+from smtl_models.core.design import (
+    asked_factors,
+    default_feature_names,
+    find_factors,
+    has_categories,
+    named_frame,
+    refuse_text,
+    with_indicators,
+)
+from smtl_models.core.errors import InputError, listing
 from smtl_models.core.factors import Factor
+from smtl_models.core.frame_table import frame_fields
 from smtl_models.core.frames import as_pandas, column_names, in_order, select
-from smtl_models.core.labels import row_labels, rows_by_label
-from smtl_models.core.validate import Array, check_size, float_array, unique_names, weight_array
+from smtl_models.core.patterns import Wanted
+from smtl_models.core.validate import Array, check_size, flag, float_array, unique_names, weight_array
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -21,7 +32,9 @@ class Tasks:
 
     Build it with `from_arrays`, `from_frame` or `read_tasks`. Multi-label tasks hold one X, K times over.
     ``task_column`` names the column of a long table that the task labels came from. ``weights``, if there are any,
-    are shaped like y, and are not negative; each task's have a positive sum.
+    are shaped like y, and are not negative; each task's have a positive sum. ``factors`` say which features are the
+    indicators of a categorical column. With several sites and several targets, ``pairs`` has each task's (site,
+    target). Where tasks share some rows but not all, ``table_rows`` numbers each one's rows in the table.
     """
 
     X: tuple[Array, ...]
@@ -31,6 +44,8 @@ class Tasks:
     task_column: str | None = None
     weights: tuple[Array, ...] | None = None
     factors: tuple[Factor, ...] = ()
+    pairs: tuple[tuple[str, str], ...] = ()
+    table_rows: tuple[Array, ...] | None = None
     _prepared: dict[tuple[Any, ...], Any] = field(default_factory=dict, init=False)
 
     @property
@@ -51,15 +66,7 @@ class Tasks:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Copies and pickles leave the cached working data behind."""
-        return Tasks, (
-            self.X,
-            self.y,
-            self.feature_names,
-            self.task_names,
-            self.task_column,
-            self.weights,
-            self.factors,
-        )
+        return Tasks, tuple(getattr(self, each.name) for each in fields(self) if each.init)
 
     @classmethod
     def from_arrays(
@@ -70,59 +77,38 @@ class Tasks:
         feature_names: Iterable[object] | None = None,
         task_names: Iterable[object] | None = None,
         weights: Any = None,
+        categorical: Any = None,
     ) -> Tasks:
         """Tasks from K matrices and K vectors, or from one X with y of shape (n,) or (n, K).
 
         The input is copied. Names come from the columns of pandas, Arrow or polars frames unless given; otherwise they
         are x0, x1, ... and 0, 1, ... ``weights`` are shaped like y, or (n,) for all tasks of one X. Each task's loss is
-        then sum(w r^2) / sum(w), so a weight of 2 is a row given twice.
+        then sum(w r^2) / sum(w), so a weight of 2 is a row given twice. Categories that hold text, and the columns in
+        ``categorical``, become indicator features; ``feature_names`` are then the names of the columns as given.
         """
         X, y = as_pandas(X), as_pandas(y)
-        if is_matrix_list(X):
-            X = list(map(as_pandas, X))
-            if hasattr(y, "columns"):
-                raise InputError(f"X holds {len(X)} tasks, so y must be a list of {len(X)} vectors, not a table.")
-            if not hasattr(y, "__len__") or len(y) != len(X):
-                raise InputError(f"X holds {len(X)} tasks, so y must be a list of {len(X)} vectors.")
-            names = unique_names("task", range(len(X)) if task_names is None else task_names, len(X))
-            check_size(sum(getattr(block, "size", 0) for block in X), len(X))
-            columns, order = column_names(X[0]), next(filter(None, map(column_names, X)), None)
-            Xs = [_design(f"X of task {name!r}", block, order) for name, block in zip(names, X, strict=True)]
-            ys = [_vector(f"y of task {name!r}", vector) for name, vector in zip(names, y, strict=True)]
+        columns = None if feature_names is None else list(map(str, feature_names))
+        if listed := is_matrix_list(X):
+            names, ys = _listed_targets(y, task_names, len(X))
             ws = None if weights is None else _listed_weights(weights, names)
+            labels = [f"X of task {name!r}" for name in names]
+            blocks = _in_one_order(labels, list(map(as_pandas, X)))
         else:
-            columns = column_names(X)
-            shared, Y = float_array("X", X, (2,)), float_array("y", y, (1, 2))
-            if Y.ndim == 2 and (len(Y) != len(shared) or not Y.shape[1]):
-                raise InputError(f"y must have shape ({len(shared)}, K) to match the rows of X, got {Y.shape}.")
-            check_size(shared.size, Y.shape[1] if Y.ndim == 2 else 1)
-            ys = [Y] if Y.ndim == 1 else [_vector("y", column) for column in Y.T]
-            Xs = [shared] * len(ys)
-            if task_names is None and getattr(y, "name", None) is not None and Y.ndim == 1:
-                task_names = [y.name]
-            if task_names is None:
-                task_names = getattr(y, "columns", range(len(ys)))
-            names = unique_names("task", task_names, len(ys))
+            check_size(math.prod(getattr(X, "shape", [0])))
+            names, ys = _table_targets(y, task_names, X)
             ws = None if weights is None else _table_weights(weights, column_names(y), len(ys))
-        p = Xs[0].shape[1]
-        for name, block, vector in zip(names, Xs, ys, strict=True):
-            if len(block) != len(vector):
-                raise InputError(f"Task {name!r}: X has {len(block)} rows but y has {len(vector)}.")
-            if not len(vector):
-                raise InputError(f"Task {name!r} is empty: it has no rows.")
-            if block.shape[1] != p:
-                raise InputError(f"Task {name!r} has {block.shape[1]} features (columns); task {names[0]!r} has {p}.")
-        if not p:
-            raise InputError("X has no features (columns).")
-        check_size(0, len(ys), p)
-        if feature_names is None:
-            feature_names = default_feature_names(p) if columns is None else columns
-        for name, vector, own in zip(names, ys, ws or (), strict=False):
-            if len(own) != len(vector):
-                raise InputError(f"Task {name!r}: y has {len(vector)} rows but there are {len(own)} weights.")
-            if not own.any():
-                raise InputError(f"Task {name!r} is empty: all its weights are zero.")
-        return cls(tuple(Xs), tuple(ys), unique_names("feature", feature_names, p), names, weights=ws)
+            labels, blocks = ["X"], [X]
+        _check_weights(names, ys, ws)
+        factors: tuple[Factor, ...] = ()
+        if categorical is not None or any(map(has_categories, blocks)):
+            blocks, factors = _encoded(labels, blocks, columns, categorical, ws)
+            columns = None
+        check_size(sum(math.prod(getattr(block, "shape", [0])) for block in blocks), len(names))
+        Xs = [_design(label, block) for label, block in zip(labels, blocks, strict=True)] * (1 if listed else len(ys))
+        check_size(0 if listed else Xs[0].size, len(ys), p := _checked_width(names, Xs, ys))
+        if columns is None:
+            columns = column_names(blocks[0]) or list(default_feature_names(p))
+        return cls(tuple(Xs), tuple(ys), unique_names("feature", columns, p), names, weights=ws, factors=factors)
 
     @classmethod
     def from_frame(
@@ -133,35 +119,20 @@ class Tasks:
         *,
         features: Sequence[str] | None = None,
         ignore: Sequence[str] | None = None,
+        weights: str | None = None,
+        categorical: Any = None,
+        allow_missing_targets: bool = False,
+        drop_missing: bool = False,
     ) -> Tasks:
-        """Tasks from a long table (one target and a task column) or a multi-label one (a task per target).
+        """Tasks from a table: one for each target, for each label in the ``task`` column, or for each pair of both.
 
         The table is a pandas, Arrow or polars frame. Every other column is a feature, unless ``features`` or ``ignore``
-        says otherwise. Tasks of a long table are sorted by label, as numbers if all labels are numbers.
+        says otherwise. Labels are sorted, as numbers if all are numbers. The keywords are those of `read_tasks`, and
+        categories that hold text are factors without being named.
         """
-        frame = as_pandas(frame)
-        if not hasattr(frame, "columns"):
-            raise InputError(
-                f"from_frame needs a pandas DataFrame, or an Arrow or polars table, got {type(frame).__name__}; "
-                "see from_arrays."
-            )
-        targets, labels, chosen = _roles(list(frame.columns), target, task, features, ignore)
-        check_size(len(frame) * len(chosen), len(targets), len(chosen))
-        X, Y = (float_array("The table", select("the table", frame, names), (2,)) for names in (chosen, targets))
-        if task is None:
-            return cls.from_arrays(X, Y, feature_names=chosen, task_names=targets)
-        if not len(frame):
-            raise InputError("The table is empty: it has no rows.")
-        rows = rows_by_label(row_labels(select("the table", frame, labels), len(frame), f"The task column {task!r}"))
-        check_size(X.size, len(rows), len(chosen))
-        tasks = cls.from_arrays(
-            [X[at] for at in rows.values()], [Y[at, 0] for at in rows.values()], feature_names=chosen, task_names=rows
-        )
-        return cls(tasks.X, tasks.y, tasks.feature_names, tasks.task_names, labels[0])
-
-
-def default_feature_names(p: int) -> tuple[str, ...]:
-    return tuple(f"x{j}" for j in range(p))
+        wanted = Wanted.of(target, task, weights, features, ignore, categorical)
+        switches = flag("allow_missing_targets", allow_missing_targets), flag("drop_missing", drop_missing)
+        return cls(**frame_fields(frame, wanted, *switches))
 
 
 def is_matrix_list(X: Any) -> bool:
@@ -176,16 +147,78 @@ def is_matrix_list(X: Any) -> bool:
     return getattr(X, "ndim", 0) == 3
 
 
-def _design(name: str, block: Any, order: list[str] | None) -> Array:
-    """One task's matrix; a DataFrame's columns are put in the first frame's order."""
-    if order is not None and (own := column_names(block)) is not None and own != order:
+def _listed_targets(y: Any, task_names: Any, n_tasks: int) -> tuple[tuple[str, ...], list[Array]]:
+    if hasattr(y, "columns"):
+        raise InputError(f"X holds {n_tasks} tasks, so y must be a list of {n_tasks} vectors, not a table.")
+    if not hasattr(y, "__len__") or len(y) != n_tasks:
+        raise InputError(f"X holds {n_tasks} tasks, so y must be a list of {n_tasks} vectors.")
+    check_size(0, n_tasks)
+    names = unique_names("task", range(n_tasks) if task_names is None else task_names, n_tasks)
+    return names, [_vector(f"y of task {name!r}", vector) for name, vector in zip(names, y, strict=True)]
+
+
+def _table_targets(y: Any, task_names: Any, X: Any) -> tuple[tuple[str, ...], list[Array]]:
+    Y = float_array("y", y, (1, 2))
+    rows = len(X) if isinstance(X, list | tuple) else next(iter(getattr(X, "shape", ())), len(Y))
+    if Y.ndim == 2 and (len(Y) != rows or not Y.shape[1]):
+        raise InputError(f"y must have shape ({rows}, K) to match the rows of X, got {Y.shape}.")
+    check_size(0, Y.shape[1] if Y.ndim == 2 else 1)
+    ys = [Y] if Y.ndim == 1 else [_vector("y", column) for column in Y.T]
+    if task_names is None and getattr(y, "name", None) is not None and Y.ndim == 1:
+        task_names = [y.name]
+    if task_names is None:
+        task_names = getattr(y, "columns", range(len(ys)))
+    return unique_names("task", task_names, len(ys)), ys
+
+
+def _in_one_order(labels: list[str], blocks: list[Any]) -> list[Any]:
+    """The tasks' matrices, with every DataFrame's columns in the first frame's order."""
+    order = next(filter(None, map(column_names, blocks)), None)
+
+    def ordered(label: str, block: Any) -> Any:
+        if order is None or (own := column_names(block)) is None or own == order:
+            return block
         if different := set(own) ^ set(order):
-            raise InputError(f"{name} and the first task differ in the columns {listing(sorted(different))}.")
-        unique_names("column", order, len(order))
-        block = select(name, block, order)
+            raise InputError(f"{label} and the first task differ in the columns {listing(sorted(different))}.")
+        return select(label, block, unique_names("column", order, len(order)))
+
+    return list(map(ordered, labels, blocks))
+
+
+def _encoded(
+    labels: list[str], blocks: list[Any], names: Sequence[str] | None, categorical: Any, ws: tuple[Array, ...] | None
+) -> tuple[list[Any], tuple[Factor, ...]]:
+    """The matrices as frames with indicators, and the factors. A level that has only zero weights is not one."""
+    names = list(named_frame(labels[0], blocks[0], names).columns)
+    frames = [named_frame(label, block, names) for label, block in zip(labels, blocks, strict=True)]
+    counted = [np.ones(len(frame), dtype=bool) for frame in frames]
+    if ws is not None:
+        positive = [own > 0 for own in ws] if len(frames) > 1 else [np.any(ws, axis=0)]
+        counted = positive if list(map(len, positive)) == list(map(len, frames)) else counted  # reported later
+    factors = find_factors(frames, asked_factors(categorical, names), counted)
+    return [with_indicators(*each[:2], factors, each[2]) for each in zip(labels, frames, counted, strict=True)], factors
+
+
+def _design(name: str, block: Any) -> Array:
     if isinstance(block, list | tuple) and not block:
         raise InputError(f"{name} is empty: it has no rows.")
+    refuse_text(name, block)
     return float_array(name, block, (2,))
+
+
+def _checked_width(names: tuple[str, ...], Xs: list[Array], ys: list[Array]) -> int:
+    """The number of features, once every task is seen to have rows and to fit the first."""
+    p = Xs[0].shape[1]
+    for name, block, vector in zip(names, Xs, ys, strict=True):
+        if len(block) != len(vector):
+            raise InputError(f"Task {name!r}: X has {len(block)} rows but y has {len(vector)}.")
+        if not len(vector):
+            raise InputError(f"Task {name!r} is empty: it has no rows.")
+        if block.shape[1] != p:
+            raise InputError(f"Task {name!r} has {block.shape[1]} features (columns); task {names[0]!r} has {p}.")
+    if not p:
+        raise InputError("X has no features (columns).")
+    return p
 
 
 def _vector(name: str, values: Any) -> Array:
@@ -213,37 +246,9 @@ def _table_weights(weights: Any, targets: list[str] | None, n_tasks: int) -> tup
     return tuple(_vector("weights", column) for column in table.T)
 
 
-def _as_list(names: Any) -> list[Any]:
-    if names is None:
-        return []
-    return [names] if isinstance(names, str) or not isinstance(names, Iterable) else list(names)
-
-
-def _roles(
-    columns: list[Any], target: Any, task: Any, features: Any, ignore: Any
-) -> tuple[list[str], list[str], list[str]]:
-    """The names, as text, of the target columns, of the task column if there is one, and of the features."""
-    names = list(map(str, columns))
-    known = dict(zip(names, names, strict=True)) | dict(zip(columns, names, strict=True))
-
-    def find(name: Any) -> str:
-        if (found := known.get(name, known.get(str(name)))) is None:
-            raise unknown("column", name, names)
-        return found
-
-    targets, wanted, ignored = (list(map(find, _as_list(given))) for given in (target, features, ignore))
-    labels = [] if task is None else [find(task)]
-    reserved = targets + labels
-    if not targets:
-        raise InputError("Name at least one target column.")
-    if task is not None and len(targets) > 1:
-        raise InputError("Give either a task column and one target, or several targets and no task column.")
-    if len(set(reserved)) < len(reserved):
-        raise InputError(f"A column is named twice among the targets and the task column: {listing(reserved)}.")
-    if clash := [name for name in wanted if name in reserved]:
-        raise InputError(f"{listing(clash)} cannot be a feature as well as a target or the task column.")
-    left_out = {*reserved, *ignored}
-    chosen = [name for name in (names if features is None else wanted) if name not in left_out]
-    if not chosen:
-        raise InputError("No feature columns are left beside the targets and the task column.")
-    return targets, labels, chosen
+def _check_weights(names: tuple[str, ...], ys: list[Array], ws: tuple[Array, ...] | None) -> None:
+    for name, vector, own in zip(names, ys, ws or (), strict=False):
+        if len(own) != len(vector):
+            raise InputError(f"Task {name!r}: y has {len(vector)} rows but there are {len(own)} weights.")
+        if not own.any():
+            raise InputError(f"Task {name!r} is empty: all its weights are zero.")

@@ -122,7 +122,7 @@ def float_array(name: str, values: Any, ndim: tuple[int, ...]) -> Array:
     except OverflowError as error:
         raise InputError(f"{name} has a value beyond the limit of {MAX_MAGNITUDE:g}.") from error
     except (TypeError, ValueError) as error:
-        at = next(index for index, cell in np.ndenumerate(raw) if not _is_number(cell))
+        at = next(index for index, cell in np.ndenumerate(raw) if not is_number(cell))
         raise InputError(f"{name} has the non-numeric value {str(raw[at])!r} at {_place(values, at)}.") from error
     if array.size and not -MAX_MAGNITUDE <= array.min() <= array.max() <= MAX_MAGNITUDE:
         at = tuple(np.argwhere(~(np.abs(array) <= MAX_MAGNITUDE))[0])
@@ -165,7 +165,7 @@ def _is_disguised(cell: Any) -> bool:
     return isinstance(cell, np.datetime64 | np.timedelta64 | np.complexfloating | np.ma.MaskedArray)
 
 
-def _is_number(cell: Any) -> bool:
+def is_number(cell: Any) -> bool:
     try:
         float(cell)
     except (TypeError, ValueError, OverflowError):

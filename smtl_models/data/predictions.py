@@ -7,13 +7,15 @@ import numpy as np
 import pandas as pd
 
 from smtl_models.core.errors import InputError, listing, unknown
+from smtl_models.core.factors import Factor, raw_columns
 from smtl_models.core.files import PathLike
+from smtl_models.core.labels import SiteIndex
 from smtl_models.core.result import Result
-from smtl_models.core.validate import check_size
-from smtl_models.data.tabular.columns import read_columns
+from smtl_models.core.validate import Array, check_size
+from smtl_models.data.tabular.columns import Columns, read_columns
 from smtl_models.data.tabular.names import Names, fold_label
 from smtl_models.data.tabular.source import Reading
-from smtl_models.data.tabular.table import open_table
+from smtl_models.data.tabular.table import Table, open_table
 
 
 def predict_file(
@@ -21,47 +23,79 @@ def predict_file(
 ) -> pd.DataFrame:
     """Predictions indexed by row of the file: beside each row's label if there is a task column, else one per task.
 
-    Only the features with a nonzero coefficient are read.
+    Where tasks are pairs of a site and a target, a site's label gives a column for each target. Only the features with
+    a nonzero coefficient are read.
     """
     if task is not None and task_column is not None:
         raise InputError("Give either --task, a column of labels, or --for-task, one task's name.")
     model = _needed(result, task)
     label = task_column or model.task_column
     labels = [] if label is None else [label]
-    table = open_table(path, reading, [*result.feature_names, *labels])
-    if lacking := [name for name in model.feature_names if name not in table.names]:
+    table = open_table(path, reading, [*raw_columns(result.feature_names, result.factors), *labels])
+    factors = [factor for factor in model.factors if factor.name in table.names]
+    needed = raw_columns(model.feature_names, factors)
+    if lacking := raw_columns([name for name in needed if name not in table.names], model.factors):
         raise InputError(f"{path} lacks the feature column(s) {listing(lacking)}; it has {listing(table.columns)}.")
     if label is not None and label not in table.names:
         raise InputError(
             f"{path} lacks the task column {label!r}. Name its column of labels with --task, "
             "or one task for all rows with --for-task."
         )
-    features, labels = list(map(table.column, model.feature_names)), list(map(table.column, labels))
-    if len(set(features)) < len(features):
+    if len(set(map(table.column, needed))) < len(needed):
         raise InputError(f"{path} has one column for several of the model's features that differ in letter case.")
-    read = read_columns(table, features, labels, flags=["--drop-missing"])
+    labels = list(map(table.column, labels))
+    read, X = _read_features(table, model.feature_names, factors, labels)
     index = pd.Index(read.rows, name="row")
     if label is None:
         check_size(len(index) * len(model.task_names))
-        return pd.DataFrame(model.predict(read.values), index, model.task_names)
-    find = cache(Names(model.task_names, fold_label).find)
-    names = list(map(find, read.labels[:, 0]))
+        return pd.DataFrame(model.predict(X), index, model.task_names)
+    by_site = bool(model.pairs) and read.labels[0, 0] not in Names(model.task_names, fold_label)
+    sites = SiteIndex(model.pairs)
+    kind, known, headings = (
+        ("site", sites.sites, sites.targets) if by_site else ("task", model.task_names, ["prediction"])
+    )
+    names = list(map(cache(Names(known, fold_label).find), read.labels[:, 0]))
     if None in names:
         i = names.index(None)
-        raise InputError(f"{path}, row {read.rows[i]}: {unknown('task', read.labels[i, 0], model.task_names)}")
-    return pd.DataFrame({"task": names, "prediction": model.predict(read.values, names)}, index).rename(
-        columns={"task": labels[0]}
-    )
+        raise InputError(f"{path}, row {read.rows[i]}: {unknown(kind, read.labels[i, 0], known)}")
+    predictions = pd.DataFrame(model.predict(X, names), index, headings)
+    predictions.insert(0, labels[0], names, allow_duplicates=True)
+    return predictions
+
+
+def _read_features(
+    table: Table, features: tuple[str, ...], factors: list[Factor], labels: list[str]
+) -> tuple[Columns, Array]:
+    """The columns read, and the matrix of these features."""
+    place = {name: j for j, name in enumerate(features)}
+    indicators = {name for factor in factors for name in factor.features}
+    numeric, headings = [name for name in features if name not in indicators], [table.column(f.name) for f in factors]
+    read = read_columns(table, list(map(table.column, numeric)), labels, flags=["--drop-missing"], factors=headings)
+    check_size(len(read.rows) * len(features))
+    X = np.empty((len(read.rows), len(features)))
+    X[:, [place[name] for name in numeric]] = read.values
+    for factor, heading, cells in zip(factors, headings, read.labels.T[len(labels) :], strict=True):
+
+        def cell(row: int, column: int = table.columns.index(heading)) -> str:
+            return table.place(read.rows[row], column)
+
+        X[:, [place[name] for name in factor.features]] = factor.indicators(cells, cell)
+    return read, X
 
 
 def _needed(result: Result, task: str | None) -> Result:
-    """The part of the result that predicts one task, or all."""
-    rows = np.arange(len(result.task_names))
+    """The part of the result that predicts one task or site, or all. A factor is needed whole or not at all."""
+    rows = list(range(len(result.task_names)))
     if task is not None:
-        if (name := Names(result.task_names, fold_label).find(task)) is None:
-            raise unknown("task", task, result.task_names)
-        rows = rows[[result.task_names.index(name)]]
-    used = np.flatnonzero(result.coef[rows].any(axis=0))
+        sites = [site for site, _ in result.pairs]
+        known = result.task_names if task in Names(result.task_names, fold_label) else sites
+        if (name := Names(known, fold_label).find(task)) is None:
+            raise unknown("task", task, dict.fromkeys([*sites, *result.task_names]))
+        rows = [k for k in rows if known[k] == name]
+    nonzero = {result.feature_names[j] for j in np.flatnonzero(result.coef[rows].any(axis=0))}
+    factors = tuple(factor for factor in result.factors if nonzero.intersection(factor.features))
+    nonzero.update(*(factor.features for factor in factors))
+    used = [j for j, name in enumerate(result.feature_names) if name in nonzero]
     return replace(
         result,
         coef=result.coef[np.ix_(rows, used)],
@@ -70,4 +104,6 @@ def _needed(result: Result, task: str | None) -> Result:
         feature_names=tuple(result.feature_names[j] for j in used),
         task_names=tuple(result.task_names[k] for k in rows),
         task_column=result.task_column if task is None else None,
+        factors=factors,
+        pairs=result.pairs if task is None else (),
     )

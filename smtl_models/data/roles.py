@@ -1,68 +1,115 @@
-"""Which columns of each file are targets, task labels and features."""
+"""Which columns of each file are targets, task labels, weights, factors and other features."""
 
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
+from smtl_models.core.design import warn_of_numbered_levels
 from smtl_models.core.errors import DataWarning, InputError, listing
-from smtl_models.data.tabular.names import Names, clean
+from smtl_models.core.patterns import Columns, Wanted, refuse_two_roles
+from smtl_models.data.tabular import numbers
+from smtl_models.data.tabular.names import Names, clean, fold
 from smtl_models.data.tabular.numbers import looks_numeric
 from smtl_models.data.tabular.table import Table
 
 
 @dataclass(frozen=True)
 class Roles:
-    """Columns as one file spells them. ``blank`` holds the positions of unnamed ones, which must be empty."""
+    """Columns as one file spells them. ``blank`` holds the positions of unnamed ones, which must be empty.
+
+    ``labels`` and ``weights`` have one column or none.
+    """
 
     targets: list[str]
     labels: list[str]
+    weights: list[str]
     features: list[str]
     blank: list[int]
 
 
-def roles_in(
-    tables: list[Table], targets: list[str], task: str | None, features: Sequence[str] | None, ignore: Sequence[str]
-) -> list[Roles]:
-    """The roles in each table, with the features in the first table's order."""
-    for name in targets if task is None else [*targets, task]:
+def columns_of(tables: Sequence[Table]) -> Columns:
+    """The named columns of all the tables, each as the first that has it spells it."""
+
+    def find(name: Any) -> str | None:
+        return next(filter(None, (table.names.find(name) for table in tables)), None)
+
+    names: list[str] = []
+    for table in tables:
+        earlier = Names(names)
+        names += [name for j, name in enumerate(table.columns) if j not in table.unnamed and name not in earlier]
+    return Columns(list(dict.fromkeys(names)), find, fold)
+
+
+def roles_in(tables: list[Table], wanted: Wanted, spare: Sequence[str] = ()) -> list[Roles]:
+    """The roles in each table, with the features in the first table's order. ``spare`` names are no features."""
+    for name in wanted.reserved:
         _check_in_every_file(tables, name)
-    for name in ignore:
+    for name in (*wanted.ignore, *wanted.categorical):
         if not any(name in table.names for table in tables):
             tables[0].column(name)
-    first, *others = (_roles(table, targets, task, features, ignore) for table in tables)
+    first, *others = (_roles(table, wanted, spare) for table in tables)
     return [first] + [_aligned(*pair, first, tables[0]) for pair in zip(others, tables[1:], strict=True)]
 
 
+def roles_of_targets_file(table: Table, wanted: Wanted) -> Roles:
+    """Its other columns are not used."""
+    targets, labels, weights = _reserved(table, wanted)
+    refuse_two_roles(targets + labels + weights, ())
+    return Roles(targets, labels, weights, [], [])
+
+
+def factor_columns(tables: list[Table], roles: list[Roles], wanted: Wanted) -> dict[int, tuple[list[str], Any]]:
+    """The factors by their place among the features, each with its declared levels and the reference asked for.
+
+    A column that a file declares as a category is a factor if any of its levels is not a number.
+    """
+    asked = {tables[0].names.find(name): reference for name, reference in wanted.categorical.items()}
+    declared: dict[int, list[str]] = {}
+    for table, role in zip(tables, roles, strict=True):
+        levels = {table.columns[j]: given for j, given in table.source.levels.items()}
+        for at, name in enumerate(role.features if levels else ()):
+            declared.setdefault(at, []).extend(map(clean, levels.get(name, ())))
+    factors = {}
+    for at, name in enumerate(roles[0].features):
+        values = numbers.level_values(declared.get(at, []))
+        if name in asked or values is None:
+            factors[at] = declared.get(at, []), asked.get(name)
+        else:
+            warn_of_numbered_levels(name, values)
+    return factors
+
+
 def _check_in_every_file(tables: list[Table], name: str) -> None:
-    """Features in one file and targets in another is a common layout, but not one that is read."""
     having, lacking = ([table.path for table in tables if (name in table.names) is has] for has in (True, False))
     if having and lacking:
         raise InputError(
             f"{lacking[0]} has no column {str(name)!r}, which is in {having[0]}. Files are not joined side by side: "
-            "each needs the target and the features. Put these columns together in one file, or name them alike."
+            "each needs the target and the features, named alike. If one file holds the targets of the other's rows, "
+            "give it as --targets-file (targets_file=)."
         )
 
 
-def _roles(
-    table: Table, targets: list[str], task: str | None, features: Sequence[str] | None, ignore: Sequence[str]
-) -> Roles:
-    target_columns, labels = list(map(table.column, targets)), [] if task is None else [table.column(task)]
-    reserved = target_columns + labels
-    if len(set(reserved)) < len(reserved):
-        raise InputError(f"A column is named twice among the targets and the task column: {listing(reserved)}.")
-    left_out = {*reserved, *map(table.names.find, ignore)}
-    if features is None:
-        chosen = [name for j, name in enumerate(table.columns) if name not in left_out and j not in table.unnamed]
-        unnamed = [j for j in sorted(table.unnamed) if table.columns[j] not in left_out]
+def _reserved(table: Table, wanted: Wanted) -> tuple[list[str], list[str], list[str]]:
+    labels, weights = ([] if name is None else [table.column(name)] for name in (wanted.task, wanted.weights))
+    return list(map(table.column, wanted.targets)), labels, weights
+
+
+def _roles(table: Table, wanted: Wanted, spare: Sequence[str]) -> Roles:
+    targets, labels, weights = _reserved(table, wanted)
+    reserved, listed = targets + labels + weights, list(map(table.column, wanted.features or ()))
+    factors = [name for name in map(table.names.find, wanted.categorical) if name and name not in labels]
+    refuse_two_roles(reserved + [name for name in map(table.names.find, spare) if name], listed + factors)
+    left_out = {*reserved, *map(table.names.find, (*wanted.ignore, *spare))}
+    if wanted.features is None:
+        unnamed = [j for j in sorted(table.unnamed) if table.columns[j] not in {*left_out, *factors}]
+        chosen = [name for j, name in enumerate(table.columns) if name not in left_out and j not in unnamed]
         blank = [j for count, j in enumerate(unnamed) if j > count or not _is_index(table, j)]
     else:
-        chosen, blank = list(map(table.column, features)), []
-        if clash := [name for name in chosen if name in reserved]:
-            raise InputError(f"{listing(clash)} cannot be a feature as well as a target or the task column.")
-        chosen = [name for name in chosen if name not in left_out]
+        chosen, blank = [name for name in listed if name not in left_out], []
     if not chosen:
         raise InputError(f"{table.path} has no feature columns beside the targets and the task column.")
-    return Roles(target_columns, labels, chosen, blank)
+    return Roles(targets, labels, weights, chosen, blank)
 
 
 def _is_index(table: Table, j: int) -> bool:

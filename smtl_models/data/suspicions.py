@@ -7,8 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from smtl_models.core.errors import listing
+from smtl_models.core.factors import Factor
 from smtl_models.core.validate import Array
-from smtl_models.data.tabular.columns import Columns
+from smtl_models.data.tabular.columns import MISSING_LEVELS, Columns
 from smtl_models.data.tabular.names import fold
 
 FEWEST_COUNTED_ROWS = 8  # a shorter run of whole numbers may well be chance
@@ -49,6 +50,14 @@ def missing_labels(labels: Collection[str]) -> Iterator[str]:
     lone_na = words == ["NA"] and len(labels) > 1
     if marks := [label for label in words if lone_na or fold(label) in MISSING_LABELS]:
         yield f"The task label {listing(marks)} is used as a task's name. If it means missing, empty those cells."
+
+
+def missing_levels(factor: Factor) -> Iterator[str]:
+    if marks := [level for level in (factor.reference, *factor.levels) if fold(level) in MISSING_LEVELS]:
+        yield (
+            f"{listing(marks)} is used as a level of the factor {factor.name!r}. "
+            "If it means missing, drop those rows with --drop-missing (drop_missing=True)."
+        )
 
 
 def near_labels(labels: Iterable[str]) -> Iterator[str]:

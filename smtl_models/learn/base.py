@@ -1,5 +1,9 @@
 """What the two estimators share: the final solve, prediction and scoring."""
 
+import inspect
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -8,33 +12,42 @@ from sklearn.metrics import r2_score
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
-from smtl_models.core.errors import InputError, listing, unknown
+from smtl_models.core.design import model_matrix, named_frame
+from smtl_models.core.errors import DataWarning, InputError, listing, unknown
 from smtl_models.core.frames import as_pandas, column_names, in_order
-from smtl_models.core.labels import TaskIndex, label_key
+from smtl_models.core.labels import SiteIndex, TaskIndex, label_key
 from smtl_models.core.result import Result
 from smtl_models.core.status import Status
 from smtl_models.core.validate import Array, refuse_disguised, whole_number
 from smtl_models.learn.masks import uncovered, visible_rows
 from smtl_models.learn.new_task import blend
-from smtl_models.learn.sample import Sample, checked, group_rows
+from smtl_models.learn.sample import Sample, checked, group_rows, row_weights
 from smtl_models.learn.scoring import ROUTING_HINT, warn_if_scored_without_labels, warn_if_searched_without_routing
 
 
 class TaskRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
-    """A linear model for each task. With metadata routing on, ``task`` is requested by default."""
+    """A linear model for each task. With metadata routing on, ``task`` and ``sample_weight`` are requested."""
 
-    __metadata_request__fit: ClassVar = {"task": True}
+    __metadata_request__fit: ClassVar = {"task": True, "sample_weight": True}
     __metadata_request__predict: ClassVar = {"task": True}
-    __metadata_request__score: ClassVar = {"task": True}
+    __metadata_request__score: ClassVar = {"task": True, "sample_weight": True}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle from an earlier release lacks the newer parameters."""
+        parameters = inspect.signature(type(self)).parameters.values()
+        super().__setstate__({each.name: each.default for each in parameters if each.default is None} | state)
 
     def predict(self, X: Any, task: Any = None) -> Array:
         """Predict for the rows of X: (n,) with ``task``, one label or one for each row; else in the shape of y.
 
         A label that ``fit`` did not see is an error, unless ``new_task`` is set. Then such rows, and all rows if
-        there are no labels, get the model for a new task.
+        there are no labels, get the model for a new task. Where tasks are pairs of a site and a target, sites' labels
+        give (n, targets).
         """
         check_is_fitted(self, "result_")
-        X = checked(self, self._aligned(as_pandas(X)), reset=False)
+        X = self._features(as_pandas(X))
+        if self.result_.pairs and task is not None:
+            return self.result_.predict(X, task)
         if task is None and self._long:
             if self._blend is None and len(self.tasks_) > 1:
                 raise InputError(
@@ -55,15 +68,27 @@ class TaskRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     def score(self, X: Any, y: Any, sample_weight: Any = None, task: Any = None) -> float:
         """R^2 of ``predict(X, task)``: over all rows of a 1-D y, and averaged over the columns of a 2-D y."""
         prediction = self.predict(uncovered(X), task)
-        y, sample_weight = in_order("y", as_pandas(y), self.result_.task_names), as_pandas(sample_weight)
+        pairs = self.result_.pairs
+        y = in_order("y", as_pandas(y), SiteIndex(pairs).targets if pairs else self.result_.task_names)
         refuse_disguised("y", uncovered(y))
-        refuse_disguised("sample_weight", sample_weight)
-        if (visible := visible_rows(X, y)) is None:
-            return float(r2_score(y, prediction, sample_weight=sample_weight))
-        weights = np.ones(len(visible)) if sample_weight is None else np.asarray(sample_weight)
-        true, predicted = (np.asarray(values).reshape(len(visible), -1).T for values in (y, prediction))
-        columns = zip(true, predicted, visible.T, strict=True)
-        return float(np.mean([r2_score(a[at], b[at], sample_weight=weights[at]) for a, b, at in columns]))
+        weights, visible = row_weights(sample_weight, y), visible_rows(X, y)
+        if visible is None and (weights is None or weights.ndim == 1):
+            return float(r2_score(y, prediction, sample_weight=weights))
+        true, predicted = (np.asarray(values).reshape(len(prediction), -1) for values in (y, prediction))
+        counts = np.broadcast_to(1.0 if weights is None else weights.reshape(len(true), -1), true.shape)
+        kept = np.broadcast_to(True if visible is None else visible, true.shape)
+        columns = zip(true.T, predicted.T, counts.T, kept.T, strict=True)
+        return float(np.mean([r2_score(a[at], b[at], sample_weight=w[at]) for a, b, w, at in columns]))
+
+    def _features(self, X: Any) -> Array:
+        """With factors, X holds their levels: by name in a frame, and otherwise where ``fit`` had them."""
+        if not self.result_.factors:
+            return checked(self, self._aligned(X), reset=False)
+        names = column_names(X)
+        by_name = names is not None and (hasattr(self, "feature_names_in_") or set(names) == set(self._columns or ()))
+        if self._columns is not None and not by_name:
+            X = named_frame("X", X, self._columns)
+        return model_matrix(X, self.result_.feature_names, self.result_.factors)
 
     def _aligned(self, X: Any) -> Any:
         """Match columns whose labels are not text, such as wavelengths. scikit-learn checks only those that are."""
@@ -87,20 +112,27 @@ class TaskRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
             raise InputError(f"{error} To predict for a task not seen in fit, set new_task='average' or 'stack'.")
         return self._blend.coef, self._blend.intercept
 
-    def _keep(self, result: Result, sample: Sample, new_task: str | None) -> None:
-        """Set the fitted attributes. Ctrl-C is then raised again, so that it also stops a search around this fit."""
+    def _keep(self, result: Result, sample: Sample, new_task: str | None, cautions: Sequence[str] = ()) -> None:
+        """Set the fitted attributes. Ctrl-C is then raised again, so that it also stops a search around this fit.
+
+        The ``cautions`` are warned of, and kept in the result's notes.
+        """
         rows = 0 if sample.flat else slice(None)
-        self.result_ = result
+        self.result_ = replace(result, notes=(*cautions, *result.notes))
         self.coef_, self.intercept_, self.support_ = result.coef[rows], result.intercept[rows], result.support[rows]
         self.tasks_ = np.fromiter(sample.labels, dtype=object)
         self._position = {label: k for labels in (result.task_names, sample.labels) for k, label in enumerate(labels)}
-        self._long = sample.rows is not None
+        self._long, self._columns = sample.sites is not None, sample.columns
         self._blend = None if new_task is None else blend(new_task, sample.tasks, result.coef, result.intercept)
         self.task_weights_ = None if self._blend is None else self._blend.weights
         if self._blend is not None:
             warn_if_searched_without_routing()
-        if result.status == Status.INTERRUPTED:
-            raise KeyboardInterrupt
+        try:
+            for caution in cautions:
+                warnings.warn(caution, DataWarning, stacklevel=3)
+        finally:
+            if result.status == Status.INTERRUPTED:
+                raise KeyboardInterrupt
 
 
 def seed_of(random_state: Any) -> int:

@@ -49,7 +49,7 @@ def fit_baseline(
 
     ``penalty`` is "gl" (group lasso), "sgl" (sparse group lasso, with ``l1_ratio``), "gel" (group exponential lasso),
     "cmcp" (composite MCP) or "grmcp" (group MCP). The last three are not convex: the answer is the stationary point
-    at the end of a path from the empty model.
+    at the end of a path from the empty model. The tasks' weights apply as in `Problem`.
     """
     path = _Path(_name(penalty), number("l1_ratio", l1_ratio), fit_intercept, standardize)
     if l1_ratio > 1:

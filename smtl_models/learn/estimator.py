@@ -7,6 +7,7 @@ from smtl_models.core.problem import Problem
 from smtl_models.learn.base import TaskRegressor, seed_of
 from smtl_models.learn.new_task import check_rule
 from smtl_models.learn.sample import read_sample
+from smtl_models.learn.settings import estimator_rules
 
 
 class SparseMultiTaskRegressor(TaskRegressor):
@@ -16,6 +17,11 @@ class SparseMultiTaskRegressor(TaskRegressor):
     ----------
     s, alpha, lam, delta, common_support, fit_intercept, standardize, big_m
         As in `Problem`.
+    adjust, require, exclude, positive, negative
+        As in `Problem`. A feature's position is that of its column in X.
+    categorical : names or positions of columns, or a dict of them to reference levels
+        Factors, each of which becomes a feature for every level but its reference. A data frame's categories that
+        hold text are factors without being named. ``result_.feature_names`` names the columns of ``coef_``.
     solver, gap, time_limit, effort
         As in `solve`. The default solver is the heuristic, which proves nothing; "auto" also gives a bound.
     new_task : None, "average" or "stack"
@@ -50,6 +56,12 @@ class SparseMultiTaskRegressor(TaskRegressor):
         fit_intercept: bool = True,
         standardize: bool = False,
         big_m: float | None = None,
+        adjust: Any = None,
+        require: Any = None,
+        exclude: Any = None,
+        positive: Any = None,
+        negative: Any = None,
+        categorical: Any = None,
         solver: str = "heuristic",
         gap: float = 1e-4,
         time_limit: float | None = 60,
@@ -65,6 +77,12 @@ class SparseMultiTaskRegressor(TaskRegressor):
         self.fit_intercept = fit_intercept
         self.standardize = standardize
         self.big_m = big_m
+        self.adjust = adjust
+        self.require = require
+        self.exclude = exclude
+        self.positive = positive
+        self.negative = negative
+        self.categorical = categorical
         self.solver = solver
         self.gap = gap
         self.time_limit = time_limit
@@ -72,12 +90,13 @@ class SparseMultiTaskRegressor(TaskRegressor):
         self.new_task = new_task
         self.random_state = random_state
 
-    def fit(self, X: Any, y: Any = None, task: Any = None) -> Self:
+    def fit(self, X: Any, y: Any = None, task: Any = None, *, sample_weight: Any = None) -> Self:
         """Fit to X with a 2-D y, a 1-D y and a ``task`` label for each row, or a 1-D y alone.
 
-        Lists of K matrices and K vectors work too, and so does a Tasks object with no y.
+        Lists of K matrices and K vectors work too, and so does a Tasks object with no y. ``sample_weight`` has a
+        weight for each row, or is shaped like y.
         """
-        sample = read_sample(self, X, y, task)
+        sample = read_sample(self, X, y, task, sample_weight)
         check_rule(self.new_task, sample)
         problem = Problem(
             sample.tasks,
@@ -89,6 +108,7 @@ class SparseMultiTaskRegressor(TaskRegressor):
             self.fit_intercept,
             self.standardize,
             self.big_m,
+            **estimator_rules(self, sample),
         )
         seed = seed_of(self.random_state)
         result = solve(problem, self.solver, self.gap, self.time_limit, effort=self.effort, seed=seed)

@@ -9,6 +9,7 @@ import numpy as np
 from sklearn.model_selection import check_cv
 from sklearn.utils.metadata_routing import get_routing_for_object
 
+from smtl_models.core.cautions import target_variances
 from smtl_models.core.errors import InputError, unknown
 from smtl_models.core.frames import as_pandas
 from smtl_models.core.tasks import Tasks
@@ -23,7 +24,10 @@ Fitter: TypeAlias = Callable[[Tasks], Iterable[tuple[Array, Array]]]  # training
 
 @dataclass(frozen=True, eq=False)
 class Fold:
-    """Each task's training and test rows, numbered within the task. A task with no training rows is a new task."""
+    """Each task's training and test rows, numbered within the task. A task with no training rows is a new task.
+
+    Rows whose weight is zero are in neither part.
+    """
 
     train: tuple[Array, ...]
     test: tuple[Array, ...]
@@ -31,17 +35,21 @@ class Fold:
 
 def make_folds(sample: Sample, cv: Any, seed: int, groups: Any = None) -> list[Fold]:
     """Folds from a count, "leave-one-task-out", a scikit-learn splitter, or (train, test) pairs of row numbers."""
-    if sample.whole is not None:
-        return _restricted(make_folds(sample.whole, cv, seed, groups), sample.kept)
+    folds = [_weighty(fold, sample.tasks) for fold in _folds(sample, cv, seed, groups)]
+    if not (usable := [fold for fold in folds if any(map(len, fold.train)) and any(map(len, fold.test))]):
+        raise InputError("No fold has both training and test rows that are not masked or of zero weight.")
+    return usable
+
+
+def _folds(sample: Sample, cv: Any, seed: int, groups: Any) -> list[Fold]:
     if groups is not None and not hasattr(cv, "split"):
         raise InputError("groups needs a splitter that uses it, such as cv=GroupKFold(5).")
     if isinstance(cv, str):
         if cv != LEAVE_ONE_TASK_OUT:
             raise unknown("cv", cv, [LEAVE_ONE_TASK_OUT, "a number of folds", "a scikit-learn splitter"])
-        if sample.rows is None or len(sample.rows) < 2:
+        if sample.sites is None or len(sample.sites) < 2:
             raise InputError("Leaving one task out needs task labels, and at least two tasks with rows of their own.")
-        marks = [np.full(n, k) for k, n in enumerate(sample.tasks.n_samples)]
-        return _marked(marks, len(marks))
+        return _marked(sample, sample.site_codes(), len(sample.sites))
     if cv is None or isinstance(cv, Real):
         return _within_tasks(sample, whole_number("cv", cv, minimum=2), np.random.default_rng(seed))
     refuse_masked("groups", groups)
@@ -49,7 +57,10 @@ def make_folds(sample: Sample, cv: Any, seed: int, groups: Any = None) -> list[F
 
 
 def fold_errors(tasks: Tasks, fold: Fold, fitter: Fitter, weights: Array, new_task: str = "average") -> Array:
-    """For each model fitted to the fold's training rows, the mean over tasks of ``weights`` times the test MSE."""
+    """For each model fitted to the fold's training rows, the mean over tasks of ``weights`` times the test MSE.
+
+    Sample weights make that a weighted mean within each task.
+    """
     trained = {k: i for i, k in enumerate(k for k, rows in enumerate(fold.train) if len(rows))}
     tested = [k for k, rows in enumerate(fold.test) if len(rows)]
     train, test = _subset(tasks, fold.train), _subset(tasks, fold.test)
@@ -57,11 +68,11 @@ def fold_errors(tasks: Tasks, fold: Fold, fitter: Fitter, weights: Array, new_ta
     for coef, intercept in fitter(train):
         new = None if trained.keys() >= set(tested) else blend(new_task, train, coef, intercept)
         total = 0.0
-        for k, X, y in zip(tested, test.X, test.y, strict=True):
+        for k, X, y, own in zip(tested, test.X, test.y, test.weights or [None] * len(tested), strict=True):
             row, offset = new[1:] if new and k not in trained else (coef[trained[k]], intercept[trained[k]])
             used = row.nonzero()[0]
             residual = y - offset - X[:, used] @ row[used]
-            total += weights[k] * (residual @ residual) / len(y)
+            total += weights[k] * (residual @ residual / len(y) if own is None else own @ residual**2 / own.sum())
         errors.append(total / len(tested))
     return np.array(errors)
 
@@ -77,52 +88,59 @@ def error_weights(tasks: Tasks, folds: list[Fold], standardize: bool) -> Array:
     One task's model can stand for another's only if they share y's units, so folds that leave tasks out keep those.
     """
     scaled = standardize and not left_out(tasks, folds)
-    return np.array([1 / y.var() if scaled and np.ptp(y) else 1.0 for y in tasks.y])
+    return np.array([1 / variance if scaled and variance else 1.0 for variance in target_variances(tasks)])
 
 
 def _subset(tasks: Tasks, rows: tuple[Array, ...]) -> Tasks:
     """The tasks that have any of ``rows``, cut down to them. Tasks that share X and their rows still share X."""
     kept = [k for k, at in enumerate(rows) if len(at)]
-    if all(X is tasks.X[0] and np.array_equal(at, rows[0]) for X, at in zip(tasks.X, rows, strict=True)):
-        Xs = (np.asarray(tasks.X[0])[rows[0]],) * len(kept)
-    else:
-        Xs = tuple(np.asarray(tasks.X[k])[rows[k]] for k in kept)
-    ys = tuple(np.asarray(tasks.y[k])[rows[k]] for k in kept)
-    return Tasks(Xs, ys, tasks.feature_names, tuple(tasks.task_names[k] for k in kept))
+    keys = {k: (id(tasks.X[k]), rows[k].tobytes()) for k in kept}
+    blocks = {key: np.asarray(tasks.X[k])[rows[k]] for key, k in {key: k for k, key in keys.items()}.items()}
+
+    def cut(vectors: tuple[Array, ...]) -> tuple[Array, ...]:
+        return tuple(np.asarray(vectors[k])[rows[k]] for k in kept)
+
+    return Tasks(
+        tuple(blocks[keys[k]] for k in kept),
+        cut(tasks.y),
+        tasks.feature_names,
+        tuple(tasks.task_names[k] for k in kept),
+        weights=None if tasks.weights is None else cut(tasks.weights),
+        factors=tasks.factors,
+    )
 
 
-def _restricted(folds: list[Fold], kept: tuple[Array, ...]) -> list[Fold]:
-    """Folds over all rows, cut down to those ``kept`` and numbered among them. Emptied folds go."""
-
-    def among(rows: tuple[Array, ...]) -> tuple[Array, ...]:
-        return tuple(np.searchsorted(own, at[np.isin(at, own)]) for at, own in zip(rows, kept, strict=True))
-
-    cut = (Fold(among(fold.train), among(fold.test)) for fold in folds)
-    if not (usable := [fold for fold in cut if any(map(len, fold.train)) and any(map(len, fold.test))]):
-        raise InputError("No fold has both training and test rows that are not masked.")
-    return usable
+def _weighty(fold: Fold, tasks: Tasks) -> Fold:
+    if (weights := tasks.weights) is None:
+        return fold
+    parts = (fold.train, fold.test)
+    return Fold(*(tuple(at[own[at] > 0] for at, own in zip(part, weights, strict=True)) for part in parts))
 
 
-def _marked(marks: list[Array], count: int) -> list[Fold]:
-    """Fold f tests the rows marked f."""
+def _marked(sample: Sample, marks: Array, count: int) -> list[Fold]:
+    """Fold f tests the table's rows that are marked f, in every task that has them."""
+    by_task = [marks[own] for own in sample.places]
     return [
-        Fold(tuple(np.flatnonzero(m != f) for m in marks), tuple(np.flatnonzero(m == f) for m in marks))
+        Fold(tuple(np.flatnonzero(m != f) for m in by_task), tuple(np.flatnonzero(m == f) for m in by_task))
         for f in range(count)
     ]
 
 
 def _within_tasks(sample: Sample, count: int, rng: np.random.Generator) -> list[Fold]:
-    """Deal each task's shuffled rows round the folds, going on where the last task stopped. A lone row only trains."""
-    sizes = sample.tasks.n_samples
-    marks, dealt = [], 0
-    for n in sizes[:1] if sample.rows is None else sizes:
-        marks.append((dealt + rng.permutation(n)) % count if n > 1 else np.array([-1]))
-        dealt += n if n > 1 else 0
+    """Deal each site's shuffled rows round the folds, going on where the last one stopped. A lone row only trains."""
+    counted = np.full(sample.n_rows, sample.tasks.weights is None)
+    for own, weights in zip(sample.places, sample.tasks.weights or (), strict=False):
+        counted[own[weights > 0]] = True
+    sites = [rows[counted[rows]] for rows in sample.sites or [np.arange(sample.n_rows)]]
+    marks, dealt = np.full(sample.n_rows, -1), 0
+    for rows in (rows for rows in sites if len(rows) > 1):
+        marks[rows] = (dealt + rng.permutation(len(rows))) % count
+        dealt += len(rows)
     if dealt < count:
         raise InputError(
-            f"cv={count} folds need as many rows to test on, but the largest task has n_samples={max(sizes)}."
+            f"cv={count} folds need as many rows to test on, but the largest task has n_samples={max(map(len, sites))}."
         )
-    return _marked(marks * len(sizes) if sample.rows is None else marks, count)
+    return _marked(sample, marks, count)
 
 
 def _from_splitter(sample: Sample, cv: Any, groups: Any) -> list[Fold]:
@@ -142,8 +160,6 @@ def _from_splitter(sample: Sample, cv: Any, groups: Any) -> list[Fold]:
         raise InputError("cv must give at least one split, and training and test rows in every split.")
 
     def by_task(at: Array) -> tuple[Array, ...]:
-        if codes is None or sample.rows is None:
-            return (at,) * sample.tasks.n_tasks
-        return tuple(np.searchsorted(rows, at[codes[at] == k]) for k, rows in enumerate(sample.rows))
+        return tuple(np.searchsorted(own, at[np.isin(at, own)]) for own in sample.places)
 
     return [Fold(by_task(train), by_task(test)) for train, test in splits]

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from smtl_models.core.errors import InputError, unknown
+from smtl_models.core.problem import Problem
 from smtl_models.core.validate import Array
-from smtl_models.core.working import WorkingData
 from smtl_models.learn.path import Point, Route, axis, combinations
 from smtl_models.learn.selection import Scores
 
@@ -44,8 +44,11 @@ def method_name(method: object) -> str:
     return name
 
 
-def make_grid(method: str, given: Mapping[str, Any], data: WorkingData) -> Grid:
-    """The values given; where there are none, a grid for s and the method's penalties, and zero for the others."""
+def make_grid(method: str, given: Mapping[str, Any], problem: Problem) -> Grid:
+    """The values given; where there are none, a grid for s and the method's penalties, and zero for the others.
+
+    ``problem`` gives the data and the rules.
+    """
     axes: dict[str, list[Any]] = {}
     automatic = set()
     for name in Point._fields:
@@ -55,12 +58,18 @@ def make_grid(method: str, given: Mapping[str, Any], data: WorkingData) -> Grid:
             if not tuned and name != "alpha" and any(axes[name]):
                 others = " or ".join(repr(other) for other, names in METHODS.items() if name in names)
                 raise InputError(f"The method {method!r} has no {name}: leave it out, or use {others}.")
-        elif tuned and (len(data.y) > 1 or name in ("s", "alpha")):  # lam and delta do nothing to one task
-            axes[name] = _from_data(name, data)
+        elif tuned and (problem.shape[0] > 1 or name in ("s", "alpha")):  # lam and delta do nothing to one task
+            axes[name] = _from_data(name, problem)
             automatic.add(name)
         else:
             axes[name] = [0.0]
     return Grid(axes, frozenset(automatic))
+
+
+def useful_sizes(problem: Problem) -> tuple[int, int]:
+    """The least s worth trying, and the greatest: as many as are required, and all that are not excluded."""
+    rules = problem.rules
+    return max(1, int(rules.required.sum(axis=1).max())), int((~rules.excluded).sum(axis=1).max())
 
 
 def stages(grid: Grid, refine: bool | None, scores: Scores) -> Iterator[Route]:
@@ -102,14 +111,24 @@ def _approach(axes: dict[str, list[Any]], best: Point) -> list[Point]:
     return []
 
 
-def _from_data(name: str, data: WorkingData) -> list[Any]:
+def _from_data(name: str, problem: Problem) -> list[Any]:
+    data, rules = problem.data, problem.rules
     if name == "s":
-        typical_rows = int(np.median([len(y) for y in data.y]))
-        largest = max(1, min(data.xx.shape[1], typical_rows // 2, SIZES[-1]))
-        return [s for s in SIZES if s < largest] + [largest]
-    squares = data.yy if name == "delta" else data.xx
+        fewest, most = useful_sizes(problem)
+        typical_rows = int(np.median(_row_counts(problem)) - rules.adjusted.sum())
+        largest = max(fewest, min(most, typical_rows // 2, SIZES[-1] + fewest - 1))
+        return sorted({fewest, *(s for s in SIZES if fewest < s < largest), largest})
+    squares = data.yy if name == "delta" else data.xx[~rules.excluded]
     scale = np.median(squares[squares > 0]) if squares.any() else 1.0
     return _rounded(scale * RELATIVE_GRIDS[name])
+
+
+def _row_counts(problem: Problem) -> list[float]:
+    """Whole weights stand for repeated rows. Under other weights, each row that has any counts once."""
+    if (weights := problem.tasks.weights) is None:
+        return list(problem.tasks.n_samples)
+    whole = not any((own % 1).any() for own in weights)
+    return [float(own.sum() if whole else np.count_nonzero(own)) for own in weights]
 
 
 def _rounded(values: Array) -> list[Any]:

@@ -23,13 +23,14 @@ class Recovery(NamedTuple):
 
 
 def prediction_rmse(test: Tasks, coef: Any, intercept: Any = None) -> float:
-    """mean_k |y_k - b0_k - X_k beta_k| / sqrt(n_k) on the ``test`` tasks."""
+    """mean_k |y_k - b0_k - X_k beta_k| / sqrt(n_k) on the ``test`` tasks, with their weights if they have any."""
     coef = _matrix("coef", _aligned(coef, test.task_names, test.feature_names), (test.n_tasks, test.n_features))
     if hasattr(intercept, "iloc") and intercept.ndim == 1:
         intercept = _aligned(intercept.to_frame(), test.task_names, []).T
     offsets = np.zeros(len(coef)) if intercept is None else _matrix("intercept", intercept, (1, len(coef)))[0]
     residuals = [y - b0 - X @ beta for X, y, beta, b0 in zip(test.X, test.y, coef, offsets, strict=True)]
-    return float(np.mean([np.sqrt(np.mean(residual**2)) for residual in residuals]))
+    weighted = zip(residuals, test.weights or [None] * test.n_tasks, strict=True)
+    return float(np.mean([np.sqrt(np.average(residual**2, weights=weights)) for residual, weights in weighted]))
 
 
 def coefficient_rmse(true_coef: Any, coef: Any) -> float:

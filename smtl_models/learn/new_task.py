@@ -26,25 +26,38 @@ class Blend(NamedTuple):
 def check_rule(rule: str | None, sample: Sample) -> None:
     if rule is not None and rule not in RULES:
         raise unknown("new_task rule", rule, RULES)
-    if rule is not None and sample.rows is None:
+    if rule is not None and sample.sites is None:
         raise InputError("Predicting for a new task needs tasks with rows of their own: fit with task labels.")
+    if rule is not None and sample.tasks.pairs:
+        raise InputError(
+            "The model for a new task blends the others, so they must all have one target. Fit one target at a time."
+        )
 
 
 def blend(rule: str, tasks: Tasks, coef: Array, intercept: Array) -> Blend:
     """Combine the tasks' models f_k.
 
     "average" weights them equally. "stack" minimises |y - w0 - sum_k w_k f_k(X)|^2 over w >= 0 and a free w0, on the
-    training rows of all tasks together.
+    training rows of all tasks together, with their weights.
     """
     if rule == "average":
         return Blend(np.full(len(coef), 1 / len(coef)), coef.mean(axis=0), float(intercept.mean()))
     used = np.flatnonzero(coef.any(axis=0))
     X, y = np.concatenate([X[:, used] for X in tasks.X]), np.concatenate(tasks.y)
-    centre = X.mean(axis=0)
-    size = y.std() or 1.0
-    weights = nnls((X - centre) @ coef[:, used].T / size, (y - y.mean()) / size, maxiter=100 * len(coef))[0]
+    counts = _row_weights(tasks)
+    centre, level, root = counts @ X / len(y), counts @ y / len(y), np.sqrt(counts)
+    target = root * (y - level)
+    size = np.sqrt(np.mean(target**2)) or 1.0
+    fits = root[:, None] * ((X - centre) @ coef[:, used].T)
+    weights = nnls(fits / size, target / size, maxiter=100 * len(coef))[0]
     blended = weights @ coef
-    return Blend(weights, blended, float(y.mean() - centre @ blended[used]))
+    return Blend(weights, blended, float(level - centre @ blended[used]))
+
+
+def _row_weights(tasks: Tasks) -> Array:
+    """Those of all rows together, with a mean of one."""
+    weights = np.ones(sum(tasks.n_samples)) if tasks.weights is None else np.concatenate(tasks.weights)
+    return weights / weights.mean()
 
 
 def blend_result(rule: str, tasks: Tasks, fitted: Result) -> Result:
@@ -55,7 +68,7 @@ def blend_result(rule: str, tasks: Tasks, fitted: Result) -> Result:
         coef=coef[None],
         intercept=np.array([intercept]),
         support=coef[None] != 0,
-        objective=float(np.mean(residuals**2)),
+        objective=float(np.mean(_row_weights(tasks) * residuals**2)),
         lower_bound=None,
         gap=None,
         status=Status.FEASIBLE,
@@ -66,4 +79,6 @@ def blend_result(rule: str, tasks: Tasks, fitted: Result) -> Result:
         feature_names=fitted.feature_names,
         task_names=("new",),
         notes=(f"A blend of {tasks.n_tasks} tasks' models. The objective is its mean squared error on their rows.",),
+        factors=tasks.factors,
+        weighted=tasks.weights is not None,
     )

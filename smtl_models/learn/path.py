@@ -15,6 +15,7 @@ from smtl_models.core.result import Result
 from smtl_models.core.tasks import Tasks
 from smtl_models.core.validate import Array, number, whole_number
 from smtl_models.heuristics.path import fit_path, path_order
+from smtl_models.learn.settings import for_tasks, named_settings
 from smtl_models.solvers.search import Search
 
 
@@ -53,9 +54,10 @@ def solve_path(
     """A heuristic Result for every combination of the values given, each started from the one before.
 
     The order is the paper's: for each s, lam rises and alpha falls, and within those delta rises. A Result's
-    ``settings`` say where it lies. Other keywords (``common_support``, ``standardize``, ...) go to `Problem`.
+    ``settings`` say where it lies. Other keywords (``standardize``, ``adjust``, ...) go to `Problem`.
     """
     axes = [axis(name, given) for name, given in zip(Point._fields, (s, alpha, lam, delta), strict=True)]
+    settings = named_settings(tasks, settings) if isinstance(tasks, Tasks) else settings
     problems = [Problem(tasks, *point, **settings) for point in in_path_order(tasks, combinations(axes))]
     fits = fit_path(problems, effort=whole_number("effort", effort), seed=whole_number("seed", seed))
     results = []
@@ -86,6 +88,7 @@ def in_path_order(tasks: Tasks, points: Sequence[Point]) -> list[Point]:
 
 def path_models(tasks: Tasks, route: Route, settings: dict[str, Any], seed: int) -> Iterator[tuple[Array, Array]]:
     """The coefficients and intercepts at each of the route's points in turn, in the user's units."""
+    settings = for_tasks(settings, tasks)
     approach, problems = ([Problem(tasks, *at, **settings) for at in part] for part in (route.approach, route.points))
     data, visits = problems[0].data, problems + problems[-2::-1] if route.and_back else problems
     fits = islice(fit_path(approach + visits, effort=0, seed=seed), len(approach), None)

@@ -25,7 +25,8 @@ ROUTING_HINT = (
 def task_scorer(scoring: Any) -> Any:
     """A scorer that passes ``task`` on to ``predict``, from a scorer's name or from ``make_scorer(...)``.
 
-    Give it as ``scoring=`` with metadata routing on. The metric is taken over all rows together.
+    Give it as ``scoring=`` with metadata routing on. The metric is taken over all rows together, with their
+    ``sample_weight`` if the search has one.
     """
     if not callable(scoring) and scoring not in get_scorer_names():
         raise unknown("scorer", scoring, get_scorer_names())
@@ -73,13 +74,16 @@ class _TaskScorer:
     def __repr__(self) -> str:
         return f"task_scorer({self.scorer!r})"
 
-    def __call__(self, estimator: Any, X: Any, y: Any, task: Any = None) -> float:
+    def __call__(self, estimator: Any, X: Any, y: Any, task: Any = None, sample_weight: Any = None) -> float:
         refuse_masked("y", y)
-        return float(self.scorer(estimator if task is None else _WithLabels(estimator, task), X, as_pandas(y)))
+        weighted = {} if sample_weight is None else {"sample_weight": as_pandas(sample_weight)}
+        model = estimator if task is None else _WithLabels(estimator, task)
+        return float(self.scorer(model, X, as_pandas(y), **weighted))
 
     def get_metadata_routing(self) -> MetadataRequest:
         request = MetadataRequest(owner=type(self).__name__)
         request.score.add_request(param="task", alias=True)
+        request.score.add_request(param="sample_weight", alias=True)
         return request
 
 

@@ -22,10 +22,14 @@ class Scores:
         self._stage: list[int] = []
         self._errors: list[Array] = []
 
+    @property
+    def n_stages(self) -> int:
+        return len(self._errors)
+
     def add(self, points: Sequence[Point], errors: Sequence[Array]) -> None:
         """Record a stage. ``errors`` has a vector over the points for each fold."""
         self.points += points
-        self._stage += [len(self._errors) + 1] * len(points)
+        self._stage += [self.n_stages + 1] * len(points)
         self._errors.append(np.transpose(errors))
 
     def best(self, rule: str = "min", s: int | None = None) -> Point:

@@ -16,6 +16,7 @@ from smtl_models.core.status import Status
 from smtl_models.core.tasks import Tasks
 from smtl_models.core.validate import Array, flag, whole_number
 from smtl_models.learn.base import TaskRegressor, seed_of
+from smtl_models.learn.edges import edge_cautions
 from smtl_models.learn.folds import Fold, error_weights, fold_errors, left_out, make_folds
 from smtl_models.learn.grids import Grid, make_grid, method_name, stages
 from smtl_models.learn.new_task import check_rule
@@ -23,6 +24,7 @@ from smtl_models.learn.parallel import workers
 from smtl_models.learn.path import Point, in_path_order, path_models
 from smtl_models.learn.sample import read_sample
 from smtl_models.learn.selection import RULES, Scores
+from smtl_models.learn.settings import estimator_rules
 from smtl_models.solvers.registry import get_solver
 
 
@@ -43,6 +45,8 @@ class SparseMultiTaskRegressorCV(TaskRegressor):
         Whether a last stage searches closely round the best point. None refines only the grids set from the data.
     fit_intercept, standardize, big_m
         As in `Problem`. Centring and scaling are fitted to each fold's training rows.
+    adjust, require, exclude, positive, negative, categorical
+        As in `SparseMultiTaskRegressor`. The rules hold in every fold.
     solver, gap, time_limit, effort
         As in `solve`, for the final fit. The folds always use the heuristic.
     new_task : None, "average" or "stack"
@@ -60,10 +64,12 @@ class SparseMultiTaskRegressorCV(TaskRegressor):
         The values chosen, one by one and as a dict.
     cv_results_ : dict
         A column for each parameter, each fold's error, ``mean_test_error`` and ``sem_test_error``. The error is the
-        mean over tasks of the mean squared error. With ``standardize`` each task's is divided by its variance of y,
-        unless the folds leave whole tasks out.
+        mean over tasks of the (weighted) mean squared error. With ``standardize`` each task's is divided by its
+        variance of y, unless the folds leave whole tasks out.
     best_index_, best_score_
         The chosen row of ``cv_results_``, and minus its error.
+    cautions_ : list of str
+        What the search warned of: a value at the edge of its grid, or being cut short. ``result_.notes`` has them too.
 
     It also has the attributes of `SparseMultiTaskRegressor`, from the final fit to all rows.
     """
@@ -82,6 +88,12 @@ class SparseMultiTaskRegressorCV(TaskRegressor):
         fit_intercept: bool = True,
         standardize: bool = False,
         big_m: float | None = None,
+        adjust: Any = None,
+        require: Any = None,
+        exclude: Any = None,
+        positive: Any = None,
+        negative: Any = None,
+        categorical: Any = None,
         solver: str = "heuristic",
         gap: float = 1e-4,
         time_limit: float | None = 60,
@@ -102,6 +114,12 @@ class SparseMultiTaskRegressorCV(TaskRegressor):
         self.fit_intercept = fit_intercept
         self.standardize = standardize
         self.big_m = big_m
+        self.adjust = adjust
+        self.require = require
+        self.exclude = exclude
+        self.positive = positive
+        self.negative = negative
+        self.categorical = categorical
         self.solver = solver
         self.gap = gap
         self.time_limit = time_limit
@@ -111,7 +129,7 @@ class SparseMultiTaskRegressorCV(TaskRegressor):
         self.verbose = verbose
         self.random_state = random_state
 
-    def fit(self, X: Any, y: Any = None, task: Any = None, groups: Any = None) -> Self:
+    def fit(self, X: Any, y: Any = None, task: Any = None, groups: Any = None, *, sample_weight: Any = None) -> Self:
         """Tune, then fit to all rows. The data is as for `SparseMultiTaskRegressor`; ``groups`` goes to the splitter.
 
         After Ctrl-C the best point so far is fitted by the heuristic, and the interrupt is raised again.
@@ -120,7 +138,7 @@ class SparseMultiTaskRegressorCV(TaskRegressor):
         if self.rule not in RULES:
             raise unknown("rule", self.rule, RULES)
         check_final_fit(self.solver, self.gap, self.time_limit, self.effort)
-        sample = read_sample(self, X, y, task)
+        sample = read_sample(self, X, y, task, sample_weight)
         tasks, folds = sample.tasks, make_folds(sample, self.cv, seed, groups)
         new_task = self.new_task or ("average" if isinstance(self.cv, str) else None)
         check_rule(new_task, sample)
@@ -128,24 +146,31 @@ class SparseMultiTaskRegressorCV(TaskRegressor):
             _warn_of_new_tasks(tasks, folds)
         settings = {name: getattr(self, name) for name in ("fit_intercept", "standardize", "big_m")}
         settings["common_support"] = method.startswith("cs")
+        settings |= estimator_rules(self, sample)
         given = {name: getattr(self, name) for name in Point._fields}
-        grid = make_grid(method, given, Problem(tasks, 0, **settings).data)
+        grid = make_grid(method, given, Problem(tasks, tasks.n_features, **settings))
+        Problem(tasks, grid.axes["s"][0], **settings)  # refuses an s that is too small for the required features
 
-        scores, finished = self._search(tasks, folds, grid, settings, seed)
+        scores, cut_short = self._search(tasks, folds, grid, settings, seed)
         best = scores.best(self.rule)
         self.cv_results_, self.best_index_ = scores.table(), scores.points.index(best)
         self.best_params_, self.best_score_ = best._asdict(), self.cv_results_["mean_test_score"][self.best_index_]
         self.s_, self.alpha_, self.lam_, self.delta_ = best
 
-        solver, effort = (self.solver, self.effort) if finished else ("heuristic", 0)
-        result = solve(Problem(tasks, *best, **settings), solver, self.gap, self.time_limit, effort=effort, seed=seed)
-        self._keep(result if finished else replace(result, status=Status.INTERRUPTED), sample, new_task)
+        chosen = Problem(tasks, *best, **settings)
+        if cut_short is None:
+            result = solve(chosen, self.solver, self.gap, self.time_limit, effort=self.effort, seed=seed)
+            self.cautions_ = list(edge_cautions(chosen, result.support, grid, scores.points))
+        else:
+            result = solve(chosen, "heuristic", self.gap, self.time_limit, effort=0, seed=seed)
+            result, self.cautions_ = replace(result, status=Status.INTERRUPTED), [cut_short]
+        self._keep(result, sample, new_task, self.cautions_)
         return self
 
     def _search(
         self, tasks: Tasks, folds: list[Fold], grid: Grid, settings: dict[str, Any], seed: int
-    ) -> tuple[Scores, bool]:
-        """The errors, and whether the search ended without Ctrl-C."""
+    ) -> tuple[Scores, str | None]:
+        """The errors, and a caution if Ctrl-C cut the search short."""
         scores, weights = Scores(), error_weights(tasks, folds, self.standardize)
         refine = None if self.refine is None else flag("refine", self.refine)
         columns = (*Progress.get_default_columns(), MofNCompleteColumn())
@@ -167,10 +192,23 @@ class SparseMultiTaskRegressorCV(TaskRegressor):
         except KeyboardInterrupt:
             if not scores.points and not errors:
                 raise
-            if not scores.points:
-                scores.add(points, errors)
-            return scores, False
-        return scores, True
+            return scores, _cut_short(scores, points, errors, len(folds))
+        return scores, None
+
+
+def _cut_short(scores: Scores, points: list[Point], errors: list[Array], n_folds: int) -> str:
+    """Say what the choice rests on. An unfinished stage counts only if it is the first: others have all the folds."""
+    if not scores.points:
+        scores.add(points, errors)
+        return (
+            f"Tuning was interrupted, and cut short after {len(errors)} of {n_folds} folds in its first stage. "
+            "The choice rests on those alone."
+        )
+    done = 0 if set(points) <= set(scores.points) else len(errors)
+    return (
+        f"Tuning was interrupted, and cut short after {done} of {n_folds} folds in stage {scores.n_stages + 1}. "
+        f"The choice is among the {len(scores.points)} points of the earlier stages, each tried on all {n_folds} folds."
+    )
 
 
 def check_final_fit(solver: str, gap: float, time_limit: float | None, effort: int) -> None:

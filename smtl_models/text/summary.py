@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -26,6 +26,13 @@ SWITCHES = {
     ("common_support", True): "common support",
     ("standardize", True): "standardised",
     ("fit_intercept", False): "no intercepts",
+}
+RULE_LABELS = {
+    "adjust": "adjusted for",
+    "require": "required",
+    "exclude": "excluded",
+    "positive": "positive or zero",
+    "negative": "negative or zero",
 }
 
 
@@ -57,7 +64,11 @@ def _result_sections(result: Result, brief: bool) -> list[Section]:
         ("status", [f"{result.status} ({MEANING[result.status]})"]),
         *_run_rows(result),
     ]
-    return [(f"Selected features ({_posed(result)})", _feature_rows(result, brief)), ("Result", facts)]
+    return [
+        (f"Selected features ({_posed(result)})", _feature_rows(result, brief)),
+        *_study(result, brief),
+        ("Result", facts),
+    ]
 
 
 def _certificate_sections(certificate: Certificate, brief: bool) -> list[Section]:
@@ -69,15 +80,16 @@ def _certificate_sections(certificate: Certificate, brief: bool) -> list[Section
         verdict = "the candidate is not optimal: a better solution was found"
     else:
         verdict = "the candidate is not proved optimal, though nothing better was found"
+    refitted = "intercepts and adjusted coefficients" if best.settings.get("adjust") else "intercepts"
     facts = [
-        ("objective", [f"{_objective(certificate.objective)} (the candidate, with its best intercepts)"]),
+        ("objective", [f"{_objective(certificate.objective)} (the candidate, with its best {refitted})"]),
         *_bound_rows(certificate.lower_bound, certificate.gap, certificate.assumed_big_m),
         ("verdict", [verdict]),
         ("best found", [_objective(best.objective), f"status {best.status} ({MEANING[best.status]})"]),
         *_run_rows(best),
     ]
     better = [("Selected features of the best solution found", _feature_rows(best, brief))] if improved else []
-    return [*better, (f"Certificate ({_posed(best)})", facts)]
+    return [*better, *_study(best, brief), (f"Certificate ({_posed(best)})", facts)]
 
 
 def _objective(value: float) -> str:
@@ -88,7 +100,39 @@ def _posed(result: Result) -> str:
     given = result.settings
     parts = [f"K = {len(result.task_names)}", f"p = {len(result.feature_names)}"]
     parts += [f"{name} = {given[name]}" for name in ("s", "alpha", "lam", "delta", "big_m") if given.get(name)]
-    return ", ".join(parts + [words for (name, value), words in SWITCHES.items() if given.get(name) is value])
+    parts += [words for (name, value), words in SWITCHES.items() if given.get(name) is value]
+    return ", ".join(parts + ["weighted"] * result.weighted)
+
+
+def _study(result: Result, brief: bool) -> list[Section]:
+    """The rules on single features, and the factors' reference levels; no section if there are none."""
+    rows: Rows = []
+    for rule, label in RULE_LABELS.items():
+        given = result.settings.get(rule)
+        if isinstance(given, dict):
+            by_task = [(label, [f"in {task}: {first}", *rest]) for task, (first, *rest) in _filled(given)]
+            hidden = [(label, [f"and in {len(by_task) - TASKS_SHOWN} more tasks"])]
+            rows += by_task[:TASKS_SHOWN] + hidden if brief and len(by_task) > TASKS_SHOWN else by_task
+        elif given:
+            every = "every feature" + " that is not adjusted for" * bool(result.settings.get("adjust"))
+            rows.append((label, [every] if given is True else _texts(given)))
+    if result.factors:
+        rows.append(("reference levels", [f"{factor.name}={factor.reference}" for factor in result.factors]))
+    return [("Study", [(label, _shortened(items, brief)) for label, items in rows])] if rows else []
+
+
+def _filled(by_task: dict[str, Any]) -> list[tuple[str, list[str]]]:
+    return [(task, _texts(names)) for task, names in by_task.items() if names]
+
+
+def _texts(names: Any) -> list[str]:
+    """Settings may come from a file, so they may hold anything."""
+    return list(map(str, names if isinstance(names, list | tuple) else [names]))
+
+
+def _shortened(items: list[str], brief: bool) -> list[str]:
+    hidden = len(items) - FEATURES_SHOWN
+    return [*items[:FEATURES_SHOWN], f"and {hidden} more"] if brief and hidden > 0 else items
 
 
 def _bound_rows(bound: float | None, gap: float | None, box: float | None) -> Rows:
@@ -112,14 +156,19 @@ def _run_rows(result: Result) -> Rows:
 
 
 def _feature_rows(result: Result, brief: bool) -> Rows:
+    """Each task's selected features, and after them what is in every model."""
+    indicators = {factor.name: factor.features for factor in result.factors}
+    named = _texts(result.settings.get("adjust") or [])
+    adjusted = {feature for name in named for feature in indicators.get(name, [name])}
     rows = []
     for k, task in enumerate(result.task_names[: TASKS_SHOWN if brief else None]):
-        used = np.flatnonzero(result.support[k])
-        items = [f"{result.feature_names[j]} ({result.coef[k, j]:.4g})" for j in used]
-        if brief and len(items) > FEATURES_SHOWN:
-            items[FEATURES_SHOWN:] = [f"and {len(items) - FEATURES_SHOWN} more"]
+        terms = {result.feature_names[j]: result.coef[k, j] for j in np.flatnonzero(result.support[k])}
+        selected = [f"{name} ({value:.4g})" for name, value in terms.items() if name not in adjusted]
+        always = [f"{name} ({value:.4g})" for name, value in terms.items() if name in adjusted]
         intercept = [f"intercept {result.intercept[k]:.4g}"] if result.intercept[k] else []
-        rows.append((task, (items or ["no features"]) + intercept))
-    if hidden := len(result.task_names) - len(rows):
+        rows.append((task, (_shortened(selected, brief) or ["no features"]) + ([] if always else intercept)))
+        if always:
+            rows.append(("", _shortened([f"adjusted: {always[0]}", *always[1:]], brief) + intercept))
+    if hidden := brief * max(0, len(result.task_names) - TASKS_SHOWN):
         rows.append(("...", [f"and {hidden} more tasks; see to_frame()"]))
     return rows

@@ -57,12 +57,16 @@ def open_arff(text: TextFile) -> Source:
                 )
             if not warned and not re.fullmatch(r"1(\.0*)?", weight):
                 warned = True
-                message = f"{place} has the ARFF instance weight {weight}. Weights are not used: all rows count alike."
+                message = (
+                    f"{place} has the ARFF instance weight {weight}. Such weights are not used; "
+                    "put them in an attribute, and name it with --weights (weights=)."
+                )
                 warnings.warn(message, DataWarning, stacklevel=2)
             yield number, cells
 
     dates = frozenset(j for j, attribute in enumerate(attributes) if attribute.is_date)
-    return Source(rows, length, decimal=".", dates=dates)
+    nominal = {j: attribute.levels for j, attribute in enumerate(attributes) if attribute.levels is not None}
+    return Source(rows, length, decimal=".", dates=dates, levels=nominal)
 
 
 def _lines(text: TextFile) -> Iterator[tuple[int, str]]:

@@ -9,6 +9,7 @@ from functools import cache
 import numpy as np
 
 from smtl_models.core.errors import DataWarning, InputError, listing
+from smtl_models.core.grouping import MISSING_TARGET_HINT
 from smtl_models.core.validate import MAX_CELLS, MAX_MAGNITUDE, Array
 from smtl_models.data.tabular import numbers
 from smtl_models.data.tabular.names import clean
@@ -16,6 +17,7 @@ from smtl_models.data.tabular.source import Unsaved, check_limit, filled
 from smtl_models.data.tabular.table import Table
 
 DROP_HINT = "Correct it, or drop such rows with --drop-missing (drop_missing=True)."
+MISSING_LEVELS = {"na", "n/a", "nan", "null", "<na>", "#n/a", "?", "."}  # "none" and "-" are often real levels
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,12 +35,18 @@ def read_columns(
     labels: Sequence[str] = (),
     blank: Sequence[int] = (),
     flags: Collection[str] = (),
+    *,
+    factors: Sequence[str] = (),
+    targets: int = 0,
+    gaps_allowed: bool = False,
 ) -> Columns:
     """Read the named columns. Those at the positions ``blank`` must be empty.
 
     ``flags`` says which of --ignore and --drop-missing the user has, so that an error may suggest them.
+    ``factors`` are read after the labels, as more of them. The first ``targets`` numeric columns may have missing
+    cells, which become NaN, if ``gaps_allowed``; a row that has none of them is skipped.
     """
-    at, label_at = _positions(table, numeric, flags), _positions(table, labels, flags)
+    at, label_at = _positions(table, numeric, flags), _positions(table, [*labels, *factors], flags)
     check_limit(table.path, "values", table.source.length * len(at), MAX_CELLS)
     for j in sorted(table.source.dates.intersection(at)):
         hint = " Leave it out with --ignore (ignore=), or code it as numbers." if "--ignore" in flags else ""
@@ -54,20 +62,43 @@ def read_columns(
         texts = np.array(
             ["" if isinstance(cell, Unsaved) else label(str(cell)) for cell in cells[:, label_at].ravel()], dtype=object
         )
-        parts.append((values, kinds, texts.reshape(len(rows), len(label_at)), rows))
+        texts = texts.reshape(len(rows), len(label_at))
+        if gaps_allowed and targets:
+            gaps = kinds[:, :targets] == numbers.MISSING
+            kinds[:, :targets][gaps] = numbers.GAP
+            values, kinds, texts, rows = (part[~gaps.all(axis=1)] for part in (values, kinds, texts, rows))
+        parts.append((values, kinds, texts, rows))
         if not table.reading.drop_missing and (kinds > numbers.TRUTH).any():
             break
     if not parts:
         raise InputError(f"{table.path} has no rows of data below its header, row {table.header_row}.")
     values, kinds, texts, rows = map(np.concatenate, zip(*parts, strict=True))
     parts.clear()
+    if not len(rows):
+        raise InputError(f"{table.path} has no value of the target {listing(numeric[:targets])}.")
     kinds[(kinds == numbers.TRUTH) & (kinds == numbers.NUMBER).any(axis=0)] = numbers.TEXT
-    kinds = np.hstack([kinds, np.where(texts == "", numbers.MISSING, numbers.NUMBER).astype(np.int8)])
+    absent = texts == ""
+    for j in range(len(labels), len(label_at)) if table.reading.drop_missing else ():
+        absent[:, j] |= _marked_missing(table, label_at[j], texts[:, j])
+    kinds = np.hstack([kinds, np.where(absent, numbers.MISSING, numbers.NUMBER).astype(np.int8)])
     good = (kinds <= numbers.TRUTH).all(axis=1)
     if good.all():
         return Columns(values, texts, rows)
-    _report(table, kinds, rows, at + label_at, flags)
+    _report(table, kinds, rows, at + label_at, flags, targets)
     return Columns(values[good], texts[good], rows[good])
+
+
+def _marked_missing(table: Table, j: int, levels: Array) -> Array:
+    """NA may be North America, so it is missing only for one who asks to drop what is, and if it is not declared."""
+    marks = {level for level in set(levels) if level.lower() in MISSING_LEVELS} - set(table.source.levels.get(j, ()))
+    if marks:
+        warnings.warn(
+            f"{table.path}: {listing(sorted(marks))} in the factor {table.columns[j]!r} is taken as missing. "
+            "If it is a level, spell it out.",
+            DataWarning,
+            stacklevel=3,
+        )
+    return np.fromiter((level in marks for level in levels), dtype=bool, count=len(levels))
 
 
 def _positions(table: Table, names: Sequence[str], flags: Collection[str]) -> list[int]:
@@ -112,10 +143,10 @@ def _decimal_mark(table: Table, at: list[int]) -> str:
     return "."
 
 
-def _report(table: Table, kinds: Array, rows: Array, at: list[int], flags: Collection[str]) -> None:
+def _report(table: Table, kinds: Array, rows: Array, at: list[int], flags: Collection[str], targets: int) -> None:
     """Raise for a column of text or for the first bad cell; or, if rows may be dropped, say how many are."""
     bad, text = kinds > numbers.TRUTH, kinds == numbers.TEXT
-    wordy = np.flatnonzero(text.sum(axis=0) > (~bad).sum(axis=0))
+    wordy = np.flatnonzero(text.sum(axis=0) > (~bad & (kinds != numbers.GAP)).sum(axis=0))
     i, j = (text[:, wordy[0]].argmax(), wordy[0]) if wordy.size else np.unravel_index(bad.argmax(), bad.shape)
     cell = next(cells[found == rows[i], at[j]][0] for found, cells in table.blocks() if rows[i] in found)
     fault = f"{table.place(rows[i], at[j])}: {_fault(cell, kinds[i, j])}"
@@ -123,8 +154,9 @@ def _report(table: Table, kinds: Array, rows: Array, at: list[int], flags: Colle
         raise InputError(fault)
     if wordy.size and not numbers.marks_of(str(cell)):
         raise InputError(
-            f"{fault} There is text in the column(s) {listing(table.columns[at[j]] for j in wordy)}. Leave each out "
-            "with --ignore (ignore=), code it as numbers, or, if it labels the tasks, name it with --task (task=)."
+            f"{fault} There is text in the column(s) {listing(table.columns[at[j]] for j in wordy)}. Name a factor "
+            "with --categorical (categorical=) and the tasks' labels with --task (task=), and leave others out with "
+            "--ignore (ignore=)."
         )
     if wordy.size:
         raise InputError(f"{fault} Use one decimal mark throughout, and name it with --decimal (decimal=).")
@@ -133,6 +165,8 @@ def _report(table: Table, kinds: Array, rows: Array, at: list[int], flags: Colle
             f"{fault} There is no value up to row {rows[-1]} in the column(s) "
             f"{listing(table.columns[at[j]] for j in empty)}. Leave each out with --ignore (ignore=)."
         )
+    if not table.reading.drop_missing and j < targets and kinds[i, j] == numbers.MISSING:
+        raise InputError(f"{fault} {DROP_HINT} {MISSING_TARGET_HINT}")
     if not table.reading.drop_missing:
         raise InputError(f"{fault} {DROP_HINT}" if "--drop-missing" in flags else fault)
     dropped = int(bad.any(axis=1).sum())

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from statistics import median_high
 
+from smtl_models.core.patterns import is_pattern, matches
 from smtl_models.data.tabular.names import fold
 from smtl_models.data.tabular.numbers import looks_numeric
 from smtl_models.data.tabular.source import Row, filled
@@ -29,12 +30,21 @@ def named_row(head: list[Row], wanted: Sequence[str]) -> Row | None:
     keys = set(map(fold, wanted))
     best, most = None, 0
     for row in _wide_rows(head, share=0.5) if keys else []:
-        found = len(keys.intersection(map(fold, row[1])))
+        found = names_among(row[1], keys)
         if found > most:
             best, most = row, found
         if most == len(keys):
             break
     return best
+
+
+def names_among(cells: Sequence[object], wanted: Iterable[str]) -> int:
+    """How many of the wanted names the cells hold. A pattern counts if it says more than "any", and one fits."""
+    held = set(map(fold, cells))
+    return sum(
+        key in held or (is_pattern(key) and bool(key.strip("*?")) and bool(matches(key, list(held))))
+        for key in set(map(fold, wanted))
+    )
 
 
 def likely_header(head: list[Row]) -> Row:

@@ -10,7 +10,7 @@ import numpy as np
 from smtl_models.core.validate import MAX_MAGNITUDE, Array
 from smtl_models.data.tabular.source import Unsaved
 
-NUMBER, TRUTH, MISSING, TEXT, HUGE, UNSAVED = range(6)  # the kinds of cell
+GAP, NUMBER, TRUTH, MISSING, TEXT, HUGE, UNSAVED = range(7)  # the kinds of cell; a GAP is missing, and may be
 
 MISSING_WORDS = {"", "na", "n/a", "nan", "null", "none", "<na>", "#n/a", "?", "-", ".", "\u2013", "\u2014"}
 TRUTH_WORDS = {"true": 1.0, "false": 0.0}
@@ -55,6 +55,13 @@ def parse(cells: Array, decimal: Callable[[], str]) -> tuple[Array, Array]:
     kinds[np.isnan(values) & (kinds == NUMBER)] = MISSING
     kinds[np.abs(values) > MAX_MAGNITUDE] = HUGE
     return values, kinds
+
+
+def level_values(levels: Iterable[str]) -> list[float] | None:
+    """The numbers that a declared category's levels stand for, or None if any is a word."""
+    cells = [_parse_cell(level, lambda: ".") for level in levels]
+    values = [value for value, kind in cells if kind != MISSING]
+    return None if any(kind == TEXT for _, kind in cells) or (cells and not values) else values
 
 
 def _parse_plain(cells: Array, out: Array, decimal: Callable[[], str]) -> bool:

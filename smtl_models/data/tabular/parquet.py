@@ -41,7 +41,18 @@ def open_parquet(path: Path) -> Source:
             cells = (row for batch in batches for row in zip(*(_cells(batch.column(j)) for j in kept), strict=True))
             yield from enumerate(map(list, cells), start=1)
 
-    return Source(rows, about.num_rows)
+    return Source(rows, about.num_rows, levels=_levels(path, schema, kept))
+
+
+def _levels(path: Path, schema: Any, kept: list[int]) -> dict[int, tuple[str, ...]]:
+    """The dictionaries of text, in the order that the first rows' one has. One of numbers only saves space."""
+    from pyarrow import types
+
+    coded = {at: j for at, j in enumerate(kept) if types.is_dictionary(schema.field(j).type)}
+    with _parquet(path) as file:
+        first = next(file.iter_batches(1), None) if coded else None
+    levels = {} if first is None else {at: _cells(first.column(j).dictionary) for at, j in coded.items()}
+    return {at: tuple(cells) for at, cells in levels.items() if all(isinstance(cell, str) for cell in cells)}
 
 
 def _cells(column: Any) -> list[Any]:

@@ -11,7 +11,7 @@ from functools import cached_property
 from pathlib import Path
 
 from smtl_models.core.errors import DataWarning, InputError
-from smtl_models.data.tabular.names import fold
+from smtl_models.data.tabular.header import names_among
 from smtl_models.data.tabular.numbers import MISSING_WORDS, looks_numeric
 from smtl_models.data.tabular.source import MAX_COLUMNS, Row, check_limit, filled
 
@@ -132,13 +132,12 @@ class Splitter:
 
     def _names_columns(self, line: str) -> bool:
         cells = self._split(line)
-        return len(cells) == self._shape.width and not set(map(fold, cells)).isdisjoint(map(fold, self.wanted))
+        return len(cells) == self._shape.width and names_among(cells, self.wanted) > 0
 
     @cached_property
     def _has_plain_header(self) -> bool:
-        keys = set(map(fold, self.wanted))
         plain = (line for line in self.sample if not line.lstrip().startswith("#"))
-        return any(not keys.isdisjoint(map(fold, self._split(line))) for line in plain)
+        return any(names_among(self._split(line), self.wanted) for line in plain)
 
     def _despite_quotes(self, lines: list[str], number: int) -> list[list[str]]:
         """A row for each line, if each has the shape of one and the quotation mark is likely to be plain text.

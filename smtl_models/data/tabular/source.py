@@ -1,7 +1,7 @@
 """What the readers of all formats share: the user's settings, the rows they yield, and the limits on size."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -46,6 +46,7 @@ class Source:
     delimiter: str | None = None
     decimal: str | None = None  # the mark that the format prescribes
     dates: frozenset[int] = frozenset()  # columns that are declared as dates, though they may be written in digits
+    levels: dict[int, tuple[str, ...]] = field(default_factory=dict)  # of the columns declared as categories
 
 
 class Unsaved(str):

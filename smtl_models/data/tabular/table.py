@@ -3,11 +3,12 @@
 import os
 import re
 import warnings
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import dropwhile, islice
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 
@@ -34,6 +35,8 @@ UNREAD_FORMATS = {
     b"\xfd7zX": "compressed with xz; unpack it or use gzip",
     b"\x28\xb5\x2f\xfd": "compressed with zstd; unpack it or use gzip",
 }
+
+Recode: TypeAlias = Callable[[Iterator[Row]], Iterator[Row]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,10 +122,18 @@ class Table:
         return 2 * sum(map(looks_numeric, cells)) > len(cells)
 
 
-def open_table(file: PathLike, reading: Reading, wanted: Sequence[str] = ()) -> Table:
-    """Open a local file, whatever its suffix. The ``wanted`` column names help to find the delimiter and header."""
+def open_table(file: PathLike, reading: Reading, wanted: Sequence[str] = (), recode: Recode = iter) -> Table:
+    """Open a local file, whatever its suffix. The ``wanted`` column names help to find the delimiter and header.
+
+    ``recode`` rewrites the rows before anything else looks at them.
+    """
     path = _local_path(file)
-    source = _open_source(path, reading, wanted)
+    written = _open_source(path, reading, wanted)
+    return as_table(path, replace(written, rows=lambda: recode(written.rows())), reading, wanted)
+
+
+def as_table(path: Path, source: Source, reading: Reading, wanted: Sequence[str] = ()) -> Table:
+    """Find the header among the rows. ``path`` names their origin in messages."""
     head = head_of(dropwhile(lambda row: 0 < row[0] < (reading.header_row or 0), source.rows()))
     if not head or not head[0][1]:
         raise InputError(f"{path} is empty{f' from row {reading.header_row} on' if reading.header_row else ''}.")
