@@ -10,7 +10,18 @@ import numpy as np
 import pandas as pd
 
 import smtl_models as sm
-from suites.harness import Options, Report, Row, by_case, check_agreement, in_fresh_process, measure, timing_problem
+from suites.harness import (
+    Options,
+    Report,
+    Row,
+    agreeing,
+    by_case,
+    in_fresh_process,
+    race,
+    summary,
+    timed_solve,
+    timing_problem,
+)
 
 PEERS = ("gurobi", "highs", "scip", "oa")
 DELTAS = (0.01, 0.05)
@@ -36,8 +47,9 @@ def table3(options: Options) -> Report:
         cold = {"warm_start": np.tile(np.arange(p) >= p - s, (5, 1)), "effort": 0}
         ways = {"5%": {"gap": 0.05}, "5%, cold": {"gap": 0.05, **cold}, "0.01%": {}}
         place = {"case": f"s = {s}, p = {p}", "s": s, "p": p, "delta": delta, "seed": seed}
-        rows += check_agreement([measure(problem, "oa-tree", **way) | place | {"solver": n} for n, way in ways.items()])
-    runs, table = pd.DataFrame(rows), []
+        timed = [race(problem, ["oa-tree"], place, **terms).assign(solver=way) for way, terms in ways.items()]
+        rows.append(agreeing(pd.concat(timed)))
+    runs, table = pd.concat(rows, ignore_index=True), []
     for (s, p), part in runs.groupby(["s", "p"]):
         line = {"s": s, "p": str(p), "paper, 5%": PAPER[p][s]}
         for way, own in part.groupby("solver", sort=False):
@@ -51,8 +63,7 @@ def table3(options: Options) -> Report:
 def table3_peers(options: Options) -> Report:
     """Every backend on the table's smallest instance, to a 5% gap."""
     problem = timing_problem(TOY if options.quick else {"p": 100}, delta=0.01)
-    rows = [measure(problem, solver, gap=0.05) | {"case": "s = 5, p = 100"} for solver in ("oa-tree", "pool", *PEERS)]
-    return by_case(pd.DataFrame(check_agreement(rows)))
+    return by_case(race(problem, ("oa-tree", "pool", *PEERS), {"case": "s = 5, p = 100"}, gap=0.05))
 
 
 def large(options: Options) -> Report:
@@ -63,7 +74,7 @@ def large(options: Options) -> Report:
 
 def _large(p: int, seed: int) -> Row:
     problem = timing_problem({"p": p, "seed": seed}, delta=0.01)
-    return measure(problem, "oa-tree", gap=0.05, time_limit=120) | {"case": f"p = {p}, seed {seed}"}
+    return timed_solve(problem, "oa-tree", gap=0.05, time_limit=120) | {"case": f"p = {p}, seed {seed}"}
 
 
 def no_box(options: Options) -> Report:
@@ -71,28 +82,36 @@ def no_box(options: Options) -> Report:
     rows = []
     for s, p, delta, seed in [(2, 20, 0.01, 0)] if options.quick else product((5, 6), (100, 200), DELTAS, range(5)):
         problem = timing_problem({"p": p, "s": s, "seed": seed}, delta=delta, big_m=None)
-        rows.append(measure(problem, "auto") | {"case": f"s = {s}, p = {p}", "delta": delta, "seed": seed})
-    return by_case(pd.DataFrame(rows))
+        rows.append(race(problem, ["auto"], {"case": f"s = {s}, p = {p}", "delta": delta, "seed": seed}))
+    return by_case(pd.concat(rows, ignore_index=True))
 
 
 def backends(options: Options) -> Report:
-    """pK = 100, to 0.01%, all from auto's start (effort 0). A run that is stopped counts with the time it had."""
+    """pK = 100, to 0.01%, all from auto's start (effort 0). A run without a proof counts as the time limit."""
     rows = []
     for lam, snr, seed in product((0.0, 0.1), (3,) if options.quick else (100, 3, 1), range(2 - options.quick)):
         design = TOY if options.quick else {"p": 20, "snr": snr, "seed": seed}
-        problem, place = timing_problem(design, delta=DELTAS[seed], lam=lam), {"lam": lam, "seed": seed}
-        place["case"] = f"lam = {lam:g}, SNR {snr}"
-        rows += check_agreement(
-            [measure(problem, solver, time_limit=40, effort=0) | place for solver in ("auto", *PEERS)]
-        )
-    runs, table = pd.DataFrame(rows), []
-    for (lam, solver), own in runs.groupby(["lam", "solver"], sort=False):
-        mean, ours = (
-            np.exp(np.log(r.seconds).mean()) for r in (own, runs[(runs.lam == lam) & (runs.solver == "auto")])
-        )
-        proved = f"{own.status.eq('optimal').sum()} of {len(own)}"
-        table.append({"lam": lam, "solver": solver, "proved": proved, "seconds": mean, "times auto's": mean / ours})
-    return Report(runs, pd.DataFrame(table))
+        problem = timing_problem(design, delta=DELTAS[seed], lam=lam)
+        place = {"case": f"lam = {lam:g}, SNR {snr}", "lam": lam, "seed": seed}
+        rows.append(race(problem, ("auto", *PEERS), place, time_limit=40, effort=0))
+    runs, tables = pd.concat(rows, ignore_index=True), []
+    for lam, own in runs.groupby("lam"):
+        table = summary(own, shift=0).rename(columns={"shifted_geomean": "seconds"})
+        tables.append(table.assign(lam=lam, **{"times auto's": table.seconds / table.seconds["auto"]}).reset_index())
+    return Report(runs, pd.concat(tables)[["lam", "solver", "proved", "seconds", "times auto's"]])
+
+
+def cplex(options: Options) -> Report:
+    """pK = 400, which CPLEX's free edition takes and Gurobi's does not, to 0.01% within 20 s."""
+    rows = []
+    for snr in (3,) if options.quick else (100, 3, 1):
+        problem = timing_problem(TOY if options.quick else {"p": 80, "snr": snr}, delta=0.01)
+        rows.append(race(problem, ("auto", "cplex", *PEERS), {"case": f"SNR {snr}"}, time_limit=20))
+    runs = pd.concat(rows, ignore_index=True)
+    totals = summary(runs, shift=1)
+    table = by_case(runs).table.set_index("case").T.rename_axis("solver")
+    table["shifted geomean"], table["gap integral"] = totals.shifted_geomean, totals.gap_integral
+    return Report(runs, table.reset_index())
 
 
 def one_task(options: Options) -> Report | str:
@@ -107,12 +126,11 @@ def one_task(options: Options) -> Report | str:
         problem = timing_problem(
             {"n_tasks": 1, "n": n, "p": p, "s": s, "snr": snr, "seed": seed}, alpha=alpha, big_m=None
         )
-        ours, place = (
-            measure(problem, "auto", time_limit=30),
-            {"case": f"n = {n}, p = {p}, s = {s}, SNR {snr}, alpha {alpha}"},
-        )
-        rows += [row | place for row in check_agreement([ours, _okridge(problem, ours["objective"], 30)])]
-    return by_case(pd.DataFrame(rows))
+        place = {"case": f"n = {n}, p = {p}, s = {s}, SNR {snr}, alpha {alpha}", "seed": seed}
+        ours = race(problem, ["auto"], place, time_limit=30)
+        theirs = _okridge(problem, ours.objective.item(), 30) | place
+        rows.append(agreeing(pd.concat([ours, pd.DataFrame([theirs])])))
+    return by_case(pd.concat(rows, ignore_index=True))
 
 
 def _okridge(problem: sm.Problem, about: float, time_limit: float) -> Row:
@@ -175,7 +193,5 @@ def _cases(cases: dict[str, tuple[Row, Row]], solvers: tuple[str, ...], time_lim
     rows = []
     for case, (design, settings) in cases.items():
         problem = timing_problem(design, delta=0.01, **settings)
-        rows += check_agreement(
-            [measure(problem, solver, time_limit=time_limit) | {"case": case} for solver in solvers]
-        )
-    return by_case(pd.DataFrame(rows))
+        rows.append(race(problem, solvers, {"case": case}, time_limit=time_limit))
+    return by_case(pd.concat(rows, ignore_index=True))

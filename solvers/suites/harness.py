@@ -1,5 +1,6 @@
-"""Timing, peak memory, tables and plots for the suites."""
+"""Comparisons, timing, peak memory, tables and plots for the suites."""
 
+import math
 import multiprocessing
 import os
 import platform
@@ -7,19 +8,21 @@ import resource
 import sys
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 import smtl_models as sm
+from smtl_models.api.solve import _default_effort
 from smtl_models.core.files import atomic_path
 from smtl_models.data.simulate import simulate_timing
 from smtl_models.report.tables import write_csv
+from smtl_models.solvers.registry import get_solver
+from smtl_models.solvers.search import Search
 
 warnings.simplefilter("ignore", sm.DataWarning)
 Row = dict[str, Any]
@@ -45,27 +48,50 @@ def timing_problem(design: Row, **settings: Any) -> sm.Problem:
     return sm.Problem(simulate_timing(**design).tasks, **defaults | settings)
 
 
-def measure(problem: sm.Problem, solver: str, **options: Any) -> Row:
-    """One whole `solve`, from the raw tasks and with the heuristic. A refusal or a crash becomes the status."""
-    fresh, started = replace(problem, tasks=replace(problem.tasks)), time.perf_counter()
-    try:
-        result = sm.solve(fresh, solver, **options)
-    except sm.SolverError as error:
-        return {"solver": solver, "status": "no result", "seconds": np.nan, "gap": np.nan, "reason": str(error)}
+def race(problem: sm.Problem, solvers: Iterable[str], place: Row, gap: float = 1e-4, **terms: Any) -> pd.DataFrame:
+    """`compare` on one instance, from the raw tasks, with the columns in ``place`` added. A conflict stops the bench.
+
+    ``seconds`` is what a whole call to `solve` takes: the heuristic's start, at auto's effort, and then the solver.
+    """
+    terms.setdefault("effort", _default_effort(Search(_raw(problem), gap, math.inf), get_solver("auto"), None))
+    name = ", ".join(f"{value}" if key == "case" else f"{key} = {value}" for key, value in place.items())
+    table = sm.compare({name: _raw(problem)}, solvers, gap, **terms)
+    if table.attrs["conflicts"]:
+        raise RuntimeError(table.attrs["conflicts"][0])
+    if table.status.isin(["interrupted", "skipped"]).any():
+        raise KeyboardInterrupt
+    table.attrs.clear()
+    return table.reset_index().assign(seconds=lambda runs: runs.start_time.fillna(0) + runs.runtime, **place)
+
+
+def summary(runs: pd.DataFrame, shift: float) -> pd.DataFrame:
+    """`summarize` on the seconds of whole calls."""
+    table = sm.summarize(runs.assign(runtime=runs.seconds), shift=shift)
+    return table.assign(proved=[f"{row.solved} of {row.runs}" for row in table.itertuples()])
+
+
+def timed_solve(problem: sm.Problem, solver: str, **options: Any) -> Row:
+    """One call to `solve` from the raw tasks, for the suites in which loading code or the memory used counts too."""
+    fresh, started = _raw(problem), time.perf_counter()
+    result = sm.solve(fresh, solver, **options)
+    seconds = time.perf_counter() - started
     if result.status == "interrupted":
         raise KeyboardInterrupt
     found = {name: getattr(result, name) for name in ("objective", "lower_bound", "gap", "assumed_big_m")}
-    seconds = time.perf_counter() - started
     return {"solver": solver, "chosen": result.solver, "status": str(result.status), "seconds": seconds} | found
 
 
-def check_agreement(rows: list[Row]) -> list[Row]:
-    """Stop the bench if, on one instance, a bound is above another solver's objective."""
-    best = min((row["objective"] for row in rows if "objective" in row), default=np.inf)
-    for row in rows:
-        if row.get("assumed_big_m") is None and (row.get("lower_bound") or 0) > best * (1 + 1e-6):
-            raise RuntimeError(f"A wrong bound: {row}, although {best} is feasible.")
-    return rows
+def _raw(problem: sm.Problem) -> sm.Problem:
+    """A copy with nothing prepared."""
+    return replace(problem, tasks=replace(problem.tasks))
+
+
+def agreeing(runs: pd.DataFrame) -> pd.DataFrame:
+    """Stop the bench if a bound is above an objective, in runs on one instance that no single `compare` saw."""
+    best = runs.objective.min()
+    if not (wrong := runs[runs.assumed_big_m.isna() & (runs.lower_bound.astype(float) > best * (1 + 1e-6))]).empty:
+        raise RuntimeError(f"A wrong bound: {wrong.iloc[0].to_dict()}, although {best} is feasible.")
+    return runs
 
 
 def outcome(rows: pd.DataFrame) -> str:
@@ -109,14 +135,12 @@ def fastest(call: Callable[[], Any], repeats: int = 5) -> tuple[float, Any]:
 
 
 def warm_up() -> None:
-    """Load every solver's code, so that no clock includes that."""
-    problem = timing_problem({"n_tasks": 2, "n": 20, "p": 6, "s": 2}, delta=0.01, big_m=0.5)
-    for solver in sm.available_solvers().query("available").index:
-        measure(problem, solver)
+    """`compare` loads each solver's code before its clock starts. This loads the heuristic's, and the kernels."""
+    timed_solve(timing_problem({"n_tasks": 2, "n": 20, "p": 6, "s": 2}, delta=0.01, big_m=0.5), "oa-tree", effort=1)
 
 
 def machine() -> str:
-    versions = sm.available_solvers().query("available").version.reindex(["gurobi", "scip", "highs"]).dropna()
+    versions = sm.available_solvers().query("available").version.reindex(["gurobi", "cplex", "scip", "highs"]).dropna()
     peers = ", ".join(f"{name} {version}" for name, version in versions.items())
     return f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}; {peers}"
 

@@ -1,6 +1,7 @@
 """Real data, standardised. Long files have `task` and `y` columns; multi-label files have targets named `y_*`."""
 
 import sys
+from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -9,7 +10,7 @@ import pandas as pd
 
 import smtl_models as sm
 from smtl_models.data import load_tecator
-from suites.harness import Options, Report, Row, check_agreement, fastest, in_fresh_process, measure
+from suites.harness import Options, Report, Row, agreeing, fastest, in_fresh_process, outcome, race, timed_solve
 
 # The file, its first so many tasks, the problem, and the gap asked for.
 CASES = [
@@ -30,6 +31,9 @@ CASES = [
     ("yeast", 4, {"s": 6, "alpha": 1e-3, "delta": 0.01}, 1e-4),
     ("tecator", 3, {"s": 4, "alpha": 1e-3, "delta": 0.01, "lam": 0.01}, 1e-4),
 ]
+RULE_CASES = 9  # the first so many
+RULE_SECONDS = 30
+BRIEF = 1.0  # seconds; a shorter run is made three times, and the quickest counts
 MULTI_LABEL = ("tecator", "corn_m5", "yeast", "liver_toxicity", "sarcos")
 
 
@@ -53,8 +57,9 @@ def proofs(options: Options) -> Report:
     for name, count, settings, gap in CASES[:1] if options.quick else CASES:
         if (tasks := load(name, options.data, count)) is not None:
             problem = sm.Problem(tasks, standardize=True, **settings)
-            exact, quick = check_agreement([in_fresh_process(_prove, problem, gap), measure(problem, "heuristic")])
-            case = f"{name}, K = {count}, " + ", ".join(f"{key} = {value}" for key, value in settings.items())
+            exact, quick = in_fresh_process(_prove, problem, gap), timed_solve(problem, "heuristic")
+            agreeing(pd.DataFrame([exact, quick]))
+            case = _case(name, count, settings)
             excess = max(quick["objective"] / exact["objective"] - 1, 0.0)
             rows.append(exact | {"case": case, "asked": f"{gap:.2%}", "heuristic above": f"{excess:.2%}"})
     runs = pd.DataFrame(rows)
@@ -63,7 +68,44 @@ def proofs(options: Options) -> Report:
 
 
 def _prove(problem: sm.Problem, gap: float) -> Row:
-    return measure(problem, "auto", gap=gap)
+    return timed_solve(problem, "auto", gap=gap)
+
+
+def _case(name: str, count: int, settings: Row) -> str:
+    return f"{name}, K = {count}, " + ", ".join(f"{key} = {value}" for key, value in settings.items())
+
+
+def rules(options: Options) -> Report:
+    """What a rule costs `auto`: its seconds to a proof as a multiple of the plain problem's."""
+    runs, table = [], []
+    for name, count, settings, gap in CASES[: 1 if options.quick else RULE_CASES]:
+        if (tasks := load(name, options.data, count)) is None:
+            continue
+        plain = sm.Problem(tasks, standardize=True, **settings | ({"s": 2} if options.quick else {}))
+        line = {"case": _case(name, count, settings | {"s": plain.s})}
+        timed = {rule: _proof(problem, gap, line, rule) for rule, problem in _with_each_rule(plain, gap).items()}
+        for rule, run in timed.items():
+            comparable = rule != "plain" and all(each.status.eq("optimal").all() for each in (run, timed["plain"]))
+            line[rule] = f"{run.seconds.item() / timed['plain'].seconds.item():.2f}x" if comparable else outcome(run)
+        runs += timed.values()
+        table.append(line)
+    return Report(pd.concat(runs, ignore_index=True), pd.DataFrame(table))
+
+
+def _with_each_rule(plain: sm.Problem, gap: float) -> dict[str, sm.Problem]:
+    """So that the answer changes, the optimum's most used feature is excluded, and its least used one is brought in."""
+    uses = sm.solve(plain, gap=gap, time_limit=RULE_SECONDS).support.sum(axis=0)
+    most, least = [int(uses.argmax())], [int(uses.argmin())]
+    given = {"adjust": least, "require": least, "exclude": most, "positive": True}
+    return {"plain": plain} | {rule: replace(plain, **{rule: value}) for rule, value in given.items()}
+
+
+def _proof(problem: sm.Problem, gap: float, place: Row, rule: str) -> pd.DataFrame:
+    def run() -> pd.DataFrame:
+        return race(problem, ["auto"], place, gap, time_limit=RULE_SECONDS).assign(solver=rule)
+
+    first = run()
+    return min([first, run(), run()], key=lambda each: each.seconds.item()) if first.seconds.item() < BRIEF else first
 
 
 def beside_abess(options: Options) -> Report | str:
