@@ -113,9 +113,9 @@ def command(
     from smtl_models.api.compare import compare, is_log_folder
     from smtl_models.report.tables import write_csv
 
-    check_outputs(data.files, save, output, plot)
+    check_outputs(data.inputs, save, output, plot)
     if controls.log and not is_log_folder(controls.log):
-        controls.check(data.files, save, output, plot)
+        controls.check(data.inputs, save, output, plot)
     if plot is not None:
         from smtl_models.report.figures import figure_format
 

@@ -43,6 +43,15 @@ def test_one_value_each_gives_a_table_by_solver(tmp_path):
     assert "instance" not in document["rows"][0] and len(list((tmp_path / "logs").iterdir())) == 2
 
 
+def test_the_rules_and_weights_are_honoured():
+    flags = "--weights w --adjust a --require b --exclude c --positive d --negative e"
+    rows = json.loads(smtl(f"{DATA} -s 1,2 --solver pool {flags} --json").stdout)["rows"]
+    tasks = sm.read_tasks("data.csv", "y", weights="w")
+    rules = {"adjust": ["a"], "require": ["b"], "exclude": ["c"], "positive": ["d"], "negative": ["e"]}
+    expected = [sm.solve(sm.Problem(tasks, s, **rules)).objective for s in (1, 2)]
+    assert [row["objective"] for row in rows] == pytest.approx(expected)
+
+
 @pytest.mark.parametrize(
     ("flags", "words"),
     [

@@ -13,6 +13,7 @@ import smtl_models as sm
 LINE = r"incumbent \S+ +bound \S+ +gap \S+%"
 CALLS = {
     "solve": (lambda problem, **given: sm.solve(problem, **given), LINE),
+    "certify": (lambda problem, **given: sm.certify(problem, sm.solve(problem), **given), LINE),
     "compare": (lambda problem, **given: sm.compare({"a\x1b[2J": problem}, ["pool"], **given), r"1 of 1 .*a\\x1b"),
 }
 
