@@ -4,6 +4,7 @@ Run this file to see it beside the built-in solvers. Install its folder, and `sm
 it through the entry point in pyproject.toml.
 """
 
+from collections.abc import Iterator
 from itertools import combinations, product
 from math import comb
 
@@ -14,11 +15,20 @@ import smtl_models as sm
 MAX_SUPPORTS = 50_000
 
 
+def task_supports(problem: sm.Problem, k: int) -> Iterator[np.ndarray]:
+    """Task k's required features, with every choice of the others. Adjusted features count as excluded here."""
+    required, excluded = problem.rules.required[k], problem.rules.excluded[k]
+    free = np.flatnonzero(~required & ~excluded)
+    for size in range(min(problem.s - required.sum(), len(free)) + 1):
+        for chosen in combinations(free, size):
+            yield required | np.isin(range(problem.shape[1]), chosen)
+
+
 def run(search: sm.Search) -> None:
     """Offer each support. The Search refits on it and keeps the best, which is then also a lower bound."""
-    (K, p), s = search.problem.shape, search.problem.s
-    rows = [np.isin(range(p), chosen) for size in range(min(s, p) + 1) for chosen in combinations(range(p), size)]
-    for support in rows if search.problem.common_support else product(rows, repeat=K):
+    problem = search.problem
+    tasks = range(1 if problem.common_support else problem.shape[0])
+    for support in product(*(task_supports(problem, k) for k in tasks)):
         if search.done:
             return
         search.offer(np.array(support))
@@ -34,7 +44,9 @@ def refuses(problem: sm.Problem) -> str | None:
 
 
 def register() -> None:
-    sm.register_solver("exhaustive", run, description="tries every joint support", refuses=refuses)
+    # `task_supports` sees to the first three, and `offer`, which refits, to the others
+    honours = ["adjust", "require", "exclude", "positive", "negative", "weights"]
+    sm.register_solver("exhaustive", run, description="tries every joint support", refuses=refuses, honours=honours)
 
 
 if __name__ == "__main__":

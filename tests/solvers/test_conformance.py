@@ -1,15 +1,20 @@
 """What every registered solver owes: the optimum, and never a bound above it."""
 
 from functools import cache
+from itertools import product
 
 import numpy as np
 import pytest
 from reference import METHODS, direct_objective, exhaustive, random_data, random_problem, small_cases
+from soundness import reference
+from soundness.exact import Exact
 
 import smtl_models as sm
+from smtl_models.core.problem import options_in_use
 
 SOLVERS = [name for name, row in sm.available_solvers().iterrows() if row["available"]]
 EXACT = [name for name in SOLVERS if name != "heuristic"]
+BRIDGES = ["pyomo:highs", "cvxpy:SCIPY"]  # both come with the package; they take a subset of the cases
 GAP = 1e-4
 
 
@@ -103,6 +108,7 @@ def check_solved(solver, problem, result, optimum):
         assert result.status == "optimal"
     else:
         assert result.status in ("optimal", "optimal_in_box")
+        assert not [note for note in result.notes if "failed" in note]
 
 
 def bad_start(problem):
@@ -111,18 +117,73 @@ def bad_start(problem):
     return start
 
 
-@pytest.mark.parametrize("solver", SOLVERS)
-@pytest.mark.parametrize("case", range(18))
+def pairs(solvers, cases, every):
+    """Each solver on all cases, and each bridge on its own share of them."""
+    own = [(bridge, case) for first, bridge in enumerate(BRIDGES) for case in list(cases)[first::every]]
+    return [*product(solvers, cases), *own]
+
+
+@pytest.mark.parametrize(("solver", "case"), pairs(SOLVERS, range(18), every=9))
 def test_known_optima(solver, case):
     problem, optimum = small_cases()[case]
     check_solved(solver, problem, sm.solve(problem, solver), optimum)
 
 
-@pytest.mark.parametrize("solver", SOLVERS)
-@pytest.mark.parametrize("name", AWKWARD)
+@pytest.mark.parametrize(("solver", "name"), pairs(SOLVERS, AWKWARD, every=5))
 def test_awkward_data(solver, name):
     problem, optimum = instance(name)
     check_solved(solver, problem, sm.solve(problem, solver), optimum)
+
+
+SEED_OF_OPTIONS = 23
+OPTIONS = {
+    "adjust": {"adjust": [0], "alpha": 0.05},
+    "require": {"require": {0: [4], 1: [2]}, "delta": 0.1},
+    "exclude": {"exclude": {0: [0, 1], 1: [3]}, "lam": 0.3},
+    "positive": {"positive": True},
+    "negative": {"negative": [0, 1, 3], "alpha": 0.05, "common_support": True},
+    "weights": {"weights": True, "standardize": True},
+    "signs, require, Bbar": {"positive": [0, 1], "negative": [2, 3], "require": [1], "lam": 0.3, "delta": 0.05},
+    "adjust, weights, exclude, box": {"adjust": [1], "weights": True, "exclude": [0], "big_m": 0.3},
+    "all": {"adjust": [0], "require": [4], "exclude": {1: [1]}, "positive": [3], "negative": [2], "weights": True},
+}
+
+
+@cache
+def with_options(name):
+    """The problem, and the high-precision reference for it. Its options matter: each changes the optimum."""
+
+    def build(settings):
+        Xs, ys = random_data(SEED_OF_OPTIONS, K=2, p=5)
+        weights = [np.arange(len(y)) % 4 * 1.5 for y in ys] if settings.pop("weights", False) else None
+        return sm.Problem(sm.Tasks.from_arrays(Xs, ys, weights=weights), s=2, **settings)
+
+    problem = build(dict(OPTIONS[name]))
+    optimum = reference.optimum(exact := Exact(problem)).objective
+    for option in options_in_use(problem):
+        without = build({key: value for key, value in OPTIONS[name].items() if key != option})
+        assert reference.optimum(Exact(without)).objective != pytest.approx(optimum, rel=10 * GAP), option
+    return problem, exact, optimum
+
+
+@pytest.mark.parametrize(("solver", "name"), pairs(SOLVERS, OPTIONS, every=4))
+def test_options_of_the_problem(solver, name):
+    """Cold, so that the solver itself has to find a solution that obeys them."""
+    problem, exact, optimum = with_options(name)
+    result = sm.solve(problem, solver, cold=True)
+    chosen, penalised = result.support & ~exact.adjusted, result.coef * ~exact.adjusted
+    assert (result.support | ~exact.adjusted).all()
+    assert (chosen | ~exact.required).all()
+    assert not (chosen & exact.excluded).any()
+    assert not result.coef[~result.support].any()
+    assert (penalised * exact.positive >= 0).all()
+    assert (penalised * exact.negative <= 0).all()
+    assert chosen.sum(axis=1).max() <= problem.s
+    assert result.objective == pytest.approx(exact.score(exact.beta(result.coef), chosen), rel=1e-8)
+    assert result.objective == pytest.approx(optimum, rel=1.01 * GAP)
+    if solver != "heuristic":
+        assert (result.status, result.notes) == ("optimal", ())
+        assert result.lower_bound <= optimum * (1 + 1e-12)
 
 
 @pytest.mark.parametrize("solver", EXACT)
@@ -132,8 +193,7 @@ def test_bad_warm_start(solver, name):
     check_solved(solver, problem, sm.solve(problem, solver, warm_start=bad_start(problem), effort=0), optimum)
 
 
-@pytest.mark.parametrize("solver", SOLVERS)
-@pytest.mark.parametrize("name", ["zbar+l2", "zbar+bbar", "cs+bbar"])
+@pytest.mark.parametrize(("solver", "name"), pairs(SOLVERS, ["zbar+l2", "zbar+bbar", "cs+bbar"], every=3))
 @pytest.mark.parametrize("time_limit", [0, 0.004, 0.2])
 def test_stopped_early(solver, name, time_limit):
     problem, optimum = instance(name)
@@ -141,7 +201,7 @@ def test_stopped_early(solver, name, time_limit):
     check_honest(problem, result, optimum)
 
 
-@pytest.mark.parametrize("solver", EXACT)
+@pytest.mark.parametrize("solver", [*EXACT, *BRIDGES])
 def test_ctrl_c_returns_the_best_so_far(solver):
     problem, optimum = instance("zbar+l2")
     pressed = []

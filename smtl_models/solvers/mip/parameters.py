@@ -1,6 +1,7 @@
 """A library's own parameters: checking those that a user gives, and judging what they do to its bound."""
 
 import math
+import re
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -123,8 +124,8 @@ def _spelled(title: str, written: str, names: Iterable[str]) -> str:
     by_letters, wanted = {letters(name): name for name in names}, letters(written)
     if wanted in by_letters:
         return by_letters[wanted]
-    endings = [key for key in by_letters if wanted and key.endswith(wanted)]  # a name without its group
-    near = [by_letters[key] for key in endings[:3] or get_close_matches(wanted, by_letters, n=1, cutoff=0.5)]
+    near = [name for name in names if letters(re.split("[./]", name)[-1]) == wanted]  # a name without its group
+    near = near or [by_letters[key] for key in get_close_matches(wanted, by_letters, n=1, cutoff=0.5)]
     hint = f"Did you mean {listing(near)}?" if near else f"See {title}'s own list of parameters."
     raise InputError(f"Unknown {title} parameter {written!r}. {hint}")
 

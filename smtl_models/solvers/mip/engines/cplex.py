@@ -1,6 +1,7 @@
 """CPLEX, through its Python package. It takes the matrix form as it is."""
 
 import sys
+from contextlib import suppress
 from functools import cache, reduce
 from typing import Any
 
@@ -45,7 +46,7 @@ def _takes(variables: int) -> bool:
 
 @cache
 def _catalogue() -> dict[str, tuple[Any, Any, Any]]:
-    """Each parameter's default and range; text has no range."""
+    """Each parameter's default and range; text has none, nor has a number whose ends are equal."""
     with _open() as model:
         return {
             repr(each).removeprefix("parameters."): (
@@ -56,7 +57,8 @@ def _catalogue() -> dict[str, tuple[Any, Any, Any]]:
 
 
 def _rejects(name: str, value: Any) -> str | None:
-    return None if isinstance(value, str) else outside(value, *_catalogue()[name][1:])
+    _, low, high = _catalogue()[name]
+    return None if low == high else outside(value, low, high)
 
 
 def solve(request: Request) -> Outcome:
@@ -106,10 +108,13 @@ class _Watcher:
         self._request, self._best = request, np.inf
 
     def invoke(self, context: Any) -> None:
+        from cplex.exceptions import CplexError
+
         info, request = context.info, self._request
-        if context.get_int_info(info.feasible) and (value := context.get_incumbent_objective()) < self._best:
-            self._best = value
-            request.found(np.array(context.get_incumbent()))
+        with suppress(CplexError):  # it may count an incumbent before it can hand it over
+            if context.get_int_info(info.feasible) and (value := context.get_incumbent_objective()) < self._best:
+                request.found(np.array(context.get_incumbent()))
+                self._best = value
         bound = finite_or_infinite(context.get_double_info(info.best_bound))
         request.bounded(bound, context.get_long_info(info.node_count))
         if request.stop():

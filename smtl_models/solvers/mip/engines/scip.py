@@ -41,6 +41,13 @@ def _watcher(request: Request, x: list[Any]) -> Any:
     from pyscipopt import SCIP_EVENTTYPE, Eventhdlr
 
     class Watcher(Eventhdlr):
+        branched = False
+
+        def nodes(self) -> int:
+            """SCIP counts the root again at each restart, which is no branching."""
+            self.branched |= self.model.getNNodes() > 1
+            return self.model.getNTotalNodes() if self.branched else min(self.model.getNTotalNodes(), 1)
+
         def eventinit(self) -> None:
             for event in (SCIP_EVENTTYPE.BESTSOLFOUND, SCIP_EVENTTYPE.NODESOLVED):
                 self.model.catchEvent(event, self)
@@ -49,7 +56,7 @@ def _watcher(request: Request, x: list[Any]) -> Any:
             if event.getType() == SCIP_EVENTTYPE.BESTSOLFOUND:
                 request.found(_best(self.model, x))
             else:
-                request.bounded(finite_or_infinite(self.model.getDualbound()), self.model.getNTotalNodes())
+                request.bounded(finite_or_infinite(self.model.getDualbound()), self.nodes())
                 if request.stop():
                     self.model.interruptSolve()
 
@@ -68,12 +75,12 @@ def solve(request: Request) -> Outcome:
         for variable, value in zip(x, request.start, strict=True):
             model.setSolVal(start, variable, value)
         model.addSol(start)
-    model.includeEventhdlr(_watcher(request, x), "watcher", "reports incumbents and bounds")
+    model.includeEventhdlr(watcher := _watcher(request, x), "watcher", "reports incumbents and bounds")
     try:
         model.optimizeNogil()
     except Exception as error:  # pyscipopt has no class of its own for numerical trouble
         raise SolverError(f"SCIP failed: {error} Try another solver.") from error
-    status, nodes = model.getStatus(), model.getNTotalNodes()
+    status, nodes = model.getStatus(), watcher.nodes()
     if status == "infeasible":
         return Outcome(None, np.inf, nodes)
     if status in ("unbounded", "inforunbd"):

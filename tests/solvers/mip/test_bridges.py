@@ -1,0 +1,80 @@
+"""The bridges: their names, the models that they carry, and what their bounds are worth."""
+
+import math
+
+import pytest
+from reference import exhaustive, random_problem
+
+import smtl_models as sm
+from smtl_models.solvers.mip import jobs, rounds
+from smtl_models.solvers.mip.backends import plan
+from smtl_models.solvers.mip.bridges import cvxpy_bridge
+from smtl_models.solvers.mip.bridges.common import believed
+from smtl_models.solvers.registry import get_solver
+
+PROBLEM = random_problem(1, K=2, p=4, alpha=0.1, delta=0.05)
+
+
+@pytest.mark.parametrize(
+    ("solver", "options"),
+    [
+        ("pyomo:cbc", {}),
+        ("pyomo:gurobi_direct", {"formulation": "sos1"}),
+        ("pyomo:cplex_direct", {"formulation": "perspective"}),
+        ("cvxpy:gurobi", {"formulation": "perspective"}),
+        ("cvxpy:CPLEX", {}),
+        ("cvxpy:SCIP", {}),
+        ("oa", {"master": "cvxpy:HIGHS"}),
+    ],
+)
+def test_a_bridge_proves_the_optimum(solver, options):
+    if reason := get_solver(solver).unavailable():
+        pytest.skip(reason)
+    result, optimum = sm.solve(PROBLEM, solver, **options), exhaustive(PROBLEM)
+    assert (result.status, result.notes) == ("optimal", ())
+    assert optimum * (1 - 1e-4) <= result.lower_bound <= optimum
+
+
+def test_an_edited_model_crosses_a_bridge():
+    model = sm.formulate(PROBLEM)
+    banned = int(sm.solve(PROBLEM).support[0].argmax())
+    model.z[0, banned].fix(0)
+    result = sm.solve(model, "cvxpy:SCIPY")
+    assert result.objective == pytest.approx(exhaustive(PROBLEM, lambda z: not z[0, banned]), rel=1e-4)
+
+
+def test_a_solver_that_gives_no_bound_proves_nothing(monkeypatch):
+    monkeypatch.setitem(cvxpy_bridge.DIALECTS, "SCIPY", cvxpy_bridge.Dialect(keyword="scipy_options"))
+    search = sm.Search(PROBLEM, 1e-4, 60)
+    search.offer(PROBLEM.rules.required)
+    jobs.solve_problem(search, *plan("cvxpy:SCIPY", PROBLEM))
+    result = search.result("cvxpy:SCIPY")
+    assert (result.status, result.lower_bound) == ("feasible", 0)
+    assert result.notes == (rounds.NO_BOUND.format("cvxpy:SCIPY"),)
+    assert result.objective == pytest.approx(exhaustive(PROBLEM), rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("bound", "gap", "expected"),
+    [(90, math.inf, 90), (100, 0.1, 90), (101, 0, 100), (100, math.inf, -math.inf)]
+    + [(bound, 0, -math.inf) for bound in (None, math.nan, math.inf, 1e20)],
+)
+def test_a_bound_that_repeats_the_objective_loses_the_gap(bound, gap, expected):
+    assert believed(bound, 100.0, gap) == expected
+
+
+@pytest.mark.parametrize(
+    ("solver", "options", "error", "message"),
+    [
+        ("pyomo:cbx", {}, sm.InputError, "Did you mean 'cbc'"),
+        ("pyomo:", {}, sm.InputError, "Unknown Pyomo solver"),
+        ("cvxpy:SKIP", {}, sm.InputError, "Did you mean 'SCIP'"),
+        ("pymo:cbc", {}, sm.InputError, "Did you mean 'pyomo'"),
+        ("cvxpy:CLARABEL", {}, sm.SolverError, "no integer variables"),
+        ("cvxpy:SCIPY", {"formulation": "sos1"}, sm.SolverError, "no SOS1"),
+        ("pyomo:highs", {"formulation": "perspective"}, sm.SolverError, "no quadratic or conic"),
+    ],
+)
+def test_refusals(solver, options, error, message):
+    with pytest.raises(error, match=message):
+        sm.solve(PROBLEM, solver, **options)
