@@ -1,109 +1,141 @@
-"""The formulations in CVXPY. Each piece returns its term of the objective and appends the constraints it needs."""
+"""The formulations in CVXPY, with the names that the Pyomo models use.
+
+Each step returns its expression, and puts its named terms and constraints in ``parts``.
+"""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import cvxpy as cp
 import numpy as np
 
 from smtl_models.core.validate import Array
 from smtl_models.formulations.cuts import Cut
+from smtl_models.formulations.pieces import PIECE, pieces_of
 from smtl_models.formulations.recipe import Recipe
+
+Parts: TypeAlias = dict[str, Any]
 
 
 def coefficient_model(recipe: Recipe, M: float | None) -> cp.Problem:
     """big_m and perspective: minimise loss + alpha ridge + lam Bbar + delta Zbar over beta and z."""
     problem = recipe.problem
-    Z, constraints = _supports(recipe)
+    Z, parts = _supports(recipe)
     beta = cp.Variable(problem.shape, name="beta")
-    constraints += _signs(beta, problem.rules.sign)
+    _signs(beta, problem.rules.sign, parts)
     if M is not None:
-        constraints += [beta <= M * Z, -beta <= M * Z]
-    total = _loss(beta, recipe)
+        parts["box_upper"] = beta <= M * Z
+        parts["box_lower"] = -beta <= M * Z
+    total = parts["loss"] = _loss(beta, recipe)
     if problem.alpha:
-        ridge = _perspective(beta, Z, constraints) if recipe.name == "perspective" else cp.sum_squares(beta)
-        total += problem.alpha * ridge
+        parts["ridge"] = _perspective(beta, Z, parts) if recipe.name == "perspective" else cp.sum_squares(beta)
+        total += problem.alpha * parts["ridge"]
     if recipe.has_bbar:
-        total += problem.lam * cp.sum_squares(_less_mean(beta, "beta_bar", constraints))
+        parts["bbar"] = cp.sum_squares(_less_mean(beta, "beta", parts))
+        total += problem.lam * parts["bbar"]
     if recipe.zbar_form:
-        total += problem.delta * _zbar(Z, recipe, constraints)
-    return cp.Problem(cp.Minimize(total), constraints)
+        parts["zbar"] = _zbar(Z, recipe, parts)
+        total += problem.delta * parts["zbar"]
+    return _finished(total, parts, recipe, M)
 
 
 def master_model(recipe: Recipe, floors: Array, cuts: Sequence[Cut]) -> cp.Problem:
     """oa_master: minimise sum_k eta_k + delta Zbar, where the cuts hold eta below the true fit."""
-    Z, constraints = _supports(recipe)
+    Z, parts = _supports(recipe)
     eta = cp.Variable(len(floors), name="eta")
-    constraints.append(eta >= floors)
-    for cut in cuts:
-        tasks = list(cut.tasks)
-        constraints.append(cp.sum(eta[tasks]) >= cut.constant - cp.sum(cp.multiply(cut.weights, Z[tasks])))
+    parts["floor"] = eta >= floors
+    parts["cut"] = [
+        cp.sum(eta[list(cut.tasks)]) >= cut.constant - cp.sum(cp.multiply(cut.weights, Z[list(cut.tasks)]))
+        for cut in cuts
+    ]
     total = cp.sum(eta)
     if recipe.zbar_form:
-        total += recipe.problem.delta * _zbar(Z, recipe, constraints)
-    return cp.Problem(cp.Minimize(total), constraints)
+        parts["zbar"] = _zbar(Z, recipe, parts)
+        total += recipe.problem.delta * parts["zbar"]
+    return _finished(total, parts, recipe, None)
 
 
-def _supports(recipe: Recipe) -> tuple[Any, list[Any]]:
+def _supports(recipe: Recipe) -> tuple[Any, Parts]:
     """z as a (K, p) expression, the limit of s features a task, and the entries that the problem fixes."""
     (K, p), common = recipe.problem.shape, recipe.problem.common_support
     z = cp.Variable(p if common else (K, p), boolean=not recipe.relax, name="z")
-    constraints = [(cp.sum(z) if common else cp.sum(z, axis=1)) <= recipe.problem.s]
+    parts = {"sparsity": (cp.sum(z) if common else cp.sum(z, axis=1)) <= recipe.problem.s}
     if recipe.relax:
-        constraints += [z >= 0, z <= 1]
+        parts["z_lower"] = z >= 0
+        parts["z_upper"] = z <= 1
     adjusted, required, excluded = recipe.fixed_features()
-    for mask, value in ((adjusted, 0), (required, 1), (excluded, 0)):
-        if mask.any():
-            constraints.append(z[mask.nonzero()] == value)
-    return _repeated(z, K) if common else z, constraints
+    if adjusted.any():  # they are already projected out of the data, so they are never selected
+        parts["adjust"] = z[adjusted.nonzero()] == 0
+    if required.any():
+        parts["require"] = z[required.nonzero()] == 1
+    if excluded.any():
+        parts["exclude"] = z[excluded.nonzero()] == 0
+    return _repeated(z, K) if common else z, parts
 
 
-def _signs(beta: Any, sign: Array) -> list[Any]:
-    constraints = []
+def _signs(beta: Any, sign: Array, parts: Parts) -> None:
     if (positive := np.flatnonzero(sign > 0)).size:
-        constraints.append(beta[:, positive] >= 0)
+        parts["positive"] = beta[:, positive] >= 0
     if (negative := np.flatnonzero(sign < 0)).size:
-        constraints.append(beta[:, negative] <= 0)
-    return constraints
+        parts["negative"] = beta[:, negative] <= 0
 
 
 def _loss(beta: Any, recipe: Recipe) -> Any:
-    """sum_k |y_k - X_k beta_k|^2 / n_k, as it stands or multiplied out."""
+    """sum_k |y_k - X_k beta_k|^2 / n_k, as it stands or multiplied out.
+
+    The outer cp.sum keeps it one term, which CVXPY would otherwise merge with those that are added to it.
+    """
     data = recipe.problem.data
     if recipe.loss != "gram":
-        parts = enumerate(map(recipe.residuals, range(len(data.y))))
-        return sum(cp.sum_squares(y - X @ beta[k]) / len(data.y[k]) + rest for k, (X, y, rest) in parts)
+        tasks = enumerate(map(recipe.residuals, range(len(data.y))))
+        return cp.sum(sum(cp.sum_squares(y - X @ beta[k]) / len(data.y[k]) + rest for k, (X, y, rest) in tasks))
     squares = sum(cp.quad_form(beta[k], X.T @ X / len(X), assume_PSD=True) for k, X in enumerate(data.X))
-    return squares - 2 * cp.sum(cp.multiply(data.xy, beta)) + data.yy.sum()
+    return cp.sum(squares - 2 * cp.sum(cp.multiply(data.xy, beta)) + data.yy.sum())
 
 
-def _perspective(beta: Any, Z: Any, constraints: list[Any]) -> Any:
+def _perspective(beta: Any, Z: Any, parts: Parts) -> Any:
     """sum beta^2 / z, through beta^2 <= t z, which is the cone |(2 beta, t - z)| <= t + z."""
     t = cp.Variable(beta.shape, name="t")
     flat_beta, flat_t, flat_z = (cp.vec(each, order="C") for each in (beta, t, Z))
-    constraints.append(cp.SOC(flat_t + flat_z, cp.vstack([2 * flat_beta, flat_t - flat_z])))
+    parts["cone"] = cp.SOC(flat_t + flat_z, cp.vstack([2 * flat_beta, flat_t - flat_z]))
     return cp.sum(t)
 
 
-def _zbar(Z: Any, recipe: Recipe, constraints: list[Any]) -> Any:
+def _zbar(Z: Any, recipe: Recipe, parts: Parts) -> Any:
     """sum_k |z_k - mean z|^2, or one of the two linear forms that equal it at binary z."""
     K, p = Z.shape
     if recipe.zbar_form == "pairs":
         first, second = np.triu_indices(K, 1)
         differ = cp.Variable((len(first), p), name="differ")
-        constraints += [differ >= Z[first] - Z[second], differ >= Z[second] - Z[first]]
+        parts["differ_up"] = differ >= Z[first] - Z[second]
+        parts["differ_down"] = differ >= Z[second] - Z[first]
         return cp.sum(differ) / K
-    centred = _less_mean(Z, "z_bar", constraints)
+    centred = _less_mean(Z, "z", parts)
     return cp.sum_squares(centred) if recipe.zbar_form == "quadratic" else cp.sum(cp.pos(centred))
 
 
-def _less_mean(v: Any, name: str, constraints: list[Any]) -> Any:
+def _less_mean(v: Any, name: str, parts: Parts) -> Any:
     """v_k - mean v. The mean is a variable, which keeps the model's size linear in K."""
     K, p = v.shape
-    mean = cp.Variable(p, name=name)
-    constraints.append(K * mean == cp.sum(v, axis=0))
+    mean = cp.Variable(p, name=f"{name}_bar")
+    parts[f"{name}_mean"] = K * mean == cp.sum(v, axis=0)
     return v - _repeated(mean, K)
 
 
 def _repeated(row: Any, K: int) -> Any:
     return np.ones((K, 1)) @ cp.reshape(row, (1, row.size), order="C")
+
+
+def _finished(total: Any, parts: Parts, recipe: Recipe, M: float | None) -> cp.Problem:
+    """The problem, with a label and a `Piece` on each of its parts."""
+    pieces, constraints = pieces_of(recipe, M), []
+    for name, given in parts.items():
+        for part in given if isinstance(given, list) else [given]:
+            part.label = name
+            setattr(part, PIECE, pieces[name])
+            if isinstance(part, cp.Constraint):
+                constraints.append(part)
+    model = cp.Problem(cp.Minimize(total), constraints)
+    for variable in model.variables():
+        setattr(variable, PIECE, pieces[variable.name()])
+    return model

@@ -12,6 +12,7 @@ from pyomo.core.expr import LinearExpression
 from smtl_models.core.rules import Rules
 from smtl_models.core.validate import Array
 from smtl_models.formulations.cuts import Cut
+from smtl_models.formulations.pieces import AS_BUILT, PIECE, pieces_of
 from smtl_models.formulations.recipe import Recipe
 
 
@@ -27,15 +28,15 @@ def coefficient_model(recipe: Recipe, M: float | None) -> pyo.ConcreteModel:
         elif M is not None:
             _big_m(model, M)
         model.loss = pyo.Expression(expr=(_gram_loss if recipe.loss == "gram" else _residual_loss)(model, recipe))
-        total = model.loss
+        terms = [model.loss]
         if problem.alpha:
             model.ridge = pyo.Expression(expr=(_perspective if recipe.name == "perspective" else _ridge)(model))
-            total += problem.alpha * model.ridge
+            terms.append(problem.alpha * model.ridge)
         if recipe.has_bbar:
             model.bbar = pyo.Expression(expr=_spread(model, model.beta, recipe, recipe.bbar_weights))
-            total += problem.lam * model.bbar
-        model.objective = pyo.Objective(expr=total + _zbar_penalty(model, recipe))
-    return _finished(model)
+            terms.append(problem.lam * model.bbar)
+        model.objective = pyo.Objective(expr=sum(terms) + _zbar_penalty(model, recipe))
+    return _finished(model, recipe, M)
 
 
 def master_model(recipe: Recipe, floors: Array, cuts: Sequence[Cut]) -> pyo.ConcreteModel:
@@ -51,14 +52,7 @@ def master_model(recipe: Recipe, floors: Array, cuts: Sequence[Cut]) -> pyo.Conc
             return sum(m.eta[k] for k in cuts[i].tasks) + _dot(cuts[i].weights.ravel(), z) >= cuts[i].constant
 
         model.objective = pyo.Objective(expr=sum(model.eta.values()) + _zbar_penalty(model, recipe))
-    return _finished(model)
-
-
-def _finished(model: Any) -> Any:
-    """Drop the rules, which have done their work. They are local functions, so pickle would refuse them."""
-    for piece in model.component_objects((pyo.Constraint, pyo.SOSConstraint)):
-        piece._rule = None
-    return model
+    return _finished(model, recipe, None)
 
 
 def _supports(recipe: Recipe) -> Any:
@@ -264,3 +258,15 @@ def _zbar_counts(model: Any) -> Any:
 def _dot(weights: Array, variables: Iterable[Any]) -> Any:
     """weights'variables, several times faster to build than a sum of products."""
     return LinearExpression(constant=0, linear_coefs=weights.tolist(), linear_vars=list(variables))
+
+
+def _finished(model: Any, recipe: Recipe, M: float | None) -> Any:
+    """The model with a `Piece` on each part, and without its rules: pickle would refuse those local functions."""
+    pieces = pieces_of(recipe, M)
+    for part in model.component_objects((pyo.Var, pyo.Expression, pyo.Constraint, pyo.SOSConstraint)):
+        setattr(part, PIECE, pieces[part.name])
+        if part.ctype in (pyo.Expression, pyo.Constraint):
+            setattr(part, AS_BUILT, [entry.expr for entry in part.values()])
+        if part.ctype in (pyo.Constraint, pyo.SOSConstraint):
+            part._rule = None
+    return model

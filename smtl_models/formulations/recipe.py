@@ -9,9 +9,8 @@ from smtl_models.core.errors import InputError, unknown
 from smtl_models.core.linalg import triangle
 from smtl_models.core.problem import Problem
 from smtl_models.core.validate import Array, flag
-from smtl_models.formulations.catalogue import BUILT_IN, builder_of
+from smtl_models.formulations.catalogue import builder_of
 
-FORMULATIONS = BUILT_IN
 MAX_NONZEROS = 10_000_000  # about 2 GB as a Pyomo model
 SMALL = 200  # variables that Gurobi's free licence takes; the Gram form is the default where no other stays within it
 ROOM_FOR_EDITS = 20

@@ -1,9 +1,11 @@
 """Weights and the rules on single features, in the models, boxes and cuts, against a fit of the raw data."""
 
 import itertools
+import pickle
 from dataclasses import replace
 from functools import cache
 
+import cvxpy as cp
 import numpy as np
 import pytest
 from reference import METHODS, random_data
@@ -68,6 +70,39 @@ def test_each_rule_matters_in_these_problems(rule):
     problem, optimum = solved("zbar+bbar")
     without = replace(problem, **{rule: None})
     assert min(raw_value(without, z) for z in allowed_supports(without)) != pytest.approx(optimum, rel=1e-3)
+
+
+@pytest.mark.parametrize("method", ["zbar+bbar", "cs+l2"])
+@pytest.mark.parametrize(
+    ("name", "language", "options"),
+    [
+        ("big_m", "pyomo", {"loss": "gram", "zbar": "linear"}),
+        ("big_m", "cvxpy", {"loss": "residual"}),
+        ("perspective", "pyomo", {"loss": "residual"}),
+        ("perspective", "cvxpy", {"loss": "qr", "zbar": "linear"}),
+        ("sos1", "pyomo", {"loss": "qr"}),
+        ("oa_master", "pyomo", {}),
+        ("oa_master", "cvxpy", {}),
+    ],
+)
+def test_each_model_keeps_the_rules(method, name, language, options):
+    problem, optimum = solved(method)
+    model = sm.formulate(problem, name, language, **options)
+    if language == "pyomo":
+        model = pickle.loads(pickle.dumps(model))
+        assert all(model.component(rule) is not None for rule in list(RULES)[: 3 if name == "oa_master" else 5])
+    result = sm.solve(model, "gurobi")
+    assert result.status == "optimal" and not result.notes
+    assert result.lower_bound <= optimum * (1 + 1e-9) and result.objective == pytest.approx(optimum, rel=1e-4)
+    if language == "cvxpy" and name != "oa_master":
+        assert model.solve(cp.GUROBI) == pytest.approx(optimum, rel=1e-3)
+
+
+def test_relaxed_sos1_leaves_excluded_features_out():
+    problem = study(2, require=None, exclude=[2])
+    everything = np.tile([True, True, False, True, False], (2, 1))
+    relaxed = sm.solve(sm.formulate(problem, "sos1", relax=True))
+    assert relaxed.lower_bound == pytest.approx(raw_value(problem, everything), rel=1e-4)
 
 
 @pytest.mark.parametrize("settings", [{}, {"alpha": 0.05}, {"lam": 0.3}])
