@@ -60,20 +60,28 @@ def export(
     relax: bool = False,
     start: Any = None,
     cuts: Any = None,
+    format: str | None = None,
 ) -> None:
     """Write a Problem, or a model from `formulate` or `attach`, in the format that the path's suffix names.
 
     A Problem is formulated first ("big_m" by default), with the options of `formulate`. The file's objective includes
     the constant, and its opening comment states the box. `read_solution` reads a solver's answer back.
+    ``format``, "lp" or "mps", is for a path with no such suffix, such as /dev/stdout or a pipe.
     """
-    export_model(problem, path, formulation, {"loss": loss, "zbar": zbar, "relax": relax}, start, cuts)
+    export_model(problem, path, formulation, {"loss": loss, "zbar": zbar, "relax": relax}, start, cuts, format)
 
 
 def export_model(
-    source: Any, path: PathLike, formulation: str | None, options: dict[str, Any], start: Any = None, cuts: Any = None
+    source: Any,
+    path: PathLike,
+    formulation: str | None,
+    options: dict[str, Any],
+    start: Any = None,
+    cuts: Any = None,
+    format: str | None = None,
 ) -> Compiled:
     """`export`, which also returns what it wrote."""
-    check_target(path)
+    format = check_target(path, format)
     if isinstance(source, Problem) and builder_of(formulation or "big_m") is not None:
         model = compile_model(formulate(source, str(formulation), **options, start=start, cuts=cuts))
     elif isinstance(source, Problem):
@@ -89,7 +97,7 @@ def export_model(
             or cuts is not None
         ):
             raise InputError("A model is written as it is. Give the formulation and its options to formulate.")
-    write_model(model, path)
+    write_model(model, path, format)
     return model
 
 

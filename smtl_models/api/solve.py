@@ -53,7 +53,7 @@ def solve(
     cold: bool = False,
     **options: Any,
 ) -> Result:
-    """Solve a Problem, or a model from `formulate`, to a relative ``gap`` within ``time_limit`` seconds.
+    """Solve a Problem, or a model from `formulate` or `attach`, to a relative ``gap`` within ``time_limit`` seconds.
 
     The heuristic runs first, from ``warm_start`` (a Result, or coefficients) if one is given; ``effort`` and ``seed``
     are its settings. Effort is 1 by default, or 0 if the proof is quicker than that. ``progress`` is called with
@@ -64,7 +64,8 @@ def solve(
     to, or True for standard error, and ``cold`` leaves out the heuristic and the solver's start. Other keywords go to
     the solver.
 
-    A model is solved with the user's edits. If they are infeasible, the error is an InputError that says so.
+    A model is solved as it is written, and its variables then hold the solution. If it is infeasible, the error is an
+    InputError that says so.
     """
     gap, seconds = limits(gap, time_limit)
     backend = get_solver(solver)
@@ -147,7 +148,8 @@ def _run(
 ) -> Result:
     problem, reason = search.problem, None
     if model is not None:
-        from smtl_models.solvers.mip.routes import route, run_model
+        from smtl_models.solvers.mip.model_run import run_model
+        from smtl_models.solvers.mip.routes import route
 
         way = route(model, backend, options)
         if not model.edited:
@@ -157,7 +159,7 @@ def _run(
     if backend.name == "auto":
         backend, reason = choose(problem)
     require(backend, problem, **options)
-    search.exact = backend.exact
+    search.exact, interrupted = backend.exact, False
     try:
         with until(search.deadline), suppress(OutOfTimeError):
             for support in supports:
@@ -167,8 +169,12 @@ def _run(
     except KeyboardInterrupt:
         if math.isinf(search.upper):
             raise
-        return search.result(backend.name, reason, interrupted=True)
-    return search.result(backend.name, reason)
+        interrupted = True
+    if model is not None:
+        from smtl_models.solvers.mip.loading import load_plain
+
+        load_plain(search, model)
+    return search.result(backend.name, reason, interrupted)
 
 
 def _default_effort(search: Search, backend: Solver, model: Compiled | None) -> int:

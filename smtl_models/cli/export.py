@@ -21,6 +21,9 @@ def command(
     start: Annotated[
         Path | None, Option(metavar="FILE.json", help="A saved result, which sizes the box and seeds the cuts.")
     ] = None,
+    file_format: Annotated[
+        str | None, Option("--format", metavar="NAME", help="lp or mps, for an output such as /dev/stdout.")
+    ] = None,
 ) -> None:
     """Write the problem as an .lp or .mps file.
 
@@ -30,9 +33,10 @@ def command(
     from smtl_models.core.result import Result
     from smtl_models.exchange.model_file import box_statement, check_target
 
-    check_outputs(filter(None, [*data.files, start]), output)
-    check_target(output)
+    check_outputs(filter(None, [*data.inputs, start]), output)
+    check_target(output, file_format)
     options = {"loss": loss, "zbar": zbar, "relax": relax}
-    written = export_model(model.problem(data.load()), output, formulation, options, start and Result.load(start))
+    problem, result = model.problem(data.load()), start and Result.load(start)
+    written = export_model(problem, output, formulation, options, result, format=file_format)
     say(f"Wrote {output}: {written.matrix.width:,} variables, {len(written.matrix.row_lower):,} constraints.")
     say(box_statement(written))

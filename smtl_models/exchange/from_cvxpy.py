@@ -54,10 +54,6 @@ class CvxpyModel:
         solution.dual_vars = {}
         self._model.unpack(solution)
 
-    def clear(self) -> None:
-        for variable in self._model.variables():
-            variable.value = None
-
     def objective(self) -> float:
         return float(self._model.objective.value)
 

@@ -1,5 +1,6 @@
 """A Pyomo model in matrix form. What the form cannot hold is refused, never left out."""
 
+import math
 from array import array
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -107,16 +108,12 @@ class PyomoModel:
     def load(self, x: Array, optimal: bool = False) -> None:
         for variable, value in zip(self._variables, (x * self._factors + 0.0).tolist(), strict=True):
             if not variable.fixed:
-                variable.set_value(round(value) if variable.is_integer() else value, skip_validation=True)
+                known = None if math.isnan(value) else round(value) if variable.is_integer() else value
+                variable.set_value(known, skip_validation=True)
         for truth in self._model.component_data_objects(pyo.BooleanVar):
             binary = truth.get_associated_binary()
             if binary is not None and binary.value in (0, 1) and not truth.fixed:
                 truth.set_value(bool(binary.value))
-
-    def clear(self) -> None:
-        for variable in self._variables:
-            if not variable.fixed:
-                variable.set_value(None)
 
     def objective(self) -> float:
         return float(pyo.value(self._objective))

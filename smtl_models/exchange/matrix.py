@@ -24,8 +24,12 @@ class Products(NamedTuple):
 
     @staticmethod
     def of(terms: Sequence[tuple[Any, ...]] = ()) -> Products:
-        """From (row, left, right, value) tuples."""
-        table = np.array(terms, dtype=float).reshape(-1, 4).T
+        """From (row, left, right, value) tuples. Terms in the same pair of variables are added up."""
+        sums: dict[tuple[int, int, int], float] = {}
+        for row, left, right, value in terms:
+            key = row, min(left, right), max(left, right)
+            sums[key] = sums.get(key, 0.0) + value
+        table = np.array([(*key, value) for key, value in sums.items() if value], dtype=float).reshape(-1, 4).T
         return Products(table[0].astype(int), table[1].astype(int), table[2].astype(int), table[3])
 
     def by_row(self) -> dict[int, list[tuple[int, int, float]]]:
@@ -65,6 +69,11 @@ class Matrix:
     @property
     def width(self) -> int:
         return len(self.cost)
+
+    @property
+    def ours(self) -> Array:
+        """The columns of z, and of beta or eta."""
+        return np.concatenate([part.ravel() for part in (self.z, self.beta, self.eta) if part is not None])
 
     @property
     def fixed(self) -> Array:

@@ -6,7 +6,7 @@ from textwrap import wrap
 
 import numpy as np
 
-from smtl_models.core.errors import InputError
+from smtl_models.core.errors import InputError, unknown
 from smtl_models.core.files import PathLike, atomic_path, check_writable
 from smtl_models.core.problem import settings
 from smtl_models.exchange.lp_format import lp_lines
@@ -15,20 +15,27 @@ from smtl_models.exchange.mps_format import mps_lines
 from smtl_models.exchange.names import file_names
 from smtl_models.exchange.origin import Compiled
 
-WRITERS = {".lp": lp_lines, ".mps": mps_lines}
+WRITERS = {"lp": lp_lines, "mps": mps_lines}
 COMMENT_WIDTH = 100
 
 
-def check_target(path: PathLike) -> None:
-    if Path(path).suffix.lower() not in WRITERS:
-        raise InputError(f"Cannot write {path}: the name must end in .lp or .mps.")
+def check_target(path: PathLike, format: str | None = None) -> str:
+    """The format to write: the one that is named, or else the path's suffix."""
+    suffix = Path(path).suffix.lower()[1:]
+    if format is not None and (not isinstance(format, str) or format.lower() not in WRITERS):
+        raise unknown("format", format, WRITERS)
+    if format is None and suffix not in WRITERS:
+        raise InputError(f"Cannot write {path}: the name must end in .lp or .mps, unless a format is given.")
+    if format is not None and suffix in WRITERS and suffix != format.lower():
+        raise InputError(f"Cannot write {path} in the format {format!r}: readers go by the suffix.")
     check_writable(path)
+    return (format or suffix).lower()
 
 
-def write_model(model: Compiled, path: PathLike) -> None:
+def write_model(model: Compiled, path: PathLike, format: str) -> None:
     matrix = _one_sided(model.matrix)
     comments = [line for sentence in _description(model) for line in wrap(sentence, COMMENT_WIDTH)]
-    lines = WRITERS[Path(path).suffix.lower()](matrix, *file_names(matrix, model.origin.problem), comments)
+    lines = WRITERS[format](matrix, *file_names(matrix, model.origin.problem), comments)
     with atomic_path(path) as scratch, scratch.open("w", encoding="ascii", newline="\n") as file:
         file.writelines(line + "\n" for line in lines)
 

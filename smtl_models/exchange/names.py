@@ -14,9 +14,10 @@ LABEL_LENGTH = 24
 NAME_LENGTH = 80
 # What some reader would take for a number, or for a keyword of either format
 MISREAD = re.compile(
-    r"([^a-z].*|e(\d.*)?|inf.*|nan.*|m(in|ax)(imi[sz]e|imum)?|s(t|uch|ubject|os\d?|emis?|\d)|to|that|bounds?|bnd|free"
-    r"|bin(ary|aries)?|gen(erals?|constrs)?|int(egers?)?|end(ata)?|lazy|user|cuts|constant|pwlobj|name|rows|columns"
-    r"|rhs|ranges|marker|q(uadobj|c?matrix|section)|obj(sense|name)|indicators|scenarios?|)",
+    r"([^a-z].*|e([\de].*)?|inf.*|nan.*|m(in|ax)(imi[sz]e|imum)?|s(t|uch|ubject|oss?\d?|emis?|ets?|\d)|to|that|free"
+    r"|bounds?|bnd|bin(s|ary|aries)?|gen(s|erals?|con(s|strs?|straints?))?|int(s|egers?)?|end(ata)?|lazy(cons)?"
+    r"|user(cuts)?|cuts|constant|pwl(obj|nam|con)?|name|rows|columns|rhs|ranges|marker|q(uadobj|c?matrix)|[qc]section"
+    r"|obj(sense?|name)|indicators?|scenarios?|(delayed|ref)rows?|modelcuts|cones?|bounds_set|right_side|)",
     re.IGNORECASE,
 )
 
@@ -27,17 +28,18 @@ def slug(text: str, length: int = LABEL_LENGTH) -> str:
     return re.sub(r"[^A-Za-z0-9]+", "_", plain).strip("_")[:length].rstrip("_")
 
 
-def coefficient_names(problem: Problem) -> tuple[list[str], list[str]]:
+def coefficient_names(problem: Problem, shared_z: bool) -> tuple[list[str], list[str]]:
     """The names of beta and of z, each flat over (k, j): ``beta_k_j_task_feature``, unique by its numbers."""
     tasks, features = (list(map(slug, names)) for names in (problem.tasks.task_names, problem.tasks.feature_names))
     cells = [slug(f"{k} {j} {tasks[k]} {features[j]}", NAME_LENGTH) for k, j in np.ndindex(problem.shape)]
     shared = [slug(f"{j} {feature}", NAME_LENGTH) for j, feature in enumerate(features)] * len(tasks)
-    return [f"beta_{cell}" for cell in cells], [f"z_{cell}" for cell in (shared if problem.common_support else cells)]
+    return [f"beta_{cell}" for cell in cells], [f"z_{cell}" for cell in (shared if shared_z else cells)]
 
 
 def file_names(matrix: Matrix, problem: Problem) -> tuple[list[str], list[str]]:
     """A legal name for each column and each row. No two are the same, even to a reader that ignores case."""
-    beta, z = coefficient_names(problem)
+    shared_z = problem.common_support if len(matrix.z) == 1 else bool((matrix.z == matrix.z[0]).all())
+    beta, z = coefficient_names(problem, shared_z)
     ours = dict(zip(matrix.z.ravel().tolist(), z, strict=True))
     if matrix.beta is not None:
         ours |= zip(matrix.beta.ravel().tolist(), beta, strict=True)
@@ -50,7 +52,7 @@ def _unique(labels: Iterable[str], prefix: str, taken: dict[str, int]) -> list[s
     names = []
     for label in labels:
         stem = slug(label, NAME_LENGTH)
-        if MISREAD.fullmatch(stem) or re.match(r"(beta|z)_\d", stem):
+        if MISREAD.fullmatch(stem) or re.match(r"(t_)?(beta|z)_\d", stem):
             stem = f"{prefix}_{stem}"
         name = stem
         while name.lower() in taken:

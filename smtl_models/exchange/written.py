@@ -20,10 +20,7 @@ class Written(Protocol):
     matrix: Matrix
 
     def load(self, x: Array, optimal: bool = False) -> None:
-        """Give the model's variables the values of the matrix's columns."""
-
-    def clear(self) -> None:
-        """Leave the variables with no values."""
+        """Give the model's variables the values of the matrix's columns. NaN is no value."""
 
     def objective(self) -> float:
         """The objective at the values loaded."""

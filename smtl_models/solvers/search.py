@@ -48,6 +48,7 @@ class Search:
         self._best: Solution | None = None
         self._proved = floor
         self._boxed: tuple[float, float] | None = None  # a bound, and the box it assumes
+        self.assumed_big_m: float | None = None  # a box that was built into the model, and that every bound assumes
         self.exact = True  # False reports no bound at all
         self._history: list[Step] = []
         self._notes: list[str] = []
@@ -79,9 +80,19 @@ class Search:
         return self._bound()[0]
 
     @property
+    def closed(self) -> bool:
+        """Whether the gap is closed."""
+        return self._closes(self.lower)
+
+    @property
     def done(self) -> bool:
         """Whether the gap is closed or the time is up."""
-        return self._closes(self.lower) or not self.remaining
+        return self.closed or not self.remaining
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The sentences noted so far."""
+        return tuple(self._notes)
 
     def offer(self, support: Array) -> Solution:
         """Refit on a (K, p) support, or a (p,) one for all tasks, and keep the solution if it is the best so far."""
@@ -156,7 +167,7 @@ class Search:
         best, tasks = self.best, self.problem.tasks
         with suppress(KeyboardInterrupt):  # from `progress`; the work is over, and must not be lost
             self._record()
-        bound, box = self._history[-1].lower, self._bound()[1]
+        bound, box = self._history[-1].lower, self._bound()[1] or self.assumed_big_m
         if bound is not None and self._closes(bound):
             status = Status.OPTIMAL if box is None else Status.OPTIMAL_IN_BOX
         else:

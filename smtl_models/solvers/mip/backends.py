@@ -4,13 +4,17 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from smtl_models.core.errors import InputError, listing
+from smtl_models.core.errors import InputError, SolverError, listing
 from smtl_models.core.problem import Problem
+from smtl_models.exchange.build import build_registered
 from smtl_models.exchange.matrix import Matrix
+from smtl_models.exchange.origin import compile_model
+from smtl_models.formulations.catalogue import Builder, builder_of
 from smtl_models.formulations.recipe import SMALL, Recipe, make_recipe
 from smtl_models.solvers.mip.engine import Engine
 from smtl_models.solvers.mip.engines import all_engines, get_engine
 from smtl_models.solvers.mip.jobs import solve_problem
+from smtl_models.solvers.mip.own import solve_through
 from smtl_models.solvers.process.isolation import run_isolated
 from smtl_models.solvers.registry import solver_on
 from smtl_models.solvers.search import Search
@@ -19,9 +23,23 @@ DEFAULT_MASTER = next(name for name, engine in all_engines().items() if engine.e
 
 
 def run(name: str, search: Search, cuts: list[Any] | None = None, **options: Any) -> None:
+    if (builder := _registered(**options)) is not None:
+        model = compile_model(build_registered(options["formulation"], builder, search.problem))
+        if reason := None if model.matrix.continuous else refuses_matrix(name, model.matrix):
+            raise SolverError(f"The solver {name!r} cannot take the formulation {options['formulation']!r}: {reason}.")
+        solve_through(search, name, model)
+        return
     visited = run_isolated(search, solve_problem, *plan(name, search.problem, **options))
     if cuts is not None:
         cuts.extend(visited or [search.best.support])
+
+
+def _registered(formulation: str = "big_m", **options: Any) -> Builder | None:
+    """The function that builds the formulation, if it is one of the user's."""
+    builder = builder_of(formulation)
+    for option in (option for option, value in options.items() if builder is not None and value is not None):
+        raise InputError(f"The option {option!r} is for the built-in formulations, not for {formulation!r}.")
+    return builder
 
 
 def plan(
@@ -53,6 +71,8 @@ def refuses(name: str, problem: Problem, cuts: list[Any] | None = None, **option
     """Why the solver cannot take the problem with these options, found without building the model."""
     if cuts is not None and not isinstance(cuts, list):
         raise InputError("cuts must be a list, to which the run appends the supports that it cuts at.")
+    if _registered(**options) is not None:  # what its model needs is known only once it is built
+        return solver_on(get_engine(name)).unavailable()
     name, recipe = plan(name, problem, **options)
     engine, quadratic = get_engine(name), recipe.name != "oa_master" or recipe.zbar_form == "quadratic"
     return (

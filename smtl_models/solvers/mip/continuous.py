@@ -14,6 +14,7 @@ from smtl_models.solvers.mip.squares import factors, stacked
 ACCURACY = 1e-11
 ROUGH_ACCURACY = 1e-8  # what is accepted when ACCURACY is out of reach
 FEASIBLE = 1e-9  # in scaled units
+PASSES = 8  # of putting in the variables that others have fixed
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,45 +28,101 @@ class Optimum:
 INFEASIBLE = Optimum(None, np.inf)
 
 
+@dataclass(frozen=True, eq=False)
+class _Rest:
+    """What is left of a model once the columns that are not ``free`` have their values in ``x``.
+
+    low <= A y + curved terms <= high and lower <= y <= upper, for the free variables y. ``counts`` holds the number of
+    terms in each row, or -1 if it is curved.
+    """
+
+    x: Array
+    free: Array
+    A: sparse.csr_array
+    low: Array
+    high: Array
+    curved: dict[int, list[tuple[int, int, float]]]
+    counts: Array
+    lower: Array
+    upper: Array
+
+
 def minimise(matrix: Matrix, fixed: Array, seconds: float) -> Optimum | None:
-    """Minimise with x = ``fixed`` wherever that is not NaN, without integrality or SOS sets. None if that fails."""
-    given = ~np.isnan(fixed)
-    if (fixed < matrix.lower - FEASIBLE).any() or (fixed > matrix.upper + FEASIBLE).any():
+    """Minimise with x = ``fixed`` wherever that is not NaN. None if that fails.
+
+    Integrality is ignored, and so is an SOS set unless one of its members cannot be zero.
+    """
+    if (rest := _reduced(matrix, fixed)) is None:
         return INFEASIBLE
-    given |= matrix.lower == matrix.upper
-    x, free = np.where(given, np.where(np.isnan(fixed), matrix.lower, fixed), 0.0), np.flatnonzero(~given)
-    A, offset, curved = _substitute(matrix, x, given)
-    A, low, high = tidy(A[:, free]), matrix.row_lower - offset, matrix.row_upper - offset
-    counts = np.diff(A.indptr)
-    counts[list(curved)] = -1
-    lower, upper = _tightened(matrix.lower[free], matrix.upper[free], A, low, high, np.flatnonzero(counts == 1))
-    if ((counts == 0) & ((low > FEASIBLE) | (high < -FEASIBLE))).any() or (lower > upper + FEASIBLE).any():
-        return INFEASIBLE
+    x, free, lower, upper = rest.x, rest.free, rest.lower, rest.upper
     if not free.size:
         return Optimum(x, matrix.value(x))
-    general = np.flatnonzero(counts > 1)
-    parts = _linear_cones(
-        sparse.vstack([A[general], sparse.eye_array(len(free))], format="csr"),
-        np.append(low[general], np.minimum(lower, upper)),
-        np.append(high[general], upper),
-    )
-    position = np.cumsum(~given) - 1
-    for i, terms in curved.items():
-        local = [(position[left], position[right], value) for left, right, value in terms]
-        for sign, side in ((1, high[i]), (-1, -low[i])):
-            if np.isfinite(side):
-                if (cone := as_cone(local, sign, A[[i]], side, lower)) is None:
-                    return None
-                parts.append(cone)
+    if (parts := _cones(rest)) is None:
+        return None
     squares = matrix.squares[free]
-    solution = _clarabel(squares[:, free], matrix.cost[free] + 2 * (squares @ x), parts, seconds)
+    solution, bound = _clarabel(squares[:, free], matrix.cost[free] + 2 * (squares @ x), parts, seconds)
     if solution.status == clarabel.SolverStatus.PrimalInfeasible:
         return INFEASIBLE
     if solution.status not in (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved):
         return None
-    bound, values = matrix.value(x) + min(solution.obj_val, solution.obj_val_dual), np.array(solution.x)
+    bound, values = matrix.value(x) + bound, np.array(solution.x)
     x[free] = np.where(values < lower + FEASIBLE, lower, np.where(values > upper - FEASIBLE, upper, values))
     return Optimum(x, bound)
+
+
+def _reduced(matrix: Matrix, fixed: Array) -> _Rest | None:
+    """Put in the fixed values, and those that follow from them, which then hold exactly. None if none can."""
+    if (fixed < matrix.lower - FEASIBLE).any() or (fixed > matrix.upper + FEASIBLE).any():
+        return None
+    lower, upper = (np.where(np.isnan(fixed), side, fixed) for side in (matrix.lower, matrix.upper))
+    for _ in range(PASSES):
+        given = lower >= upper
+        x, free = np.where(given, upper, 0.0), np.flatnonzero(~given)
+        A, offset, curved = _substitute(matrix, x, given)
+        A, low, high = tidy(A[:, free]), matrix.row_lower - offset, matrix.row_upper - offset
+        counts = np.diff(A.indptr)
+        zero = _forced_to_zero(matrix, curved, counts, low, high, (lower > FEASIBLE) | (upper < -FEASIBLE))
+        counts[list(curved)] = -1
+        lower[zero], upper[zero] = np.maximum(lower[zero], 0.0), np.minimum(upper[zero], 0.0)
+        lower[free], upper[free] = _tightened(lower[free], upper[free], A, low, high, np.flatnonzero(counts == 1))
+        broken = (counts == 0) & (np.maximum(low, -high) > FEASIBLE * np.maximum(np.abs(offset), 1.0))
+        if broken.any() or (lower - upper > FEASIBLE * np.clip(np.abs(upper), 1.0, 1 / FEASIBLE)).any():
+            return None
+        if not (lower >= upper)[free].any():
+            break
+    return _Rest(x, free, A, low, high, curved, counts, lower[free], upper[free])
+
+
+def _forced_to_zero(matrix: Matrix, curved: Any, counts: Array, low: Array, high: Array, nonzero: Array) -> list[int]:
+    """The columns in a sum of squares that must not be positive, and those in an SOS set beside a ``nonzero`` one."""
+    zero: list[int] = []
+    for i, terms in curved.items():
+        for sign, side in ((1, high[i]), (-1, -low[i])):
+            if side == 0 and not counts[i] and all(left == right and sign * value > 0 for left, right, value in terms):
+                zero += [left for left, _, _ in terms]
+    for members in matrix.sos:
+        if nonzero[members].any():
+            zero += np.delete(members, nonzero[members].argmax()).tolist()
+    return zero
+
+
+def _cones(rest: _Rest) -> list[tuple[Any, Array, Any]] | None:
+    """All the constraints as Clarabel takes them; None if one is not convex."""
+    general, position = np.flatnonzero(rest.counts > 1), np.zeros(len(rest.x), dtype=int)
+    position[rest.free] = np.arange(len(rest.free))
+    parts = _linear_cones(
+        sparse.vstack([rest.A[general], sparse.eye_array(len(rest.free))], format="csr"),
+        np.append(rest.low[general], np.minimum(rest.lower, rest.upper)),
+        np.append(rest.high[general], rest.upper),
+    )
+    for i, terms in rest.curved.items():
+        local = [(position[left], position[right], value) for left, right, value in terms]
+        for sign, side in ((1, rest.high[i]), (-1, -rest.low[i])):
+            if np.isfinite(side):
+                if (cone := as_cone(local, sign, rest.A[[i]], side, rest.lower)) is None:
+                    return None
+                parts.append(cone)
+    return parts
 
 
 def _substitute(matrix: Matrix, x: Array, given: Array) -> tuple[Any, Array, dict[int, list[tuple[int, int, float]]]]:
@@ -120,11 +177,20 @@ def as_cone(
     return -sparse.vstack([a + b, a - b, 2 * R]), g, clarabel.SecondOrderConeT(len(g))
 
 
-def _clarabel(squares: Any, cost: Array, parts: list[tuple[Any, Array, Any]], seconds: float) -> Any:
+def _clarabel(squares: Any, cost: Array, parts: list[tuple[Any, Array, Any]], seconds: float) -> tuple[Any, float]:
+    """The solution and a bound.
+
+    By weak duality any feasible y has at least the dual objective plus r'y, where r is the dual residual. That term is
+    taken off for every y up to twice as large as the solution, plus one scaled unit.
+    """
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.time_limit = False, seconds
     settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = ACCURACY
     settings.reduced_tol_feas = settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = ROUGH_ACCURACY
     F, g, cones = zip(*parts, strict=True)
     P, A = sparse.csc_matrix(sparse.triu(2 * squares)), sparse.csc_matrix(sparse.vstack(F))
-    return clarabel.DefaultSolver(P, cost, A, np.concatenate(g), list(cones), settings).solve()
+    solution = clarabel.DefaultSolver(P, cost, A, np.concatenate(g), list(cones), settings).solve()
+    x = np.array(solution.x)
+    with np.errstate(all="ignore"):  # after a failure these are not numbers, and are not used
+        slip = np.abs(2 * (squares @ x) + cost + A.T @ np.array(solution.z)) @ (2 * np.abs(x) + 1)
+    return solution, min(solution.obj_val, solution.obj_val_dual) - float(slip)

@@ -1,30 +1,26 @@
-"""What the worker process does for a Problem, and for a model that the user built."""
+"""What the worker process does for a Problem, or for a model that is known to equal one."""
 
 import math
 from dataclasses import replace
 
 import numpy as np
 
-from smtl_models.core.errors import InputError, SolverError
+from smtl_models.core.errors import SolverError
 from smtl_models.core.problem import Problem
-from smtl_models.core.rounding import added
 from smtl_models.core.validate import Array
 from smtl_models.exchange.box_rows import with_box
 from smtl_models.exchange.build import matrix_of
 from smtl_models.exchange.matrix import Matrix
-from smtl_models.formulations.box import Box, choose_box, natural_size, round_up, spectrum, usable
+from smtl_models.formulations.box import Box, choose_box, natural_size, usable
 from smtl_models.formulations.recipe import Recipe
-from smtl_models.solvers.mip.continuous import minimise
 from smtl_models.solvers.mip.crowding import crowded
 from smtl_models.solvers.mip.engines import get_engine
 from smtl_models.solvers.mip.one_by_one import count_through, countable
 from smtl_models.solvers.mip.rounds import STUCK, Rounds
 from smtl_models.solvers.mip.scorer import Scorer
-from smtl_models.solvers.mip.squares import factors
 from smtl_models.solvers.search import Search
 
 GROWTH = 10.0  # by which an assumed box is enlarged
-ENLARGEMENTS = 4
 TOUCHING = 1 - 1e-6
 STIFF = 1e5  # lam may be this many times a feature's own curvature before rounding hides the loss
 DECISIVE = 4.0  # with delta this many times the incumbent's objective, any two different supports cost more
@@ -33,11 +29,6 @@ ILL_CONDITIONED = "The columns may be too nearly dependent for the solver's boun
 COUNTED = "The supports were scored one by one instead."
 CUT_INSTEAD = "The solver was given the outer-approximation master instead."
 GRAM_INSTEAD = "{} was given the Gram form of the loss: it misjudges residuals of nearly dependent columns."
-NO_SPARSITY = "lower_bound is that of the tasks' fits with no sparsity, not the relaxation's value."
-
-
-class InfeasibleError(InputError, SolverError):
-    """The user's edits allow no solution. It is bad input, though it takes a solver to find that out."""
 
 
 def solve_problem(
@@ -118,69 +109,6 @@ def _boxed(problem: Problem, matrix: Matrix, M: float, box: Box) -> Matrix:
     widened = np.minimum(np.maximum(box.limit, NARROWEST * natural_size(problem)), problem.big_m or math.inf)
     limit = np.where(box.limit > 0, widened, 0.0)
     return matrix.within(matrix.beta, -limit, limit) if matrix.sos else with_box(matrix, M, limit)
-
-
-def solve_edited(search: Search, engine: str, matrix: Matrix, M: float | None, seeds: list[Array]) -> None:
-    """Solve an edited model. Its assumed box ``M``, if it has one, grows while it is touched or holds no solution."""
-    problem = search.problem
-    if factors(matrix.squares) is None:
-        raise SolverError("The edited model's objective is not convex, so no backend will take it.")
-    box = M
-    if M is not None and search.upper < math.inf:  # the edits may need larger coefficients than the plain optimum has
-        wide = choose_box(problem, search.best)
-        box = max(M, wide.assumed or round_up(wide.limit.max()), float(np.abs(search.best.beta).max()))
-    for attempt in range(ENLARGEMENTS + 1):
-        boxed = matrix if M is None else with_box(matrix, M, np.full(problem.shape, box))
-        rounds = Rounds(Scorer(search, boxed, True), engine, box)
-        if not rounds.run(seeds if search.upper == math.inf else [search.best.support]):
-            search.note(STUCK)
-        cramped = rounds.bound == math.inf or (
-            box is not None and search.upper < math.inf and np.abs(search.best.beta).max() >= TOUCHING * box
-        )
-        if box is None or not cramped or not search.remaining:
-            break
-        if attempt == ENLARGEMENTS:
-            search.note("The solution touches the assumed box, so a wider one may hold a better solution.")
-        else:
-            box *= GROWTH
-    if rounds.bound == math.inf:
-        raise _infeasible(box)
-
-
-def solve_relaxed(search: Search, matrix: Matrix, M: float | None, edited: bool) -> None:
-    """Prove the value of the continuous relaxation, and try the support that it rounds to."""
-    problem = search.problem
-    box = None if edited else choose_box(problem, search.best)
-    if box is not None and not usable(problem, box.limit):
-        _prove_without_sparsity(search)
-        return
-    if box is not None and box.assumed is not None:
-        M = min(M or math.inf, box.assumed)
-    scorer = Scorer(search, matrix, edited, None if box is None else box.limit)
-    scaled = scorer.scaled
-    optimum = minimise(scaled.matrix, np.full(matrix.width, np.nan), search.remaining)
-    if optimum is None:
-        if box is not None and box.assumed is not None:
-            _prove_without_sparsity(search)
-        elif search.remaining:
-            raise SolverError("The relaxation could not be solved: it is not convex, unbounded or badly scaled.")
-        return
-    if optimum.point is None:
-        raise _infeasible(M)
-    search.prove(scaled.floor(optimum.bound), M)
-    z, support = optimum.point[matrix.z], np.zeros(problem.shape, dtype=bool)
-    np.put_along_axis(support, np.argsort(-z, axis=1, kind="stable")[:, : problem.s], True, axis=1)
-    scorer.score(scorer.at_support(support))
-
-
-def _prove_without_sparsity(search: Search) -> None:
-    search.note(f"{ILL_CONDITIONED} {NO_SPARSITY}")
-    search.prove(added(*(spectrum(search.problem, k).floor for k in range(search.problem.shape[0]))))
-
-
-def _infeasible(box: float | None) -> InfeasibleError:
-    within = "" if box is None else f" with coefficients within the assumed box |beta| <= {box:g}"
-    return InfeasibleError(f"The edited model is infeasible: no solution meets all its constraints{within}.")
 
 
 def _tamed(recipe: Recipe, upper: float) -> Recipe:

@@ -32,7 +32,6 @@ from smtl_models.solvers.search import BOUND_TOLERANCE
 GAP_SHARE = 0.5  # of the requested gap goes to the solver; the rest covers the margins and the refit
 DOUBT_SHARE = 0.2  # of the requested gap is also taken off the solver's bound, against its numerical error
 MAX_DOUBT = 2e-5
-OUTGROWN = 0.5  # of the objective that a model was scaled for: below this, its margins are too coarse
 REPORT_EVERY = 0.05  # seconds between bounds
 PATIENCE = 6  # supports forbidden, before an impatient run gives up
 IDLE_ROUNDS = 20  # the same, for rounds in a row that do not raise the bound
@@ -69,12 +68,11 @@ class Rounds:
         self._pending: list[Array] = []
         self._error: Exception | None = None
         self._reported = -math.inf
-        self._scaled_for = 0.0 if scorer.edited or self.search.upper == math.inf else self.search.upper
 
     @property
     def outgrown(self) -> bool:
-        """Whether the incumbent has improved so much that the model should be scaled again."""
-        return not (self.scorer.edited or self._halted) and self.search.upper < OUTGROWN * self._scaled_for
+        """Whether the incumbent has changed so much that the model should be scaled again."""
+        return not self._halted and self.scorer.outgrown
 
     def run(self, seeds: list[Array], patient: bool = True) -> bool:
         """Start from these supports, until the gap is closed, time is up, or the best outgrows the box or scale.
@@ -208,7 +206,7 @@ class Rounds:
         closable = (1 - GAP_SHARE) * gap > SOLVER_ERROR  # if not, forbidding closes the gap, and more doubt is free
         doubt = min(DOUBT_SHARE * gap, MAX_DOUBT) if closable and not self.engine.bridged else MAX_DOUBT
         if math.isfinite(scaled_bound):  # the solver's error follows the model's scale, however small the bound is
-            scaled_bound -= doubt * max(abs(scaled_bound), self._scaled_for / scaled.unit)
+            scaled_bound -= doubt * max(abs(scaled_bound), self.scorer.scaled_for / scaled.unit)
         return min([scaled.floor(scaled_bound), *self._forbidden.values()])
 
     def _prove(self, scaled_bound: float) -> None:
@@ -232,10 +230,15 @@ class Rounds:
 
     def _supports_remain(self) -> bool:
         """Whether a support is known to be feasible and not forbidden. Without edits, zero coefficients fit any."""
-        problem = self.search.problem
-        K, p = problem.shape
-        each = sum(math.comb(p, size) for size in range(min(problem.s, p) + 1))
-        return not self.scorer.edited and len(self._forbidden) < (each if problem.common_support else each**K)
+        problem, rules = self.search.problem, self.search.problem.rules
+        free, room = (~rules.required & ~rules.excluded).sum(axis=1), problem.s - rules.required.sum(axis=1)
+        each = [
+            sum(math.comb(count, size) for size in range(min(most, count) + 1))
+            for count, most in zip(free.tolist(), room.tolist(), strict=True)
+        ]
+        return not self.scorer.edited and len(self._forbidden) < (
+            each[0] if problem.common_support else math.prod(each)
+        )
 
     def _left_box(self) -> bool:
         return self.box is not None and bool(np.abs(self.search.best.beta).max() > self.box * (1 + 1e-9))

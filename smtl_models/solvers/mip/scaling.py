@@ -5,7 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
+from smtl_models.core.objective import objective
 from smtl_models.core.problem import Problem
+from smtl_models.core.refit import Solution
 from smtl_models.core.rounding import UNIT, Floor, lowered
 from smtl_models.core.validate import Array
 from smtl_models.exchange.matrix import Matrix, tidy
@@ -17,6 +19,9 @@ SOLVER_ERROR = 1e-7  # of TARGET: how far a solver's bound may be off through it
 CONE_ERROR = 2e-6  # the same for a model with cones, on which barrier methods stop sooner
 CANCELLATION = 1e-10  # the same, as a share of the objective's largest term
 SLOPE_ERROR = 1e-9  # of TARGET, for each natural size that a coefficient can move: a slope that a solver takes for zero
+REFIT_SHARE = 1e-2  # of a MIP solver's margin is taken off Clarabel's bound, whose tolerances are far tighter
+FAINT = 1e-5  # a scaled slope that a solver may take for zero
+WIDEST_ROW = 1e6  # the largest coefficient in a row of integers, once its smallest is brought up to 1
 PASSES = 4
 
 
@@ -31,41 +36,51 @@ class Scaled:
     size: Array
     unit: float
     margin: float
+    span: float  # the size of the objective's terms
 
     def floor(self, bound: float) -> Floor:
         """A solver's bound on ``matrix`` as a floor in the problem's units."""
         return lowered((bound - self.margin) * self.unit)
 
+    def refit_floor(self, bound: float) -> Floor:
+        """The same for Clarabel's dual bound with the integers fixed, which already allows for its residual."""
+        return lowered((bound - REFIT_SHARE * self.margin) * self.unit)
 
-def scale(matrix: Matrix, problem: Problem, upper: float, beta: Array | None, limit: Array | None = None) -> Scaled:
-    """``upper`` and ``beta`` are the incumbent's objective and coefficients, if there is one.
+
+def scale(
+    matrix: Matrix, problem: Problem, best: Solution | None, limit: Array | None, edited: bool, typical: Array | None
+) -> Scaled:
+    """``best`` is the incumbent, if any. An ``edited`` model's own variables are sized by a ``typical`` point.
 
     ``limit`` (K, p) holds the solutions that the bound speaks of, which may be far larger than the incumbent.
     """
-    empty = float(problem.data.yy.sum())
-    unit = (max(abs(upper), RESOLUTION * empty) if np.isfinite(upper) else empty) / TARGET or 1.0
-    size, reach = np.where(matrix.integer, 1.0, np.nan), 1.0
-    size[matrix.z] = 1.0
-    if matrix.eta is not None:
-        size[matrix.eta] = unit
+    empty, upper = float(problem.data.yy.sum()), np.inf if best is None else best.objective
+    size, reach = np.full(matrix.width, np.nan), 1.0
     if matrix.beta is not None:
         size[matrix.beta] = np.minimum(natural_size(problem), problem.big_m or np.inf)
-        reach = 1.0 if beta is None else max(1.0, (np.abs(beta) / size[matrix.beta]).max())
+    size[matrix.z] = size[matrix.integer] = 1.0
+    if matrix.eta is not None:
+        fit = objective(problem, best.beta, best.support) if edited and best is not None else upper
+        size[matrix.eta] = np.where(matrix.integer[matrix.eta], 1.0, unit_for(fit, empty))
     size = _infer(matrix, size)
-    D, (row, left, right, value) = sparse.diags_array(size), matrix.products
-    rows, value = tidy(matrix.rows @ D), value * size[left] * size[right]
-    weight = _row_sizes(rows, matrix.integer, row, value)
+    span = _span(matrix, size, empty, upper) if edited else empty
+    unit = unit_for(upper, span)
+    if edited:
+        size = _own_sizes(matrix, size, unit, typical)
+    size = np.nan_to_num(size, nan=1.0)
+    if matrix.beta is not None and best is not None:
+        reach = max(1.0, (np.abs(best.beta) / size[matrix.beta]).max())
+    sized, row = matrix.in_units(size), matrix.products.row
+    weight = _row_sizes(sized.rows, matrix.integer, row, sized.products.value)
     result = replace(
-        matrix,
-        constant=matrix.constant / unit,
-        cost=matrix.cost * size / unit,
-        squares=tidy(D @ matrix.squares @ D / unit),
-        rows=tidy(sparse.diags_array(1 / weight) @ rows),
-        row_lower=matrix.row_lower / weight,
-        row_upper=matrix.row_upper / weight,
-        lower=matrix.lower / size,
-        upper=matrix.upper / size,
-        products=matrix.products._replace(value=value / weight[row]),
+        sized,
+        constant=sized.constant / unit,
+        cost=sized.cost / unit,
+        squares=sized.squares / unit,
+        rows=tidy(sparse.diags_array(1 / weight) @ sized.rows),
+        row_lower=sized.row_lower / weight,
+        row_upper=sized.row_upper / weight,
+        products=sized.products._replace(value=sized.products.value / weight[row]),
         column_names=(),
         row_names=(),
     )
@@ -77,7 +92,42 @@ def scale(matrix: Matrix, problem: Problem, upper: float, beta: Array | None, li
     if limit is not None and matrix.beta is not None:
         curvature = np.maximum(result.squares.diagonal()[matrix.beta], problem.data.xx * size[matrix.beta] ** 2 / unit)
         margin += _error_in_box(curvature, limit / size[matrix.beta], problem.s)
-    return Scaled(result, size, unit, margin)
+    if edited:  # a faint slope, followed to its bound
+        faint = (np.abs(result.cost) < FAINT) & ~result.fixed
+        margin += float(np.abs(result.cost) @ np.where(faint, _far_end(result), 0.0))
+    return Scaled(result, size, unit, margin, span)
+
+
+def unit_for(upper: float, span: float) -> float:
+    """The objective's unit, given the incumbent's value and the ``span`` of the objective's terms."""
+    return (max(abs(upper), RESOLUTION * span) if np.isfinite(upper) else span) / TARGET or 1.0
+
+
+def _span(matrix: Matrix, size: Array, empty: float, upper: float) -> float:
+    """The empty model's objective, unless the user has scaled the objective."""
+    known = np.nan_to_num(size)
+    own = max(np.abs(matrix.cost * known).max(), (matrix.squares.diagonal() * known**2).max(), abs(matrix.constant))
+    return float(min(own, empty) if own > 0 and np.isfinite(upper) else own or empty)
+
+
+def _own_sizes(matrix: Matrix, inferred: Array, unit: float, typical: Array | None) -> Array:
+    """Sizes for the variables that the rows say too little about: from the objective, the bounds and a point."""
+    with np.errstate(divide="ignore"):
+        by_curvature = np.sqrt(TARGET * unit / np.abs(matrix.squares.diagonal()))
+        by_slope = TARGET * unit / np.abs(matrix.cost)
+    widest = np.maximum(np.abs(matrix.lower), np.abs(matrix.upper))
+    guess = np.minimum(np.where(np.isfinite(by_curvature), by_curvature, by_slope), widest)
+    size = _infer(matrix, np.where(np.isnan(inferred) & np.isfinite(guess) & (guess > 0), guess, inferred))
+    own = ~matrix.integer
+    own[matrix.ours] = False
+    faint = (size < FAINT / TARGET * by_slope) & np.isfinite(by_slope) & np.isinf(by_curvature)
+    size = np.where(own & faint, np.fmax(size, _far_end(matrix)), size)
+    return size if typical is None else np.where(own, np.maximum(np.nan_to_num(size, nan=1.0), np.abs(typical)), size)
+
+
+def _far_end(matrix: Matrix) -> Array:
+    """How far from zero each variable's cost would push it; 0 if no bound stops it."""
+    return np.maximum(np.nan_to_num(np.where(matrix.cost < 0, matrix.upper, -matrix.lower), posinf=0.0), 0.0)
 
 
 def _error_in_box(curvature: Array, limit: Array, s: int) -> float:
@@ -87,7 +137,10 @@ def _error_in_box(curvature: Array, limit: Array, s: int) -> float:
 
 
 def _infer(matrix: Matrix, known: Array) -> Array:
-    """Give each remaining variable the size at which its term matches the known terms of a row that it is in."""
+    """Give each remaining variable the size at which its term matches the known terms of a row that it is in.
+
+    It stays NaN if there is no such row.
+    """
     linear, products = matrix.rows.tocoo(), matrix.products
     row = np.concatenate([linear.row, products.row])
     left = np.concatenate([linear.col, products.left])
@@ -104,7 +157,7 @@ def _infer(matrix: Matrix, known: Array) -> Array:
             open_ = np.isnan(size[column])
             np.fmin.at(found, column[open_], typical[row[open_]] / (value[open_] * size[other[open_]]))
         size = np.where(np.isnan(size), found, size)
-    return np.nan_to_num(size[:-1], nan=1.0)
+    return size[:-1]
 
 
 def _row_sizes(rows: sparse.csr_array, integer: Array, product_rows: Array, products: Array) -> Array:
@@ -114,4 +167,6 @@ def _row_sizes(rows: sparse.csr_array, integer: Array, product_rows: Array, prod
     np.maximum.at(anywhere, entries.row, np.abs(entries.data))
     np.maximum.at(continuous, entries.row, np.abs(entries.data) * ~integer[entries.col])
     np.maximum.at(continuous, product_rows, np.abs(products))
-    return np.where(continuous > 0, continuous, np.where(anywhere > 0, anywhere, 1.0))
+    least = anywhere.copy()
+    np.minimum.at(least, entries.row, np.abs(entries.data))
+    return np.where(continuous > 0, continuous, np.where(anywhere > 0, np.maximum(least, anywhere / WIDEST_ROW), 1.0))

@@ -14,6 +14,7 @@ from smtl_models.exchange.matrix import Matrix, Products, tidy
 PIVOT = 1e-13  # of a unit diagonal: what is left of a matrix below this is rounding error
 INDEFINITE = 1e-9
 SMALLEST_TANGENT = 1e-3  # tangents nearer to zero are almost the bound t >= 0, and have misled HiGHS
+NEAR = 10.0  # a lone square is completed if it is least within this of zero; further out, its terms would cancel
 FIRST_TANGENTS = (8.0, 4.0, 2.0, 1.0, 0.5, 0.25)  # the scaled objective is near 100, so no w is far above 10
 
 
@@ -64,8 +65,11 @@ def as_squares(matrix: Matrix) -> Squares:
         raise SolverError("The model's objective is not convex.")
     cost, shifts = matrix.cost.copy(), [np.zeros(0)]
     for columns, R in blocks:
-        b = np.zeros(R.shape[0])
-        if not sparse.issparse(R):
+        if sparse.issparse(R):
+            b = cost[columns] / (2 * R.diagonal())
+            b[np.abs(b) > NEAR * R.diagonal()] = 0.0
+            cost[columns[b != 0]] = 0.0
+        else:
             b = solve_triangular(R[:, : len(R)], cost[columns[: len(R)]] / 2, trans="T")
             rest = cost[columns] - 2 * R.T @ b
             cost[columns] = np.where(np.abs(rest) > PIVOT * np.abs(cost[columns]).max(), rest, 0.0)
@@ -74,6 +78,27 @@ def as_squares(matrix: Matrix) -> Squares:
     linear = replace(matrix, constant=matrix.constant - float(b @ b), cost=cost, squares=tidy(matrix.squares * 0))
     lifted = linear.with_columns(len(b)).with_rows(sparse.hstack([-R, sparse.eye_array(len(b))]), b, b)
     return Squares(lifted.with_columns(len(b), lower=0.0, cost=1.0), R, b)
+
+
+def without_residuals(matrix: Matrix) -> Matrix:
+    """The same model in Gram form: a squared variable that one equation defines is replaced by that, in the objective.
+
+    The equations stay, so the two objectives agree at every feasible point.
+    """
+    equations = np.setdiff1d(np.flatnonzero(matrix.row_lower == matrix.row_upper), matrix.products.row)
+    A, candidate = matrix.rows[equations].tocoo(), (matrix.squares.diagonal() > 0) & ~matrix.integer
+    candidate &= np.bincount(A.col, minlength=matrix.width) == 1
+    candidate[matrix.ours] = False
+    entries = np.flatnonzero(candidate[A.col])
+    entries = entries[np.unique(A.row[entries], return_index=True)[1]]
+    if not entries.size:
+        return matrix
+    pick = sparse.csr_array((1 / A.data[entries], (A.col[entries], A.row[entries])), shape=A.shape[::-1])
+    kept = sparse.diags_array((np.diff(pick.indptr) == 0).astype(float))
+    T, t = tidy(kept - pick @ A @ kept), pick @ matrix.row_upper[equations]  # x = T x + t wherever they hold
+    squares = T.T @ matrix.squares @ T
+    cost = T.T @ (matrix.cost + 2 * (matrix.squares @ t))
+    return replace(matrix, constant=matrix.value(t), cost=cost, squares=tidy((squares + squares.T) / 2))
 
 
 def factors(Q: sparse.csr_array) -> list[tuple[Array, Array]] | None:

@@ -125,7 +125,7 @@ def test_gurobi_gets_no_residuals_of_crowded_columns(distance):
     problem = replace(near_duplicates(0, distance), alpha=0.01)
     result = sm.solve(problem, "gurobi", effort=0, loss="residual")
     assert_proved(result, exhaustive(problem))
-    assert jobs.GRAM_INSTEAD in result.notes
+    assert jobs.GRAM_INSTEAD.format("Gurobi") in result.notes
     assert not sm.solve(random_problem(0, K=1), "gurobi", loss="residual").notes
 
 

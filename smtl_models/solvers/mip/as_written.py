@@ -1,0 +1,138 @@
+"""What the worker process does for a model that is not known to equal its Problem: it solves it as it is written."""
+
+import math
+
+import numpy as np
+
+from smtl_models.core.errors import InputError, SolverError
+from smtl_models.core.rounding import added
+from smtl_models.core.validate import Array
+from smtl_models.exchange.box_rows import with_box
+from smtl_models.exchange.matrix import Matrix
+from smtl_models.formulations.box import choose_box, round_up, spectrum, usable
+from smtl_models.solvers.mip.crowding import crowded
+from smtl_models.solvers.mip.engines import get_engine
+from smtl_models.solvers.mip.jobs import GRAM_INSTEAD, GROWTH, ILL_CONDITIONED, TOUCHING
+from smtl_models.solvers.mip.meaning import Point
+from smtl_models.solvers.mip.rounds import STUCK, Rounds
+from smtl_models.solvers.mip.scorer import Scorer
+from smtl_models.solvers.mip.squares import factors, without_residuals
+from smtl_models.solvers.mip.tally import size_of
+from smtl_models.solvers.mip.trust import Terms, trusted_limit
+from smtl_models.solvers.search import Search
+
+ENLARGEMENTS = 4
+TOUCHES = "The solution touches the assumed box, so a wider one may hold a better solution."
+NO_SPARSITY = "lower_bound is that of the tasks' fits with no sparsity, not the relaxation's value."
+
+
+class InfeasibleError(InputError, SolverError):
+    """The user's model allows no solution. It is bad input, though it takes a solver to find that out."""
+
+
+def solve_edited(search: Search, engine: str, terms: Terms, seeds: list[Array]) -> None:
+    """Solve the model with its own integers. If its box can grow, it does while it is touched or holds no solution."""
+    problem, matrix = search.problem, terms.matrix
+    if factors(matrix.squares) is None:
+        raise SolverError("The model's objective is not convex, so no backend will take it.")
+    if get_engine(engine).gram_if_crowded and (gram := without_residuals(matrix)) is not matrix and crowded(problem):
+        search.note(GRAM_INSTEAD.format(get_engine(engine).title))
+        matrix = gram
+    if terms.grows and terms.box is not None:
+        _solve_in_growing_box(search, engine, matrix, terms.box, seeds)
+    elif not _solve(search, engine, matrix, terms.limit, None, seeds, terms.trusted):
+        raise _infeasible(terms.box)
+
+
+def _solve_in_growing_box(search: Search, engine: str, matrix: Matrix, M: float, seeds: list[Array]) -> None:
+    problem, box = search.problem, M
+
+    def limit_in(box: float) -> Array:
+        return trusted_limit(problem, with_box(matrix, M, np.full(problem.shape, box)))
+
+    if search.upper < math.inf:  # the edits may need larger coefficients than the plain optimum has
+        wide = choose_box(problem, search.best)
+        wider = max(M, wide.assumed or round_up(wide.limit.max()))
+        box = wider if usable(problem, limit_in(wider)) else M
+    for attempt in range(ENLARGEMENTS + 1):
+        feasible = _solve(search, engine, with_box(matrix, M, np.full(problem.shape, box)), limit_in(box), box, seeds)
+        touched = search.upper < math.inf and np.abs(search.best.beta).max() >= TOUCHING * box
+        if (feasible and not touched) or not search.remaining:
+            break
+        if attempt == ENLARGEMENTS or not usable(problem, limit_in(GROWTH * box)):
+            break
+        box *= GROWTH
+    if not feasible:
+        raise _infeasible(box)
+    if touched:
+        search.note(TOUCHES)
+
+
+def _solve(
+    search: Search,
+    engine: str,
+    matrix: Matrix,
+    limit: Array | None,
+    box: float | None,
+    seeds: list[Array],
+    trusted: bool = True,
+) -> bool:
+    """Run the rounds, and again on a new scale whenever the incumbent calls for one. False if it is infeasible."""
+    while True:
+        scorer = Scorer(search, matrix, True, limit, box)
+        if search.upper == math.inf and not search.controls.cold:
+            scorer.size_by_relaxation()
+        if not trusted:
+            scorer.distrust()
+        rounds = Rounds(scorer, engine, box)
+        finished = rounds.run(seeds if search.upper == math.inf else [search.best.support], patient=trusted)
+        if trusted and not finished:
+            search.note(STUCK)
+        if not (finished and rounds.outgrown and search.remaining):
+            return rounds.bound < math.inf
+
+
+def relax_edited(search: Search, terms: Terms) -> list[Point]:
+    """Prove the value of a model with no integers left. Returns its solution, unless time ran out."""
+    scorer = Scorer(search, terms.matrix, True, terms.limit)
+    scorer.size_by_relaxation()
+    if not terms.trusted:
+        scorer.distrust()
+    return _relax(search, scorer, None, terms.box)
+
+
+def relax_problem(search: Search, matrix: Matrix, M: float | None) -> list[Point]:
+    """The same for an unedited relaxation, whose box ``M`` is assumed if it is given."""
+    problem = search.problem
+    box = choose_box(problem, search.best)
+    if usable(problem, box.limit):
+        if box.assumed is not None:
+            M = min(M or math.inf, box.assumed)
+        try:
+            return _relax(search, Scorer(search, matrix, False, box.limit), M, M)
+        except SolverError:
+            if box.assumed is None:
+                raise
+    search.note(f"{ILL_CONDITIONED} {NO_SPARSITY}")
+    search.prove(added(*(spectrum(problem, k).floor for k in range(problem.shape[0]))))
+    return []
+
+
+def _relax(search: Search, scorer: Scorer, assumed: float | None, box: float | None) -> list[Point]:
+    """The bound is Clarabel's dual one, less the margins of a MIP solver's."""
+    search.tally(**size_of(scorer.matrix), nodes=0)
+    optimum = scorer.minimise(np.full(scorer.matrix.width, np.nan))
+    if optimum is None:
+        if search.remaining:
+            raise SolverError("The relaxation could not be solved: it is not convex, unbounded or badly scaled.")
+        return []
+    if optimum.point is None:
+        raise _infeasible(box)
+    search.tally(root_bound=(bound := scorer.scaled.floor(optimum.bound)))
+    search.prove(bound, assumed)
+    return [scorer.solution(optimum.point)]
+
+
+def _infeasible(box: float | None) -> InfeasibleError:
+    within = "" if box is None else f" with coefficients within the assumed box |beta| <= {box:g}"
+    return InfeasibleError(f"The model is infeasible: no solution meets all its constraints{within}.")

@@ -1,0 +1,211 @@
+"""One solve of a Pyomo or CVXPY model: the start, the worker, and the way back into the model."""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from typing import cast
+
+import numpy as np
+
+from smtl_models.core.errors import SolverError
+from smtl_models.core.problem import Problem
+from smtl_models.core.refit import refit
+from smtl_models.core.result import Result
+from smtl_models.core.status import Step
+from smtl_models.core.validate import Array
+from smtl_models.exchange.matrix import Matrix
+from smtl_models.exchange.origin import ATTACHED, Compiled
+from smtl_models.heuristics.restarts import improving_supports
+from smtl_models.solvers.mip.as_written import TOUCHES, relax_edited, relax_problem, solve_edited
+from smtl_models.solvers.mip.jobs import ILL_CONDITIONED, TOUCHING, solve_problem
+from smtl_models.solvers.mip.loading import load_plain, load_point
+from smtl_models.solvers.mip.meaning import EQUAL, Point, against_the_problem, check_meaning
+from smtl_models.solvers.mip.scorer import Scorer
+from smtl_models.solvers.mip.trust import Terms, terms_for
+from smtl_models.solvers.process.isolation import run_isolated
+from smtl_models.solvers.search import Search
+
+EDITED = "The model was edited: the objective, the bound and the status are those of the edited model."
+OWN = "The objective, the bound and the status are those of {}, and prove nothing about the Problem."
+RELAXED = (
+    "The model is a continuous relaxation, which Clarabel solved: lower_bound is its value. "
+    "The solution is a feasible one with binary z."
+)
+PARTLY_RELAXED = (
+    "Some z is continuous: lower_bound is the value of the model as it is written. "
+    "The solution is a feasible one with binary z."
+)
+HELD = "The model was built with the box M = {:g}. It may still restrict the model, so it counts as assumed."
+IMPOSED = "So the model was solved within an assumed box."
+UNTRUSTED = "So no bound is reported."
+
+
+@dataclass(frozen=True)
+class Route:
+    """The solver's ``name``, the ``engine`` that takes the model as written, and why ``auto`` chose it."""
+
+    name: str
+    engine: str
+    reason: str | None = None
+
+
+def run_model(search: Search, model: Compiled, way: Route, seeds: Iterable[Array]) -> Result:
+    """Start from those of the ``seeds`` (supports) that the model allows, solve it, and load the solution."""
+    run = (_Edited if model.edited else _Plain)(search, model, way.engine)
+    if model.matrix.relaxed:
+        search.note(RELAXED if model.matrix.continuous else PARTLY_RELAXED)
+    interrupted = False
+    try:
+        run.solve(seeds)
+    except KeyboardInterrupt:
+        if search.upper == math.inf:
+            raise
+        interrupted = True
+    run.load()
+    return search.result(way.name, way.reason, interrupted)
+
+
+def aside(search: Search, progress: Callable[[Step], None] | None = None) -> Search:
+    """A Search with the same limits, for a model whose solutions or bounds do not count in this one."""
+    other = Search(search.problem, search.gap, search.remaining, progress, floor=-math.inf)
+    other.controls, other.log, other.statistics = search.controls, search.log, search.statistics
+    return other
+
+
+class _Plain:
+    """A model that is known to equal its Problem, or to be our relaxation of it. Supports are scored from the data."""
+
+    def __init__(self, search: Search, model: Compiled, engine: str) -> None:
+        self.search, self.model, self.engine = search, model, engine
+        self.fractional: list[Point] = []
+
+    def solve(self, seeds: Iterable[Array]) -> None:
+        search, matrix, origin = self.search, self.model.matrix, self.model.origin
+        for support in seeds:
+            search.offer(support)
+        if matrix.relaxed:
+            self.fractional = run_isolated(search, relax_problem, matrix, self.model.assumed_big_m)
+            for point in self.fractional:
+                rules = search.problem.rules
+                search.offer(_largest(point.x[matrix.z], rules.required, rules.excluded, search.problem.s))
+        elif not search.done:
+            run_isolated(search, solve_problem, self.engine, origin.recipe, matrix, origin.M or 1.0)
+
+    def load(self) -> None:
+        if not self.model.matrix.relaxed:
+            load_plain(self.search, self.model)
+        elif self.fractional:
+            self.model.written.load(self.fractional[0].x, optimal=True)
+        else:
+            self.model.written.load(np.full(self.model.matrix.width, np.nan))
+
+
+class _Edited:
+    """Any other model. Nothing is assumed of it, and its solution is checked before it is reported."""
+
+    def __init__(self, search: Search, model: Compiled, engine: str) -> None:
+        self.search, self.model, self.engine = search, model, engine
+        self.fractional: list[Point] = []
+        self.supports: list[Array] = []
+        self.terms = Terms(model.matrix, None, model.assumed_big_m)
+        name = model.origin.name
+        whose = "the attached model" if name == ATTACHED else f"the model of the formulation {name!r}"
+        search.note(OWN.format(whose) if model.origin.attached else EDITED)
+
+    def solve(self, seeds: Iterable[Array]) -> None:
+        search, matrix = self.search, self.model.matrix
+        self.supports = list(seeds)
+        starts = [_fitted(support, matrix, search.problem) for support in (self.supports[-1], self.supports[0])]
+        self._round_to(starts)  # here and not in the worker, so that there is a solution however short the time
+        best = search.best if search.upper < math.inf else None
+        self.terms = terms = terms_for(search.problem, matrix, self.model.assumed_big_m, best)
+        if terms.imposed or not terms.trusted:
+            search.note(f"{ILL_CONDITIONED} {IMPOSED if terms.imposed else UNTRUSTED}")
+        if matrix.relaxed:
+            self._solve_relaxed(starts)
+        else:
+            run_isolated(search, solve_edited, self.engine, terms, starts)
+        if search.upper == math.inf and search.controls.cold and not search.remaining:
+            *_, last = improving_supports(search.problem, effort=0)
+            self._round_to([_fitted(last, matrix, search.problem)])
+
+    def _solve_relaxed(self, starts: list[Array]) -> None:
+        """The model's own optimum gives the bound. A solution with binary z is then sought near it."""
+        search, terms, matrix = self.search, self.terms, self.model.matrix
+        if matrix.continuous:
+            self.fractional = run_isolated(search, relax_edited, terms)
+        else:
+            own = self._apart(terms, starts)
+            search.prove(own.lower)
+            self.fractional = [own.best] if own.upper < math.inf and isinstance(own.best, Point) else []
+        for point in self.fractional:
+            z = point.x[matrix.z]
+            largest = _largest(z, matrix.lower[matrix.z] > 0.5, matrix.upper[matrix.z] < 0.5, search.problem.s)
+            self._round_to([z > 0.5, largest], point.x)
+        if search.upper == math.inf and not matrix.continuous:
+            own = self._apart(replace(terms, matrix=terms.matrix.with_whole_z()), starts)
+            if own.upper < math.inf and isinstance(own.best, Point):
+                self._round_to([own.best.support], own.best.x)
+
+    def _apart(self, terms: Terms, starts: list[Array]) -> Search:
+        own = aside(self.search)
+        if self.search.upper < math.inf:
+            own.accept(self.search.best)
+        run_isolated(own, solve_edited, self.engine, terms, starts)
+        for note in own.notes:
+            self.search.note(note)
+        return own
+
+    def _round_to(self, supports: list[Array], integers: Array | None = None) -> None:
+        """Offer the best fits that the model allows on these supports, with its other ``integers`` if given."""
+        scorer = Scorer(self.search, self.terms.matrix.with_whole_z(), True, box=self.terms.box)
+        for support in {support.tobytes(): support for support in supports}.values():
+            x = np.where(scorer.matrix.fixed, scorer.matrix.lower, np.nan) if integers is None else integers.copy()
+            x[scorer.matrix.z] = support
+            scorer.round_to(x)
+
+    def load(self) -> None:
+        search, model = self.search, self.model
+        if search.upper == math.inf and self.fractional:
+            load_point(search, model, self.fractional[0], False, True)
+            raise SolverError(
+                f"The relaxation's value is {self.fractional[0].objective:.9g}, and the model's variables hold its "
+                "solution. But no solution with binary z was found that meets the model's constraints. "
+                "Pass one as warm_start, or solve the model with z binary."
+            )
+        best = cast(Point, search.best)
+        value = load_point(search, model, best, self.terms.grows, search.closed)
+        check_meaning(search.problem, model.matrix, best, search.lower)
+        if value < best.objective - EQUAL * abs(value):  # CVXPY's own variables for a term may have had some slack
+            search.accept(replace(best, objective=max(value, search.lower)))
+        for point in self.fractional:
+            load_point(search, model, point, False, bool(search.remaining))
+        known = refit(search.problem, self.supports[-1]) if model.origin.attached else None
+        for note in against_the_problem(search.problem, best, known, search.gap):
+            search.note(note)
+        self._disclose(best)
+
+    def _disclose(self, best: Point) -> None:
+        if (box := self.terms.box) is None:
+            return
+        self.search.assumed_big_m = box
+        if not self.terms.grows:
+            if self.model.assumed_big_m is not None and not self.model.matrix.relaxed:
+                self.search.note(HELD.format(self.model.assumed_big_m))
+            if np.abs(best.beta).max() >= TOUCHING * box:
+                self.search.note(TOUCHES)
+
+
+def _fitted(support: Array, matrix: Matrix, problem: Problem) -> Array:
+    """The support with the bounds on z respected, cut back to s features, and shared if z is."""
+    forced, banned = matrix.lower[matrix.z] > 0.5, matrix.upper[matrix.z] < 0.5
+    wanted = np.broadcast_to(support.mean(axis=0), support.shape) if (matrix.z == matrix.z[0]).all() else support
+    return _largest(wanted, forced | (problem.rules.required & ~banned), banned | (wanted == 0), problem.s)
+
+
+def _largest(z: Array, forced: Array, banned: Array, s: int) -> Array:
+    """The ``forced`` features, and those with the largest z that are not ``banned``, up to s a task."""
+    order = np.argsort(np.where(forced, -np.inf, np.where(banned, np.inf, -1.0 * z)), axis=1, kind="stable")
+    support = np.zeros(z.shape, dtype=bool)
+    np.put_along_axis(support, order[:, :s], True, axis=1)
+    return forced | (support & ~banned)
