@@ -60,25 +60,19 @@ def exhaustive(problem, allowed=None):
     K, p = problem.shape
     data = [(_prepare(problem, X), _prepare(problem, y)) for X, y in zip(problem.tasks.X, problem.tasks.y, strict=True)]
     subsets = [c for size in range(min(problem.s, p) + 1) for c in itertools.combinations(range(p), size)]
-    joint = [(c,) * K for c in subsets] if problem.common_support else itertools.product(subsets, repeat=K)
-
-    @cache
-    def alone(k, subset):
-        return _fit(problem, [data[k]], np.isin(np.arange(p), subset)[None])
-
-    candidates = []
-    for choice in joint:
-        z = np.zeros((K, p), dtype=bool)
-        for k, subset in enumerate(choice):
-            z[k, list(subset)] = True
-        if allowed is None or allowed(z):
-            zbar = problem.delta * ((z - z.mean(0)) ** 2).sum()
-            candidates.append((zbar + sum(alone(k, subset) for k, subset in enumerate(choice)), zbar, z))
+    masks = np.array([np.isin(np.arange(p), subset) for subset in subsets])
+    alone = np.array([[_fit(problem, [own], mask[None]) for mask in masks] for own in data])
+    every = np.arange(len(subsets))
+    joint = np.tile(every[:, None], K) if problem.common_support else np.array(list(itertools.product(every, repeat=K)))
+    counts = masks[joint].sum(axis=1)
+    zbars = problem.delta * (counts - counts**2 / K).sum(axis=1)
+    totals = zbars + alone[np.arange(K), joint].sum(axis=1)
     best = np.inf
-    for without_bbar, zbar, z in sorted(candidates, key=lambda candidate: candidate[0]):
-        if without_bbar >= best:  # the Bbar term can only add to it
+    for i in np.argsort(totals, kind="stable"):
+        if totals[i] >= best:  # the Bbar term can only add to it
             break
-        best = min(best, zbar + _fit(problem, data, z))
+        if allowed is None or allowed(masks[joint[i]]):
+            best = min(best, zbars[i] + _fit(problem, data, masks[joint[i]]))
     return best
 
 
@@ -94,9 +88,11 @@ def _prepare(problem, values):
 def _fit(problem, data, z):
     """One stacked least-squares problem in all selected coefficients."""
     K, p = z.shape
-    loss = [np.kron(np.eye(K)[k], X) for k, (X, _) in enumerate(data)]
-    penalties = [problem.alpha**0.5 * np.eye(K * p), problem.lam**0.5 * np.kron(np.eye(K) - 1 / K, np.eye(p))]
-    A = np.vstack(loss + penalties)[:, z.ravel()]
+    task, feature = np.nonzero(z)
+    loss = [X[:, feature] * (task == k) for k, (X, _) in enumerate(data)]
+    rows = np.arange(K * p)[:, None]
+    own, same_feature = rows == task * p + feature, rows % p == feature
+    A = np.vstack([*loss, problem.alpha**0.5 * own, problem.lam**0.5 * (own - same_feature / K)])
     b = np.concatenate([y for _, y in data] + [np.zeros(2 * K * p)])
     norms = np.linalg.norm(A, axis=0)
     A, norms, size = A[:, norms > 0] / norms[norms > 0], norms[norms > 0], np.linalg.norm(b)

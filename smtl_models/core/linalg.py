@@ -51,14 +51,15 @@ def solve_assembled(blocks: Array, places: Array, diagonal: Array, sides: Array)
     (K, w, w) on the rows and columns that ``places`` (K, w) gives it.
     """
     size = len(diagonal)
-    rows, columns = (index.ravel() for index in np.broadcast_arrays(places[:, :, None], places[:, None, :]))
+    entries = (places[:, :, None] * size + places[:, None, :]).ravel()
     if size <= LARGEST_DENSE:
-        H = np.bincount(rows * size + columns, blocks.ravel(), size * size).reshape(size, size)
-        return solve(H + np.diag(diagonal), sides)
+        H = np.bincount(entries, blocks.ravel(), size * size)
+        H[:: size + 1] += diagonal
+        return solve(H.reshape(size, size), sides)
     from scipy import sparse
     from scipy.sparse.linalg import cg
 
-    S = sparse.csr_array((blocks.ravel(), (rows, columns)), shape=(size, size)) + sparse.diags_array(diagonal)
+    S = sparse.csr_array((blocks.ravel(), np.divmod(entries, size)), shape=(size, size)) + sparse.diags_array(diagonal)
     step = partial(cg, S, rtol=1e-15, maxiter=MAX_GRADIENT_STEPS, M=sparse.diags_array(1 / S.diagonal()))
     return np.column_stack([in_time(300 * S.nnz, step, side)[0] for side in sides.T])
 
@@ -69,6 +70,8 @@ def _cube(A: Array) -> int:
 
 def _by_pieces(function: Callable[..., Any], work: float, A: Array, *more: Array) -> Any:
     """Apply the function to a long stack a piece at a time. ``work`` is for one matrix."""
+    if work * A.size < QUICK:  # the usual case, decided as quickly as can be
+        return function(A, *more)
     count = A.size // max(A.shape[-2] * A.shape[-1], 1)
     if count * work < QUICK or A.ndim == 2 or any(len(B) != len(A) for B in more):
         return in_time(count * work, function, A, *more)

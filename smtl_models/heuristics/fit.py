@@ -17,6 +17,7 @@ EMPTY = -1
 JITTER = 1e-11  # relative ridge that keeps dependent columns solvable; reported solutions are refitted without it
 TINY = 1e-300  # stands in for the variance of a column of zeros
 PROGRESS = 1e-12  # an improvement must exceed this fraction of the empty model's objective
+LIMIT_ROUNDS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,20 +48,17 @@ def fit_slots(problem: Problem, slots: Array, near: Fit | None = None) -> Fit:
             gram[k] = _block(problem, k, slots[k])
     inverse = ridge_inverse(gram, problem.alpha + problem.lam)
     xy = data.xy[np.arange(K)[:, None], slots] * used
-    beta = _times(inverse, xy)
+    beta, rules = _solved(problem, slots, inverse, _times(inverse, xy))[0], problem.rules
+    boxed = False
+    if problem.big_m is not None or rules.signed:
+        boxed = bool(((beta < rules.lower[slots]) | (beta > rules.upper[slots])).any())
+    if boxed:
+        beta = _within_limits(problem, slots, gram, xy, beta)
     counts = np.bincount(slots.ravel() % (p + 1), minlength=p + 1)
     penalty = problem.delta * heterogeneity(counts[:p], K).sum() if problem.delta else 0.0
     if problem.lam:
-        mean, at = _mean_coefficients(problem, slots, inverse, beta)
-        beta = beta + problem.lam * _times(inverse, mean[at])
-    rules = problem.rules
-    boxed = (problem.big_m is not None or rules.signed) and bool(
-        ((beta < rules.lower[slots]) | (beta > rules.upper[slots])).any()
-    )
-    if boxed:
-        beta = refit(problem, to_support(slots, p)).beta[np.arange(K)[:, None], slots] * used
-    if problem.lam:
-        penalty += problem.lam * max((beta**2).sum() - (np.bincount(at.ravel(), beta.ravel()) ** 2).sum() / K, 0.0)
+        totals = np.bincount(slots.ravel() % (p + 1), beta.ravel())
+        penalty += problem.lam * max((beta**2).sum() - totals @ totals / K, 0.0)
     task_values = data.yy + (beta * (_times(gram, beta) + problem.alpha * beta - 2 * xy)).sum(axis=1)
     return Fit(slots, gram, inverse, beta, counts, task_values, float(task_values.sum() + penalty), boxed)
 
@@ -124,6 +122,35 @@ def _block(problem: Problem, k: int, row: Array) -> Array:
     block, used = np.zeros((len(row), len(row))), np.flatnonzero(row != EMPTY)
     block[used[:, None], used] = problem.data.grams[k].block(row[used])
     return block
+
+
+def _solved(problem: Problem, slots: Array, inverse: Array, alone: Array) -> tuple[Array, Array | float]:
+    """The coefficients, from those that the tasks would have with no pull towards the mean; and that pull."""
+    if not problem.lam:
+        return alone, 0.0
+    mean, at = _mean_coefficients(problem, slots, inverse, alone)
+    return alone + problem.lam * _times(inverse, mean[at]), problem.lam * mean[at]
+
+
+def _within_limits(problem: Problem, slots: Array, gram: Array, xy: Array, beta: Array) -> Array:
+    """The best coefficients within the box and the signs, from the unlimited ones.
+
+    Each round holds what passed a limit and frees what pulls away from one. That seldom goes round in circles, and if
+    it does, the slower refit takes over.
+    """
+    used, ridge = slots != EMPTY, problem.alpha + problem.lam
+    low, high = problem.rules.lower[slots], problem.rules.upper[slots]
+    held = (beta < low) | (beta > high)
+    for _ in range(LIMIT_ROUNDS):
+        walls, free = np.clip(beta, low, high) * held, used & ~held
+        pairs = free[:, :, None] & free[:, None, :]
+        inverse = ridge_inverse(gram * pairs, ridge) * pairs
+        beta, pull = _solved(problem, slots, inverse, walls + _times(inverse, xy - _times(gram, walls)))
+        pressing = (xy - _times(gram, beta) - ridge * beta + pull > 0) == (beta == high)
+        before, held = held, (held & pressing) | (beta < low) | (beta > high)
+        if (held == before).all():
+            return beta
+    return refit(problem, to_support(slots, problem.shape[1])).beta[np.arange(len(slots))[:, None], slots] * used
 
 
 def _mean_coefficients(problem: Problem, slots: Array, inverse: Array, alone: Array) -> tuple[Array, Array]:

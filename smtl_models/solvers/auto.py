@@ -19,6 +19,8 @@ def choose(problem: Problem) -> tuple[Solver, str]:
     count, gurobi = support_count(problem), get_solver("gurobi")
     if count > FEW and np.prod(problem.shape) <= SMALL_MODEL and _box_binds(problem) and not gurobi.refusal(problem):
         return gurobi, "the model is small and big_m holds back most coefficients, which suits a MIP solver"
+    if count > FEW and problem.rules.signed:
+        return get_solver("oa-tree"), "enumeration is blind to most signs, while bounds gain from them"
     if count <= MANY:
         return get_solver("pool"), f"the tasks' {count:,.0f} supports are quick to enumerate"
     if count <= ENUMERABLE and _collinear(problem):

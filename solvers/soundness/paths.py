@@ -45,6 +45,7 @@ PATHS: dict[str, list[Patch]] = {
     "trees": [*TREES, *DEAR_SCANS],
     "drop bound": [*TREES, _only("drop")],
     "cut bound": [*TREES, _only("cut")],
+    "sign bound": [*TREES, _only("signs")],
     "coherence bound": [*TREES, _only("coherence"), (coherence_bound, "HEADROOM", 0.1)],
     "patterns": PATTERNS,
     "patterns by bounds": [*TREES, *PATTERNS, (patterns, "EXACT_WORK", 25)],

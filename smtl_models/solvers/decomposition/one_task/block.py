@@ -74,6 +74,15 @@ class Block:
         return not self.signs.all()
 
     @cached_property
+    def each_task(self) -> list[Block]:
+        if len(self.tasks) == 1:
+            return [self]
+        return [
+            replace(self, tasks=(k,), A=self.A[min(t, len(self.A) - 1), None], b=self.b[t, None])
+            for t, k in enumerate(self.tasks)
+        ]
+
+    @cached_property
     def diagonal(self) -> Array:
         """|A_j|^2, (U, p)."""
         return np.einsum("ujr,ujr->uj", self.A, self.A)

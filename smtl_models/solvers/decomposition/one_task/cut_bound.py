@@ -40,6 +40,11 @@ def cut_floor(cell: Cell, reduced: Reduced, price: Array, box: float, goal: floa
     return best
 
 
+def first_cut(cell: Cell, reduced: Reduced, price: Array, box: float) -> Floor:
+    """The cut at the residual of the held features."""
+    return _Relaxation(cell, reduced, price, box).cut(1.0)
+
+
 class _Relaxation:
     """A point (x, z) of the perspective relaxation, its residual v, and the multiplier on the number of picks."""
 

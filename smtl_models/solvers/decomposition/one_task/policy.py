@@ -20,9 +20,10 @@ from smtl_models.solvers.decomposition.one_task.coherence_bound import Correlati
 from smtl_models.solvers.decomposition.one_task.cut_bound import cut_floor
 from smtl_models.solvers.decomposition.one_task.drop_bound import drop_floor
 from smtl_models.solvers.decomposition.one_task.reduced import Reduced, project_out
+from smtl_models.solvers.decomposition.one_task.sign_bound import sign_floor
 
 CELL_WORK = 200_000  # the overhead of any cell
-MAX_INVERTED = 1500  # free features, for the drop bound
+MAX_INVERTED = 1500  # free features, for the drop bound and the sign bound
 MAX_WORKSPACE = 30_000_000  # numbers in the Schur complements of one enumeration
 CORRELATION_BYTES = 600_000_000
 COHERENCE_WORK = {2: 0.02, 3: 2.0, 4: 10.0, 5: 300.0}  # typical, in units of p^2, by the number of picks
@@ -80,6 +81,8 @@ class BoundPolicy:
             costs["drop"] = CELL_WORK + U * q**3 / 10
         if block.alpha or self.box < np.inf or block.shifted:
             costs["cut"] = 4 * CELL_WORK + 4 * T * p * rows
+        if block.signed and q <= MAX_INVERTED and np.count_nonzero(block.signs[:, :p].all(axis=0) & cell.free) < q / 2:
+            costs["signs"] = T * (3 * CELL_WORK + 20 * q * (rows + q))
         if self.branches and cell.picks in COHERENCE_WORK and cell.picks < q:
             costs["coherence"] = T * (CELL_WORK + COHERENCE_WORK[cell.picks] * p * p)
         return sorted(costs.items(), key=lambda item: item[1])
@@ -94,6 +97,8 @@ class BoundPolicy:
         self.spent += work
         if kind == "drop":
             return drop_floor(cell, reduced, price)
+        if kind == "signs":
+            return sign_floor(cell, reduced, price, self.box)
         if kind == "cut":
             if reduced.block.shifted is None:
                 return cut_floor(cell, reduced, price, self.box, goal)
