@@ -35,7 +35,10 @@ def random_cell(seed):
     ys = [X[:, :2] @ rng.normal(size=2) + rng.choice([0.1, 1]) * rng.normal(size=len(X)) for X in Xs]
     tasks = sm.Tasks.from_arrays(Xs[0], np.array(ys).T) if seed % 3 == 0 else sm.Tasks.from_arrays(Xs, ys)
     alpha, box = [(0, 0.6), (1e-6, 3.0), (0.3, None), (0.05, 0.3), (0, None)][seed % 5]
-    problem = sm.Problem(tasks, held + picks, alpha=alpha, big_m=box, common_support=True, fit_intercept=False)
+    sign = rng.choice([-1, 0, 1, 1], P) * (seed % 4 == 1)
+    signs = {"positive": np.flatnonzero(sign > 0), "negative": np.flatnonzero(sign < 0)}
+    problem = sm.Problem(tasks, held + picks, alpha=alpha, big_m=box, common_support=True, fit_intercept=False, **signs)
+    low, high = np.where(sign > 0, 0, -(box or np.inf)), np.where(sign < 0, 0, box or np.inf)
     order = rng.permutation(P)
     cell = Cell(tuple(order[:held].tolist()), np.isin(np.arange(P), order[held + (1 if seed % 7 else 6) :]), int(picks))
     price = np.append(rng.normal(size=P), 0) * rng.choice([0, 0.02])
@@ -45,17 +48,17 @@ def random_cell(seed):
         for extra in itertools.combinations(np.flatnonzero(cell.free).tolist(), size):
             S = sorted(cell.held + extra)
             values[tuple(S)] = price[S].sum() + sum(
-                least(X[:, S], y, alpha, box, terms[S]) for X, y, terms in zip(Xs, ys, nu, strict=True)
+                least(X[:, S], y, alpha, low[S], high[S], terms[S]) for X, y, terms in zip(Xs, ys, nu, strict=True)
             )
     return blocks_of(problem)[0], cell, price, nu, values
 
 
-def least(X, y, alpha, box, nu):
+def least(X, y, alpha, low, high, nu):
     G, c = X.T @ X / len(y) + alpha * np.eye(len(nu)), X.T @ y / len(y) - nu / 2
     x = np.linalg.solve(G, c)
-    if box and (np.abs(x) > box).any():
+    if ((x < low) | (x > high)).any():
         L = np.linalg.cholesky(G)
-        x = lsq_linear(L.T, np.linalg.solve(L, c), (-box, box), method="bvls", tol=1e-14).x
+        x = lsq_linear(L.T, np.linalg.solve(L, c), (low, high), method="bvls", tol=1e-14).x
     return y @ y / len(y) - 2 * c @ x + x @ G @ x
 
 
@@ -77,8 +80,8 @@ def check_cell(seed):
     evaluated = block.factors(found).floors(nu, block.limits)[0] + price[found].sum(axis=1)
     direct = np.array([values[S] for S in supports])
     assert (evaluated <= direct + 1e-10).all()
-    if block.box == np.inf:
-        assert evaluated == pytest.approx(direct, abs=1e-9)
+    assert evaluated == pytest.approx(direct, abs=1e-9)
+    if not block.limited:
         assert (direct < cut + 1e-8).all()
     return useful
 
@@ -86,7 +89,7 @@ def check_cell(seed):
 def test_bounds_hold_and_enumeration_misses_nothing(monkeypatch):
     monkeypatch.setattr(coherence, "HEADROOM", 0.1)  # so that it is asked for bounds that are false, too
     monkeypatch.setattr(enumeration, "BATCH", 3)  # so that the kernel is stopped and resumed
-    assert set().union(*map(check_cell, range(45))) == {"drop", "cut", "coherence"}
+    assert set().union(*map(check_cell, range(45))) == {"drop", "cut", "coherence", "signs"}
 
 
 @pytest.mark.parametrize("K", [2, 3, 7, 300])

@@ -30,7 +30,7 @@ def deflated(reduced: Reduced, features: Array, eliminated: int) -> tuple[Array,
 def supports_under(cell: Cell, reduced: Reduced, price: Array, cut: Callable[[], float]) -> Iterator[Array]:
     """Yield batches of slots (N, s), possibly empty, that include every support with a priced value under ``cut()``.
 
-    The cut is read again after each batch, and may fall. Values ignore the box and most signs, which could only
+    The cut is read again after each batch, and may fall. Values ignore the box and all but one sign, which could only
     raise them.
     """
     passed = []
@@ -58,10 +58,10 @@ def _filtered(cell: Cell, reduced: Reduced, price: Array, cut: Callable[[], floa
         D[0], c[0] = diagonal[:, :q], reduced.c[:, free[:q]]
         values, picks = np.full(m, value), np.append(np.full(m, q), 0)
         prices, names = price[free[:q]], np.append(free[:q], block.p)
-        signs = np.ascontiguousarray(block.signs[:, free[:q]])
+        signs = np.ascontiguousarray(block.signs[:, free[: q * block.signed]])
         out = np.empty((BATCH + q, m), dtype=np.int32)
         while picks[m] >= 0:
-            count = next_subsets(G, D, c, values, prices, signs, np.empty(q), picks, cut(), WORK, out)
+            count = next_subsets(G, D, c, values, prices, signs, np.empty((4, max(q, m))), picks, cut(), WORK, out)
             yield _slots(cell, block.s, block.p, names[out[:count]])
         q = q - rows if m == 2 else 0
 
