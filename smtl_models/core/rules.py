@@ -49,8 +49,8 @@ def in_names(rule: str, given: Any, tasks: Tasks) -> Names | dict[str, Names] | 
         raise InputError(f"{rule} is the same for all tasks, so it takes a list of features and not a dict.")
     by_task: dict[str, Names] = {}
     for task, features in given.items():
-        name = _name(rule, "task", task, tasks.task_names)
-        by_task[name] = tuple(dict.fromkeys(by_task.get(name, ()) + _features(rule, features, tasks)))
+        for name in _tasks(rule, task, tasks):
+            by_task[name] = tuple(dict.fromkeys(by_task.get(name, ()) + _features(rule, features, tasks)))
     return {task: features for task, features in by_task.items() if features} or None
 
 
@@ -75,6 +75,15 @@ def rules_of(tasks: Tasks, named: dict[str, Any], s: int, common_support: bool, 
     sign, box = masks["positive"][0].astype(int) - masks["negative"][0], big_m or np.inf
     lower, upper = np.where(sign > 0, 0.0, -box), np.where(sign < 0, 0.0, box)
     return Rules(adjusted, required, excluded, sign, lower, upper, bool(sign.any()), bool((required | excluded).any()))
+
+
+def _tasks(rule: str, given: Any, tasks: Tasks) -> list[str]:
+    """Where each task is a pair of a site and a target, either of those stands for all its tasks."""
+    if isinstance(given, str) and given not in tasks.task_names:
+        pairs = zip(tasks.task_names, tasks.pairs, strict=False)
+        if among := [name for name, pair in pairs if given in pair]:
+            return among
+    return [_name(rule, "task", given, tasks.task_names)]
 
 
 def _features(rule: str, given: Any, tasks: Tasks) -> Names:
