@@ -1,6 +1,6 @@
 """A CVXPY problem in matrix form, by way of CVXPY's own reduction to linear rows and second-order cones."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar
 
@@ -52,13 +52,20 @@ class CvxpyModel:
         for reduction, inverse in self._way_back:
             solution = reduction.invert(solution, inverse)
         solution.dual_vars = {}
-        self._model.unpack(solution)
+        with np.errstate(all="ignore"):
+            self._model.unpack(solution)
+        if np.isnan(self._model.value):
+            self._model._value = self.objective()
 
     def objective(self) -> float:
-        return float(self._model.objective.value)
+        return float(_evaluated(self._model.objective.expr, lambda expression: expression.value))
 
     def breaches(self, exempt: Any) -> tuple[Sequence[Any], Array]:
-        found = [(each, _beyond_rounding(each)) for each in self._model.constraints if each.id not in (exempt or ())]
+        found = [
+            (each, _evaluated(each, _beyond_rounding))
+            for each in self._model.constraints
+            if each.id not in (exempt or ())
+        ]
         for variable in self._model.variables():
             off = variable.value - variable.project(variable.value)
             found.append((variable, np.abs(off.data if sparse.issparse(off) else off).ravel()))
@@ -113,6 +120,20 @@ def _places(name: str, given: Any, problem: Problem, first: dict[int, int]) -> A
 def _is_plain(variable: Any) -> bool:
     """Whether CVXPY keeps a column for each entry."""
     return not any(map(variable.attributes.get, ("symmetric", "diag", "PSD", "NSD", "sparsity", "complex", "imag")))
+
+
+def _evaluated(part: Any, evaluate: Callable[[Any], Any]) -> Any:
+    """A perspective x^2 / z is 0 where both are, to the solver. CVXPY's own evaluation makes it NaN."""
+
+    def closed(node: Any) -> Any:
+        arguments = [closed(each) for each in node.args]
+        if isinstance(node, cp.quad_over_lin):
+            arguments[1] = cp.maximum(arguments[1], np.finfo(float).tiny)
+        return node.copy(arguments) if arguments else node
+
+    with np.errstate(all="ignore"):
+        value = evaluate(part)
+        return evaluate(closed(part)) if np.isnan(value).any() else value
 
 
 def _beyond_rounding(constraint: Any) -> Array:

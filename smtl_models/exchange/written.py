@@ -49,11 +49,13 @@ def load_checked(model: Written, x: Array, value: float, size: Array, exempt: An
     if not open_.any():
         return objective
     step = NUDGE * np.maximum(np.abs(x), size) * ~model.matrix.integer
+    if (beta := model.matrix.beta) is not None:
+        step[beta[x[beta] == 0]] = 0.0
     try:
         for _ in range(NUDGES):
             model.load(x + step * rng.normal(size=len(x)))
             moved = np.append(model.breaches(exempt)[1] - amounts, model.objective() - objective)
-            open_ &= ~(errors <= np.abs(moved))
+            open_ &= ~(np.isfinite(moved) & (errors <= np.abs(moved)))
             if not open_.any():
                 return objective
     finally:

@@ -150,3 +150,44 @@ def test_a_wrong_solution_file_is_named(tmp_path, text, words):
     (path := tmp_path / "model.sol").write_text(text)
     with pytest.raises(sm.InputError, match=words):
         sm.read_solution(random_problem(0), path)
+
+
+@pytest.mark.parametrize("suffix", SUFFIXES)
+def test_keywords_are_not_written_as_names(tmp_path, suffix):
+    model = sm.formulate(random_problem(0, K=1, p=3), "oa_master", start=np.zeros(3))
+    sm.export(model, path := tmp_path / f"model{suffix}")
+    plain = highs(path)
+    words = ["gencons", "bins", "gens", "ints", "pwl", "eeg", "CSECTION", "bounds_set", "right_side", "cones", "set"]
+    for word in words:
+        model.add_component(word, variable := pyo.Var(domain=pyo.Integers, bounds=(1, 7)))
+        model.objective.expr += variable
+    sm.export(model, path)
+    assert [gurobi(path), scip(path), highs(path)] == pytest.approx([plain + len(words)] * 3, rel=1e-5)
+    assert all(f"v_{word}" in path.read_text() for word in words)
+
+
+@pytest.mark.parametrize("suffix", SUFFIXES)
+def test_a_square_that_comes_twice_is_written_once(tmp_path, suffix):
+    model = sm.formulate(random_problem(0, K=1, p=3, big_m=3.0), language="cvxpy")
+    beta = model.var_dict["beta"][0]
+    edited = cp.Problem(model.objective, [*model.constraints, cp.norm(cp.hstack([beta, beta[1:]])) <= 0.3])
+    sm.export(edited, path := tmp_path / f"model{suffix}")
+    assert gurobi(path) == pytest.approx(edited.solve(cp.GUROBI), rel=1e-4)
+
+
+def test_the_comment_states_the_rules_in_ascii(tmp_path):
+    tasks = sm.Tasks.from_arrays(*random_data(2, K=1), feature_names=HOSTILE)
+    problem = sm.Problem(tasks, s=2, adjust=[0], require=[2], exclude=[4], positive=[3])
+    sm.export(problem, path := tmp_path / "model.lp", start=np.zeros(5))
+    assert "positive=['gr\\xf6\\xdfe']" in path.read_text(encoding="ascii")
+    assert gurobi(path) == pytest.approx(sm.solve(problem, "pool").objective, rel=1e-5)
+
+
+def test_a_named_format_goes_to_standard_output(tmp_path, capfd):
+    problem = random_problem(0, K=1, p=3, big_m=3.0)
+    sm.export(problem, path := tmp_path / "model.mps")
+    sm.export(problem, "/dev/stdout", format="mps")
+    assert capfd.readouterr().out == path.read_text()
+    for wrong, words in (("lp", "go by the suffix"), ("nl", "Unknown format")):
+        with pytest.raises(sm.InputError, match=words):
+            sm.export(problem, path, format=wrong)

@@ -16,6 +16,7 @@ from smtl_models.exchange.matrix import Matrix
 from smtl_models.formulations.box import USABLE, natural_size, proved_box, round_up, usable
 
 PASSES = 4
+ROOM = 100.0  # a box that is added is this many times the incumbent, or the natural size, if that is usable
 INSIDE = 0.9  # of the widest usable box, so that rounding up to two digits stays within it
 
 
@@ -43,8 +44,9 @@ def terms_for(problem: Problem, matrix: Matrix, M: float | None, best: Solution 
     if usable(problem, limit):
         return Terms(matrix, limit, M, grows=M is not None and not matrix.relaxed and can_enlarge(matrix, M))
     widest = USABLE * natural_size(problem)
-    box = round_up(INSIDE * widest[limit > widest].min())
-    if best is not None and np.abs(best.beta).max() > box:
+    largest = 0.0 if best is None else np.abs(best.beta).max()
+    box = round_up(min(INSIDE * widest[limit > widest].min(), ROOM * max(largest, natural_size(problem).max())))
+    if largest > box:
         return Terms(matrix, None, M, trusted=False)
     boxed = matrix.within(matrix.beta, -box, box)
     return Terms(boxed, np.minimum(limit, box), min(box, M or np.inf), imposed=True)

@@ -68,7 +68,8 @@ def signed_beta(m, rng):
 
 @among(EDITS)
 def continuous_z(m, rng):
-    some(m.z, rng)[0].domain = pyo.UnitInterval
+    for z in some(m.z, rng, rng.choice([1, len(m.z) - 1])):
+        z.domain = pyo.UnitInterval
 
 
 @among(EDITS)
