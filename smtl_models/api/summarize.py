@@ -30,7 +30,7 @@ def summarize(table: Any, *, shift: float = 1.0, in_box: bool = False) -> pd.Dat
     limited = np.isfinite(limit)
     limit = limit.where(limited, runtime.max())
 
-    trusted = runtime.notna() & (runs["status"] != "conflict")
+    trusted = runtime.notna() & ~runs["status"].isin(["conflict", "inexact"])
     gap = numbers(runs, "gap").where(trusted).clip(0, 1).fillna(1.0)
     proved = runs["status"].isin(["optimal", "optimal_in_box"])
     # A row's own integral runs to its limit, or stops with the run if it had none.

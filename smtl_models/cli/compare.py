@@ -36,8 +36,9 @@ if TYPE_CHECKING:
     from smtl_models.core.tasks import Tasks
 
 SWEPT = ("s", "alpha", "lam", "delta")
-UNPRINTED = ("reason", "gap_integral", "start_time", "time_limit")  # in --json and the files, but too wide for a screen
-SHOWN_IF_KNOWN = ("nodes", "root_bound", "variables", "constraints", "nonzeros")
+# These are in --json and the files, but would make the table too wide for a screen.
+UNPRINTED = ("reason", "constraints", "nonzeros", "gap_integral", "start_time", "time_limit")
+SHOWN_IF_KNOWN = ("assumed_big_m", "nodes", "root_bound", "variables")
 
 
 def _values(*flags: str, of: str) -> Any:
@@ -57,7 +58,7 @@ class ProblemGrid(ProblemOptions):
     lam: Annotated[list[str], _values("--lam", of="Bbar penalty")] = ("0",)  # type: ignore[assignment]
     delta: Annotated[list[str], _values("--delta", of="Zbar penalty")] = ("0",)  # type: ignore[assignment]
 
-    def points(self) -> list[dict[str, float]]:
+    def points(self) -> list[dict[str, Any]]:
         grids = [dict.fromkeys(numbers(name, getattr(self, name)) or ()) for name in SWEPT]
         return [dict(zip(SWEPT, values, strict=True)) for values in product(*grids)]
 

@@ -19,10 +19,12 @@ def new_conflicts(rows: Sequence[Row], witnesses: Iterable[Row], problem: Proble
         if bound is None or row.status == CONFLICT:
             continue
         best = next((other for other in solutions if other is not row and _is_covered(other, row)), None)
-        if best is not None and math.isfinite(value := _worth(best)) and _exceeds(bound, value, problem):
+        if best is not None and math.isfinite(value := _worth(best)) and exceeds(bound, value, problem):
+            # Only a registered formulation has a witness, and its bound may be right for its own model.
+            verdict = "that bound is wrong" if row.witness is None else "it is no bound on the Problem"
             sentence = (
                 f"CONFLICT: the lower bound {bound:.9g} of {row.label} exceeds the objective {value:.9g} of "
-                f"{best.label}, so that bound is wrong. Do not trust it."
+                f"{best.label}, so {verdict}. Do not trust it."
             )
             marked.append(replace(row, status=CONFLICT, reason=sentence))
     return marked
@@ -37,5 +39,6 @@ def _is_covered(solution: Row, bound: Row) -> bool:
     return bound.assumed_big_m is None or (solution.largest is not None and solution.largest <= bound.assumed_big_m)
 
 
-def _exceeds(bound: float, value: float, problem: Problem) -> bool:
-    return bound > value + BOUND_TOLERANCE * abs(value) + rounding(problem, value)
+def exceeds(number: float, value: float, problem: Problem, slack: float = 0.0) -> bool:
+    """Whether a number is above an objective value by more than tolerances and a relative ``slack`` explain."""
+    return number > value + (BOUND_TOLERANCE + slack) * abs(value) + rounding(problem, value)

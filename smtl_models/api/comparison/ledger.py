@@ -44,8 +44,10 @@ class Ledger:
         self._shared = {each.name: _shared_settings(terms, warm_starts.get(each.name)) for each in instances}
         self._own = {entrant.key: _own_settings(entrant) for entrant in entrants}
         for line in file.lines.values():
-            if line.row.final:
+            asked_for = line.row.instance in self._fingerprints and line.row.key[1:] in self._own
+            if line.row.final or not asked_for:  # any other line is about to be replaced
                 self._check(line, file)
+            if line.row.final:
                 self._rows[line.row.instance][line.row.key] = line.row
         for instance in instances:
             self._settle(instance, [])

@@ -8,7 +8,7 @@ from itertools import pairwise
 from smtl_models.core.run_table import SKIPPED, VARIANTS, label
 from smtl_models.core.status import Status, Step
 
-CONFLICT, FAILED, REFUSED = "conflict", "failed", "refused"
+CONFLICT, FAILED, INEXACT, REFUSED = "conflict", "failed", "inexact", "refused"
 UNFINISHED = (SKIPPED, Status.INTERRUPTED.value)
 NOT_RUN = (REFUSED, "missing", "unlicensed", "broken")
 

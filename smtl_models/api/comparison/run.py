@@ -9,9 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from smtl_models.api.candidate import feasible_candidate
+from smtl_models.api.comparison.conflicts import exceeds
 from smtl_models.api.comparison.entrants import Entrant
 from smtl_models.api.comparison.instances import Instance
-from smtl_models.api.comparison.row import FAILED, OUTCOME, REFUSED, STATISTICS, Row, gap_integral
+from smtl_models.api.comparison.row import FAILED, INEXACT, OUTCOME, REFUSED, STATISTICS, Row, gap_integral
 from smtl_models.api.solve import HEURISTIC_SHARE, run_backend, solve
 from smtl_models.core.errors import InputError, SolverError
 from smtl_models.core.problem import Problem
@@ -25,7 +26,7 @@ from smtl_models.solvers.registry import DECOMPOSING, Solver
 from smtl_models.solvers.search import Search
 from smtl_models.text.escaping import printable
 
-MIP_MODULES = ("smtl_models.solvers.mip.jobs", "smtl_models.formulations.pyomo_models")
+MIP_MODULES = ("smtl_models.solvers.mip.as_written", "smtl_models.formulations.pyomo_models")
 LOG_NAME_WIDTH = 80  # characters
 
 
@@ -89,8 +90,13 @@ def run_one(
     remarks = [f"Chose {result.solver}: {result.reason}."] if result.reason else []
     remarks += [note for note in result.notes if note not in start.notes]
     facts = facts_of(result, problem, terms) | {"start_time": None if terms.cold else start.runtime}
-    witness = None if entrant.build is None else _worth(result, problem)
-    return row(result.status.value, reason=" ".join(remarks), witness=witness, **facts)
+    status = result.status.value
+    if entrant.build is not None:
+        facts["witness"] = worth = _worth(result, problem)
+        if result.status != Status.INTERRUPTED and exceeds(worth, result.objective, problem, terms.gap):
+            verdict = "infeasible" if math.isinf(worth) else f"worth {worth:.9g}"
+            status, remarks = INEXACT, [f"The formulation is too loose: in the Problem its solution is {verdict}."]
+    return row(status, reason=" ".join(remarks), **facts)
 
 
 def facts_of(result: Result, problem: Problem, terms: Terms) -> dict[str, Any]:

@@ -53,7 +53,7 @@ def test_a_solver_has_a_row_for_each_variant_that_it_takes(problems):
 def test_registered_formulations_are_judged_on_the_problem(problems):
     def loose(problem):
         model = sm.formulate(problem)
-        model.sparsity.deactivate()
+        model.objective.expr *= 0.5
         return model
 
     def cutting(problem):
@@ -72,7 +72,10 @@ def test_registered_formulations_are_judged_on_the_problem(problems):
         table = sm.compare(problem, ["highs"], formulations=names, loss="gram", effort=0).set_index("formulation")
     assert table.loc["big_m", "status"] == "optimal"  # the looser model's lower objective is not held against it
     assert table.loc["big_m", "objective"] == pytest.approx(exhaustive(problem), rel=1e-4)
-    assert list(table["status"][2:]) == ["conflict", "refused"] and "lam > 0" in table.loc["declining", "reason"]
+    assert (
+        list(table["status"][1:]) == ["inexact", "conflict", "refused"]
+        and "lam > 0" in table.loc["declining", "reason"]
+    )
 
 
 def test_settings_reach_the_solvers(problems, tmp_path):
