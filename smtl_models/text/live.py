@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 FIRST_WORDS = "starting"
 REDRAW_SECONDS = 0.2
 LOG_SECONDS = 5.0
+GAP_DIGITS = 9  # what is left beyond them is rounding
 
 Show = Callable[[str], None]
 
@@ -44,7 +45,7 @@ def step_text(step: Step) -> str:
     if step.lower is None:
         return text
     gap = (step.upper - step.lower) / abs(step.upper) if step.upper else 0.0
-    return f"{text}   bound {step.lower:.6g}   gap {percent(gap)}"
+    return f"{text}   bound {step.lower:.6g}   gap {percent(round(gap, GAP_DIGITS))}"
 
 
 @contextmanager
