@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from smtl_models.exchange.matrix import Matrix
 
 INFINITE = 1e19  # the libraries write infinity as 1e20 or more
+STIFF = 1e4  # a coefficient of a square, in scaled units, where the objective is near 100
 
 Ending = Literal["finished", "time", "limit"]  # the last is any other limit that a user's parameter sets
 
@@ -46,7 +47,9 @@ class Request:
 
     def settings(self, parameters: Parameters) -> dict[str, Any]:
         """Every parameter to set, by the library's own names."""
-        return parameters.for_run(self.params, self.gap, self.seconds, self.threads)
+        stiff = self.matrix.squares.diagonal().max(initial=0) > STIFF
+        settings = parameters.for_run(self.params, self.gap, self.seconds, self.threads)
+        return settings | dict(parameters.if_stiff if stiff else {})
 
 
 @dataclass(frozen=True)

@@ -1,9 +1,19 @@
-"""Engines are found without their libraries, and their licences are probed from anywhere."""
+"""Finding the engines, probing their licences, and CPLEX's quirks."""
 
 import subprocess
 import sys
 
+import pytest
+from reference import random_problem
+from soundness.exact import Exact
+from soundness.instances import generate
+from soundness.reference import optimum
+
+import smtl_models as sm
 from smtl_models.solvers.mip.engines import all_engines
+from smtl_models.solvers.registry import get_solver
+
+needs_cplex = pytest.mark.skipif(bool(get_solver("cplex").unavailable()), reason="CPLEX cannot run here")
 
 
 def run_python(code):
@@ -24,3 +34,22 @@ def test_licences_are_probed_from_a_deleted_folder(tmp_path):
     stayed = "assert os.stat('.').st_ino == before"
     expected = run_python(f"import smtl_models as sm; {states}")
     assert run_python(f"import smtl_models as sm; {leave}; {states}; {stayed}") == expected
+
+
+@needs_cplex
+@pytest.mark.parametrize("seed", [pytest.param(51, id="steep objective"), pytest.param(41, id="singular objective")])
+def test_cplex_on_awkward_objectives(seed):
+    problem = generate(seed).problem()
+    result = sm.solve(problem, "cplex", cold=True, zbar="linear", loss="gram", threads=1)
+    assert (result.status, result.notes) == ("optimal", ())
+    assert result.lower_bound <= optimum(Exact(problem)).objective
+
+
+@needs_cplex
+def test_cplex_gets_the_form_that_its_licence_takes():
+    cplex = get_solver("cplex")
+    if cplex.state()[0] != "limited":
+        pytest.skip("this CPLEX has no size limit")
+    wide = random_problem(0, K=4, p=120, n=20, alpha=0.1)
+    assert cplex.refusal(wide) is None
+    assert "1,052 variables" in cplex.refusal(wide, loss="residual")

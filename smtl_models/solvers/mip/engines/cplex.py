@@ -2,6 +2,7 @@
 
 import sys
 from contextlib import suppress
+from dataclasses import replace
 from functools import cache, reduce
 from typing import Any
 
@@ -12,7 +13,7 @@ from smtl_models.solvers.mip.engine import Ending, Engine, Outcome, Request, fin
 from smtl_models.solvers.mip.licence import Licence, UnlicensedError
 from smtl_models.solvers.mip.parameters import Parameters, outside
 
-SIZE_ERROR = 1016
+SIZE_ERROR, NOT_CONVEX = 1016, 5002
 INFEASIBLE, UNBOUNDED = (103,), (118, 119)  # CPLEX's status codes
 ENDINGS: dict[int, Ending] = {
     **dict.fromkeys((101, 102, 113, 114), "finished"),  # optimal, within the gap, or stopped by us
@@ -65,13 +66,37 @@ def solve(request: Request) -> Outcome:
     from cplex.exceptions import CplexError
 
     try:
-        with _open(request.loud) as model:
-            _load(model, request.matrix)
-            return _optimise(model, request)
+        try:
+            return _solve_as_given(request)
+        except CplexError as error:
+            if NOT_CONVEX not in error.args or not request.matrix.squares.nnz:
+                raise
+        return _solve_as_given(_factored(request))
     except CplexError as error:
         if SIZE_ERROR in error.args:
             raise LICENCE.refusal("CPLEX", request.matrix) from error
         raise SolverError(f"CPLEX failed: {str(error).strip()} Try another solver.") from error
+
+
+def _solve_as_given(request: Request) -> Outcome:
+    with _open(request.loud) as model:
+        _load(model, request.matrix)
+        return _optimise(model, request)
+
+
+def _factored(request: Request) -> Request:
+    """The objective as |w|^2 with w = R x + b, since CPLEX can take rounding in a singular one for nonconvexity."""
+    from scipy import sparse
+
+    from smtl_models.solvers.mip.squares import as_squares
+
+    squares = as_squares(request.matrix)
+    lifted, first = squares.matrix, request.matrix.width
+    width = first + len(squares.b)  # without the variables that stand for each w^2
+    columns = {name: getattr(lifted, name)[:width] for name in ("cost", "lower", "upper", "integer")}
+    diagonal = sparse.diags_array((np.arange(width) >= first).astype(float), format="csr")
+    matrix = replace(lifted, rows=lifted.rows[:, :width], squares=diagonal, **columns)
+    return replace(request, matrix=matrix, start=None if request.start is None else squares.lift(request.start)[:width])
 
 
 def _load(model: Any, matrix: Any) -> None:
@@ -151,6 +176,8 @@ PARAMETERS = Parameters(
         "simplex.tolerances.feasibility": 1e-9,
         "simplex.tolerances.optimality": 1e-8,
     },
+    # the primal simplex: there the dual one has given bounds 40% above the optimum
+    if_stiff={"mip.strategy.startalgorithm": 1, "mip.strategy.subalgorithm": 1},
     gap="mip.tolerances.mipgap",
     absolute_gap="mip.tolerances.absmipgap",
     seconds="timelimit",
