@@ -108,7 +108,7 @@ def run_solver(
 ) -> Result:
     """Run the heuristic and then the backend."""
     problem = search.problem
-    effort = _default_effort(search, backend, model) if effort is None else whole_number("effort", effort)
+    effort = default_effort(search, backend, model) if effort is None else whole_number("effort", effort)
     seed = whole_number("seed", seed)
     start = None if warm_start is None else warm_support(problem, warm_start)
 
@@ -177,7 +177,7 @@ def _run(
     return search.result(backend.name, reason, interrupted)
 
 
-def _default_effort(search: Search, backend: Solver, model: Compiled | None) -> int:
+def default_effort(search: Search, backend: Solver, model: Compiled | None) -> int:
     """1, unless enumeration will prove a tight gap sooner than the heuristic's restarts would finish."""
     enumerates = model is None and backend.name in DECOMPOSING
     return 0 if enumerates and search.gap <= TIGHT_GAP and support_count(search.problem) <= QUICK_PROOF else 1

@@ -28,8 +28,8 @@ def command(
     outputs: OutputOptions,
 ) -> None:
     """Find the best sparse model, and prove how good it is."""
-    outputs.check(data.files)
-    controls.check(data.files, outputs.output, outputs.save_coef, outputs.plot)
+    outputs.check(data.inputs)
+    controls.check(data.inputs, outputs.output, outputs.save_coef, outputs.plot)
     keywords = controls.keywords()
     problem = model.problem(data.load())
 

@@ -201,6 +201,8 @@ class Search:
             notes=tuple(self._notes),
             statistics=statistics,
             factors=tasks.factors,
+            pairs=tasks.pairs,
+            weighted=tasks.weights is not None,
         )
 
 

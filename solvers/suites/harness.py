@@ -17,7 +17,7 @@ from typing import Any
 import pandas as pd
 
 import smtl_models as sm
-from smtl_models.api.solve import _default_effort
+from smtl_models.api.solve import default_effort
 from smtl_models.core.files import atomic_path
 from smtl_models.data.simulate import simulate_timing
 from smtl_models.report.tables import write_csv
@@ -53,7 +53,7 @@ def race(problem: sm.Problem, solvers: Iterable[str], place: Row, gap: float = 1
 
     ``seconds`` is what a whole call to `solve` takes: the heuristic's start, at auto's effort, and then the solver.
     """
-    terms.setdefault("effort", _default_effort(Search(_raw(problem), gap, math.inf), get_solver("auto"), None))
+    terms.setdefault("effort", default_effort(Search(_raw(problem), gap, math.inf), get_solver("auto"), None))
     name = ", ".join(f"{value}" if key == "case" else f"{key} = {value}" for key, value in place.items())
     table = sm.compare({name: _raw(problem)}, solvers, gap, **terms)
     if table.attrs["conflicts"]:

@@ -42,7 +42,8 @@ def run_isolated(search: Search, run: Callable[..., Any], /, *args: Any, **optio
     if not search.remaining:
         return []
     best = search.best if search.upper < float("inf") else None
-    pickled = _pickled(run, (search.problem, search.gap, search.lower, best, search.controls, run, args, options))
+    state = search.controls, search.statistics
+    pickled = _pickled(run, (search.problem, search.gap, search.lower, best, state, run, args, options))
     if pickled is None:
         search.note("The solver cannot be pickled, so it ran in this process, unguarded against hangs and crashes.")
         return run(search, *args, **options)

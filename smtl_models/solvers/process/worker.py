@@ -102,9 +102,9 @@ class _Jobs:
                 import_module(module)
 
     def run(self, seconds: float) -> None:
-        (problem, gap, floor, best, controls, run, args, options), self._job = self._job, None
+        (problem, gap, floor, best, (controls, statistics), run, args, options), self._job = self._job, None
         search = _Relay(problem, gap, seconds, floor=floor)
-        search.send, search.controls = self._send, controls
+        search.send, search.controls, search.statistics = self._send, controls, statistics
         if best is not None:
             Search.accept(search, best)
         try:
