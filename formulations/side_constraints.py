@@ -1,4 +1,4 @@
-"""A new formulation: all tasks share a budget of features, as if each feature had to be measured at a price."""
+"""An edited model: all tasks share a budget of features, as if each feature had to be measured at a price."""
 
 import numpy as np
 import pyomo.environ as pyo

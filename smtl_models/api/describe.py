@@ -24,7 +24,7 @@ def describe(model: Any) -> Description:
     pieces = tuple(import_module(f"smtl_models.exchange.outline.of_{language.lower()}").entries(model))
     with suppress(InputError):  # a model need not be attached to be read
         origin = origin_of(model)
-        return Description(_title(origin, language), (_posed(origin.problem), _sizes(pieces), *_box(origin)), pieces)
+        return Description(_title(origin, language), (*_posed(origin.problem), _sizes(pieces), *_box(origin)), pieces)
     return Description(f"A {language} model", (_sizes(pieces),), pieces)
 
 
@@ -34,11 +34,11 @@ def _title(origin: Origin, language: str) -> str:
     return f"The {origin.name} formulation in {language}"
 
 
-def _posed(problem: Problem) -> str:
+def _posed(problem: Problem) -> list[str]:
     (K, p), numbers = problem.shape, ("s", "alpha", "lam", "delta", "big_m")
     given = [f"{name} = {value:g}" for name in numbers if (value := getattr(problem, name)) or name == "s"]
     shared = ["common support"] * problem.common_support
-    return ", ".join([f"K = {counted(K, 'task')}", f"p = {counted(p, 'feature')}", *given, *shared])
+    return [", ".join([f"K = {counted(K, 'task')}", f"p = {counted(p, 'feature')}", *shared]), ", ".join(given)]
 
 
 def _sizes(pieces: tuple[Entry, ...]) -> str:

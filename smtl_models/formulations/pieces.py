@@ -65,7 +65,7 @@ def _ties(M: float | None) -> dict[str, Piece]:
     return {
         "box_upper": Piece(f"No coefficient without its z. {box}", "beta[k,j] <= M z[k,j]", r"\beta_{kj} \le M z_{kj}"),
         "box_lower": Piece("The same from below.", "beta[k,j] >= -M z[k,j]", r"\beta_{kj} \ge -M z_{kj}"),
-        "t": Piece("Stands for beta^2 / z."),
+        "t": Piece("Stands for beta squared over z."),
         "cone": Piece("A rotated cone.", "beta[k,j]^2 <= t[k,j] z[k,j]", r"\beta_{kj}^2 \le t_{kj} z_{kj}"),
         "unused": Piece("Whether task k does without feature j."),
         "complement": Piece("", "unused[k,j] + z[k,j] = 1", r"\text{unused}_{kj} + z_{kj} = 1"),
@@ -105,7 +105,11 @@ def _loss(recipe: Recipe) -> dict[str, Piece]:
 def _penalties(recipe: Recipe) -> dict[str, Piece]:
     ridge = Piece("Its weight is alpha.", "sum_kj beta[k,j]^2", r"\sum_{kj} \beta_{kj}^2")
     if recipe.name == "perspective":
-        ridge = Piece("Equal to |beta|^2 at binary z. Its weight is alpha.", "sum_kj t[k,j]", r"\sum_{kj} t_{kj}")
+        ridge = Piece(
+            "The ridge penalty at binary z, and more in between. Its weight is alpha.",
+            "sum_kj t[k,j]",
+            r"\sum_{kj} t_{kj}",
+        )
     zbar = {
         "pairs": ("sum_(k<h),j differ[k,h,j] / K", r"\frac1K \sum_{k<h} \sum_j \text{differ}_{khj}"),
         "counts": ("sum_kj max(z[k,j] - mean z[j], 0)", r"\sum_{kj} \max(z_{kj} - \bar z_j, 0)"),
@@ -136,7 +140,7 @@ def _spread(name: str) -> dict[str, Piece]:
         f"{name}_split": Piece(
             "",
             f"{name}[k,j] = {name}_bar[j] + {name}_offset[k,j]",
-            rf"{v}_{{kj}} = \bar {v}_j + {v}\text{{ offset}}_{{kj}}",
+            rf"{v}_{{kj}} = \bar {v}_j + {v}^{{\text{{offset}}}}_{{kj}}",
         ),
     }
 

@@ -11,7 +11,7 @@ from smtl_models.text.formulas import Formula, latex_text
 
 WIDTH = 80
 NAME_WIDTH = 16  # a longer name has a line to itself
-LATEX_WIDTH = 70  # characters of prose to a line, since LaTeX does not wrap an array
+LATEX_WIDTH = 90  # characters of prose to a line, since LaTeX does not wrap an array
 PIECES_SHOWN = 40  # in one section
 
 Kind = Literal["objective", "term", "constraint", "variable", "parameter", "other"]

@@ -1,5 +1,6 @@
 """`check_formulation` passes right formulations, and catches the usual mistakes with a problem that shows each."""
 
+import sys
 from dataclasses import replace
 from functools import partial
 
@@ -121,7 +122,9 @@ def test_shrinking_leaves_only_the_penalty_at_fault():
 
 
 @pytest.mark.parametrize("name", catalogue.BUILT_IN)
-def test_built_in_formulations_are_exact(name):
+def test_built_in_formulations_are_exact_with_no_optional_solver(name, monkeypatch):
+    for module in ("gurobipy", "pyscipopt"):
+        monkeypatch.setitem(sys.modules, module, None)
     ruled = replace(SMALL, s=2, require={0: [2]}, positive=[0], common_support=True)
     assert sm.check_formulation(name, problems=[SMALL, ruled]).ok
 

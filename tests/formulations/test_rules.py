@@ -87,11 +87,11 @@ def test_each_rule_matters_in_these_problems(rule):
 )
 def test_each_model_keeps_the_rules(method, name, language, options):
     problem, optimum = solved(method)
-    model = sm.formulate(problem, name, language, **options)
+    model = sm.formulate(problem, name, language, start=problem.rules.required, **options)
     if language == "pyomo":
         model = pickle.loads(pickle.dumps(model))
         assert all(model.component(rule) is not None for rule in list(RULES)[: 3 if name == "oa_master" else 5])
-    result = sm.solve(model, "gurobi")
+    result = sm.solve(model, "gurobi", effort=0)
     assert result.status == "optimal" and not result.notes
     assert result.lower_bound <= optimum * (1 + 1e-9) and result.objective == pytest.approx(optimum, rel=1e-4)
     if language == "cvxpy" and name != "oa_master":

@@ -6,6 +6,8 @@ from pathlib import Path
 
 import pytest
 
+from smtl_models.formulations import catalogue
+
 GALLERY = Path(__file__).parents[2] / "formulations"
 
 
@@ -27,8 +29,20 @@ def outer_approximation(lower, upper, result, visited, **_):
 
 def relaxation_strength(shares, **_):
     assert max(shares.values()) <= 1
-    assert shares[0.01, "perspective"] < shares[0.1, "perspective"] < shares[1.0, "perspective"]
-    assert shares[1.0, "sos1"] - 1e-6 <= shares[1.0, "big_m"] < shares[1.0, "perspective"]
+    closed = []
+    for alpha in (0.01, 0.1, 1.0):
+        sos1, big_m, tight, perspective = (shares[alpha, name] for name in ("sos1", "big_m", "tight M", "perspective"))
+        assert sos1 + 0.03 < big_m < min(tight, perspective) - 0.01
+        closed.append((perspective - big_m) / (1 - big_m))
+    assert closed == sorted(closed)
+
+
+def diagonal_perspective(report, best, relaxations, table, **_):
+    assert report.ok and list(report.methods.values()) == ["exact"] * 6
+    assert 2 * relaxations["big_m"] < relaxations["diagonal"] <= best.objective
+    assert table["objective"].tolist() == pytest.approx([best.objective] * 2, rel=1e-4)
+    assert table.loc["diagonal", "root_bound"] > table.loc["big_m", "root_bound"]
+    assert table.loc["diagonal", "nodes"] < table.loc["big_m", "nodes"]
 
 
 def zbar_is_not_bbar(penalties, delta, lambda_0, M, **_):
@@ -49,6 +63,7 @@ def side_constraints(results, **_):
 
 @pytest.mark.parametrize("script", sorted(GALLERY.glob("*.py")), ids=lambda path: path.stem)
 def test_script(script, monkeypatch):
-    for module in ("gurobipy", "pyscipopt"):
+    monkeypatch.setattr(catalogue, "_REGISTERED", {})
+    for module in () if script.stem == "diagonal_perspective" else ("gurobipy", "pyscipopt"):  # its nodes need one
         monkeypatch.setitem(sys.modules, module, None)
     globals()[script.stem](**runpy.run_path(str(script)))

@@ -43,7 +43,7 @@ def optimum_of(matrix: Matrix, problem: Problem, known: Solution) -> Point | Non
     """
     if factors(matrix.squares) is None:
         raise SolverError("The model's objective is not convex, so no backend will take it.")
-    scaled = scale(matrix, problem, known.objective, known.beta)
+    scaled = scale(matrix, problem, known, limit=None, edited=True, typical=None)
     model, cutter = scaled.matrix, None if matrix.eta is None else Cutter(problem)
     while (x := _search(model, known.support)) is not None:
         if cutter is None or not (cuts := cutter.cuts(x[model.z] > 0.5)):
@@ -72,7 +72,8 @@ def _search(matrix: Matrix, first: Array) -> Array | None:
             continue
         if found is None or found.point is None:
             raise SolverError("With its integers fixed, the model is unbounded, not convex, or too badly scaled.")
-        best, least = found.point, node.value(found.point)
+        if (value := node.value(found.point)) < least:
+            best, least = found.point, value
     raise SolverError(f"The model was not solved in {MAX_NODES:,} nodes. Check it on smaller problems.")
 
 

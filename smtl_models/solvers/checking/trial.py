@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from smtl_models.core.errors import InputError
+from smtl_models.core.errors import InputError, SolverError
 from smtl_models.core.objective import objective
 from smtl_models.core.problem import Problem
 from smtl_models.core.refit import Solution
@@ -52,7 +52,7 @@ class Trial:
 
 
 def run_trial(build: Callable[[Problem], Any], problem: Problem) -> Trial:
-    """Whatever the user's function or model raises is the trial's outcome."""
+    """Whatever the user's function raises is the trial's outcome, as is a refusal of their model."""
     try:
         model = build(problem)
     except Exception as error:
@@ -62,7 +62,7 @@ def run_trial(build: Callable[[Problem], Any], problem: Problem) -> Trial:
         if not is_model(model):
             raise InputError(f"A formulation must return a Pyomo or CVXPY model, got {type(model).__name__}.")
         point = optimum_of(compile_model(attach_model(model, problem)).matrix, problem, optimum)
-    except Exception as error:
+    except (InputError, SolverError) as error:
         return Trial(problem, "error", _explained(error), optimum, error=error)
     if point is None:
         return Trial(problem, "cuts_off", "No solution meets the model's constraints.", optimum, math.inf)
