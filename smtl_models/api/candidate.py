@@ -118,11 +118,15 @@ def _read(problem: Problem, coef: Any, support: Any) -> tuple[Array, Array]:
                 f"This {type(coef).__name__} is not a fitted estimator of this package: it has no result_."
             )
         coef = coef.result_
+    if support is not None:
+        support = _tasks_by_features("support", support, problem)
     if isinstance(coef, Result):
         frame = coef.to_frame()
         if support is None:
             support = type(frame)(coef.support, index=frame.index, columns=frame.columns)
         coef = frame
+    else:
+        coef = _tasks_by_features("coef", coef, problem)
     values = _matrix(problem, "coef", coef)
     marks = values != 0 if support is None else _matrix(problem, "support", support, one_row=True)
     if not np.isin(marks, (0, 1)).all():
@@ -133,7 +137,6 @@ def _read(problem: Problem, coef: Any, support: Any) -> tuple[Array, Array]:
 def _matrix(problem: Problem, name: str, given: Any, one_row: bool = False) -> Array:
     """A (K, p) array. A frame is matched by its labels, and features that it leaves out are zero."""
     K, p = problem.shape
-    given = _tasks_by_features(name, given, problem)
     values = np.atleast_2d(float_array(name, given, (1, 2)))
     if hasattr(given, "columns"):
         rows = _positions(name, "task", given.index, problem.tasks.task_names)

@@ -60,7 +60,7 @@ def find_factors(frames: Sequence[Any], asked: Mapping[str, Any], counted: Seque
     for j, name in ((j, name) for j, name in enumerate(frames[0].columns) if name in asked or j in marked):
         columns = [frame.iloc[:, j] for frame in frames]
         declared = [level for column in columns for level in _declared(column)]
-        if name in asked or not all(map(is_number, declared)):
+        if name in asked or any(map(_is_word, declared)):
             cells = np.concatenate([_cells(column)[at] for column, at in zip(columns, counted, strict=True)])
             factors.append(Factor.of(name, cells, declared, asked.get(name)))
         else:
@@ -100,15 +100,23 @@ def with_indicators(name: str, frame: Any, factors: Sequence[Factor], counted: A
     return pd.concat([*parts, numbered.iloc[:, start:]], axis=1).set_axis(frame.index)
 
 
-def refuse_text(name: str, frame: Any) -> None:
-    """Raise for words among the features of a frame, with the option that takes them."""
-    for j, dtype in enumerate(frame.dtypes if hasattr(frame, "columns") and hasattr(frame, "iloc") else ()):
-        for row, cell in frame.iloc[:, j].items() if dtype.kind in "OUT" else ():
-            if isinstance(cell, str) and not is_number(cell):
-                raise InputError(
-                    f"{name} has the non-numeric value {cell!r} at row {row}, column {str(frame.columns[j])!r}. "
-                    "If the column is a factor, name it in categorical=."
-                )
+def refuse_text(name: str, X: Any) -> None:
+    """Raise for words among the features of a frame or matrix, with the option that takes them."""
+    columns: list[Any]
+    headings: list[Any]
+    if isinstance(X, np.ndarray) and X.ndim == 2 and X.dtype.kind in "OUT":
+        columns, rows, headings = list(X.T), range(len(X)), list(range(X.shape[1]))
+    elif hasattr(X, "columns") and hasattr(X, "iloc"):
+        wordy = [j for j, dtype in enumerate(X.dtypes) if dtype.kind in "OUT"]
+        columns, rows, headings = [X.iloc[:, j].tolist() for j in wordy], X.index, list(map(str, X.columns[wordy]))
+    else:
+        return
+    for heading, cells in zip(headings, columns, strict=True):
+        for i in (i for i, cell in enumerate(cells) if isinstance(cell, str) and ("_" in cell or not is_number(cell))):
+            raise InputError(
+                f"{name} has the non-numeric value {str(cells[i])!r} at row {rows[i]}, column {heading!r}, "
+                "where a number belongs. If the column is a factor, name it in categorical=."
+            )
 
 
 def model_matrix(X: Any, feature_names: tuple[str, ...], factors: Sequence[Factor]) -> Array:
@@ -141,6 +149,11 @@ def _refuse_codes(values: Array, feature_names: tuple[str, ...], factors: Sequen
         column = values[:, feature_names.index(name)]
         for value in column[(column < 0) | (column > 1)][:1]:
             raise InputError(f"X has {value:g} for the indicator {name!r}.")
+
+
+def _is_word(level: Any) -> bool:
+    """Python would read "18_25" and "inf" as numbers."""
+    return not is_number(level) or (isinstance(level, str) and ("_" in level or not np.isfinite(float(level))))
 
 
 def _is_category(dtype: Any) -> bool:

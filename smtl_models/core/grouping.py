@@ -49,8 +49,8 @@ def task_fields(
     if empty:
         warnings.warn(f"The task {listing(empty)} has no value of its target, and is left out.", DataWarning, 3)
     names, site_of, target_of, places = zip(*found, strict=True)
-    check_size(sum(map(len, places)) * X.shape[1])
     distinct = {own.tobytes(): own for own in places}
+    check_size(sum(map(len, distinct.values())) * X.shape[1])
     blocks = {key: _read_only(X if len(own) == len(X) else X[own]) for key, own in distinct.items()}
     overlapping = len(targets) > 1 and (paired or len(blocks) > 1)
     return {

@@ -115,9 +115,9 @@ class Wanted:
 
 
 def refuse_two_roles(reserved: Sequence[str], features: Iterable[str]) -> None:
-    if len(set(reserved)) < len(reserved):
+    if len(taken := set(reserved)) < len(reserved):
         raise InputError(
             f"A column is named twice among the targets, the task column and the weights: {listing(reserved)}."
         )
-    if clash := [name for name in dict.fromkeys(features) if name in reserved]:
+    if clash := [name for name in dict.fromkeys(features) if name in taken]:
         raise InputError(f"{listing(clash)} cannot be a feature as well as a target, the task column or the weights.")

@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache
 from itertools import permutations
@@ -16,7 +16,7 @@ from smtl_models.core.files import PathLike
 from smtl_models.core.problem import Problem
 from smtl_models.core.tasks import Tasks
 from smtl_models.core.validate import Array
-from smtl_models.data.r_names import feature_spellings, reference_levels, task_spellings
+from smtl_models.data.r_names import are_numbered, feature_spellings, reference_levels, task_spellings
 from smtl_models.data.tabular.columns import read_columns
 from smtl_models.data.tabular.names import Names, fold, fold_label
 from smtl_models.data.tabular.numbers import looks_numeric
@@ -88,6 +88,7 @@ def in_other_layout(frame: pd.DataFrame, tasks: Tasks) -> bool:
     return (
         max(known.fit(rows, columns), known.fit(columns, rows)) > as_spelled
         or any(label in INTERCEPT and label not in exact[1] for label in rows + columns)
+        or ((are_numbered(rows) or are_numbered(columns)) and frame.shape != known.shape)
         or any(label in FEATURE_HEADINGS and label not in exact[1] for label in columns)
     )
 
@@ -108,8 +109,8 @@ def _coefficients(table: Table, problem: Problem) -> pd.DataFrame:
     used = [j for j in range(len(table.columns)) if j not in table.unnamed or any(map(filled, _sample(table, j)))]
     if not used:
         raise InputError(f"{path} holds no coefficients.")
-    if used[0] in table.unnamed and len(used) > 2 and not _holds_coefficients(table, used[1], known):
-        used = used[1:]  # row numbers stand before the labels
+    if _numbers_rows(table, used, known):
+        used = used[1:]
     if _has_no_header(table, used, known):
         frame = _bare(table, used, known)
     elif len(used) == 3 and sum(not _holds_coefficients(table, j, known) for j in used) >= 2:
@@ -127,7 +128,24 @@ def _coefficients(table: Table, problem: Problem) -> pd.DataFrame:
             DataWarning,
             stacklevel=2,
         )
-    return frame.drop(columns=intercepts)
+    frame = frame.drop(columns=intercepts)
+    rows = _by_position(path, "task", list(frame.index), known.task_names)
+    return frame.set_axis(rows).set_axis(
+        _by_position(path, "feature", list(frame.columns), known.feature_names), axis=1
+    )
+
+
+def _by_position(path: Path, kind: str, labels: list[str], names: tuple[str, ...]) -> Sequence[str]:
+    """The problem's names in the place of R's stand-ins, such as V1, V2, ..., if they number just these."""
+    if len(labels) != len(names) or not set(labels).isdisjoint(names) or not are_numbered(labels):
+        return labels
+    if len(names) > 1:
+        warnings.warn(
+            f"{path} does not name its {kind}s, so {labels[0]}, {labels[1]}, ... are taken as {listing(names)}.",
+            DataWarning,
+            stacklevel=3,
+        )
+    return names
 
 
 def _without_references(frame: pd.DataFrame, tasks: Tasks, path: Path) -> pd.DataFrame:
@@ -154,6 +172,14 @@ def _holds_coefficients(table: Table, j: int, known: _Known) -> bool:
     if heading in known:
         return True
     return heading not in known.task_headings and heading not in FEATURE_HEADINGS
+
+
+def _numbers_rows(table: Table, used: list[int], known: _Known) -> bool:
+    """Whether the first column only numbers the rows, and the labels follow. Labels of a long table repeat."""
+    firsts, labels = _sample(table, used[0]), [j for j in used[1:4] if not _holds_coefficients(table, j, known)]
+    if used[0] not in table.unnamed or len(used) < 3 or (len(used) == 3 and len(set(firsts)) < len(firsts)):
+        return False
+    return used[1] in labels or (len(used) == 4 and len(labels) == 2)
 
 
 def _are_positions(labels: list[str]) -> bool:
@@ -229,6 +255,8 @@ def _wide(table: Table, used: list[int], known: _Known) -> pd.DataFrame:
     if _are_positions(labels) and _are_positions(headings):
         return _in_order(table, read.values, known)
     as_is, turned = known.fit(labels, headings), known.fit(headings, labels)
+    if as_is == turned:
+        as_is, turned = (int(any(name in INTERCEPT for name in names)) for names in (headings, labels))
     if as_is == turned:
         as_is += corner in known.task_headings or (len(frame) == known.shape[0] and corner not in FEATURE_HEADINGS)
         turned += corner in FEATURE_HEADINGS or (len(headings) == known.shape[0] and corner not in known.task_headings)

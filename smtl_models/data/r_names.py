@@ -1,7 +1,7 @@
 """Names as R rewrites them, traced back to the features and tasks that they came from."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
 
 from smtl_models.core.errors import InputError, listing
@@ -20,6 +20,11 @@ def make_names(name: str) -> str:
         name = f"X{name}"
     name = re.sub(r"[^\w.]", ".", name)
     return f"{name}." if RESERVED.fullmatch(name) else name
+
+
+def are_numbered(labels: Sequence[object]) -> bool:
+    """Whether these are what R calls columns without names, or what sMTL calls its features and tasks."""
+    return any(list(labels) == [f"{stem}{i + 1}" for i in range(len(labels))] for stem in ("V", "beta_"))
 
 
 class Spellings:

@@ -123,12 +123,14 @@ def _from_data(name: str, problem: Problem) -> list[Any]:
     return _rounded(scale * RELATIVE_GRIDS[name])
 
 
-def _row_counts(problem: Problem) -> list[float]:
-    """Whole weights stand for repeated rows. Under other weights, each row that has any counts once."""
-    if (weights := problem.tasks.weights) is None:
-        return list(problem.tasks.n_samples)
-    whole = not any((own % 1).any() for own in weights)
-    return [float(own.sum() if whole else np.count_nonzero(own)) for own in weights]
+def _row_counts(problem: Problem) -> list[int]:
+    """Each task's distinct rows that have any weight: a row given twice leaves no more room for features."""
+    tasks, counts = problem.tasks, []
+    for X, y, weights in zip(tasks.X, tasks.y, tasks.weights or [None] * tasks.n_tasks, strict=True):
+        rows = np.arange(len(y)) if weights is None else np.flatnonzero(weights)
+        all_differ = len(np.unique(y[rows])) == len(rows)
+        counts.append(len(rows) if all_differ else len({(y[i], hash(X[i].tobytes())) for i in rows}))
+    return counts
 
 
 def _rounded(values: Array) -> list[Any]:

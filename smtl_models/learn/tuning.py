@@ -10,7 +10,7 @@ from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
 from smtl_models.api.solve import limits, solve
-from smtl_models.core.errors import DataWarning, SolverError, listing, unknown
+from smtl_models.core.errors import DataWarning, InputError, SolverError, listing, unknown
 from smtl_models.core.problem import Problem
 from smtl_models.core.status import Status
 from smtl_models.core.tasks import Tasks
@@ -142,6 +142,11 @@ class SparseMultiTaskRegressorCV(TaskRegressor):
         tasks, folds = sample.tasks, make_folds(sample, self.cv, seed, groups)
         new_task = self.new_task or ("average" if isinstance(self.cv, str) else None)
         check_rule(new_task, sample)
+        if tasks.pairs and (absent := left_out(tasks, folds)):
+            raise InputError(
+                f"Some folds have no training rows of task {listing(absent)}, and the others cannot stand in for it, "
+                "since they do not have one target. Use folds within each site, and leave out tasks with too few rows."
+            )
         if new_task is None:
             _warn_of_new_tasks(tasks, folds)
         settings = {name: getattr(self, name) for name in ("fit_intercept", "standardize", "big_m")}

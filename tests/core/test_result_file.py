@@ -5,11 +5,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from study import least_squares, study
 
 import smtl_models as sm
 from smtl_models.data import load_tecator
 
 SAVED = Path(__file__).parents[1] / "fixtures" / "result-format-1.json"
+SAVED_2 = SAVED.with_name("result-format-2.json")
 
 
 def test_format_1_opens_whole(tmp_path):
@@ -30,7 +32,41 @@ def test_format_1_opens_whole(tmp_path):
     result.save(tmp_path / "again.json")
     saved, again = (json.loads(path.read_text()) for path in (SAVED, tmp_path / "again.json"))
     assert saved.pop("format_version") == 1
-    assert saved.items() <= again.items()
+    assert again == saved | {"format_version": 2, "statistics": {}, "factors": [], "pairs": [], "weighted": False}
+
+
+def test_format_2_opens_whole(tmp_path):
+    result, table = sm.Result.load(SAVED_2), study()
+    assert (result.weighted, result.factors[0].reference, result.settings["adjust"]) == (True, "east", ["age"])
+    rows = table[table.site == "b"]
+    expected = least_squares(rows, "y_bp", [0, 1, 3])(rows)
+    np.testing.assert_allclose(result.predict(rows, rows.site)[:, 0], expected)
+    result.save(tmp_path / "again.json")
+    assert json.loads(SAVED_2.read_text()).items() <= json.loads((tmp_path / "again.json").read_text()).items()
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda factor, pairs: factor.pop("levels"),
+        lambda factor, pairs: factor["levels"].pop(),
+        lambda factor, pairs: factor.update(levels="nw"),
+        lambda factor, pairs: factor.update(reference="north"),
+        lambda factor, pairs: factor.update(reference=1),
+        lambda factor, pairs: factor.update(name="age"),
+        lambda factor, pairs: factor.update(features=["region=north", "absent"]),
+        lambda factor, pairs: factor.update(features=["region=north"] * 2),
+        lambda factor, pairs: pairs.pop(),
+        lambda factor, pairs: pairs[0].pop(),
+        lambda factor, pairs: pairs.append(pairs.pop(0)[:1] + pairs[0][1:]),
+    ],
+)
+def test_factors_and_pairs_are_checked(tmp_path, damage):
+    document = json.loads(SAVED_2.read_text())
+    damage(document["factors"][0], document["pairs"])
+    (tmp_path / "fit.json").write_text(json.dumps(document))
+    with pytest.raises(sm.InputError, match="damaged"):
+        sm.Result.load(tmp_path / "fit.json")
 
 
 @pytest.mark.parametrize(
@@ -51,11 +87,12 @@ def test_foreign_file(tmp_path, content, cause):
         sm.Result.load(tmp_path / "fit.json")
 
 
-def test_every_field_is_checked(tmp_path):
-    document, path = json.loads(SAVED.read_text()), tmp_path / "fit.json"
+@pytest.mark.parametrize("saved", [SAVED, SAVED_2], ids=["format 1", "format 2"])
+def test_every_field_is_checked(tmp_path, saved):
+    document, path = json.loads(saved.read_text()), tmp_path / "fit.json"
     for name in document.keys() - {"format_version"}:
         without = {key: value for key, value in document.items() if key != name}
-        for damaged in (without, without | {name: True}, without | {name: float("nan")}):
+        for damaged in (without, without | {name: 1 if name == "weighted" else True}, without | {name: float("nan")}):
             path.write_text(json.dumps(damaged))
             with pytest.raises(sm.InputError, match="damaged"):
                 sm.Result.load(path)
