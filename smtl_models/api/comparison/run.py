@@ -21,6 +21,7 @@ from smtl_models.core.status import Status, Step
 from smtl_models.core.validate import Array
 from smtl_models.exchange.build import build_registered
 from smtl_models.exchange.origin import Compiled, compile_model
+from smtl_models.solvers.controls import blas_threads
 from smtl_models.solvers.process import isolation
 from smtl_models.solvers.registry import DECOMPOSING, Solver
 from smtl_models.solvers.search import Search
@@ -76,7 +77,7 @@ def run_one(
             return row(REFUSED, reason=reason)
         if not solver.exact:
             return row(start.status.value, **facts_of(start, problem, terms))
-        _warm_up(solver, problem)
+        _warm_up(solver, problem, terms.threads)
         search = Search(problem, terms.gap, terms.time_limit, progress, floor=0.0 if model is None else -math.inf)
         support = problem.rules.required if terms.cold else start.support
         result = run_backend(search, solver, [support], options | _controls(instance, entrant, terms), model)
@@ -130,7 +131,7 @@ def _refusal(solver: Solver, problem: Problem, model: Compiled | None, options: 
     return None if model is not None and route(model, solver, options) else solver.refusal(problem, **options)
 
 
-def _warm_up(solver: Solver, problem: Problem) -> None:
+def _warm_up(solver: Solver, problem: Problem, threads: int | None) -> None:
     """Load code, and prepare the data, before the solver's clock starts."""
     _ = problem.data
     if solver.isolated:
@@ -139,6 +140,8 @@ def _warm_up(solver: Solver, problem: Problem) -> None:
         from smtl_models.solvers.decomposition.loading import warm_up
 
         warm_up()
+    with blas_threads(threads):  # the first limit in a process has to find the libraries
+        pass
 
 
 def _controls(instance: Instance, entrant: Entrant, terms: Terms) -> dict[str, Any]:

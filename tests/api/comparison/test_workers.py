@@ -22,13 +22,15 @@ def register_where():
 
 
 def test_processes_get_the_registered_solvers_and_formulations(problems, tmp_path):
+    def declining(problem):
+        raise sm.InputError(f"process {os.getpid()} declines")
+
     register_where()
-    sm.register_formulation("mine", lambda problem: sm.formulate(problem))
-    table = sm.compare(problems, ["where", "highs"], formulations="mine", effort=0, n_jobs=2, save=tmp_path / "r.csv")
-    assert list(table.index) == [(name, solver) for name in problems for solver in ("where", "highs")]
-    for name, problem in problems.items():
-        assert table.loc[(name, "highs"), "lower_bound"] == pytest.approx(exhaustive(problem), rel=1e-3)
-        assert table.loc[(name, "where"), "reason"].split()[1] != str(os.getpid())
+    sm.register_formulation("mine", declining)
+    table = sm.compare(problems, ["highs", "where"], formulations="mine", effort=0, n_jobs=2, save=tmp_path / "r.csv")
+    assert list(table["status"]) == ["refused", "feasible"] * 2
+    assert table["reason"].str.contains(r"process \d+").all()
+    assert not table["reason"].str.contains(f"process {os.getpid()} ").any()
     assert len(pd.read_csv(tmp_path / "r.csv")) == 4
 
 
@@ -65,13 +67,13 @@ def test_threads_share_no_model_and_what_cannot_be_pickled_runs_here(problems):
     sm.register_solver("locked", lambda search: lock.acquire(False), isolated=False)
     model = sm.formulate(problems["north"])
     with joblib.parallel_config("threading"):
-        table = sm.compare(model, ["locked", "pool", "oa-tree"], effort=0, n_jobs=2)
+        table = sm.compare(model, ["locked", "pool", "highs"], effort=0, n_jobs=2)
     assert list(table["status"]) == ["feasible", "optimal", "optimal"] and lock.locked()
 
 
 def test_dask(problems, tmp_path):
     distributed = pytest.importorskip("distributed")
-    here, solvers = register_where(), ["where", "pool", "highs"]
+    here, solvers = register_where(), ["where", "pool", "oa-tree"]
     on_loopback = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": None}
     with (
         distributed.LocalCluster(n_workers=2, threads_per_worker=1, processes=False, **on_loopback) as cluster,
@@ -81,6 +83,6 @@ def test_dask(problems, tmp_path):
         table = sm.compare(problems, solvers, effort=0, n_jobs=-1, save=tmp_path / "runs.csv")
     assert list(table["status"]) == ["feasible", "optimal", "optimal"] * 2
     for name, problem in problems.items():
-        assert table.loc[(name, "highs"), "objective"] == pytest.approx(exhaustive(problem), rel=1e-4)
+        assert table.loc[(name, "pool"), "objective"] == pytest.approx(exhaustive(problem), rel=1e-4)
         assert table.loc[(name, "where"), "reason"] not in ("", here)
     pd.testing.assert_frame_equal(sm.compare(problems, solvers, effort=0, save=tmp_path / "runs.csv"), table)
