@@ -169,7 +169,7 @@ def test_solvers_lists_the_registry():
         (f"{FIT} --alpha -1", "alpha"),
         (f"{FIT} --time-limit nan", "time_limit"),
         (f"{FIT} -s 1.5", "--sparsity"),
-        (f"{FIT} --solver cplex --json", "Unknown solver 'cplex'"),
+        (f"{FIT} --solver nonesuch --json", "Unknown solver 'nonesuch'"),
         ("solve absent.csv --target y -s 1", "Cannot read absent.csv"),
         ("solve absent.csv --target y -s 1 -o nowhere/fit.json", "Cannot write"),
         ("solve absent.csv --target y -s 1 --plot fit.doc", "must end in"),
