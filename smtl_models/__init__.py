@@ -7,10 +7,14 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from smtl_models.api.attach import attach
     from smtl_models.api.certify import certify
+    from smtl_models.api.check_formulation import check_formulation
     from smtl_models.api.compare import compare
+    from smtl_models.api.describe import describe
     from smtl_models.api.formulate import export, formulate
     from smtl_models.api.solve import solve
+    from smtl_models.api.summarize import summarize
     from smtl_models.core.errors import DataWarning, InputError, SolverError
     from smtl_models.core.problem import Problem
     from smtl_models.core.result import Result
@@ -18,6 +22,7 @@ if TYPE_CHECKING:
     from smtl_models.core.tasks import Tasks
     from smtl_models.data.read import read_tasks
     from smtl_models.exchange.solution_file import read_solution
+    from smtl_models.formulations.catalogue import register_formulation
     from smtl_models.learn.estimator import SparseMultiTaskRegressor
     from smtl_models.learn.tuning import SparseMultiTaskRegressorCV
     from smtl_models.solvers.certificate import Certificate
@@ -38,15 +43,20 @@ __all__ = [
     "SparseMultiTaskRegressorCV",
     "Status",
     "Tasks",
+    "attach",
     "available_solvers",
     "certify",
+    "check_formulation",
     "compare",
+    "describe",
     "export",
     "formulate",
     "read_solution",
     "read_tasks",
+    "register_formulation",
     "register_solver",
     "solve",
+    "summarize",
 ]
 
 _HOMES = {

@@ -16,6 +16,7 @@ from smtl_models.solvers.decomposition import backends, prove
 from smtl_models.solvers.decomposition.joint import branch_and_price, counting, pattern_tree, patterns
 from smtl_models.solvers.decomposition.loading import warm_up
 from smtl_models.solvers.decomposition.one_task import coherence_bound, policy, tree
+from smtl_models.solvers.mip import backends as mip_backends
 from smtl_models.solvers.registry import get_solver
 from soundness.runs import Outcome, Run
 
@@ -26,6 +27,14 @@ def _only(kind: str) -> Patch:
     """Leave the trees one kind of bound, so that no other closes a cell first."""
     costs = policy.BoundPolicy.costs
     return policy.BoundPolicy, "costs", lambda *given: [entry for entry in costs(*given) if entry[0] == kind]
+
+
+def _without_scoring(*arguments: Any) -> Any:
+    """The worker's job with no second proof to fall back on, which could hide the engine's. It runs in the worker."""
+    from smtl_models.solvers.mip import jobs, one_by_one
+
+    with patch.object(one_by_one, "MAX_FITS", 0):
+        return jobs.solve_problem(*arguments)
 
 
 NO_HEURISTIC: list[Patch] = [(branch_and_price.BranchAndPrice, "_improve", lambda *_: None)]
@@ -53,6 +62,7 @@ PATHS: dict[str, list[Patch]] = {
     "no memory": [*TREES, (prove, "OPEN_BYTES", 0), (branch_and_price, "POOL_NUMBERS", 0)],
     "assumed box": [*TREES, (backends, "needs_box", lambda problem: problem.big_m is None)],
 }
+MIP_PATHS: dict[str, list[Patch]] = {"engine alone": [(mip_backends, "solve_problem", _without_scoring)]}
 POOL_PATHS = ("plain", "small pools", "no counting", "counting in parts", "no memory")  # the others need oa-tree
 
 
@@ -70,7 +80,7 @@ def execute(problem: sm.Problem, run: Run) -> Outcome:
     outcome, started = Outcome(), time.perf_counter()
     with ExitStack() as stack:
         stack.enter_context(warnings.catch_warnings(action="ignore"))
-        for change in [] if run.path == "solve" else NO_HEURISTIC + PATHS[run.path]:
+        for change in [] if run.path == "solve" else NO_HEURISTIC + (PATHS | MIP_PATHS)[run.path]:
             stack.enter_context(patch.object(*change))
         try:
             outcome.result = _solve(problem, run, _watcher(run, outcome, stack))

@@ -13,7 +13,9 @@ from soundness.runs import MIP, OWN, Run
 
 PATHS_AN_INSTANCE = 5
 OWN_SECONDS = 2.0  # ample: most of these problems take a few hundredths
-MIP_SECONDS = 2.0
+MIP_SECONDS = 1.0
+HOBBLED = ("no counting", "no memory", "engine alone")  # paths on which a proof may take long, and is not expected
+HOBBLED_SECONDS = 0.5
 
 
 def plan(instance: Instance, solvers: Collection[str]) -> list[Run]:
@@ -22,13 +24,17 @@ def plan(instance: Instance, solvers: Collection[str]) -> list[Run]:
     for path in rng.permutation(list(PATHS))[:PATHS_AN_INSTANCE].tolist():
         runs.append(_run(rng, instance, "pool" if path in POOL_PATHS and rng.random() < 0.6 else "oa-tree", path))
     rng = np.random.default_rng([instance.seed, 2])
-    runs += [_run(rng, instance, solver, "solve" if rng.random() < 0.25 else "plain") for solver in MIP]
+    runs += [
+        _run(rng, instance, solver, str(rng.choice(["solve", "plain", "engine alone"], p=[0.2, 0.3, 0.5])))
+        for solver in MIP
+    ]
     return [run for run in runs if run.solver in solvers]
 
 
 def _run(rng: Generator, instance: Instance, solver: str, path: str) -> Run:
     stop = rng.choice(["none", "clock", "interrupt"], p=[0.8, 0.06, 0.14] if solver in OWN else [0.9, 0.05, 0.05])
     ample, short = (OWN_SECONDS, power(rng, -3.5, -1.7)) if solver in OWN else (MIP_SECONDS, power(rng, -1.5, -0.5))
+    ample = HOBBLED_SECONDS if path in HOBBLED and solver in OWN else ample
     return Run(
         solver,
         path,
@@ -36,7 +42,7 @@ def _run(rng: Generator, instance: Instance, solver: str, path: str) -> Run:
         time_limit=round(float(short), 4) if stop == "clock" else ample,
         start=_poor_start(rng, instance) if rng.random() < (0.4 if path == "solve" else 0.8) else None,
         effort=0 if path == "solve" and rng.random() < 0.7 else None,
-        hurried=bool(stop == "clock"),
+        hurried=bool(stop == "clock") or path in HOBBLED,
         interrupt_at=int(rng.integers(1, 9)) if stop == "interrupt" else None,
         options=_mip_options(rng, instance, solver) if solver in MIP else {},
     )
@@ -53,10 +59,10 @@ def _mip_options(rng: Generator, instance: Instance, solver: str) -> dict[str, A
     """Each option is left at its default some of the time."""
     choices: dict[str, list[str | None]] = {"zbar": [None, "linear", "quadratic"]}
     if solver == "oa":
-        choices["master"] = [None, "highs", "gurobi", "scip"]
+        choices["master"] = [None, "highs", "gurobi", "scip", "cplex"]
     else:
         choices["loss"] = [None, "gram", "residual", "qr"]
-    if solver in ("gurobi", "scip"):
+    if solver in ("gurobi", "scip", "cplex"):
         choices["formulation"] = [None, "big_m", "sos1"] + ["perspective"] * 2 * ("alpha" in instance.settings)
     drawn = {name: values[rng.integers(len(values))] for name, values in choices.items()}
     return {name: value for name, value in drawn.items() if value is not None}

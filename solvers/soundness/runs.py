@@ -6,7 +6,7 @@ from typing import Any
 import smtl_models as sm
 
 OWN = ("auto", "pool", "oa-tree")
-MIP = ("gurobi", "scip", "highs", "oa")
+MIP = ("gurobi", "scip", "highs", "oa", "cplex", "cvxpy:SCIPY")
 
 
 @dataclass(frozen=True)

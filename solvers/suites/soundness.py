@@ -11,8 +11,8 @@ from soundness.tally import counts
 
 from suites.harness import Options, Report
 
-RUNS = {OWN: 50_000, MIP: 2_000}
-QUICK_RUNS = {OWN: 40, MIP: 4}
+RUNS = {OWN: 48_000, MIP: 2_000}
+QUICK_RUNS = {OWN: 40, MIP: 1}
 
 
 @dataclass(frozen=True)

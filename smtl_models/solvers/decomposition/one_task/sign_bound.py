@@ -30,7 +30,7 @@ def sign_floor(cell: Cell, reduced: Reduced, price: Array, box: float) -> Floor:
             return NO_FLOOR
         others = usable.copy()
         others[given] = False
-        wider = Cell(tuple(given.tolist()), others, cell.picks + np.count_nonzero(others[list(cell.held)]))
+        wider = Cell(tuple(given.tolist()), others, cell.picks + int(others[list(cell.held)].sum()))
         floors.append(first_cut(wider, project_out(task, wider.held, nu[None]), free_of_charge, box))
     return added(*floors)
 
