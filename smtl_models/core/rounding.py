@@ -5,6 +5,7 @@ A computed value, such as a refit's objective, is a plain float and may stand on
 the terms that were summed, not the result, which can be far smaller than they are.
 """
 
+import math
 from typing import Any, NewType
 
 import numpy as np
@@ -22,9 +23,13 @@ SQUARES = Floor(0.0)  # the floor under any sum of squares
 
 def lowered(value: float, *terms: Any) -> Floor:
     """``value``, a bound in exact arithmetic, less the rounding in summing it from ``terms`` (numbers or arrays)."""
-    if not np.isfinite(value):
+    if not math.isfinite(value):
         return NOTHING_LEFT if value > 0 else NO_FLOOR
-    return Floor(float(value - UNIT * (abs(value) + sum(np.abs(term).sum() for term in terms))))
+    return Floor(float(value - UNIT * (abs(value) + sum(map(_size, terms)))))
+
+
+def _size(term: Any) -> float:
+    return abs(term) if isinstance(term, float) else np.abs(term).sum()
 
 
 def added(*floors: Floor) -> Floor:

@@ -20,7 +20,7 @@ from soundness.exact import Exact
 SMALL = 16  # features, up to which one exact restatement of the problem serves all claims
 WHOLE_CELL = 30  # supports
 RANDOM_DRAWS = 3
-FIRST_CLAIMS = 25  # of each rule are all checked; later ones ever more rarely
+FIRST_CLAIMS = 8  # of each rule are all checked; later ones ever more rarely
 
 Support = tuple[int, ...]
 

@@ -1,9 +1,11 @@
 """Running a solver down a chosen path. This is the campaign's only file that knows the package's internals."""
 
+import gc
 import time
 import warnings
 from collections.abc import Callable
 from contextlib import ExitStack
+from functools import cache
 from typing import Any
 from unittest.mock import patch
 
@@ -70,9 +72,11 @@ class _Interrupt(KeyboardInterrupt):
     """The campaign's own Ctrl-C, told apart from the user's."""
 
 
+@cache
 def prepare() -> None:
     """Load the kernels, outside every run's time limit."""
     warm_up()
+    gc.freeze()  # the libraries' objects need not be searched for garbage again and again
 
 
 def execute(problem: sm.Problem, run: Run) -> Outcome:

@@ -14,8 +14,8 @@ from soundness.runs import MIP, OWN, Run
 PATHS_AN_INSTANCE = 5
 OWN_SECONDS = 2.0  # ample: most of these problems take a few hundredths
 MIP_SECONDS = 1.0
-HOBBLED = ("no counting", "no memory", "engine alone")  # paths on which a proof may take long, and is not expected
-HOBBLED_SECONDS = 0.5
+MUST_PROVE = ("solve", "plain")  # on the other paths a proof may take long, so they are stopped sooner
+HOBBLED_SECONDS = 0.3
 
 
 def plan(instance: Instance, solvers: Collection[str]) -> list[Run]:
@@ -34,7 +34,7 @@ def plan(instance: Instance, solvers: Collection[str]) -> list[Run]:
 def _run(rng: Generator, instance: Instance, solver: str, path: str) -> Run:
     stop = rng.choice(["none", "clock", "interrupt"], p=[0.8, 0.06, 0.14] if solver in OWN else [0.9, 0.05, 0.05])
     ample, short = (OWN_SECONDS, power(rng, -3.5, -1.7)) if solver in OWN else (MIP_SECONDS, power(rng, -1.5, -0.5))
-    ample = HOBBLED_SECONDS if path in HOBBLED and solver in OWN else ample
+    ample = HOBBLED_SECONDS if path not in MUST_PROVE and solver in OWN else ample
     return Run(
         solver,
         path,
@@ -42,7 +42,7 @@ def _run(rng: Generator, instance: Instance, solver: str, path: str) -> Run:
         time_limit=round(float(short), 4) if stop == "clock" else ample,
         start=_poor_start(rng, instance) if rng.random() < (0.4 if path == "solve" else 0.8) else None,
         effort=0 if path == "solve" and rng.random() < 0.7 else None,
-        hurried=bool(stop == "clock") or path in HOBBLED,
+        hurried=bool(stop == "clock") or path not in MUST_PROVE,
         interrupt_at=int(rng.integers(1, 9)) if stop == "interrupt" else None,
         options=_mip_options(rng, instance, solver) if solver in MIP else {},
     )

@@ -78,6 +78,8 @@ def summing_to_zero(nu: Array) -> Array:
 def _overcharge(problem: Problem, prices: Array) -> float:
     """The most by which any solution's prices, summed in floating point, can exceed delta H."""
     K, charged = len(prices), prices[:, prices.any(axis=0)]
+    if not charged.size:
+        return 0.0
     dearest = np.sort(charged, axis=0)[::-1].cumsum(axis=0)  # row c - 1: the most that c tasks pay for the feature
     excess = (dearest - problem.delta * heterogeneity(np.arange(1, K + 1), K)[:, None]).max(axis=0, initial=0.0)
     excess += UNIT * np.sqrt(K + problem.s) * np.abs(charged).sum(axis=0)
