@@ -42,7 +42,8 @@ class CvxpyModel:
 
     def __init__(self, model: cp.Problem, problem: Problem, named: dict[str, Any]) -> None:
         data, chain, inverse = _reduce(model)
-        self._model, self._named = model, named
+        self._model: Any = model
+        self._named = named
         self._x, self._way_back = data["param_prob"].x, list(zip(chain.reductions, inverse, strict=True))[-2::-1]
         self.matrix = _read(model, data, float(inverse[-1]["offset"]), problem, named)
 

@@ -70,6 +70,16 @@ def test_an_m_of_the_users_is_part_of_the_model(build):
 
 
 @both
+def test_a_huge_m_is_proved_harmless_or_disclosed(build):
+    result = solve(sm.attach(build(PROBLEM, M=1e9), PROBLEM), "highs", cold=True)
+    assert result.status == "optimal" and result.objective == pytest.approx(exhaustive(PROBLEM), rel=1e-4)
+    wide = random_problem(0, K=1, p=6, n=5)  # with more features than rows, the objective has no curvature to go by
+    result = solve(sm.attach(build(wide, M=1e9), wide))
+    assert result.status == "optimal_in_box" and says(result, "within an assumed box")
+    assert result.lower_bound <= exhaustive(replace(wide, big_m=result.assumed_big_m)) <= result.objective * (1 + 1e-9)
+
+
+@both
 def test_copies_keep_their_own_variables(build):
     model = sm.attach(build(PROBLEM), PROBLEM)
     twins = [copy.deepcopy(model)] + [pickle.loads(pickle.dumps(model)) for _ in range(build is in_cvxpy)]

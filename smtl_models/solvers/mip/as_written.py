@@ -18,7 +18,7 @@ from smtl_models.solvers.mip.rounds import STUCK, Rounds
 from smtl_models.solvers.mip.scorer import Scorer
 from smtl_models.solvers.mip.squares import factors, without_residuals
 from smtl_models.solvers.mip.tally import size_of
-from smtl_models.solvers.mip.trust import Terms, trusted_limit
+from smtl_models.solvers.mip.trust import Terms, terms_for
 from smtl_models.solvers.search import Search
 
 ENLARGEMENTS = 4
@@ -30,54 +30,46 @@ class InfeasibleError(InputError, SolverError):
     """The user's model allows no solution. It is bad input, though it takes a solver to find that out."""
 
 
-def solve_edited(search: Search, engine: str, terms: Terms, seeds: list[Array]) -> None:
-    """Solve the model with its own integers. If its box can grow, it does while it is touched or holds no solution."""
-    problem, matrix = search.problem, terms.matrix
-    if factors(matrix.squares) is None:
-        raise SolverError("The model's objective is not convex, so no backend will take it.")
-    if get_engine(engine).gram_if_crowded and (gram := without_residuals(matrix)) is not matrix and crowded(problem):
-        search.note(GRAM_INSTEAD.format(get_engine(engine).title))
-        matrix = gram
-    if terms.grows and terms.box is not None:
-        _solve_in_growing_box(search, engine, matrix, terms.box, seeds)
-    elif not _solve(search, engine, matrix, terms.limit, None, seeds, terms.trusted):
-        raise _infeasible(terms.box)
+def solve_edited(search: Search, engine: str, terms: Terms, seeds: list[Array], box: float | None) -> None:
+    """Solve the model with its own integers. ``box`` is the M that the result will disclose, if any."""
+    if not _solve(search, engine, terms, seeds):
+        raise _infeasible(box)
 
 
-def _solve_in_growing_box(search: Search, engine: str, matrix: Matrix, M: float, seeds: list[Array]) -> None:
-    problem, box = search.problem, M
+def solve_in_growing_box(search: Search, engine: str, matrix: Matrix, M: float, seeds: list[Array]) -> None:
+    """The same, where our box ``M`` can be moved. It grows while it is touched or holds no solution, and is usable."""
+    box, terms = M, terms_for(search, matrix)
 
-    def limit_in(box: float) -> Array:
-        return trusted_limit(problem, with_box(matrix, M, np.full(problem.shape, box)))
+    def grow(to: float) -> bool:
+        nonlocal box, terms
+        wider = terms_for(search, with_box(matrix, M, np.full(search.problem.shape, to)))
+        if wider.unconditional:
+            box, terms = to, wider
+        return wider.unconditional
 
     if search.upper < math.inf:  # the edits may need larger coefficients than the plain optimum has
-        wide = choose_box(problem, search.best)
-        wider = max(M, wide.assumed or round_up(wide.limit.max()))
-        box = wider if usable(problem, limit_in(wider)) else M
+        wide = choose_box(search.problem, search.best)
+        if (needed := wide.assumed or round_up(wide.limit.max())) > M:
+            grow(needed)
     for attempt in range(ENLARGEMENTS + 1):
-        feasible = _solve(search, engine, with_box(matrix, M, np.full(problem.shape, box)), limit_in(box), box, seeds)
+        feasible = _solve(search, engine, terms, seeds, box)
         touched = search.upper < math.inf and np.abs(search.best.beta).max() >= TOUCHING * box
-        if (feasible and not touched) or not search.remaining:
+        if (feasible and not touched) or not search.remaining or attempt == ENLARGEMENTS or not grow(GROWTH * box):
             break
-        if attempt == ENLARGEMENTS or not usable(problem, limit_in(GROWTH * box)):
-            break
-        box *= GROWTH
     if not feasible:
         raise _infeasible(box)
     if touched:
         search.note(TOUCHES)
 
 
-def _solve(
-    search: Search,
-    engine: str,
-    matrix: Matrix,
-    limit: Array | None,
-    box: float | None,
-    seeds: list[Array],
-    trusted: bool = True,
-) -> bool:
+def _solve(search: Search, engine: str, terms: Terms, seeds: list[Array], box: float | None = None) -> bool:
     """Run the rounds, and again on a new scale whenever the incumbent calls for one. False if it is infeasible."""
+    matrix, limit, trusted, library = terms.matrix, terms.limit, terms.trusted, get_engine(engine)
+    if factors(matrix.squares) is None:
+        raise SolverError("The model's objective is not convex, so no backend will take it.")
+    if library.gram_if_crowded and (gram := without_residuals(matrix)) is not matrix and crowded(search.problem):
+        search.note(GRAM_INSTEAD.format(library.title))
+        matrix = gram
     while True:
         scorer = Scorer(search, matrix, True, limit, box)
         if search.upper == math.inf and not search.controls.cold:
@@ -92,13 +84,13 @@ def _solve(
             return rounds.bound < math.inf
 
 
-def relax_edited(search: Search, terms: Terms) -> list[Point]:
+def relax_edited(search: Search, terms: Terms, box: float | None) -> list[Point]:
     """Prove the value of a model with no integers left. Returns its solution, unless time ran out."""
     scorer = Scorer(search, terms.matrix, True, terms.limit)
     scorer.size_by_relaxation()
     if not terms.trusted:
         scorer.distrust()
-    return _relax(search, scorer, None, terms.box)
+    return _relax(search, scorer, None, box)
 
 
 def relax_problem(search: Search, matrix: Matrix, M: float | None) -> list[Point]:

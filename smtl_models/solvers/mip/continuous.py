@@ -1,6 +1,6 @@
 """The convex problem that is left when a model's integers are fixed or relaxed, solved accurately by Clarabel."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import clarabel
@@ -14,6 +14,9 @@ from smtl_models.solvers.mip.squares import factors, stacked
 ACCURACY = 1e-11
 ROUGH_ACCURACY = 1e-8  # what is accepted when ACCURACY is out of reach
 FEASIBLE = 1e-9  # in scaled units
+FAR = 1e5  # a bound further out is first left out, which relaxes the problem
+RULED_OUT = 1e8  # in scaled units
+NO_POINT = (clarabel.SolverStatus.PrimalInfeasible, clarabel.SolverStatus.AlmostPrimalInfeasible)
 PASSES = 8  # of putting in the variables that others have fixed
 
 
@@ -54,14 +57,27 @@ def minimise(matrix: Matrix, fixed: Array, seconds: float) -> Optimum | None:
     """
     if (rest := _reduced(matrix, fixed)) is None:
         return INFEASIBLE
-    x, free, lower, upper = rest.x, rest.free, rest.lower, rest.upper
-    if not free.size:
-        return Optimum(x, matrix.value(x))
+    if not rest.free.size:
+        return Optimum(rest.x, matrix.value(rest.x))
+    near = replace(
+        rest,
+        lower=np.where(rest.lower < -FAR, -np.inf, rest.lower),
+        upper=np.where(rest.upper > FAR, np.inf, rest.upper),
+    )
+    if (near.lower != rest.lower).any() or (near.upper != rest.upper).any():  # Clarabel stalls on such bounds
+        optimum = _solved(matrix, near, seconds)
+        if optimum is not None and (optimum.point is None or np.abs(optimum.point[rest.free]).max() <= FAR):
+            return optimum
+    return _solved(matrix, rest, seconds)
+
+
+def _solved(matrix: Matrix, rest: _Rest, seconds: float) -> Optimum | None:
+    x, free, lower, upper = rest.x.copy(), rest.free, rest.lower, rest.upper
     if (parts := _cones(rest)) is None:
         return None
     squares = matrix.squares[free]
     solution, bound = _clarabel(squares[:, free], matrix.cost[free] + 2 * (squares @ x), parts, seconds)
-    if solution.status == clarabel.SolverStatus.PrimalInfeasible:
+    if solution.status in NO_POINT and bound == np.inf:
         return INFEASIBLE
     if solution.status not in (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved):
         return None
@@ -181,16 +197,20 @@ def _clarabel(squares: Any, cost: Array, parts: list[tuple[Any, Array, Any]], se
     """The solution and a bound.
 
     By weak duality any feasible y has at least the dual objective plus r'y, where r is the dual residual. That term is
-    taken off for every y up to twice as large as the solution, plus one scaled unit.
+    taken off for every y up to twice as large as the solution, plus one scaled unit. A certificate of infeasibility
+    gives an infinite bound only if, for all its residual, it rules out every y within RULED_OUT.
     """
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.time_limit = False, seconds
     settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = ACCURACY
     settings.reduced_tol_feas = settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = ROUGH_ACCURACY
+    settings.tol_infeas_rel = ACCURACY
     F, g, cones = zip(*parts, strict=True)
     P, A = sparse.csc_matrix(sparse.triu(2 * squares)), sparse.csc_matrix(sparse.vstack(F))
     solution = clarabel.DefaultSolver(P, cost, A, np.concatenate(g), list(cones), settings).solve()
-    x = np.array(solution.x)
+    x, dual = np.array(solution.x), np.array(solution.z)
+    if solution.status in NO_POINT:
+        return solution, np.inf if -np.concatenate(g) @ dual > RULED_OUT * np.abs(A.T @ dual).sum() else -np.inf
     with np.errstate(all="ignore"):  # after a failure these are not numbers, and are not used
-        slip = np.abs(2 * (squares @ x) + cost + A.T @ np.array(solution.z)) @ (2 * np.abs(x) + 1)
+        slip = np.abs(2 * (squares @ x) + cost + A.T @ dual) @ (2 * np.abs(x) + 1)
     return solution, min(solution.obj_val, solution.obj_val_dual) - float(slip)

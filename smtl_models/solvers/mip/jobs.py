@@ -108,7 +108,9 @@ def _boxed(problem: Problem, matrix: Matrix, M: float, box: Box) -> Matrix:
     """The model with the box in place of M. A model with SOS sets takes it as bounds on beta."""
     widened = np.minimum(np.maximum(box.limit, NARROWEST * natural_size(problem)), problem.big_m or math.inf)
     limit = np.where(box.limit > 0, widened, 0.0)
-    return matrix.within(matrix.beta, -limit, limit) if matrix.sos else with_box(matrix, M, limit)
+    if matrix.sos and matrix.beta is not None:
+        return matrix.within(matrix.beta, -limit, limit)
+    return with_box(matrix, M, limit)
 
 
 def _tamed(recipe: Recipe, upper: float) -> Recipe:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import cast
 
@@ -13,11 +14,19 @@ from smtl_models.core.refit import refit
 from smtl_models.core.result import Result
 from smtl_models.core.status import Step
 from smtl_models.core.validate import Array
+from smtl_models.exchange.box_rows import can_enlarge
 from smtl_models.exchange.matrix import Matrix
 from smtl_models.exchange.origin import ATTACHED, Compiled
 from smtl_models.heuristics.restarts import improving_supports
-from smtl_models.solvers.mip.as_written import TOUCHES, relax_edited, relax_problem, solve_edited
-from smtl_models.solvers.mip.jobs import ILL_CONDITIONED, TOUCHING, solve_problem
+from smtl_models.solvers.mip.as_written import (
+    TOUCHES,
+    InfeasibleError,
+    relax_edited,
+    relax_problem,
+    solve_edited,
+    solve_in_growing_box,
+)
+from smtl_models.solvers.mip.jobs import TOUCHING, solve_problem
 from smtl_models.solvers.mip.loading import load_plain, load_point
 from smtl_models.solvers.mip.meaning import EQUAL, Point, against_the_problem, check_meaning
 from smtl_models.solvers.mip.scorer import Scorer
@@ -36,6 +45,10 @@ PARTLY_RELAXED = (
     "The solution is a feasible one with binary z."
 )
 HELD = "The model was built with the box M = {:g}. It may still restrict the model, so it counts as assumed."
+TOO_WIDE = (
+    "The model allows values too large for a solver's bound to be trusted, and no narrower limit could be proved."
+)
+ANY_GAP = 1e9
 IMPOSED = "So the model was solved within an assumed box."
 UNTRUSTED = "So no bound is reported."
 
@@ -107,7 +120,8 @@ class _Edited:
         self.search, self.model, self.engine = search, model, engine
         self.fractional: list[Point] = []
         self.supports: list[Array] = []
-        self.terms = Terms(model.matrix, None, model.assumed_big_m)
+        self.terms = Terms(model.matrix, None)
+        self.box, self.grows = model.assumed_big_m, False  # the M to disclose, and whether the worker may move it
         name = model.origin.name
         whose = "the attached model" if name == ATTACHED else f"the model of the formulation {name!r}"
         search.note(OWN.format(whose) if model.origin.attached else EDITED)
@@ -117,23 +131,41 @@ class _Edited:
         self.supports = list(seeds)
         starts = [_fitted(support, matrix, search.problem) for support in (self.supports[-1], self.supports[0])]
         self._round_to(starts)  # here and not in the worker, so that there is a solution however short the time
-        best = search.best if search.upper < math.inf else None
-        self.terms = terms = terms_for(search.problem, matrix, self.model.assumed_big_m, best)
-        if terms.imposed or not terms.trusted:
-            search.note(f"{ILL_CONDITIONED} {IMPOSED if terms.imposed else UNTRUSTED}")
+        self._settle_terms(starts)
         if matrix.relaxed:
             self._solve_relaxed(starts)
+        elif self.grows:
+            run_isolated(search, solve_in_growing_box, self.engine, matrix, self.box, starts)
         else:
-            run_isolated(search, solve_edited, self.engine, terms, starts)
+            run_isolated(search, solve_edited, self.engine, self.terms, starts, self.box)
         if search.upper == math.inf and search.controls.cold and not search.remaining:
             *_, last = improving_supports(search.problem, effort=0)
             self._round_to([_fitted(last, matrix, search.problem)])
+
+    def _settle_terms(self, starts: list[Array]) -> None:
+        """A box can be proved only from a solution, so if one is needed and none is known, any is sought first."""
+        search, matrix = self.search, self.model.matrix
+        terms = terms_for(search, matrix)
+        if not terms.unconditional and search.upper == math.inf and not matrix.relaxed:
+            try:
+                first = self._apart(terms, starts, ANY_GAP)
+            except InfeasibleError:  # perhaps only within the box that was added
+                first = self._apart(Terms(matrix, None, trusted=False), starts, ANY_GAP)
+            if first.upper < math.inf:
+                search.accept(first.best)
+                terms = terms_for(search, matrix)
+        self.terms = terms
+        if terms.unconditional:
+            self.grows = self.box is not None and not matrix.relaxed and can_enlarge(matrix, self.box)
+        else:
+            search.note(f"{TOO_WIDE} {IMPOSED if terms.trusted else UNTRUSTED}")
+            self.box = min(filter(None, (self.box, terms.imposed)), default=None)
 
     def _solve_relaxed(self, starts: list[Array]) -> None:
         """The model's own optimum gives the bound. A solution with binary z is then sought near it."""
         search, terms, matrix = self.search, self.terms, self.model.matrix
         if matrix.continuous:
-            self.fractional = run_isolated(search, relax_edited, terms)
+            self.fractional = run_isolated(search, relax_edited, terms, self.box)
         else:
             own = self._apart(terms, starts)
             search.prove(own.lower)
@@ -143,22 +175,24 @@ class _Edited:
             largest = _largest(z, matrix.lower[matrix.z] > 0.5, matrix.upper[matrix.z] < 0.5, search.problem.s)
             self._round_to([z > 0.5, largest], point.x)
         if search.upper == math.inf and not matrix.continuous:
-            own = self._apart(replace(terms, matrix=terms.matrix.with_whole_z()), starts)
-            if own.upper < math.inf and isinstance(own.best, Point):
-                self._round_to([own.best.support], own.best.x)
+            with suppress(InfeasibleError):
+                own = self._apart(replace(terms, matrix=terms.matrix.with_whole_z()), starts)
+                if own.upper < math.inf and isinstance(own.best, Point):
+                    self._round_to([own.best.support], own.best.x)
 
-    def _apart(self, terms: Terms, starts: list[Array]) -> Search:
+    def _apart(self, terms: Terms, starts: list[Array], gap: float | None = None) -> Search:
         own = aside(self.search)
+        own.gap = gap or own.gap
         if self.search.upper < math.inf:
             own.accept(self.search.best)
-        run_isolated(own, solve_edited, self.engine, terms, starts)
-        for note in own.notes:
+        run_isolated(own, solve_edited, self.engine, terms, starts, self.box)
+        for note in own.notes if gap is None else ():
             self.search.note(note)
         return own
 
     def _round_to(self, supports: list[Array], integers: Array | None = None) -> None:
         """Offer the best fits that the model allows on these supports, with its other ``integers`` if given."""
-        scorer = Scorer(self.search, self.terms.matrix.with_whole_z(), True, box=self.terms.box)
+        scorer = Scorer(self.search, self.terms.matrix.with_whole_z(), True, box=self.box)
         for support in {support.tobytes(): support for support in supports}.values():
             x = np.where(scorer.matrix.fixed, scorer.matrix.lower, np.nan) if integers is None else integers.copy()
             x[scorer.matrix.z] = support
@@ -174,7 +208,7 @@ class _Edited:
                 "Pass one as warm_start, or solve the model with z binary."
             )
         best = cast(Point, search.best)
-        value = load_point(search, model, best, self.terms.grows, search.closed)
+        value = load_point(search, model, best, self.grows, search.closed)
         check_meaning(search.problem, model.matrix, best, search.lower)
         if value < best.objective - EQUAL * abs(value):  # CVXPY's own variables for a term may have had some slack
             search.accept(replace(best, objective=max(value, search.lower)))
@@ -186,10 +220,10 @@ class _Edited:
         self._disclose(best)
 
     def _disclose(self, best: Point) -> None:
-        if (box := self.terms.box) is None:
+        if (box := self.box) is None:
             return
         self.search.assumed_big_m = box
-        if not self.terms.grows:
+        if not self.grows:
             if self.model.assumed_big_m is not None and not self.model.matrix.relaxed:
                 self.search.note(HELD.format(self.model.assumed_big_m))
             if np.abs(best.beta).max() >= TOUCHING * box:

@@ -9,6 +9,7 @@ import pyomo.environ as pyo
 import pytest
 import random_edits
 from pyomo.contrib.fbbt.fbbt import fbbt
+from pyomo.gdp import Disjunction
 from random_edits import direct
 from reference import exhaustive, random_data, random_problem
 
@@ -191,6 +192,39 @@ def test_no_false_bound_on_nearly_dependent_columns(distance, solver):
     truth = 1 + exhaustive(replace(problem, big_m=result.assumed_big_m))
     assert result.lower_bound is None or result.lower_bound <= truth * (1 + 1e-9)
     assert (result.status == "optimal") == (distance == 1e-3)
+
+
+@pytest.mark.parametrize("solver", ["gurobi", "highs"])
+def test_our_box_may_be_huge_for_one_column(solver):
+    Xs, ys = random_data(4, K=2, p=4)
+    problem = sm.Problem(sm.Tasks.from_arrays([X * [1, 1, 1e9, 1] for X in Xs], ys), s=2, delta=0.05)
+    model = formulate(problem, loss="qr")
+    model.objective.expr += 1
+    result = solve(model, solver, cold=True)
+    assert result.status == "optimal_in_box" and result.lower_bound <= 1 + exhaustive(problem)
+    assert result.objective == pytest.approx(1 + exhaustive(problem), rel=1e-4)
+
+
+def test_a_solution_beyond_every_usable_box_has_no_bound():
+    model = formulate(PROBLEM, "sos1")
+    model.far = pyo.Constraint(expr=model.beta[0, 0] >= 1e5)
+    model.cap = pyo.Constraint(expr=model.beta[0, 0] <= 1e7 * model.z[0, 0])
+    model.beta[0, 0].setlb(0)
+    result = solve(model, cold=True)
+    assert result.status == "feasible" and result.lower_bound is None and result.coef[0, 0] == pytest.approx(1e5)
+
+
+def test_a_huge_m_in_a_disjunction():
+    model = formulate(BOXED)
+    model.apart = Disjunction(expr=[[model.beta[0, 0] <= -0.5], [model.beta[0, 0] >= 0.5]])
+    modest = pyo.TransformationFactory("gdp.bigm").create_using(model, bigM=10)
+    pyo.TransformationFactory("gdp.bigm").apply_to(model, bigM=1e9)
+    result = solve(model, "highs")
+    assert result.status == "optimal" and result.objective == pytest.approx(direct(modest), rel=1e-4)
+    assert [part.indicator_var.value for part in model.apart.disjuncts] == [
+        result.coef[0, 0] < 0,
+        result.coef[0, 0] > 0,
+    ]
 
 
 def test_a_forbidden_supports_floor_is_below_its_value():
