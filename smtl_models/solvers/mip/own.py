@@ -4,6 +4,9 @@ Nothing proves that such a model equals the Problem: it may cut off the optimum.
 refitted, and its bound does not.
 """
 
+import math
+
+from smtl_models.core.errors import SolverError
 from smtl_models.core.status import Status, Step
 from smtl_models.exchange.origin import Compiled
 from smtl_models.heuristics.starts import strongest
@@ -18,7 +21,13 @@ def solve_through(search: Search, engine: str, model: Compiled) -> None:
         search.offer(strongest(search.problem, own.best.beta, own.best.support))
 
     own = aside(search, take_over)
-    result = run_model(own, model, Route(engine, engine), [search.best.support])
+    try:
+        result = run_model(own, model, Route(engine, engine), [search.best.support])
+    except SolverError:
+        if own.remaining or own.upper < math.inf:
+            raise
+        search.note(f"Time ran out before the model of the formulation {model.origin.name!r} had a solution.")
+        return
     search.statistics["model_objective"] = result.objective
     proved = "has no bound"
     if result.lower_bound is not None and result.gap is not None:
