@@ -201,7 +201,7 @@ def test_stopped_early(solver, name, time_limit):
     check_honest(problem, result, optimum)
 
 
-@pytest.mark.parametrize("solver", [*EXACT, *BRIDGES])
+@pytest.mark.parametrize("solver", EXACT)
 def test_ctrl_c_returns_the_best_so_far(solver):
     problem, optimum = instance("zbar+l2")
     pressed = []

@@ -63,8 +63,7 @@ class Parameters:
         if isinstance(value, str) and (name == self.seconds or name in self.objective_values):
             raise InputError(f"The {title} parameter {name!r} must be a number, got {value!r}.")
         if reason := self.rejects and self.rejects(name, value):
-            stop = "" if reason.endswith("?") else "."
-            raise InputError(f"The {title} parameter {name!r} cannot be {value!r}: {reason}{stop}")
+            raise InputError(f"The {title} parameter {name!r} cannot be {value!r}: {reason}.")
         return value
 
     def doubtful(self, params: Mapping[str, Any]) -> list[str]:

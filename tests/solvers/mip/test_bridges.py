@@ -78,3 +78,12 @@ def test_a_bound_that_repeats_the_objective_loses_the_gap(bound, gap, expected):
 def test_refusals(solver, options, error, message):
     with pytest.raises(error, match=message):
         sm.solve(PROBLEM, solver, **options)
+
+
+def test_cbc_is_asked_about_its_parameters():
+    if reason := get_solver("pyomo:cbc").unavailable():
+        pytest.skip(reason)
+    with pytest.raises(sm.InputError, match="Did you mean 'maxNodes'"):
+        sm.solve(PROBLEM, "pyomo:cbc", params={"maxNods": 5})
+    with pytest.raises(sm.InputError, match="valid range"):
+        sm.solve(PROBLEM, "pyomo:cbc", params={"maxNodes": -7})

@@ -16,7 +16,7 @@ from smtl_models.solvers.mip.parameters import Parameters
 
 RESERVE, MAX_RESERVE = 0.1, 1.0  # share of the time left, and seconds, kept for reading the answer back
 FRACTIONAL = 0.01  # an integer variable this far from a whole number was not treated as one
-SAME = 1e-6  # a bound within this fraction of the objective may be a copy of it
+SAME = 1e-5  # a bound within this fraction of the objective may be a copy of it, to six digits
 NEARLY = 0.9  # of its time: a solver that used this much may have been stopped by its limit
 
 
@@ -67,7 +67,8 @@ def outcome_of(title: str, report: Report, request: Request, parameters: Paramet
     gap = request.gap if parameters.gap else 0.0
     if ending != "finished" or not parameters.known or parameters.sets_gap(request.params):
         gap = math.inf
-    return Outcome(point, believed(report.bound, value, gap), report.nodes, ending)
+    unverifiable = point is None and not parameters.known  # it might repeat an objective that we were not shown
+    return Outcome(point, believed(None if unverifiable else report.bound, value, gap), report.nodes, ending)
 
 
 def believed(bound: float | None, value: float, gap: float) -> float:

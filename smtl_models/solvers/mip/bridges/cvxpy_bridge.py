@@ -62,9 +62,10 @@ def engine_for(written: str, natives: dict[str, Engine]) -> Engine:
         )
     else:
         engine = common.borrowed(native, name, name, "cvxpy", solve)
-    squares = "objective" if engine.squares == "objective" else "tangents"
+    if engine.squares == "constraints":  # CVXPY would turn each into a cone
+        engine = replace(engine, squares="tangents")
     cones = solver in defines.MI_SOCP_SOLVERS
-    return replace(engine, squares=squares, cones=cones, sos=False, obstacle=partial(_obstacle, solver))
+    return replace(engine, cones=cones, sos=False, obstacle=partial(_obstacle, solver))
 
 
 def _obstacle(solver: str) -> tuple[str, str] | None:

@@ -5,9 +5,9 @@ Both are left at their default gap of zero, since Pyomo does not pass on their b
 
 import re
 import subprocess
-from difflib import get_close_matches
 from typing import Any
 
+from smtl_models.core.errors import unknown
 from smtl_models.solvers.mip.parameters import Parameters
 
 PATIENCE = 30.0  # seconds for CBC to answer a question
@@ -22,11 +22,10 @@ def _cbc_rejects(name: str, value: Any) -> str | None:
     """CBC passes over a wrong parameter with a line in its log, so it is asked first."""
     answer = _ask_cbc(f"-{name}", str(value))
     if f"No match for {name} " in answer:
-        names = re.findall(r"\w+", re.sub(r"[()]", "", _ask_cbc("-???").partition("Commands are:")[2]))
-        near = get_close_matches(name, names, n=1)
-        return "CBC has no parameter of that name" + (f". Did you mean {near[0]!r}?" if near else "")
+        commands = _ask_cbc("-???").partition("commands is:")[2]  # as in "maxN(odes)", under headings
+        raise unknown("CBC parameter", name, re.sub(r"[()]|^\S.*?:", "", commands, flags=re.MULTILINE).split())
     complaint = re.search(r"^.*(valid range|is illegal|Possible options|No match|Short match).*$", answer, re.MULTILINE)
-    return complaint[0].strip(" <>.") if complaint else None
+    return complaint[0].strip(" <>.;") if complaint else None
 
 
 PROGRAMS = {

@@ -130,7 +130,7 @@ def _written(matrix: Matrix) -> Any:
     return model
 
 
-def _side(value: float) -> float | None:
+def _side(value: Any) -> float | None:
     return float(value) if np.isfinite(value) else None
 
 

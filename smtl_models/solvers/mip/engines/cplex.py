@@ -13,7 +13,8 @@ from smtl_models.solvers.mip.engine import Ending, Engine, Outcome, Request, fin
 from smtl_models.solvers.mip.licence import Licence, UnlicensedError
 from smtl_models.solvers.mip.parameters import Parameters, outside
 
-SIZE_ERROR, NOT_CONVEX = 1016, 5002
+SIZE_ERROR = 1016
+QUADRATIC_TROUBLE = {5002, 3019}  # errors: the objective is not convex, or a node could not be solved
 INFEASIBLE, UNBOUNDED = (103,), (118, 119)  # CPLEX's status codes
 ENDINGS: dict[int, Ending] = {
     **dict.fromkeys((101, 102, 113, 114), "finished"),  # optimal, within the gap, or stopped by us
@@ -69,7 +70,7 @@ def solve(request: Request) -> Outcome:
         try:
             return _solve_as_given(request)
         except CplexError as error:
-            if NOT_CONVEX not in error.args or not request.matrix.squares.nnz:
+            if QUADRATIC_TROUBLE.isdisjoint(error.args) or not request.matrix.squares.nnz:
                 raise
         return _solve_as_given(_factored(request))
     except CplexError as error:
