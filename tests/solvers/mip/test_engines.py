@@ -1,8 +1,9 @@
-"""Finding the engines, probing their licences, and CPLEX's quirks."""
+"""Finding the engines, probing their licences, and their quirks."""
 
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 from reference import random_problem
 from soundness.exact import Exact
@@ -10,6 +11,8 @@ from soundness.instances import generate
 from soundness.reference import optimum
 
 import smtl_models as sm
+from smtl_models.solvers.mip import jobs, one_by_one
+from smtl_models.solvers.mip.backends import plan
 from smtl_models.solvers.mip.engines import all_engines
 from smtl_models.solvers.registry import get_solver
 
@@ -54,3 +57,24 @@ def test_cplex_gets_the_form_that_its_licence_takes():
     wide = random_problem(0, K=4, p=120, n=20, alpha=0.1)
     assert cplex.refusal(wide) is None
     assert "1,052 variables" in cplex.refusal(wide, loss="residual")
+
+
+@needs_cplex
+def test_cplex_calls_an_infeasible_model_so():
+    model = sm.formulate(random_problem(0, K=2, p=4, alpha=0.1))
+    for j in range(3):
+        model.z[0, j].fix(1)
+    with pytest.raises(sm.InputError, match="infeasible"):
+        sm.solve(model, "cplex")
+
+
+@pytest.mark.parametrize("engine", ["gurobi", "cplex"])
+def test_cones_on_columns_far_fainter_than_the_ridge(engine, monkeypatch):
+    if reason := get_solver(engine).unavailable():
+        pytest.skip(reason)
+    monkeypatch.setattr(one_by_one, "MAX_FITS", 0)  # no second proof may hide the solver's
+    problem = generate(720037).problem()
+    search = sm.Search(problem, 1e-4, 10)
+    search.offer(np.array([np.isin(range(problem.shape[1]), row) for row in ((1, 3), (0, 2), (0, 6))]))
+    jobs.solve_problem(search, *plan(engine, problem, "perspective", loss="residual"))
+    assert 0 < search.lower <= optimum(Exact(problem)).objective

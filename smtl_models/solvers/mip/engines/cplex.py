@@ -14,7 +14,7 @@ from smtl_models.solvers.mip.licence import Licence, UnlicensedError
 from smtl_models.solvers.mip.parameters import Parameters, outside
 
 SIZE_ERROR = 1016
-QUADRATIC_TROUBLE = {5002, 3019}  # errors: the objective is not convex, or a node could not be solved
+QUADRATIC_TROUBLE = (5002, 3019)  # errors: the objective is not convex, or a node could not be solved
 INFEASIBLE, UNBOUNDED = (103,), (118, 119)  # CPLEX's status codes
 ENDINGS: dict[int, Ending] = {
     **dict.fromkeys((101, 102, 113, 114), "finished"),  # optimal, within the gap, or stopped by us
@@ -70,7 +70,7 @@ def solve(request: Request) -> Outcome:
         try:
             return _solve_as_given(request)
         except CplexError as error:
-            if QUADRATIC_TROUBLE.isdisjoint(error.args) or not request.matrix.squares.nnz:
+            if not any(code in error.args for code in QUADRATIC_TROUBLE) or not request.matrix.squares.nnz:
                 raise
         return _solve_as_given(_factored(request))
     except CplexError as error:
@@ -173,6 +173,7 @@ def _optimise(model: Any, request: Request) -> Outcome:
 LICENCE = Licence(variables=1000, quadratic_variables=1000, constraints=1000, takes=_takes)
 PARAMETERS = Parameters(
     settings={
+        "preprocessing.reduce": 1,  # no dual reductions, which tells infeasible from unbounded
         "mip.tolerances.integrality": 1e-8,
         "simplex.tolerances.feasibility": 1e-9,
         "simplex.tolerances.optimality": 1e-8,

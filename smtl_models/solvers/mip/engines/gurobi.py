@@ -126,6 +126,7 @@ LICENCE = Licence(variables=2000, quadratic_variables=200, constraints=2000, tak
 PARAMETERS = Parameters(
     settings={
         "DualReductions": 0,  # tells infeasible from unbounded
+        "PreMIQCPForm": 1,  # left to choose, it has rewritten cones so as to rule out feasible points
         "IntFeasTol": 1e-8,
         "FeasibilityTol": 1e-9,
         "OptimalityTol": 1e-8,
@@ -137,7 +138,7 @@ PARAMETERS = Parameters(
     steering=(
         *("MIPFocus", "NumericFocus", "IntegralityFocus", "Seed", "VarBranch", "BranchDir", "Symmetry", "DegenMoves"),
         *("*Cuts", "*Passes", "Heuristics", "RINS", "NoRelHeur*", "ImproveStart*", "*Nodes", "StartNodeLimit"),
-        *("Presolve", "Aggregate", "PreCrush", "PreDual", "PreSparsify", "PreQLinearize", "PreMIQCPForm"),
+        *("Presolve", "Aggregate", "PreCrush", "PreDual", "PreSparsify", "PreQLinearize"),
         *("Method", "NodeMethod", "MIQCPMethod", "SimplexPricing", "Quad", "Disconnected", "Nodefile*"),
         *("OutputFlag", "LogFile", "LogToConsole", "DisplayInterval", "ResultFile", "SolFiles"),
     ),
