@@ -81,8 +81,9 @@ class Matrix:
 
     @property
     def relaxed(self) -> bool:
-        """Whether some z can be a fraction."""
-        return not (self.integer | (self.fixed & (self.lower == np.round(self.lower))))[self.z].all()
+        """Whether some z can be a fraction, or all are continuous."""
+        whole = self.integer | (self.fixed & (self.lower == np.round(self.lower)))
+        return not (whole[self.z].all() and self.integer[self.z].any())
 
     @property
     def continuous(self) -> bool:
