@@ -47,7 +47,7 @@ class Request:
 
     def settings(self, parameters: Parameters) -> dict[str, Any]:
         """Every parameter to set, by the library's own names."""
-        stiff = self.matrix.squares.diagonal().max(initial=0) > STIFF
+        stiff = self.matrix.squares.diagonal().max(initial=0) > STIFF and not self.matrix.products.row.size
         settings = parameters.for_run(self.params, self.gap, self.seconds, self.threads)
         return settings | dict(parameters.if_stiff if stiff else {})
 

@@ -30,7 +30,7 @@ class Parameters:
 
     known: bool = True  # False if we do not even know the gap at which it stops
     settings: Mapping[str, Any] = field(default_factory=dict)  # ours, for every run
-    if_stiff: Mapping[str, Any] = field(default_factory=dict)  # ours, whatever the user's, on a steep objective
+    if_stiff: Mapping[str, Any] = field(default_factory=dict)  # forced on a steep objective with linear constraints
     gap: str | None = None  # the relative gap's name
     absolute_gap: str | None = None
     seconds: str | None = None

@@ -78,3 +78,11 @@ def test_cones_on_columns_far_fainter_than_the_ridge(engine, monkeypatch):
     search.offer(np.array([np.isin(range(problem.shape[1]), row) for row in ((1, 3), (0, 2), (0, 6))]))
     jobs.solve_problem(search, *plan(engine, problem, "perspective", loss="residual"))
     assert 0 < search.lower <= optimum(Exact(problem)).objective
+
+
+@needs_cplex
+def test_cplex_takes_cones_beside_a_steep_objective():
+    problem = random_problem(0, K=2, p=4, alpha=0.1, lam=1e4)
+    result = sm.solve(problem, "cplex", formulation="perspective")
+    assert (result.status, result.notes) == ("optimal", ())
+    assert result.lower_bound <= optimum(Exact(problem)).objective
