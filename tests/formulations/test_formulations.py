@@ -72,10 +72,11 @@ def test_the_models_state_the_objective(K, loss, zbar):
     fixed = cp.Problem(model.objective, [*model.constraints, model.var_dict["z"] == support])
     assert fixed.solve(cp.CLARABEL) == pytest.approx(refit(problem, support).objective, rel=1e-6)
     other = sm.formulate(problem, loss=loss, zbar=zbar, relax=True)
-    assert sm.solve(other).lower_bound == pytest.approx(model.solve(cp.CLARABEL), rel=1e-5)
+    assert sm.solve(other, effort=0).lower_bound == pytest.approx(model.solve(cp.CLARABEL), rel=1e-5)
     for (k, j), z in other.z.items():
         z.fix(int(support[k, j]))
-    assert sm.solve(other).lower_bound == pytest.approx(fixed.value, rel=1e-5)
+    result = sm.solve(other, effort=0)  # no z is left to relax, so the bound is a MIP solver's, less its margins
+    assert result.lower_bound <= fixed.value == pytest.approx(result.objective, rel=1e-6)
 
 
 @pytest.mark.parametrize("name", BACKENDS)
