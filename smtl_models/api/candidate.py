@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from smtl_models.core.design import default_feature_names
 from smtl_models.core.errors import InputError, listing
 from smtl_models.core.files import PathLike
 from smtl_models.core.frames import as_pandas
-from smtl_models.core.labels import TaskIndex, row_labels
 from smtl_models.core.objective import objective
 from smtl_models.core.problem import Problem
 from smtl_models.core.refit import Solution
 from smtl_models.core.result import Result
+from smtl_models.core.tables.design import default_feature_names
+from smtl_models.core.tables.labels import TaskIndex, row_labels
 from smtl_models.core.tasks import Tasks
 from smtl_models.core.validate import Array, float_array
 from smtl_models.heuristics.starts import strongest

@@ -13,7 +13,7 @@ from smtl_models.solvers.checking.problems import method_problems, option_proble
 from smtl_models.solvers.checking.report import FormulationCheck, worst
 from smtl_models.solvers.checking.shrinking import shrunk, size
 from smtl_models.solvers.checking.trial import Trial, run_trial
-from smtl_models.solvers.mip.one_by_one import countable
+from smtl_models.solvers.mip.fallback.one_by_one import countable
 
 MAX_COEFFICIENTS = 30  # K p, in a problem of the user's
 

@@ -148,8 +148,8 @@ def _run(
 ) -> Result:
     problem, reason = search.problem, None
     if model is not None:
-        from smtl_models.solvers.mip.model_run import run_model
         from smtl_models.solvers.mip.routes import route
+        from smtl_models.solvers.mip.user_models.run import run_model
 
         way = route(model, backend, options)
         if not model.edited:
@@ -171,7 +171,7 @@ def _run(
             raise
         interrupted = True
     if model is not None:
-        from smtl_models.solvers.mip.loading import load_plain
+        from smtl_models.solvers.mip.user_models.loading import load_plain
 
         load_plain(search, model)
     return search.result(backend.name, reason, interrupted)

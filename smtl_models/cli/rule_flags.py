@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from smtl_models.core.errors import InputError, unknown
-from smtl_models.core.patterns import is_pattern, matches
+from smtl_models.core.tables.wildcards import is_pattern, matches
 from smtl_models.core.tasks import Tasks
 from smtl_models.data.tabular.names import Names, fold, fold_label
 

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from smtl_models.core import result_file
-from smtl_models.core.design import model_matrix
 from smtl_models.core.errors import InputError, unknown
-from smtl_models.core.factors import Factor
 from smtl_models.core.files import PathLike
-from smtl_models.core.labels import SiteIndex, TaskIndex, row_labels
 from smtl_models.core.status import Status, Step
+from smtl_models.core.tables.design import model_matrix
+from smtl_models.core.tables.factors import Factor
+from smtl_models.core.tables.labels import SiteIndex, TaskIndex, row_labels
 from smtl_models.core.tasks import is_matrix_list
 from smtl_models.core.validate import Array
 from smtl_models.text.summary import result_html, result_text

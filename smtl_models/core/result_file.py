@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from smtl_models.core.errors import InputError
-from smtl_models.core.factors import Factor
 from smtl_models.core.files import PathLike, atomic_path
 from smtl_models.core.status import Status, Step
+from smtl_models.core.tables.factors import Factor
 from smtl_models.core.validate import float_array, unique_names
 
 FORMAT_VERSION = 2

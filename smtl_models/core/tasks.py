@@ -9,7 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from smtl_models.core.design import (
+from smtl_models.core.errors import InputError, listing
+from smtl_models.core.frames import as_pandas, column_names, in_order, select
+from smtl_models.core.tables.design import (
     asked_factors,
     default_feature_names,
     find_factors,
@@ -18,11 +20,9 @@ from smtl_models.core.design import (
     refuse_text,
     with_indicators,
 )
-from smtl_models.core.errors import InputError, listing
-from smtl_models.core.factors import Factor
-from smtl_models.core.frame_table import frame_fields
-from smtl_models.core.frames import as_pandas, column_names, in_order, select
-from smtl_models.core.patterns import Wanted
+from smtl_models.core.tables.factors import Factor
+from smtl_models.core.tables.frame_table import frame_fields
+from smtl_models.core.tables.wildcards import Wanted
 from smtl_models.core.validate import Array, check_size, flag, float_array, unique_names, weight_array
 
 

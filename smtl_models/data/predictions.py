@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from smtl_models.core.errors import InputError, listing, unknown
-from smtl_models.core.factors import Factor, raw_columns
 from smtl_models.core.files import PathLike
-from smtl_models.core.labels import SiteIndex
 from smtl_models.core.result import Result
+from smtl_models.core.tables.factors import Factor, raw_columns
+from smtl_models.core.tables.labels import SiteIndex
 from smtl_models.core.validate import Array, check_size
 from smtl_models.data.tabular.columns import Columns, read_columns
 from smtl_models.data.tabular.names import Names, fold_label

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
 
 from smtl_models.core.errors import InputError, listing
-from smtl_models.core.factors import Factor
+from smtl_models.core.tables.factors import Factor
 from smtl_models.core.tasks import Tasks
 from smtl_models.data.tabular.names import Names, clean, fold, fold_label
 

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from smtl_models.core.errors import InputError, listing
-from smtl_models.core.factors import Factor
 from smtl_models.core.files import PathLike
-from smtl_models.core.grouping import counted_rows, task_fields
-from smtl_models.core.labels import rows_by_label
-from smtl_models.core.patterns import Wanted
+from smtl_models.core.tables.factors import Factor
+from smtl_models.core.tables.grouping import counted_rows, task_fields
+from smtl_models.core.tables.labels import rows_by_label
+from smtl_models.core.tables.wildcards import Wanted
 from smtl_models.core.tasks import Tasks
 from smtl_models.core.validate import Array, check_size, flag, unique_names
 from smtl_models.data import suspicions

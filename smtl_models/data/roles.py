@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from smtl_models.core.design import warn_of_numbered_levels
 from smtl_models.core.errors import DataWarning, InputError, listing
-from smtl_models.core.patterns import Columns, Wanted, refuse_two_roles
+from smtl_models.core.tables.design import warn_of_numbered_levels
+from smtl_models.core.tables.wildcards import Columns, Wanted, refuse_two_roles
 from smtl_models.data.tabular import numbers
 from smtl_models.data.tabular.names import Names, clean, fold
 from smtl_models.data.tabular.numbers import looks_numeric

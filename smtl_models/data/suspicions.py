@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from smtl_models.core.errors import listing
-from smtl_models.core.factors import Factor
+from smtl_models.core.tables.factors import Factor
 from smtl_models.core.validate import Array
 from smtl_models.data.tabular.columns import MISSING_LEVELS, Columns
 from smtl_models.data.tabular.names import fold

@@ -12,12 +12,12 @@ from sklearn.metrics import r2_score
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
-from smtl_models.core.design import model_matrix, named_frame
 from smtl_models.core.errors import DataWarning, InputError, listing, unknown
 from smtl_models.core.frames import as_pandas, column_names, in_order
-from smtl_models.core.labels import SiteIndex, TaskIndex, label_key
 from smtl_models.core.result import Result
 from smtl_models.core.status import Status
+from smtl_models.core.tables.design import model_matrix, named_frame
+from smtl_models.core.tables.labels import SiteIndex, TaskIndex, label_key
 from smtl_models.core.validate import Array, refuse_disguised, whole_number
 from smtl_models.learn.masks import uncovered, visible_rows
 from smtl_models.learn.new_task import blend

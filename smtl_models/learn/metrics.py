@@ -8,7 +8,7 @@ import pandas as pd
 
 from smtl_models.core.errors import InputError
 from smtl_models.core.frames import as_pandas, column_names, in_order
-from smtl_models.core.labels import label_key
+from smtl_models.core.tables.labels import label_key
 from smtl_models.core.tasks import Tasks
 from smtl_models.core.validate import Array, float_array
 

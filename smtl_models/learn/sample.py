@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import validate_data
 
-from smtl_models.core.design import (
+from smtl_models.core.errors import InputError
+from smtl_models.core.frames import as_pandas, column_names, in_order
+from smtl_models.core.tables.design import (
     asked_factors,
     default_feature_names,
     find_factors,
@@ -18,10 +20,8 @@ from smtl_models.core.design import (
     refuse_text,
     with_indicators,
 )
-from smtl_models.core.errors import InputError
-from smtl_models.core.factors import Factor, raw_columns
-from smtl_models.core.frames import as_pandas, column_names, in_order
-from smtl_models.core.labels import label_key, label_order, plain_label, row_labels
+from smtl_models.core.tables.factors import Factor, raw_columns
+from smtl_models.core.tables.labels import label_key, label_order, plain_label, row_labels
 from smtl_models.core.tasks import Tasks, is_matrix_list
 from smtl_models.core.validate import Array, refuse_disguised, weight_array
 from smtl_models.learn.masks import uncovered, visible_rows

@@ -6,8 +6,8 @@ from numbers import Integral
 from typing import Any
 
 from smtl_models.core.errors import DataWarning, InputError
-from smtl_models.core.patterns import as_list
 from smtl_models.core.rules import RULES, in_names
+from smtl_models.core.tables.wildcards import as_list
 from smtl_models.core.tasks import Tasks
 from smtl_models.learn.sample import Sample
 

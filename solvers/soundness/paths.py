@@ -33,7 +33,8 @@ def _only(kind: str) -> Patch:
 
 def _without_scoring(*arguments: Any) -> Any:
     """The worker's job with no second proof to fall back on, which could hide the engine's. It runs in the worker."""
-    from smtl_models.solvers.mip import jobs, one_by_one
+    from smtl_models.solvers.mip import jobs
+    from smtl_models.solvers.mip.fallback import one_by_one
 
     with patch.object(one_by_one, "MAX_FITS", 0):
         return jobs.solve_problem(*arguments)

@@ -17,8 +17,8 @@ from smtl_models.core.refit import refit
 from smtl_models.formulations.box import proved_box
 from smtl_models.formulations.cuts import Cutter
 from smtl_models.formulations.parts import on_tasks
-from smtl_models.solvers.mip.one_by_one import count_through
-from smtl_models.solvers.mip.rational import exact_floor, rescored
+from smtl_models.solvers.mip.fallback.one_by_one import count_through
+from smtl_models.solvers.mip.fallback.rational import exact_floor, rescored
 
 RULES = {"adjust": [4], "require": {0: [3]}, "exclude": {1: [2]}, "positive": [0, 3], "negative": [1]}
 

@@ -27,7 +27,7 @@ from smtl_models.solvers.registry import DECOMPOSING, Solver
 from smtl_models.solvers.search import Search
 from smtl_models.text.escaping import printable
 
-MIP_MODULES = ("smtl_models.solvers.mip.as_written", "smtl_models.formulations.pyomo_models")
+MIP_MODULES = ("smtl_models.solvers.mip.user_models.as_written", "smtl_models.formulations.pyomo_models")
 LOG_NAME_WIDTH = 80  # characters
 
 

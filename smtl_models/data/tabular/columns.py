@@ -9,7 +9,7 @@ from functools import cache
 import numpy as np
 
 from smtl_models.core.errors import DataWarning, InputError, listing
-from smtl_models.core.grouping import MISSING_TARGET_HINT
+from smtl_models.core.tables.grouping import MISSING_TARGET_HINT
 from smtl_models.core.validate import MAX_CELLS, MAX_MAGNITUDE, Array
 from smtl_models.data.tabular import numbers
 from smtl_models.data.tabular.names import clean

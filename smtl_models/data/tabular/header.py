@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from statistics import median_high
 
-from smtl_models.core.patterns import is_pattern, matches
+from smtl_models.core.tables.wildcards import is_pattern, matches
 from smtl_models.data.tabular.names import fold
 from smtl_models.data.tabular.numbers import looks_numeric
 from smtl_models.data.tabular.source import Row, filled

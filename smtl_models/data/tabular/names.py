@@ -4,7 +4,7 @@ import unicodedata
 from collections.abc import Callable, Iterable
 
 from smtl_models.core.errors import InputError, listing
-from smtl_models.core.labels import label_key
+from smtl_models.core.tables.labels import label_key
 from smtl_models.text.escaping import unescape_formula
 
 

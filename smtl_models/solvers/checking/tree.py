@@ -16,9 +16,9 @@ from smtl_models.core.refit import Solution
 from smtl_models.core.validate import Array
 from smtl_models.exchange.matrix import Matrix
 from smtl_models.formulations.cuts import Cut, Cutter
-from smtl_models.solvers.mip.continuous import Optimum, minimise
-from smtl_models.solvers.mip.scaling import TARGET, scale
-from smtl_models.solvers.mip.squares import factors
+from smtl_models.solvers.mip.numerics.continuous import Optimum, minimise
+from smtl_models.solvers.mip.numerics.scaling import TARGET, scale
+from smtl_models.solvers.mip.numerics.squares import factors
 
 MAX_NODES = 20_000
 NODE_SECONDS = 10.0

@@ -14,7 +14,7 @@ from smtl_models.formulations.recipe import SMALL, Recipe, make_recipe
 from smtl_models.solvers.mip.engine import Engine
 from smtl_models.solvers.mip.engines import all_engines, get_engine
 from smtl_models.solvers.mip.jobs import solve_problem
-from smtl_models.solvers.mip.own import solve_through
+from smtl_models.solvers.mip.user_models.registered import solve_through
 from smtl_models.solvers.process.isolation import run_isolated
 from smtl_models.solvers.registry import solver_on
 from smtl_models.solvers.search import Search

@@ -13,9 +13,9 @@ from smtl_models.exchange.build import matrix_of
 from smtl_models.exchange.matrix import Matrix
 from smtl_models.formulations.box import Box, choose_box, natural_size, usable
 from smtl_models.formulations.recipe import Recipe
-from smtl_models.solvers.mip.crowding import crowded
 from smtl_models.solvers.mip.engines import get_engine
-from smtl_models.solvers.mip.one_by_one import count_through, countable
+from smtl_models.solvers.mip.fallback.one_by_one import count_through, countable
+from smtl_models.solvers.mip.numerics.crowding import crowded
 from smtl_models.solvers.mip.rounds import STUCK, Rounds
 from smtl_models.solvers.mip.scorer import Scorer
 from smtl_models.solvers.search import Search

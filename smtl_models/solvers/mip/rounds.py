@@ -22,10 +22,10 @@ from smtl_models.core.validate import Array
 from smtl_models.solvers.log import PREFIX
 from smtl_models.solvers.mip.engine import Outcome, Request
 from smtl_models.solvers.mip.engines import get_engine
-from smtl_models.solvers.mip.negligible import without_negligible_squares
-from smtl_models.solvers.mip.scaling import SOLVER_ERROR
+from smtl_models.solvers.mip.numerics.negligible import without_negligible_squares
+from smtl_models.solvers.mip.numerics.scaling import SOLVER_ERROR
+from smtl_models.solvers.mip.numerics.squares import as_squares
 from smtl_models.solvers.mip.scorer import Score, Scorer
-from smtl_models.solvers.mip.squares import as_squares
 from smtl_models.solvers.mip.tally import Tally, size_of
 from smtl_models.solvers.search import BOUND_TOLERANCE
 

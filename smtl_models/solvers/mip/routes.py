@@ -10,7 +10,7 @@ from smtl_models.exchange.matrix import Matrix
 from smtl_models.exchange.origin import Compiled
 from smtl_models.solvers.mip.backends import plan, refuses_matrix
 from smtl_models.solvers.mip.engines import all_engines
-from smtl_models.solvers.mip.model_run import Route
+from smtl_models.solvers.mip.user_models.run import Route
 from smtl_models.solvers.registry import Solver
 
 WHOLE = 1e-6

@@ -11,9 +11,9 @@ from smtl_models.core.rounding import Floor
 from smtl_models.core.validate import Array
 from smtl_models.exchange.matrix import Matrix
 from smtl_models.formulations.cuts import Cutter
-from smtl_models.solvers.mip.continuous import Optimum, minimise
 from smtl_models.solvers.mip.meaning import Point
-from smtl_models.solvers.mip.scaling import SOLVER_ERROR, TARGET, scale, unit_for
+from smtl_models.solvers.mip.numerics.continuous import Optimum, minimise
+from smtl_models.solvers.mip.numerics.scaling import SOLVER_ERROR, TARGET, scale, unit_for
 from smtl_models.solvers.search import Search
 
 MIN_SECONDS = 0.2  # for one refit, even when the time is up

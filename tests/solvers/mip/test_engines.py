@@ -11,9 +11,10 @@ from soundness.instances import generate
 from soundness.reference import optimum
 
 import smtl_models as sm
-from smtl_models.solvers.mip import jobs, one_by_one
+from smtl_models.solvers.mip import jobs
 from smtl_models.solvers.mip.backends import plan
 from smtl_models.solvers.mip.engines import all_engines
+from smtl_models.solvers.mip.fallback import one_by_one
 from smtl_models.solvers.registry import get_solver
 
 needs_cplex = pytest.mark.skipif(bool(get_solver("cplex").unavailable()), reason="CPLEX cannot run here")

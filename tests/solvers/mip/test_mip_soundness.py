@@ -14,9 +14,10 @@ import smtl_models as sm
 from smtl_models.core.refit import refit
 from smtl_models.formulations.box import choose_box, proved_box, usable
 from smtl_models.formulations.cuts import Cutter
-from smtl_models.solvers.mip import jobs, one_by_one, rational, rounds
+from smtl_models.solvers.mip import jobs, rounds
 from smtl_models.solvers.mip.backends import plan
 from smtl_models.solvers.mip.engine import Outcome
+from smtl_models.solvers.mip.fallback import one_by_one, rational
 from smtl_models.solvers.search import Search
 
 pytestmark = pytest.mark.filterwarnings("ignore::smtl_models.DataWarning")

@@ -12,8 +12,8 @@ from cvxpy.reductions.solvers import defines
 from smtl_models.core.errors import SolverError, unknown
 from smtl_models.exchange.matrix import Matrix
 from smtl_models.solvers.mip.bridges import common
-from smtl_models.solvers.mip.continuous import as_cone
 from smtl_models.solvers.mip.engine import Engine, Outcome, Request, one_sided
+from smtl_models.solvers.mip.numerics.continuous import as_cone
 from smtl_models.solvers.mip.parameters import Parameters
 
 

@@ -89,7 +89,7 @@ def _factored(request: Request) -> Request:
     """The objective as |w|^2 with w = R x + b, since CPLEX can take rounding in a singular one for nonconvexity."""
     from scipy import sparse
 
-    from smtl_models.solvers.mip.squares import as_squares
+    from smtl_models.solvers.mip.numerics.squares import as_squares
 
     squares = as_squares(request.matrix)
     lifted, first = squares.matrix, request.matrix.width

@@ -10,7 +10,7 @@ from smtl_models.core.errors import SolverError
 from smtl_models.core.status import Status, Step
 from smtl_models.exchange.origin import Compiled
 from smtl_models.heuristics.starts import strongest
-from smtl_models.solvers.mip.model_run import Route, aside, run_model
+from smtl_models.solvers.mip.user_models.run import Route, aside, run_model
 from smtl_models.solvers.search import Search
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from smtl_models.core.errors import DataWarning, InputError, listing, same_number, unknown
-from smtl_models.core.labels import label_key, label_order, plain_label
+from smtl_models.core.tables.labels import label_key, label_order, plain_label
 from smtl_models.core.validate import Array, check_size
 
 FEWEST_ROWS_FOR_IDENTIFIER = 20  # in a shorter table, many levels are no sign of one

@@ -10,15 +10,15 @@ from smtl_models.core.validate import Array
 from smtl_models.exchange.box_rows import with_box
 from smtl_models.exchange.matrix import Matrix
 from smtl_models.formulations.box import choose_box, round_up, spectrum, usable
-from smtl_models.solvers.mip.crowding import crowded
 from smtl_models.solvers.mip.engines import get_engine
 from smtl_models.solvers.mip.jobs import GRAM_INSTEAD, GROWTH, ILL_CONDITIONED, TOUCHING
 from smtl_models.solvers.mip.meaning import Point
+from smtl_models.solvers.mip.numerics.crowding import crowded
+from smtl_models.solvers.mip.numerics.squares import factors, without_residuals
 from smtl_models.solvers.mip.rounds import STUCK, Rounds
 from smtl_models.solvers.mip.scorer import Scorer
-from smtl_models.solvers.mip.squares import factors, without_residuals
 from smtl_models.solvers.mip.tally import size_of
-from smtl_models.solvers.mip.trust import Terms, terms_for
+from smtl_models.solvers.mip.user_models.trust import Terms, terms_for
 from smtl_models.solvers.search import Search
 
 ENLARGEMENTS = 4

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from smtl_models.core.design import find_factors, named_frame, refuse_text, with_indicators
 from smtl_models.core.errors import DataWarning, InputError, unknown
 from smtl_models.core.frames import as_pandas, select
-from smtl_models.core.grouping import MISSING_TARGET_HINT, counted_rows, task_fields
-from smtl_models.core.labels import row_labels, rows_by_label
-from smtl_models.core.patterns import Columns, Wanted, refuse_two_roles
+from smtl_models.core.tables.design import find_factors, named_frame, refuse_text, with_indicators
+from smtl_models.core.tables.grouping import MISSING_TARGET_HINT, counted_rows, task_fields
+from smtl_models.core.tables.labels import row_labels, rows_by_label
+from smtl_models.core.tables.wildcards import Columns, Wanted, refuse_two_roles
 from smtl_models.core.validate import Array, check_size, float_array, unique_names, weight_array
 
 TABLE = "The table"

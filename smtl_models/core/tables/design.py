@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from smtl_models.core.errors import DataWarning, InputError, listing, unknown
-from smtl_models.core.factors import Factor, raw_columns
 from smtl_models.core.frames import as_pandas, column_names, select
-from smtl_models.core.patterns import Columns
+from smtl_models.core.tables.factors import Factor, raw_columns
+from smtl_models.core.tables.wildcards import Columns
 from smtl_models.core.validate import Array, check_size, float_array, is_number, refuse_masked, unique_names
 
 

@@ -14,7 +14,7 @@ from smtl_models.core.refit import refit, support_floor
 from smtl_models.core.rounding import NOTHING_LEFT, Floor, added, lowered
 from smtl_models.core.validate import Array
 from smtl_models.formulations.parts import on_tasks
-from smtl_models.solvers.mip.rational import exact_floor, rescored
+from smtl_models.solvers.mip.fallback.rational import exact_floor, rescored
 from smtl_models.solvers.search import Search
 
 MAX_FITS = 20_000  # supports of single tasks, each of which is fitted

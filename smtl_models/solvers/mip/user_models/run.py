@@ -18,7 +18,10 @@ from smtl_models.exchange.box_rows import can_enlarge
 from smtl_models.exchange.matrix import Matrix
 from smtl_models.exchange.origin import ATTACHED, Compiled
 from smtl_models.heuristics.restarts import improving_supports
-from smtl_models.solvers.mip.as_written import (
+from smtl_models.solvers.mip.jobs import TOUCHING, solve_problem
+from smtl_models.solvers.mip.meaning import EQUAL, Point, against_the_problem, check_meaning
+from smtl_models.solvers.mip.scorer import Scorer
+from smtl_models.solvers.mip.user_models.as_written import (
     TOUCHES,
     InfeasibleError,
     relax_edited,
@@ -26,11 +29,8 @@ from smtl_models.solvers.mip.as_written import (
     solve_edited,
     solve_in_growing_box,
 )
-from smtl_models.solvers.mip.jobs import TOUCHING, solve_problem
-from smtl_models.solvers.mip.loading import load_plain, load_point
-from smtl_models.solvers.mip.meaning import EQUAL, Point, against_the_problem, check_meaning
-from smtl_models.solvers.mip.scorer import Scorer
-from smtl_models.solvers.mip.trust import Terms, terms_for
+from smtl_models.solvers.mip.user_models.loading import load_plain, load_point
+from smtl_models.solvers.mip.user_models.trust import Terms, terms_for
 from smtl_models.solvers.process.isolation import run_isolated
 from smtl_models.solvers.search import Search
 

@@ -12,7 +12,7 @@ from smtl_models.core.validate import Array
 from smtl_models.exchange.matrix import Matrix
 from smtl_models.formulations.box import USABLE, natural_size, proved_box, round_up, usable
 from smtl_models.solvers.mip.scorer import MIN_SECONDS, Scorer
-from smtl_models.solvers.mip.tightening import implied_bounds, limits_by_curvature, m_sizes, with_smaller_ms
+from smtl_models.solvers.mip.user_models.tightening import implied_bounds, limits_by_curvature, m_sizes, with_smaller_ms
 from smtl_models.solvers.search import Search
 
 ROOM = 100.0  # a box that is added is this many times the incumbent, or the natural size, if that is usable

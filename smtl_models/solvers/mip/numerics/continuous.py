@@ -9,7 +9,7 @@ from scipy import sparse
 
 from smtl_models.core.validate import Array
 from smtl_models.exchange.matrix import Matrix, Products, tidy
-from smtl_models.solvers.mip.squares import factors, stacked
+from smtl_models.solvers.mip.numerics.squares import factors, stacked
 
 ACCURACY = 1e-11
 ROUGH_ACCURACY = 1e-8  # what is accepted when ACCURACY is out of reach

@@ -8,7 +8,7 @@ from scipy.sparse.csgraph import connected_components
 
 from smtl_models.core.rounding import UNIT
 from smtl_models.exchange.matrix import Matrix, tidy
-from smtl_models.solvers.mip.squares import NEAR
+from smtl_models.solvers.mip.numerics.squares import NEAR
 
 NEGLIGIBLE = 1e-6  # in scaled units, where the objective is near 100
 

@@ -10,9 +10,9 @@ from scipy.linalg import solve_triangular
 from smtl_models.core.validate import Array
 from smtl_models.exchange.matrix import Matrix, tidy
 from smtl_models.formulations.box import USABLE
-from smtl_models.solvers.mip.continuous import minimise
-from smtl_models.solvers.mip.scaling import Scaled
-from smtl_models.solvers.mip.squares import factors, without_residuals
+from smtl_models.solvers.mip.numerics.continuous import minimise
+from smtl_models.solvers.mip.numerics.scaling import Scaled
+from smtl_models.solvers.mip.numerics.squares import factors, without_residuals
 
 PASSES = 4
 SPARE = 2.0  # every limit that is put into a model is this much wider than what was derived, against rounding

@@ -1,0 +1,1 @@
+"""Proofs with no engine, for small problems on which an engine cannot be trusted."""
