@@ -172,7 +172,7 @@ def _minimise_within(R: Array, target: Array, low: Array, high: Array, x: Array,
     s, held, v, move = len(x), work[0], work[1], work[2]
     for i in range(s):
         held[i] = not low[i] < x[i] < high[i]
-        x[i] = min(max(x[i], low[i]), high[i])
+        x[i] = min(max(x[i], low[i]), high[i]) if held[i] else 0.0  # a huge start would leave its rounding behind
     for _ in range(FACES_A_SLOT * s):
         _residual(R, target, x, v)
         _step_on_face(R, held, v, work[3:], move)
