@@ -7,7 +7,7 @@ demo: $(VENV)/.runtime
 	$(VENV)/bin/smtl demo
 
 test: $(VENV)/.dev
-	$(VENV)/bin/pytest -q -n 2
+	$(VENV)/bin/pytest -q -n 2 --dist worksteal
 
 lint: $(VENV)/.dev
 	$(VENV)/bin/ruff check .

@@ -9,7 +9,7 @@ import numpy as np
 from smtl_models.core.problem import Problem, evident_support
 from smtl_models.core.validate import Array
 from smtl_models.heuristics.fit import EMPTY, Fit, fit_slots, to_slots, to_support, tolerance, within_rules
-from smtl_models.heuristics.local_search import local_search
+from smtl_models.heuristics.local_search import Visited, local_search
 from smtl_models.heuristics.moves import zbar_change
 from smtl_models.heuristics.starts import further_starts, greedy_slots
 
@@ -37,10 +37,10 @@ def improving_fits(
     problem: Problem, start: Array | None, effort: int, seed: int, deadline: float, all_starts: bool = False
 ) -> Iterator[Fit]:
     """`improving_supports` with the coefficients, if none is evident. ``all_starts`` tries them even at effort 0."""
-    tries, margin = TRIES if effort else 1, tolerance(problem)
+    tries, margin, visited = TRIES if effort else 1, tolerance(problem), Visited()
 
     def descend(slots: Array) -> Fit:
-        return local_search(problem, fit_slots(problem, within_rules(problem, slots)), tries, deadline)
+        return local_search(problem, fit_slots(problem, within_rules(problem, slots)), tries, deadline, visited=visited)
 
     def trials() -> Iterator[Fit]:
         if start is not None:
@@ -49,8 +49,8 @@ def improving_fits(
         rng = np.random.default_rng(seed)
         for turn in range(RESTARTS * effort):
             slots, banned = _perturbed(problem, best, rng, turn)
-            detour = local_search(problem, fit_slots(problem, slots, best), 1, deadline, banned)
-            yield local_search(problem, detour, tries, deadline)
+            detour = local_search(problem, fit_slots(problem, slots, best), 1, deadline, banned, visited)
+            yield local_search(problem, detour, tries, deadline, visited=visited)
 
     best = descend(greedy_slots(problem, deadline) if start is None else to_slots(start, problem.s))
     yield best

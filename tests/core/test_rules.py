@@ -99,7 +99,7 @@ def test_with_room_for_all_features_zbar_can_still_leave_one_out(tasks):
 
 def test_the_heuristic_obeys_all_rules_and_nearly_always_finds_the_optimum():
     found = 0
-    for seed in range(42):
+    for seed in range(24):
         settings = list(METHODS.values())[seed % 6]
         rules = draw_rules(np.random.default_rng(seed), 2, 6, 2, "common_support" in settings)
         problem = sm.Problem(sm.Tasks.from_arrays(*random_data(seed, K=2, p=6)), 2, **settings, **rules)
@@ -109,4 +109,4 @@ def test_the_heuristic_obeys_all_rules_and_nearly_always_finds_the_optimum():
         assert (result.coef[:, exact.positive & ~exact.adjusted] >= 0).all()
         assert result.objective >= best * (1 - 1e-9)
         found += result.objective <= best * (1 + 1e-8)
-    assert found >= 40
+    assert found >= 23

@@ -63,7 +63,7 @@ def test_files_solve_to_the_optimum(tmp_path, method, name, suffix):
 @pytest.mark.parametrize("suffix", SUFFIXES)
 @pytest.mark.parametrize("method", ["zbar+l2", "cs+bbar"])
 def test_a_master_goes_out_and_its_solution_comes_back(tmp_path, method, suffix):
-    problem, cuts = random_problem(1, **METHODS[method]), []
+    problem, cuts = random_problem(1, K=2, **METHODS[method]), []
     sm.solve(problem, "oa", gap=1e-7, cuts=cuts)
     sm.export(problem, path := tmp_path / f"master{suffix}", "oa_master", cuts=cuts)
     for solver in (gurobi, scip, highs):

@@ -58,7 +58,7 @@ def test_each_backend_finds_the_optimum(method, name, language):
     problem = tiny(method, name)
     model = sm.formulate(problem, name, language)
     for solver in BACKENDS[name]:
-        assert_solved(sm.solve(model, solver), exhaustive(problem))
+        assert_solved(sm.solve(model, solver, effort=0), exhaustive(problem))
 
 
 @pytest.mark.parametrize("zbar", ["quadratic", "linear"])
@@ -67,11 +67,11 @@ def test_each_backend_finds_the_optimum(method, name, language):
 def test_the_models_state_the_objective(K, loss, zbar):
     """With z fixed, CVXPY's own solver gives the refit's value; and both languages give one relaxation."""
     problem = random_problem(1, K=K, p=3, n=5, alpha=0.1, lam=0.2, delta=0.3)
-    model = sm.formulate(problem, language="cvxpy", loss=loss, zbar=zbar, relax=True)
     support = np.array([np.arange(3) != k % 3 for k in range(K)]) & (np.arange(K) != 1)[:, None]
+    model = sm.formulate(problem, language="cvxpy", loss=loss, zbar=zbar, relax=True, start=support)
     fixed = cp.Problem(model.objective, [*model.constraints, model.var_dict["z"] == support])
     assert fixed.solve(cp.CLARABEL) == pytest.approx(refit(problem, support).objective, rel=1e-6)
-    other = sm.formulate(problem, loss=loss, zbar=zbar, relax=True)
+    other = sm.formulate(problem, loss=loss, zbar=zbar, relax=True, start=support)
     assert sm.solve(other, effort=0).lower_bound == pytest.approx(model.solve(cp.CLARABEL), rel=1e-5)
     for (k, j), z in other.z.items():
         z.fix(int(support[k, j]))
@@ -84,7 +84,7 @@ def test_the_models_state_the_objective(K, loss, zbar):
 def test_sizes_are_known_before_building(name, method):
     for K, loss, zbar in itertools.product((2, 9), ("gram", "residual", "qr"), ("quadratic", "linear")):
         problem = random_problem(0, K=K, p=3, alpha=0.1, **METHODS[method])
-        built = compile_model(sm.formulate(problem, name, loss=loss, zbar=zbar)).matrix
+        built = compile_model(sm.formulate(problem, name, loss=loss, zbar=zbar, start=np.zeros(3))).matrix
         assert make_recipe(problem, name, loss, zbar).variables() == built.width
 
 

@@ -3,15 +3,15 @@
 import re
 import shlex
 import shutil
-import subprocess
-import sys
 from importlib import import_module
 from importlib.resources import files
 from pathlib import Path
 
 import pytest
+from typer.testing import CliRunner
 
 import smtl_models as sm
+from smtl_models.cli import app
 from smtl_models.solvers import registry
 
 ROOT = Path(__file__).parents[2]
@@ -30,9 +30,8 @@ def test_examples_run(page, tmp_path, monkeypatch):
             exec(compile(block, page.name, "exec"), namespace)
         for line in block.replace("\\\n", " ").splitlines() if language == "sh" else ():
             if line.startswith("smtl "):
-                command = [sys.executable, "-m", "smtl_models", *shlex.split(line, comments=True)[1:]]
-                done = subprocess.run(command, capture_output=True, text=True)
-                assert done.returncode == 0, f"{line}\n{done.stderr}"
+                done = CliRunner().invoke(app, shlex.split(line, comments=True)[1:], catch_exceptions=False)
+                assert done.exit_code == 0, f"{line}\n{done.output}"
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -55,7 +55,8 @@ def test_the_screens_drop_no_optimum():
         rows = [row for row in itertools.product([False, True], repeat=p) if sum(row) <= problem.s]
         if len(rows) ** (1 if problem.common_support else K) <= 130:
             supports = rows if problem.common_support else itertools.product(rows, repeat=K)
-            least = min(exact.fit(np.array(support)).objective for support in supports)
+            allowed = (z for z in map(np.array, supports) if not (exact.required & ~z | exact.excluded & z).any())
+            least = min(exact.fit(support).objective for support in allowed)
             assert optimum(exact).objective == pytest.approx(least, rel=1e-12, abs=1e-25 * exact.empty)
             checked += 1
     assert checked >= 30

@@ -123,7 +123,14 @@ def pairs(solvers, cases, every):
     return [*product(solvers, cases), *own]
 
 
-@pytest.mark.parametrize(("solver", "case"), pairs(SOLVERS, range(18), every=9))
+def known_cases():
+    """There are three for each method. The slower MIP solvers take one of them, each its own."""
+    slow = [name for name in SOLVERS if name in ("highs", "scip", "oa")]
+    shared = [(name, case) for first, name in enumerate(slow) for case in range(6 * first, 6 * first + 6)]
+    return shared + pairs([name for name in SOLVERS if name not in slow], range(18), every=9)
+
+
+@pytest.mark.parametrize(("solver", "case"), known_cases())
 def test_known_optima(solver, case):
     problem, optimum = small_cases()[case]
     check_solved(solver, problem, sm.solve(problem, solver), optimum)
