@@ -12,6 +12,7 @@ from smtl_models.core.linalg import cholesky, eigenvalues, product, solve, trian
 from smtl_models.core.problem import Problem
 from smtl_models.core.rounding import Floor, lowered
 from smtl_models.core.validate import Array
+from smtl_models.solvers.decomposition import audit
 from smtl_models.solvers.decomposition.cell import Cell
 from smtl_models.solvers.decomposition.one_task.kernels.supports import factorise, support_floors
 
@@ -124,6 +125,12 @@ class Block:
         whole, explained = np.sum(self.b**2), (1 + SHIFT_MARGIN) * np.sum(b**2)
         ridge = self.alpha + (1 - SHIFT_MARGIN) * d
         return replace(self, A=A, b=b, alpha=ridge), lowered(whole - explained, whole, explained)
+
+    def state(
+        self, rule: str, cell: Cell, price: Array, nu: Array, box: float, floor: float, spared: Array | None = None
+    ) -> None:
+        """For an audit: a claim about this block's values, put in the problem's own terms."""
+        audit.state(audit.CellClaim(rule, self.tasks, cell, price, nu, box, floor, spared))
 
     def gram(self, rows: Array, columns: Array) -> Array:
         """A[rows] A[columns]', (U, len(rows), len(columns))."""

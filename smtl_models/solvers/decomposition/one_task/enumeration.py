@@ -39,7 +39,7 @@ def supports_under(cell: Cell, reduced: Reduced, price: Array, cut: Callable[[],
         yield slots
     if audit.listening():
         block, spared = reduced.block, np.concatenate([np.empty((0, reduced.block.s), dtype=np.int32), *passed])
-        audit.state(audit.CellClaim("filter", block.tasks, cell, price, reduced.nu, block.box, cut(), spared))
+        block.state("filter", cell, price, reduced.nu, block.box, cut(), spared)
 
 
 def _filtered(cell: Cell, reduced: Reduced, price: Array, cut: Callable[[], float]) -> Iterator[Array]:

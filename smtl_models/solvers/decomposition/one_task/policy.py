@@ -13,7 +13,6 @@ import numpy as np
 
 from smtl_models.core.rounding import NO_FLOOR, Floor, added
 from smtl_models.core.validate import Array
-from smtl_models.solvers.decomposition import audit
 from smtl_models.solvers.decomposition.cell import Cell
 from smtl_models.solvers.decomposition.one_task.block import Block
 from smtl_models.solvers.decomposition.one_task.coherence_bound import Correlations, coherence_floor, correlations
@@ -89,7 +88,7 @@ class BoundPolicy:
 
     def apply(self, kind: str, cell: Cell, reduced: Reduced, price: Array, goal: float) -> Floor:
         floor = self._floor(kind, cell, reduced, price, goal)
-        audit.state(audit.CellClaim(kind, reduced.block.tasks, cell, price, reduced.nu, self.box, floor))
+        reduced.block.state(kind, cell, price, reduced.nu, self.box, floor)
         return floor
 
     def _floor(self, kind: str, cell: Cell, reduced: Reduced, price: Array, goal: float) -> Floor:

@@ -1,0 +1,38 @@
+"""Who does the units of work of a search: the calling thread, a pool of threads, or a cluster."""
+
+from collections.abc import Callable
+from concurrent.futures import Future
+from contextvars import ContextVar
+from typing import Any, TypeVar
+
+Outcome = TypeVar("Outcome")
+
+
+class LostWorkError(Exception):
+    """A unit's outcome will never come. Nothing of it may be counted as proved."""
+
+
+class Crew:
+    """Runs ``function(data, unit)``, which changes neither. This one does so at once, in the calling thread.
+
+    ``data`` is a tuple of Blocks, which are large and come again and again. A unit and its outcome are small.
+    """
+
+    width = 1  # units that are worth having under way at once
+    grain = 1.0  # times the usual work in a unit, so that handing one over costs little beside it
+
+    def start(self, function: Callable[[Any, Any], Outcome], data: tuple[Any, ...], unit: Any) -> Future[Outcome]:
+        done: Future[Outcome] = Future()
+        done.set_result(function(data, unit))
+        return done
+
+    def finish(self, started: Future[Outcome]) -> Outcome:
+        """Wait for the outcome. Raises LostWorkError, or OutOfTimeError if it is overdue."""
+        return started.result()
+
+
+_crew: ContextVar[Crew | None] = ContextVar("crew", default=None)
+
+
+def current_crew() -> Crew:
+    return _crew.get() or Crew()
