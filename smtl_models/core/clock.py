@@ -4,10 +4,10 @@ import math
 import threading
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future
+from concurrent.futures import Future, wait
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
 
 GRACE = 0.3  # seconds past the limit, in which a solution that was just found can still be refitted
 POLL = 0.05
@@ -35,27 +35,58 @@ def overdue() -> bool:
     return time.monotonic() > _deadline.get() + GRACE
 
 
-def in_time(work: float, function: Callable[..., Value], *args: Any) -> Value:
-    """``function(*args)``, which takes about ``work`` operations; or OutOfTimeError.
-
-    LAPACK cannot be interrupted, so a long call runs in a thread, which is left to finish alone if time runs out or
-    Ctrl-C comes first. The function must therefore change nothing.
-    """
-    if work < QUICK:
-        return function(*args)
-    outcome: Future[Value] = Future()
-
-    def call() -> None:
-        try:
-            outcome.set_result(function(*args))
-        except BaseException as error:  # raised again in the thread that waits
-            outcome.set_exception(error)
-
-    thread = threading.Thread(target=call, name="smtl-factorisation")
+def awaited(outcome: Future[Value]) -> Value:
+    """Its result, or OutOfTimeError. The waits are short, so that Ctrl-C gets through on every platform."""
     while not outcome.done():
         if overdue():
             raise OutOfTimeError
-        if thread.ident is None:
-            thread.start()
-        thread.join(POLL)
+        wait([outcome], POLL)
     return outcome.result()
+
+
+class Background(Generic[Value]):
+    """A call that cannot be interrupted, in a thread that is left to finish alone if time runs out or Ctrl-C comes.
+
+    The thread is no daemon: a program that ends waits for it, so that a kernel it compiles still reaches the cache.
+    """
+
+    def __init__(self, name: str, function: Callable[..., Value], *args: Any) -> None:
+        self._outcome: Future[Value] = Future()
+        self._thread = threading.Thread(target=self._call, args=(function, *args), name=name, daemon=False)
+        self._thread.start()
+
+    def _call(self, function: Callable[..., Value], *args: Any) -> None:
+        try:
+            self._outcome.set_result(function(*args))
+        except BaseException as error:  # raised again in the thread that waits
+            self._outcome.set_exception(error)
+
+    @property
+    def done(self) -> bool:
+        return self._outcome.done()
+
+    @property
+    def failed(self) -> bool:
+        return self.done and self._outcome.exception() is not None
+
+    def result(self) -> Value:
+        value = awaited(self._outcome)
+        self.join()
+        return value
+
+    def join(self) -> None:
+        """Wait for the end, whatever the time limit."""
+        while self._thread.is_alive() and self._thread is not threading.current_thread():
+            self._thread.join(POLL)
+
+
+def in_time(work: float, function: Callable[..., Value], *args: Any) -> Value:
+    """``function(*args)``, which takes about ``work`` operations; or OutOfTimeError.
+
+    LAPACK cannot be interrupted, so a long call runs in the Background. The function must therefore change nothing.
+    """
+    if work < QUICK:
+        return function(*args)
+    if overdue():
+        raise OutOfTimeError
+    return Background("smtl-factorisation", function, *args).result()

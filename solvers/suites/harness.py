@@ -21,6 +21,7 @@ from smtl_models.api.solve import default_effort
 from smtl_models.core.files import atomic_path
 from smtl_models.data.simulate import simulate_timing
 from smtl_models.report.tables import write_csv
+from smtl_models.solvers.decomposition import loading
 from smtl_models.solvers.registry import get_solver
 from smtl_models.solvers.search import Search
 
@@ -136,6 +137,7 @@ def fastest(call: Callable[[], Any], repeats: int = 5) -> tuple[float, Any]:
 
 def warm_up() -> None:
     """`compare` loads each solver's code before its clock starts. This loads the heuristic's, and the kernels."""
+    loading.warm_up()
     timed_solve(timing_problem({"n_tasks": 2, "n": 20, "p": 6, "s": 2}, delta=0.01, big_m=0.5), "oa-tree", effort=1)
 
 

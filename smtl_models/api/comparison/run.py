@@ -22,6 +22,7 @@ from smtl_models.core.validate import Array
 from smtl_models.exchange.build import build_registered
 from smtl_models.exchange.origin import Compiled, compile_model
 from smtl_models.solvers.controls import blas_threads
+from smtl_models.solvers.decomposition.loading import warm_up_for
 from smtl_models.solvers.process import isolation
 from smtl_models.solvers.registry import DECOMPOSING, Solver
 from smtl_models.solvers.search import Search
@@ -29,6 +30,7 @@ from smtl_models.text.escaping import printable
 
 MIP_MODULES = ("smtl_models.solvers.mip.user_models.as_written", "smtl_models.formulations.pyomo_models")
 LOG_NAME_WIDTH = 80  # characters
+REHEARSAL = 0.5  # seconds
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,9 +79,9 @@ def run_one(
             return row(REFUSED, reason=reason)
         if not solver.exact:
             return row(start.status.value, **facts_of(start, problem, terms))
-        _warm_up(solver, problem, terms.threads)
-        search = Search(problem, terms.gap, terms.time_limit, progress, floor=0.0 if model is None else -math.inf)
         support = problem.rules.required if terms.cold else start.support
+        _warm_up(solver, problem, terms, support, options)
+        search = Search(problem, terms.gap, terms.time_limit, progress, floor=0.0 if model is None else -math.inf)
         result = run_backend(search, solver, [support], options | _controls(instance, entrant, terms), model)
     except KeyboardInterrupt:
         return row(Status.INTERRUPTED.value)
@@ -131,17 +133,23 @@ def _refusal(solver: Solver, problem: Problem, model: Compiled | None, options: 
     return None if model is not None and route(model, solver, options) else solver.refusal(problem, **options)
 
 
-def _warm_up(solver: Solver, problem: Problem, threads: int | None) -> None:
+def _warm_up(solver: Solver, problem: Problem, terms: Terms, support: Array, options: dict[str, Any]) -> None:
     """Load code, and prepare the data, before the solver's clock starts."""
     _ = problem.data
     if solver.isolated:
         isolation.warm_up(*MIP_MODULES, *solver.requires)
     elif solver.name in DECOMPOSING:
-        from smtl_models.solvers.decomposition.loading import warm_up
-
-        warm_up()
-    with blas_threads(threads):  # the first limit in a process has to find the libraries
+        warm_up_for(lambda: _rehearse(solver, problem, terms, support, options))
+    with blas_threads(terms.threads):  # the first limit in a process has to find the libraries
         pass
+
+
+def _rehearse(solver: Solver, problem: Problem, terms: Terms, support: Array, options: dict[str, Any]) -> bool:
+    """Whether the run ends by itself within REHEARSAL seconds."""
+    search = Search(problem, terms.gap, REHEARSAL)
+    if run_backend(search, solver, [support], options | {"threads": terms.threads}).status == Status.INTERRUPTED:
+        raise KeyboardInterrupt
+    return search.remaining > 0
 
 
 def _controls(instance: Instance, entrant: Entrant, terms: Terms) -> dict[str, Any]:

@@ -7,7 +7,7 @@ does the same with a search tree for each task in place of enumeration.
 from smtl_models.core.problem import Problem
 from smtl_models.core.validate import flag
 from smtl_models.solvers.decomposition.cell import support_count
-from smtl_models.solvers.decomposition.loading import ready
+from smtl_models.solvers.decomposition.loading import kernels_on_demand
 from smtl_models.solvers.search import Search
 
 MAX_SUPPORTS = 1e11  # that `pool` takes, in all tasks together: minutes for each pass
@@ -47,7 +47,7 @@ def _unknowns(problem: Problem) -> int:
 
 
 def _run(search: Search, branches: bool, assume_box: bool) -> None:
-    if ready(search):
+    with kernels_on_demand(search):
         from smtl_models.solvers.decomposition.prove import prove
 
         prove(search, branches, assume_box)

@@ -1,16 +1,22 @@
-"""Loading the kernels: a damaged cache is rebuilt, and a time limit does not undo the loading."""
+"""Loading the kernels: each at its first call, within the time limit, and never from a damaged or stale cache."""
 
 import os
 import shutil
+import sys
 import threading
-from functools import cache
+import time
+from concurrent.futures import ThreadPoolExecutor
+from importlib import import_module
 
 import numba
 import numpy as np
 import pytest
 
+import smtl_models as sm
+from smtl_models.core.clock import GRACE, OutOfTimeError, until
 from smtl_models.solvers.decomposition import loading
-from smtl_models.solvers.decomposition.compiler import kernel
+from smtl_models.solvers.decomposition.compiler import Kernel, kernel
+from smtl_models.solvers.decomposition.one_task import block
 
 FACTOR = 0x1122334455  # easy to find in machine code
 
@@ -23,7 +29,7 @@ def compiled_afresh():
     """Load the kernel as a new process would, check its answer, and say whether it had to be compiled."""
     function = kernel("int64(int64)")(scaled)
     assert function(3) == 3 * FACTOR
-    return not function.stats.cache_hits
+    return not function.dispatcher.stats.cache_hits
 
 
 def other_constant(content):
@@ -37,6 +43,12 @@ DAMAGE = {
     "garbage": lambda content: content[::-1],
     "zeroed": lambda content: bytes(len(content)),
 }
+
+
+@pytest.fixture(autouse=True)
+def _own_loads(monkeypatch):
+    """The kernels made here are not left for other tests to warm up."""
+    monkeypatch.setattr(loading, "_loads", type(loading._loads)())
 
 
 @pytest.fixture
@@ -95,21 +107,132 @@ def test_a_kernel_takes_only_its_signature(folder):
         kernel("int64(int64)")(scaled)("text")
 
 
-def test_loading_outlasts_a_limit_and_is_tried_again_after_a_failure(monkeypatch):
+def test_threads_that_call_at_once_share_one_compilation(folder):
+    function = kernel(lambda: (numba.float64,))(scaled)
+    assert not function.dispatcher.signatures
+    with ThreadPoolExecutor(4) as threads:
+        assert list(threads.map(function, range(4))) == [FACTOR * x for x in range(4)]
+    assert function.dispatcher.stats.cache_misses.total() == 1
+
+
+SOURCES = {
+    "constants": "SHIFT = 1.0\nSCALE = 2.0\nUNUSED = 0\n",
+    "steps": """
+from typing import NamedTuple
+import edited_constants
+from edited_constants import SHIFT
+from smtl_models.solvers.decomposition.compiler import kernel, step
+class Pair(NamedTuple):
+    left: object; right: object
+@step
+def shifted(x):
+    return edited_constants.SCALE * x + SHIFT
+@kernel("i8(i8)")
+def factorial(n):
+    return n * factorial(n - 1) if n else 1
+""",
+    "kernels": """
+import numba
+from edited_steps import Pair, factorial, shifted
+from smtl_models.solvers.decomposition.compiler import kernel
+@kernel(numba.float64(numba.types.NamedUniTuple(numba.float64[::1], 2, Pair)))
+def total(pair):
+    return shifted(pair.left[0]) + factorial(3)
+def unrelated():
+    return 5
+""",
+}
+
+
+def test_an_entry_goes_stale_with_all_that_it_was_compiled_from_and_nothing_else(folder, monkeypatch):
+    monkeypatch.syspath_prepend(folder)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    sources = dict(SOURCES)
+
+    def after(file, old, new):
+        assert old in sources[file]
+        sources[file] = sources[file].replace(old, new)
+        for name, source in sources.items():
+            (folder / f"edited_{name}.py").write_text(source)
+        try:
+            module = import_module("edited_kernels")
+            (compiled,) = module.total._compiled().overloads.values()  # dispatch cannot tell the Pair classes apart
+            value = compiled.entry_point(module.Pair(left=np.array([10.0]), right=np.array([100.0])))
+        finally:
+            for name in sources:
+                sys.modules.pop(f"edited_{name}", None)
+        return value, bool(module.total.dispatcher.stats.cache_hits)
+
+    assert after("kernels", "", "") == (27, False)
+    assert after("kernels", "return 5", "return 6") == (27, True)
+    assert after("constants", "UNUSED = 0", "UNUSED = 1") == (27, True)
+    assert after("constants", "SHIFT = 1.0", "SHIFT = 2.0") == (28, False)
+    assert after("constants", "SCALE = 2.0", "SCALE = 3.0") == (38, False)
+    assert after("steps", "x + SHIFT", "x - SHIFT") == (34, False)
+    assert after("steps", "else 1", "else 2") == (40, False)
+    assert after("steps", "left: object; right: object", "right: object; left: object") == (40, False)
+
+
+def test_a_new_index_does_not_lead_to_old_code(folder, monkeypatch):
+    (path,) = folder.rglob("*.nbc")
+    old = path.read_bytes()
+    monkeypatch.setitem(globals(), "FACTOR", 7)
+    assert compiled_afresh()
+    path.write_bytes(old)
+    assert compiled_afresh()
+
+
+def test_loading_outlasts_a_limit_and_is_tried_again_after_a_failure():
     gate, attempts = threading.Event(), []
 
-    def load(name):
-        attempts.append(name)
+    def work():
+        attempts.append(None)
         if len(attempts) == 1:
             raise SystemExit("no memory")
-        gate.wait(60)
+        return gate.wait(60)
 
-    monkeypatch.setattr(loading, "import_module", load)
-    monkeypatch.setattr(loading, "_loader", cache(loading._loader.__wrapped__))
+    load = loading.Load(work)
     with pytest.raises(SystemExit, match="no memory"):
         loading.warm_up()
     assert not loading.warm_up(0)
-    assert not loading.warm_up(0.01)
+    with until(time.monotonic() - GRACE), pytest.raises(OutOfTimeError):
+        load.result()
     gate.set()
     assert loading.warm_up()
+    assert load.result() is True
     assert len(attempts) == 2
+
+
+@pytest.fixture
+def problem():
+    rng = np.random.default_rng(0)
+    return sm.Problem(sm.Tasks.from_arrays(rng.normal(size=(20, 6)), rng.normal(size=(20, 2))), s=2)
+
+
+def slow_to_load(monkeypatch, wait):
+    """Replace a kernel that every proof calls by one that is not loaded yet."""
+    loaded = block.factorise
+    monkeypatch.setattr(Kernel, "_compiled", lambda self: (wait(), loaded.dispatcher)[1])
+    monkeypatch.setattr(block, "factorise", Kernel(loaded.py_func, None))
+
+
+def test_the_time_limit_holds_while_a_kernel_compiles(problem, monkeypatch):
+    gate = threading.Event()
+    slow_to_load(monkeypatch, lambda: gate.wait(60))
+    result = sm.solve(problem, "pool", time_limit=0.3)
+    gate.set()
+    assert (result.status, result.notes) == ("time_limit", (loading.STILL_LOADING,))
+    assert sm.solve(problem, "pool").status == "optimal"
+
+
+def test_compare_loads_what_a_small_problem_calls_before_its_clock_starts(problem, monkeypatch):
+    slow_to_load(monkeypatch, lambda: time.sleep(1))
+    unused = loading.Load(lambda: None)
+    assert sm.compare(problem, ["pool"], time_limit=0.6).status["pool"] == "optimal"
+    assert not unused.done
+
+
+def test_everything_is_loaded_for_a_solve_that_outlasts_its_rehearsal():
+    unused = loading.Load(lambda: None)
+    loading.warm_up_for(lambda: False)
+    assert unused.done

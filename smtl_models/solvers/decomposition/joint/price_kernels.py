@@ -3,7 +3,7 @@
 import numpy as np
 
 from smtl_models.core.validate import Array
-from smtl_models.solvers.decomposition.compiler import kernel
+from smtl_models.solvers.decomposition.compiler import kernel, step
 
 NEGLIGIBLE = 25.0  # temperatures above the minimum at which a support drops out of a soft minimum
 LIKELY = 0.5  # above this probability, a feature's absence is summed directly, not found by subtraction
@@ -27,7 +27,7 @@ def index_members(slots: Array, task: Array, n_tasks: int, starts: Array, member
             starts[at] += 1
 
 
-@kernel("f8(f8[::1], i4[::1], i8, i8, f8)")
+@step
 def soft_minimum(values: Array, members: Array, begin: int, end: int, temperature: float) -> float:
     """-temperature log sum exp(-value / temperature) over members[begin:end]."""
     least, total = np.inf, 0.0
