@@ -2,16 +2,35 @@
 
 import io
 import sys
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from smtl_models import __version__
 from smtl_models.cli import certify, compare, demo, export, plot, predict, simulate, solve, solvers, tune
 from smtl_models.cli.running import runnable
+from smtl_models.text.wrapping import for_stream, line_width
+
+
+class _Commands(TyperGroup):
+    def invoke(self, ctx: Any) -> Any:
+        """A long complaint about an option's value gets lines of its own, which fit the terminal."""
+        try:
+            return super().invoke(ctx)
+        except typer.BadParameter as error:
+            if error.message and len(f"Error: {error.format_message()}") > line_width() and sys.stderr.isatty():
+                error.message = "\n" + for_stream(error.message, sys.stderr)
+            raise
+
 
 app = typer.Typer(
-    name="smtl", no_args_is_help=True, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False
+    name="smtl",
+    cls=_Commands,
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
 )
 
 
@@ -31,7 +50,8 @@ def _root(
 
 
 for _module in (demo, solve, certify, tune, predict, plot, compare, export, simulate, solvers):
-    app.command(_module.__name__.rpartition(".")[2])(runnable(_module.command))
+    _summary = (_module.command.__doc__ or "").partition("\n")[0]  # given outright, it is wrapped and not cut off
+    app.command(_module.__name__.rpartition(".")[2], short_help=_summary)(runnable(_module.command))
 
 
 def main() -> None:

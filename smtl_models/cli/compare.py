@@ -27,7 +27,6 @@ from smtl_models.cli.options import (
 from smtl_models.cli.running import INTERRUPTED, say
 from smtl_models.cli.sweeps import cluster, numbers
 from smtl_models.core.errors import InputError, SolverError
-from smtl_models.text.escaping import printable
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -36,9 +35,6 @@ if TYPE_CHECKING:
     from smtl_models.core.tasks import Tasks
 
 SWEPT = ("s", "alpha", "lam", "delta")
-# These are in --json and the files, but would make the table too wide for a screen.
-UNPRINTED = ("reason", "constraints", "nonzeros", "gap_integral", "start_time", "time_limit")
-SHOWN_IF_KNOWN = ("assumed_big_m", "nodes", "root_bound", "variables")
 
 
 def _values(*flags: str, of: str) -> Any:
@@ -112,6 +108,7 @@ def command(
     --param SOLVER.KEY=VALUE is for that solver alone. --log may be a folder, which gets a file for each run.
     """
     from smtl_models.api.compare import compare, is_log_folder
+    from smtl_models.report.comparison import comparison_text
     from smtl_models.report.tables import write_csv
 
     check_outputs(data.inputs, save, output, plot)
@@ -135,7 +132,7 @@ def command(
         table = table.droplevel("instance")
 
     summary = _summary(table) if len(problems) > 1 else None
-    print(_as_json(table, summary, conflicts) if as_json else _as_text(table, summary))
+    print(_as_json(table, summary, conflicts) if as_json else comparison_text(table, summary))
     for conflict in conflicts:
         say(conflict)
     if output is not None:
@@ -189,23 +186,3 @@ def _as_json(table: "pd.DataFrame", summary: "pd.DataFrame | None", conflicts: l
 
     document = {"rows": records(table), "conflicts": conflicts}
     return json.dumps(document if summary is None else document | {"summary": records(summary)})
-
-
-def _as_text(table: "pd.DataFrame", summary: "pd.DataFrame | None") -> str:
-    from smtl_models.core.run_table import VARIANTS, label
-    from smtl_models.report.tables import format_table
-
-    rows = table.reset_index()
-    unknown = [name for name in SHOWN_IF_KNOWN if rows[name].isna().all()]
-    lines, remarks = [format_table(rows.drop(columns=[*UNPRINTED, *unknown]), index=False)], dict[Any, list[str]]()
-    for row in rows[(rows["reason"] != "") & (rows["status"] != "conflict")].to_dict("records"):
-        name = label(row["solver"], {option: row.get(option, "") for option in VARIANTS})
-        remarks.setdefault((name, row["reason"]), []).append(row.get("instance", ""))
-    for (name, reason), instances in remarks.items():
-        everywhere = summary is None or len(instances) == rows["instance"].nunique()
-        lines.append(printable(f"{name}{'' if everywhere else ' at ' + '; '.join(instances)}: {reason}"))
-    if table["assumed_big_m"].notna().any():
-        lines.append("A bound with an assumed_big_m holds only for coefficients within that box, which is not proved.")
-    if summary is not None:
-        lines += ["", format_table(summary.reset_index(), index=False)]
-    return "\n".join(lines)

@@ -15,7 +15,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, BadParameter, Option
 
 from smtl_models.core.errors import InputError
 from smtl_models.core.files import check_writable, is_stream
@@ -27,6 +27,15 @@ if TYPE_CHECKING:
 DEFAULT_GAP = 1e-4
 DEFAULT_TIME_LIMIT = 60.0
 
+
+def _fraction(given: str | float) -> float:
+    text = str(given).strip()
+    try:
+        return float(text[:-1]) / 100 if text.endswith("%") else float(text)
+    except ValueError as error:
+        raise BadParameter(f"{text!r} is not a number, such as 1% or 0.01.") from error
+
+
 Files = Annotated[
     list[Path],
     Argument(metavar="FILE...", help="A CSV, TSV, xlsx, gzip, ARFF or Parquet table. Several files are one task each."),
@@ -35,7 +44,9 @@ CommonSupport = Annotated[bool, Option("--common-support", help="Make all tasks 
 Standardize = Annotated[bool, Option("--standardize", help="Centre and scale X and y within each task.")]
 NoIntercept = Annotated[bool, Option("--no-intercept", help="Fit no intercepts.")]
 SolverName = Annotated[str, Option("--solver", metavar="NAME", help="One of those that `smtl solvers` lists.")]
-Gap = Annotated[float, Option("--gap", help="Stop once this relative gap is proved.")]
+Gap = Annotated[
+    float, Option("--gap", metavar="GAP", parser=_fraction, help="Stop once this gap is proved: 1% or 0.01.")
+]
 TimeLimit = Annotated[float, Option("--time-limit", metavar="SECONDS", help="Stop then, with the best so far.")]
 EFFORT = Option("--effort", help="The heuristic's effort: 0 is one local search; more adds restarts.")
 Effort = Annotated[int, EFFORT]

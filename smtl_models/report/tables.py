@@ -1,4 +1,4 @@
-"""Tables for files and terminals, in which users' names stay text."""
+"""CSV tables, in which users' names stay text."""
 
 import sys
 from collections.abc import Callable
@@ -30,11 +30,6 @@ def write_csv(frame: pd.DataFrame, path: PathLike | None, index: bool = True) ->
             compression="gzip" if name.endswith(".gz") else None,
             errors="backslashreplace",
         )
-
-
-def format_table(frame: pd.DataFrame, index: bool = True) -> str:
-    """The whole table as aligned plain text, with control characters escaped."""
-    return _map_text(frame, printable).to_string(index=index, na_rep="-", float_format="{:.6g}".format)
 
 
 def _map_text(frame: pd.DataFrame, change: Callable[[str], str]) -> pd.DataFrame:

@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING, Any
 
 from smtl_models.text.escaping import printable
 from smtl_models.text.summary import percent
+from smtl_models.text.wrapping import filled, line_width
 
 if TYPE_CHECKING:
     from smtl_models.core.status import Step
@@ -23,6 +24,8 @@ if TYPE_CHECKING:
 FIRST_WORDS = "starting"
 REDRAW_SECONDS = 0.2
 LOG_SECONDS = 5.0
+BETWEEN = "   "  # the line's fields, each of which stays whole if the line is wrapped
+CLOCK_WIDTH = 11  # columns for the time so far, before the words
 GAP_DIGITS = 9  # what is left beyond them is rounding
 
 Show = Callable[[str], None]
@@ -61,6 +64,10 @@ def live_line() -> Iterator[Show]:
         yield lambda words: show(printable(words))
 
 
+def _lines(words: str) -> list[str]:
+    return filled(words.split(BETWEEN), line_width() - CLOCK_WIDTH, BETWEEN)
+
+
 def _in_notebook() -> bool:
     ipython: Any = sys.modules.get("IPython")
     return ipython is not None and getattr(ipython.get_ipython(), "kernel", None) is not None
@@ -82,9 +89,14 @@ def _log(text: str) -> None:
 @contextmanager
 def _on_terminal() -> Iterator[Show]:
     from rich.console import Console
-    from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+    from rich.progress import Progress, ProgressColumn, SpinnerColumn, Task, TimeElapsedColumn
+    from rich.text import Text
 
-    columns = SpinnerColumn("line"), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
+    class Words(ProgressColumn):
+        def render(self, task: Task) -> Text:
+            return Text("\n".join(_lines(task.description)))
+
+    columns = SpinnerColumn("line"), TimeElapsedColumn(), Words()
     console, rate = Console(stderr=True, soft_wrap=True), 1 / REDRAW_SECONDS
     with Progress(*columns, console=console, transient=True, redirect_stdout=False, refresh_per_second=rate) as line:
         task = line.add_task(FIRST_WORDS, total=None)
@@ -101,7 +113,8 @@ def _redrawn(draw: Show, seconds: float) -> Iterator[Show]:
         latest = words
 
     def redraw() -> None:
-        draw(f"{timedelta(seconds=int(time.monotonic() - started))}   {latest}")
+        clock = f"{timedelta(seconds=int(time.monotonic() - started))}{BETWEEN}"
+        draw(clock + ("\n" + " " * len(clock)).join(_lines(latest)))
 
     def keep_drawing() -> None:
         while not ended.wait(seconds):

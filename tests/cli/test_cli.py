@@ -59,7 +59,7 @@ def test_demo_and_its_own_command_prove_the_tecator_optimum():
     shown = smtl("demo").stdout
     assert "0.500137" in shown
     assert "the candidate is optimal" in shown
-    save, solve = re.findall(r"^  smtl (.*)$", shown, re.MULTILINE)
+    save, solve = re.findall(r"^  smtl (.*)$", shown.replace("\\\n", " "), re.MULTILINE)
     smtl(save)
     assert Path("tecator.csv").read_bytes() == TECATOR_CSV.read_bytes()
     assert "permission" in Path("tecator_PERMISSION.txt").read_text()
@@ -77,6 +77,11 @@ def test_json_and_files_agree_with_least_squares(table):
     assert document["objective"] == pytest.approx(least_squares(table)[1])
     assert np.loadtxt("coef.csv", delimiter=",", skiprows=1, usecols=range(1, 6)).tolist() == document["coef"]
     assert Path("fit.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_gap_may_be_given_as_a_percentage():
+    for gap in ("5%", "0.05"):
+        assert re.search(r"gap (0\.05|5%)\n", smtl(f"{FIT} --gap {gap} --log -").stderr)
 
 
 def test_problem_options_reach_the_problem():
@@ -168,6 +173,7 @@ def test_solvers_lists_the_registry():
     [
         (f"{FIT} --alpha -1", "alpha"),
         (f"{FIT} --time-limit nan", "time_limit"),
+        (f"{FIT} --gap 1%%", "such as 1%"),
         (f"{FIT} -s 1.5", "--sparsity"),
         (f"{FIT} --solver nonesuch --json", "Unknown solver 'nonesuch'"),
         ("solve absent.csv --target y -s 1", "Cannot read absent.csv"),

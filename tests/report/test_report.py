@@ -14,7 +14,7 @@ import pytest
 import smtl_models as sm
 from smtl_models.core.status import Step
 from smtl_models.report import plots
-from smtl_models.report.tables import format_table, write_csv
+from smtl_models.report.tables import write_csv
 from smtl_models.text.summary import certificate_html, certificate_text
 
 TASKS = ("_hidden", r"$\notacommand$", "<script>a</script>")
@@ -73,7 +73,6 @@ def test_csv_cells_cannot_be_formulas_and_numbers_stay_numbers(capsys):
     write_csv(frame, None)
     assert capsys.readouterr().out == "'+i,'=a,n\n'-x,'@b,-1.5\ny,' +c,0.30000000000000004\nz,-2.5,3.0\n"
     assert frame.iloc[0, 0] == "@b"
-    assert format_table(result_of().to_frame()).replace("\n", "").isprintable()
 
 
 def test_plots_draw_the_solution():
