@@ -22,10 +22,18 @@ class Attempt:
         """`Search.prove` takes any number from a plug-in. These solvers reach it only with a Floor."""
         self.search.prove(floor, self.assumed_box)
 
-    def count_node(self) -> None:
+    def count_nodes(self, count: int) -> None:
         """A node is a cell of a task's tree, or a node of the joint choice."""
-        self.search.statistics["nodes"] = self.search.statistics.get("nodes", 0) + 1
+        self.search.tally(nodes=self.search.statistics.get("nodes", 0) + count)
+
+    def count_node(self) -> None:
+        self.count_nodes(1)
 
     def leave_root(self) -> None:
         """Call it before branching. The bound until the first such call is the root bound."""
-        self.search.statistics.setdefault("root_bound", min(self.search.lower, self.search.upper))
+        note_root_bound(self.search)
+
+
+def note_root_bound(search: Search) -> None:
+    if "root_bound" not in search.statistics:
+        search.tally(root_bound=min(search.lower, search.upper))

@@ -7,7 +7,7 @@ import numpy as np
 from smtl_models.core.problem import evident_support
 from smtl_models.core.refit import support_floor
 from smtl_models.core.rounding import DEPENDENT, UNIT, Floor, added, lowered
-from smtl_models.solvers.decomposition.attempt import Attempt
+from smtl_models.solvers.decomposition.attempt import Attempt, note_root_bound
 from smtl_models.solvers.decomposition.joint.branch_and_price import CHEAP_SCAN, BranchAndPrice
 from smtl_models.solvers.decomposition.joint.common_support import search_common_support
 from smtl_models.solvers.decomposition.joint.pattern_tree import search_patterns
@@ -34,7 +34,7 @@ def prove(search: Search, branches: bool, assume_box: bool = False) -> None:
     Without ``branches`` each task is enumerated. With ``assume_box`` cuts rely on a box around the best solution.
     """
     problem = search.problem
-    search.statistics.setdefault("nodes", 0)
+    search.tally(nodes=search.statistics.get("nodes", 0))
     if (support := evident_support(problem)) is not None:
         search.prove(support_floor(problem, search.offer(support).support))
     else:
@@ -47,7 +47,7 @@ def prove(search: Search, branches: bool, assume_box: bool = False) -> None:
         _run(attempt)
         if assumed_box is not None:
             _go_beyond_box(attempt, assumed_box)
-    search.statistics.setdefault("root_bound", min(search.lower, search.upper))
+    note_root_bound(search)
     if not search.done:
         search.note(MARGIN_LEFT)
 

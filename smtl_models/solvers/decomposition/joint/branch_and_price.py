@@ -61,7 +61,7 @@ class BranchAndPrice:
         self._push(self._root())
         while self.open and not self.search.done:
             node = self.open.pop()[1]
-            self.attempt.count_node()
+            self.attempt.count_nodes(1)
             if node.floor < enough(self.search):
                 self._solve(node)
             else:
