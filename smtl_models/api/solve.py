@@ -27,6 +27,7 @@ from smtl_models.solvers.log import opened
 from smtl_models.solvers.registry import DECOMPOSING, Solver, get_solver, require
 from smtl_models.solvers.search import Search
 from smtl_models.text.live import reporting
+from smtl_models.text.summary import percent
 
 if TYPE_CHECKING:
     from smtl_models.exchange.origin import Compiled
@@ -139,7 +140,7 @@ def run_backend(
     with opened(search.controls.log) as search.log, blas_threads(search.controls.threads):
         if search.log is not None:
             (K, p), s = search.problem.shape, search.problem.s
-            search.log.say(f"solver {backend.name}: K = {K}, p = {p}, s = {s}, gap {search.gap:g}")
+            search.log.say(f"solver {backend.name}: K = {K}, p = {p}, s = {s}, gap {percent(search.gap)}")
         return _run(search, backend, supports, options, model)
 
 

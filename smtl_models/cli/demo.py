@@ -1,6 +1,7 @@
 """``smtl demo``."""
 
 import filecmp
+import shlex
 import shutil
 from pathlib import Path
 from typing import Annotated
@@ -11,10 +12,11 @@ from smtl_models.cli.outputs import OutputOptions, solving
 from smtl_models.cli.running import say
 from smtl_models.core.errors import InputError
 from smtl_models.core.files import atomic_path, is_stream
+from smtl_models.text.wrapping import paragraphs, shell_command
 
 S, ALPHA, DELTA = 4, 0.001, 0.01
 INTRODUCTION = """\
-Tecator data: the water, fat and protein content of 215 meat samples, from 100 near-infrared channels.
+Tecator data: the water, fat and protein content of 215 meat samples, from 100 near-infrared channels. \
 Recorded on a Tecator Infratec Food and Feed Analyzer; by Tecator AB, via R's modeldata package."""
 
 SaveData = Annotated[
@@ -32,20 +34,21 @@ def command(save_data: SaveData = None) -> None:
     from smtl_models.data import load_tecator
 
     problem = sm.Problem(load_tecator(), s=S, alpha=ALPHA, delta=DELTA, standardize=True)
-    print(f"{INTRODUCTION}\n\n1. The heuristic picks {S} channels for each task. It proves nothing.\n")
+    print(paragraphs(f"{INTRODUCTION}\n\n1. The heuristic picks {S} channels for each task. It proves nothing.\n"))
     with solving() as progress:
         result = sm.solve(problem, solver="heuristic", progress=progress)
     OutputOptions().deliver(result)
-    print("\n2. An exact solver bounds how much better any other choice could be.\n")
+    print(paragraphs("\n2. An exact solver bounds how much better any other choice could be.\n"))
     with solving() as progress:
         certificate = sm.certify(problem, result, progress=progress)
     OutputOptions().deliver(certificate.best, certificate)
-    print(f"\nTo do this yourself:\n  smtl demo --save-data tecator.csv\n  {_solve_line('tecator.csv')}")
+    print(f"\nTo do this yourself:\n  smtl demo --save-data tecator.csv\n{_solve_line('tecator.csv')}")
 
 
 def _solve_line(file: object) -> str:
     targets = "--target water --target fat --target protein"
-    return f"smtl solve {file} {targets} -s {S} --alpha {ALPHA} --delta {DELTA} --standardize"
+    penalties = f"--alpha {ALPHA} --delta {DELTA}"
+    return shell_command(f"smtl solve {shlex.quote(str(file))} {targets} -s {S} {penalties} --standardize")
 
 
 def _save_data(path: Path) -> None:
@@ -64,4 +67,4 @@ def _save_data(path: Path) -> None:
     for target, source in copies.items():
         with atomic_path(target) as scratch:
             shutil.copyfile(source, scratch)
-    print(f"Wrote {' and '.join(map(str, copies))}. Next:\n  {_solve_line(path)}")
+    print(paragraphs(f"Wrote {' and '.join(map(str, copies))}. Next:"), _solve_line(path), sep="\n")

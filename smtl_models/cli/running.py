@@ -10,7 +10,7 @@ from typing import Any
 import typer
 
 from smtl_models.core.errors import DataWarning, InputError, SolverError
-from smtl_models.text.escaping import printable
+from smtl_models.text.wrapping import for_stream
 
 SOLVER_FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
@@ -43,7 +43,7 @@ def runnable(command: Callable[..., None]) -> Callable[..., None]:
 
 def say(message: str) -> None:
     """Write a line for the user on standard error."""
-    print("\n".join(map(printable, message.split("\n"))), file=sys.stderr)
+    print(for_stream(message, sys.stderr), file=sys.stderr)
 
 
 def already_shown(caution: str) -> bool:

@@ -110,7 +110,7 @@ def command(
 ) -> None:
     """Choose s and the penalties by cross-validation, then fit to all rows.
 
-    --solver, --gap, --time-limit and --effort apply to that last fit; --solver auto certifies it.
+    --solver, --gap, --time-limit and --effort apply to that last fit; --solver auto tries to prove it.
     """
     outputs.check(data.inputs)
     check_outputs(data.inputs, outputs.output, outputs.save_coef, outputs.plot, *vars(extra).values())
