@@ -30,6 +30,7 @@ class Result:
     ``assumed_big_m`` is None, and only for coefficients within that box otherwise. ``reason`` says why ``auto``
     chose ``solver``; ``settings`` holds the problem's arguments; ``notes`` are cautions for the reader.
     ``factors`` and ``pairs`` are those of the tasks, and ``weighted`` says whether they had weights.
+    ``standardized_coef`` is ``coef`` in standard deviations of X and y, if the problem was standardised.
     """
 
     coef: Array
@@ -53,6 +54,7 @@ class Result:
     factors: tuple[Factor, ...] = ()
     pairs: tuple[tuple[str, str], ...] = ()
     weighted: bool = False
+    standardized_coef: Array | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A pickle from an earlier release lacks the newer fields. The others' defaults are on the class."""

@@ -1,5 +1,6 @@
 """The result file: one JSON object with Result's field names and a ``format_version``."""
 
+import copy
 import json
 import math
 from dataclasses import asdict, fields
@@ -12,9 +13,13 @@ from smtl_models.core.errors import InputError
 from smtl_models.core.files import PathLike, atomic_path
 from smtl_models.core.status import Status, Step
 from smtl_models.core.tables.factors import Factor
-from smtl_models.core.validate import float_array, unique_names
+from smtl_models.core.validate import Array, float_array, unique_names
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+ADDED_IN: dict[int, dict[str, Any]] = {  # each format's new fields, with their values for an earlier file
+    2: {"statistics": {}, "factors": [], "pairs": [], "weighted": False},
+    3: {"standardized_coef": None},
+}
 MAX_BYTES = 1 << 30
 
 
@@ -58,8 +63,9 @@ def read_fields(path: PathLike) -> dict[str, Any]:
 
 def _migrated(document: dict[str, Any]) -> dict[str, Any]:
     """A document of an earlier format, brought up to date."""
-    added_in_2 = {"statistics": {}, "factors": [], "pairs": [], "weighted": False}
-    return document | added_in_2 if document["format_version"] == 1 else document
+    for version in range(document["format_version"] + 1, FORMAT_VERSION + 1):
+        document = document | copy.deepcopy(ADDED_IN[version])
+    return document
 
 
 def _plain(value: Any) -> Any:
@@ -113,7 +119,17 @@ def _from_document(document: dict[str, Any]) -> dict[str, Any]:
         "factors": _factors(typed("factors", list), features),
         "pairs": _pairs(typed("pairs", list), len(coef)),
         "weighted": typed("weighted", bool),
+        "standardized_coef": _standardized(typed("standardized_coef", list, optional=True), support),
     }
+
+
+def _standardized(rows: list[Any] | None, support: Array) -> Array | None:
+    if rows is None:
+        return None
+    values = float_array("standardized_coef", rows, (2,))
+    if values.shape != support.shape or values[~support].any():
+        raise ValueError("standardized_coef and support do not agree.")
+    return values.copy()
 
 
 def _factors(entries: list[Any], features: tuple[str, ...]) -> tuple[Factor, ...]:

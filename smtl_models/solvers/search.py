@@ -180,7 +180,8 @@ class Search:
         statistics = plain_numbers(self.statistics)
         if "root_bound" in statistics and bound is not None:  # it may rest on a box that was given up since
             statistics["root_bound"] = min(statistics["root_bound"], bound)
-        coef, intercept = self.problem.data.to_user(best.beta)
+        data = self.problem.data
+        coef, intercept = data.to_user(best.beta)
         return Result(
             coef=coef,
             intercept=intercept,
@@ -203,6 +204,7 @@ class Search:
             factors=tasks.factors,
             pairs=tasks.pairs,
             weighted=tasks.weights is not None,
+            standardized_coef=coef * data.x_scale / data.y_scale[:, None] if self.problem.standardize else None,
         )
 
 

@@ -12,6 +12,7 @@ from smtl_models.data import load_tecator
 
 SAVED = Path(__file__).parents[1] / "fixtures" / "result-format-1.json"
 SAVED_2 = SAVED.with_name("result-format-2.json")
+SAVED_3 = SAVED.with_name("result-format-3.json")
 
 
 def test_format_1_opens_whole(tmp_path):
@@ -32,7 +33,8 @@ def test_format_1_opens_whole(tmp_path):
     result.save(tmp_path / "again.json")
     saved, again = (json.loads(path.read_text()) for path in (SAVED, tmp_path / "again.json"))
     assert saved.pop("format_version") == 1
-    assert again == saved | {"format_version": 2, "statistics": {}, "factors": [], "pairs": [], "weighted": False}
+    added = {"statistics": {}, "factors": [], "pairs": [], "weighted": False, "standardized_coef": None}
+    assert again == saved | added | {"format_version": 3}
 
 
 def test_format_2_opens_whole(tmp_path):
@@ -42,7 +44,21 @@ def test_format_2_opens_whole(tmp_path):
     expected = least_squares(rows, "y_bp", [0, 1, 3])(rows)
     np.testing.assert_allclose(result.predict(rows, rows.site)[:, 0], expected)
     result.save(tmp_path / "again.json")
-    assert json.loads(SAVED_2.read_text()).items() <= json.loads((tmp_path / "again.json").read_text()).items()
+    saved = json.loads(SAVED_2.read_text()) | {"format_version": 3}
+    assert saved.items() <= json.loads((tmp_path / "again.json").read_text()).items()
+
+
+def test_format_3_opens_whole(tmp_path):
+    result, tasks = sm.Result.load(SAVED_3), load_tecator()
+    expected = result.coef * tasks.X[0][:, :5].std(axis=0) / np.std(tasks.y, axis=1)[:, None]
+    np.testing.assert_allclose(result.standardized_coef, expected)
+    result.save(tmp_path / "again.json")
+    saved = json.loads(SAVED_3.read_text())
+    assert saved == json.loads((tmp_path / "again.json").read_text())
+    for damaged in ([[0.0]], np.ones((3, 5)).tolist()):
+        (tmp_path / "fit.json").write_text(json.dumps(saved | {"standardized_coef": damaged}))
+        with pytest.raises(sm.InputError, match="damaged"):
+            sm.Result.load(tmp_path / "fit.json")
 
 
 @pytest.mark.parametrize(
@@ -87,7 +103,7 @@ def test_foreign_file(tmp_path, content, cause):
         sm.Result.load(tmp_path / "fit.json")
 
 
-@pytest.mark.parametrize("saved", [SAVED, SAVED_2], ids=["format 1", "format 2"])
+@pytest.mark.parametrize("saved", [SAVED, SAVED_2, SAVED_3], ids=["format 1", "format 2", "format 3"])
 def test_every_field_is_checked(tmp_path, saved):
     document, path = json.loads(saved.read_text()), tmp_path / "fit.json"
     for name in document.keys() - {"format_version"}:
