@@ -1,15 +1,23 @@
 """`certify`: how far coefficients from anywhere are from the optimum."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
+
+import numpy as np
 
 from smtl_models.api.candidate import feasible_candidate
 from smtl_models.api.solve import limits, run_solver
+from smtl_models.core.clock import OutOfTimeError, until
 from smtl_models.core.errors import InputError
 from smtl_models.core.objective import relative_gap
 from smtl_models.core.problem import Problem
+from smtl_models.core.refit import support_floor
+from smtl_models.core.result import Result
+from smtl_models.core.rounding import SQUARES
 from smtl_models.core.status import Step
-from smtl_models.solvers.certificate import Certificate
+from smtl_models.core.validate import Array
+from smtl_models.solvers.certificate import Certificate, Differences
 from smtl_models.solvers.registry import get_solver
 from smtl_models.solvers.search import Search
 from smtl_models.text.live import reporting
@@ -31,8 +39,8 @@ def certify(
 
     The candidate is scored as it is, with the best intercepts and coefficients of adjusted features. ``support``
     defaults to its nonzeros and the required features; give it if another is selected with a zero coefficient, which
-    can lower the Zbar penalty. ``progress`` and other keywords (``params``, ``threads``, ``log``, ``cold``) are as in
-    `solve`.
+    can lower the Zbar penalty. It is also refitted on that support, which tells wrong features from coefficients that
+    are only shrunken. ``progress`` and other keywords (``params``, ``threads``, ``log``, ``cold``) are as in `solve`.
     """
     gap, seconds = limits(gap, time_limit)
     if not isinstance(problem, Problem):
@@ -41,11 +49,51 @@ def certify(
     if not backend.exact:
         raise InputError(f"The solver {solver!r} gives no bound, so it cannot certify. Use solver='auto'.")
     candidate = feasible_candidate(problem, coef, support)
+    refitted, floor = None, SQUARES
     with reporting(progress) as report:
         search = Search(problem, gap, seconds, report)
-        search.accept(candidate)
-        best = run_solver(search, backend, candidate.support, None, 0, options)
-    bound = best.lower_bound or 0.0
+        try:
+            search.accept(candidate)
+            with until(search.deadline), suppress(OutOfTimeError):
+                # A refit ignores nearly dependent directions, which the candidate may have used.
+                refitted = min(search.offer(candidate.support).objective, candidate.objective)
+                floor = support_floor(problem, candidate.support)
+        except KeyboardInterrupt:
+            best = search.result(backend.name, interrupted=True)
+        else:
+            best = run_solver(search, backend, candidate.support, None, 0, options)
+
+    bound, unboxed = best.lower_bound or 0.0, best.assumed_big_m is None
     own_gap = relative_gap(problem, candidate.objective, bound)
-    proved = own_gap <= gap and best.assumed_big_m is None
-    return Certificate(candidate.objective, bound, own_gap, best.assumed_big_m, proved, best)
+    refit_gap = None if refitted is None else relative_gap(problem, refitted, bound)
+    is_optimal = unboxed and own_gap <= gap
+    support_is_optimal = is_optimal or (unboxed and refit_gap is not None and refit_gap <= gap)
+    differences = _differences(problem, candidate.support, best)
+    # A refit is only an upper bound, so it takes the floor to show that no coefficients could do as well.
+    beaten = bool(differences) and not support_is_optimal and relative_gap(problem, floor, best.objective) > gap
+    return Certificate(
+        candidate.objective,
+        bound,
+        own_gap,
+        best.assumed_big_m,
+        is_optimal,
+        best,
+        refit_objective=refitted,
+        refit_gap=refit_gap,
+        support_is_optimal=support_is_optimal,
+        support_is_beaten=beaten,
+        differences=differences,
+    )
+
+
+def _differences(problem: Problem, support: Array, best: Result) -> Differences:
+    """By task, the features that only one side selects. Adjusted features are in every model."""
+
+    def named(mask: Array) -> tuple[str, ...]:
+        return tuple(best.feature_names[j] for j in np.flatnonzero(mask))
+
+    return {
+        task: {"candidate_only": named(own & ~other), "best_only": named(other & ~own)}
+        for task, own, other in zip(best.task_names, support, best.support & ~problem.rules.adjusted, strict=True)
+        if (own != other).any()
+    }

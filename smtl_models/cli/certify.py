@@ -36,6 +36,7 @@ def command(
 ) -> None:
     """Bound how far given coefficients are from optimal.
 
+    They are also refitted, to tell wrong features from shrunken coefficients.
     The output files hold the best solution found, which is never worse than the one given.
     """
     outputs.check([*data.inputs, coef])

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from smtl_models.text.layout import Rows, Section, as_html, as_text
+from smtl_models.text.verdicts import difference_rows, support_verdict
 
 if TYPE_CHECKING:
     from smtl_models.core.result import Result
@@ -80,16 +81,36 @@ def _certificate_sections(certificate: Certificate, brief: bool) -> list[Section
         verdict = "the candidate is not optimal: a better solution was found"
     else:
         verdict = "the candidate is not proved optimal, though nothing better was found"
-    refitted = "intercepts and adjusted coefficients" if best.settings.get("adjust") else "intercepts"
+    adjusted = best.settings.get("adjust")
+    scored = (
+        "with its best intercepts and adjusted coefficients" if adjusted else "the candidate, with its best intercepts"
+    )
     facts = [
-        ("objective", [f"{_objective(certificate.objective)} (the candidate, with its best {refitted})"]),
+        ("objective", [f"{_objective(certificate.objective)} ({scored})"]),
         *_bound_rows(certificate.lower_bound, certificate.gap, certificate.assumed_big_m),
         ("verdict", [verdict]),
+        *_refit_rows(certificate),
         ("best found", [_objective(best.objective), f"status {best.status} ({MEANING[best.status]})"]),
         *_run_rows(best),
     ]
     better = [("Selected features of the best solution found", _feature_rows(best, brief))] if improved else []
-    return [*better, *_study(best, brief), (f"Certificate ({_posed(best)})", facts)]
+    rows = [
+        (task, _shortened(items, brief)) for task, items in difference_rows(certificate, TASKS_SHOWN if brief else None)
+    ]
+    differing = [("Features that differ between the candidate and the best solution found", rows)] if rows else []
+    return [*better, *differing, *_study(best, brief), (f"Certificate ({_posed(best)})", facts)]
+
+
+def _refit_rows(certificate: Certificate) -> Rows:
+    """No rows for a certificate from an earlier release, which did not look at the features."""
+    if certificate.support_is_optimal is None:
+        return []
+    value, gap = certificate.refit_objective, certificate.refit_gap
+    if value is None or gap is None:
+        refitted = ["unknown: the run ended before the candidate was refitted"]
+    else:
+        refitted = [f"{_objective(value)} (its features with their best coefficients)", f"gap {percent(gap)}"]
+    return [("refitted", refitted), ("its features", [support_verdict(certificate)])]
 
 
 def _objective(value: float) -> str:

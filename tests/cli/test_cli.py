@@ -59,6 +59,7 @@ def test_demo_and_its_own_command_prove_the_tecator_optimum():
     shown = smtl("demo").stdout
     assert "0.500137" in shown
     assert "the candidate is optimal" in shown
+    assert max(map(len, shown.splitlines())) <= 80
     save, solve = re.findall(r"^  smtl (.*)$", shown.replace("\\\n", " "), re.MULTILINE)
     smtl(save)
     assert Path("tecator.csv").read_bytes() == TECATOR_CSV.read_bytes()
@@ -81,7 +82,7 @@ def test_json_and_files_agree_with_least_squares(table):
 
 def test_a_gap_may_be_given_as_a_percentage():
     for gap in ("5%", "0.05"):
-        assert re.search(r"gap (0\.05|5%)\n", smtl(f"{FIT} --gap {gap} --log -").stderr)
+        assert "gap 5%\n" in smtl(f"{FIT} --gap {gap} --log -").stderr
 
 
 def test_problem_options_reach_the_problem():
@@ -109,6 +110,13 @@ def test_certify_shows_a_better_solution(table):
     run = smtl(f"certify {PROBLEM} --coef coef.csv -o best.json")
     assert "not optimal" in run.stdout
     assert "best intercepts" in run.stderr
+    assert re.search(
+        r"01 +only in the candidate: c\n +only in the best: a, b\n +NA +only in the best: a, d", run.stdout
+    )
+    document = json.loads(smtl(f"certify {PROBLEM} --coef coef.csv --json").stdout)
+    assert (document["support_is_optimal"], document["support_is_beaten"]) == (False, True)
+    assert document["differences"]["01"] == {"candidate_only": ["c"], "best_only": ["a", "b"]}
+    assert document["best"]["objective"] < document["refit_objective"] < document["objective"]
     assert sm.Result.load("best.json").objective == pytest.approx(least_squares(table)[1])
     Path("coef.csv").write_text("task,a,b,c\n01,1,0,0\nNA,1,1,1\n")
     assert "'NA' uses 3 features" in smtl(f"certify {PROBLEM} --coef coef.csv", 2).stderr
