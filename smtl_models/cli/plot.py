@@ -33,7 +33,10 @@ def command(
         ),
     ],
     output: Annotated[Path, Option("--output", "-o", metavar="FILE.png", help="The picture: png, pdf, svg or jpg.")],
-    kind: Annotated[Kind, Option(help="What to draw.")] = Kind.SUPPORT,
+    kind: Annotated[Kind, Option(metavar="NAME", help=f"What to draw: {', '.join(Kind)}.")] = Kind.SUPPORT,
+    raw_units: Annotated[
+        bool, Option("--raw-units", help="Draw coefficients in the data's units, even if the problem was standardised.")
+    ] = False,
 ) -> None:
     """Draw a saved result, a cross-validation table or a comparison."""
     check_outputs(files, output)
@@ -43,10 +46,10 @@ def command(
     from smtl_models.report.figures import figure_format, save_figure
 
     figure_format(output)
-    save_figure(_draw(files, kind), output)
+    save_figure(_draw(files, kind, raw_units), output)
 
 
-def _draw(files: list[Path], kind: Kind) -> "Figure":
+def _draw(files: list[Path], kind: Kind, raw_units: bool) -> "Figure":
     from smtl_models import Result
     from smtl_models.report import plots
 
@@ -57,13 +60,11 @@ def _draw(files: list[Path], kind: Kind) -> "Figure":
     results = {path: Result.load(path) for path in files}
     if kind == Kind.BOUNDS:
         distinct = len({result.solver for result in results.values()}) == len(results)
-        histories = {}
-        for path, result in results.items():
-            caveat = "" if result.assumed_big_m is None else " (assumed box)"
-            histories[f"{result.solver if distinct else path}{caveat}"] = result.history
-        return plots.plot_bounds(histories)
-    draw: Any = {Kind.SUPPORT: plots.plot_support, Kind.COEFFICIENTS: plots.plot_coefficients, Kind.RUG: plots.plot_rug}
-    return draw[kind](results[files[0]])
+        return plots.plot_bounds({result.solver if distinct else str(path): result for path, result in results.items()})
+    if kind == Kind.SUPPORT:
+        return plots.plot_support(results[files[0]])
+    draw = plots.plot_rug if kind == Kind.RUG else plots.plot_coefficients
+    return draw(results[files[0]], raw_units=raw_units)
 
 
 def _read_cv(path: Path) -> dict[str, Any]:

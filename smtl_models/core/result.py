@@ -10,6 +10,7 @@ import numpy as np
 from smtl_models.core import result_file
 from smtl_models.core.errors import InputError, unknown
 from smtl_models.core.files import PathLike
+from smtl_models.core.history import with_box
 from smtl_models.core.status import Status, Step
 from smtl_models.core.tables.design import model_matrix
 from smtl_models.core.tables.factors import Factor
@@ -56,9 +57,13 @@ class Result:
     weighted: bool = False
     standardized_coef: Array | None = None
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "history", with_box(self.history, self.assumed_big_m))
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A pickle from an earlier release lacks the newer fields. The others' defaults are on the class."""
         vars(self).update({"statistics": {}} | state)
+        self.__post_init__()
 
     def __repr__(self) -> str:
         return result_text(self)

@@ -206,12 +206,12 @@ def _cut_short(scores: Scores, points: list[Point], errors: list[Array], n_folds
     if not scores.points:
         scores.add(points, errors)
         return (
-            f"Tuning was cut short after {len(errors)} of {n_folds} folds in its first stage, when it was interrupted. "
+            f"Tuning was cut short after {len(errors)} of {n_folds} folds in its first stage by an interruption. "
             "The choice rests on those alone."
         )
     done = 0 if set(points) <= set(scores.points) else len(errors)
     return (
-        f"Tuning was cut short after {done} of {n_folds} folds in stage {scores.n_stages + 1}, when it was interrupted. "
+        f"Tuning was cut short after {done} of {n_folds} folds in stage {scores.n_stages + 1} by an interruption. "
         f"The choice is among the {len(scores.points)} points of the earlier stages, each tried on all {n_folds} folds."
     )
 

@@ -17,9 +17,13 @@ from smtl_models.text.escaping import shortened
 FORMATS = ("png", "pdf", "svg", "jpg", "jpeg")
 DPI = 150
 NAME_WIDTH = 30  # characters
+SOLVER_WIDTH = 48  # a solver's label may hold up to three options
 MOST_LABELS = 70  # along one axis
 INCHES_PER_LABEL = 0.17
 INCHES_PER_CHARACTER = 0.07
+INCHES_PER_ENTRY = 0.24  # of a legend
+COLOURS = (*(f"C{index}" for index in range(10)), "black", "gold", "lime", "magenta", "navy", "teal")
+MARKERS = "osD^vP<X>*hpd"  # their count shares no factor with the colours', so 208 lines have a pair each
 VERBATIM: dict[str, Any] = {"parse_math": False, "usetex": False, "fontsize": 8}
 
 
@@ -82,6 +86,17 @@ def name_legend(
     legend = figure.legend(handles, blanks, loc="outside right center", title=title, frameon=False, **style)
     for text, name in zip(legend.get_texts(), names, strict=True):
         text.set(text=shortened(name, width), **VERBATIM)
+
+
+def line_style(position: int) -> dict[str, Any]:
+    """A colour and a marker that tell this line from the others."""
+    return {"color": COLOURS[position % len(COLOURS)], "marker": MARKERS[position % len(MARKERS)], "markersize": 5.5}
+
+
+def legend_size(solvers: Sequence[str]) -> tuple[float, float]:
+    """The width and height in inches of a legend of solvers."""
+    longest = min(SOLVER_WIDTH, max(map(len, solvers), default=0))
+    return INCHES_PER_CHARACTER * longest, 0.8 + INCHES_PER_ENTRY * len(solvers)
 
 
 def room_along(names: Sequence[str]) -> float:

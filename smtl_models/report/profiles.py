@@ -10,15 +10,10 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, PercentF
 from smtl_models.core.errors import InputError, unknown
 from smtl_models.core.run_table import numbers, read_runs
 from smtl_models.core.validate import flag
-from smtl_models.report.figures import INCHES_PER_CHARACTER, name_legend, new_figure
+from smtl_models.report.figures import SOLVER_WIDTH, legend_size, line_style, name_legend, new_figure
 
 # Each cost, with the least that it counts as, so that a ratio is never to zero.
 FLOORS = {"runtime": 1e-3, "nodes": 1.0, "gap_integral": 1e-3}
-COLOURS = 10  # in matplotlib's cycle
-DASHES = ("solid", (0, (5, 2)), (0, (1, 1.2)), (0, (5, 1.5, 1, 1.5)))
-MARKERS = "osD^vP<X>*h"
-LABEL_WIDTH = 48  # characters; a label holds a solver and up to three options
-INCHES_PER_ENTRY = 0.24
 MARGIN = 1.15  # the axis ends at the largest ratio to this power
 
 
@@ -37,8 +32,8 @@ def plot_profile(table: Any, *, metric: str = "runtime", in_box: bool = False) -
     right = max(2.0, ratios.fillna(1.0).to_numpy().max() ** MARGIN)
 
     names = [f"{name}: {solved[name]}" for name in order]
-    legend_width = INCHES_PER_CHARACTER * min(LABEL_WIDTH, max(map(len, names)))
-    figure = new_figure(7 + legend_width, max(4.4, 0.8 + INCHES_PER_ENTRY * len(names)))
+    width, height = legend_size(names)
+    figure = new_figure(7 + width, max(4.4, height))
     axes = figure.add_subplot(xscale="log", xlim=(1, right), ylim=(-0.03, 1.03))
     curves = {name: _curve(axes, ratios[name], right, position, len(order)) for position, name in enumerate(ratios)}
 
@@ -50,7 +45,7 @@ def plot_profile(table: Any, *, metric: str = "runtime", in_box: bool = False) -
     axes.xaxis.set_minor_formatter(NullFormatter())
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     axes.grid(color="0.92")
-    name_legend(figure, [curves[name] for name in order], names, "solver: solved", LABEL_WIDTH, handlelength=3.5)
+    name_legend(figure, [curves[name] for name in order], names, "solver: solved", SOLVER_WIDTH, handlelength=3.5)
     return figure
 
 
@@ -83,12 +78,9 @@ def _curve(axes: Any, ratios: pd.Series, right: float, position: int, count: int
         factors,
         shares,
         drawstyle="steps-post",
-        color=f"C{position % COLOURS}",
-        linestyle=DASHES[position // COLOURS % len(DASHES)],
-        marker=MARKERS[position % len(MARKERS)],
         markevery=np.searchsorted(factors, marked).tolist(),
-        markersize=5.5,
         label=str(ratios.name),
+        **line_style(position),
     )[0]
 
 

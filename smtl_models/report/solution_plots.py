@@ -7,7 +7,7 @@ from matplotlib.colors import ListedColormap, Normalize, SymLogNorm
 from matplotlib.figure import Figure
 
 from smtl_models.core.result import Result
-from smtl_models.core.validate import Array, whole_number
+from smtl_models.core.validate import Array, flag, whole_number
 from smtl_models.report.figures import MOST_LABELS, name_legend, name_ticks, new_figure, room_across, room_along
 
 MOST_BARRED_TASKS = 8
@@ -27,43 +27,58 @@ def plot_support(result: Result) -> Figure:
     return _grid(result, used, "Selected features", result.support[:, used], cmap=colours, vmin=0, vmax=1)[0]
 
 
-def plot_coefficients(result: Result) -> Figure:
-    """The selected coefficients by task, in the user's units: bars for a few tasks, a heat map for many."""
+def plot_coefficients(result: Result, *, raw_units: bool = False) -> Figure:
+    """The selected coefficients by task: bars for a few tasks, a heat map for many.
+
+    They are standardised if the problem was, unless ``raw_units`` asks for those of the data.
+    """
+    coef, quantity = _coefficients(result, raw_units)
     used, K = _used(result), len(result.task_names)
     if not used.size:
         return _empty()
     if K <= MOST_BARRED_TASKS and K * len(used) <= MOST_BARS:
-        return _bars(result, used)
-    sizes = np.abs(result.coef[result.coef != 0])
+        return _bars(result, used, coef, quantity)
+    sizes = np.abs(coef[coef != 0])
     top, typical = (sizes.max(), np.median(sizes)) if sizes.size else (1.0, 1.0)
     wide = top > WIDE_RANGE * typical
     norm = SymLogNorm(10 ** np.floor(np.log10(typical)), vmin=-top, vmax=top) if wide else Normalize(-top, top)
-    values = np.ma.masked_array(result.coef[:, used], ~result.support[:, used])
+    values = np.ma.masked_array(coef[:, used], ~result.support[:, used])
     figure, image = _grid(result, used, "Coefficients", values, cmap="coolwarm", norm=norm)
     figure.set_figwidth(figure.get_figwidth() + 1)
-    figure.colorbar(image, label="coefficient (white: not selected)", aspect=40)
+    figure.colorbar(image, label=f"{quantity} (white: not selected)", aspect=40)
     return figure
 
 
-def plot_rug(result: Result, top: int = 10) -> Figure:
-    """The paper's rug plot: a mark for each task's coefficient, on the ``top`` features of largest mean size."""
+def plot_rug(result: Result, top: int = 10, *, raw_units: bool = False) -> Figure:
+    """The paper's rug plot: a mark for each task's coefficient, on the ``top`` features of largest mean size.
+
+    The units are as in `plot_coefficients`.
+    """
+    coef, quantity = _coefficients(result, raw_units)
     used = _used(result)
     if not used.size:
         return _empty()
-    order = np.argsort(-np.abs(result.coef[:, used]).mean(axis=0), kind="stable")
+    order = np.argsort(-np.abs(coef[:, used]).mean(axis=0), kind="stable")
     shown = used[order[: whole_number("top", top, minimum=1)]]
     names = [result.feature_names[j] for j in shown]
     figure = new_figure(6 + room_across(names), 1.6 + 2 * room_along(names))
-    axes = figure.add_subplot(xlabel="coefficient (a mark for each task; grey: not selected)")
+    axes = figure.add_subplot(xlabel=f"{quantity} (a mark for each task; grey: not selected)")
     axes.set_title(f"Features of largest mean coefficient size ({len(shown)} of {len(used):,} in use)")
-    rows = np.broadcast_to(np.arange(len(shown)), result.coef[:, shown].shape)
+    rows = np.broadcast_to(np.arange(len(shown)), coef[:, shown].shape)
     for chosen, colour in ((~result.support[:, shown], "0.6"), (result.support[:, shown], INK)):
-        axes.scatter(result.coef[:, shown][chosen], rows[chosen], marker="|", s=180, color=colour, alpha=0.8)
+        axes.scatter(coef[:, shown][chosen], rows[chosen], marker="|", s=180, color=colour, alpha=0.8)
     axes.axvline(0, color="0.85", linewidth=0.8, zorder=0)
     axes.grid(axis="y", color="0.85")
     axes.set(axisbelow=True, ylim=(len(shown) - 0.5, -0.5))
     name_ticks(axes.yaxis, names)
     return figure
+
+
+def _coefficients(result: Result, raw_units: bool) -> tuple[Array, str]:
+    """The values to draw, and what to call them. A result from an earlier release has no standardised ones."""
+    if flag("raw_units", raw_units) or result.standardized_coef is None:
+        return result.coef, "coefficient" + " in the data's units" * bool(result.settings.get("standardize"))
+    return result.standardized_coef, "standardised coefficient"
 
 
 def _used(result: Result) -> Array:
@@ -96,16 +111,16 @@ def _grid(result: Result, used: Array, title: str, values: Array, **colours: Any
     return figure, image
 
 
-def _bars(result: Result, used: Array) -> Figure:
+def _bars(result: Result, used: Array, coef: Array, quantity: str) -> Figure:
     tasks, features = result.task_names, [result.feature_names[j] for j in used]
     K, thickness = len(tasks), 0.8 / len(tasks)
     height = max(0.25 * K, len(features) * max(0.2, 0.11 * (K + 1)))
     figure = new_figure(6.5 + room_across(features) + room_across(tasks), 1.4 + height)
-    axes = figure.add_subplot(title=f"Coefficients: {_share(result, used)}", xlabel="coefficient")
+    axes = figure.add_subplot(title=f"Coefficients: {_share(result, used)}", xlabel=quantity)
     rows = np.arange(len(used))
-    bars = [axes.barh(rows + (k - (K - 1) / 2) * thickness, result.coef[k, used], thickness) for k in range(K)]
+    bars = [axes.barh(rows + (k - (K - 1) / 2) * thickness, coef[k, used], thickness) for k in range(K)]
     for k, group in enumerate(bars):  # a coefficient in small units has no visible bar
-        values = [f"{result.coef[k, j]:.3g}" if result.support[k, j] else "" for j in used]
+        values = [f"{coef[k, j]:.3g}" if result.support[k, j] else "" for j in used]
         axes.bar_label(group, values, padding=2, fontsize=7)
     for row in rows[::2]:
         axes.axhspan(row - 0.5, row + 0.5, color="0.95", zorder=0)

@@ -1,5 +1,6 @@
 """Summaries, tables and plots show the solution, and keep users' names as text."""
 
+import pickle
 import subprocess
 import sys
 from dataclasses import replace
@@ -12,6 +13,8 @@ import pandas as pd
 import pytest
 
 import smtl_models as sm
+from smtl_models.api.comparison.row import Row
+from smtl_models.api.comparison.table import as_table
 from smtl_models.core.status import Step
 from smtl_models.report import plots
 from smtl_models.report.tables import write_csv
@@ -116,6 +119,54 @@ def test_cv_curve_is_the_least_error_at_each_value():
     assert figure.axes[0].containers[0][0].get_xydata().tolist() == [[1, 3], [2, 1]]
     assert figure.axes[0].lines[-1].get_xydata().tolist() == [[2, 2]]
     assert figure._repr_png_().startswith(b"\x89PNG")
+
+
+def test_cv_curves_do_not_mix_sizes_and_show_the_minimum():
+    # As in tuning's second stage, each s has an alpha of its own; and the best point was tried at one delta only.
+    rows = [(s, alpha, 0, 1 + 9 / s**4 + alpha) for s in (1, 3) for alpha in (0.01, 0.1, 1)]
+    rows += [
+        (s, alpha, delta, 1 + 9 / s**4 - delta) for s, alpha in ((1, 0.05), (3, 0.005)) for delta in (0, 0.01, 0.02)
+    ]
+    rows += [(3, 0.003, 0.02, 1.0), (2, 0.5, 0.5, np.nan)]
+    table = pd.DataFrame(rows, columns=["param_s", "param_alpha", "param_delta", "mean_test_error"])
+    _, alpha, delta = plots.plot_cv(table.assign(sem_test_error=0.02)).axes
+    assert (alpha.get_title(), delta.get_title()) == ("at s = 3, delta = 0", "at s = 3, alpha = 0.005")
+    assert alpha.containers[0][0].get_xdata().tolist() == [0.005, 0.01, 0.1, 1]
+    assert delta.containers[0][0].get_ydata().tolist() == [row[3] for row in rows[9:12]]
+    bottom, top = alpha.get_ylim()
+    assert 0.9 < bottom < 0.98 and 1.2 < top < 1.3
+    assert alpha.lines[-2].get_xydata().tolist() == [[1, top]]
+    assert plots.plot_cv(table.assign(sem_test_error=np.nan), best_index=0).axes[0].get_ylim()[1] > 10
+
+
+def test_a_standardised_problem_is_drawn_in_standard_deviations():
+    X = np.random.default_rng(0).normal(size=(30, 2)) * [1e-3, 1e3]
+    y = X @ [1e3, 2e-3]
+    result = sm.solve(sm.Problem(sm.Tasks.from_arrays(X, y), 2, standardize=True, adjust=[0]), "heuristic")
+    for shown, raw_units, expected, label in (
+        (result, False, [1e3, 2e-3] * X.std(axis=0) / y.std(), "standardised"),
+        (result, True, [1e3, 2e-3], "data's units"),
+        (replace(result, standardized_coef=None), False, [1e3, 2e-3], "data's units"),
+    ):
+        bars, rug = (plot(shown, raw_units=raw_units).axes[0] for plot in SOLUTION_PLOTS[1:])
+        assert [bar.get_width() for bar in bars.containers[0]] == pytest.approx(expected)
+        assert list(rug.collections[1].get_offsets()[:, 0]) == pytest.approx(sorted(expected, reverse=True))
+        assert label in bars.get_xlabel() and label in rug.get_xlabel()
+
+
+def test_many_solvers_have_distinct_lines_and_a_box_is_marked():
+    plain = replace(result_of(), history=(Step(0.1, 4, 0), Step(9, 2, 1.5)))
+    boxed = replace(plain, assumed_big_m=40.0)
+    runs = {"result": boxed, "steps": pickle.loads(pickle.dumps(boxed)).history}
+    row = Row(instance="", solver="compared", status="optimal_in_box", assumed_big_m=40.0, history=plain.history)
+    runs |= as_table([row], None, (), []).copy().attrs["history"]
+    runs |= {f"solver {k}": replace(boxed, assumed_big_m=None).history for k in range(11)}
+    figure = plots.plot_bounds(runs)
+    gaps = figure.axes[1]
+    assert len({matplotlib.colors.to_hex(line.get_color()) for line in gaps.lines}) == 14
+    assert [line.get_linestyle() for line in gaps.lines] == [":"] * 3 + ["-"] * 11
+    assert ["assumed box" in text.get_text() for text in figure.legends[0].get_texts()] == [True] * 3 + [False] * 11
+    assert gaps.yaxis.get_major_formatter()(1e-4) == "0.01%"
 
 
 def test_pyplot_is_never_loaded(tmp_path):

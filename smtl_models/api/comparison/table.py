@@ -6,6 +6,7 @@ from collections.abc import Collection, Hashable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from smtl_models.api.comparison.row import COLUMNS, NUMBERS, Row
+from smtl_models.core.history import with_box
 from smtl_models.core.run_table import VARIANTS
 
 if TYPE_CHECKING:
@@ -39,6 +40,6 @@ def as_table(
     for row in rows:
         own = histories if keys is None else histories.setdefault(keys[row.instance], {})
         if row.history:
-            own[row.label] = row.history
+            own[row.label] = with_box(row.history, row.assumed_big_m)
     table.attrs = {"history": histories, "conflicts": conflicts}
     return table
