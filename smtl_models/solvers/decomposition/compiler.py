@@ -15,6 +15,7 @@ from numba.core.ir import Loc
 from numba.core.sigutils import normalize_signature
 
 from smtl_models.solvers.decomposition.fingerprint import fingerprint
+from smtl_models.solvers.decomposition.linking import KernelCompiler, Step, StepCompiler
 from smtl_models.solvers.decomposition.loading import Load
 
 # Sums may be reordered and fused, which lets loops vectorise. Infinities keep their meaning.
@@ -43,7 +44,18 @@ def kernel(signature: Any) -> Callable[[Callable[..., Any]], Any]:
 
 def step(function: Callable[..., Any]) -> Any:
     """A named step of kernels in any file, compiled and cached as part of each."""
-    return njit(**_STEP_OPTIONS)(function)
+    return _step(function, _STEP_OPTIONS)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """A step that is copied into every caller. LLVM does so unasked only if it is tiny or called from one place."""
+    return _step(function, _STEP_OPTIONS | {"forceinline": True})
+
+
+def _step(function: Callable[..., Any], options: dict[str, Any]) -> Any:
+    if config.DISABLE_JIT:  # type: ignore[attr-defined]
+        return function
+    return Step(function, targetoptions=options | {"nopython": True}, pipeline_class=StepCompiler)
 
 
 class Kernel:
@@ -52,7 +64,7 @@ class Kernel:
     def __init__(self, function: Callable[..., Any], signature: Any) -> None:
         update_wrapper(self, function)
         self.py_func = function
-        self.dispatcher: Any = njit(**_OPTIONS)(function)
+        self.dispatcher: Any = njit(pipeline_class=KernelCompiler, **_OPTIONS)(function)
         self._signature = signature
         self._load = Load(self._compiled)
         self._loaded: Any = None

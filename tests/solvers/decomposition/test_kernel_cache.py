@@ -15,7 +15,7 @@ import pytest
 import smtl_models as sm
 from smtl_models.core.clock import GRACE, OutOfTimeError, until
 from smtl_models.solvers.decomposition import loading
-from smtl_models.solvers.decomposition.compiler import Kernel, kernel
+from smtl_models.solvers.decomposition.compiler import Kernel, inlined, kernel, step
 from smtl_models.solvers.decomposition.one_task import block
 
 FACTOR = 0x1122334455  # easy to find in machine code
@@ -113,6 +113,21 @@ def test_threads_that_call_at_once_share_one_compilation(folder):
     with ThreadPoolExecutor(4) as threads:
         assert list(threads.map(function, range(4))) == [FACTOR * x for x in range(4)]
     assert function.dispatcher.stats.cache_misses.total() == 1
+
+
+@pytest.mark.parametrize("kind", [step, inlined])
+def test_a_step_is_compiled_once_whatever_constants_it_is_given(folder, kind):
+    @kind
+    def shifted(x, by, back):
+        return x - by if back else x + by
+
+    def both(x):
+        return shifted(x, 1, True) * shifted(x, 2, back=False)
+
+    assert kernel("i8(i8)")(both)(5) == 4 * 7
+    assert len(shifted.signatures) == 1
+    with pytest.raises(TypeError, match="only by a kernel"):
+        shifted(1, 2, True)
 
 
 SOURCES = {
