@@ -21,7 +21,8 @@ from smtl_models.core.status import Step
 from smtl_models.core.validate import Array, number, whole_number
 from smtl_models.heuristics.restarts import improving_supports
 from smtl_models.solvers.auto import choose
-from smtl_models.solvers.controls import CONTROLS, blas_threads, checked_controls
+from smtl_models.solvers.blas import blas_threads
+from smtl_models.solvers.controls import CONTROLS, checked_controls
 from smtl_models.solvers.decomposition.cell import support_count
 from smtl_models.solvers.log import opened
 from smtl_models.solvers.registry import DECOMPOSING, Solver, get_solver, require

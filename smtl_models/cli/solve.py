@@ -1,5 +1,10 @@
 """``smtl solve``."""
 
+from contextlib import nullcontext
+from typing import Annotated
+
+from typer import Option
+
 from smtl_models.cli.controls import ControlOptions
 from smtl_models.cli.options import (
     DEFAULT_GAP,
@@ -13,6 +18,7 @@ from smtl_models.cli.options import (
     TimeLimit,
 )
 from smtl_models.cli.outputs import OutputOptions, solving
+from smtl_models.cli.sweeps import cluster
 
 
 def command(
@@ -25,6 +31,7 @@ def command(
     effort: AutomaticEffort = None,
     seed: Seed = 0,
     controls: ControlOptions,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Search on this Dask cluster.")] = None,
     outputs: OutputOptions,
 ) -> None:
     """Find the best sparse model, and prove how good it is."""
@@ -35,6 +42,6 @@ def command(
 
     from smtl_models import solve
 
-    with solving() as progress:
+    with nullcontext() if scheduler is None else cluster(scheduler), solving() as progress:
         result = solve(problem, solver, gap, time_limit, effort=effort, seed=seed, progress=progress, **keywords)
     outputs.deliver(result)

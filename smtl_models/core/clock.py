@@ -15,6 +15,7 @@ QUICK = 3e8  # operations that end too soon to be worth watching
 
 Value = TypeVar("Value")
 _deadline = ContextVar("deadline", default=math.inf)
+_call_off: ContextVar[threading.Event | None] = ContextVar("call_off", default=None)
 
 
 class OutOfTimeError(Exception):
@@ -31,8 +32,19 @@ def until(deadline: float) -> Iterator[None]:
         _deadline.reset(token)
 
 
+@contextmanager
+def called_off_by(event: threading.Event) -> Iterator[None]:
+    """Within the block, long computations also give up once the event is set: Ctrl-C reaches only the main thread."""
+    token = _call_off.set(event)
+    try:
+        yield
+    finally:
+        _call_off.reset(token)
+
+
 def overdue() -> bool:
-    return time.monotonic() > _deadline.get() + GRACE
+    event = _call_off.get()
+    return time.monotonic() > _deadline.get() + GRACE or (event is not None and event.is_set())
 
 
 def awaited(outcome: Future[Value]) -> Value:

@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -67,16 +65,3 @@ def _log(log: Any) -> str | bool:
     if not isinstance(log, str | os.PathLike) or not os.fspath(log):
         raise InputError(f"log must be a path, or True for standard error, got {log!r}.")
     return os.path.expanduser(os.fsdecode(log))
-
-
-@contextmanager
-def blas_threads(threads: int | None) -> Iterator[None]:
-    """Keep linear algebra to this many threads within the block."""
-    if threads is None:
-        yield
-        return
-    from threadpoolctl import threadpool_limits
-
-    import_module("scipy.linalg")  # it brings a BLAS of its own, and only a loaded one can be limited
-    with threadpool_limits(min(threads, os.cpu_count() or 1)):
-        yield

@@ -7,6 +7,7 @@ does the same with a search tree for each task in place of enumeration.
 from smtl_models.core.problem import Problem
 from smtl_models.core.validate import flag
 from smtl_models.solvers.decomposition.cell import support_count
+from smtl_models.solvers.decomposition.crew import employing
 from smtl_models.solvers.decomposition.loading import kernels_on_demand
 from smtl_models.solvers.search import Search
 
@@ -48,6 +49,8 @@ def _unknowns(problem: Problem) -> int:
 
 def _run(search: Search, branches: bool, assume_box: bool) -> None:
     with kernels_on_demand(search):
+        from smtl_models.solvers.decomposition.crews.choice import crew_for
         from smtl_models.solvers.decomposition.prove import prove
 
-        prove(search, branches, assume_box)
+        with employing(crew_for(search)):
+            prove(search, branches, assume_box)

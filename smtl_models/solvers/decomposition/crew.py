@@ -1,7 +1,8 @@
 """Who does the units of work of a search: the calling thread, a pool of threads, or a cluster."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future
+from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, TypeVar
 
@@ -16,6 +17,7 @@ class Crew:
     """Runs ``function(data, unit)``, which changes neither. This one does so at once, in the calling thread.
 
     ``data`` is a tuple of Blocks, which are large and come again and again. A unit and its outcome are small.
+    Only `finish` can read what `start` returns.
     """
 
     width = 1  # units that are worth having under way at once
@@ -30,9 +32,23 @@ class Crew:
         """Wait for the outcome. Raises LostWorkError, or OutOfTimeError if it is overdue."""
         return started.result()
 
+    def close(self) -> None:
+        """Give up the units that are still under way, and leave no thread behind."""
+
 
 _crew: ContextVar[Crew | None] = ContextVar("crew", default=None)
 
 
 def current_crew() -> Crew:
     return _crew.get() or Crew()
+
+
+@contextmanager
+def employing(crew: Crew) -> Iterator[Crew]:
+    """Make it the current crew within the block, and close it afterwards."""
+    token = _crew.set(crew)
+    try:
+        yield crew
+    finally:
+        _crew.reset(token)
+        crew.close()

@@ -20,7 +20,7 @@ from typing import Any, NamedTuple
 
 from smtl_models.core.errors import InputError, SolverError
 from smtl_models.core.refit import Solution
-from smtl_models.solvers.controls import blas_threads
+from smtl_models.solvers.blas import blas_threads
 from smtl_models.solvers.search import Search, plain_numbers
 
 GREETING = b"\0smtl-models worker\0\n"  # on standard output, only replies follow it

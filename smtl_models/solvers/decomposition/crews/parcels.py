@@ -1,0 +1,86 @@
+"""Data that goes to a cluster once: each Block, and apart from them each large array, which Blocks may share.
+
+It travels as the argument of a task, which the scheduler keeps, so that unlike scattered data it outlives the workers.
+Each worker then opens it in a task of its own, and keeps the object with whatever that comes to cache. Dask would
+drop a mere copy as soon as no task needed it.
+"""
+
+from __future__ import annotations
+
+import io
+import pickle
+import warnings
+import weakref
+from typing import Any
+from uuid import uuid4
+
+import cloudpickle
+import numpy as np
+
+LARGE = 16_000  # bytes: below this, a task of its own costs more than sending an array again
+
+
+class Post:
+    """The parcels that are on the cluster. Each is dropped when its object is."""
+
+    def __init__(self, client: Any) -> None:
+        self._client = client
+        self._sent: dict[int, _Parcel] = {}
+
+    def deliver(self, item: Any, worker: str) -> Any:
+        """Dask's future of the object on that worker."""
+        return self._opened(self._parcel(item, worker), worker)
+
+    def clear(self) -> None:
+        self._sent.clear()
+
+    def _parcel(self, item: Any, worker: str) -> _Parcel:
+        key, sent = id(item), self._sent
+        if key not in sent:
+            packer = _Packer(item)
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Sending large graph")
+                content = self._submit("data", worker, bytes, packer.content, allow_other_workers=True)
+            arrays = [self._parcel(array, worker) for array in packer.arrays]
+            sent[key] = _Parcel(content, arrays, weakref.ref(item, lambda _: sent.pop(key, None)))
+        return sent[key]
+
+    def _opened(self, parcel: _Parcel, worker: str) -> Any:
+        if worker not in parcel.opened:
+            arrays = [self._opened(array, worker) for array in parcel.arrays]
+            parcel.opened[worker] = self._submit("open", worker, _unpacked, parcel.content, arrays)
+        return parcel.opened[worker]
+
+    def _submit(self, name: str, worker: str, *call: Any, **options: Any) -> Any:
+        return self._client.submit(*call, key=f"smtl-{name}-{uuid4().hex}", workers=[worker], **options)
+
+
+class _Parcel:
+    def __init__(self, content: Any, arrays: list[_Parcel], watch: weakref.ref[Any]) -> None:
+        self.content, self.arrays, self.watch = content, arrays, watch
+        self.opened: dict[str, Any] = {}  # by worker
+
+
+class _Packer(cloudpickle.Pickler):
+    """A pickle that leaves out the large arrays, and lists them."""
+
+    def __init__(self, item: Any) -> None:
+        super().__init__(file := io.BytesIO())
+        self._item = item
+        self.arrays: list[Any] = []
+        self.dump(item)
+        self.content = file.getvalue()
+
+    def persistent_id(self, part: Any) -> int | None:
+        if part is self._item or type(part) is not np.ndarray or part.nbytes < LARGE:
+            return None
+        self.arrays.append(part)
+        return len(self.arrays) - 1
+
+
+def _unpacked(content: bytes, arrays: list[Any]) -> Any:
+    class Unpacker(pickle.Unpickler):
+        def persistent_load(self, position: int) -> Any:
+            return arrays[position]
+
+    return Unpacker(io.BytesIO(content)).load()

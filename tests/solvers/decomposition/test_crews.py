@@ -1,0 +1,276 @@
+"""The crews by themselves: threads, and a Dask cluster on loopback whose workers are killed, hung and outdated."""
+
+import gc
+import os
+import signal
+import threading
+import time
+from contextlib import contextmanager
+from dataclasses import dataclass
+from uuid import uuid4
+
+import joblib
+import numpy as np
+import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
+
+import smtl_models as sm
+from smtl_models.core.clock import GRACE, QUICK, OutOfTimeError, in_time, until
+from smtl_models.solvers.controls import Controls
+from smtl_models.solvers.decomposition import audit
+from smtl_models.solvers.decomposition.crew import Crew, LostWorkError, current_crew, employing
+from smtl_models.solvers.decomposition.crews import choice, cluster, threads
+from smtl_models.solvers.decomposition.crews.cluster import ClusterCrew
+from smtl_models.solvers.decomposition.crews.threads import ThreadCrew
+from smtl_models.solvers.search import Search
+
+
+def crew_threads():
+    return [thread for thread in threading.enumerate() if thread.name.startswith("smtl-crew")]
+
+
+def blas_counts(*_):
+    return {library["num_threads"] for library in threadpool_info() if "numpy" in library["filepath"]}
+
+
+def outcomes(crew, function, data, units):
+    return [crew.finish(started) for started in [crew.start(function, data, unit) for unit in units]]
+
+
+def eventually(condition):
+    deadline = time.monotonic() + 60
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
+@pytest.fixture
+def two(monkeypatch):
+    monkeypatch.setattr(threads, "ALONE", 0)
+    with employing(ThreadCrew(2)) as crew:
+        yield crew
+    assert not crew_threads()
+
+
+def test_threads_start_only_after_some_work(monkeypatch):
+    def where(data, seconds):
+        time.sleep(seconds)
+        return threading.current_thread() is threading.main_thread()
+
+    with employing(ThreadCrew(2)) as crew:
+        assert current_crew() is crew
+        assert outcomes(crew, where, (), [threads.ALONE]) == [True]
+        assert not crew_threads()
+        assert outcomes(crew, where, (), [0]) == [False]
+    assert not crew_threads()
+    assert type(current_crew()) is Crew
+
+
+def test_units_run_side_by_side_with_one_blas_thread_each(two):
+    meeting = threading.Barrier(2, timeout=60)
+    with threadpool_limits(2, user_api="blas"):
+        before = blas_counts()
+        assert outcomes(two, lambda *_: blas_counts(meeting.wait()), (), range(4)) == [{1}] * 4
+        assert blas_counts() == before
+
+
+def test_a_units_error_is_raised_by_finish(two):
+    with pytest.raises(ZeroDivisionError):
+        outcomes(two, lambda data, unit: 1 / unit, (), [1, 0])
+
+
+def test_an_audit_hears_claims_in_the_order_of_the_units(two):
+    second_is_over, heard = threading.Event(), []
+
+    def claim(data, unit):
+        assert unit or second_is_over.wait(60)
+        audit.state(unit)
+        second_is_over.set()
+        return audit.listening()
+
+    with audit.auditing(heard.append):
+        assert outcomes(two, claim, (), [0, 1]) == [True, True]
+    assert heard == [0, 1]
+    assert outcomes(two, claim, (), [1]) == [False]
+
+
+@pytest.mark.parametrize("ending", [OutOfTimeError, KeyboardInterrupt])
+def test_units_that_wait_for_a_long_call_end_with_the_solve(monkeypatch, ending):
+    monkeypatch.setattr(threads, "ALONE", 0)
+    gate, begun = threading.Event(), []
+
+    def stuck(data, unit):
+        begun.append(unit)
+        if ending is KeyboardInterrupt and unit == 1:
+            time.sleep(0.1)  # for the last unit to be handed in
+            signal.raise_signal(signal.SIGINT)
+        in_time(QUICK, gate.wait, 60)
+
+    limit = time.monotonic() + (0.1 - GRACE if ending is OutOfTimeError else 60)
+    with pytest.raises(ending), until(limit), employing(ThreadCrew(2)) as crew:
+        outcomes(crew, stuck, (), range(6))
+    assert not crew_threads()
+    assert ending is OutOfTimeError or sorted(begun) == [0, 1]
+    gate.set()
+
+
+def test_units_are_done_at_once_if_no_thread_can_be_had(two):
+    assert outcomes(two, lambda data, unit: unit, (), [1]) == [1]
+    two._pool.shutdown()  # as Python does when the main thread ends
+    assert outcomes(two, lambda data, unit: unit, (), [2]) == [2]
+
+
+def width_for(asked=None):
+    search = Search(sm.Problem(sm.Tasks.from_arrays(np.eye(3), np.arange(3.0)), s=1), 0, 1)
+    search.controls = Controls(threads=asked)
+    return choice.crew_for(search).width
+
+
+def test_the_default_is_every_usable_core_except_in_a_job(monkeypatch):
+    monkeypatch.setattr(joblib, "cpu_count", lambda: 3)
+    assert [width_for(asked) for asked in (None, 1, 2, 50)] == [6, 1, 4, 6]
+    jobs = [joblib.delayed(width_for)(asked) for asked in (None, 2)]
+    assert joblib.Parallel(2, backend="threading")(jobs) == [1, 4]
+    assert joblib.Parallel(1)(jobs) == [6, 4]
+
+
+@pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="needs affinity")
+def test_cores_outside_the_affinity_are_not_counted():
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(cores)})
+    try:
+        assert width_for() == 1
+    finally:
+        os.sched_setaffinity(0, cores)
+
+
+@pytest.fixture(scope="module")
+def client():
+    distributed = pytest.importorskip("distributed")
+    quiet = {"dashboard_address": None, "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"}}
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", **quiet) as local,
+        distributed.Client(local) as client,
+    ):
+        yield client
+
+
+@contextmanager
+def on(client):
+    """A crew, and its notes. The workers have imported the package, so that none is late for that."""
+    client.wait_for_workers(2, timeout=60)
+    client.run(cluster._code_digest)
+    notes = set()
+    with employing(ClusterCrew(client, ThreadCrew(1), notes.add)) as crew:
+        yield crew, notes
+
+
+def process_id():
+    return lambda data, unit: os.getpid()
+
+
+def test_data_is_sent_once_stays_shared_and_is_forgotten_afterwards(client, monkeypatch):
+    @dataclass(eq=False)
+    class Part:
+        A: np.ndarray
+
+        def factor(self):
+            return vars(self).setdefault("cached", uuid4())
+
+    def use(data, unit):
+        audit.state(unit)
+        return os.getpid(), data[0].factor(), data[0].A is data[1].A and data[0].A.flags.writeable, data[1].A[unit]
+
+    sizes, submit, heard = [], client.submit, []
+
+    def weighed(*args, **options):
+        sizes.extend(len(arg) for arg in args if isinstance(arg, bytes))
+        return submit(*args, **options)
+
+    monkeypatch.setattr(client, "submit", weighed)
+    A = np.arange(100_000.0)
+    first, second = Part(A), Part(A)
+    with on(client) as (crew, notes), audit.auditing(heard.append):
+        assert crew.width == 4
+        found = outcomes(crew, use, (first, second), range(4))
+        client.amm.run_once()  # Dask drops the copies that no task needs
+        found += outcomes(crew, use, (first, Part(A)), range(4, 8))
+    pids, factors, shared, values = zip(*found, strict=True)
+    assert list(values) == heard == list(range(8))
+    assert all(shared)
+    assert len(set(factors)) == len(set(pids) - {os.getpid()}) == 2
+    assert A.nbytes < sum(sizes) < 1.1 * A.nbytes
+    assert not notes
+    gc.collect()
+    eventually(lambda: not client.cluster.scheduler.tasks)
+
+
+def test_a_solve_uses_the_cluster_unless_it_is_a_job_on_it(client):
+    def crew_name():
+        problem = sm.Problem(sm.Tasks.from_arrays(np.eye(3), np.arange(3.0)), s=1)
+        return type(choice.crew_for(Search(problem, 0, 1))).__name__
+
+    with joblib.parallel_config(backend="dask"):
+        assert crew_name() == "ClusterCrew"
+        assert joblib.Parallel(2)([joblib.delayed(crew_name)()]) == ["Crew"]
+
+
+def test_workers_with_other_code_prove_nothing(client):
+    with on(client) as (crew, notes), pytest.MonkeyPatch.context() as patch:
+        patch.setattr(cluster, "_code_digest", lambda: "another")
+        for started in [crew.start(process_id(), (), unit) for unit in range(2)]:
+            with pytest.raises(LostWorkError, match="another version"):
+                crew.finish(started)
+        assert outcomes(crew, process_id(), (), [7]) == [os.getpid()]
+    assert len(notes) == 1
+
+
+@pytest.mark.skipif(os.name != "posix", reason="stops a process")
+def test_a_hung_worker_keeps_neither_the_time_limit_nor_the_others_waiting(client, monkeypatch):
+    with on(client) as (crew, notes):
+        hung, sound = client.run(os.getpid).values()
+        monkeypatch.setattr(cluster, "LATE", 1.5)
+        os.kill(hung, signal.SIGSTOP)
+        try:
+            started = [crew.start(process_id(), (), unit) for unit in range(4)]
+            eventually(lambda: sum(future.done() for future in started) == 2)
+            stuck = [future for future in started if not future.done()]
+            with until(time.monotonic() - GRACE), pytest.raises((OutOfTimeError, LostWorkError)):
+                crew.finish(stuck[0])
+            with pytest.raises(LostWorkError):
+                crew.finish(stuck[1])
+            assert crew.width == 2
+            assert outcomes(crew, process_id(), (), [8, 9]) == [sound] * 2
+        finally:
+            os.kill(hung, signal.SIGCONT)
+        eventually(lambda: crew.width == 4)
+    assert notes == {cluster.SLOW}
+
+
+def test_a_unit_that_kills_its_worker_is_lost_and_then_done_at_home(client):
+    home, unit = os.getpid(), object()
+
+    def fatal(data, unit):
+        return data[0].sum() if os.getpid() == home else os._exit(1)
+
+    data = (np.ones(10_000),)
+    with on(client) as (crew, notes):
+        with pytest.raises(LostWorkError):
+            outcomes(crew, fatal, data, [unit])
+        assert outcomes(crew, fatal, data, [unit]) == [10_000]
+        ((total, pid),) = outcomes(crew, lambda data, unit: (data[0].sum(), os.getpid()), data, [0])
+    assert total == 10_000
+    assert pid != home
+    assert notes == {cluster.GONE}
+
+
+def test_work_goes_on_at_home_when_the_workers_and_then_the_client_are_gone(client):
+    with on(client) as (crew, notes):
+        assert crew.width == 4
+        client.cluster.scale(0)
+        eventually(lambda: crew.width == 2 and cluster.UNREACHABLE in notes)
+        assert outcomes(crew, process_id(), (), [0]) == [os.getpid()]
+        client.close()
+        assert outcomes(crew, process_id(), (), [0]) == [os.getpid()]
+    with employing(ClusterCrew(client, ThreadCrew(1), notes.add)) as crew:
+        assert outcomes(crew, process_id(), (), [0]) == [os.getpid()]
