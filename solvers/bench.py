@@ -5,16 +5,20 @@ python solvers/bench.py [SUITE ...] [--data FOLDER] [--out FOLDER] [--quick]
 
 import os
 
-os.environ["OMP_NUM_THREADS"] = "1"  # before NumPy loads: our solvers get one core; the peers keep their defaults
+os.environ["OMP_NUM_THREADS"] = "1"  # before NumPy loads: BLAS gets one thread; the peers keep their defaults
 
 import argparse
 import sys
 from pathlib import Path
 
-from suites import exact, heuristic, modelling, real, soundness
+from suites import classic, exact, field, heuristic, modelling, real, soundness, threads
 from suites.harness import Options, machine, publish, warm_up
 
 SUITES = {
+    "field": field.usual,
+    "field-hard": field.hard,
+    "classic": classic.subsets,
+    "threads": threads.speed_up,
     "table3": exact.table3,
     "table3-peers": exact.table3_peers,
     "large": exact.large,

@@ -78,9 +78,9 @@ def _large(p: int, seed: int) -> Row:
 
 
 def no_box(options: Options) -> Report:
-    """More rows than features and no big_m, to 0.01%."""
-    rows = []
-    for s, p, delta, seed in [(2, 20, 0.01, 0)] if options.quick else product((5, 6), (100, 200), DELTAS, range(5)):
+    """No big_m, to 0.01%: the table's sizes with more rows than features, and one instance of its largest."""
+    rows, grid = [], [*product((5, 6), (100, 200), DELTAS, range(5)), (6, 2500, 0.01, 0)]
+    for s, p, delta, seed in [(2, 20, 0.01, 0)] if options.quick else grid:
         problem = timing_problem({"p": p, "s": s, "seed": seed}, delta=delta, big_m=None)
         rows.append(race(problem, ["auto"], {"case": f"s = {s}, p = {p}", "delta": delta, "seed": seed}))
     return by_case(pd.concat(rows, ignore_index=True))

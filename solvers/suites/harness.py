@@ -10,9 +10,10 @@ import time
 import warnings
 from collections.abc import Callable, Iterable
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 import pandas as pd
 
@@ -27,6 +28,7 @@ from smtl_models.solvers.search import Search
 
 warnings.simplefilter("ignore", sm.DataWarning)
 Row = dict[str, Any]
+BRIEF = 1.0  # seconds; a shorter run is made several times, and the quickest counts
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,7 @@ class Report:
 
     runs: pd.DataFrame
     table: pd.DataFrame
+    summary: pd.DataFrame | None = field(default=None, kw_only=True)  # a second table, under the first
 
 
 def timing_problem(design: Row, **settings: Any) -> sm.Problem:
@@ -56,7 +59,8 @@ def race(problem: sm.Problem, solvers: Iterable[str], place: Row, gap: float = 1
     """
     terms.setdefault("effort", default_effort(Search(_raw(problem), gap, math.inf), get_solver("auto"), None))
     name = ", ".join(f"{value}" if key == "case" else f"{key} = {value}" for key, value in place.items())
-    table = sm.compare({name: _raw(problem)}, solvers, gap, **terms)
+    with patch.dict(os.environ, LOKY_MAX_CPU_COUNT="1"):  # one thread for our solvers; threads=1 would bind the peers
+        table = sm.compare({name: _raw(problem)}, solvers, gap, **terms)
     if table.attrs["conflicts"]:
         raise RuntimeError(table.attrs["conflicts"][0])
     if table.status.isin(["interrupted", "skipped"]).any():
@@ -71,10 +75,10 @@ def summary(runs: pd.DataFrame, shift: float) -> pd.DataFrame:
     return table.assign(proved=[f"{row.solved} of {row.runs}" for row in table.itertuples()])
 
 
-def timed_solve(problem: sm.Problem, solver: str, **options: Any) -> Row:
+def timed_solve(problem: sm.Problem, solver: str, threads: int | None = 1, **options: Any) -> Row:
     """One call to `solve` from the raw tasks, for the suites in which loading code or the memory used counts too."""
     fresh, started = _raw(problem), time.perf_counter()
-    result = sm.solve(fresh, solver, **options)
+    result = sm.solve(fresh, solver, threads=threads, **options)
     seconds = time.perf_counter() - started
     if result.status == "interrupted":
         raise KeyboardInterrupt
@@ -93,6 +97,20 @@ def agreeing(runs: pd.DataFrame) -> pd.DataFrame:
     if not (wrong := runs[runs.assumed_big_m.isna() & (runs.lower_bound.astype(float) > best * (1 + 1e-6))]).empty:
         raise RuntimeError(f"A wrong bound: {wrong.iloc[0].to_dict()}, although {best} is feasible.")
     return runs
+
+
+def below_known(run: Row) -> Row:
+    """Stop the bench if the run's bound is above its ``best_known``, an objective that some solution has."""
+    agreeing(pd.DataFrame([run, {"objective": run["best_known"]}]))
+    return run
+
+
+def quickest(run: Callable[[], Row], repeats: int = 5) -> Row:
+    """The run, or the quickest of several if it is BRIEF."""
+    rows = [run()]
+    if rows[0]["seconds"] < BRIEF:
+        rows += [run() for _ in range(repeats - 1)]
+    return min(rows, key=lambda row: row["seconds"])
 
 
 def outcome(rows: pd.DataFrame) -> str:
@@ -152,14 +170,19 @@ def publish(name: str, report: Report | str, folder: Path) -> None:
     if isinstance(report, str):
         print(f"Skipping {name}: {report}.", file=sys.stderr)
         return
-    table = report.table.map(lambda cell: f"{cell:.3g}" if isinstance(cell, float) else str(cell))
-    lines = [list(table.columns), ["---"] * table.shape[1], *table.to_numpy().tolist()]
-    text = f"## {name}\n\n" + "".join(f"| {' | '.join(line)} |\n" for line in lines)
+    tables = [_markdown(table) for table in (report.table, report.summary) if table is not None]
+    text = f"## {name}\n\n" + "\n".join(tables)
     print(text, flush=True)
     with atomic_path(folder / f"{name}.md") as scratch:
         scratch.write_text(text, encoding="utf-8")
     write_csv(report.runs, folder / f"{name}.csv", index=False)
     _plot(name, report.runs.dropna(subset="seconds"), folder / f"{name}.png")
+
+
+def _markdown(table: pd.DataFrame) -> str:
+    cells = table.map(lambda cell: f"{cell:.3g}" if isinstance(cell, float) else str(cell))
+    lines = [list(cells.columns), ["---"] * cells.shape[1], *cells.to_numpy().tolist()]
+    return "".join(f"| {' | '.join(line)} |\n" for line in lines)
 
 
 def _plot(name: str, runs: pd.DataFrame, path: Path) -> None:

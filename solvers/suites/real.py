@@ -1,4 +1,4 @@
-"""Real data, standardised. Long files have `task` and `y` columns; multi-label files have targets named `y_*`."""
+"""Real data, standardised. A file has the columns `task` and `y`, or targets named `y_*`, or only `y`."""
 
 import sys
 from dataclasses import replace
@@ -10,7 +10,7 @@ import pandas as pd
 
 import smtl_models as sm
 from smtl_models.data import load_tecator
-from suites.harness import Options, Report, Row, agreeing, fastest, in_fresh_process, outcome, race, timed_solve
+from suites.harness import BRIEF, Options, Report, Row, agreeing, fastest, in_fresh_process, outcome, race, timed_solve
 
 # The file, its first so many tasks, the problem, and the gap asked for.
 CASES = [
@@ -33,7 +33,6 @@ CASES = [
 ]
 RULE_CASES = 9  # the first so many
 RULE_SECONDS = 30
-BRIEF = 1.0  # seconds; a shorter run is made three times, and the quickest counts
 MULTI_LABEL = ("tecator", "corn_m5", "yeast", "liver_toxicity", "sarcos")
 
 
@@ -47,7 +46,7 @@ def load(name: str, folder: Path | None, count: int | None = None) -> sm.Tasks |
     frame = pd.read_csv(folder / f"{name}.csv")
     if "task" in frame:
         return sm.Tasks.from_frame(frame[frame.task.isin(sorted(frame.task.unique())[:count])], "y", "task")
-    targets = [column for column in frame if column.startswith("y_")]
+    targets = [column for column in frame if column.startswith("y_")] or ["y"]
     return sm.Tasks.from_frame(frame, targets[:count], ignore=targets)
 
 
@@ -94,7 +93,7 @@ def rules(options: Options) -> Report:
 
 def _with_each_rule(plain: sm.Problem, gap: float) -> dict[str, sm.Problem]:
     """So that the answer changes, the optimum's most used feature is excluded, and its least used one is brought in."""
-    uses = sm.solve(plain, gap=gap, time_limit=RULE_SECONDS).support.sum(axis=0)
+    uses = sm.solve(plain, gap=gap, time_limit=RULE_SECONDS, threads=1).support.sum(axis=0)
     most, least = [int(uses.argmax())], [int(uses.argmin())]
     given = {"adjust": least, "require": least, "exclude": most, "positive": True}
     return {"plain": plain} | {rule: replace(plain, **{rule: value}) for rule, value in given.items()}
