@@ -35,6 +35,7 @@ if TYPE_CHECKING:
 
 HEURISTIC_SHARE = 0.3  # of the time limit, at most, before an exact solver takes over
 QUICK_PROOF = 300_000  # supports
+QUICK_TREE = 200  # features
 TIGHT_GAP = 1e-4
 READING_GRACE = 0.5  # seconds past the time limit for which a model is still read
 
@@ -110,6 +111,7 @@ def run_solver(
 ) -> Result:
     """Run the heuristic and then the backend."""
     problem = search.problem
+    tree_first = effort is None and _tree_goes_first(search, backend, model)
     effort = default_effort(search, backend, model) if effort is None else whole_number("effort", effort)
     seed = whole_number("seed", seed)
     start = None if warm_start is None else warm_support(problem, warm_start)
@@ -122,7 +124,12 @@ def run_solver(
         if search.controls.cold and backend.exact:
             return
         deadline = time.monotonic() + search.remaining * (HEURISTIC_SHARE if backend.exact else 1.0)
-        yield from improving_supports(problem, start, effort=effort, seed=seed, deadline=deadline)
+        improving = improving_supports(problem, start, effort=effort, seed=seed, deadline=deadline)
+        if tree_first:
+            yield next(improving)
+            search.postponed = improving
+        else:
+            yield from improving
 
     return run_backend(search, backend, supports(), options, model)
 
@@ -183,6 +190,14 @@ def default_effort(search: Search, backend: Solver, model: Compiled | None) -> i
     """1, unless enumeration will prove a tight gap sooner than the heuristic's restarts would finish."""
     enumerates = model is None and backend.name in DECOMPOSING
     return 0 if enumerates and search.gap <= TIGHT_GAP and support_count(search.problem) <= QUICK_PROOF else 1
+
+
+def _tree_goes_first(search: Search, backend: Solver, model: Compiled | None) -> bool:
+    """One support from more rows than features is often proved before the restarts would end, so they wait."""
+    problem, (K, p) = search.problem, search.problem.shape
+    one_support = (K == 1 or problem.common_support) and not (K > 1 and problem.lam)
+    tall = p < min(*problem.tasks.n_samples, QUICK_TREE)
+    return model is None and backend.name in DECOMPOSING and search.gap <= TIGHT_GAP and one_support and tall
 
 
 def _frames_in_package() -> int:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from numbers import Integral, Real
 
@@ -56,6 +56,7 @@ class Search:
         self.branched = False  # whether a MIP engine has left its root node
         self.controls = Controls()
         self.log: Log | None = None
+        self.postponed: Iterable[Array] = ()  # the heuristic's later supports, for if the proof is not quick
 
     @property
     def remaining(self) -> float:

@@ -66,14 +66,19 @@ class Auditor:
         no_price = np.zeros(self.problem.shape[1])
         supports = [self._greedy((k,), cell, no_price) for k, cell in enumerate(claim.cells)]
         if all(len(own) == len(cell.held) + cell.picks for own, cell in zip(supports, claim.cells, strict=True)):
-            key = (tuple(supports), claim.box)
-            if key not in self._values:
-                exact, features = self._exact_on(sorted({j for own in supports for j in own}))
-                mask = np.array([np.isin(features, own) for own in supports])
-                self._values[key] = exact.fit(mask, _finite(claim.box)).objective
-            yield supports, self._values[key], claim.floor
+            yield supports, self._objective(supports, claim.box), claim.floor
+
+    def _objective(self, supports: list[Support], box: float) -> float:
+        key = (tuple(supports), box)
+        if key not in self._values:
+            exact, features = self._exact_on(sorted({j for own in supports for j in own}))
+            mask = np.array([np.isin(features, own) for own in supports])
+            self._values[key] = exact.fit(mask, _finite(box)).objective
+        return self._values[key]
 
     def _cost(self, claim: CellClaim, support: Support) -> float:
+        if claim.whole:
+            return self._objective([support] * len(claim.tasks), claim.box)
         total = math.fsum(claim.price[list(support)])
         for k, nu in zip(claim.tasks, claim.nu, strict=True):
             key = (k, support, nu[list(support)].tobytes(), claim.box)

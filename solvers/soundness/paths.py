@@ -17,7 +17,7 @@ from smtl_models.heuristics.starts import strongest
 from smtl_models.solvers.decomposition import backends, prove
 from smtl_models.solvers.decomposition.joint import branch_and_price, counting, pattern_tree, patterns
 from smtl_models.solvers.decomposition.loading import warm_up
-from smtl_models.solvers.decomposition.one_task import coherence_bound, policy, tree
+from smtl_models.solvers.decomposition.one_task import coherence_bound, dive, forest, ladder, policy, preparation, tree
 from smtl_models.solvers.mip import backends as mip_backends
 from smtl_models.solvers.registry import get_solver
 from soundness.runs import Outcome, Run
@@ -25,10 +25,11 @@ from soundness.runs import Outcome, Run
 Patch = tuple[Any, str, Any]  # an owner, its attribute, and the value during the run
 
 
-def _only(kind: str) -> Patch:
+def _only(kind: str) -> list[Patch]:
     """Leave the trees one kind of bound, so that no other closes a cell first."""
     costs = policy.BoundPolicy.costs
-    return policy.BoundPolicy, "costs", lambda *given: [entry for entry in costs(*given) if entry[0] == kind]
+    only = policy.BoundPolicy, "costs", lambda *given: [entry for entry in costs(*given) if entry[0] == kind]
+    return [only, (policy, "INNER", (kind,))]
 
 
 def _without_scoring(*arguments: Any) -> Any:
@@ -42,10 +43,21 @@ def _without_scoring(*arguments: Any) -> Any:
 
 NO_HEURISTIC: list[Patch] = [(branch_and_price.BranchAndPrice, "_improve", lambda *_: None)]
 TREES: list[Patch] = [
-    (tree, "CELL_WORK", 0),
-    (tree, "LEAF_WORK", 0),
+    (policy, "CELL_WORK", 0),
+    (policy, "LEAF_WORK", 0),
     (policy.BoundPolicy, "worth_trying", lambda *_: True),
 ]
+SPLITS: list[Patch] = [*TREES, (policy.BoundPolicy, "dives", lambda *_: False)]
+# With no leaves to enumerate, the kernel's bounds are all that stands between a cell and its supports.
+DIVES: list[Patch] = [
+    *TREES,
+    (policy.BoundPolicy, "dives", lambda *_: True),
+    (dive, "LEAF_PICKS", 0),
+    (dive, "FEW_LEAVES", 0.0),
+    (preparation, "NEWTON_SHARE", 1e9),
+]
+BOTH_BOUNDS: list[Patch] = [(preparation, "CUT_PAYS", np.inf), (preparation, "DROP_PAYS", -np.inf)]
+SHORT_DIVES: list[Patch] = [(policy, "DIVE_WORK", 300), (tree, "LADDER_FROM", 0), (ladder, "SIDE_SHARE", 1e6)]
 DEAR_SCANS: list[Patch] = [(branch_and_price, "CHEAP_SCAN", 0), (prove, "CHEAP_SCAN", 0)]
 PATTERNS: list[Patch] = [(prove, "FEW_SUPPORTS", 0)]
 # Thresholds lowered so that tiny problems go where large ones do.
@@ -54,11 +66,17 @@ PATHS: dict[str, list[Patch]] = {
     "small pools": [*DEAR_SCANS, (branch_and_price, "FIRST_LIMIT", 2)],
     "no counting": [(counting, "COUNT_WORK", 1)],
     "counting in parts": [(counting, "COUNT_WORK", 5000), (counting, "BATCH_NUMBERS", 0), (counting, "MAX_REFITS", 2)],
-    "trees": [*TREES, *DEAR_SCANS],
-    "drop bound": [*TREES, _only("drop")],
-    "cut bound": [*TREES, _only("cut")],
-    "sign bound": [*TREES, _only("signs")],
-    "coherence bound": [*TREES, _only("coherence"), (coherence_bound, "HEADROOM", 0.1)],
+    "pieces": [(tree, "PIECE_WORK", 8), (forest, "LIGHT_WORK", 0)],
+    "trees": [*SPLITS, *DEAR_SCANS],
+    "drop bound": [*SPLITS, *_only("drop")],
+    "cut bound": [*SPLITS, *_only("cut")],
+    "sign bound": [*SPLITS, *_only("signs")],
+    "coherence bound": [*SPLITS, *_only("coherence"), (coherence_bound, "HEADROOM", 0.1)],
+    "dives": [*TREES, *DEAR_SCANS],
+    "dives by dropping": [*DIVES, *_only("drop")],
+    "dives by cuts": [*DIVES, *_only("cut"), (preparation, "MAX_TABLEAU", 0)],
+    "dives by both": [*DIVES, *BOTH_BOUNDS],
+    "short dives": [*DIVES, *BOTH_BOUNDS, *SHORT_DIVES, (forest, "LIGHT_WORK", 0)],
     "patterns": PATTERNS,
     "patterns by bounds": [*TREES, *PATTERNS, (patterns, "EXACT_WORK", 25)],
     "patterns cut short": [*PATTERNS, (pattern_tree, "LEAST_ALLOWANCE", 5e6)],
@@ -66,7 +84,8 @@ PATHS: dict[str, list[Patch]] = {
     "assumed box": [*TREES, (backends, "needs_box", lambda problem: problem.big_m is None)],
 }
 MIP_PATHS: dict[str, list[Patch]] = {"engine alone": [(mip_backends, "solve_problem", _without_scoring)]}
-POOL_PATHS = ("plain", "small pools", "no counting", "counting in parts", "no memory")  # the others need oa-tree
+# The other paths need oa-tree.
+POOL_PATHS = ("plain", "small pools", "no counting", "counting in parts", "pieces", "no memory")
 
 
 class _Interrupt(KeyboardInterrupt):

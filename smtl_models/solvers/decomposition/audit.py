@@ -21,7 +21,7 @@ class CellClaim:
     """On every support of ``cell`` but the ``spared`` ones, the ``tasks`` together cost at least ``floor``.
 
     The cost includes the prices and the linear terms nu, with coefficients within ``box``. If there is a ``rival``
-    support, the floor is counted from its cost.
+    support, the floor is counted from its cost. The ``whole`` cost is the objective, with Bbar in it.
     """
 
     rule: str
@@ -33,6 +33,7 @@ class CellClaim:
     floor: float
     spared: Array | None = None
     rival: tuple[int, ...] | None = None
+    whole: bool = False
 
 
 @dataclass(frozen=True, eq=False)

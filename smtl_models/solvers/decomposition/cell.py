@@ -10,6 +10,8 @@ import numpy as np
 from smtl_models.core.problem import Problem, evident_support
 from smtl_models.core.validate import Array
 
+LOOP_STEPS, LEVEL_STEPS = 10, 50
+
 
 @dataclass(frozen=True, eq=False)
 class Cell:
@@ -57,6 +59,11 @@ def subset_count(p: int, s: int) -> float:
         if total > 1e300:
             return math.inf
     return total
+
+
+def enumeration_steps(p: int, s: int) -> float:
+    """About how many nanoseconds those subsets take. Only the last pick is cheap: the two before it start loops."""
+    return subset_count(p, s) + (LOOP_STEPS * subset_count(p, s - 1) + LEVEL_STEPS * subset_count(p, s - 2)) * (s > 2)
 
 
 def support_count(problem: Problem) -> float:

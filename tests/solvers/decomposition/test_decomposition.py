@@ -11,7 +11,7 @@ import smtl_models as sm
 from smtl_models.data.simulate import simulate_timing
 from smtl_models.solvers.decomposition import prove
 from smtl_models.solvers.decomposition.frontier import Frontier
-from smtl_models.solvers.decomposition.one_task import tree
+from smtl_models.solvers.decomposition.one_task import policy
 
 SETTINGS = [
     *METHODS.values(),
@@ -55,7 +55,7 @@ def test_every_path_finds_and_proves_the_optimum(monkeypatch, path, seed):
 )
 def test_bounds_agree_with_plain_enumeration_when_features_outnumber_rows(monkeypatch, settings):
     monkeypatch.setattr(prove, "FEW_SUPPORTS", 0)
-    monkeypatch.setattr(tree, "LEAF_WORK", 10**5)
+    monkeypatch.setattr(policy, "LEAF_WORK", 10**5)
     problem = sm.Problem(simulate_timing(n_tasks=3, n=70, p=90, s=4, snr=10, seed=1).tasks, 4, alpha=1e-6, **settings)
     by_tree, by_pool = (sm.solve(problem, solver, gap=1e-7, effort=0) for solver in ("oa-tree", "pool"))
     assert by_tree.status == by_pool.status == "optimal"

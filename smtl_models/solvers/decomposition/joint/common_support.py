@@ -1,5 +1,7 @@
 """One support for all tasks: a single tree, with no joint choice to make."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from smtl_models.core.objective import deviations
@@ -11,26 +13,41 @@ from smtl_models.solvers.decomposition.attempt import Attempt
 from smtl_models.solvers.decomposition.cell import Cell
 from smtl_models.solvers.decomposition.goal import aim
 from smtl_models.solvers.decomposition.joint.coupling import mean_rows
-from smtl_models.solvers.decomposition.joint.pool import CHUNK
 from smtl_models.solvers.decomposition.joint.prices import summing_to_zero
-from smtl_models.solvers.decomposition.one_task.block import Block, Factors
+from smtl_models.solvers.decomposition.joint.rotation import rotated
+from smtl_models.solvers.decomposition.one_task.block import Block
+from smtl_models.solvers.decomposition.one_task.collector import Kept
+from smtl_models.solvers.decomposition.one_task.forest import search_trees
 from smtl_models.solvers.decomposition.one_task.reduced import DEFLATION, project_out
 from smtl_models.solvers.decomposition.one_task.tree import Tree
+from smtl_models.solvers.decomposition.one_task.unit import Terms
 from smtl_models.solvers.search import Search
+
+LIMIT_GROWTH = 16
+QUICK_WORK = 50_000_000  # past which the heuristic's restarts are worth their time
 
 
 def search_common_support(attempt: Attempt) -> None:
     search, block = attempt.search, attempt.blocks[0]
     nu, price = _split_bbar(search, block)
-    sink = _Incumbents(search, block, nu, price)
-    favoured = np.flatnonzero(search.best.support[0])
-    tree = Tree(block, block.root, price, nu, sink, aim(search), favoured, attempt.policy, attempt.max_bytes)
-    while tree.shortfall > 0 and search.remaining:
-        attempt.count_node()
-        tree.step(lambda: not search.remaining)
+    problem, favoured = search.problem, np.flatnonzero(search.best.support[0])
+    valuer = _QuickFloors(nu, price, problem.lam, np.append(~problem.data.xx.any(axis=0), True))
+    terms, sink = Terms(price, nu, attempt.policy.box, valuer, favoured), _Incumbents(search, block)
+    blocks = (block, *rotated(block, problem.lam))
+    tree = Tree(blocks, block.root, terms, sink, aim(search), attempt.policy, attempt.max_bytes)
+
+    def progress(_: int, nodes: int) -> bool:
+        attempt.count_nodes(nodes)
+        if tree.work > QUICK_WORK and not tree.finished:
+            for support in search.postponed:
+                search.offer(support)
+            sink.cut = min(sink.cut, search.upper)
         tree.goal = aim(search)
         attempt.report(tree.floor)
         attempt.leave_root()
+        return not search.closed
+
+    search_trees([tree], search.deadline, progress)
 
 
 def _split_bbar(search: Search, block: Block) -> tuple[Array, Array]:
@@ -64,36 +81,60 @@ def _split_bbar(search: Search, block: Block) -> tuple[Array, Array]:
     return nu, -(1 + DEFLATION) * (nu**2).sum(axis=0) / (4 * problem.lam)
 
 
+@dataclass(frozen=True, eq=False)
+class _QuickFloors:
+    """The best of three: with the limits and Bbar's linear terms, with the limits alone, or with Bbar alone."""
+
+    nu: Array
+    price: Array
+    lam: float
+    idle: Array  # (p + 1,) the features that are zero in every task, and the empty slot
+
+    def __call__(self, block: Block, slots: Array) -> Array:
+        factors = block.factors(slots)
+        N, T, s = factors.q.shape
+        floors = factors.floors(self.nu, block.limits)[0] + self.price[slots].sum(axis=1)
+        if not self.lam or T == 1:
+            return floors
+        if block.limited:
+            floors = np.maximum(floors, factors.floors(0 * self.nu, block.limits)[0])
+        R, idle = np.broadcast_to(factors.R, (N, T, s, s)).reshape(-1, s, s), self.idle[slots].repeat(T, axis=0)
+        tasks = mean_rows(R, factors.q.reshape(-1, s), factors.rss.repeat(T) / T, self.lam, idle)
+        return np.maximum(floors, tasks.summed(T).floors())
+
+
 class _Incumbents:
     """Refits each support that may beat the incumbent, and keeps none."""
 
-    def __init__(self, search: Search, block: Block, nu: Array, price: Array) -> None:
-        self.cut = search.upper
-        self._search, self._block, self._nu, self._price = search, block, nu, price
+    def __init__(self, search: Search, block: Block) -> None:
+        self.cut, self.limit = search.upper, 1
+        self._search, self._block = search, block
         self._examined = NOTHING_LEFT
+        self._refitted: set[bytes] = set()
 
     @property
     def floor(self) -> Floor:
         """The cut only holds back supports whose own floors reach it. All others, the best too, were examined."""
         return min(Floor(self.cut), self._examined)
 
-    def add(self, slots: Array) -> None:
-        search, block = self._search, self._block
-        step = max(1, CHUNK // (len(block.b) * block.s**2 * (8 if search.problem.lam else 1)))
-        for begin in range(0, len(slots), step):
-            if not search.remaining:  # the tree puts the cell back
-                return
-            part = slots[begin : begin + step]
-            floors = self._quick_floors(block.factors(part))
-            for n in np.argsort(floors):
-                self._examine(part[n], Floor(floors[n]))
-                if floors[n] >= aim(search) or not search.remaining:  # so are all that follow
-                    self._examined = min(self._examined, Floor(floors[n]))
-                    self.cut = min(self.cut, max(floors[n], aim(search)))
-                    break
+    def take(self, kept: Kept) -> bool:
+        """False, with a higher limit, if quick floors that are too low have crowded out supports that matter."""
+        search = self._search
+        for n in np.argsort(kept.values):
+            self._examine(kept.slots[n], floor := Floor(kept.values[n]))
+            if floor >= aim(search) or not search.remaining:  # it is under all that follow
+                self._examined = min(self._examined, floor)
+                break
+        if kept.overflow < aim(search):
+            self.limit = max(self.limit, LIMIT_GROWTH * len(kept.values))
+            return False
+        self.cut = min(self.cut, kept.overflow)
+        return True
 
     def _examine(self, slots: Array, floor: Floor) -> None:
         search, block = self._search, self._block
+        if slots.tobytes() in self._refitted:
+            return
         support = np.tile(np.isin(np.arange(block.p), slots), (len(block.tasks), 1))
         if floor < aim(search):
             floor = max(floor, support_floor(search.problem, support))
@@ -101,17 +142,5 @@ class _Incumbents:
             search.offer(support)
             self.cut = min(self.cut, search.upper)
         self._examined = min(self._examined, floor)
+        self._refitted.add(slots.tobytes())
         audit.state(audit.JointClaim("support", [Cell.single(slots, block.p)] * len(support), block.box, floor))
-
-    def _quick_floors(self, factors: Factors) -> Array:
-        """The best of three: with the limits and Bbar's linear terms, with the limits alone, or with Bbar alone."""
-        problem, (N, T, s) = self._search.problem, factors.q.shape
-        floors = factors.floors(self._nu, self._block.limits)[0] + self._price[factors.slots].sum(axis=1)
-        if not problem.lam or T == 1:
-            return floors
-        if self._block.limited:
-            floors = np.maximum(floors, factors.floors(0 * self._nu, self._block.limits)[0])
-        idle = np.append(~problem.data.xx.any(axis=0), True)[factors.slots].repeat(T, axis=0)
-        R = np.broadcast_to(factors.R, (N, T, s, s)).reshape(-1, s, s)
-        tasks = mean_rows(R, factors.q.reshape(-1, s), factors.rss.repeat(T) / T, problem.lam, idle)
-        return np.maximum(floors, tasks.summed(T).floors())

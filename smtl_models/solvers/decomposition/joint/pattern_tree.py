@@ -84,7 +84,7 @@ class _PatternTree:
         self._open.push(NO_FLOOR, (self.patterns.members(), dual_point(self.search.problem, zero, zero)), 0)
         while self._open and not self._stopped():
             self.nodes += 1
-            self.attempt.count_node()
+            self.attempt.count_nodes(1)
             floor, (members, dual) = self._open.pop()
             self._open.close(self._solve(floor, members, dual))
             self.attempt.report(self._open.floor)

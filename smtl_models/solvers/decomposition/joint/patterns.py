@@ -23,7 +23,7 @@ from smtl_models.solvers.decomposition.cell import Cell
 from smtl_models.solvers.decomposition.goal import useful_delta
 from smtl_models.solvers.decomposition.joint.pool import padded
 from smtl_models.solvers.decomposition.one_task.block import Block
-from smtl_models.solvers.decomposition.one_task.collector import Collector
+from smtl_models.solvers.decomposition.one_task.collector import Collector, Priced
 from smtl_models.solvers.decomposition.one_task.enumeration import greedy_support, supports_under
 from smtl_models.solvers.decomposition.one_task.policy import CELL_WORK, BoundPolicy, enumeration_work
 from smtl_models.solvers.decomposition.one_task.reduced import project_out
@@ -208,14 +208,14 @@ class Patterns:
         if progress.untried[0] != "enumerate":
             return self._policy.apply(progress.untried[0], cell, reduced, price, goal)
         self._policy.spent += 3 * CELL_WORK + enumeration_work(block, cell)
-        sink, examined = Collector(block, price, nu, math.inf, 1), 0
+        sink, examined = Collector(block, Priced(price, nu), math.inf, 1), 0
         sink.add(greedy_support(cell, reduced))
         for slots in supports_under(cell, reduced, price, lambda: sink.least):
             sink.add(slots)
             examined += len(slots)
             if examined > MAX_EXAMINED or not self._search.remaining:
                 return NO_FLOOR
-        progress.best = sink.slots[0]
+        progress.best = sink.kept.slots[0]
         return sink.least
 
     def _spread(self, key: CellKey, bound: Floor) -> None:

@@ -17,10 +17,12 @@ from smtl_models.solvers.decomposition.goal import aim, useful_delta
 from smtl_models.solvers.decomposition.joint.pool import Pool, make_pool
 from smtl_models.solvers.decomposition.joint.prices import Valuation
 from smtl_models.solvers.decomposition.one_task.block import Block
-from smtl_models.solvers.decomposition.one_task.collector import Collector
+from smtl_models.solvers.decomposition.one_task.collector import Collector, Priced
 from smtl_models.solvers.decomposition.one_task.enumeration import supports_under
+from smtl_models.solvers.decomposition.one_task.forest import search_trees
 from smtl_models.solvers.decomposition.one_task.reduced import project_out
 from smtl_models.solvers.decomposition.one_task.tree import Tree
+from smtl_models.solvers.decomposition.one_task.unit import Terms
 from smtl_models.solvers.search import Search
 
 SPARE_DELTAS = 2.0  # supports are kept this far, plus SPARE_SHARE of the objective, beyond the bound that is needed
@@ -45,14 +47,15 @@ def scan(
     search, blocks = attempt.search, attempt.blocks
     sinks = _collectors(search, blocks, valued, limit)
     trees = _trees(attempt, roots, pool.lowest_slots(valued.priced), valued, sinks)
-    shortfall = np.array([tree.shortfall for tree in trees])
     minima = np.minimum(valued.minima, [tree.floor for tree in trees])
-    while shortfall.max() > 0 and search.remaining:
-        k = int(shortfall.argmax())
-        attempt.count_node()
-        trees[k].step(lambda: not search.remaining)
-        shortfall[k], minima[k] = trees[k].shortfall, min(valued.minima[k], trees[k].floor, sinks[k].least)
+
+    def progress(k: int, nodes: int) -> bool:
+        attempt.count_nodes(nodes)
+        minima[k] = min(valued.minima[k], trees[k].floor, sinks[k].least)
         report(valued.dual.floor(minima))
+        return not search.closed
+
+    search_trees(trees, search.deadline, progress)
     floor = valued.dual.floor(minima)
     if not search.remaining:
         return Scan(pool, floor, floor)
@@ -93,16 +96,17 @@ def _trees(attempt: Attempt, roots: list[Cell], best: Array, valued: Valuation, 
     """
     K, short, dual = len(roots), aim(attempt.search) - valued.floor, valued.dual
     goals, room = valued.minima + (short if short > 0 else short / K), attempt.max_bytes // K
-    return [
-        Tree(block, roots[k], dual.prices[k], dual.nu[k : k + 1], sinks[k], goals[k], best[k], attempt.policy, room)
-        for k, block in enumerate(attempt.blocks)
-    ]
+    trees = []
+    for k, (block, sink) in enumerate(zip(attempt.blocks, sinks, strict=True)):
+        terms = Terms(dual.prices[k], dual.nu[k : k + 1], attempt.policy.box, sink.valuer, best[k][best[k] < block.p])
+        trees.append(Tree((block,), roots[k], terms, sink, goals[k], attempt.policy, room))
+    return trees
 
 
 def _collectors(search: Search, blocks: list[Block], valued: Valuation, limit: int) -> list[Collector]:
     spare = max(search.upper - valued.floor, 0.0) + SPARE_DELTAS * useful_delta(search) + SPARE_SHARE * search.upper
     return [
-        Collector(block, valued.dual.prices[k], valued.dual.nu[k : k + 1], valued.minima[k] + spare, limit)
+        Collector(block, Priced(valued.dual.prices[k], valued.dual.nu[k : k + 1]), valued.minima[k] + spare, limit)
         for k, block in enumerate(blocks)
     ]
 
@@ -112,5 +116,5 @@ def _extended(blocks: list[Block], pool: Pool, valued: Valuation, sinks: list[Co
     supports: list[Array] = []
     for k, sink in enumerate(sinks):
         old = pool.slots[pool.rows_of(k)][np.argsort(valued.priced[pool.rows_of(k)], kind="stable")[:keep]]
-        supports.append(np.concatenate([old, sink.slots]))
+        supports.append(np.concatenate([old, sink.kept.slots]))
     return make_pool(blocks, supports, pool.factors is not None)

@@ -2,26 +2,26 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from smtl_models.core.clock import QUICK, in_time
-from smtl_models.core.linalg import cholesky, eigenvalues, product, solve, triangle
+from smtl_models.core.linalg import triangle
 from smtl_models.core.problem import Problem
-from smtl_models.core.rounding import Floor, lowered
 from smtl_models.core.validate import Array
 from smtl_models.solvers.decomposition import audit
 from smtl_models.solvers.decomposition.cell import Cell
-from smtl_models.solvers.decomposition.one_task.kernels.supports import factorise, support_floors
+from smtl_models.solvers.decomposition.one_task.design import Design
+from smtl_models.solvers.decomposition.one_task.kernels.limits import limited_floors
+from smtl_models.solvers.decomposition.one_task.kernels.supports import factorise, free_floors
 
 MAX_COMPRESSED = 1200  # features
 QR_WORK = 1_000_000_000  # between looks at the clock
-SHIFT_SHARE = 0.98  # of the least eigenvalue
-WORTH_SHIFTING = 1e-4  # of the largest
-SHIFT_MARGIN = 1e-8  # covers rounding in factorising a matrix that well conditioned
+MAX_FACTORISED = 1500  # free features
 KEPT_GRAMS = 12_000_000  # numbers in the Gram matrices of all blocks together
+KEPT_CORRELATIONS = 600_000_000  # bytes, likewise
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,9 +37,11 @@ class Factors:
         """Floors (N,) under the objective plus nu'x within the limits, and the minimisers (N, T, s)."""
         value, x = self.rss.copy(), np.empty_like(self.q)
         first = np.zeros(len(value), dtype=np.int64) if first is None else first
-        support_floors(
-            self.R, self.q, self.slots, first, nu, limits, np.empty((2 * x.shape[2] + 9, x.shape[2])), x, value
-        )
+        work = np.empty((2 * x.shape[2] + 9, x.shape[2]))
+        if np.isinf(limits).all():
+            free_floors(self.R, self.q, self.slots, first, nu, work, x, value)
+        else:
+            limited_floors(self.R, self.q, self.slots, first, nu, limits, work, x, value)
         return value, x
 
 
@@ -56,6 +58,8 @@ class Block:
     box: float  # the problem's own; infinite if it has none
     limits: Array  # (2, p + 1): each coefficient's lowest and highest value, from the box and the signs
     keeps_gram: bool
+    shared: Design | None = field(default=None, kw_only=True)
+    target_error: float = field(default=0.0, kw_only=True)  # the length by which b may be off, for a reduced cell
 
     @property
     def p(self) -> int:
@@ -79,14 +83,28 @@ class Block:
         if len(self.tasks) == 1:
             return [self]
         return [
-            replace(self, tasks=(k,), A=self.A[min(t, len(self.A) - 1), None], b=self.b[t, None])
+            replace(self, tasks=(k,), A=self.A if len(self.A) == 1 else self.A[t, None], b=self.b[t, None])
             for t, k in enumerate(self.tasks)
         ]
 
     @cached_property
+    def design(self) -> Design:
+        """Shared with the other blocks of the same A, if there are any."""
+        return self.shared if self.shared is not None and self.shared.A is self.A else Design(self.A, self.keeps_gram)
+
+    @property
     def diagonal(self) -> Array:
-        """|A_j|^2, (U, p)."""
-        return np.einsum("ujr,ujr->uj", self.A, self.A)
+        return self.design.diagonal
+
+    @cached_property
+    def usable(self) -> Array:
+        """The features that a support may hold."""
+        return np.union1d(np.flatnonzero(self.root.free), self.root.held).astype(int)
+
+    def is_tall(self, cell: Cell) -> bool:
+        """Whether the cell has more rows than features, and few enough of those to factorise."""
+        q = np.count_nonzero(cell.free)
+        return bool(0 < q <= MAX_FACTORISED and q + len(cell.held) < self.A.shape[2])
 
     @cached_property
     def ridge(self) -> Array:
@@ -99,44 +117,11 @@ class Block:
             return self.ridge
         return self.ridge * ~nu[:, :-1].reshape(len(self.A), -1, self.p).any(axis=1)
 
-    @cached_property
-    def _gram(self) -> Array:
-        return product(self.A, self.A.mT)
-
-    @cached_property
-    def shifted(self) -> tuple[Block, Floor] | None:
-        """The same objective, less a constant, with curvature moved from the loss into the ridge, if there is any.
-
-        If X'X / n has least eigenvalue above d, the loss is a sum of squares with X'X / n - d I, plus d |x|^2, plus
-        the constant. Cuts are stronger the larger the ridge. Rounding leaves the factor off by a small multiple of
-        the largest eigenvalue, which SHIFT_MARGIN of d covers, since the two are within WORTH_SHIFTING.
-        """
-        (U, p, rows), usable = self.A.shape, np.union1d(np.flatnonzero(self.root.free), self.root.held).astype(int)
-        if not 0 < len(usable) < rows or len(usable) > MAX_COMPRESSED:
-            return None
-        gram = self.gram(usable, usable)
-        spectrum = eigenvalues(gram)
-        d = SHIFT_SHARE * float(spectrum[:, 0].min())
-        if d <= max(WORTH_SHIFTING * spectrum.max(), self.alpha / 10):
-            return None
-        A = np.zeros((U, p, len(usable)))
-        A[:, usable] = cholesky(gram - d * np.eye(len(usable)))
-        b = np.ascontiguousarray(solve(A[:, usable], self.A[:, usable] @ self.b[:, :, None])[:, :, 0])
-        whole, explained = np.sum(self.b**2), (1 + SHIFT_MARGIN) * np.sum(b**2)
-        ridge = self.alpha + (1 - SHIFT_MARGIN) * d
-        return replace(self, A=A, b=b, alpha=ridge), lowered(whole - explained, whole, explained)
-
     def state(
         self, rule: str, cell: Cell, price: Array, nu: Array, box: float, floor: float, spared: Array | None = None
     ) -> None:
         """For an audit: a claim about this block's values, put in the problem's own terms."""
         audit.state(audit.CellClaim(rule, self.tasks, cell, price, nu, box, floor, spared))
-
-    def gram(self, rows: Array, columns: Array) -> Array:
-        """A[rows] A[columns]', (U, len(rows), len(columns))."""
-        if self.keeps_gram:
-            return self._gram.take(rows, axis=1).take(columns, axis=2)
-        return product(self.A[:, rows], self.A[:, : columns.max() + 1].mT).take(columns, axis=2)
 
     def factors(self, slots: Array) -> Factors:
         """Orthogonal factorisations, so values are as accurate as a refit."""
@@ -164,11 +149,14 @@ def blocks_of(problem: Problem) -> list[Block]:
             for k, (own_A, own_b) in enumerate(parts):
                 A[k, :, : own_b.shape[1]], b[k, : own_b.shape[1]] = own_A[0], own_b[0]
             parts = [(A, b)]
-    keep = p * p * sum(len(A) for A, _ in parts) <= KEPT_GRAMS
+    distinct = list({id(A): A for A, _ in parts}.values())
+    entries = p * p * np.cumsum([len(A) for A in distinct])  # in the matrices of the designs up to each
+    keep = bool(entries[-1] <= KEPT_GRAMS)
+    designs = {id(A): Design(A, keep, upto <= KEPT_CORRELATIONS) for A, upto in zip(distinct, entries, strict=True)}
     groups = [tuple(range(K))] if problem.common_support else [(k,) for k in range(K)]
-    limits, box = coefficient_limits(problem), problem.big_m or np.inf
+    common = min(problem.s, p), problem.alpha, problem.big_m or np.inf, coefficient_limits(problem), keep
     return [
-        Block(tasks, A, b, Cell.root(problem, tasks[0]), min(problem.s, p), problem.alpha, box, limits, keep)
+        Block(tasks, A, b, Cell.root(problem, tasks[0]), *common, shared=designs[id(A)])
         for tasks, (A, b) in zip(groups, parts, strict=True)
     ]
 

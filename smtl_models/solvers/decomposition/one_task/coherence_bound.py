@@ -8,6 +8,7 @@ checked by looking only at the sets that hold such a pair, or a feature that exp
 from __future__ import annotations
 
 import time
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +16,7 @@ import numpy as np
 from smtl_models.core.rounding import NO_FLOOR, Floor, lowered
 from smtl_models.core.validate import Array
 from smtl_models.solvers.decomposition.cell import Cell, cheapest
+from smtl_models.solvers.decomposition.one_task.block import Block
 from smtl_models.solvers.decomposition.one_task.kernels.minors import LEVELS, clear_minors
 from smtl_models.solvers.decomposition.one_task.reduced import Reduced
 
@@ -26,6 +28,9 @@ HEADROOM = 2.5  # Gamma is at least this many times the best m gains alone; less
 SET_ASIDE = 4  # features with the largest levers that are searched one by one, which lets more pairs count as weak
 STEP_WORK = 3  # for each feature, in one elimination
 CALL_WORK = 200_000_000  # between looks at the clock
+COHERENCE_WORK = {2: 0.02, 3: 2.0, 4: 10.0, 5: 300.0}  # typical, in units of p^2, by the number of picks
+PATIENCE = 5  # times the typical work,
+LEAST_WORK, MAX_WORK = 200_000, 1e10  # which is at least this; and the most in all
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,15 +76,31 @@ def _level_for(sizes: Array, count: float) -> int:
     return int(np.argmax(sizes.size - np.bincount(sizes.ravel(), minlength=LEVELS + 1).cumsum() <= count))
 
 
-def coherence_floor(
-    cell: Cell, reduced: Reduced, price: Array, tables: list[Correlations], goal: float, work: float, deadline: float
-) -> Floor:
-    """A bound of ``goal``, or as near as seems provable; minus infinity if ``work`` does not suffice.
+def _tables(block: Block, deadline: float) -> list[Correlations]:
+    """One table for each X of the block, or none if there is no room or no time."""
+
+    def compute() -> list[Correlations]:
+        scales = np.sqrt(block.diagonal + block.ridge)
+        tables = [correlations(A, scale, deadline) for A, scale in zip(block.A, scales, strict=True)]
+        if not all(tables):
+            raise TimeoutError
+        return [table for table in tables if table]
+
+    with suppress(TimeoutError):
+        return block.design.once(("correlations", block.alpha), compute) if block.design.keeps_correlations else []
+    return []
+
+
+def coherence_floor(cell: Cell, reduced: Reduced, price: Array, goal: float, deadline: float) -> Floor:
+    """A bound of ``goal``, or as near as seems provable; minus infinity if that takes too much work.
 
     The check takes the correlations' rounding off the diagonal, and ELIMINATION_MARGIN more for single precision and
     for the doubt in the reduced columns. A column of zeros with a linear term can gain without end.
     """
-    m, (T, p) = cell.picks, reduced.c.shape
+    m, (T, p), tables = cell.picks, reduced.c.shape, _tables(reduced.block, deadline)
+    if not tables or (m - 1) * max(table.weak for table in tables) >= 1:
+        return NO_FLOOR
+    work = min(PATIENCE * T * (LEAST_WORK + COHERENCE_WORK[m] * p * p), MAX_WORK)
     if 10 * m * reduced.doubt > ELIMINATION_MARGIN or (reduced.ridge < reduced.block.ridge)[:, cell.free].any():
         return NO_FLOOR
     base = reduced.value + price[list(cell.held)].sum() + cheapest(price[:p][cell.free], m)

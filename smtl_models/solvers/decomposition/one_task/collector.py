@@ -1,4 +1,9 @@
-"""Keeping the best supports that a task's search turns up."""
+"""Keeping the best supports that a search turns up."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -6,14 +11,38 @@ from smtl_models.core.rounding import NOTHING_LEFT, Floor
 from smtl_models.core.validate import Array
 from smtl_models.solvers.decomposition.one_task.block import Block
 
+Valuer = Callable[[Block, Array], Array]  # floors under the values of a block's supports (N, s)
+BATCH_NUMBERS = 200_000  # in the factors of the supports that are valued at a time
+BATCH_WORK = 100_000
+
+
+@dataclass(frozen=True, eq=False)
+class Priced:
+    """Values supports with prices and linear terms."""
+
+    price: Array
+    nu: Array
+
+    def __call__(self, block: Block, slots: Array) -> Array:
+        return block.factors(slots).floors(self.nu, block.limits)[0] + self.price[slots].sum(axis=1)
+
+
+@dataclass(frozen=True, eq=False)
+class Kept:
+    """Supports (N, s) with their floors. Any that the limit turned away have floors of at least ``overflow``."""
+
+    slots: Array
+    values: Array
+    overflow: Floor
+
 
 class Collector:
-    """Keeps one task's supports whose priced value is under ``cut``, lowering the cut to keep at most ``limit``."""
+    """Keeps the supports whose value is under ``cut``, lowering the cut to keep at most ``limit``."""
 
-    def __init__(self, block: Block, price: Array, nu: Array, cut: float, limit: int) -> None:
-        self.cut = cut
+    def __init__(self, block: Block, valuer: Valuer, cut: float, limit: int) -> None:
+        self.valuer, self.cut, self.limit = valuer, cut, limit
         self.least = NOTHING_LEFT  # the floor under the supports that it has kept
-        self._block, self._price, self._nu, self._limit = block, price, nu, limit
+        self._block, self._overflow = block, NOTHING_LEFT
         self._slots, self._values = np.empty((0, block.s), dtype=np.int32), np.empty(0)
 
     @property
@@ -22,25 +51,40 @@ class Collector:
         return Floor(self.cut)
 
     @property
-    def slots(self) -> Array:
+    def kept(self) -> Kept:
         self._trim()
-        return self._slots
+        return Kept(self._slots, self._values, self._overflow)
+
+    def work(self, count: int) -> int:
+        """About what adding so many supports costs."""
+        (U, _, rows), T, s = self._block.A.shape, len(self._block.b), self._block.s
+        return BATCH_WORK + count * (rows + 40) * s * (U * s + 2 * T) // 4
 
     def add(self, slots: Array) -> None:
-        step = max(self._limit, 256)
+        step = max(16, BATCH_NUMBERS // (len(self._block.b) * self._block.s**2))
         for begin in range(0, len(slots), step):
             part = slots[begin : begin + step]
-            values = self._block.factors(part).floors(self._nu, self._block.limits)[0] + self._price[part].sum(axis=1)
-            under = values < self.cut
-            if under.any():
-                self.least = min(self.least, Floor(values.min()))
-                self._slots = np.concatenate([self._slots, part[under]])
-                self._values = np.concatenate([self._values, values[under]])
-                if len(self._values) > 1.25 * self._limit:
-                    self._trim()
+            self._keep(part, self.valuer(self._block, part))
+
+    def take(self, kept: Kept) -> bool:
+        """Add what another collector kept. True, since nothing that it turned away would have been kept here."""
+        self.cut = min(self.cut, kept.overflow)
+        self._keep(kept.slots, kept.values)
+        return True
+
+    def _keep(self, slots: Array, values: Array) -> None:
+        if (under := values <= self.cut).any():
+            self.least = min(self.least, Floor(values.min()))
+            self._slots = np.concatenate([self._slots, slots[under]])
+            self._values = np.concatenate([self._values, values[under]])
+            if len(self._values) > 1.25 * self.limit:
+                self._trim()
 
     def _trim(self) -> None:
-        if len(self._values) > self._limit:
-            order = np.argpartition(self._values, self._limit)
-            self.cut = float(self._values[order[self._limit]])
-            self._slots, self._values = self._slots[order[: self._limit]], self._values[order[: self._limit]]
+        if len(self._values) > self.limit:
+            order = np.argsort(self._values, kind="stable")
+            order = order[np.append(True, (self._slots[order[1:]] != self._slots[order[:-1]]).any(axis=1))]
+            if len(order) > self.limit:
+                self._overflow = Floor(float(self._values[order[self.limit]]))
+                self.cut = min(self.cut, self._overflow)
+            self._slots, self._values = self._slots[order[: self.limit]], self._values[order[: self.limit]]

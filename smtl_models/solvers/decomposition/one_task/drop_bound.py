@@ -1,59 +1,109 @@
-"""The drop bound: the value on all free features, plus the cost of those that must go. It needs no box."""
+"""The drop bound: the value on all free features, plus the cost of those that must go. It needs no box.
+
+With the deflated Gram matrix G = L L', the computed inverse M of L is exact for a matrix within e = DEFLATION times
+|M| of G in the semidefinite order. That, and the rounding in w = M c, move no fit's value by more than 8 e |w|^2,
+which comes off. H = M'M then has its diagonal inflated, as G's was deflated: later eliminations are exact for a matrix
+that is still above the true inverse, so the costs of dropping features are too low.
+
+On dependent columns this is done on a basis of them. A feature costs nothing to drop while others can stand in for it.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dtrtri
 
-from smtl_models.core.clock import overdue
+from smtl_models.core.linalg import product
 from smtl_models.core.rounding import NO_FLOOR, Floor, lowered
 from smtl_models.core.validate import Array
 from smtl_models.solvers.decomposition.cell import Cell, cheapest
-from smtl_models.solvers.decomposition.one_task.enumeration import deflated
+from smtl_models.solvers.decomposition.one_task.dependence import dependence
+from smtl_models.solvers.decomposition.one_task.normal import Normal, factor, inverse_of, normal_equations
 from smtl_models.solvers.decomposition.one_task.reduced import DEFLATION, Reduced
 
-MAX_CONDITION = 1e8  # of a unit-diagonal Gram matrix whose inverse is used
-INVERSE_MARGIN = 1e-5  # relative error allowed for in that inverse
+MAX_ERROR = 1e-4  # of an inverse that is used
+
+
+@dataclass(frozen=True, eq=False)
+class FullFit:
+    """The fit on all q free features. Dropping the set R adds at least sum_t b_R' inv(H_RR) b_R to the value."""
+
+    H: Array  # (U, q, q)
+    b: Array  # (T, q)
+    null: Array  # (U, r, q) combinations of the columns that are zero, or rows of zeros
+    value: float
+
+    def costs(self) -> Array:
+        """Of dropping each feature alone."""
+        variances = np.where(self.null.any(axis=1), np.inf, np.einsum("ujj->uj", self.H))
+        return (self.b**2 / variances[np.minimum(np.arange(len(self.b)), len(self.H) - 1)]).sum(axis=0)
+
+    def floor(self, cell: Cell, price: Array) -> Floor:
+        """Rank the features by cost. A support that keeps the first i and not the next pays i prices and that cost."""
+        costs = self.costs()
+        order = np.argsort(-costs)
+        costs, prices, paid = np.append(costs[order], 0.0), price[:-1][cell.free][order], price[list(cell.held)]
+        extra = min(
+            costs[i] + prices[:i].sum() + cheapest(prices[i + 1 :], cell.picks - i)
+            for i in range(min(cell.picks, len(order)) + 1)
+        )
+        return lowered(self.value + extra + paid.sum(), self.value, extra, paid)
 
 
 def drop_floor(cell: Cell, reduced: Reduced, price: Array) -> Floor:
-    """Under the priced value of every support in the cell.
-
-    It is computed on the deflated Gram matrix, whose values are below the true ones, and only if that is conditioned
-    well enough for INVERSE_MARGIN to cover the error in its inverse.
-    """
+    """Under the priced value of every support in the cell."""
     free = np.flatnonzero(cell.free)
-    diagonal, value = deflated(reduced, free, len(free))
-    if diagonal.min() <= 0:
-        return NO_FLOOR
-    costs, grams = np.zeros(len(free)), reduced.gram(free, free)
-    sides = reduced.c[:, free].reshape(len(grams), -1, len(free))
-    for gram, lengths, c in zip(grams, np.sqrt(diagonal), sides, strict=True):
-        gram /= lengths[:, None] * lengths
-        np.fill_diagonal(gram, 1.0)
-        if overdue() or (fit := _full_fit(gram, c / lengths)) is None:
-            return NO_FLOOR
-        value, costs = value - fit[0], costs + fit[1]
-    extra = _least_extra(costs, price[free], cell.picks)
-    return lowered(value + extra + price[list(cell.held)].sum(), value, extra)
+    fit = full_fit(cell, reduced, normal_equations(reduced, free))
+    return NO_FLOOR if fit is None else fit.floor(cell, price)
 
 
-def _full_fit(gram: Array, c: Array) -> tuple[float, Array] | None:
-    """At least what all features gain together, and at most what dropping each alone costs. None if ill-conditioned."""
-    factor, failed = dpotrf(gram.T, lower=True, overwrite_a=True)
-    if failed:
+def full_fit(cell: Cell, reduced: Reduced, normal: Normal) -> FullFit | None:
+    """None if the columns are ill-conditioned, but not clearly dependent."""
+    U, q = normal.scale.shape
+    H, b, value = np.zeros((U, q, q)), np.zeros((U, len(normal.c) // U, q)), normal.value
+    nulls = [np.zeros((0, q))] * U
+    for u, (G, c) in enumerate(zip(normal.G, normal.c.reshape(b.shape), strict=True)):
+        basis, L = np.arange(q), factor(G)
+        if L is None and (found := _dependent_features(cell, reduced, u)) is not None:
+            nulls[u], basis, value = found[0], np.delete(basis, found[1]), value - found[2]
+            L = factor(G[basis][:, basis])
+        if L is None or not np.isfinite(value):
+            return None
+        M = inverse_of(L)
+        if not (error := DEFLATION * max(float(np.linalg.norm(M)), 1.0)) < MAX_ERROR:
+            return None
+        w = c[:, basis] @ M.T
+        H[u][np.ix_(basis, basis)], b[u][:, basis] = product(M.T, M), w @ M
+        value -= (1 + 8 * error + DEFLATION * q) * float(np.vdot(w, w))
+    np.einsum("ujj->uj", H)[:] *= 1 + DEFLATION * (q + 1)
+    return FullFit(H, b.reshape(-1, q), padded_stack(nulls), value)
+
+
+def _dependent_features(cell: Cell, reduced: Reduced, u: int) -> tuple[Array, Array, float] | None:
+    """The cell's null vectors, the features to leave out of a basis, and the margin for taking them as exact.
+
+    Only plain least squares has the same value on every basis: a ridge or a linear term tells them apart.
+    """
+    block = reduced.block
+    if block.alpha or reduced.pull.any() or reduced.nu.any() or len(block.usable) >= block.A.shape[2]:
         return None
-    inverse = dtrtri(factor, lower=True, overwrite_c=True)[0]
-    variances = np.einsum("ij,ij->j", inverse, inverse)
-    if variances.sum() > MAX_CONDITION:
+    known = block.design.once(("dependence", u, block.usable.tobytes()), lambda: dependence(block.A[u], block.usable))
+    if known is None or (found := known.among(cell.held, np.flatnonzero(cell.free))) is None:
         return None
-    whitened = c @ inverse.T
-    gain = np.vdot(whitened, whitened) * (1 + DEFLATION * np.sqrt(variances.sum()))
-    return float(gain), ((whitened @ inverse) ** 2).sum(axis=0) / variances * (1 - INVERSE_MARGIN)
+    return *found, 2 * known.slack * float(np.vdot(block.b, block.b))
 
 
-def _least_extra(costs: Array, prices: Array, picks: int) -> float:
-    """Rank the features by cost. A support that keeps the first i and not the next pays i prices and that cost."""
-    order = np.argsort(-costs)
-    costs, prices = np.append(costs[order], 0.0), prices[order]
-    return min(
-        costs[i] + prices[:i].sum() + cheapest(prices[i + 1 :], picks - i) for i in range(min(picks, len(order)) + 1)
-    )
+def padded_stack(matrices: list[Array]) -> Array:
+    """Matrices of one width, with rows of zeros added to the shorter ones."""
+    stack = np.zeros((len(matrices), max(map(len, matrices)), matrices[0].shape[1]))
+    for padded, matrix in zip(stack, matrices, strict=True):
+        padded[: len(matrix)] = matrix
+    return stack
+
+
+def joined_fits(fits: list[FullFit]) -> FullFit:
+    """Of blocks whose values add up."""
+    null = padded_stack([null for fit in fits for null in fit.null])
+    H, b = np.concatenate([fit.H for fit in fits]), np.concatenate([fit.b for fit in fits])
+    return FullFit(H, b, null, sum(fit.value for fit in fits))

@@ -1,4 +1,4 @@
-"""Which bounds to try on a cell.
+"""Which bounds to try on a cell, and what to do with it if they fail.
 
 Work is counted in subsets enumerated, about a nanosecond each, so that the choices do not depend on the clock.
 """
@@ -11,23 +11,25 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from smtl_models.core.rounding import NO_FLOOR, Floor, added
+from smtl_models.core.rounding import NO_FLOOR, Floor
 from smtl_models.core.validate import Array
-from smtl_models.solvers.decomposition.cell import Cell
+from smtl_models.solvers.decomposition.cell import Cell, enumeration_steps
 from smtl_models.solvers.decomposition.one_task.block import Block
-from smtl_models.solvers.decomposition.one_task.coherence_bound import Correlations, coherence_floor, correlations
-from smtl_models.solvers.decomposition.one_task.cut_bound import cut_floor
-from smtl_models.solvers.decomposition.one_task.drop_bound import drop_floor
-from smtl_models.solvers.decomposition.one_task.reduced import Reduced, project_out
-from smtl_models.solvers.decomposition.one_task.sign_bound import sign_floor
+from smtl_models.solvers.decomposition.one_task.bounds import cell_floor
+from smtl_models.solvers.decomposition.one_task.coherence_bound import COHERENCE_WORK
+from smtl_models.solvers.decomposition.one_task.cut_bound import shared_diagonal
+from smtl_models.solvers.decomposition.one_task.preparation import MAX_TABLEAU
+from smtl_models.solvers.decomposition.one_task.reduced import Reduced
+from smtl_models.solvers.decomposition.one_task.unit import OpenCell, Then
 
 CELL_WORK = 200_000  # the overhead of any cell
-MAX_INVERTED = 1500  # free features, for the drop bound and the sign bound
+LEAF_WORK = 30_000_000  # a cell that no bound closes, and that is not dived into, is enumerated up to this
+DIVE_WORK = 20_000_000  # in one dive
+SHORT_ENUMERATION = 1_000_000_000  # `pool` does not compile the cut bound for less
+MAX_SIGNED = 1500  # free features, for the sign bound
 MAX_WORKSPACE = 30_000_000  # numbers in the Schur complements of one enumeration
-CORRELATION_BYTES = 600_000_000
-COHERENCE_WORK = {2: 0.02, 3: 2.0, 4: 10.0, 5: 300.0}  # typical, in units of p^2, by the number of picks
-COHERENCE_PATIENCE = 5  # times the typical work
-MAX_COHERENCE_WORK = 1e10
+STRONG = 0.05  # of a typical feature's curvature: with a ridge or a diagonal this large, cuts alone close cells
+INNER = ("drop", "cut")  # the bounds that the compiled tree has
 
 
 def enumeration_work(block: Block, cell: Cell) -> float:
@@ -36,7 +38,15 @@ def enumeration_work(block: Block, cell: Cell) -> float:
     if min(cell.picks, q) > 2 and min(cell.picks, q) * U * q * q > MAX_WORKSPACE:
         return math.inf
     gram = 0 if cell.picks < 2 else U * q * q * (3 if block.keeps_gram else rows / 30)
-    return len(block.b) * cell.size + gram
+    return len(block.b) * enumeration_steps(q, cell.picks) + gram
+
+
+@dataclass(frozen=True)
+class Plan:
+    bounds: tuple[str, ...]
+    then: Then
+    work: float
+    inner: tuple[str, ...] = ()
 
 
 @dataclass
@@ -49,21 +59,51 @@ class BoundPolicy:
     spent: float = 0.0  # work done, as far as it is counted
     tried: Counter[tuple[str, int]] = field(default_factory=Counter)
     closed: Counter[tuple[str, int]] = field(default_factory=Counter)
-    _tables: dict[int, list[Correlations]] = field(default_factory=dict)
 
     def renewed(self, box: float, deadline: float) -> BoundPolicy:
-        """For another search of the same blocks: with no record of what paid, but with their correlations."""
-        return BoundPolicy(self.branches, box, deadline, _tables=self._tables)
+        """For another search of the same blocks, with no record of what paid."""
+        return BoundPolicy(self.branches, box, deadline)
+
+    def plan(self, block: Block, open_: OpenCell, favoured: bool) -> Plan:
+        """The next step on a cell. It is split more readily while ``favoured`` features are free."""
+        cell = open_.cell
+        work, trivial = enumeration_work(block, cell), cell.picks <= 1 or not cell.free.any()
+        if trivial or open_.lowest:
+            return Plan((), Then.ENUMERATE, work)
+        costs = {} if open_.bounded else dict(self.costs(block, cell))
+        costs = {kind: cost for kind, cost in costs.items() if self.worth_trying((kind, cell.picks), cost, work)}
+        if self.branches and work > 10 * CELL_WORK and self.dives(block, cell):
+            outer = tuple(kind for kind in costs if kind not in INNER and not block.is_tall(cell))
+            return Plan(outer, Then.DIVE, DIVE_WORK, INNER)
+        leaf = work <= (10 * CELL_WORK if favoured else LEAF_WORK) or cell.picks <= (1 if favoured else 2)
+        if (self.branches or work == math.inf) and not leaf:
+            return Plan(tuple(costs), Then.SPLIT, CELL_WORK + sum(costs.values()))
+        if costs and work > LEAF_WORK:  # other cells may be more pressing once it has its bound
+            return Plan(tuple(costs), Then.WAIT, sum(costs.values()))
+        return Plan(tuple(costs), Then.ENUMERATE, CELL_WORK + work)
+
+    def dives(self, block: Block, cell: Cell) -> bool:
+        """Whether the compiled tree suits the cell: it has strong cuts, or the drop bound and no signs to miss."""
+        if block.alpha >= STRONG * float(np.median(block.diagonal)) > 0:
+            return True
+        if not block.is_tall(cell):
+            return False
+        if not block.signed and (cell.picks + 1) * len(block.A) * np.count_nonzero(cell.free) ** 2 <= MAX_TABLEAU:
+            return True
+        return (d := shared_diagonal(block)) is not None and bool(np.median(d[:, cell.free]) >= STRONG)
+
+    def record(self, cell: Cell, tried: list[tuple[str, bool]]) -> None:
+        for kind, closed in tried:
+            self.tried[kind, cell.picks] += 1
+            self.closed[kind, cell.picks] += closed
 
     def bound(self, cell: Cell, reduced: Reduced, price: Array, goal: float, saving: float) -> Floor:
         """The best of the bounds that are expected to cost less than the ``saving`` of closing the cell."""
         best = NO_FLOOR
         for kind, cost in self.costs(reduced.block, cell):
-            key = (kind, cell.picks)
-            if best < goal and self.worth_trying(key, cost, saving):
+            if best < goal and self.worth_trying((kind, cell.picks), cost, saving):
                 best = max(best, self.apply(kind, cell, reduced, price, goal))
-                self.tried[key] += 1
-                self.closed[key] += bool(best >= goal)
+                self.record(cell, [(kind, bool(best >= goal))])
         return best
 
     def worth_trying(self, key: tuple[str, int], cost: float, saving: float) -> bool:
@@ -76,49 +116,17 @@ class BoundPolicy:
         if not (cell.picks and q):
             return []
         costs = {}
-        if q + len(cell.held) < rows and q <= MAX_INVERTED:
+        if block.is_tall(cell):
             costs["drop"] = CELL_WORK + U * q**3 / 10
-        if block.alpha or self.box < np.inf or block.shifted:
-            costs["cut"] = 4 * CELL_WORK + 4 * T * p * rows
-        if block.signed and q <= MAX_INVERTED and np.count_nonzero(block.signs[:, :p].all(axis=0) & cell.free) < q / 2:
+        cuts = self.branches or block.root.size > SHORT_ENUMERATION
+        if cuts and (block.alpha or self.box < np.inf or shared_diagonal(block) is not None):
+            costs["cut"] = 2 * CELL_WORK + 4 * T * p * rows
+        if block.signed and q <= MAX_SIGNED and np.count_nonzero(block.signs[:, :p].all(axis=0) & cell.free) < q / 2:
             costs["signs"] = T * (3 * CELL_WORK + 20 * q * (rows + q))
         if self.branches and cell.picks in COHERENCE_WORK and cell.picks < q:
             costs["coherence"] = T * (CELL_WORK + COHERENCE_WORK[cell.picks] * p * p)
         return sorted(costs.items(), key=lambda item: item[1])
 
     def apply(self, kind: str, cell: Cell, reduced: Reduced, price: Array, goal: float) -> Floor:
-        floor = self._floor(kind, cell, reduced, price, goal)
-        reduced.block.state(kind, cell, price, reduced.nu, self.box, floor)
-        return floor
-
-    def _floor(self, kind: str, cell: Cell, reduced: Reduced, price: Array, goal: float) -> Floor:
-        work = dict(self.costs(reduced.block, cell))[kind]
-        self.spent += work
-        if kind == "drop":
-            return drop_floor(cell, reduced, price)
-        if kind == "signs":
-            return sign_floor(cell, reduced, price, self.box)
-        if kind == "cut":
-            if reduced.block.shifted is None:
-                return cut_floor(cell, reduced, price, self.box, goal)
-            block, constant = reduced.block.shifted
-            shifted = project_out(block, cell.held, reduced.nu)
-            return added(constant, cut_floor(cell, shifted, price, self.box, goal - constant))
-        tables = self._correlations(reduced.block)
-        if not tables or (cell.picks - 1) * max(table.weak for table in tables) >= 1:
-            return NO_FLOOR
-        work = min(COHERENCE_PATIENCE * work, MAX_COHERENCE_WORK)
-        return coherence_floor(cell, reduced, price, tables, goal, work, self.deadline)
-
-    def _correlations(self, block: Block) -> list[Correlations]:
-        """One table for each X of the block, or none if there is no room or no time."""
-        if id(block.A) not in self._tables:
-            held = sum(map(len, self._tables.values()))
-            if (held + len(block.A)) * block.p**2 > CORRELATION_BYTES:
-                return []
-            scales = np.sqrt(block.diagonal + block.ridge)
-            tables = [correlations(A, scale, self.deadline) for A, scale in zip(block.A, scales, strict=True)]
-            if not all(tables):
-                return []
-            self._tables[id(block.A)] = [table for table in tables if table]
-        return self._tables[id(block.A)]
+        self.spent += dict(self.costs(reduced.block, cell))[kind]
+        return cell_floor(kind, cell, reduced, price, self.box, goal, self.deadline)

@@ -54,7 +54,7 @@ class Reduced:
 
     def gram(self, rows: Array, columns: Array) -> Array:
         """Z[rows]' Z[columns]."""
-        gram = self.block.gram(rows, columns)
+        gram = self.block.design.gram(rows, columns)
         if self.W.shape[2]:
             gram -= product(self.W[:, rows], self.W[:, columns].mT)
         return gram
@@ -78,7 +78,7 @@ def project_out(block: Block, held: tuple[int, ...], nu: Array) -> Reduced:
         w, offset = _carry_linear_terms(block, index, R, along, nu, doubt)
         pull, carried = pull - (W @ w[:, :, None])[:, :, 0], float(np.linalg.norm(w))
     # The residual is off by error |b|, and 2 |residual| error |b| <= doubt |residual|^2 + error^2 |b|^2 / doubt.
-    offset -= error**2 / doubt * np.vdot(block.b, block.b)
+    offset -= (error * np.linalg.norm(block.b) + block.target_error) ** 2 / doubt
     left = block.diagonal - np.einsum("uji,uji->uj", W, W)
     return Reduced(block, nu, Q, W, r, float(offset), pull, covariance - pull, left, ridge, doubt, carried)
 

@@ -12,7 +12,7 @@ from smtl_models.core.rounding import NO_FLOOR, Floor, added, lowered
 from smtl_models.core.validate import Array
 from smtl_models.solvers.decomposition.cell import Cell, cheapest
 from smtl_models.solvers.decomposition.one_task.block import Block
-from smtl_models.solvers.decomposition.one_task.cut_bound import first_cut
+from smtl_models.solvers.decomposition.one_task.cut_bound import as_given, root_floor
 from smtl_models.solvers.decomposition.one_task.reduced import Reduced, project_out
 
 
@@ -31,7 +31,8 @@ def sign_floor(cell: Cell, reduced: Reduced, price: Array, box: float) -> Floor:
         others = usable.copy()
         others[given] = False
         wider = Cell(tuple(given.tolist()), others, cell.picks + int(others[list(cell.held)].sum()))
-        floors.append(first_cut(wider, project_out(task, wider.held, nu[None]), free_of_charge, box))
+        squares = as_given(project_out(task, wider.held, nu[None]), np.flatnonzero(others))
+        floors.append(root_floor([squares], wider, task.signs, free_of_charge, box, goal=-np.inf)[0])
     return added(*floors)
 
 

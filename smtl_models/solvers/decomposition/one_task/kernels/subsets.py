@@ -5,32 +5,9 @@ from numba import uint64
 
 from smtl_models.core.validate import Array
 from smtl_models.solvers.decomposition.compiler import kernel, step
+from smtl_models.solvers.decomposition.one_task.kernels.pairs import add_last_gains, any_last_pick_passes
 
 SURE_SHARE = 1 - 1e-6  # of a cost that is set against a gain, which may be as large
-
-
-@step
-def _any_last_pick_passes(G: Array, D: Array, c: Array, price: Array, i: int, room: float) -> bool:
-    """For one task: whether, after i, some j < i gains more than ``room`` and its price. G is i's row.
-
-    Most rows hold nothing, and that shows without a division.
-    """
-    inverse, hits = 1.0 / D[i], 0
-    coefficient = c[i] * inverse
-    for j in range(uint64(i)):
-        variance, covariance = D[j] - G[j] * G[j] * inverse, c[j] - G[j] * coefficient
-        hits += not ((variance > 0) & (covariance * covariance <= (room + price[j]) * variance))
-    return hits > 0
-
-
-@step
-def _add_last_gains(G: Array, D: Array, c: Array, i: int, first: bool, gains: Array) -> None:
-    """Add to ``gains`` what each j < i gains for one task after i: (c_j - G_j c_i / D_i)^2 / (D_j - G_j^2 / D_i)."""
-    inverse = 1.0 / D[i]
-    coefficient = c[i] * inverse
-    for j in range(uint64(i)):
-        variance, covariance = D[j] - G[j] * G[j] * inverse, c[j] - G[j] * coefficient
-        gains[j] = (0.0 if first else gains[j]) + (covariance * covariance / variance if variance > 0 else np.inf)
 
 
 @step
@@ -90,7 +67,8 @@ def _write(subset: Array, picks: Array, count: int, last: int, empty: int) -> No
 
 
 @kernel(
-    "i8(f8[:,:,:,::1], f8[:,:,::1], f8[:,:,::1], f8[::1], f8[::1], f8[:,::1], f8[:,::1], i8[::1], f8, i8, i4[:,::1])"
+    "i8(f8[:,:,:,::1], f8[:,:,::1], f8[:,:,::1], f8[::1], f8[::1], f8[:,::1], f8[:,::1], i8[::1],"
+    " i8, f8, i8, i4[:,::1])"
 )
 def next_subsets(
     G: Array,
@@ -101,6 +79,7 @@ def next_subsets(
     signs: Array,
     scratch: Array,
     picks: Array,
+    lowest: int,
     cut: float,
     work: int,
     out: Array,
@@ -110,7 +89,8 @@ def next_subsets(
     A subset's value is value[0] + its prices - sum over T tasks of c' inv(G) c; a pivot that is not positive makes it
     minus infinity. Level d of G (levels, U, b, q; lower triangle), D (m, U, q; diagonals), c (m, T, q) and value
     is the Schur complement after d picks. U is T, or 1 if the tasks share G. Picks descend, and the first is one
-    of the last b features. ``picks`` holds them and then the depth, which is -1 at the end. ``scratch`` is (4, q).
+    of the last b features, and no earlier than ``lowest``.
+    ``picks`` holds them and then the depth, which is -1 at the end. ``scratch`` is (4, q).
     ``signs`` (2, q) holds each coefficient's limits, or is empty if there are none.
 
     Returns the rows written, when ``work`` subsets have been seen or ``out`` is nearly full.
@@ -121,7 +101,7 @@ def next_subsets(
     while depth >= 0 and work > 0 and count + q < len(out):
         picks[depth] -= 1
         i = picks[depth]
-        if i < (offset if depth == 0 and m > 1 else 0):
+        if i < (max(lowest, offset if m > 1 else 0) if depth == 0 else 0):
             depth -= 1
             continue
         here = float(value[depth] + price[i])
@@ -134,11 +114,11 @@ def next_subsets(
         work -= (i + 1) * T if m > 1 else T
         if depth + 2 == m:  # one pick is left, and all its choices are valued at once
             row = i - offset
-            if T == 1 and not _any_last_pick_passes(G[depth, 0, row], D[depth, 0], c[depth, 0], price, i, here - cut):
+            if T == 1 and not any_last_pick_passes(G[depth, 0, row], D[depth, 0], c[depth, 0], price, i, here - cut):
                 continue
             for t in range(T):
                 u = min(t, U - 1)
-                _add_last_gains(G[depth, u, row], D[depth, u], c[depth, t], i, t == 0, gains)
+                add_last_gains(G[depth, u, row], D[depth, u], c[depth, t], i, t == 0, gains)
             for last in range(i):
                 if signed and not gains[last] <= here - cut + price[last] and here > -np.inf:
                     picks[m - 1], gains[last] = last, 0.0

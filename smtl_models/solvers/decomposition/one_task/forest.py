@@ -1,0 +1,58 @@
+"""Searching several trees at once, with their units of work shared out among the crew."""
+
+import math
+import time
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import Future
+
+from smtl_models.solvers.decomposition.crew import LostWorkError, current_crew
+from smtl_models.solvers.decomposition.one_task.tree import Tree
+from smtl_models.solvers.decomposition.one_task.unit import Outcome, Unit, do_unit
+
+LIGHT_WORK = 2_500_000  # a unit that takes less is mostly Python, and is done on the spot
+
+
+def search_trees(trees: list[Tree], deadline: float, progress: Callable[[int, int], bool]) -> None:
+    """Search until the trees are finished, the deadline passes, or ``progress(tree's index, nodes)`` returns False.
+
+    The tree that has had least work goes next. Outcomes are taken in the order in which their units began, so a run
+    does not depend on which thread was quicker.
+    """
+    crew, started, going = current_crew(), time.monotonic(), True
+    running: deque[tuple[int, Unit, Future[Outcome]]] = deque()
+    waiting = set(range(len(trees)))  # those that may have a unit to hand out
+
+    def take(k: int, unit: Unit, outcome: Outcome | None) -> bool:
+        trees[k].take(unit, outcome)
+        waiting.add(k)
+        return progress(k, 0 if outcome is None else outcome.nodes)
+
+    while True:
+        while going and waiting and len(running) < crew.width and (now := time.monotonic()) < deadline:
+            k = min(waiting, key=lambda index: trees[index].work)
+            under_way = sum(entry[1].work for entry in running)
+            unit = trees[k].next_unit(_affordable(trees, under_way, now - started, deadline - now), crew.grain)
+            if unit is None:
+                waiting.remove(k)
+                going = progress(k, 0)
+            elif unit.work < LIGHT_WORK * crew.grain:
+                going = take(k, unit, do_unit(trees[k].blocks, unit))
+            else:
+                running.append((k, unit, crew.start(do_unit, trees[k].blocks, unit)))
+        if not running:
+            return
+        k, unit, future = running.popleft()
+        try:
+            outcome = crew.finish(future)
+        except LostWorkError:
+            outcome = None
+        going = take(k, unit, outcome) and going
+
+
+def _affordable(trees: list[Tree], under_way: float, elapsed: float, remaining: float) -> float:
+    """The work that each unfinished tree has time for, at the pace so far."""
+    done = sum(tree.work for tree in trees) - under_way
+    if done <= 0 or elapsed <= 0:
+        return math.inf
+    return done / elapsed * remaining / max(sum(not tree.finished for tree in trees), 1)

@@ -1,0 +1,48 @@
+"""Choosing goals short of the real one, so that a depth-first search has a useful bound if it cannot finish.
+
+The work of proving a goal grows about exponentially with it. Each rung is a search from the root to a lower goal, and
+the last two rungs predict the work of the next, and of the whole proof.
+"""
+
+import math
+
+FIRST_RISE = 0.2  # of the way from the root's bound to the goal
+LEAST_WORK = 10_000_000  # that a rung is planned for
+GROWTH, LEAST_GROWTH = 4.0, 1.5  # of the work, from rung to rung
+LONGEST_STEP = 1.5  # times the one before
+SIDE_SHARE = 0.08  # of the proof's work so far, for a rung while the proof is expected to finish
+LAST_SHARE = 0.6  # of the work that there is time for: the most that a rung is planned for
+PATIENCE = 5.0  # times its planned work, after which a rung is given up
+NOISE_WORK = 200_000  # added to each rung's, so that the first few say little
+
+
+class Ladder:
+    def __init__(self, floor: float) -> None:
+        """``floor`` is the root's bound, which takes no work."""
+        self._rungs = [(floor, float(NOISE_WORK))]
+        self._too_high = math.inf
+
+    def climbed(self, goal: float, work: float) -> None:
+        self._rungs.append((goal, max(work + NOISE_WORK, 1.1 * self._rungs[-1][1])))
+
+    def failed(self, goal: float) -> None:
+        self._too_high = goal
+
+    def next_rung(self, goal: float, proof_work: float, affordable: float) -> tuple[float, float] | None:
+        """A lower goal and the work after which to give it up; or None, if the proof of ``goal`` should go on."""
+        height, work = self._rungs[-1]
+        if len(self._rungs) == 1:
+            planned, step = float(LEAST_WORK), FIRST_RISE * (goal - height)
+        else:
+            last_step = height - self._rungs[-2][0]
+            slope = math.log(work / self._rungs[-2][1]) / last_step
+            whole = max(work * math.exp(min(slope * (goal - height), 100.0)), 1.5 * proof_work)
+            planned = max(GROWTH * work, LEAST_WORK)
+            if whole - proof_work <= affordable and planned > SIDE_SHARE * proof_work:
+                return None
+            planned = min(planned, LAST_SHARE * affordable)
+            if planned < LEAST_GROWTH * work:
+                return None
+            step = min(math.log(planned / work) / slope, LONGEST_STEP * last_step)
+        rung, self._too_high = min(height + step, (height + self._too_high) / 2), math.inf
+        return (rung, PATIENCE * planned) if height < rung < goal else None
