@@ -1,10 +1,13 @@
 PYTHON ?= python3
 VENV ?= .venv
+PIP_FLAGS ?=
 
-.PHONY: demo test lint
+.PHONY: demo install test lint
 
 demo: $(VENV)/.runtime
 	$(VENV)/bin/smtl demo
+
+install: $(VENV)/.dev
 
 test: $(VENV)/.dev
 	$(VENV)/bin/pytest -q -n 2 --dist worksteal
@@ -19,9 +22,9 @@ $(VENV)/bin/pip:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.runtime: pyproject.toml | $(VENV)/bin/pip
-	$(VENV)/bin/pip install -q -e .
+	$(VENV)/bin/pip install -q $(PIP_FLAGS) -e .
 	touch $@
 
 $(VENV)/.dev: pyproject.toml | $(VENV)/bin/pip
-	$(VENV)/bin/pip install -q -e ".[dev]"
+	$(VENV)/bin/pip install -q $(PIP_FLAGS) -e ".[dev]"
 	touch $@ $(VENV)/.runtime
