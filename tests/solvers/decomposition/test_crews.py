@@ -1,6 +1,7 @@
-"""The crews by themselves: threads, and a Dask cluster on loopback whose workers are killed, hung and outdated."""
+"""The crews, alone and in proofs: threads, and a Dask cluster on loopback whose workers die, hang or differ."""
 
 import gc
+import itertools
 import os
 import signal
 import threading
@@ -12,6 +13,8 @@ from uuid import uuid4
 import joblib
 import numpy as np
 import pytest
+from command_line import smtl
+from reference import METHODS, exhaustive, random_problem
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import smtl_models as sm
@@ -21,7 +24,11 @@ from smtl_models.solvers.decomposition import audit
 from smtl_models.solvers.decomposition.crew import Crew, LostWorkError, current_crew, employing
 from smtl_models.solvers.decomposition.crews import choice, cluster, threads
 from smtl_models.solvers.decomposition.crews.cluster import ClusterCrew
+from smtl_models.solvers.decomposition.crews.parcels import Post
 from smtl_models.solvers.decomposition.crews.threads import ThreadCrew
+from smtl_models.solvers.decomposition.joint.branch_and_price import BranchAndPrice
+from smtl_models.solvers.decomposition.one_task import forest, tree
+from smtl_models.solvers.decomposition.one_task.block import blocks_of
 from smtl_models.solvers.search import Search
 
 
@@ -144,6 +151,56 @@ def test_cores_outside_the_affinity_are_not_counted():
         os.sched_setaffinity(0, cores)
 
 
+@pytest.fixture
+def small_units(monkeypatch):
+    """A tiny problem is cut into units that all go to the crew, and only they can find its optimum."""
+    monkeypatch.setattr(forest, "LIGHT_WORK", 0)
+    monkeypatch.setattr(tree, "PIECE_WORK", 8)
+    monkeypatch.setattr(threads, "ALONE", 0)
+    monkeypatch.setattr(ClusterCrew, "grain", 1.0)
+    monkeypatch.setattr(BranchAndPrice, "_improve", lambda *_: None)
+
+
+def assert_proved(problem, result):
+    optimum = exhaustive(problem)
+    assert result.status == "optimal"
+    assert result.lower_bound <= optimum * (1 + 1e-9)
+    assert result.objective == pytest.approx(optimum, rel=1e-4)
+
+
+def tiny(method):
+    return random_problem(4, K=2, p=8, s=2, **METHODS[method])
+
+
+@pytest.mark.parametrize("method", ["l0l2", "zbar+l2", "cs+l2"])
+def test_threads_prove_the_optimum_and_end_with_the_solve(method, small_units, monkeypatch):
+    monkeypatch.setattr(joblib, "cpu_count", lambda: 3)
+    seen = set()
+    result = sm.solve(tiny(method), "pool", cold=True, progress=lambda _: seen.update(crew_threads()))
+    assert_proved(tiny(method), result)
+    assert seen
+    assert not crew_threads()
+
+
+@pytest.mark.parametrize("method", ["l0l2", "zbar+l2", "cs+l2"])
+def test_lost_work_is_done_again_or_stays_open(method, small_units, monkeypatch):
+    class Careless(Crew):
+        width = 3
+
+        def finish(self, started):
+            if next(losses):
+                raise LostWorkError
+            return super().finish(started)
+
+    monkeypatch.setattr(choice, "crew_for", lambda search: Careless())
+    problem, losses = tiny(method), itertools.cycle([True, False])
+    assert_proved(problem, sm.solve(problem, "pool", cold=True))
+    losses = itertools.repeat(True)
+    result = sm.solve(problem, "pool", cold=True, time_limit=0.1)
+    assert result.status == "time_limit"
+    assert result.lower_bound <= exhaustive(problem)
+
+
 @pytest.fixture(scope="module")
 def client():
     distributed = pytest.importorskip("distributed")
@@ -151,7 +208,9 @@ def client():
     with (
         distributed.LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", **quiet) as local,
         distributed.Client(local) as client,
+        pytest.MonkeyPatch.context() as patch,
     ):
+        patch.setattr(cluster, "LATE", 60)  # on a busy machine, a worker's imports alone take seconds
         yield client
 
 
@@ -205,6 +264,26 @@ def test_data_is_sent_once_stays_shared_and_is_forgotten_afterwards(client, monk
     eventually(lambda: not client.cluster.scheduler.tasks)
 
 
+def test_tasks_that_share_features_share_their_factorisations_on_a_worker(client):
+    rng = np.random.default_rng(0)
+    blocks = blocks_of(sm.Problem(sm.Tasks.from_arrays(rng.normal(size=(9, 4)), rng.normal(size=(9, 2))), s=1))
+    post, worker = Post(client), min(client.nthreads())
+    there = [post.deliver(block, worker) for block in blocks]
+    assert client.submit(lambda one, other: one.design is other.design, *there, workers=[worker]).result(60)
+
+
+def test_the_command_searches_on_the_cluster(client, small_units, tmp_path):
+    rng, scheduler = np.random.default_rng(0), client.cluster.scheduler
+    table = rng.normal(size=(20, 7))
+    np.savetxt(tmp_path / "data.csv", table, delimiter=",", header="a,b,c,d,e,f,y", comments="")
+    before, saved = scheduler.n_tasks, tmp_path / "result.json"
+    smtl(f"solve {tmp_path / 'data.csv'} --target y -s 2 --cold --scheduler {scheduler.address} -o {saved}")
+    assert scheduler.n_tasks > before
+    assert_proved(sm.Problem(sm.Tasks.from_arrays(table[:, :6], table[:, 6]), s=2), sm.Result.load(saved))
+    bad = smtl(f"solve {tmp_path / 'data.csv'} --target y -s 2 --scheduler nothing://127.0.0.1", status=2)
+    assert "not a Dask scheduler's address" in bad.stderr
+
+
 def test_a_solve_uses_the_cluster_unless_it_is_a_job_on_it(client):
     def crew_name():
         problem = sm.Problem(sm.Tasks.from_arrays(np.eye(3), np.arange(3.0)), s=1)
@@ -226,42 +305,67 @@ def test_workers_with_other_code_prove_nothing(client):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="stops a process")
-def test_a_hung_worker_keeps_neither_the_time_limit_nor_the_others_waiting(client, monkeypatch):
+def test_a_hung_worker_gets_no_more_work_until_it_answers(client, monkeypatch):
     with on(client) as (crew, notes):
         hung, sound = client.run(os.getpid).values()
-        monkeypatch.setattr(cluster, "LATE", 1.5)
+        assert crew.width == 4
+        monkeypatch.setattr(cluster, "LATE", 1.0)
         os.kill(hung, signal.SIGSTOP)
         try:
             started = [crew.start(process_id(), (), unit) for unit in range(4)]
             eventually(lambda: sum(future.done() for future in started) == 2)
             stuck = [future for future in started if not future.done()]
-            with until(time.monotonic() - GRACE), pytest.raises((OutOfTimeError, LostWorkError)):
-                crew.finish(stuck[0])
             with pytest.raises(LostWorkError):
-                crew.finish(stuck[1])
+                crew.finish(stuck[0])
             assert crew.width == 2
-            assert outcomes(crew, process_id(), (), [8, 9]) == [sound] * 2
+            monkeypatch.undo()
+            assert outcomes(crew, process_id(), (), [7, 8, 9]) == [os.getpid(), sound, sound]
         finally:
             os.kill(hung, signal.SIGCONT)
         eventually(lambda: crew.width == 4)
     assert notes == {cluster.SLOW}
 
 
-def test_a_unit_that_kills_its_worker_is_lost_and_then_done_at_home(client):
-    home, unit = os.getpid(), object()
+@pytest.mark.skipif(os.name != "posix", reason="stops processes")
+def test_the_time_limit_holds_when_every_worker_hangs(client, small_units):
+    pids, problem = client.run(os.getpid).values(), tiny("l0l2")
+    for pid in pids:
+        os.kill(pid, signal.SIGSTOP)
+    try:
+        with joblib.parallel_config(backend="dask"):
+            result = sm.solve(problem, "pool", cold=True, time_limit=0.3)
+    finally:
+        for pid in pids:
+            os.kill(pid, signal.SIGCONT)
+    assert (result.status, result.notes) == ("time_limit", ())  # it did not wait until they were late
+    assert result.lower_bound <= exhaustive(problem)
 
-    def fatal(data, unit):
-        return data[0].sum() if os.getpid() == home else os._exit(1)
 
-    data = (np.ones(10_000),)
+def test_a_proof_outlives_a_worker_that_is_killed_on_the_way(client, small_units, monkeypatch):
+    client.wait_for_workers(2, timeout=60)
+    pids, turns, freest = client.run(os.getpid), itertools.count(), ClusterCrew._freest_worker
+
+    def doomed_at_the_third_unit(crew):
+        worker = freest(crew)
+        if worker is not None and next(turns) == 2:
+            os.kill(pids[worker], getattr(signal, "SIGKILL", signal.SIGTERM))
+        return worker
+
+    monkeypatch.setattr(ClusterCrew, "_freest_worker", doomed_at_the_third_unit)
+    with joblib.parallel_config(backend="dask"):
+        result = sm.solve(tiny("zbar+l2"), "pool", cold=True)
+    assert_proved(tiny("zbar+l2"), result)
+    assert cluster.GONE in result.notes
+
+
+def test_the_unit_after_a_loss_is_done_at_home(client):
+    home = os.getpid()
     with on(client) as (crew, notes):
-        with pytest.raises(LostWorkError):
-            outcomes(crew, fatal, data, [unit])
-        assert outcomes(crew, fatal, data, [unit]) == [10_000]
-        ((total, pid),) = outcomes(crew, lambda data, unit: (data[0].sum(), os.getpid()), data, [0])
-    assert total == 10_000
-    assert pid != home
-    assert notes == {cluster.GONE}
+        with pytest.raises(LostWorkError, match="ZeroDivisionError"):
+            outcomes(crew, lambda data, unit: 1 / unit, (), [0])
+        first, second = outcomes(crew, process_id(), (), [0, 1])
+    assert first == home != second
+    assert len(notes) == 1
 
 
 def test_work_goes_on_at_home_when_the_workers_and_then_the_client_are_gone(client):

@@ -39,13 +39,15 @@ UNREACHABLE = "The cluster had no workers, or could not be reached, so the work 
 
 @dataclass(frozen=True, eq=False)
 class _Errand:
-    unit: Any
     worker: str
     due: float
 
 
 class ClusterCrew(Crew):
-    """``home`` does the units that the cluster cannot take, and any that it has lost once."""
+    """``home`` does the units that the cluster has no room for, and the first after each loss.
+
+    So a search ends even if some unit kills every worker that it is given to.
+    """
 
     grain = GRAIN
 
@@ -58,7 +60,7 @@ class ClusterCrew(Crew):
         self._failed: set[str] = set()
         self._out: dict[Future[bytes], _Errand] = {}  # not back yet, whether or not they are still waited for
         self._unfinished: dict[Future[bytes], _Errand] = {}
-        self._lost: dict[int, _Errand] = {}  # by the id of the unit
+        self._just_lost = False
 
     @property
     def width(self) -> int:  # type: ignore[override]
@@ -67,13 +69,14 @@ class ClusterCrew(Crew):
     def start(self, function: Function, data: tuple[Any, ...], unit: Any) -> Future[Any]:
         from distributed.client import ClosedClientError
 
-        worker = None if self._lost.pop(id(unit), None) else self._freest_worker()
+        worker = None if self._just_lost else self._freest_worker()
+        self._just_lost = False
         if worker is not None:
             with suppress(ClosedClientError, RuntimeError):  # the latter if a unit at home adds to a Block meanwhile
                 order = cloudpickle.dumps((function, unit, audit.listening()))
                 blocks = [self._post.deliver(block, worker) for block in data]
                 started = self._on_the_clients_loop(self._answer(order, blocks, worker))
-                self._out[started] = self._unfinished[started] = _Errand(unit, worker, time.monotonic() + LATE)
+                self._out[started] = self._unfinished[started] = _Errand(worker, time.monotonic() + LATE)
                 return started
         return self._home.start(function, data, unit)
 
@@ -84,7 +87,7 @@ class ClusterCrew(Crew):
         if (why := self._fault(started, errand)) is None:
             return outcome_of(pickle.loads(started.result()))
         self._note(why)
-        self._lost[id(errand.unit)] = errand
+        self._just_lost = True
         raise LostWorkError(why)
 
     def close(self) -> None:

@@ -1,4 +1,4 @@
-"""Data that goes to a cluster once: each Block, and apart from them each large array, which Blocks may share.
+"""Data that goes to a cluster once: each Block, and apart from it what Blocks may share: Designs and arrays.
 
 It travels as the argument of a task, which the scheduler keeps, so that unlike scattered data it outlives the workers.
 Each worker then opens it in a task of its own, and keeps the object with whatever that comes to cache. Dask would
@@ -16,6 +16,8 @@ from uuid import uuid4
 
 import cloudpickle
 import numpy as np
+
+from smtl_models.solvers.decomposition.one_task.design import Design
 
 LARGE = 16_000  # bytes: below this, a task of its own costs more than sending an array again
 
@@ -41,14 +43,14 @@ class Post:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Sending large graph")
                 content = self._submit("data", worker, bytes, packer.content, allow_other_workers=True)
-            arrays = [self._parcel(array, worker) for array in packer.arrays]
-            sent[key] = _Parcel(content, arrays, weakref.ref(item, lambda _: sent.pop(key, None)))
+            parts = [self._parcel(part, worker) for part in packer.parts]
+            sent[key] = _Parcel(content, parts, weakref.ref(item, lambda _: sent.pop(key, None)))
         return sent[key]
 
     def _opened(self, parcel: _Parcel, worker: str) -> Any:
         if worker not in parcel.opened:
-            arrays = [self._opened(array, worker) for array in parcel.arrays]
-            parcel.opened[worker] = self._submit("open", worker, _unpacked, parcel.content, arrays)
+            parts = [self._opened(part, worker) for part in parcel.parts]
+            parcel.opened[worker] = self._submit("open", worker, _unpacked, parcel.content, parts)
         return parcel.opened[worker]
 
     def _submit(self, name: str, worker: str, *call: Any, **options: Any) -> Any:
@@ -56,31 +58,35 @@ class Post:
 
 
 class _Parcel:
-    def __init__(self, content: Any, arrays: list[_Parcel], watch: weakref.ref[Any]) -> None:
-        self.content, self.arrays, self.watch = content, arrays, watch
+    def __init__(self, content: Any, parts: list[_Parcel], watch: weakref.ref[Any]) -> None:
+        self.content, self.parts, self.watch = content, parts, watch
         self.opened: dict[str, Any] = {}  # by worker
 
 
 class _Packer(cloudpickle.Pickler):
-    """A pickle that leaves out the large arrays, and lists them."""
+    """A pickle that leaves out the shared parts, and lists them."""
 
     def __init__(self, item: Any) -> None:
         super().__init__(file := io.BytesIO())
         self._item = item
-        self.arrays: list[Any] = []
+        self.parts: list[Any] = []
         self.dump(item)
         self.content = file.getvalue()
 
     def persistent_id(self, part: Any) -> int | None:
-        if part is self._item or type(part) is not np.ndarray or part.nbytes < LARGE:
+        if type(part) is np.ndarray:  # a Block knows its Design by their having the very same A, however small
+            shared = part.nbytes >= LARGE or part is getattr(self._item, "A", None)
+        else:
+            shared = isinstance(part, Design)
+        if not shared or part is self._item:
             return None
-        self.arrays.append(part)
-        return len(self.arrays) - 1
+        self.parts.append(part)
+        return len(self.parts) - 1
 
 
-def _unpacked(content: bytes, arrays: list[Any]) -> Any:
+def _unpacked(content: bytes, parts: list[Any]) -> Any:
     class Unpacker(pickle.Unpickler):
         def persistent_load(self, position: int) -> Any:
-            return arrays[position]
+            return parts[position]
 
     return Unpacker(io.BytesIO(content)).load()
