@@ -24,6 +24,7 @@ from smtl_models.solvers.decomposition.one_task.unit import Terms
 from smtl_models.solvers.search import Search
 
 LIMIT_GROWTH = 16
+EXACTING = 1e-3  # of the gap
 QUICK_WORK = 50_000_000  # past which the heuristic's restarts are worth their time
 
 
@@ -34,7 +35,7 @@ def search_common_support(attempt: Attempt) -> None:
     valuer = _QuickFloors(nu, price, problem.lam, np.append(~problem.data.xx.any(axis=0), True))
     terms, sink = Terms(price, nu, attempt.policy.box, valuer, favoured), _Incumbents(search, block)
     blocks = (block, *rotated(block, problem.lam))
-    tree = Tree(blocks, block.root, terms, sink, aim(search), attempt.policy, attempt.max_bytes)
+    tree = Tree(blocks, block.root, terms, sink, _goal(search, 0.0), attempt.policy, attempt.max_bytes)
 
     def progress(_: int, nodes: int) -> bool:
         attempt.count_nodes(nodes)
@@ -42,12 +43,18 @@ def search_common_support(attempt: Attempt) -> None:
             for support in search.postponed:
                 search.offer(support)
             sink.cut = min(sink.cut, search.upper)
-        tree.goal = aim(search)
+        tree.goal = _goal(search, tree.work)
         attempt.report(tree.floor)
         attempt.leave_root()
-        return not search.closed
+        return not search.closed or tree.goal > aim(search)
 
     search_trees([tree], search.deadline, progress)
+
+
+def _goal(search: Search, work: float) -> float:
+    """While the restarts wait, the tree finds the very best support, not only one within the gap: that costs little."""
+    exacting = search.postponed and work <= QUICK_WORK
+    return search.upper - (EXACTING if exacting else 1.0) * (search.upper - aim(search))
 
 
 def _split_bbar(search: Search, block: Block) -> tuple[Array, Array]:
@@ -138,7 +145,7 @@ class _Incumbents:
         support = np.tile(np.isin(np.arange(block.p), slots), (len(block.tasks), 1))
         if floor < aim(search):
             floor = max(floor, support_floor(search.problem, support))
-        if floor < aim(search):
+        if floor < search.upper and (support != search.best.support).any():
             search.offer(support)
             self.cut = min(self.cut, search.upper)
         self._examined = min(self._examined, floor)

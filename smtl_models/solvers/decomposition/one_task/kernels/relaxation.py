@@ -23,7 +23,8 @@ from smtl_models.solvers.decomposition.one_task.kernels.stack import (
 )
 
 SWEEPS = 3  # in a round, between two cuts
-ROUNDS = 6
+ROUNDS = 8
+FAR_FEWER = 4  # times as many features are free as active: then rounds go on among the active ones until they settle
 CONTENDER = 0.85  # of the multiplier: a feature with less merit is not swept
 SETTLED = 0.03  # the relaxation is solved when its duality gap is this share of the distance to the goal,
 HOPELESS = 0.6  # or this share of its own shortfall
@@ -177,9 +178,13 @@ def _gain(relaxation: Relaxation, v: Array, j: int, length: float) -> float:
 
 
 @step
-def _cut(relaxation: Relaxation, stack: Stack, h: int, picks: int) -> float:
-    """The cut at level h's residual. Leaves the merits, and the picks + 1 largest (or zero) in ``stack.top``."""
-    v, members = relaxation.v[h], stack.members[h, : stack.free[h]]
+def _cut(relaxation: Relaxation, stack: Stack, h: int, picks: int, members: Array) -> float:
+    """The cut at level h's residual, if only ``members`` were free.
+
+    It leaves their merits, and in ``stack.top`` the picks + 1 largest, or zeros.
+    """
+    v = relaxation.v[h]
+    stack.tally[WORK] += (h + len(members)) * len(v) * (13 + v.shape[1] // 4)
     squared, along, whole, gains = 0.0, 0.0, 0.0, 0.0
     for t in range(len(v)):
         r = relaxation.target[t]
@@ -199,8 +204,8 @@ def _cut(relaxation: Relaxation, stack: Stack, h: int, picks: int) -> float:
 
 
 @step
-def _ceiling(relaxation: Relaxation, stack: Stack, h: int, picks: int, active: Array) -> float:
-    """About the relaxation's objective, with a charge for any picks too many. No cut can do better than that."""
+def _settled(relaxation: Relaxation, stack: Stack, h: int, picks: int, active: Array, cut: float, goal: float) -> bool:
+    """Whether the cut is near the relaxation's objective, which no cut can pass, and that is short of the goal."""
     value, excess = relaxation.base + stack.paid[h], -1.0 * picks
     for t in range(len(relaxation.target)):
         value += _dot(relaxation.v[h, t], relaxation.v[h, t])
@@ -211,7 +216,8 @@ def _ceiling(relaxation: Relaxation, stack: Stack, h: int, picks: int, active: A
             value += x[t] * (2 * relaxation.pull[j, t] + relaxation.ridge[j, t] * x[t] / z)
         if i >= h:
             value, excess = value + stack.price[j] * z, excess + z
-    return value + max(excess, 0.0) * max(relaxation.multiplier[h], stack.top[picks - 1])
+    value += max(excess, 0.0) * max(relaxation.multiplier[h], stack.top[picks - 1])  # for the picks too many
+    return value < goal and value - cut <= max(SETTLED * (goal - cut), HOPELESS * (goal - value))
 
 
 @step
@@ -264,25 +270,23 @@ def _fix(relaxation: Relaxation, stack: Stack, h: int, picks: int, floor: float,
 @kernel(lambda: (typeof(no_relaxation()), typeof(no_stack()), int64, int64, float64))
 def bound_by_cuts(relaxation: Relaxation, stack: Stack, h: int, picks: int, goal: float) -> None:
     """Raise level h's floor until it reaches the goal or cannot, and then fix what features the last cut can."""
-    first, limit, floor = relaxation.multiplier[h] < 0, stack.tally[WORK] + NODE_WORK, -np.inf
-    visit = len(relaxation.target) * (8 + relaxation.target.shape[1] // 4)
-    for _ in range(FIRST_ROUNDS if first else ROUNDS):
-        active = relaxation.active[: _list_active(relaxation, stack, h)]
-        for _ in range(0 if relaxation.multiplier[h] < 0 else SWEEPS):
+    limit, floor, members = stack.tally[WORK] + NODE_WORK, -np.inf, stack.members[h, : stack.free[h]]
+    for rounds_left in range(FIRST_ROUNDS if relaxation.multiplier[h] < 0 else ROUNDS, 0, -1):
+        active, started = relaxation.active[: _list_active(relaxation, stack, h)], relaxation.multiplier[h] >= 0
+        for _ in range(SWEEPS * started):
             _shuffle(active[h:], stack.tally[WORK])
             _sweep(relaxation, stack.price, h, picks, active)
-            stack.tally[WORK] += len(active) * (2 * visit + 30)
-        floor = _cut(relaxation, stack, h, picks)
-        stack.tally[WORK] += (h + stack.free[h]) * (visit + 5)
+            stack.tally[WORK] += len(active) * (30 + len(relaxation.target) * (16 + relaxation.target.shape[1] // 2))
+        if started and rounds_left > 1 and FAR_FEWER * len(active) < len(members):
+            hope = _cut(relaxation, stack, h, picks, active[h:])
+            if hope < goal and not _settled(relaxation, stack, h, picks, active, hope, goal):
+                continue
+        floor = _cut(relaxation, stack, h, picks, members)
         stack.floor[h] = max(stack.floor[h], floor)
         if floor >= goal or floor == -np.inf or stack.tally[WORK] > limit:
             break
-        if relaxation.multiplier[h] < 0:
-            relaxation.multiplier[h] = stack.top[0]
-            continue
-        relaxation.multiplier[h] = max(relaxation.multiplier[h], stack.top[picks] / 2)
-        ceiling = _ceiling(relaxation, stack, h, picks, active)
-        if ceiling < goal and ceiling - floor <= max(SETTLED * (goal - floor), HOPELESS * (goal - ceiling)):
+        relaxation.multiplier[h] = max(relaxation.multiplier[h], stack.top[picks] / 2 if started else stack.top[0])
+        if started and _settled(relaxation, stack, h, picks, active, floor, goal):
             break
     if -np.inf < floor < goal and picks:
         _fix(relaxation, stack, h, picks, floor, goal)
