@@ -17,7 +17,16 @@ from smtl_models.heuristics.starts import strongest
 from smtl_models.solvers.decomposition import backends, prove
 from smtl_models.solvers.decomposition.joint import branch_and_price, counting, pattern_tree, patterns
 from smtl_models.solvers.decomposition.loading import warm_up
-from smtl_models.solvers.decomposition.one_task import coherence_bound, dive, forest, ladder, policy, preparation, tree
+from smtl_models.solvers.decomposition.one_task import (
+    chains,
+    coherence_bound,
+    dive,
+    forest,
+    ladder,
+    policy,
+    preparation,
+    tree,
+)
 from smtl_models.solvers.mip import backends as mip_backends
 from smtl_models.solvers.registry import get_solver
 from soundness.runs import Outcome, Run
@@ -59,7 +68,7 @@ DIVES: list[Patch] = [
 BOTH_BOUNDS: list[Patch] = [(preparation, "CUT_PAYS", np.inf), (preparation, "DROP_PAYS", -np.inf)]
 SHORT_DIVES: list[Patch] = [(policy, "DIVE_WORK", 300), (tree, "LADDER_FROM", 0), (ladder, "SIDE_SHARE", 1e6)]
 DEAR_SCANS: list[Patch] = [(branch_and_price, "CHEAP_SCAN", 0), (prove, "CHEAP_SCAN", 0)]
-PATTERNS: list[Patch] = [(prove, "FEW_SUPPORTS", 0)]
+PATTERNS: list[Patch] = [(prove, "FEW_SUPPORTS", 0), (chains, "LIGHT_WORK", 0)]
 # Thresholds lowered so that tiny problems go where large ones do.
 PATHS: dict[str, list[Patch]] = {
     "plain": [],

@@ -21,6 +21,7 @@ from smtl_models.solvers.decomposition.joint.branching import divide
 from smtl_models.solvers.decomposition.joint.patterns import MAX_NAMED, CellKey, CellProgress, Patterns, pattern_count
 from smtl_models.solvers.decomposition.joint.pool import Pool
 from smtl_models.solvers.decomposition.joint.prices import Dual, Valuation, dual_point, first_dual, state_valuation
+from smtl_models.solvers.decomposition.one_task.chains import Chain, run_chains
 
 MAX_PATTERNS = 3_000_000  # of all tasks together
 STEPS_A_ROUND = 6  # of tightening for each task between two ascents,
@@ -133,8 +134,9 @@ class _PatternTree:
 
     def _tighten(self, pool: Pool, valued: Valuation, pattern: Array, useful: Array) -> bool:
         """Work on each task's lowest patterns, for about as long as an ascent takes. False if none can be raised."""
-        patterns, near, worked = self.patterns, NEAR * useful_delta(self.search), False
-        for k in range(len(valued.minima)):
+        patterns, near, worked = self.patterns, NEAR * useful_delta(self.search), set()
+
+        def steps_of(k: int) -> Chain:
             rows = np.flatnonzero(useful[pool.rows_of(k)]) + pool.starts[k]
             own, paid = pattern[rows], valued.priced[rows] - pool.value[rows]
             steps = STEPS_A_ROUND + len(rows) // STEP_ROWS
@@ -143,9 +145,12 @@ class _PatternTree:
                 open_ = np.where(patterns.final[k, own], np.inf, priced)
                 if not open_.min() <= priced.min() + near:
                     break
-                if patterns.tighten(k, own[open_.argmin()]):
-                    steps, worked = steps - 1, True
-        return worked
+                if (yield from patterns.tighten(k, own[open_.argmin()])):
+                    steps -= 1
+                    worked.add(k)
+
+        run_chains(map(steps_of, range(len(valued.minima))))
+        return bool(worked)
 
     def _undominated(self, members: Array) -> Array | None:
         """None if that leaves a task with no pattern."""

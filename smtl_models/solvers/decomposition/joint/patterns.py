@@ -10,8 +10,9 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterable
+from collections.abc import Generator, Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -23,16 +24,15 @@ from smtl_models.solvers.decomposition.cell import Cell
 from smtl_models.solvers.decomposition.goal import useful_delta
 from smtl_models.solvers.decomposition.joint.pool import padded
 from smtl_models.solvers.decomposition.one_task.block import Block
-from smtl_models.solvers.decomposition.one_task.collector import Collector, Priced
-from smtl_models.solvers.decomposition.one_task.enumeration import greedy_support, supports_under
+from smtl_models.solvers.decomposition.one_task.chains import Link
 from smtl_models.solvers.decomposition.one_task.policy import CELL_WORK, BoundPolicy, enumeration_work
 from smtl_models.solvers.decomposition.one_task.reduced import project_out
+from smtl_models.solvers.decomposition.one_task.trial import ENUMERATE, Trial, do_trial
 from smtl_models.solvers.search import Search
 
 MAX_NAMED = 62  # bits of a mask
 EXACT_WORK = 1e9  # the most that one cell's enumeration may cost
 WIDE_WORK = 20  # for each number in a task's data: the most spent on a cell that leaves named features open
-MAX_EXAMINED = 20_000  # supports that may pass the enumeration's filter before it is given up
 AMBITION = 1.5  # times delta: how far a bound is asked to rise at once
 AUDITED_PATTERNS = 3
 
@@ -58,7 +58,7 @@ def _all_patterns(named: int, s: int) -> Array:
 class CellProgress:
     """What is known about one cell."""
 
-    untried: list[str]  # ways to raise the bound, cheapest first
+    untried: list[tuple[str, float]]  # ways to raise the bound and their work, cheapest first
     bound: Floor = NO_FLOOR
     best: Array | None = None  # its best support, if it was enumerated
 
@@ -144,13 +144,16 @@ class Patterns:
             cell, box = self.cell_among(k * len(self.slots) + patterns, row), self._policy.box
             audit.state(audit.CellClaim("dominance", (k,), cell, zero[0], zero, box, saving[row], rival=rival))
 
-    def tighten(self, k: int, pattern: int) -> bool:
-        """Take the next step towards the pattern's true value. False, and ``final``, if there is none left."""
+    def tighten(self, k: int, pattern: int) -> Generator[Link, Any, bool]:
+        """Take the next step towards the pattern's true value, as part of a chain. It changes only task k's values.
+
+        Returns False, and sets ``final``, if there is no step left.
+        """
         goal = max(self.value[k, pattern], self._own_floor[k]) + AMBITION * useful_delta(self._search)
         for key in self._cells(k, pattern):
             progress = self._progress(key)
             if progress.untried:
-                bound = self._try(key, progress, goal)
+                bound, progress.best = yield self._next_trial(key, progress, goal)
                 if bound < goal or progress.best is not None:
                     del progress.untried[0]
                 progress.bound = max(progress.bound, bound)
@@ -194,29 +197,18 @@ class Patterns:
             block, cell = self._blocks[key[0]], self._cell(key)
             costs = dict(self._policy.costs(block, cell)) if cell.picks > 1 and cell.free.any() else {}
             if (work := enumeration_work(block, cell)) <= EXACT_WORK:
-                costs = {kind: cost for kind, cost in costs.items() if cost < work} | {"enumerate": work}
-            untried = list(costs)
+                costs = {kind: cost for kind, cost in costs.items() if cost < work} | {ENUMERATE: work}
+            untried = list(costs.items())
             if len(key[1]) + len(key[2]) < len(self.named):  # a wide cell is worth only its cheaper steps
-                untried = [kind for kind in untried if costs[kind] <= WIDE_WORK * block.A.size + 10 * CELL_WORK]
+                untried = [step for step in untried if step[1] <= WIDE_WORK * block.A.size + 10 * CELL_WORK]
             self._known[key] = CellProgress(untried)
         return self._known[key]
 
-    def _try(self, key: CellKey, progress: CellProgress, goal: float) -> Floor:
-        k, cell = key[0], self._cell(key)
-        block, nu = self._blocks[k], self._nu[k : k + 1]
-        reduced, price = project_out(block, cell.held, nu), np.zeros(block.p + 1)
-        if progress.untried[0] != "enumerate":
-            return self._policy.apply(progress.untried[0], cell, reduced, price, goal)
-        self._policy.spent += 3 * CELL_WORK + enumeration_work(block, cell)
-        sink, examined = Collector(block, Priced(price, nu), math.inf, 1), 0
-        sink.add(greedy_support(cell, reduced))
-        for slots in supports_under(cell, reduced, price, lambda: sink.least):
-            sink.add(slots)
-            examined += len(slots)
-            if examined > MAX_EXAMINED or not self._search.remaining:
-                return NO_FLOOR
-        progress.best = sink.kept.slots[0]
-        return sink.least
+    def _next_trial(self, key: CellKey, progress: CellProgress, goal: float) -> Link:
+        k, (way, work) = key[0], progress.untried[0]
+        self._policy.spent += work + 3 * CELL_WORK * (way == ENUMERATE)
+        trial = Trial(way, self._cell(key), self._nu[k : k + 1], self._policy.box, goal, self._search.remaining)
+        return Link(do_trial, (self._blocks[k],), trial, work + 4 * self._blocks[k].A.size)
 
     def _spread(self, key: CellKey, bound: Floor) -> None:
         """Raise every pattern that lies within the cell."""

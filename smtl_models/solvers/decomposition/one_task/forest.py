@@ -7,10 +7,9 @@ from collections.abc import Callable
 from concurrent.futures import Future
 
 from smtl_models.solvers.decomposition.crew import LostWorkError, current_crew
+from smtl_models.solvers.decomposition.one_task.chains import LIGHT_WORK
 from smtl_models.solvers.decomposition.one_task.tree import Tree
 from smtl_models.solvers.decomposition.one_task.unit import Outcome, Unit, do_unit
-
-LIGHT_WORK = 2_500_000  # a unit that takes less is mostly Python, and is done on the spot
 
 
 def search_trees(trees: list[Tree], deadline: float, progress: Callable[[int, int], bool]) -> None:

@@ -28,7 +28,9 @@ DIVE_WORK = 20_000_000  # in one dive
 SHORT_ENUMERATION = 1_000_000_000  # `pool` does not compile the cut bound for less
 MAX_SIGNED = 1500  # free features, for the sign bound
 MAX_WORKSPACE = 30_000_000  # numbers in the Schur complements of one enumeration
-STRONG = 0.05  # of a typical feature's curvature: with a ridge or a diagonal this large, cuts alone close cells
+# As shares of a typical feature's curvature, with which cuts alone close cells:
+STRONG_RIDGE = 0.3  # a ridge, however many features there are;
+STRONG_DIAGONAL = 0.05  # or a diagonal, if there are more rows.
 INNER = ("drop", "cut")  # the bounds that the compiled tree has
 
 
@@ -84,13 +86,13 @@ class BoundPolicy:
 
     def dives(self, block: Block, cell: Cell) -> bool:
         """Whether the compiled tree suits the cell: it has strong cuts, or the drop bound and no signs to miss."""
-        if block.alpha >= STRONG * float(np.median(block.diagonal)) > 0:
+        if block.alpha >= STRONG_RIDGE * float(np.median(block.diagonal)) > 0:
             return True
         if not block.is_tall(cell):
             return False
         if not block.signed and (cell.picks + 1) * len(block.A) * np.count_nonzero(cell.free) ** 2 <= MAX_TABLEAU:
             return True
-        return (d := shared_diagonal(block)) is not None and bool(np.median(d[:, cell.free]) >= STRONG)
+        return (d := shared_diagonal(block)) is not None and bool(np.median(d[:, cell.free]) >= STRONG_DIAGONAL)
 
     def record(self, cell: Cell, tried: list[tuple[str, bool]]) -> None:
         for kind, closed in tried:
@@ -128,5 +130,4 @@ class BoundPolicy:
         return sorted(costs.items(), key=lambda item: item[1])
 
     def apply(self, kind: str, cell: Cell, reduced: Reduced, price: Array, goal: float) -> Floor:
-        self.spent += dict(self.costs(reduced.block, cell))[kind]
         return cell_floor(kind, cell, reduced, price, self.box, goal, self.deadline)

@@ -11,7 +11,7 @@ from numba import float64, int64, typeof, uint64
 
 from smtl_models.core.rounding import UNIT
 from smtl_models.core.validate import Array
-from smtl_models.solvers.decomposition.compiler import kernel, step
+from smtl_models.solvers.decomposition.compiler import inlined, kernel, step
 from smtl_models.solvers.decomposition.one_task.kernels.stack import (
     FIXED,
     WORK,
@@ -86,7 +86,7 @@ def no_relaxation() -> Relaxation:
     return new_relaxation(np.empty((0, 0, 0)), none, none, none, none, none, 0.0, 0.0, 0.0, 0.0, 0)
 
 
-@step
+@inlined
 def _dot(left: Array, right: Array) -> float:
     total = 0.0
     for i in range(uint64(len(left))):
@@ -94,7 +94,7 @@ def _dot(left: Array, right: Array) -> float:
     return total
 
 
-@step
+@inlined
 def move(relaxation: Relaxation, h: int, j: int, share: float) -> None:
     """Give feature j this share, with the best coefficients for `slope`, and keep the residual in step."""
     box, x, v = relaxation.box, relaxation.x[h, j], relaxation.v[h]
@@ -111,7 +111,7 @@ def move(relaxation: Relaxation, h: int, j: int, share: float) -> None:
                 v[t, i] -= change * column[i]
 
 
-@step
+@inlined
 def _best_share(g: Array, curvature: Array, ridge: Array, box: float, cost: float) -> tuple[float, float]:
     """The best z_j, given the slopes g (T,) that the feature meets at x_j = 0; and how fast it falls with the cost."""
     if cost <= 0:
@@ -162,7 +162,7 @@ def _sweep(relaxation: Relaxation, price: Array, h: int, picks: int, active: Arr
         relaxation.multiplier[h] = min(max(wanted, FASTEST_FALL * multiplier), FASTEST_RISE * multiplier)
 
 
-@step
+@inlined
 def _gain(relaxation: Relaxation, v: Array, j: int, length: float) -> float:
     """At least the largest 2 u x - d x^2 within the limits, summed over the tasks, where u = Z_j'v - pull_j."""
     gain = 0.0
