@@ -7,12 +7,14 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from smtl_models.api.alternatives import Alternatives, alternatives
     from smtl_models.api.attach import attach
     from smtl_models.api.certify import certify
     from smtl_models.api.check_formulation import check_formulation
     from smtl_models.api.compare import compare
     from smtl_models.api.describe import describe
     from smtl_models.api.formulate import export, formulate
+    from smtl_models.api.necessity import necessity
     from smtl_models.api.solve import solve
     from smtl_models.api.summarize import summarize
     from smtl_models.core.errors import DataWarning, InputError, SolverError
@@ -32,6 +34,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
+    "Alternatives",
     "Certificate",
     "DataWarning",
     "InputError",
@@ -43,6 +46,7 @@ __all__ = [
     "SparseMultiTaskRegressorCV",
     "Status",
     "Tasks",
+    "alternatives",
     "attach",
     "available_solvers",
     "certify",
@@ -51,6 +55,7 @@ __all__ = [
     "describe",
     "export",
     "formulate",
+    "necessity",
     "read_solution",
     "read_tasks",
     "register_formulation",
@@ -71,6 +76,8 @@ _HOMES = {
     "learn.tuning": ("SparseMultiTaskRegressorCV",),
     "solvers.certificate": ("Certificate",),
     "api.certify": ("certify",),
+    "api.alternatives": ("Alternatives", "alternatives"),
+    "api.necessity": ("necessity",),
     "api.compare": ("compare",),
     "api.summarize": ("summarize",),
     "api.attach": ("attach",),

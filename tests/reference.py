@@ -76,6 +76,26 @@ def exhaustive(problem, allowed=None):
     return best
 
 
+def every_solution(problem):
+    """(objective, support) for each joint support, best first. Of the rules it knows require and exclude."""
+    K, p = problem.shape
+    data = [(_prepare(problem, X), _prepare(problem, y)) for X, y in zip(problem.tasks.X, problem.tasks.y, strict=True)]
+    masks = [np.array(mask) for mask in itertools.product([False, True], repeat=p) if sum(mask) <= problem.s]
+    joint = [[mask] * K for mask in masks] if problem.common_support else itertools.product(masks, repeat=K)
+    supports = filter(problem.rules.allow, map(np.array, joint))
+    values = [(_fit(problem, data, z) + problem.delta * ((z - z.mean(axis=0)) ** 2).sum(), z) for z in supports]
+    return sorted(values, key=lambda pair: pair[0])
+
+
+def twinned_problem(seed, K=2, p=5, s=2, **settings):
+    """The last feature is a copy of the first, which every task has use for, so solutions tie."""
+    Xs, ys = random_data(seed, K, p)
+    for X, y in zip(Xs, ys, strict=True):
+        X[:, -1] = X[:, 0]
+        y += 2 * X[:, 0]
+    return sm.Problem(sm.Tasks.from_arrays(Xs, ys), s=s, **settings)
+
+
 def _scale(values):
     return np.where(np.ptp(values, axis=0) > 0, values.std(axis=0), 1.0)
 

@@ -8,7 +8,20 @@ import typer
 from typer.core import TyperGroup
 
 from smtl_models import __version__
-from smtl_models.cli import certify, compare, demo, export, plot, predict, simulate, solve, solvers, tune
+from smtl_models.cli import (
+    alternatives,
+    certify,
+    compare,
+    demo,
+    export,
+    necessity,
+    plot,
+    predict,
+    simulate,
+    solve,
+    solvers,
+    tune,
+)
 from smtl_models.cli.running import runnable
 from smtl_models.text.wrapping import for_stream, line_width
 
@@ -49,7 +62,7 @@ def _root(
     """Sparse multi-task regression with optimality certificates. Start with `smtl demo`."""
 
 
-for _module in (demo, solve, certify, tune, predict, plot, compare, export, simulate, solvers):
+for _module in (demo, solve, certify, alternatives, necessity, tune, predict, plot, compare, export, simulate, solvers):
     _summary = (_module.command.__doc__ or "").partition("\n")[0]  # given outright, it is wrapped and not cut off
     app.command(_module.__name__.rpartition(".")[2], short_help=_summary)(runnable(_module.command))
 

@@ -11,6 +11,7 @@ from smtl_models.cli.options import check_outputs
 from smtl_models.core.errors import InputError
 
 STANDARD_ERROR = "-"
+Threads = Annotated[int | None, Option("--threads", metavar="N", help="Use at most this many threads.")]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,7 +21,7 @@ class ControlOptions:
     param: Annotated[
         list[str] | None, Option("--param", metavar="KEY=VALUE", help="A MIP solver's own parameter. Repeatable.")
     ] = None
-    threads: Annotated[int | None, Option("--threads", metavar="N", help="Use at most this many threads.")] = None
+    threads: Threads = None
     log: Annotated[
         str | None, Option("--log", metavar="FILE", help="Append the solver's log here; - is standard error.")
     ] = None

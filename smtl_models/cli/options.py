@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 
 DEFAULT_GAP = 1e-4
 DEFAULT_TIME_LIMIT = 60.0
+DEFAULT_WITHIN = 0.01
 
 
 def _fraction(given: str | float) -> float:
@@ -46,6 +47,9 @@ NoIntercept = Annotated[bool, Option("--no-intercept", help="Fit no intercepts."
 SolverName = Annotated[str, Option("--solver", metavar="NAME", help="One of those that `smtl solvers` lists.")]
 Gap = Annotated[
     float, Option("--gap", metavar="GAP", parser=_fraction, help="Stop once this gap is proved: 1% or 0.01.")
+]
+Within = Annotated[
+    float, Option("--within", metavar="SHARE", parser=_fraction, help="How near the optimum counts: 1% or 0.01.")
 ]
 TimeLimit = Annotated[float, Option("--time-limit", metavar="SECONDS", help="Stop then, with the best so far.")]
 EFFORT = Option("--effort", help="The heuristic's effort: 0 is one local search; more adds restarts.")

@@ -76,6 +76,11 @@ def solving() -> Iterator["Callable[[Step], None] | None"]:
         os.close(saved)
 
 
+def without_shown_notes(result: "Result") -> "Result":
+    """A caution that was printed as a warning is not printed again."""
+    return replace(result, notes=tuple(note for note in result.notes if not already_shown(note)))
+
+
 def _as_json(result: "Result", certificate: "Certificate | None") -> str:
     from smtl_models.core.result_file import to_document
 
@@ -88,7 +93,7 @@ def _as_json(result: "Result", certificate: "Certificate | None") -> str:
 def _as_text(result: "Result", certificate: "Certificate | None") -> str:
     from smtl_models.text.summary import certificate_text, result_text
 
-    result = replace(result, notes=tuple(note for note in result.notes if not already_shown(note)))
+    result = without_shown_notes(result)
     if certificate is None:
         return result_text(result, brief=False)
     return certificate_text(replace(certificate, best=result), brief=False)

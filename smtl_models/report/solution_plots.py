@@ -1,15 +1,22 @@
 """Pictures of a solution: which features each task uses, and with what coefficients."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.colors import ListedColormap, Normalize, SymLogNorm
+from matplotlib.collections import PatchCollection
+from matplotlib.colors import LinearSegmentedColormap, ListedColormap, Normalize, SymLogNorm
 from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
 
 from smtl_models.core.result import Result
 from smtl_models.core.validate import Array, flag, whole_number
 from smtl_models.report.figures import MOST_LABELS, name_legend, name_ticks, new_figure, room_across, room_along
+from smtl_models.text.summary import percent
 
+if TYPE_CHECKING:
+    from smtl_models.api.alternatives import Alternatives
+
+MOST_LABELLED = 40  # tasks or features, for a number in each cell
 MOST_BARRED_TASKS = 8
 MOST_BARS = 120
 WIDE_RANGE = 30  # largest over median size of a coefficient, beyond which the colour scale is logarithmic
@@ -74,6 +81,31 @@ def plot_rug(result: Result, top: int = 10, *, raw_units: bool = False) -> Figur
     return figure
 
 
+def plot_usage(found: "Alternatives") -> Figure:
+    """How often each task uses each feature in a list from `alternatives`. The best solution's features are framed."""
+    best, count, shares = found.results[0], len(found.results), found.usage().to_numpy()
+    used = np.flatnonzero(shares.any(axis=0))
+    if not used.size:
+        return _empty()
+    values, labelled = 100 * shares[:, used], max(len(shares), len(used)) <= MOST_LABELLED
+    colours = LinearSegmentedColormap.from_list("usage", ["#dbe8f6", INK])
+    figure, image = _grid(best, used, "", np.ma.masked_equal(values, 0), shares, cmap=colours, vmin=0, vmax=100)
+    which = {"complete": "all", "limit": "the best"}.get(found.status, "an incomplete list of")
+    near = f" within {percent(found.within)}" if found.complete and np.isfinite(found.within) else ""
+    image.axes.set_title(f"Use of features in {which} {count:,} solution{'s' * (count > 1)}{near}")
+    width, height = figure.get_size_inches()
+    figure.set_size_inches(max(width, labelled * (1.5 + 0.3 * len(used))) + 1.5, max(height, 3.2))
+    figure.colorbar(image, label="% of the solutions", aspect=25)
+    image.axes.set_xlabel(f"{image.axes.get_xlabel()}; framed if in the best solution")
+    frames = [Rectangle((j - 0.5, k - 0.5), 1, 1) for k, j in np.argwhere(best.support[:, used]).tolist()]
+    outlines = PatchCollection(frames, facecolor="none", edgecolor="darkorange", linewidth=1.8 if labelled else 0.7)
+    image.axes.add_collection(outlines, autolim=False).set_zorder(3)
+    for k, j in np.argwhere(values > 0).tolist() if labelled else ():
+        number = 100 if values[k, j] == 100 else min(max(round(values[k, j]), 1), 99)
+        image.axes.text(j, k, number, ha="center", va="center", fontsize=7, color="white" if number > 55 else "black")
+    return figure
+
+
 def _coefficients(result: Result, raw_units: bool) -> tuple[Array, str]:
     """The values to draw, and what to call them. A result from an earlier release has no standardised ones."""
     if flag("raw_units", raw_units) or result.standardized_coef is None:
@@ -95,7 +127,10 @@ def _empty() -> Figure:
     return figure
 
 
-def _grid(result: Result, used: Array, title: str, values: Array, **colours: Any) -> tuple[Figure, Any]:
+def _grid(
+    result: Result, used: Array, title: str, values: Array, usage: Array | None = None, **colours: Any
+) -> tuple[Figure, Any]:
+    """If not all features can be named, ``usage`` (K, p) says which come first; by default the support."""
     tasks, features = result.task_names, [result.feature_names[j] for j in used]
     width, height = max(4.5, room_along(features)), max(0.35 * min(len(tasks), 8), room_along(tasks))
     width = max(width, min(WIDEST, len(features) / COLUMNS_PER_INCH))
@@ -103,7 +138,7 @@ def _grid(result: Result, used: Array, title: str, values: Array, **colours: Any
     axes = figure.add_subplot(title=f"{title}: {_share(result, used)}", ylabel="task")
     axes.set_xlabel("feature" if len(features) <= MOST_LABELS else "feature (the most used are named)")
     image = axes.imshow(values, aspect="auto", interpolation="none", **colours)
-    name_ticks(axes.xaxis, features, result.support[:, used].sum(axis=0), rotation=90)
+    name_ticks(axes.xaxis, features, (result.support if usage is None else usage)[:, used].sum(axis=0), rotation=90)
     name_ticks(axes.yaxis, tasks)
     for names, rule in ((features, axes.axvline), (tasks, axes.axhline)):
         for position in range(1, len(names)) if len(names) <= MOST_LABELS else ():

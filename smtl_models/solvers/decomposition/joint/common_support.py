@@ -30,11 +30,8 @@ QUICK_WORK = 50_000_000  # past which the heuristic's restarts are worth their t
 
 def search_common_support(attempt: Attempt) -> None:
     search, block = attempt.search, attempt.blocks[0]
-    nu, price = _split_bbar(search, block)
-    problem, favoured = search.problem, np.flatnonzero(search.best.support[0])
-    valuer = _QuickFloors(nu, price, problem.lam, np.append(~problem.data.xx.any(axis=0), True))
-    terms, sink = Terms(price, nu, attempt.policy.box, valuer, favoured), _Incumbents(search, block)
-    blocks = (block, *rotated(block, problem.lam))
+    terms, sink = common_terms(search, block, attempt.policy.box), _Incumbents(search, block)
+    blocks = (block, *rotated(block, search.problem.lam))
     tree = Tree(blocks, block.root, terms, sink, _goal(search, 0.0), attempt.policy, attempt.max_bytes)
 
     def progress(_: int, nodes: int) -> bool:
@@ -55,6 +52,13 @@ def _goal(search: Search, work: float) -> float:
     """While the restarts wait, the tree finds the very best support, not only one within the gap: that costs little."""
     exacting = search.postponed and work <= QUICK_WORK
     return search.upper - (EXACTING if exacting else 1.0) * (search.upper - aim(search))
+
+
+def common_terms(search: Search, block: Block, box: float) -> Terms:
+    """Terms at which the block's priced values are floors under the whole objective, tight at the incumbent."""
+    problem, (nu, price) = search.problem, _split_bbar(search, block)
+    valuer = _QuickFloors(nu, price, problem.lam, np.append(~problem.data.xx.any(axis=0), True))
+    return Terms(price, nu, box, valuer, np.flatnonzero(search.best.support[0]))
 
 
 def _split_bbar(search: Search, block: Block) -> tuple[Array, Array]:

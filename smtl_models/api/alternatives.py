@@ -1,0 +1,86 @@
+"""`alternatives`: every solution near the optimum."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from smtl_models.api.past_optimum import GAP, Inquiry
+from smtl_models.core.problem import Problem
+from smtl_models.core.result import Result
+from smtl_models.core.status import Step
+from smtl_models.core.validate import number, whole_number
+from smtl_models.solvers.decomposition.listing.drivers import list_alternatives
+from smtl_models.solvers.decomposition.listing.quest import just_under
+from smtl_models.solvers.decomposition.listing.shortlist import Shortlist
+from smtl_models.text.alternatives import alternatives_html, alternatives_text
+from smtl_models.text.live import reporting
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Alternatives:
+    """``results`` have distinct supports, best first. Every other solution's objective is at least ``lower_bound``.
+
+    ``complete`` says that all solutions ``within`` that fraction of the optimum are proved to be listed. ``status`` is
+    "complete", or why not: "limit" (these are proved the best, and there are more), "time_limit", "interrupted", or
+    "margin" (the bounds' margins for rounding leave it open).
+    """
+
+    results: list[Result]
+    complete: bool
+    lower_bound: float
+    within: float
+    status: str
+    runtime: float
+
+    def __repr__(self) -> str:
+        return alternatives_text(self)
+
+    def _repr_html_(self) -> str:
+        return alternatives_html(self)
+
+    def usage(self) -> pd.DataFrame:
+        """The share of the listed solutions in which each task (a row) uses each feature (a column)."""
+        frame = self.results[0].to_frame()
+        frame[:] = sum(result.support for result in self.results) / len(self.results)
+        return frame
+
+
+def alternatives(
+    problem: Problem,
+    within: float = 0.01,
+    limit: int = 100,
+    time_limit: float | None = 60,
+    *,
+    threads: int | None = None,
+    progress: Callable[[Step], None] | bool | None = None,
+) -> Alternatives:
+    """List the solutions whose objective is at most 1 + ``within`` times the optimum, or the best ``limit`` of them.
+
+    A solution is a choice of features for each task, with its best coefficients. No box is assumed. The time limit and
+    Ctrl-C both return the best solutions so far. ``progress`` follows the first solve, as in `solve`.
+    """
+    within, limit = number("within", within, allow_inf=True), whole_number("limit", limit, minimum=1)
+    with reporting(progress) as report:
+        inquiry = Inquiry(problem, GAP, time_limit, threads, report)
+        shortlist = Shortlist(problem, inquiry.search.best, inquiry.bound, within, limit)
+        with inquiry.stoppable():
+            if not inquiry.interrupted:
+                list_alternatives(inquiry.search, shortlist, inquiry.branches)
+    solutions, status = shortlist.solutions, _status(inquiry, shortlist)
+    ties = sum(just_under(problem, solution.objective) <= shortlist.best.objective for solution in solutions)
+    results = inquiry.results(solutions, max(shortlist.bound, inquiry.bound), ties)
+    floor = float(max(shortlist.floor, inquiry.bound))
+    return Alternatives(results, shortlist.complete, floor, within, status, inquiry.seconds)
+
+
+def _status(inquiry: Inquiry, shortlist: Shortlist) -> str:
+    if shortlist.complete:
+        return "complete"
+    if shortlist.crowded and shortlist.floor >= shortlist.cut:
+        return "limit"
+    return "margin" if (ending := inquiry.ending()) == "feasible" else str(ending)

@@ -1,0 +1,116 @@
+"""`necessity`: what it costs to do without each selected feature."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from smtl_models.api.past_optimum import Inquiry
+from smtl_models.core.errors import DataWarning
+from smtl_models.core.objective import rounding
+from smtl_models.core.problem import Problem
+from smtl_models.core.result import Result
+from smtl_models.core.status import Step
+from smtl_models.core.validate import number
+from smtl_models.solvers.decomposition.listing.absences import Absence, Absences
+from smtl_models.solvers.decomposition.listing.drivers import settle_absences
+from smtl_models.solvers.decomposition.listing.quest import TIE, reach
+from smtl_models.solvers.search import Search
+from smtl_models.text.live import reporting
+from smtl_models.text.necessity import necessity_html, necessity_text
+
+COLUMNS = ["objective", "lower_bound", "replaced_by", "dropped_with", "increase", "verdict"]
+
+
+class NecessityTable(pd.DataFrame):
+    """A DataFrame that prints its verdicts. Whatever is made from it is a plain one."""
+
+    _metadata = ["best", "within", "interrupted"]  # noqa: RUF012
+    best: Result
+    within: float
+    interrupted: bool
+
+    def __repr__(self) -> str:
+        return necessity_text(self) if self._is_intact() else super().__repr__()
+
+    def _repr_html_(self) -> str | None:
+        return necessity_html(self) if self._is_intact() else super()._repr_html_()
+
+    def _is_intact(self) -> bool:
+        return list(self.columns) == COLUMNS and list(self.index.names) == ["task", "feature"]
+
+
+def necessity(
+    problem: Problem,
+    time_limit: float | None = 60,
+    *,
+    within: float = 0.01,
+    threads: int | None = None,
+    progress: Callable[[Step], None] | bool | None = None,
+) -> pd.DataFrame:
+    """For each (task, feature) of the optimum, the best ``objective`` if that task may not use that feature.
+
+    ``lower_bound`` is proved under that value, with no assumed box, and ``increase`` is the fraction by which it is
+    above the optimum. ``replaced_by`` and ``dropped_with`` name the task's other features that then enter and leave.
+    The ``verdict`` is "needed" if the bound is more than ``within`` above the optimum, "interchangeable" or (with
+    nothing in its place) "dispensable" if the objective is not, and otherwise "undecided".
+
+    Under common support a feature leaves all tasks. A "required" one cannot leave, so its values are infinite.
+    Adjusted features have no rows. The table's attribute ``best`` is the optimum, a Result. The time limit and Ctrl-C
+    both return what is known so far. ``progress`` follows the first solve, as in `solve`.
+    """
+    within = number("within", within)
+    with reporting(progress) as report:
+        inquiry = Inquiry(problem, TIE, time_limit, threads, report)
+        absences = Absences(problem, inquiry.search.best, inquiry.bound)
+        with inquiry.stoppable():
+            if not inquiry.interrupted:
+                settle_absences(inquiry.search, absences, inquiry.branches, partial(_solve_alone, inquiry))
+    places, tasks = np.argwhere(absences.best.support).tolist(), problem.tasks
+    labels = [tasks.task_names[k] for k, _ in places], [tasks.feature_names[j] for _, j in places]
+    # Levels in the order of the rows, and not sorted, so that pandas can look rows up without a warning.
+    codes, levels = zip(*(pd.Index(names, dtype=str).factorize() for names in labels), strict=True)
+    index = pd.MultiIndex(levels, codes, names=["task", "feature"])
+    rows = pd.DataFrame([_row(absences, k, j, within) for k, j in places], index=index, columns=COLUMNS)
+    table = NecessityTable(rows.astype(dict.fromkeys(("objective", "lower_bound", "increase"), float)))
+    table.best = inquiry.results([absences.best], absences.optimum_floor)[0]
+    table.within, table.interrupted = within, inquiry.interrupted
+    return table
+
+
+def _solve_alone(inquiry: Inquiry, absence: Absence, seconds: float) -> None:
+    problem = absence.problem
+    excluded = (problem.rules.excluded & ~problem.rules.adjusted) | absence.banned
+    without = replace(problem, exclude={k: np.flatnonzero(row).tolist() for k, row in enumerate(excluded)})
+    search = Search(without, TIE, seconds)
+    search.accept(absence.best)
+    with warnings.catch_warnings(action="ignore", category=DataWarning):  # the first solve gave them
+        absence.prove(inquiry.solve(search, problem.data.to_user(absence.best.beta)[0] * absence.best.support))
+    absence.examine(search.best.support, absence.unseen)
+    if inquiry.interrupted:
+        raise KeyboardInterrupt
+
+
+def _row(absences: Absences, k: int, j: int, within: float) -> tuple[Any, ...]:
+    problem, best = absences.problem, absences.best
+    if problem.rules.required[k, j]:
+        return math.inf, math.inf, (), (), math.inf, "required"
+    absence, names = absences.of(k, j), problem.tasks.feature_names
+    value, support = absence.best.objective, absence.best.support[k]
+    entering = tuple(names[i] for i in np.flatnonzero(support & ~best.support[k]))
+    leaving = tuple(names[i] for i in np.flatnonzero(best.support[k] & ~support) if i != j)
+    near = sum(reach(problem, best.objective, within))
+    if value <= near:
+        verdict = "interchangeable" if entering else "dispensable"
+    else:
+        verdict = "needed" if absence.floor > near else "undecided"
+    rise, noise = value - best.objective, rounding(problem, best.objective)
+    increase = 0.0 if rise <= noise else rise / best.objective if best.objective > noise else math.inf
+    return value, float(absence.floor), entering, leaving, increase, verdict

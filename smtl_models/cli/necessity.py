@@ -1,0 +1,81 @@
+"""``smtl necessity``."""
+
+import json
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Exit, Option
+
+from smtl_models.cli.controls import Threads
+from smtl_models.cli.options import (
+    DEFAULT_TIME_LIMIT,
+    DEFAULT_WITHIN,
+    DataOptions,
+    Json,
+    ProblemOptions,
+    TimeLimit,
+    Within,
+    check_outputs,
+)
+from smtl_models.cli.outputs import solving, without_shown_notes
+from smtl_models.cli.running import INTERRUPTED
+from smtl_models.core.files import atomic_path
+
+if TYPE_CHECKING:
+    from smtl_models.api.necessity import NecessityTable
+
+LISTS = ("replaced_by", "dropped_with")  # the columns that hold names
+
+
+def command(
+    *,
+    data: DataOptions,
+    model: ProblemOptions,
+    within: Within = DEFAULT_WITHIN,
+    time_limit: TimeLimit = DEFAULT_TIME_LIMIT,
+    threads: Threads = None,
+    as_json: Json = False,
+    output: Annotated[
+        Path | None,
+        Option("--output", "-o", metavar="FILE.csv", help="Save the table here; as JSON if the name ends in .json."),
+    ] = None,
+) -> None:
+    """Tell which selected features are needed, and which are interchangeable."""
+    check_outputs(data.inputs, output)
+    problem = model.problem(data.load())
+
+    from smtl_models import necessity
+    from smtl_models.text.necessity import necessity_text
+
+    with solving() as progress:
+        table = necessity(problem, time_limit, within=within, threads=threads, progress=progress)
+    document = _as_json(table)
+    try:
+        if output is not None:
+            _save(table, document, output)
+    finally:
+        table.best = without_shown_notes(table.best)
+        print(document if as_json else necessity_text(table, brief=False))
+    if table.interrupted:
+        raise Exit(INTERRUPTED)
+
+
+def _save(table: "NecessityTable", document: str, path: Path) -> None:
+    from smtl_models.report.tables import write_csv
+
+    if path.suffix.lower() == ".json":
+        with atomic_path(path) as scratch:
+            scratch.write_text(document + "\n", encoding="utf-8")
+    else:
+        write_csv(table.assign(**{name: table[name].map("; ".join) for name in LISTS}), path)
+
+
+def _as_json(table: "NecessityTable") -> str:
+    """What is infinite becomes null."""
+    from smtl_models.core.result_file import to_document
+
+    rows = table.reset_index().to_dict("records")
+    features = [{name: None if value == math.inf else value for name, value in row.items()} for row in rows]
+    facts = {"within": table.within, "interrupted": table.interrupted, "best": to_document(table.best)}
+    return json.dumps({"features": features} | facts, allow_nan=False)

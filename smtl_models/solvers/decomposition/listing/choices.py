@@ -1,0 +1,181 @@
+"""A quest where each task has a support of its own: branch and price that goes on until the quest's cut is reached."""
+
+from __future__ import annotations
+
+import time
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from smtl_models.core.rounding import NO_FLOOR, NOTHING_LEFT, Floor
+from smtl_models.core.validate import Array
+from smtl_models.solvers.decomposition.cell import Cell
+from smtl_models.solvers.decomposition.frontier import Frontier
+from smtl_models.solvers.decomposition.joint.ascent import ascend
+from smtl_models.solvers.decomposition.joint.branching import divide
+from smtl_models.solvers.decomposition.joint.pool import Pool, make_pool, padded
+from smtl_models.solvers.decomposition.joint.prices import Dual, Valuation, first_dual, value_pool
+from smtl_models.solvers.decomposition.listing.beam import Beam, lowest_choices
+from smtl_models.solvers.decomposition.listing.ground import OPEN_BYTES, Ground
+from smtl_models.solvers.decomposition.listing.quest import Quest
+from smtl_models.solvers.decomposition.listing.stock import Stock, restocked, with_neighbours
+from smtl_models.solvers.decomposition.listing.tied import batch_size, tied_floors
+from smtl_models.solvers.search import Search
+
+FIRST_SIZE = 200  # supports that a task's first scan may keep, beyond the number of solutions wanted
+GROWTH = 6
+POOL_NUMBERS = 8_000_000  # in the supports that one scan keeps, with their factors
+MAX_FULL_SCANS = 2  # at one node, before it is divided instead
+SCAN_SHARE = 0.8  # of the time left, so that some remains to use what a scan found
+NARROW = 16  # choices in a first beam, beyond twice the number of solutions wanted
+WIDE, WIDE_STEPS = 8000, 200_000  # choices in the beam that comes before branching, and in all its tasks together
+
+
+@dataclass(eq=False)
+class _Node:
+    """The solutions in which each task's support is in its root."""
+
+    roots: list[Cell]
+    stock: Stock
+    dual: Dual
+    size: int  # of the next scan
+    floor: Floor  # under those that have not been examined
+    outside: Floor  # under those that the pool cannot make
+
+
+class Choices:
+    """Quests begin from one shared stock, so that what a scan has settled for one need not be searched again."""
+
+    def __init__(self, ground: Ground, search: Search) -> None:
+        self.ground, problem, s = ground, ground.problem, ground.blocks[0].s
+        pool = make_pool(ground.blocks, list(padded(search.best.support, s)[:, None]), problem.lam > 0)
+        self.max_size = max(4, POOL_NUMBERS // (len(ground.blocks) * (s + 8 + (s * s + 2 * s) * (problem.lam > 0))))
+        dual = first_dual(search)
+        self._stock = Stock(pool, dual, np.full(len(ground.blocks), NO_FLOOR))
+
+    def share(self, search: Search, cut: float) -> None:
+        """Stock up for several quests whose cuts are at most this, at prices that suit the search's best."""
+        if not (search.problem.delta or search.problem.lam):  # no task gives way to another
+            cut = search.upper
+        for size in (FIRST_SIZE, GROWTH * FIRST_SIZE):
+            if not search.remaining:
+                return
+            valued = ascend(search, self._stock.pool, self._stock.dual, search.upper)[0]
+            size = min(size, self.max_size)
+            self._stock = restocked(self.ground, self._stock, self.ground.roots, valued, cut, size, search.deadline)
+
+    def pursue(self, quest: Quest, roots: list[Cell], search: Search) -> None:
+        """Examine every solution within the roots that may be under the quest's cut. The search's best is one."""
+        stock = replace(self._stock, pool=self._within(roots, search.best.support))
+        size = min(FIRST_SIZE + quest.wanted, self.max_size)
+        root = _Node(roots, stock, stock.dual, size, quest.unseen, stock.outside(search.problem))
+        _Pursuit(self, quest, search).run(root)
+
+    def _within(self, roots: list[Cell], support: Array) -> Pool:
+        """The shared pool's supports that are in the roots. A task that is left with none gets that of ``support``."""
+        pool, blocks = self._stock.pool, self.ground.blocks
+        allowed, own = np.ones(len(pool.task), dtype=bool), padded(support, blocks[0].s)
+        for k, root in enumerate(roots):
+            if root is not blocks[k].root:
+                allowed[pool.rows_of(k)] = root.has(pool.slots[pool.rows_of(k)])
+        if (allowed & (pool.slots == own[pool.task]).all(axis=1)).sum() == len(roots):
+            return pool.take(allowed)
+        supports = [np.vstack([row, pool.slots[allowed & (pool.task == k)]]) for k, row in enumerate(own)]
+        return make_pool(blocks, supports, pool.factors is not None)
+
+
+class _Pursuit:
+    """A node's floor is the lower of its pool's, which beams and branching raise, and ``outside``, which scans do."""
+
+    def __init__(self, choices: Choices, quest: Quest, search: Search) -> None:
+        self.ground, self.max_size, self.quest, self.search = choices.ground, choices.max_size, quest, search
+        self.open: Frontier[_Node] = Frontier(OPEN_BYTES)
+        self.narrow = 2 * quest.wanted + NARROW
+        self.wide = min(WIDE, WIDE_STEPS // len(self.ground.blocks))
+
+    def run(self, root: _Node) -> None:
+        valued = value_pool(self.search.problem, root.stock.pool, root.dual)
+        if root.outside == NO_FLOOR:
+            pool = with_neighbours(self.ground, root.stock.pool, root.roots, valued, root.size, self.search.deadline)
+            root.stock = replace(root.stock, pool=pool)
+        else:
+            self._look(root, valued, self.narrow)
+        self._push(root)
+        while self.open and self.search.remaining:
+            node = self.open.pop()[1]
+            self._solve(node, self.search.upper if node is root else np.inf)
+            self.quest.prove(self.open.floor)
+        self.quest.prove(self.open.floor)
+
+    def _solve(self, node: _Node, aim: float) -> None:
+        """Close the node or divide it. If time runs out first, put it back."""
+        quest, full_scans = self.quest, 0
+        while node.floor < quest.cut and self.search.remaining:
+            valued, chances = ascend(self.search, node.stock.pool, node.dual, min(aim, quest.cut))
+            node.dual = valued.dual
+            inside = self._look(node, valued, self.narrow)
+            stocked = node.outside >= quest.cut or full_scans >= MAX_FULL_SCANS
+            if stocked and inside < quest.cut and self.wide > self.narrow:
+                inside = self._look(node, valued, self.wide)
+            if node.floor >= quest.cut or not self.search.remaining:
+                break
+            if stocked:
+                self._divide(node, valued, chances, inside)
+                return
+            full_scans += node.size == self.max_size
+            self._scan(node, valued)
+        self._push(node)
+
+    def _scan(self, node: _Node, valued: Valuation) -> None:
+        deadline = time.monotonic() + SCAN_SHARE * self.search.remaining
+        node.stock = restocked(self.ground, node.stock, node.roots, valued, self.quest.cut, node.size, deadline)
+        node.outside, node.size = node.stock.outside(self.search.problem), min(GROWTH * node.size, self.max_size)
+
+    def _look(self, node: _Node, valued: Valuation, width: int) -> Floor:
+        """Examine the pool's lowest choices, raise the node's floor, and return a floor under the pool's others."""
+        inside, pool = valued.floor, node.stock.pool
+        if NO_FLOOR < inside < self.quest.cut:
+            beam = lowest_choices(self.search, pool, valued, self.quest.cut, width)
+            inside = max(inside, min(beam.dropped, self._examine(pool, beam)))
+        node.floor = max(node.floor, min(inside, node.outside))
+        self.quest.prove(min(node.floor, self.open.floor))
+        return inside
+
+    def _examine(self, pool: Pool, beam: Beam) -> Floor:
+        """Hand the quest the choices that may be under its cut. Returns a floor under those that were not."""
+        problem, floors = self.search.problem, beam.floors.copy()
+        if pool.factors is not None:
+            for begin in range(0, len(floors), step := batch_size(problem)):
+                if self.search.remaining:
+                    part = slice(begin, begin + step)
+                    floors[part] = np.fmax(floors[part], tied_floors(problem, pool.factors, beam.rows[part]))
+        for n in np.argsort(floors, kind="stable"):
+            if (floor := Floor(float(floors[n]))) >= self.quest.cut or not self.search.remaining:
+                return floor
+            self.quest.examine(self.ground.support(pool.slots[beam.rows[n]]), floor)
+        return NOTHING_LEFT
+
+    def _divide(self, node: _Node, valued: Valuation, chances: Array, inside: Floor) -> None:
+        """Pass the node on in two parts. If its pool leaves nothing to divide, it is closed with the floor it has.
+
+        The parts lose supports that cannot be under the cut, so the rests that were known no longer hold for them.
+        """
+        pool = node.stock.pool
+        if valued.floor == NO_FLOOR:  # dependent columns under a linear term; the next ascent will drop that
+            self.open.close(node.floor)
+            return
+        division = divide(pool, valued, chances, self.quest.cut if inside < self.quest.cut else np.inf)
+        if division.choice is None:
+            self.open.close(node.floor)
+            return
+        (k, j), unknown = division.choice, np.full(len(node.roots), NO_FLOOR)
+        self.open.close(division.dropped)
+        for cell, keep in zip(node.roots[k].split(j)[::-1], division.sides, strict=True):
+            roots = [*node.roots[:k], cell, *node.roots[k + 1 :]]
+            self._push(replace(node, roots=roots, stock=Stock(pool.take(keep), node.dual, unknown)))
+
+    def _push(self, node: _Node) -> None:
+        if node.floor >= self.quest.cut:
+            self.open.close(node.floor)
+        else:
+            self.open.push(node.floor, node, node.stock.pool.nbytes + 2 * node.dual.prices.nbytes + 2000)

@@ -1,0 +1,95 @@
+"""Stocking a pool with each task's best supports, with a floor under the solutions that it cannot make."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from smtl_models.core.problem import Problem
+from smtl_models.core.rounding import NO_FLOOR, Floor, lowered
+from smtl_models.core.validate import Array
+from smtl_models.solvers.decomposition.cell import Cell
+from smtl_models.solvers.decomposition.joint.pool import Pool, make_pool
+from smtl_models.solvers.decomposition.joint.prices import Dual, Valuation, value_pool
+from smtl_models.solvers.decomposition.listing.ground import Ground, neighbourhoods
+from smtl_models.solvers.decomposition.one_task.collector import Collector, Priced
+from smtl_models.solvers.decomposition.one_task.unit import Terms
+
+BEYOND = 0.02  # of the distance to the cut, and
+MARGINS = 1e-7  # of the cut itself, are searched further, so that the floors' margins do not leave a sliver open
+SPARE_DELTAS = 2.0  # supports are kept this far beyond what is needed, for when the prices move
+
+
+@dataclass(frozen=True, eq=False)
+class Stock:
+    """At ``dual``, every support that task k may have and the pool lacks has a priced value of at least rest[k]."""
+
+    pool: Pool
+    dual: Dual
+    rest: Array  # (K,)
+
+    def outside(self, problem: Problem) -> Floor:
+        """Under the solutions with a support that the pool lacks: one task pays its rest, the others their least."""
+        least = np.minimum(value_pool(problem, self.pool, self.dual).minima, self.rest)
+        if not np.isfinite(least).all():
+            return NO_FLOOR
+        floor = self.dual.floor(least)
+        return lowered(floor + float((self.rest - least).min()), floor, least)
+
+
+def restocked(
+    ground: Ground, stock: Stock, roots: list[Cell], valued: Valuation, cut: float, size: int, deadline: float
+) -> Stock:
+    """Search for up to ``size`` supports a task that a solution under the cut could have, at the prices of ``valued``.
+
+    A solution exceeds the bound by at least its supports' excesses over their tasks' minima. Where the prices have
+    not moved, a task that has been searched far enough is left alone.
+    """
+    dual, K, short = valued.dual, len(roots), cut - valued.floor
+    goals = np.full(K, cut)
+    if np.isfinite(short):
+        goals = valued.minima + ((1 + BEYOND) * short + MARGINS * cut if short > -MARGINS * cut else short / (2 * K))
+    unmoved = np.array_equal(dual.prices, stock.dual.prices) and np.array_equal(dual.nu, stock.dual.nu)
+    rest = stock.rest.copy() if unmoved else np.full(K, NO_FLOOR)
+    spare = SPARE_DELTAS * min(ground.problem.delta, cut)
+    sinks = {k: _collector(ground, k, dual, goals[k] + spare, size) for k in np.flatnonzero(rest < goals).tolist()}
+    lowest = stock.pool.lowest_slots(valued.priced)
+    trees = [
+        ground.tree((ground.blocks[k],), roots[k], _terms(ground, k, dual, sink, lowest[k]), sink, goals[k])
+        for k, sink in sinks.items()
+    ]
+    ground.search(trees, deadline)
+    rest[list(sinks)] = [tree.floor for tree in trees]
+    return Stock(_extended(ground, stock.pool, valued, sinks, size), dual, rest)
+
+
+def with_neighbours(
+    ground: Ground, pool: Pool, roots: list[Cell], valued: Valuation, size: int, deadline: float
+) -> Pool:
+    """The pool with the best supports a swap or two from each task's best. It is cheap, and proves nothing."""
+    lowest, sinks = pool.lowest_slots(valued.priced), {}
+    for k, support in enumerate(ground.support(lowest)):
+        sinks[k] = _collector(ground, k, valued.dual, np.inf, size)
+        terms = _terms(ground, k, valued.dual, sinks[k], lowest[k])
+        for cell in neighbourhoods(roots[k], support):
+            ground.search([ground.tree((ground.blocks[k],), cell, terms, sinks[k], np.inf)], deadline)
+    return _extended(ground, pool, valued, sinks, len(pool.task))
+
+
+def _collector(ground: Ground, k: int, dual: Dual, cut: float, size: int) -> Collector:
+    return Collector(ground.blocks[k], Priced(dual.prices[k], dual.nu[k : k + 1]), cut, size)
+
+
+def _terms(ground: Ground, k: int, dual: Dual, sink: Collector, slots: Array) -> Terms:
+    favoured = slots[slots < ground.blocks[k].p]
+    return Terms(dual.prices[k], dual.nu[k : k + 1], ground.policy.box, sink.valuer, favoured)
+
+
+def _extended(ground: Ground, pool: Pool, valued: Valuation, sinks: dict[int, Collector], keep: int) -> Pool:
+    """A task that was searched has what was found and the best ``keep`` that it had. The others keep all theirs."""
+    supports = [pool.slots[pool.rows_of(k)] for k in range(len(ground.blocks))]
+    for k, sink in sinks.items():
+        best = np.argsort(valued.priced[pool.rows_of(k)], kind="stable")[:keep]
+        supports[k] = np.concatenate([supports[k][best], sink.kept.slots])
+    return make_pool(ground.blocks, supports, pool.factors is not None) if sinks else pool

@@ -1,0 +1,132 @@
+"""A list of alternatives in words, as plain text and as HTML."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from smtl_models.text.layout import Rows, Section, as_html, as_text
+from smtl_models.text.summary import TASKS_SHOWN, percent
+from smtl_models.text.summary import _objective as objective_text
+from smtl_models.text.summary import _posed as posed
+from smtl_models.text.summary import _shortened as shortened_list
+
+if TYPE_CHECKING:
+    from smtl_models.api.alternatives import Alternatives
+    from smtl_models.core.result import Result
+    from smtl_models.core.validate import Array
+
+SOLUTIONS_SHOWN = 10  # in a brief summary
+CHANGES_SHOWN = 6  # tasks, for one solution
+WHY_OPEN = {
+    "time_limit": "time ran out",
+    "interrupted": "the search was stopped",
+    "margin": "the bounds' margins for rounding leave it open",
+}
+
+
+def alternatives_text(found: Alternatives, brief: bool = True) -> str:
+    """``brief`` cuts long lists of solutions, tasks and features short."""
+    return as_text(_sections(found, brief))
+
+
+def alternatives_html(found: Alternatives) -> str:
+    return as_html(_sections(found, brief=True))
+
+
+def optimum_rows(best: Result) -> Rows:
+    """The best objective, and how far it is proved."""
+    proof = "proved optimal" if best.status == "optimal" else f"not proved optimal (gap {percent(best.gap or 0.0)})"
+    return [("best", [objective_text(best.objective), proof])]
+
+
+def task_rows(best: Result) -> list[tuple[int, str]]:
+    """The tasks to show and their labels: under common support, one for all."""
+    common = best.settings.get("common_support") and len(best.task_names) > 1
+    return [(0, "all tasks")] if common else list(enumerate(best.task_names))
+
+
+def adjusted_features(result: Result) -> set[str]:
+    indicators = {factor.name: factor.features for factor in result.factors}
+    return {feature for name in result.settings.get("adjust") or () for feature in indicators.get(name, [name])}
+
+
+def _sections(found: Alternatives, brief: bool) -> list[Section]:
+    best, count = found.results[0], len(found.results)
+    facts = [*optimum_rows(best), ("listed", [_claim(found)]), ("all others", [_floor(found)])]
+    facts += [("time", [f"{found.runtime:.2f} s"]), *(("note", [note]) for note in best.notes)]
+    if count == 1:
+        return [(f"Selected features ({posed(best)})", _usage_rows(found, brief)), ("Alternatives", facts)]
+    return [
+        (f"Features, with the share of the {count} solutions that use them ({posed(best)})", _usage_rows(found, brief)),
+        ("Solutions, and how each differs from the best", _solution_rows(found, brief)),
+        ("Alternatives", facts),
+    ]
+
+
+def _claim(found: Alternatives) -> str:
+    count, near = len(found.results), "" if math.isinf(found.within) else f" within {percent(found.within)}"
+    if found.complete:
+        which = "the only solution" if count == 1 else f"all {count} solutions"
+        return f"{which}{near and near + ' of the optimum'}; the list is proved complete"
+    if found.status == "limit":
+        return f"the best {count}, proved; there are more{near}, which a higher limit would list"
+    return f"{count} found{near and near + ' of the best'}; the list may lack some, because {WHY_OPEN[found.status]}"
+
+
+def _floor(found: Alternatives) -> str:
+    if math.isinf(found.lower_bound):
+        return "there are none"
+    return f"at least {objective_text(found.lower_bound)}{_relative(found.lower_bound, found.results[0].objective)}"
+
+
+def _relative(value: float, best: float) -> str:
+    """Nothing where a share of the best would say nothing, as beside an exact fit."""
+    if not best or value > 1e4 * best:
+        return ""
+    change = round(value / best - 1, 8)
+    return f" ({'-' if change < 0 else '+'}{percent(abs(change))})"
+
+
+def _usage_rows(found: Alternatives, brief: bool) -> Rows:
+    best, total, rows = found.results[0], len(found.results), []
+    tasks, adjusted = task_rows(best), adjusted_features(best)
+    for k, task in tasks[: TASKS_SHOWN if brief else None]:
+        counts = np.sum([result.support[k] for result in found.results], axis=0)
+        used = [j for j in np.argsort(-counts, kind="stable") if counts[j] and best.feature_names[j] not in adjusted]
+        items = [best.feature_names[j] + f" ({_share(counts[j], total)})" * (total > 1) for j in used]
+        rows.append((task, shortened_list(items, brief) or ["no features"]))
+    if len(rows) < len(tasks):
+        rows.append(("...", [f"and {len(tasks) - len(rows)} more tasks; see usage()"]))
+    return rows
+
+
+def _share(count: int, total: int) -> str:
+    """100% means every one."""
+    return "100%" if count == total else f"{min(max(count / total, 0.01), 0.99):.0%}"
+
+
+def _solution_rows(found: Alternatives, brief: bool) -> Rows:
+    best, rows = found.results[0], []
+    for rank, result in enumerate(found.results[: SOLUTIONS_SHOWN if brief else None], 1):
+        changes = [
+            f"{task}: {_change(best, best.support[k], result.support[k])}"
+            for k, task in task_rows(best)
+            if (best.support[k] != result.support[k]).any()
+        ]
+        if brief and len(changes) > CHANGES_SHOWN:
+            changes[CHANGES_SHOWN:] = [f"and {len(changes) - CHANGES_SHOWN} more tasks"]
+        value = objective_text(result.objective) + _relative(result.objective, best.objective) * (rank > 1)
+        rows.append((str(rank), [value, *changes]))
+    if len(rows) < len(found.results):
+        rows.append(("...", [f"and {len(found.results) - len(rows)} more; see results"]))
+    return rows
+
+
+def _change(best: Result, old: Array, new: Array) -> str:
+    entering, leaving = (" + ".join(best.feature_names[j] for j in np.flatnonzero(m)) for m in (new & ~old, old & ~new))
+    if entering and leaving:
+        return f"{entering} for {leaving}"
+    return f"with {entering}" if entering else f"without {leaving}"
