@@ -11,7 +11,7 @@ import argparse
 import sys
 from pathlib import Path
 
-from suites import classic, exact, field, heuristic, modelling, real, soundness, threads
+from suites import answers, classic, exact, field, heuristic, modelling, real, soundness, threads
 from suites.harness import Options, machine, publish, warm_up
 
 SUITES = {
@@ -19,6 +19,7 @@ SUITES = {
     "field-hard": field.hard,
     "classic": classic.subsets,
     "threads": threads.speed_up,
+    "answers": answers.lists_and_necessities,
     "table3": exact.table3,
     "table3-peers": exact.table3_peers,
     "large": exact.large,

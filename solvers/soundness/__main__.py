@@ -14,6 +14,7 @@ import time
 import traceback
 from collections import Counter
 
+from soundness.answers import check_answer, plan_answers
 from soundness.audit import Auditor
 from soundness.campaign import campaign, perform
 from soundness.checks import Judge
@@ -77,6 +78,10 @@ def replay(seed: int, solvers: set[str]) -> int:
         for finding in (*judge.findings(run, outcome), *auditor.findings()):
             print(f"  {finding.kind.upper()}: {finding.detail}")
             failed |= finding.fails
+    for run in plan_answers(instance, solvers):
+        findings = check_answer(instance, judge, run)[2]
+        print(f"\n{run}", *(f"{finding.kind.upper()}: {finding.detail}" for finding in findings), sep="\n  ")
+        failed |= any(finding.fails for finding in findings)
     return int(failed)
 
 

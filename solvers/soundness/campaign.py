@@ -12,6 +12,7 @@ from dataclasses import dataclass
 
 from smtl_models.solvers.decomposition.audit import auditing
 from soundness import worker
+from soundness.answers import check_answer, plan_answers
 from soundness.audit import Auditor
 from soundness.checks import Finding, Judge
 from soundness.instances import Instance, generate
@@ -73,6 +74,9 @@ def check_seed(seed: int, solvers: Collection[str] = OWN) -> list[Record]:
                 seed, (*instance.families, *instance.options), run, status, outcome.seconds, findings, auditor.checked
             )
         )
+    for run in plan_answers(instance, solvers):
+        families = (*instance.families, *instance.options)
+        records.append(Record(seed, families, run, *check_answer(instance, judge, run), Counter()))
     return records
 
 

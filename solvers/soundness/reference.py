@@ -1,5 +1,7 @@
 """The optimum by exhaustive search over joint supports."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -13,8 +15,10 @@ EXACT_TIE = 1e-26  # this much of the empty model's objective, is not fitted
 Subset = tuple[int, ...]
 
 
-def optimum(exact: Exact, box: float | None = None) -> Point:
-    """The best feasible point, within ``box`` if one is given.
+def optimum(exact: Exact, box: float | None = None, allowed: Callable[[np.ndarray], bool] | None = None) -> Point:
+    """The best feasible point, within ``box`` and on an ``allowed`` (K, p) support if those are given.
+
+    If no support is allowed, its objective is infinite.
 
     Joint supports are fitted in the order of a floor under their value, until the floor reaches the best value. The
     floors leave out only terms that are never negative, or constraints. Each is a sum of a few nonnegative numbers
@@ -29,6 +33,8 @@ def optimum(exact: Exact, box: float | None = None) -> Point:
     alone[((exact.required[:, None] & ~masks) | (exact.excluded[:, None] & masks)).any(axis=2)] = np.inf
     together = alone.sum(axis=0)
     best = exact.fit(masks[together.argmin() if together.min() < np.inf else alone.argmin(axis=1)], box)
+    if allowed is not None and not allowed(best.support):
+        best = replace(best, objective=np.inf)
     zbar = np.zeros(len(subsets)) if common else problem.delta * _disagreement(masks, K)
     floors = together if common else zbar + sum(np.ix_(*alone))
     coupled_floor = Floors(exact.joint) if exact.coupled else None
@@ -47,8 +53,9 @@ def optimum(exact: Exact, box: float | None = None) -> Point:
     for i in np.argsort(raised, kind="stable"):
         if raised[i] >= goal():
             break
-        point = exact.fit(masks[list(_choices(hopeful[i], floors.shape, K))], box)
-        best = min(best, point, key=lambda candidate: candidate.objective)
+        support = masks[list(_choices(hopeful[i], floors.shape, K))]
+        if allowed is None or allowed(support):
+            best = min(best, exact.fit(support, box), key=lambda candidate: candidate.objective)
     return best
 
 
