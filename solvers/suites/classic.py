@@ -8,7 +8,6 @@ import pandas as pd
 
 import smtl_models as sm
 from smtl_models.data.simulate import simulate_timing
-from smtl_models.learn import solve_path
 from suites.harness import Options, Report, Row, below_known, outcome, quickest, timed_solve
 from suites.real import load
 
@@ -86,6 +85,8 @@ def _one_size(tasks: sm.Tasks, s: int) -> Row:
 
 def _all_sizes(tasks: sm.Tasks, published: np.ndarray | None = None) -> Row:
     """With the status and gap of the size furthest from a proof. A fit unlike the published one stops the bench."""
+    from smtl_models.learn import solve_path  # at the top, scikit-learn would count in other suites' peak memory
+
     X, y = tasks.X[0], tasks.y[0]
 
     def path() -> Row:

@@ -23,6 +23,7 @@ from smtl_models.core.files import atomic_path
 from smtl_models.data.simulate import simulate_timing
 from smtl_models.report.tables import write_csv
 from smtl_models.solvers.decomposition import loading
+from smtl_models.solvers.decomposition.crews import choice
 from smtl_models.solvers.registry import get_solver
 from smtl_models.solvers.search import Search
 
@@ -59,7 +60,7 @@ def race(problem: sm.Problem, solvers: Iterable[str], place: Row, gap: float = 1
     """
     terms.setdefault("effort", default_effort(Search(_raw(problem), gap, math.inf), get_solver("auto"), None))
     name = ", ".join(f"{value}" if key == "case" else f"{key} = {value}" for key, value in place.items())
-    with patch.dict(os.environ, LOKY_MAX_CPU_COUNT="1"):  # one thread for our solvers; threads=1 would bind the peers
+    with patch.object(choice, "usable_cores", lambda: 1):  # for our solvers alone; threads=1 would bind the peers too
         table = sm.compare({name: _raw(problem)}, solvers, gap, **terms)
     if table.attrs["conflicts"]:
         raise RuntimeError(table.attrs["conflicts"][0])

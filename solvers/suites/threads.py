@@ -1,10 +1,10 @@
 """One thread against two, on long proofs."""
 
-import joblib
 import pandas as pd
 
 import smtl_models as sm
 from smtl_models.data import load_tecator
+from smtl_models.solvers.decomposition.crews.cores import usable_cores
 from suites.harness import Options, Report, agreeing, outcome, timed_solve
 from suites.real import load
 
@@ -18,7 +18,7 @@ CASES = [  # the file, and the problem on all its tasks
 
 
 def speed_up(options: Options) -> Report | str:
-    if joblib.cpu_count() < 2:
+    if usable_cores() < 2:
         return "it needs two cores"
     runs, table = [], []
     for case, problem in _problems(options).items():

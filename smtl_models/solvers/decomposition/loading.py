@@ -50,7 +50,8 @@ class Load:
 def _import_modules() -> None:
     """Importing Numba takes half a second. Each kernel that is defined adds its Load."""
     for module in pkgutil.walk_packages(import_module(__package__).__path__, f"{__package__}."):
-        import_module(module.name)
+        if ".crews." not in module.name:  # they have no kernels, and a cluster needs slow imports
+            import_module(module.name)
 
 
 _lock = threading.RLock()

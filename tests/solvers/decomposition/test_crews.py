@@ -22,7 +22,7 @@ from smtl_models.core.clock import GRACE, QUICK, OutOfTimeError, in_time, until
 from smtl_models.solvers.controls import Controls
 from smtl_models.solvers.decomposition import audit
 from smtl_models.solvers.decomposition.crew import Crew, LostWorkError, current_crew, employing
-from smtl_models.solvers.decomposition.crews import choice, cluster, threads
+from smtl_models.solvers.decomposition.crews import choice, cluster, cores, threads
 from smtl_models.solvers.decomposition.crews.cluster import ClusterCrew
 from smtl_models.solvers.decomposition.crews.parcels import Post
 from smtl_models.solvers.decomposition.crews.threads import ThreadCrew
@@ -134,7 +134,7 @@ def width_for(asked=None):
 
 
 def test_the_default_is_every_usable_core_except_in_a_job(monkeypatch):
-    monkeypatch.setattr(joblib, "cpu_count", lambda: 3)
+    monkeypatch.setattr(choice, "usable_cores", lambda: 3)
     assert [width_for(asked) for asked in (None, 1, 2, 50)] == [6, 1, 4, 6]
     jobs = [joblib.delayed(width_for)(asked) for asked in (None, 2)]
     assert joblib.Parallel(2, backend="threading")(jobs) == [1, 4]
@@ -143,12 +143,32 @@ def test_the_default_is_every_usable_core_except_in_a_job(monkeypatch):
 
 @pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="needs affinity")
 def test_cores_outside_the_affinity_are_not_counted():
-    cores = os.sched_getaffinity(0)
-    os.sched_setaffinity(0, {min(cores)})
+    allowed = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(allowed)})
     try:
         assert width_for() == 1
     finally:
-        os.sched_setaffinity(0, cores)
+        os.sched_setaffinity(0, allowed)
+
+
+@pytest.mark.parametrize(
+    ("group", "files", "quota"),
+    [
+        ("0::/", {"cpu.max": "150000 100000"}, 1.5),
+        ("0::/a/b", {"a/cpu.max": "50000 100000", "a/b/cpu.max": "300000 100000", "c/cpu.max": "1 100000"}, 0.5),
+        ("0::/", {"cpu.max": "max 100000"}, np.inf),
+        ("3:cpu,cpuacct:/docker/x", {"cpu/cpu.cfs_quota_us": "200000", "cpu/cpu.cfs_period_us": "100000"}, 2),
+        ("3:cpu:/", {"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, np.inf),
+        ("garbage", {}, np.inf),
+    ],
+)
+def test_a_containers_quota_is_kept(group, files, quota, tmp_path, monkeypatch):
+    for name, text in ({"proc/self/cgroup": group} | {f"sys/fs/cgroup/{n}": t for n, t in files.items()}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text + "\n")
+    assert cores.cpu_quota(tmp_path) == quota
+    monkeypatch.setattr(cores, "cpu_quota", lambda: quota)
+    assert 1 <= cores.usable_cores() < quota + 1
 
 
 @pytest.fixture
@@ -174,7 +194,7 @@ def tiny(method):
 
 @pytest.mark.parametrize("method", ["l0l2", "zbar+l2", "cs+l2"])
 def test_threads_prove_the_optimum_and_end_with_the_solve(method, small_units, monkeypatch):
-    monkeypatch.setattr(joblib, "cpu_count", lambda: 3)
+    monkeypatch.setattr(choice, "usable_cores", lambda: 3)
     seen = set()
     result = sm.solve(tiny(method), "pool", cold=True, progress=lambda _: seen.update(crew_threads()))
     assert_proved(tiny(method), result)
