@@ -29,6 +29,7 @@ STEP_ROWS = 400  # and one more for this many of its patterns
 NEAR = 0.25  # times delta: patterns this close to a task's minimum are worth tightening
 SETTLE_FOR = 0.1  # of the gap that a pattern which cannot be tightened leaves open
 LEAST_ALLOWANCE = 1e9  # of work
+DIVES_ALLOWANCE, DIVES_A_CUBE = 4e8, 2  # about what scans by dives take: at least, and for each of K p^3
 ASCENT_WORK = 100  # for each slot of each pattern
 MAX_NODES = 3000  # with Bbar, whose linear terms stay fixed here
 
@@ -37,11 +38,11 @@ def search_patterns(attempt: Attempt) -> None:
     """Name the incumbent's features and search the patterns. If unnamed ones keep the gap open, name those and repeat.
 
     Returns with the gap open if the patterns become too many, if the cells' bounds are too weak for naming to help, or
-    once it has done as much work as enumerating every support would.
+    once it has done about as much work as the scans would.
     """
     search, blocks, policy = attempt.search, attempt.blocks, attempt.policy
     K, s, dual = len(blocks), blocks[0].s, first_dual(search)
-    policy.spent, allowance = 0.0, max(LEAST_ALLOWANCE, K * subset_count(blocks[0].p, s))
+    policy.spent, allowance = 0.0, _allowance(attempt)
     known: dict[CellKey, CellProgress] = {}
     named: set[int] = set()
     wanted = set(np.flatnonzero(search.best.support.any(axis=0)).tolist())
@@ -62,6 +63,14 @@ def search_patterns(attempt: Attempt) -> None:
             return
         search.offer(np.array([np.isin(np.arange(blocks[0].p), support or ()) for support in supports]))
         wanted = {j for support in supports for j in support or ()}
+
+
+def _allowance(attempt: Attempt) -> float:
+    """Scans enumerate every support, unless the compiled tree suits the tasks."""
+    K, block = len(attempt.blocks), attempt.blocks[0]
+    enumeration = max(LEAST_ALLOWANCE, K * subset_count(block.p, block.s))
+    dives = max(DIVES_ALLOWANCE, DIVES_A_CUBE * K * block.p**3)
+    return min(enumeration, dives) if attempt.policy.dives(block, block.root) else enumeration
 
 
 @dataclass(eq=False)
