@@ -1,6 +1,7 @@
 """One problem for each seed: one or two families of data, crossed with every setting of `Problem`."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -27,6 +28,8 @@ JOINT_SUPPORTS = {(False, False): 250_000, (False, True): 250_000, (True, False)
 TASK_SUPPORTS = 330  # of all tasks together
 WIDE_TASK_SUPPORTS = 1000
 WITH_OPTIONS = 0.45  # of the instances have rules on single features, or weights
+
+Shaper = Callable[[Generator, dict[str, bool], tuple[str, ...]], tuple[int, ...]]  # like `_shape`
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +61,7 @@ class Instance:
         return f"{'+'.join(self.families)}: {shape}, {settings}" + ", weighted" * (self.weights is not None)
 
 
-def generate(seed: int) -> Instance:
+def generate(seed: int, shape: Shaper | None = None) -> Instance:
     rng = np.random.default_rng(seed)
     weights = np.array([OFTEN.get(name, 1) for name in FAMILIES])
     drawn = rng.choice(FAMILIES, size=rng.choice([1, 2], p=[0.35, 0.65]), replace=False, p=weights / weights.sum())
@@ -67,7 +70,7 @@ def generate(seed: int) -> Instance:
     on = {name: bool(rng.random() < chance) for name, chance in chances.items()}
     if "wide" in families and not on["common_support"]:
         on["lam"] = False
-    draft = _draft(rng, families, *_shape(rng, on, families))
+    draft = _draft(rng, families, *(shape or _shape)(rng, on, families))
     for name in filter(BEFORE_Y.__contains__, families):
         BEFORE_Y[name](rng, draft)
     draft.respond(rng)
@@ -99,7 +102,7 @@ def _shape(rng: Generator, on: dict[str, bool], families: tuple[str, ...]) -> tu
             return K, p, s
 
 
-def _draft(rng: Generator, families: tuple[str, ...], K: int, p: int, s: int) -> Draft:
+def _draft(rng: Generator, families: tuple[str, ...], K: int, p: int, s: int, more_rows: int = 0) -> Draft:
     """Normal features and partly shared true supports. Wide data has many rows and few correlated pairs."""
     count = 1 if rng.random() < (0.1 if "constant" in families else 0.25) else K
     if "few_rows" in families:
@@ -108,6 +111,7 @@ def _draft(rng: Generator, families: tuple[str, ...], K: int, p: int, s: int) ->
         rows = rng.choice([1, 2, 4, 15, 80], size=count)
     else:
         rows = rng.choice([60, 120] if "wide" in families else [5, 8, 12, 20, 20, 40]) + rng.integers(3, size=count)
+    rows += more_rows
     factor, mean = (0.0, 0.0) if "wide" in families else (rng.choice([0, 0, 1, 3]), rng.choice([0, 0.5]))
     designs = [rng.normal(size=(n, p)) + factor * rng.normal(size=(n, 1)) + mean for n in rows]
     for _ in range(rng.integers(3)):
