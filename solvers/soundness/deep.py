@@ -4,6 +4,7 @@ The data and settings are the campaign's, with 12 to 20 features, s up to 8 and 
 enumerates the supports, and its best is evaluated in 160 digits: no bound may pass that. The audit runs as usual.
 """
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -23,7 +24,8 @@ SECONDS = 0.5
 class PoolJudge(Judge):
     def __init__(self, problem: sm.Problem) -> None:
         self.problem, self.exact = problem, Exact(problem)
-        result = sm.solve(problem, "pool", gap=0, time_limit=2 * SECONDS, effort=0)
+        with warnings.catch_warnings(action="ignore"):
+            result = sm.solve(problem, "pool", gap=0, time_limit=2 * SECONDS, effort=0)
         self.best = self.exact.fit(result.support & ~self.exact.adjusted, None)
         self.lowest_allowed = result.lower_bound
 

@@ -12,6 +12,7 @@ from soundness import paths
 import smtl_models as sm
 from smtl_models.solvers.decomposition import audit
 from smtl_models.solvers.decomposition.crew import Crew, LostWorkError, employing
+from smtl_models.solvers.decomposition.joint.rotation import rotated
 from smtl_models.solvers.decomposition.one_task import dive, policy, tree
 from smtl_models.solvers.decomposition.one_task.block import blocks_of
 from smtl_models.solvers.decomposition.one_task.collector import Collector, Priced
@@ -19,7 +20,7 @@ from smtl_models.solvers.decomposition.one_task.dependence import dependence
 from smtl_models.solvers.decomposition.one_task.diagonal import first_diagonal, improved_diagonal
 from smtl_models.solvers.decomposition.one_task.forest import search_trees
 from smtl_models.solvers.decomposition.one_task.ladder import Ladder
-from smtl_models.solvers.decomposition.one_task.unit import Terms
+from smtl_models.solvers.decomposition.one_task.unit import OpenCell, Terms, Then, Unit, do_unit
 
 DIVES = ["dives by dropping", "dives by cuts", "dives by both", "short dives"]
 
@@ -192,3 +193,18 @@ def test_common_support_on_shared_features_has_bbar_as_a_ridge(monkeypatch, lam)
     assert result.objective == pytest.approx(best, rel=1e-7)
     assert result.lower_bound <= best * (1 + 1e-10)
     assert any(getattr(claim, "whole", False) for claim in claims)
+
+
+def test_an_assumed_box_is_not_put_on_the_rotated_tasks():
+    """The first rotated coefficient is sqrt(K) times the mean, which passes a box that every task keeps to."""
+    rng = np.random.default_rng(2)
+    X = rng.normal(size=(30, 8))
+    Y = (X[:, :3] @ np.ones(3))[:, None] + 0.1 * rng.normal(size=(30, 9))
+    problem = sm.Problem(sm.Tasks.from_arrays(X, Y), 3, lam=1.0, common_support=True)
+    block, best = blocks_of(problem)[0], sm.solve(problem, "pool")
+    price, nu = np.zeros(9), np.zeros((9, 9))
+    terms = Terms(price, nu, 1.2, Priced(price, nu), np.empty(0, dtype=int))
+    unit = Unit(terms, OpenCell(block.root), 1.01 * best.objective, math.inf, 1, (), Then.DIVE, 1e9, 60.0, policy.INNER)
+    outcome = do_unit((block, *rotated(block, 1.0)), unit)
+    assert np.abs(best.coef).max() < terms.box
+    assert outcome.kept.slots.tolist() == [[0, 1, 2]]

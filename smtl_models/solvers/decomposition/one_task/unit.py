@@ -117,11 +117,11 @@ def strongest_feature(cell: Cell, reduced: Reduced, price: Array, favoured: Arra
 
 
 def _prepared(blocks: tuple[Block, ...], unit: Unit, reduced: Reduced, floor: Floor) -> Prepared:
-    cell, price, parts = unit.open.cell, unit.terms.price, [reduced]
-    if len(blocks) > 1:
-        price = np.zeros_like(price)
+    cell, price, box, parts = unit.open.cell, unit.terms.price, unit.terms.box, [reduced]
+    if len(blocks) > 1:  # their coefficients are not the problem's, so its prices and box say nothing about them
+        price, box = np.zeros_like(price), np.inf
         parts = [project_out(part, cell.held, np.zeros((len(part.b), len(price)))) for part in blocks[1:]]
-    prepared = Prepared(cell, parts, price, unit.terms.box, floor, unit.open.advice)
+    prepared = Prepared(cell, parts, price, box, floor, unit.open.advice)
     prepare(prepared, unit.inner_bounds, unit.goal, unit.work)
     return prepared
 
