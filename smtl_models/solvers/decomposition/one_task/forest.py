@@ -6,10 +6,17 @@ from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future
 
+import numpy as np
+
+from smtl_models.solvers.decomposition.cell import Cell
 from smtl_models.solvers.decomposition.crew import LostWorkError, current_crew
+from smtl_models.solvers.decomposition.one_task.block import Block
 from smtl_models.solvers.decomposition.one_task.chains import LIGHT_WORK
+from smtl_models.solvers.decomposition.one_task.policy import MAX_WORKSPACE
 from smtl_models.solvers.decomposition.one_task.tree import Tree
 from smtl_models.solvers.decomposition.one_task.unit import Outcome, Unit, do_unit
+
+MAX_NUMBERS = 80_000_000  # in the units under way, past which no more are begun
 
 
 def search_trees(trees: list[Tree], deadline: float, progress: Callable[[int, int], bool]) -> None:
@@ -27,8 +34,12 @@ def search_trees(trees: list[Tree], deadline: float, progress: Callable[[int, in
         waiting.add(k)
         return progress(k, 0 if outcome is None else outcome.nodes)
 
+    def has_room() -> bool:
+        workspace = sum(_workspace(trees[k].blocks[0], unit.open.cell) for k, unit, _ in running)
+        return len(running) < crew.width and workspace < MAX_NUMBERS
+
     while True:
-        while going and waiting and len(running) < crew.width and (now := time.monotonic()) < deadline:
+        while going and waiting and has_room() and (now := time.monotonic()) < deadline:
             k = min(waiting, key=lambda index: trees[index].work)
             under_way = sum(entry[1].work for entry in running)
             unit = trees[k].next_unit(_affordable(trees, under_way, now - started, deadline - now), crew.grain)
@@ -47,6 +58,12 @@ def search_trees(trees: list[Tree], deadline: float, progress: Callable[[int, in
         except LostWorkError:
             outcome = None
         going = take(k, unit, outcome) and going
+
+
+def _workspace(block: Block, cell: Cell) -> float:
+    """About the most numbers that a unit on this cell holds: copies of the data, and a matrix or two for each pick."""
+    matrices = 2 * (cell.picks + 1) * len(block.A) * np.count_nonzero(cell.free) ** 2
+    return 2 * block.A.size + min(matrices, MAX_WORKSPACE)
 
 
 def _affordable(trees: list[Tree], under_way: float, elapsed: float, remaining: float) -> float:

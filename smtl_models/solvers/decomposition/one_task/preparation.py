@@ -78,7 +78,7 @@ def prepare(prepared: Prepared, kinds: tuple[str, ...], goal: float, work: float
         prepared.raise_floor("cut", cut)
     if prepared.floor < goal and "drop" in kinds and tall and prepared.normals:
         _try_dropping(prepared, goal, cut)
-    if prepared.floor < goal and prepared.squares and len(diagonals) == len(parts):
+    if prepared.floor < goal and len(prepared.squares) == len(diagonals) == len(parts):
         _improve_diagonals(prepared, normals, diagonals, stake, work)
 
 
