@@ -16,10 +16,8 @@ from collections import Counter
 
 from soundness.answers import check_answer, plan_answers
 from soundness.audit import Auditor
-from soundness.campaign import campaign, perform
-from soundness.checks import Judge
-from soundness.instances import generate
-from soundness.plans import plan
+from soundness.campaign import campaign, perform, setting
+from soundness.deep import FIRST_SEED
 from soundness.runs import MIP, OWN
 from soundness.tally import counts
 
@@ -29,7 +27,7 @@ DEFAULT_RUNS = 1000
 
 def main(arguments: list[str] | None = None) -> int:
     parser = argparse.ArgumentParser(prog="python -m soundness", description=__doc__.splitlines()[0])
-    parser.add_argument("--seed", type=int, default=0, help="the first seed (default: 0)")
+    parser.add_argument("--seed", type=int, default=0, help=f"the first seed (default: 0); deep from {FIRST_SEED}")
     parser.add_argument("--runs", type=int, help=f"stop after so many runs (default: {DEFAULT_RUNS}, unless --seconds)")
     parser.add_argument("--seconds", type=float, help="stop after this long")
     parser.add_argument("--solvers", nargs="+", choices=GROUPS, default=["own"], help="(default: own)")
@@ -60,11 +58,10 @@ def main(arguments: list[str] | None = None) -> int:
 
 
 def replay(seed: int, solvers: set[str]) -> int:
-    instance = generate(seed)
-    judge, failed = Judge(instance.problem()), False
+    (instance, judge, runs), failed = setting(seed, solvers), False
     print(f"{instance}\noptimum {judge.best.objective:.15g}, empty model {judge.exact.empty:.6g}, at")
     print(judge.best.beta.astype(float))
-    for run in plan(instance, solvers):
+    for run in runs:
         auditor = Auditor(judge.problem, judge.exact, seed)
         outcome = perform(instance, run, auditor)
         print(f"\n{run}: {outcome.seconds:.3f} s")
@@ -78,7 +75,7 @@ def replay(seed: int, solvers: set[str]) -> int:
         for finding in (*judge.findings(run, outcome), *auditor.findings()):
             print(f"  {finding.kind.upper()}: {finding.detail}")
             failed |= finding.fails
-    for run in plan_answers(instance, solvers):
+    for run in plan_answers(instance, solvers) if seed < FIRST_SEED else ():
         findings = check_answer(instance, judge, run)[2]
         print(f"\n{run}", *(f"{finding.kind.upper()}: {finding.detail}" for finding in findings), sep="\n  ")
         failed |= any(finding.fails for finding in findings)

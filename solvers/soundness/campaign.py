@@ -11,7 +11,7 @@ from contextlib import closing
 from dataclasses import dataclass
 
 from smtl_models.solvers.decomposition.audit import auditing
-from soundness import worker
+from soundness import deep, worker
 from soundness.answers import check_answer, plan_answers
 from soundness.audit import Auditor
 from soundness.checks import Finding, Judge
@@ -60,11 +60,20 @@ def perform(instance: Instance, run: Run, auditor: Auditor) -> Outcome:
     return outcome
 
 
+def setting(seed: int, solvers: Collection[str]) -> tuple[Instance, Judge, list[Run]]:
+    """The seed's instance, its judge, and its runs on these solvers. A deep seed has the same runs for any."""
+    if seed >= deep.FIRST_SEED:
+        instance = deep.deep_instance(seed)
+        return instance, deep.PoolJudge(instance.problem()), deep.deep_plan(instance)
+    instance = generate(seed)
+    return instance, Judge(instance.problem()), plan(instance, solvers)
+
+
 def check_seed(seed: int, solvers: Collection[str] = OWN) -> list[Record]:
     """Make the seed's instance, and check each of its runs on these solvers."""
-    instance = generate(seed)
-    judge, records, known = Judge(instance.problem()), [], {}
-    for run in plan(instance, solvers):
+    instance, judge, runs = setting(seed, solvers)
+    records, known = [], {}
+    for run in runs:
         auditor = Auditor(judge.problem, judge.exact, seed, known)
         outcome = perform(instance, run, auditor)
         status = "no result" if outcome.result is None else str(outcome.result.status)
@@ -74,7 +83,7 @@ def check_seed(seed: int, solvers: Collection[str] = OWN) -> list[Record]:
                 seed, (*instance.families, *instance.options), run, status, outcome.seconds, findings, auditor.checked
             )
         )
-    for run in plan_answers(instance, solvers):
+    for run in plan_answers(instance, solvers) if seed < deep.FIRST_SEED else ():
         families = (*instance.families, *instance.options)
         records.append(Record(seed, families, run, *check_answer(instance, judge, run), Counter()))
     return records

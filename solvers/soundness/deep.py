@@ -14,6 +14,7 @@ import smtl_models as sm
 from soundness.checks import Judge
 from soundness.exact import Exact, Point
 from soundness.instances import Instance, generate
+from soundness.paths import prepare
 from soundness.runs import Run
 
 FIRST_SEED = 1_000_000  # seeds from here on are deep
@@ -24,6 +25,7 @@ SECONDS = 0.5
 class PoolJudge(Judge):
     def __init__(self, problem: sm.Problem) -> None:
         self.problem, self.exact = problem, Exact(problem)
+        prepare()
         with warnings.catch_warnings(action="ignore"):
             result = sm.solve(problem, "pool", gap=0, time_limit=2 * SECONDS, effort=0)
         self.best = self.exact.fit(result.support & ~self.exact.adjusted, None)

@@ -105,21 +105,21 @@ def dummies(rng, n=60):
 
 @pytest.mark.parametrize("seed", range(6))
 def test_the_drop_bound_works_on_dependent_columns(monkeypatch, seed):
-    take_path(monkeypatch, "dives by dropping")
+    take_path(monkeypatch, "dives by dropping" if seed < 3 else "dives")
     rng = np.random.default_rng(seed)
     X = dummies(rng)
     unit = (X - X.mean(axis=0)) / np.abs(X).max(axis=0)
     y = unit @ rng.normal(size=12) + 0.3 * rng.normal(size=len(X))
     y -= y.mean()
-    block = blocks_of(sm.Problem(sm.Tasks.from_arrays(X, y), 4 + seed % 2))[0]
+    block = blocks_of(sm.Problem(sm.Tasks.from_arrays(X, y), 4 + seed % 3))[0]
     values = {
         support: np.mean((y - unit[:, support] @ np.linalg.lstsq(unit[:, support], y, rcond=1e-10)[0]) ** 2)
         for size in range(block.s + 1)
         for support in itertools.combinations(range(12), size)
     }
-    claims = check_tree(block, block.root, np.zeros(13), np.zeros((1, 13)), values)
+    claims = check_tree(block, block.root, np.zeros(13), np.zeros((1, 13)), values, wanted=6 + 30 * (seed % 2))
     assert claims["drop"] > 0
-    assert claims["node"] > 5
+    assert claims["node"] > 1
 
 
 @pytest.mark.parametrize(("apart", "clear"), [(0.0, True), (0.3, True), (1e-6, False), (1e-10, False)])

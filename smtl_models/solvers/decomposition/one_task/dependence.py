@@ -13,12 +13,13 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import null_space, qr
+from scipy.linalg import qr
 from scipy.sparse.csgraph import connected_components
 
 from smtl_models.core.linalg import product, svd
 from smtl_models.core.rounding import SURELY_DEPENDENT, UNIT
 from smtl_models.core.validate import Array
+from smtl_models.solvers.decomposition.one_task.block import Block
 from smtl_models.solvers.decomposition.one_task.kernels.dropping import CANCELLED
 
 LEAST_MINOR = 1e-4  # a minor that is not zero must be this far from it
@@ -32,31 +33,52 @@ class Dependence:
 
     null: Array  # orthonormal rows, on columns of length 1
     slack: float
+    least_pivot: float  # of any independent columns
 
-    def among(self, held: tuple[int, ...], free: Array) -> tuple[Array, Array] | None:
-        """The null vectors of a cell on its free features, and the place where each alone is not zero.
+    def margin(self, block: Block) -> float:
+        """The most by which that changes a value."""
+        return 2 * self.slack * float(np.vdot(block.b, block.b))
 
-        None if the held features are themselves dependent.
-        """
-        absent = np.delete(self.null, [*held, *free], axis=1)
-        left = null_space(np.vstack([absent.T, np.zeros((1, len(absent)))]), CANCELLED / max(_norm(absent), CANCELLED))
-        return _echelon(left.T @ self.null[:, free])
+    def independent(self, held: tuple[int, ...]) -> tuple[int, ...]:
+        """The features without those that the others make up."""
+        spare = _echelon(self._within(list(held))[:, list(held)])[1]
+        return tuple(j for i, j in enumerate(held) if i not in spare)
+
+    def among(self, held: tuple[int, ...], free: Array) -> tuple[Array, Array]:
+        """A cell's null vectors on its free features, and the place where each alone is not zero."""
+        return _echelon(self._within([*self.independent(held), *free])[:, free])
+
+    def _within(self, features: list[int]) -> Array:
+        """A basis of the null vectors that use only these features."""
+        directions, sigma, _ = np.linalg.svd(np.delete(self.null, features, axis=1))
+        return directions[:, np.count_nonzero(sigma > CANCELLED) :].T @ self.null
+
+
+def known_dependence(block: Block, u: int, nu: Array) -> Dependence | None:
+    """Of the block's matrix u, if its columns are clearly dependent and its values are the same on every basis.
+
+    A ridge, a linear term or a limit would tell the bases apart.
+    """
+    if block.alpha or nu.any() or block.limited or not block.is_tall(block.root):
+        return None
+    return block.design.once(("dependence", u, block.usable.tobytes()), lambda: dependence(block.A[u], block.usable))
 
 
 def dependence(A: Array, usable: Array) -> Dependence | None:
-    """Of the ``usable`` columns of A (p, rows), of which there are fewer than rows. None unless it is clear-cut."""
+    """Of the ``usable`` columns of A (p, rows), of which there are fewer than rows. None if it is absent or unclear."""
     lengths = np.linalg.norm(A[usable], axis=1)
     used, columns = usable[lengths > 0], A[usable[lengths > 0]] / lengths[lengths > 0, None]
     if not len(used):
-        return Dependence(np.zeros((0, len(A))), 0.0)
+        return None
     directions, sigma, _ = svd(columns)
     rank = int(np.count_nonzero(sigma > SURELY_DEPENDENT))
-    if (reduced := _echelon(directions[:, rank:].T)) is None:
+    if rank == len(used):
         return None
+    echelon = _echelon(directions[:, rank:].T)[0]
     null, least, nearly_zero = np.zeros((len(used) - rank, len(A))), 1.0, UNIT
-    for group in _groups(reduced[0]):
-        own = np.flatnonzero(reduced[0][group].any(axis=0))
-        basis = np.linalg.qr(reduced[0][group][:, own].T)[0].T
+    for group in _groups(echelon):
+        own = np.flatnonzero(echelon[group].any(axis=0))
+        basis = np.linalg.qr(echelon[group][:, own].T)[0].T
         if (minors := _minors(basis)) is None:
             return None
         null[np.ix_(group, used[own])] = basis
@@ -64,27 +86,26 @@ def dependence(A: Array, usable: Array) -> Dependence | None:
         nearly_zero = max(nearly_zero, minors.max(where=minors <= CANCELLED, initial=0.0))
     error = _norm(product(null[:, used], columns)) + sigma[0] * nearly_zero
     slack = float(error / (sigma[rank - 1] * least**2))
-    return Dependence(null, slack) if error < SURELY_DEPENDENT and least > LEAST_MINOR and slack < MAX_SLACK else None
+    clear = least > LEAST_MINOR and error < SURELY_DEPENDENT and slack < MAX_SLACK
+    return Dependence(null, slack, float(sigma[rank - 1] * least) ** 2) if clear else None
 
 
 def _norm(matrix: Array) -> float:
     return float(np.linalg.norm(matrix, 2)) if matrix.size else 0.0
 
 
-def _echelon(null: Array) -> tuple[Array, Array] | None:
-    """The same span with each row 1 in a place where the others are 0, and those places. None if they are too few."""
+def _echelon(null: Array) -> tuple[Array, Array]:
+    """The same span with each row 1 in a place where the others are 0, and those places."""
     if not len(null):
         return null, np.zeros(0, dtype=int)
-    R, order = qr(null, mode="r", pivoting=True)
-    if len(null) > null.shape[1] or abs(R[-1, len(null) - 1]) <= CANCELLED:
-        return None
+    order = qr(null, mode="r", pivoting=True)[1]
     rows = np.linalg.solve(null[:, order[: len(null)]], null)
     return np.where(np.abs(rows) > CANCELLED, rows, 0.0), order[: len(null)]
 
 
 def _groups(null: Array) -> list[Array]:
     """The rows, in groups that share no feature."""
-    count, labels = connected_components(np.abs(null) @ np.abs(null).T > 0) if len(null) else (0, None)
+    count, labels = connected_components(np.abs(null) @ np.abs(null).T > 0)
     return [np.flatnonzero(labels == label) for label in range(count)]
 
 

@@ -86,9 +86,10 @@ def _leaves(prepared: Prepared) -> Leaves:
     normals, order, tableau = prepared.normals, prepared.order, no_tableau()
     if normals:
         G, c = np.concatenate([normal.G for normal in normals]), np.concatenate([normal.c for normal in normals])
-        value = lowered(sum(normal.value for normal in normals), *(normal.value for normal in normals))
+        values = [normal.value for normal in normals]
+        value = lowered(sum(values), *values)
         tableau = new_tableau(G[:, order][:, :, order], c[:, order], value, prepared.picks + 1)
-    return new_leaves(tableau, len(order), prepared.picks, MAX_BATCH, LEAF_PICKS, FEW_LEAVES)
+    return new_leaves(tableau, len(order), prepared.picks, MAX_BATCH, LEAF_PICKS, FEW_LEAVES, prepared.clear)
 
 
 def _cell_at(root: Cell, features: Array, stack: marks.Stack, h: int) -> Cell:

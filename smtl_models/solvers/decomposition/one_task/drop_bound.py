@@ -18,7 +18,7 @@ from smtl_models.core.linalg import product
 from smtl_models.core.rounding import NO_FLOOR, Floor, lowered
 from smtl_models.core.validate import Array
 from smtl_models.solvers.decomposition.cell import Cell, cheapest
-from smtl_models.solvers.decomposition.one_task.dependence import dependence
+from smtl_models.solvers.decomposition.one_task.dependence import known_dependence
 from smtl_models.solvers.decomposition.one_task.normal import Normal, factor, inverse_of, normal_equations
 from smtl_models.solvers.decomposition.one_task.reduced import DEFLATION, Reduced
 
@@ -65,8 +65,9 @@ def full_fit(cell: Cell, reduced: Reduced, normal: Normal) -> FullFit | None:
     nulls = [np.zeros((0, q))] * U
     for u, (G, c) in enumerate(zip(normal.G, normal.c.reshape(b.shape), strict=True)):
         basis, L = np.arange(q), factor(G)
-        if L is None and (found := _dependent_features(cell, reduced, u)) is not None:
-            nulls[u], basis, value = found[0], np.delete(basis, found[1]), value - found[2]
+        if L is None and (known := known_dependence(reduced.block, u, reduced.nu)) is not None:
+            nulls[u], spare = known.among(cell.held, np.flatnonzero(cell.free))
+            basis, value = np.delete(basis, spare), value - known.margin(reduced.block)
             L = factor(G[basis][:, basis])
         if L is None or not np.isfinite(value):
             return None
@@ -78,20 +79,6 @@ def full_fit(cell: Cell, reduced: Reduced, normal: Normal) -> FullFit | None:
         value -= (1 + 8 * error + DEFLATION * q) * float(np.vdot(w, w))
     np.einsum("ujj->uj", H)[:] *= 1 + DEFLATION * (q + 1)
     return FullFit(H, b.reshape(-1, q), padded_stack(nulls), value)
-
-
-def _dependent_features(cell: Cell, reduced: Reduced, u: int) -> tuple[Array, Array, float] | None:
-    """The cell's null vectors, the features to leave out of a basis, and the margin for taking them as exact.
-
-    Only plain least squares has the same value on every basis: a ridge or a linear term tells them apart.
-    """
-    block = reduced.block
-    if block.alpha or reduced.pull.any() or reduced.nu.any() or len(block.usable) >= block.A.shape[2]:
-        return None
-    known = block.design.once(("dependence", u, block.usable.tobytes()), lambda: dependence(block.A[u], block.usable))
-    if known is None or (found := known.among(cell.held, np.flatnonzero(cell.free))) is None:
-        return None
-    return *found, 2 * known.slack * float(np.vdot(block.b, block.b))
 
 
 def padded_stack(matrices: list[Array]) -> Array:

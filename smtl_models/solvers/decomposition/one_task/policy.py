@@ -74,7 +74,7 @@ class BoundPolicy:
             return Plan((), Then.ENUMERATE, work)
         costs = {} if open_.bounded else dict(self.costs(block, cell))
         costs = {kind: cost for kind, cost in costs.items() if self.worth_trying((kind, cell.picks), cost, work)}
-        if self.branches and work > 10 * CELL_WORK and self.dives(block, cell):
+        if open_.advice.always_dive or (self.branches and work > 10 * CELL_WORK and self.dives(block, cell)):
             outer = tuple(kind for kind in costs if kind not in INNER and not block.is_tall(cell))
             return Plan(outer, Then.DIVE, DIVE_WORK, INNER)
         leaf = work <= (10 * CELL_WORK if favoured else LEAF_WORK) or cell.picks <= (1 if favoured else 2)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -31,6 +31,7 @@ class Advice:
     """What the search of a cell learnt, for the searches of its parts. It changes their speed, never their validity."""
 
     cuts_pay: bool = True
+    always_dive: bool = False  # enumeration would pass every support that holds dependent features
     diagonals: dict[int, Array] = field(default_factory=dict)  # by part: (U, p), and it fits the cell
     stake: Array | None = None  # (U, p) what a larger diagonal would have been worth
 
@@ -45,6 +46,7 @@ class Prepared:
     box: float
     floor: Floor
     advice: Advice
+    clear: bool = False  # whether only dependent features can have pivots that are not positive
     normals: list[Normal] = field(default_factory=list)
     squares: list[Squares] = field(default_factory=list)
     fit: FullFit | None = None
@@ -107,7 +109,7 @@ def _try_dropping(prepared: Prepared, goal: float, cut: float) -> None:
     fit = joined_fits([fit for fit in fits if fit is not None])
     prepared.raise_floor("drop", drop := fit.floor(prepared.cell, prepared.price))
     if goal - cut > CUT_HOPELESS * (goal - drop):
-        prepared.advice = Advice(cuts_pay=False)
+        prepared.advice = replace(prepared.advice, cuts_pay=False)
     if goal - cut > CUT_PAYS * (goal - drop):
         prepared.squares, prepared.order = [], np.argsort(fit.costs())
     if goal - cut > DROP_PAYS * (goal - drop):
@@ -126,7 +128,7 @@ def _improve_diagonals(
     for i, normal in enumerate(normals):
         for G, d in zip(normal.G, better[i], strict=True):
             d[free] = improved_diagonal(G, d[free], next(weights), steps)
-    prepared.squares, prepared.advice = _squares(prepared, normals, better), Advice(True, better, advice.stake)
+    prepared.squares, prepared.advice = _squares(prepared, normals, better), replace(advice, diagonals=better)
 
 
 def _shares(stake: Array) -> Array:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 from dataclasses import dataclass, field, replace
 from enum import Enum
+from functools import cache, partial
 
 import numpy as np
 
@@ -15,10 +16,14 @@ from smtl_models.solvers.decomposition.cell import Cell
 from smtl_models.solvers.decomposition.one_task.block import Block
 from smtl_models.solvers.decomposition.one_task.bounds import cell_floor
 from smtl_models.solvers.decomposition.one_task.collector import Collector, Kept, Valuer
+from smtl_models.solvers.decomposition.one_task.cut_bound import shared_diagonal
+from smtl_models.solvers.decomposition.one_task.dependence import known_dependence
 from smtl_models.solvers.decomposition.one_task.dive import dive
 from smtl_models.solvers.decomposition.one_task.enumeration import supports_under
 from smtl_models.solvers.decomposition.one_task.preparation import Advice, Prepared, prepare
 from smtl_models.solvers.decomposition.one_task.reduced import Reduced, project_out
+
+PIVOT_ROOM = 10  # times the deflation, which then cannot make the pivot of an independent feature negative
 
 Then = Enum("Then", ["WAIT", "SPLIT", "ENUMERATE", "DIVE"])  # what is done with a cell that no bound closes
 
@@ -78,9 +83,9 @@ def do_unit(blocks: tuple[Block, ...], unit: Unit) -> Outcome:
     def stop() -> bool:
         return time.monotonic() > deadline or overdue()
 
-    reduced = project_out(block, cell.held, terms.nu)
+    reduced = cache(partial(project_out, block, cell.held, terms.nu))
     for kind in unit.bounds:
-        floor = max(floor, cell_floor(kind, cell, reduced, terms.price, terms.box, unit.goal, deadline))
+        floor = max(floor, cell_floor(kind, cell, reduced(), terms.price, terms.box, unit.goal, deadline))
         outcome.tried.append((kind, floor >= unit.goal))
         if floor >= unit.goal:
             break
@@ -91,16 +96,17 @@ def do_unit(blocks: tuple[Block, ...], unit: Unit) -> Outcome:
     if floor >= unit.goal or unit.then is Then.WAIT:
         outcome.left = [bounded]
     elif unit.then is Then.SPLIT:
-        feature = strongest_feature(cell, reduced, terms.price, terms.favoured)
+        feature = strongest_feature(cell, reduced(), terms.price, terms.favoured)
         outcome.left = [OpenCell(child, floor) for child in cell.split(feature)]
     elif unit.then is Then.ENUMERATE:
-        for slots in supports_under(cell, reduced, terms.price, lambda: collector.cut, unit.open.lowest):
+        for slots in supports_under(cell, reduced(), terms.price, lambda: collector.cut, unit.open.lowest):
             collector.add(slots)
+            outcome.work += collector.work(len(slots))
             if stop():
                 outcome.left = [bounded]
                 break
     else:
-        prepared = _prepared(blocks, unit, reduced, floor)
+        prepared = _prepared(blocks, unit, floor)
         dived = dive(prepared, unit.goal, collector, unit.work, stop)
         advice = outcome.advice = _advice(prepared, dived.stake)
         outcome.left = [OpenCell(part, own, advice=advice) for own, part in dived.left]
@@ -116,12 +122,20 @@ def strongest_feature(cell: Cell, reduced: Reduced, price: Array, favoured: Arra
     return int(among[np.argmax(reduced.gains(among) - price[among])])
 
 
-def _prepared(blocks: tuple[Block, ...], unit: Unit, reduced: Reduced, floor: Floor) -> Prepared:
-    cell, price, box, parts = unit.open.cell, unit.terms.price, unit.terms.box, [reduced]
+def _prepared(blocks: tuple[Block, ...], unit: Unit, floor: Floor) -> Prepared:
+    block, cell, terms, advice = blocks[0], unit.open.cell, unit.terms, unit.open.advice
     if len(blocks) > 1:  # their coefficients are not the problem's, so its prices and box say nothing about them
-        price, box = np.zeros_like(price), np.inf
-        parts = [project_out(part, cell.held, np.zeros((len(part.b), len(price)))) for part in blocks[1:]]
-    prepared = Prepared(cell, parts, price, box, floor, unit.open.advice)
+        parts = [project_out(part, cell.held, np.zeros((len(part.b), block.p + 1))) for part in blocks[1:]]
+        prepared = Prepared(cell, parts, np.zeros(block.p + 1), np.inf, floor, advice)
+    else:
+        singular = len(block.A) == 1 and shared_diagonal(block) is None
+        known = known_dependence(block, 0, terms.nu) if singular else None
+        reduced = project_out(block, known.independent(cell.held) if known else cell.held, terms.nu)
+        if known:
+            reduced = replace(reduced, offset=reduced.offset - known.margin(block))
+            advice = replace(advice, always_dive=True)
+        clear = known is not None and known.least_pivot > PIVOT_ROOM * reduced.doubt * (block.p + 1)
+        prepared = Prepared(cell, [reduced], terms.price, terms.box, floor, advice, clear)
     prepare(prepared, unit.inner_bounds, unit.goal, unit.work)
     return prepared
 

@@ -19,13 +19,14 @@ class Leaves(NamedTuple):
     found: Array  # (N, picks) the supports that may be under the cut, padded with q
     picks: int  # a node with no more than these, 2 at most, is a leaf
     few: float  # a node with no more leaves than these is quicker to enumerate than to cut
+    clear: bool  # whether a pivot that is not positive surely belongs to a dependent feature, which then gains nothing
 
 
-def new_leaves(tableau: Tableau, q: int, picks: int, batch: int, leaf_picks: int, few: float) -> Leaves:
+def new_leaves(tableau: Tableau, q: int, picks: int, batch: int, leaf_picks: int, few: float, clear: bool) -> Leaves:
     """With room for a batch of supports, and one row's worth more."""
     found = np.empty((batch + q + 2, picks), dtype=np.int64)
     scratch = np.zeros((tableau.matrix.shape[1], q)), np.zeros(q)
-    return Leaves(tableau, np.zeros(1, dtype=np.int64), *scratch, found, leaf_picks, few)
+    return Leaves(tableau, np.zeros(1, dtype=np.int64), *scratch, found, leaf_picks, few, clear)
 
 
 @step
@@ -46,7 +47,7 @@ def _catch_up(leaves: Leaves, stack: Stack, h: int) -> None:
         rows = stack.members[level + 1, :count]
         for u in range(tableau.matrix.shape[1]):
             gain = eliminate(tableau, level, level + 1, u, rows, stack.chosen[level])
-            value = value - gain if gain >= 0 else -np.inf
+            value = value - gain if gain >= 0 else value if leaves.clear else -np.inf
         tableau.value[level + 1] = value
         stack.tally[WORK] += count * (tableau.matrix.shape[1] * (12 + count // 4) + 2 * tableau.side.shape[1])
     leaves.current[0] = h
@@ -64,7 +65,7 @@ def search_leaf(leaves: Leaves, stack: Stack, h: int, picks: int, cut: float, ba
     for j in members[:count]:
         price[j] = stack.price[j]
         for u in range(len(G)):
-            D[u, j] = G[u, j, j]
+            D[u, j] = np.inf if leaves.clear and G[u, j, j] <= 0 else G[u, j, j]
     stack.tally[WORK] += count * T * (12 + count // 2)
     for last in range(count - 1, -1, -1):
         if stack.tally[FOUND] >= batch:

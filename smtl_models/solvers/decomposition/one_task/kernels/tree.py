@@ -93,7 +93,7 @@ def _branch(stack: Stack, inverse: Inverse, relaxation: Relaxation, h: int, i: i
 
 
 def _signature() -> tuple[object, ...]:
-    state = no_stack(), no_inverse(), no_relaxation(), new_leaves(no_tableau(), 0, 0, 0, 0, 0.0)
+    state = no_stack(), no_inverse(), no_relaxation(), new_leaves(no_tableau(), 0, 0, 0, 0, 0.0, False)
     return *map(typeof, state), float64, float64, int64, int64, int64
 
 
