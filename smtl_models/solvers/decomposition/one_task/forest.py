@@ -6,8 +6,6 @@ from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future
 
-import numpy as np
-
 from smtl_models.solvers.decomposition.cell import Cell
 from smtl_models.solvers.decomposition.crew import LostWorkError, current_crew
 from smtl_models.solvers.decomposition.one_task.block import Block
@@ -62,7 +60,7 @@ def search_trees(trees: list[Tree], deadline: float, progress: Callable[[int, in
 
 def _workspace(block: Block, cell: Cell) -> float:
     """About the most numbers that a unit on this cell holds: copies of the data, and a matrix or two for each pick."""
-    matrices = 2 * (cell.picks + 1) * len(block.A) * np.count_nonzero(cell.free) ** 2
+    matrices = 2 * (cell.picks + 1) * len(block.A) * int(cell.free.sum()) ** 2
     return 2 * block.A.size + min(matrices, MAX_WORKSPACE)
 
 
