@@ -48,7 +48,7 @@ def improving_fits(
         yield from map(descend, further_starts(problem, deadline))
         rng = np.random.default_rng(seed)
         for turn in range(RESTARTS * effort):
-            slots, banned = _perturbed(problem, best, rng, turn)
+            slots, banned = perturbed(problem, best, rng, turn)
             detour = local_search(problem, fit_slots(problem, slots, best), 1, deadline, banned, visited)
             yield local_search(problem, detour, tries, deadline, visited=visited)
 
@@ -57,7 +57,7 @@ def improving_fits(
     if not (effort or all_starts) or time.monotonic() > deadline:
         return
     for trial in trials():
-        mixed = _crossover(problem, best, trial)
+        mixed = crossover(problem, best, trial)
         better = trial if mixed is None else min(trial, descend(mixed), key=lambda fit: fit.value)
         if better.value < best.value - margin:
             best = better
@@ -66,7 +66,7 @@ def improving_fits(
             return
 
 
-def _perturbed(problem: Problem, fit: Fit, rng: np.random.Generator, turn: int) -> tuple[Array, Array]:
+def perturbed(problem: Problem, fit: Fit, rng: np.random.Generator, turn: int) -> tuple[Array, Array]:
     """Slots with some features thrown out or replaced at random, and the (K, p) ban on their coming straight back."""
     (K, p), s = problem.shape, fit.slots.shape[1]
     slots = fit.slots.copy()
@@ -86,7 +86,7 @@ def _perturbed(problem: Problem, fit: Fit, rng: np.random.Generator, turn: int) 
     return slots, to_support(fit.slots, p) & ~to_support(slots, p)
 
 
-def _crossover(problem: Problem, best: Fit, trial: Fit) -> Array | None:
+def crossover(problem: Problem, best: Fit, trial: Fit) -> Array | None:
     """``best`` with those tasks' supports from ``trial`` that help on their own, or None if there is none."""
     if problem.common_support or problem.shape[0] == 1:
         return None
