@@ -10,7 +10,7 @@ from smtl_models.api.candidate import feasible_candidate
 from smtl_models.api.solve import limits, run_solver
 from smtl_models.core.clock import OutOfTimeError, until
 from smtl_models.core.errors import InputError
-from smtl_models.core.objective import relative_gap
+from smtl_models.core.objective import RADIUS_GAP, relative_gap
 from smtl_models.core.problem import Problem
 from smtl_models.core.refit import support_floor
 from smtl_models.core.result import Result
@@ -52,6 +52,7 @@ def certify(
     refitted, floor = None, SQUARES
     with reporting(progress) as report:
         search = Search(problem, gap, seconds, report)
+        search.shares_time = True
         try:
             search.accept(candidate)
             with until(search.deadline), suppress(OutOfTimeError):
@@ -71,6 +72,7 @@ def certify(
     differences = _differences(problem, candidate.support, best)
     # A refit is only an upper bound, so it takes the floor to show that no coefficients could do as well.
     beaten = bool(differences) and not support_is_optimal and relative_gap(problem, floor, best.objective) > gap
+    is_best = not differences and relative_gap(problem, candidate.objective, best.objective) <= RADIUS_GAP
     return Certificate(
         candidate.objective,
         bound,
@@ -83,6 +85,7 @@ def certify(
         support_is_optimal=support_is_optimal,
         support_is_beaten=beaten,
         differences=differences,
+        radius=best.radius if is_best else None,
     )
 
 

@@ -24,6 +24,7 @@ from smtl_models.solvers.auto import choose
 from smtl_models.solvers.blas import blas_threads
 from smtl_models.solvers.controls import CONTROLS, checked_controls
 from smtl_models.solvers.decomposition.cell import support_count
+from smtl_models.solvers.decomposition.nearby.turns import Turns
 from smtl_models.solvers.log import opened
 from smtl_models.solvers.registry import DECOMPOSING, Solver, get_solver, require
 from smtl_models.solvers.search import Search
@@ -61,7 +62,8 @@ def solve(
     The heuristic runs first, from ``warm_start`` (a Result, or coefficients) if one is given; ``effort`` and ``seed``
     are its settings. Effort is 1 by default, or 0 if the proof is quicker than that. ``progress`` is called with
     (time, upper, lower) whenever either improves; True shows them on a live line. The time limit and Ctrl-C both
-    return the best solution so far.
+    return the best solution so far. If its bound is going nowhere, ``auto`` gives most of the time to better solutions
+    and to proving the result's ``radius``.
 
     ``params`` are a MIP solver's own parameters. ``threads`` limits the threads, ``log`` is a file to append the log
     to, or True for standard error, and ``cold`` leaves out the heuristic and the solver's start. Other keywords go to
@@ -113,7 +115,7 @@ def run_solver(
     problem = search.problem
     tree_first = effort is None and _tree_goes_first(search, backend, model)
     effort = default_effort(search, backend, model) if effort is None else whole_number("effort", effort)
-    seed = whole_number("seed", seed)
+    search.seed = seed = whole_number("seed", seed)
     start = None if warm_start is None else warm_support(problem, warm_start)
 
     def supports() -> Iterator[Array]:
@@ -166,13 +168,15 @@ def _run(
         if way is not None:
             return run_model(search, model, way, supports)
     if backend.name == "auto":
-        backend, reason = choose(problem)
+        (backend, reason), search.shares_time = choose(problem), True
     require(backend, problem, **options)
     search.exact, interrupted = backend.exact, False
     try:
         with until(search.deadline), suppress(OutOfTimeError):
             for support in supports:
                 search.offer(support)
+            if search.shares_time and backend.name in DECOMPOSING and not search.controls.cold:
+                search.meanwhile = Turns(search)
             if not search.done:
                 backend.run(search, **options)
     except KeyboardInterrupt:

@@ -11,6 +11,7 @@ from smtl_models.core.validate import Array
 ROUNDING = 1e-11  # relative to the objective
 CANCELLED = 4e-14  # relative to the residual's length times the target's: a close fit is a difference of large terms
 EXACT_FIT = 1e-21  # relative to the empty model's objective: residuals this small are rounding error
+RADIUS_GAP = 5e-9  # to which a radius is proved: half of what is stated, so that it also covers a solution this close
 
 
 def heterogeneity(counts: Array, n_tasks: int) -> Array:

@@ -32,6 +32,8 @@ class Result:
     chose ``solver``; ``settings`` holds the problem's arguments; ``notes`` are cautions for the reader.
     ``factors`` and ``pairs`` are those of the tasks, and ``weighted`` says whether they had weights.
     ``standardized_coef`` is ``coef`` in standard deviations of X and y, if the problem was standardised.
+    ``radius`` is None, or a proved r: no solution that brings at most r new features into each task, and drops any,
+    is better than this one by more than 1e-8 of the objective. It assumes no box.
     """
 
     coef: Array
@@ -56,6 +58,7 @@ class Result:
     pairs: tuple[tuple[str, str], ...] = ()
     weighted: bool = False
     standardized_coef: Array | None = None
+    radius: int | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "history", with_box(self.history, self.assumed_big_m))

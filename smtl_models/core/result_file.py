@@ -18,7 +18,7 @@ from smtl_models.core.validate import Array, float_array, unique_names
 FORMAT_VERSION = 3
 ADDED_IN: dict[int, dict[str, Any]] = {  # each format's new fields, with their values for an earlier file
     2: {"statistics": {}, "factors": [], "pairs": [], "weighted": False},
-    3: {"standardized_coef": None},
+    3: {"standardized_coef": None, "radius": None},
 }
 MAX_BYTES = 1 << 30
 
@@ -120,7 +120,14 @@ def _from_document(document: dict[str, Any]) -> dict[str, Any]:
         "pairs": _pairs(typed("pairs", list), len(coef)),
         "weighted": typed("weighted", bool),
         "standardized_coef": _standardized(typed("standardized_coef", list, optional=True), support),
+        "radius": _radius(typed("radius", int, optional=True)),
     }
+
+
+def _radius(radius: int | None) -> int | None:
+    if radius is not None and radius < 1:
+        raise ValueError("the field 'radius' is not positive.")
+    return radius
 
 
 def _standardized(rows: list[Any] | None, support: Array) -> Array | None:

@@ -20,6 +20,9 @@ class Certificate:
     than any coefficients on those features, by more than the requested gap. If neither is True, neither is known.
     ``differences`` maps each task whose features differ from those of ``best`` to its "candidate_only" and "best_only"
     features. These five are None in a certificate from an earlier release.
+
+    ``radius`` is that of `Result`, for the candidate as it was given. So it is None if ``best`` has other features or
+    better coefficients, and ``best.radius`` is then the one to read.
     """
 
     objective: float
@@ -34,6 +37,7 @@ class Certificate:
     support_is_optimal: bool | None = None
     support_is_beaten: bool | None = None
     differences: Differences | None = None
+    radius: int | None = None
 
     def __repr__(self) -> str:
         return certificate_text(self)

@@ -57,6 +57,10 @@ class Search:
         self.controls = Controls()
         self.log: Log | None = None
         self.postponed: Iterable[Array] = ()  # the heuristic's later supports, for if the proof is not quick
+        self.radius: int | None = None  # proved for the best solution, and forgotten with it
+        self.seed = 0  # of the heuristics
+        self.shares_time = False  # whether a proof that is going nowhere gives time to other work
+        self.meanwhile: Callable[[], None] | None = None  # other work, which gets a turn whenever the solver reports
 
     @property
     def remaining(self) -> float:
@@ -79,6 +83,11 @@ class Search:
     def lower(self) -> float:
         """The best bound so far, with or without an assumed box."""
         return self._bound()[0]
+
+    @property
+    def lower_without_box(self) -> float:
+        """The best bound so far that assumes no box."""
+        return self._proved
 
     @property
     def closed(self) -> bool:
@@ -108,13 +117,13 @@ class Search:
 
     def prove(self, bound: float, assumed_big_m: float | None = None) -> None:
         """Record a lower bound on the optimum. If it holds only for |beta| <= M, pass that M."""
-        if not bound > self._proved:
-            return
-        if assumed_big_m is None:
-            self._proved = float(bound)
-        elif self._boxed is None or assumed_big_m != self._boxed[1] or bound > self._boxed[0]:
-            self._boxed = (float(bound), float(assumed_big_m))
-        self._record()
+        if bound > self._proved:
+            if assumed_big_m is None:
+                self._proved = float(bound)
+            elif self._boxed is None or assumed_big_m != self._boxed[1] or bound > self._boxed[0]:
+                self._boxed = (float(bound), float(assumed_big_m))
+            self._record()
+        self._give_turn()
 
     def note(self, text: str) -> None:
         """Add a sentence to the result's notes."""
@@ -126,12 +135,24 @@ class Search:
     def tally(self, **statistics: float) -> None:
         """Set numbers in the result's statistics, such as ``nodes``."""
         self.statistics.update(statistics)
+        self._give_turn()
 
     def accept(self, solution: Solution) -> None:
         """Keep a feasible solution whose objective the caller has computed, if it is the best so far."""
         if solution.objective < self.upper:
+            if self._best is not None and (solution.support != self._best.support).any():
+                self.radius = None
             self._best = solution
             self._record()
+
+    def _give_turn(self) -> None:
+        """The other work reports here too, and is not called again from within itself."""
+        if (work := self.meanwhile) is not None and not self.done:
+            self.meanwhile = None
+            try:
+                work()
+            finally:
+                self.meanwhile = work
 
     def _closes(self, bound: float) -> bool:
         return self._best is not None and relative_gap(self.problem, self.upper, bound) <= self.gap
@@ -206,6 +227,7 @@ class Search:
             pairs=tasks.pairs,
             weighted=tasks.weights is not None,
             standardized_coef=coef * data.x_scale / data.y_scale[:, None] if self.problem.standardize else None,
+            radius=self.radius,
         )
 
 

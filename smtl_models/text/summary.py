@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from smtl_models.text.layout import Rows, Section, as_html, as_text
-from smtl_models.text.verdicts import difference_rows, support_verdict
+from smtl_models.text.verdicts import difference_rows, radius_rows, support_verdict
 
 if TYPE_CHECKING:
     from smtl_models.core.result import Result
@@ -63,6 +63,7 @@ def _result_sections(result: Result, brief: bool) -> list[Section]:
         ("objective", [_objective(result.objective)]),
         *_bound_rows(result.lower_bound, result.gap, result.assumed_big_m),
         ("status", [f"{result.status} ({MEANING[result.status]})"]),
+        *radius_rows(result, "this solution"),
         *_run_rows(result),
     ]
     return [
@@ -91,6 +92,7 @@ def _certificate_sections(certificate: Certificate, brief: bool) -> list[Section
         ("verdict", [verdict]),
         *_refit_rows(certificate),
         ("best found", [_objective(best.objective), f"status {best.status} ({MEANING[best.status]})"]),
+        *radius_rows(best, "the candidate" if certificate.radius else "the best solution found"),
         *_run_rows(best),
     ]
     better = [("Selected features of the best solution found", _feature_rows(best, brief))] if improved else []

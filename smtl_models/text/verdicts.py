@@ -1,4 +1,4 @@
-"""What a certificate says of the candidate's features, apart from its coefficients."""
+"""What is proved about a solution's features, apart from the gap."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from smtl_models.text.layout import Rows
 
 if TYPE_CHECKING:
+    from smtl_models.core.result import Result
     from smtl_models.solvers.certificate import Certificate
 
 SIDES = {"candidate_only": "only in the candidate", "best_only": "only in the best"}
@@ -25,6 +26,16 @@ def support_verdict(certificate: Certificate) -> str:
     if certificate.best.status == "optimal_in_box":
         return "the same as the best solution's, which is proved only inside the assumed box"
     return "not proved optimal, though no better ones were found"
+
+
+def radius_rows(result: Result, subject: str) -> Rows:
+    """No row where the whole gap is closed, which says more."""
+    if result.radius is None or result.status == "optimal":
+        return []
+    features = "1 new feature" if result.radius == 1 else f"{result.radius} new features"
+    where = " into each task, even in all tasks at once," if len(result.task_names) > 1 else ""
+    claim = f"{result.radius}: bringing up to {features}{where} and dropping any cannot improve {subject}"
+    return [("radius", [f"{claim} (by over 1e-8 of its objective). A larger change still might."])]
 
 
 def difference_rows(certificate: Certificate, most_tasks: int | None) -> Rows:

@@ -18,6 +18,7 @@ from soundness.answers import check_answer, plan_answers
 from soundness.audit import Auditor
 from soundness.campaign import campaign, perform, setting
 from soundness.deep import FIRST_SEED
+from soundness.radii import check_radius, plan_radius
 from soundness.runs import MIP, OWN
 from soundness.tally import counts
 
@@ -75,8 +76,9 @@ def replay(seed: int, solvers: set[str]) -> int:
         for finding in (*judge.findings(run, outcome), *auditor.findings()):
             print(f"  {finding.kind.upper()}: {finding.detail}")
             failed |= finding.fails
-    for run in plan_answers(instance, solvers) if seed < FIRST_SEED else ():
-        findings = check_answer(instance, judge, run)[2]
+    checks = [(plan_answers, check_answer), (plan_radius, check_radius)] if seed < FIRST_SEED else []
+    for run, check in [(run, check) for planned, check in checks for run in planned(instance, solvers)]:
+        findings = check(instance, judge, run)[2]
         print(f"\n{run}", *(f"{finding.kind.upper()}: {finding.detail}" for finding in findings), sep="\n  ")
         failed |= any(finding.fails for finding in findings)
     return int(failed)

@@ -18,6 +18,7 @@ from soundness.checks import Finding, Judge
 from soundness.instances import Instance, generate
 from soundness.paths import execute, prepare
 from soundness.plans import plan
+from soundness.radii import check_radius, plan_radius
 from soundness.runs import OWN, Outcome, Run
 
 QUEUED_A_JOB = 16  # seeds, so that one slow seed does not leave the other processes idle
@@ -83,9 +84,10 @@ def check_seed(seed: int, solvers: Collection[str] = OWN) -> list[Record]:
                 seed, (*instance.families, *instance.options), run, status, outcome.seconds, findings, auditor.checked
             )
         )
-    for run in plan_answers(instance, solvers) if seed < deep.FIRST_SEED else ():
+    checks = [(plan_answers, check_answer), (plan_radius, check_radius)] if seed < deep.FIRST_SEED else []
+    for run, check in [(run, check) for planned, check in checks for run in planned(instance, solvers)]:
         families = (*instance.families, *instance.options)
-        records.append(Record(seed, families, run, *check_answer(instance, judge, run), Counter()))
+        records.append(Record(seed, families, run, *check(instance, judge, run), Counter()))
     return records
 
 

@@ -21,6 +21,7 @@ FAILURES = (
     "false bound",
     "false prune",
     "false optimal",
+    "false radius",
     "infeasible",
     "wrong objective",
     "wrong intercept",
@@ -87,7 +88,7 @@ class Judge:
         if value <= point.objective + self.tolerance(point.objective):
             return None
         excess, where = value - point.objective, "" if box is None else f" within {box:.6g}"
-        slight = ", which cancellation could explain" if excess <= self._cancellation(point) else ""
+        slight = ", which cancellation could explain" if excess <= self.cancellation(point) else ""
         return f"{value:.12g} is above the optimum {point.objective:.12g}{where} by {excess / value:.1e}{slight}"
 
     def _status(self, run: Run, outcome: Outcome, result: sm.Result) -> Iterator[Finding]:
@@ -123,11 +124,11 @@ class Judge:
         support = result.support & ~self.exact.adjusted
         point = Point(beta * ~self.exact.adjusted, support, self.exact.score(beta, support))
         value, slack = point.objective, self.tolerance(point.objective)
-        if abs(result.objective - value) > slack + self._cancellation(point):
+        if abs(result.objective - value) > slack + self.cancellation(point):
             yield Finding("wrong objective", f"{result.objective:.12g} is reported, but it is {value:.12g}")
         if (misfit := self.exact.misfit_of_adjustments(beta)) > slack + self._adjustment_error(beta, value):
             yield Finding("wrong objective", f"the adjusted features' coefficients add {misfit:.3g} to {value:.12g}")
-        if value + slack < self.best.objective and value + slack + self._cancellation(point) < self.lowest_allowed:
+        if value + slack < self.best.objective and value + slack + self.cancellation(point) < self.lowest_allowed:
             detail = f"{value:.12g} against {self.best.objective:.12g}: it exploits rounding, or the reference is wrong"
             yield Finding("below the reference", detail)
 
@@ -149,7 +150,7 @@ class Judge:
         terms = np.linalg.norm(lengths[:, -1] + (lengths[:, :-1] * np.abs(beta.astype(float))).sum(axis=1))
         return float((1e-10 * terms) ** 2 + 2 * ROUNDING * terms * np.sqrt(value))
 
-    def _cancellation(self, point: Point) -> float:
+    def cancellation(self, point: Point) -> float:
         """How far rounding each term of the residuals and of Bbar can move the objective at this point."""
         size = np.abs(point.beta.astype(float))
         lengths = np.sqrt([moments.products.diagonal().astype(float) for moments in self.exact.moments])

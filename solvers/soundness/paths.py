@@ -1,4 +1,4 @@
-"""Running a solver down a chosen path. This is the campaign's only file that knows the package's internals."""
+"""Running a solver down a chosen path."""
 
 import gc
 import time

@@ -34,6 +34,7 @@ def test_format_1_opens_whole(tmp_path):
     saved, again = (json.loads(path.read_text()) for path in (SAVED, tmp_path / "again.json"))
     assert saved.pop("format_version") == 1
     added = {"statistics": {}, "factors": [], "pairs": [], "weighted": False, "standardized_coef": None}
+    added |= {"radius": None}
     assert again == saved | added | {"format_version": 3}
 
 
@@ -55,8 +56,10 @@ def test_format_3_opens_whole(tmp_path):
     result.save(tmp_path / "again.json")
     saved = json.loads(SAVED_3.read_text())
     assert saved == json.loads((tmp_path / "again.json").read_text())
-    for damaged in ([[0.0]], np.ones((3, 5)).tolist()):
-        (tmp_path / "fit.json").write_text(json.dumps(saved | {"standardized_coef": damaged}))
+    assert result.radius == 1
+    damages = [{"standardized_coef": rows} for rows in ([[0.0]], np.ones((3, 5)).tolist())]
+    for damage in damages + [{"radius": radius} for radius in (0, 1.5, True)]:
+        (tmp_path / "fit.json").write_text(json.dumps(saved | damage))
         with pytest.raises(sm.InputError, match="damaged"):
             sm.Result.load(tmp_path / "fit.json")
 

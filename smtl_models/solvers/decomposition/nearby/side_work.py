@@ -1,0 +1,91 @@
+"""Sharing time between the search for better solutions and the radius of the best one."""
+
+import time
+from collections.abc import Iterator
+
+from smtl_models.heuristics.exploration import Exploration
+from smtl_models.solvers.decomposition.crew import current_crew
+from smtl_models.solvers.decomposition.nearby.radius import RadiusProof
+from smtl_models.solvers.decomposition.one_task.block import blocks_of
+from smtl_models.solvers.search import Search
+
+SECONDS_A_WORK = 1.5e-9  # in one thread
+# The radius's time for each second of exploration: while a better solution may well undo it, once that is less likely
+# or time is short, and once it has taken many times what its sweep should.
+EARLY, LATE, OVERRUN = 0.4, 4.0, 0.3
+SWEEPS = 15
+RESERVE = 1.3  # times what the radius took, which is kept to prove it again
+
+
+class Widening:
+    """The radii of one solution, each after the one before, until one is out of reach."""
+
+    def __init__(self, search: Search, proof: RadiusProof) -> None:
+        self.proof, self._search = proof, search
+        self.seconds = self.proved_in = 0.0  # in all, and until the last radius was proved
+        self._given_up = False
+        self._start()
+
+    def _start(self) -> None:
+        self._radius = (self._search.radius or 0) + 1
+        self._steps: Iterator[None] = self.proof.steps(self._radius)
+        self._predicted = SECONDS_A_WORK * self.proof.work(self._radius) / max(current_crew().width / 2, 1)
+
+    def can_go_on(self, seconds_left: float) -> bool:
+        return not self._given_up and self._predicted < seconds_left + self.seconds - self.proved_in
+
+    @property
+    def overrun(self) -> bool:
+        return self.seconds - self.proved_in > SWEEPS * self._predicted
+
+    def step(self) -> None:
+        began = time.monotonic()
+        ended = next(self._steps, True)
+        self.seconds += time.monotonic() - began
+        if ended and self._search.radius == self._radius < self._search.problem.s:
+            self.proved_in = self.seconds
+            self._start()
+        elif ended:
+            self._given_up = True
+
+
+class SideWork:
+    def __init__(self, search: Search) -> None:
+        self._search, self._blocks = search, blocks_of(search.problem)
+        self._exploration = Exploration(search.problem, search.best.support, search.seed, search.deadline)
+        self._exploring = self._exploration.steps()
+        self._widening = Widening(search, RadiusProof(search, self._blocks))
+        self._explored = self._seconds = 0.0  # exploring since the best solution was found, and in all
+
+    def run(self, seconds: float, seconds_left: float) -> None:
+        """Work for about ``seconds``, of the ``seconds_left`` that it can expect in all."""
+        search, began = self._search, time.monotonic()
+        while (used := time.monotonic() - began) < seconds and not search.done:
+            if self._widening.proof.outdated:
+                self._exploration.adopt(search.best.support)
+                self._offer()
+                self._widening, self._explored = Widening(search, RadiusProof(search, self._blocks)), 0.0
+            widening, left = self._widening, seconds_left - used
+            may_explore = left > RESERVE * widening.proved_in
+            if widening.can_go_on(left) and not (may_explore and widening.seconds > self._allowance(left)):
+                widening.step()
+            elif may_explore:
+                self._explore()
+            else:
+                break
+
+    def _allowance(self, seconds_left: float) -> float:
+        settled = self._seconds > seconds_left / 2 or self._explored > seconds_left / 8
+        return self._explored * (OVERRUN if self._widening.overrun else LATE if settled else EARLY)
+
+    def _explore(self) -> None:
+        began, known = time.monotonic(), self._exploration.best
+        next(self._exploring)
+        self._explored += (spent := time.monotonic() - began)
+        self._seconds += spent
+        if self._exploration.best is not known:
+            self._offer()
+
+    def _offer(self) -> None:
+        if (self._exploration.support != self._search.best.support).any():
+            self._search.offer(self._exploration.support)

@@ -1,0 +1,176 @@
+"""The radius against exhaustive search, and the way that `auto` and `certify` come to prove one."""
+
+import itertools
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from reference import METHODS, exhaustive, random_data, random_problem
+from soundness.radii import climb
+
+import smtl_models as sm
+from smtl_models.core.objective import deviations
+from smtl_models.solvers.decomposition import prove
+from smtl_models.solvers.decomposition.nearby import choice, radius, sweep, turns
+from smtl_models.solvers.decomposition.nearby.neighbourhood import Neighbourhood
+from smtl_models.solvers.decomposition.nearby.tether import Tether
+from smtl_models.solvers.decomposition.one_task.block import blocks_of
+from smtl_models.solvers.decomposition.one_task.collector import Collector
+
+
+def best_within(problem, support, r):
+    return exhaustive(problem, lambda z: (z & ~support).sum(axis=1).max() <= r)
+
+
+def hidden_pair(seed, shared=False, tied=False, **settings):
+    """Features 0 and 1 explain much together and little alone, so some solutions have a radius of just 1."""
+    rng = np.random.default_rng(seed)
+    Xs = [rng.normal(size=(14, 5)) for _ in range(1 if shared else 3)] * (3 if shared else 1)
+    for X in Xs[: 1 if shared else 3]:
+        X[:, 0] *= 4
+        X[:, 1] = X[:, 0] + X[:, 1]
+        X[:, 4] = X[:, 3] if tied else X[:, 4]
+    ys = [X @ [-1.5, 1.5, 1.0, 0.9, 0] + 0.3 * rng.normal(size=14) for X in Xs]
+    tasks = sm.Tasks.from_arrays(Xs[0], np.column_stack(ys)) if shared else sm.Tasks.from_arrays(Xs, ys)
+    return sm.Problem(tasks, s=2, **settings)
+
+
+def started(problem, features):
+    search = sm.Search(problem, 0.0, np.inf)
+    search.offer(np.isin(np.arange(problem.shape[1]), features))
+    return search
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_radius_is_proved_exactly_where_exhaustive_search_finds_nothing_better(method, monkeypatch):
+    outcomes = set()
+    for seed, variant in enumerate([{}, {"shared": True}, {"tied": True}, {"big_m": 1.2}]):
+        monkeypatch.setattr(choice, "QUICK_ERROR", [-np.inf, 1e-4][seed % 2])
+        problem = hidden_pair(seed, **variant, **METHODS[method])
+        search = started(problem, [3])
+        while search.radius != problem.s:
+            solution, r = search.best, (search.radius or 0) + 1
+            proof = radius.RadiusProof(search, blocks_of(problem))
+            any(proof.outdated for _ in proof.steps(r))
+            if search.radius == r:
+                assert best_within(problem, solution.support, r) >= solution.objective * (1 - 1e-8)
+            else:
+                assert search.upper < solution.objective
+                assert search.radius is None
+                assert (search.best.support & ~solution.support).sum(axis=1).max() <= r
+            outcomes.add((r, search.radius == r))
+        assert search.lower == pytest.approx(exhaustive(problem), rel=1e-8)
+    assert outcomes == {(1, True), (1, False), (2, True), (2, False)}
+
+
+def test_a_change_that_pays_only_in_all_tasks_at_once_is_found():
+    problem = hidden_pair(0, delta=50.0)
+    search = started(problem, [0, 4])
+    start = search.best
+    assert exhaustive(problem, lambda z: (z != start.support).any(axis=1).sum() < 3) == pytest.approx(start.objective)
+    next(climb(search))
+    assert search.upper <= best_within(problem, start.support, 1) * (1 + 1e-8) < start.objective
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_sweep_lists_every_low_support_however_many_features_it_drops(seed, monkeypatch):
+    monkeypatch.setattr(sweep, "FEW_PASSING", [2, 300][seed % 2])
+    rng, block = np.random.default_rng(seed), blocks_of(random_problem(seed, K=1, p=9, n=20, s=5, require=[8]))[0]
+    own, r, zero = np.isin(np.arange(9), [0, 2, 3, 5, 8]), 1 + seed // 2, np.zeros((1, 10))
+    sieve = Tether(0.0, zero, None, block.limits).sieve(0, np.append(rng.uniform(-0.1, 0.5, 9), 0.0), 0.0)
+    subsets = [c for size in range(5) for c in itertools.combinations(range(8), size) if (~own[list(c)]).sum() <= r]
+    slots = np.array([[*c, 8] + [9] * (4 - len(c)) for c in subsets], dtype=np.int32)
+    values = sieve.valuer(block, slots)
+    for share in (0.03, 0.3):
+        sink = Collector(block, sieve.valuer, np.sort(values)[int(share * len(values)) :][:2].mean(), 1000)
+        list(sweep.sweep((block, block), Neighbourhood.around(block.root, own, r), sieve, sink, True, np.inf))
+        assert sorted(sink.kept.slots.tolist()) == sorted(slots[values < sink.cut].tolist())
+
+
+def test_a_tether_is_under_bbar_everywhere_and_meets_it_at_the_centre():
+    rng = np.random.default_rng(0)
+    for _ in range(50):
+        centre, shares = rng.normal(size=(3, 4)), 3 * rng.dirichlet(np.ones(3), 4).T
+        tether = Tether(0.7, centre, shares, np.empty(0))
+        tightest = centre + shares * rng.normal(size=4)
+        for beta in (centre, tightest, rng.normal(size=(3, 4))):
+            bound = (tether.nu * beta + tether.curvature * beta * (beta - 2 * centre)).sum() + tether.constants.sum()
+            bbar = 0.7 * (deviations(beta) ** 2).sum()
+            assert bound <= bbar
+            assert beta is not centre or bound == pytest.approx(bbar)
+
+
+def test_a_radius_is_forgotten_with_its_solution():
+    search = started(hidden_pair(0), [2, 3])
+    search.radius = 1
+    search.offer(np.isin(np.arange(5), [4]))
+    assert search.radius == 1
+    search.offer(np.isin(np.arange(5), [0, 1]))
+    assert search.result("auto").radius is None
+
+
+@pytest.fixture
+def stalled(monkeypatch):
+    """A proof that gets nowhere until Ctrl-C comes, once a radius of 1 is proved."""
+
+    def report_nothing(search, *_):
+        while not search.radius:
+            search.prove(0.0)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(prove, "prove", report_nothing)
+    monkeypatch.setattr(turns, "PATIENCE", 0.0)
+
+
+def test_auto_proves_a_radius_with_no_time_limit_and_states_it(stalled, tmp_path):
+    problem = random_problem(1, p=6, s=3, **METHODS["zbar+bbar"])
+    result = sm.solve(problem, time_limit=None, effort=0)
+    assert (result.status, result.radius) == ("interrupted", 1)
+    assert best_within(problem, result.support, 1) == pytest.approx(result.objective, rel=1e-8)
+    for shown in (repr(result), result._repr_html_()):
+        assert "up to 1 new feature into each task" in " ".join(shown.split())
+    assert "radius" not in repr(replace(result, radius=None))
+    result.save(tmp_path / "fit.json")
+    assert (
+        json.loads((tmp_path / "fit.json").read_text())["radius"] == sm.Result.load(tmp_path / "fit.json").radius == 1
+    )
+
+
+def test_a_certificate_has_a_radius_only_if_the_candidate_is_the_best_solution(stalled):
+    problem = random_problem(2, p=6, s=3, alpha=0.05)
+    best = sm.solve(problem, "heuristic", effort=3)
+    for coef, expected in [(best.coef, 1), (0.9 * best.coef, None), (0 * best.coef, None)]:
+        certificate = sm.certify(problem, coef)
+        assert (certificate.radius, certificate.best.radius) == (expected, 1)
+        subject = "the candidate" if expected else "the best solution found"
+        assert f"cannot improve {subject}" in " ".join(repr(certificate).split())
+
+
+def test_a_proof_keeps_its_time_unless_it_is_going_nowhere(monkeypatch):
+    def share(p, s, bounds):
+        """After a report each second, with these fractions of the objective proved."""
+        search = sm.Search(sm.Problem(sm.Tasks.from_arrays(*random_data(0, p=p)), s=s), 1e-4, 60)
+        search.offer(np.zeros(p))
+        watch, clock = turns.Turns(search), itertools.count()
+        with monkeypatch.context() as patch:
+            patch.setattr(watch, "_patience", np.inf)
+            patch.setattr(turns, "time", type("Clock", (), {"monotonic": lambda: next(clock) // 2}))
+            for bound in bounds:
+                search.prove(bound * search.upper)
+                watch()
+        return watch.share()
+
+    little, most = turns.SHARES
+    assert share(100, 10, [0.0] * 8) == share(100, 10, [0.3] * 8) == most
+    assert share(100, 10, [0.97] * 8) == little
+    assert share(100, 10, [0, 0, 0, 0, 0, 0.1, 0.3, 0.5]) == little
+    assert share(100, 6, [0.0] * 8) == little  # its scan is predicted to end in time
+    assert share(100, 6, [0.0] * 80) == most
+
+
+def test_a_hopeless_solve_keeps_its_time_limit():
+    problem = random_problem(0, K=2, p=150, n=20, s=8, lam=1e-6)
+    result = sm.solve(problem, time_limit=1.0, effort=0, threads=2)
+    assert result.status == "time_limit"
+    assert result.runtime < 5
