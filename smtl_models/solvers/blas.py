@@ -1,6 +1,5 @@
 """Limits on the threads of linear algebra."""
 
-import os
 import sys
 import threading
 from collections.abc import Iterator
@@ -14,26 +13,18 @@ _lock = threading.Lock()
 
 @contextmanager
 def blas_threads(threads: int | None) -> Iterator[None]:
-    """Keep linear algebra to this many threads within the block."""
-    if threads is None:
-        yield
-        return
-    with _libraries().limit(limits=min(threads, os.cpu_count() or 1)):
-        yield
+    """Keep linear algebra to at most this many threads within the block.
 
-
-@contextmanager
-def one_blas_thread() -> Iterator[None]:
-    """For threads that work side by side: each enters it, and before them the thread that starts them.
-
-    A library's limit may be a thread's own, or the process's. One that is 1 already is left alone, so that the block
-    which ends last cannot put another block's limit back for good.
+    A library's limit may be the process's or each thread's own, so threads that work side by side each enter this, and
+    before them the thread that starts them. A limit that is low enough is left alone: the block which ends last then
+    cannot put another block's limit back for good.
     """
     with ExitStack() as stack:
-        with _lock:
-            blas = _libraries().select(user_api="blas")
-            if any(library.num_threads != 1 for library in blas.lib_controllers):
-                stack.enter_context(blas.limit(limits=1))
+        if threads is not None:
+            libraries = _libraries()
+            with _lock:
+                if over := [each.filepath for each in libraries.lib_controllers if (each.num_threads or 0) > threads]:
+                    stack.enter_context(libraries.select(filepath=over).limit(limits=threads))
         yield
 
 

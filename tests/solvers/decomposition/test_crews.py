@@ -19,6 +19,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import smtl_models as sm
 from smtl_models.core.clock import GRACE, QUICK, OutOfTimeError, in_time, until
+from smtl_models.solvers.blas import blas_threads
 from smtl_models.solvers.controls import Controls
 from smtl_models.solvers.decomposition import audit
 from smtl_models.solvers.decomposition.crew import Crew, LostWorkError, current_crew, employing
@@ -79,6 +80,11 @@ def test_units_run_side_by_side_with_one_blas_thread_each(two):
         before = blas_counts()
         assert outcomes(two, lambda *_: blas_counts(meeting.wait()), (), range(4)) == [{1}] * 4
         assert blas_counts() == before
+
+
+def test_a_limit_on_threads_never_raises_that_of_blas():
+    with threadpool_limits(1, user_api="blas"), blas_threads(2):
+        assert blas_counts() == {1}
 
 
 def test_a_units_error_is_raised_by_finish(two):

@@ -6,7 +6,7 @@ from contextlib import nullcontext
 from copy import deepcopy
 from typing import Any
 
-from smtl_models.solvers.blas import one_blas_thread
+from smtl_models.solvers.blas import blas_threads
 from smtl_models.solvers.decomposition import audit
 
 Function = Callable[[Any, Any], Any]
@@ -16,7 +16,7 @@ Report = tuple[Any, list[audit.Claim]]
 def perform(function: Function, data: tuple[Any, ...], unit: Any, audited: bool) -> Report:
     """The claims are kept, so that the listener hears them in its own thread and always in the same order."""
     claims: list[audit.Claim] = []
-    with one_blas_thread(), audit.auditing(lambda claim: claims.append(deepcopy(claim))) if audited else nullcontext():
+    with blas_threads(1), audit.auditing(lambda claim: claims.append(deepcopy(claim))) if audited else nullcontext():
         return function(data, unit), claims
 
 

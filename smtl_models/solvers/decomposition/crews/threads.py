@@ -8,7 +8,7 @@ from contextvars import copy_context
 from typing import Any
 
 from smtl_models.core.clock import awaited, called_off_by
-from smtl_models.solvers.blas import one_blas_thread
+from smtl_models.solvers.blas import blas_threads
 from smtl_models.solvers.decomposition import audit
 from smtl_models.solvers.decomposition.crew import Crew, employing
 from smtl_models.solvers.decomposition.crews.errand import Function, Report, at_once, outcome_of, perform
@@ -58,7 +58,7 @@ class ThreadCrew(Crew):
 
             self._pool = ThreadPoolExecutor(self._threads, "smtl-crew")  # it adds a thread when it finds none idle
         if not self._under_way:
-            self._blas_limit.enter_context(one_blas_thread())
+            self._blas_limit.enter_context(blas_threads(1))
         self._under_way.append(self._pool.submit(copy_context().run, self._perform, function, data, unit))
         return self._under_way[-1]
 
