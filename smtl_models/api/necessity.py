@@ -72,7 +72,8 @@ def necessity(
         absences = Absences(problem, inquiry.search.best, inquiry.bound)
         with inquiry.stoppable():
             if not inquiry.interrupted:
-                settle_absences(inquiry.search, absences, inquiry.branches, partial(_solve_alone, inquiry))
+                near = sum(reach(problem, absences.best.objective, within))
+                settle_absences(inquiry.search, absences, near, inquiry.branches, partial(_solve_alone, inquiry))
     places, tasks = np.argwhere(absences.best.support).tolist(), problem.tasks
     labels = [tasks.task_names[k] for k, _ in places], [tasks.feature_names[j] for _, j in places]
     # Levels in the order of the rows, and not sorted, so that pandas can look rows up without a warning.

@@ -1,5 +1,6 @@
 """`alternatives` and `necessity`, held against exhaustive search. A seed has at most one such run."""
 
+import itertools
 import time
 import warnings
 from collections.abc import Collection, Iterator
@@ -13,7 +14,9 @@ import numpy as np
 import smtl_models as sm
 from smtl_models.api import past_optimum
 from smtl_models.heuristics.starts import strongest
-from smtl_models.solvers.decomposition.listing import beam, choices, drivers, ground, quest
+from smtl_models.solvers.decomposition.listing import beam, choices, drivers, ground
+from smtl_models.solvers.decomposition.listing.absences import Absence
+from smtl_models.solvers.decomposition.listing.shortlist import Shortlist
 from smtl_models.solvers.registry import get_solver
 from soundness.checks import MARGIN, Finding, Judge
 from soundness.families import power
@@ -27,8 +30,14 @@ SECONDS, HOBBLED_SECONDS = 2.0, 0.2
 ROWS_CHECKED = 2  # of a table from `necessity`: each takes an exhaustive search
 QUESTIONS = ("alternatives", "necessity")
 TREE_PATHS = ("trees", "dives", "dives by dropping", "dives by cuts", "dives by both", "short dives", "pieces")
-SMALL_STOCK: list[Patch] = [(choices, "FIRST_SIZE", 1), (choices, "GROWTH", 2), (ground, "FEW_SUPPORTS", 0)]
+SMALL_STOCK: list[Patch] = [
+    (choices, "FIRST_SIZE", 1),
+    (choices, "SHARED_SIZE", 2),
+    (choices, "GROWTH", 2),
+    (ground, "FEW_SUPPORTS", 0),
+]
 NARROW_BEAMS: list[Patch] = [(choices, "NARROW", 0), (choices, "WIDE", 0), (beam, "PAIRS", 1)]
+NO_LOCAL_SEARCH: list[Patch] = [(drivers, "LOCAL_SHARE", 0.0), (drivers, "HARD_SHARE", 0.0)]
 WAYS: dict[str, list[Patch]] = {
     "plain": [],
     "small stock": SMALL_STOCK,
@@ -50,7 +59,7 @@ def plan_answers(instance: Instance, solvers: Collection[str], share: float = SH
     stop = rng.choice(["none", "clock", "interrupt"], p=[0.8, 0.08, 0.12])
     ample = SECONDS if way == "plain" else HOBBLED_SECONDS
     seconds = round(float(power(rng, -3, -1.5)), 4) if stop == "clock" else ample
-    at = int(rng.integers(2, 9)) if stop == "interrupt" else None
+    at = int(rng.integers(1, 12)) if stop == "interrupt" else None
     hurried = stop != "none" or way != "plain"
     return [Run("oa-tree", question, 0.0, seconds, hurried=bool(hurried), interrupt_at=at, options=options)]
 
@@ -75,9 +84,9 @@ def _ask(problem: sm.Problem, run: Run) -> Any:
     options = run.options.copy()
     changes = [*WAYS[options.pop("way")], (past_optimum, "choose", lambda _: (get_solver("oa-tree"), ""))]
     if options.pop("cold"):
-        changes += [(past_optimum.Inquiry, "solve", _no_solve), (drivers, "LOCAL_SHARE", 0.0)]
+        changes += [(past_optimum.Inquiry, "solve", _no_solve), *NO_LOCAL_SEARCH]
     if run.interrupt_at is not None:
-        changes.append((quest.Examiner, "admit", _interrupting(run.interrupt_at)))
+        changes += _interrupting(run.interrupt_at)
     with ExitStack() as stack:
         stack.enter_context(warnings.catch_warnings(action="ignore"))
         for change in changes:
@@ -93,15 +102,20 @@ def _no_solve(_: Any, search: sm.Search, start: Any) -> float:
     return 0.0
 
 
-def _interrupting(at: int) -> Any:
-    admit, calls = quest.Examiner.admit, iter(range(1, 2**62))
+def _interrupting(at: int) -> list[Patch]:
+    """Ctrl-C just before the quests hear of a support or a floor for the ``at``-th time."""
+    calls = itertools.count(1)
 
-    def interrupting(*arguments: Any) -> Any:
-        if next(calls) == at:
-            raise KeyboardInterrupt
-        return admit(*arguments)
+    def counted(method: Any) -> Any:
+        def call(*arguments: Any) -> Any:
+            if next(calls) == at:
+                raise KeyboardInterrupt
+            return method(*arguments)
 
-    return interrupting
+        return call
+
+    steps = itertools.product((Shortlist, Absence), ("examine", "prove"))
+    return [(owner, name, counted(getattr(owner, name))) for owner, name in steps]
 
 
 def _of_result(judge: Judge, result: sm.Result) -> list[Finding]:

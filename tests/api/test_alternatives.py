@@ -53,6 +53,18 @@ def test_a_box_and_rules_hold(method):
     check(random_problem(1, K=2, s=3, big_m=0.3, **rules, **METHODS[method]), 0.05, 12)
 
 
+def test_swaps_find_the_neighbours_where_nothing_can_be_proved(monkeypatch):
+    monkeypatch.setattr(choices.Choices, "pursue", lambda *_: None)
+    problem = random_problem(6, K=2, require={0: [1]}, exclude={1: [3]}, **METHODS["zbar+bbar"])
+    every, found = every_solution(problem), sm.alternatives(problem, np.inf, 1000)
+    check_claims(found, every)
+    best, listed = found.results[0].support, {result.support.tobytes() for result in found.results}
+    near = [z for _, z in every if (z & ~best).sum() <= (best & ~z).sum() == 1 and (z != best).any(axis=1).sum() == 1]
+    assert len(near) > 5
+    assert {z.tobytes() for z in near} <= listed
+    assert not found.complete
+
+
 def test_a_list_that_just_fits_its_limit_is_complete():
     problem = twinned_problem(0, alpha=0.05)
     ties = check(problem, 0, 100).results

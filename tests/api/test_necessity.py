@@ -9,7 +9,7 @@ from reference import METHODS, every_solution, random_data, random_problem, twin
 
 import smtl_models as sm
 from smtl_models.api import past_optimum
-from smtl_models.solvers.decomposition.listing import choices, quest
+from smtl_models.solvers.decomposition.listing import absences, choices
 
 
 def check(problem, table, exact=True):
@@ -90,14 +90,14 @@ def test_an_exact_fit_and_an_empty_model():
 
 def test_ctrl_c_and_the_time_limit_claim_no_more_than_is_proved(monkeypatch):
     problem = random_problem(7, K=2, **METHODS["zbar+bbar"])
-    hurried, admit, calls = sm.necessity(problem, time_limit=0), quest.Examiner.admit, iter(range(100))
+    hurried, suggest, calls = sm.necessity(problem, time_limit=0), absences.Absences.suggest, iter(range(100))
 
     def interrupting(*arguments):
         if next(calls) == 2:
             raise KeyboardInterrupt
-        return admit(*arguments)
+        return suggest(*arguments)
 
-    monkeypatch.setattr(quest.Examiner, "admit", interrupting)
+    monkeypatch.setattr(absences.Absences, "suggest", interrupting)
     stopped = sm.necessity(problem)
     assert (hurried.interrupted, stopped.interrupted) == (False, True)
     for table in (hurried, stopped):

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +14,10 @@ from smtl_models.core.problem import Problem
 from smtl_models.core.refit import Solution, support_floor
 from smtl_models.core.rounding import NOTHING_LEFT, Floor
 from smtl_models.core.validate import Array
+from smtl_models.solvers.decomposition.cell import Cell
 from smtl_models.solvers.decomposition.listing.quest import Examiner, just_under
+
+CLEARLY = 1e-6
 
 
 @dataclass(eq=False)
@@ -25,11 +31,12 @@ class Absence:
     best: Solution
     unseen: Floor
     examined: Floor = NOTHING_LEFT
+    aim: float = math.inf  # a floor this high will do for now
     wanted = 1
 
     @property
     def cut(self) -> float:
-        return just_under(self.problem, self.best.objective)
+        return min(just_under(self.problem, self.best.objective), self.aim)
 
     @property
     def floor(self) -> Floor:
@@ -46,6 +53,10 @@ class Absence:
         banned = np.zeros(self.problem.shape, dtype=bool)
         banned[slice(None) if self.problem.common_support else self.task, self.feature] = True
         return banned
+
+    def narrowed(self, roots: list[Cell]) -> list[Cell]:
+        """The blocks' roots with the feature left out."""
+        return [root.split(self.feature)[1] if k == self.task else root for k, root in enumerate(roots)]
 
     def examine(self, support: Array, floor: Floor) -> None:
         self.examined = min(self.examined, self.examiner.examine(support, max(floor, self.unseen)))
@@ -80,6 +91,17 @@ class Absences:
             return self.bound
         return max(self.bound, min([support_floor(problem, support), *(absence.floor for absence in self.current)]))
 
+    @contextmanager
+    def aiming_at(self, value: float) -> Iterator[None]:
+        """Within the block, the only question is whether each absence costs more than this."""
+        for absence in (asked := self.current):
+            absence.aim = value * (1 + CLEARLY) if absence.best.objective > value else -math.inf
+        try:
+            yield
+        finally:
+            for absence in asked:
+                absence.aim = math.inf
+
     def of(self, task: int, feature: int) -> Absence:
         return self._each[0 if self.problem.common_support else task, feature]
 
@@ -93,6 +115,16 @@ class Absences:
             if place not in self._each:
                 self._each[place] = Absence(self.problem, *place, self.examiner, former, self.bound)
         self.best = best
+
+    def suggest(self, beta: Array, support: Array) -> None:
+        """Coefficients that need not be the best on their support. They are refitted only if they beat the best."""
+        rules = self.problem.rules
+        beta = np.clip(beta, rules.lower, rules.upper) * support
+        solution = Solution(beta, support, objective(self.problem, beta, support))
+        if solution.objective < just_under(self.problem, self.best.objective):
+            self.examiner.examine(support, self.bound)
+        else:
+            self._keep(solution, self.bound)
 
     def _keep(self, solution: Solution, _: Floor) -> None:
         for place, absence in self._each.items():

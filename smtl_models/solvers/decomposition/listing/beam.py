@@ -40,19 +40,21 @@ def lowest_choices(search: Search, pool: Pool, valued: Valuation, cut: float, wi
     """
     problem, K, dual = search.problem, len(valued.minima), valued.dual
     values, excess = values_at(problem, pool, dual.nu)[0], valued.priced - valued.minima[pool.task]
-    options = [pool.starts[k] + np.argsort(excess[pool.rows_of(k)], kind="stable") for k in range(K)]
-    order = np.argsort([-excess[rows[1]] if len(rows) > 1 else -np.inf for rows in options], kind="stable")
+    ranking, first = np.lexsort((excess, pool.task)), pool.starts[:-1]
+    open_ = np.flatnonzero(np.diff(pool.starts) > 1)
+    order = open_[np.argsort(-excess[ranking[first[open_] + 1]], kind="stable")]  # the clearest choices first
     zbar = _Zbar(pool, dual.prices, order, min(problem.delta, DECISIVE * cut))
     to_come = np.append(np.cumsum(valued.minima[order][::-1])[::-1], 0.0) + dual.constant
     sizes = np.abs(valued.minima).sum() + abs(dual.constant) + abs(cut) + zbar.size
     margin = UNIT * (2 + math.sqrt(K + pool.slots.shape[1])) * float(sizes)
 
-    spent, counts, floors = np.zeros(1), zbar.no_counts, np.array([valued.floor])
+    spent, counts = values[np.delete(first, order)].sum(keepdims=True), zbar.no_counts
+    floors = np.array([valued.floor]) if len(order) else spent + to_come + zbar.settled - margin
     steps, dropped = [], NOTHING_LEFT
     for t, table in enumerate(zbar.tables()):
         if not (len(floors) and search.remaining):
             return Beam(np.empty((0, K), dtype=int), np.empty(0), min(dropped, Floor(floors.min(initial=np.inf))))
-        own = options[order[t]]
+        own = ranking[pool.rows_of(order[t])]
         parent, rank, passed_over = _pairs(floors - margin, excess[own], cut, PAIRS * width)
         rows = own[rank]
         spent = spent[parent] + values[rows]
@@ -62,7 +64,7 @@ def lowest_choices(search: Search, pool: Pool, valued: Valuation, cut: float, wi
         dropped = min(dropped, passed_over, Floor(float(floors[ranked[len(kept) :]].min(initial=np.inf))))
         spent, floors, counts = spent[kept], floors[kept], zbar.counted(counts[parent[kept]], rows[kept])
         steps.append((parent[kept], rows[kept]))
-    return Beam(_traced(steps, order), floors, dropped)
+    return Beam(_traced(steps, order, np.tile(first, (len(floors), 1))), floors, dropped)
 
 
 def _pairs(floors: Array, excess: Array, cut: float, most: int) -> tuple[Array, Array, Floor]:
@@ -76,9 +78,9 @@ def _pairs(floors: Array, excess: Array, cut: float, most: int) -> tuple[Array, 
     return parent, rank, Floor(float((floors + np.append(excess, np.inf)[counts]).min()))
 
 
-def _traced(steps: list[tuple[Array, Array]], order: Array) -> Array:
-    at = np.arange(len(steps[-1][0]))
-    chosen = np.empty((len(at), len(order)), dtype=int)
+def _traced(steps: list[tuple[Array, Array]], order: Array, chosen: Array) -> Array:
+    """Fill in the rows that the tasks of the order chose."""
+    at = np.arange(len(chosen))
     for k, (parent, rows) in zip(order[::-1], steps[::-1], strict=True):
         chosen[:, k], at = rows[at], parent[at]
     return chosen
@@ -87,7 +89,8 @@ def _traced(steps: list[tuple[Array, Array]], order: Array) -> Array:
 class _Zbar:
     """For each of the pool's u features and each count of its users so far, the least that it can still add.
 
-    The last of the u + 1 places stands for an empty slot. With no delta it is the only one.
+    Only the tasks of ``order`` have a choice, and are counted. The last of the u + 1 places stands for an empty slot;
+    with no delta it is the only one.
     """
 
     def __init__(self, pool: Pool, prices: Array, order: Array, delta: float) -> None:
@@ -98,7 +101,10 @@ class _Zbar:
         self._taking = np.where(holders > 0, -prices[:, features], np.inf)
         self._leaving = np.where(holders < np.diff(pool.starts)[:, None], 0.0, np.inf)
         self._taking[:, -1], self._leaving[:, -1] = np.inf, 0.0
-        self._last = delta * heterogeneity(np.arange(K + 1), K) * (features < p)[:, None]
+        real = features < p
+        users = np.delete(holders, order, axis=0).sum(axis=0) * real
+        self._last = delta * heterogeneity(users[:, None] + np.arange(len(order) + 1), K) * real[:, None]
+        self.settled = float(self._last[:, 0].sum())  # the Zbar term, if no task has a choice
         self.no_counts: Array = np.zeros((1, u), dtype=np.int32)
         self.size = float(np.abs(prices[:, features]).sum() + min(u, K * pool.slots.shape[1]) * self._last.max())
 

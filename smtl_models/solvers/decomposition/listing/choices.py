@@ -24,6 +24,7 @@ from smtl_models.solvers.search import Search
 
 FIRST_SIZE = 200  # supports that a task's first scan may keep, beyond the number of solutions wanted
 GROWTH = 6
+SHARED_SIZE, SHARED_SUPPORTS = 2000, 50_000  # that a scan for several quests keeps for one task, and for all
 POOL_NUMBERS = 8_000_000  # in the supports that one scan keeps, with their factors
 MAX_FULL_SCANS = 2  # at one node, before it is divided instead
 SCAN_SHARE = 0.8  # of the time left, so that some remains to use what a scan found
@@ -50,38 +51,54 @@ class Choices:
         self.ground, problem, s = ground, ground.problem, ground.blocks[0].s
         pool = make_pool(ground.blocks, list(padded(search.best.support, s)[:, None]), problem.lam > 0)
         self.max_size = max(4, POOL_NUMBERS // (len(ground.blocks) * (s + 8 + (s * s + 2 * s) * (problem.lam > 0))))
-        dual = first_dual(search)
-        self._stock = Stock(pool, dual, np.full(len(ground.blocks), NO_FLOOR))
+        self._stock = Stock.unscanned(pool, value_pool(problem, pool, first_dual(search)))
 
-    def share(self, search: Search, cut: float) -> None:
-        """Stock up for several quests whose cuts are at most this, at prices that suit the search's best."""
-        if not (search.problem.delta or search.problem.lam):  # no task gives way to another
-            cut = search.upper
-        for size in (FIRST_SIZE, GROWTH * FIRST_SIZE):
-            if not search.remaining:
-                return
-            valued = ascend(search, self._stock.pool, self._stock.dual, search.upper)[0]
-            size = min(size, self.max_size)
-            self._stock = restocked(self.ground, self._stock, self.ground.roots, valued, cut, size, search.deadline)
+    def share(self, search: Search, quests: list[tuple[Quest, list[Cell]]]) -> None:
+        """Stock up for these quests and their roots, and give each the floor that follows at once.
+
+        The first scan serves to set the prices, which suit the search's best.
+        """
+        problem, roots = search.problem, self.ground.roots
+        cut = max(quest.cut for quest, _ in quests) if problem.delta or problem.lam else search.upper
+        last = min(SHARED_SIZE, max(SHARED_SUPPORTS // len(roots), FIRST_SIZE), self.max_size)
+        for size in (min(FIRST_SIZE, last // 3 + 1), last):
+            if search.remaining:
+                valued = ascend(search, self._stock.pool, self._stock.valued.dual, search.upper)[0]
+                stock = restocked(self.ground, self._stock, roots, valued, cut, size, search.deadline)
+                if search.remaining or stock.outside >= self._stock.outside:
+                    self._stock = stock
+        for quest, own in quests:
+            if search.remaining and (stock := self._within(own)) is not None:
+                quest.prove(min(stock.valued.floor, stock.outside))
 
     def pursue(self, quest: Quest, roots: list[Cell], search: Search) -> None:
         """Examine every solution within the roots that may be under the quest's cut. The search's best is one."""
-        stock = replace(self._stock, pool=self._within(roots, search.best.support))
+        stock = self._within(roots) or self._with(roots, search.best.support)
         size = min(FIRST_SIZE + quest.wanted, self.max_size)
-        root = _Node(roots, stock, stock.dual, size, quest.unseen, stock.outside(search.problem))
-        _Pursuit(self, quest, search).run(root)
+        _Pursuit(self, quest, search).run(_Node(roots, stock, stock.valued.dual, size, quest.unseen, stock.outside))
 
-    def _within(self, roots: list[Cell], support: Array) -> Pool:
-        """The shared pool's supports that are in the roots. A task that is left with none gets that of ``support``."""
-        pool, blocks = self._stock.pool, self.ground.blocks
-        allowed, own = np.ones(len(pool.task), dtype=bool), padded(support, blocks[0].s)
+    def _within(self, roots: list[Cell]) -> Stock | None:
+        """The shared supports that are in the roots, unless that leaves a task none."""
+        allowed = self._allowed(roots)
+        return (
+            self._stock.take(allowed) if np.logical_or.reduceat(allowed, self._stock.pool.starts[:-1]).all() else None
+        )
+
+    def _with(self, roots: list[Cell], support: Array) -> Stock:
+        """Those, and the supports of one solution."""
+        stock, blocks, allowed = self._stock, self.ground.blocks, self._allowed(roots)
+        kept = np.split(stock.pool.slots[allowed], np.searchsorted(stock.pool.task[allowed], range(1, len(roots))))
+        supports = list(map(np.vstack, zip(padded(support, blocks[0].s), kept, strict=True)))
+        pool = make_pool(blocks, supports, stock.pool.factors is not None)
+        return Stock(pool, value_pool(self.ground.problem, pool, stock.valued.dual), stock.rest)
+
+    def _allowed(self, roots: list[Cell]) -> Array:
+        pool = self._stock.pool
+        allowed = np.ones(len(pool.task), dtype=bool)
         for k, root in enumerate(roots):
-            if root is not blocks[k].root:
+            if root is not self.ground.roots[k]:
                 allowed[pool.rows_of(k)] = root.has(pool.slots[pool.rows_of(k)])
-        if (allowed & (pool.slots == own[pool.task]).all(axis=1)).sum() == len(roots):
-            return pool.take(allowed)
-        supports = [np.vstack([row, pool.slots[allowed & (pool.task == k)]]) for k, row in enumerate(own)]
-        return make_pool(blocks, supports, pool.factors is not None)
+        return allowed
 
 
 class _Pursuit:
@@ -94,12 +111,10 @@ class _Pursuit:
         self.wide = min(WIDE, WIDE_STEPS // len(self.ground.blocks))
 
     def run(self, root: _Node) -> None:
-        valued = value_pool(self.search.problem, root.stock.pool, root.dual)
         if root.outside == NO_FLOOR:
-            pool = with_neighbours(self.ground, root.stock.pool, root.roots, valued, root.size, self.search.deadline)
-            root.stock = replace(root.stock, pool=pool)
+            root.stock = with_neighbours(self.ground, root.stock, root.roots, root.size, self.search.deadline)
         else:
-            self._look(root, valued, self.narrow)
+            self._look(root, root.stock.valued, self.narrow)
         self._push(root)
         while self.open and self.search.remaining:
             node = self.open.pop()[1]
@@ -111,6 +126,9 @@ class _Pursuit:
         """Close the node or divide it. If time runs out first, put it back."""
         quest, full_scans = self.quest, 0
         while node.floor < quest.cut and self.search.remaining:
+            if node.outside >= quest.cut and node.stock.valued.floor > NO_FLOOR:  # it will never be scanned again
+                node.stock, dropped = node.stock.under(quest.cut)
+                self.open.close(dropped)
             valued, chances = ascend(self.search, node.stock.pool, node.dual, min(aim, quest.cut))
             node.dual = valued.dual
             inside = self._look(node, valued, self.narrow)
@@ -129,14 +147,15 @@ class _Pursuit:
     def _scan(self, node: _Node, valued: Valuation) -> None:
         deadline = time.monotonic() + SCAN_SHARE * self.search.remaining
         node.stock = restocked(self.ground, node.stock, node.roots, valued, self.quest.cut, node.size, deadline)
-        node.outside, node.size = node.stock.outside(self.search.problem), min(GROWTH * node.size, self.max_size)
+        node.outside, node.size = node.stock.outside, min(GROWTH * node.size, self.max_size)
 
     def _look(self, node: _Node, valued: Valuation, width: int) -> Floor:
         """Examine the pool's lowest choices, raise the node's floor, and return a floor under the pool's others."""
-        inside, pool = valued.floor, node.stock.pool
+        inside = valued.floor
         if NO_FLOOR < inside < self.quest.cut:
-            beam = lowest_choices(self.search, pool, valued, self.quest.cut, width)
-            inside = max(inside, min(beam.dropped, self._examine(pool, beam)))
+            useful, dropped = Stock.unscanned(node.stock.pool, valued).under(self.quest.cut)
+            beam = lowest_choices(self.search, useful.pool, useful.valued, self.quest.cut, width)
+            inside = max(inside, min(dropped, beam.dropped, self._examine(useful.pool, beam)))
         node.floor = max(node.floor, min(inside, node.outside))
         self.quest.prove(min(node.floor, self.open.floor))
         return inside
@@ -168,11 +187,11 @@ class _Pursuit:
         if division.choice is None:
             self.open.close(node.floor)
             return
-        (k, j), unknown = division.choice, np.full(len(node.roots), NO_FLOOR)
+        (k, j), stock = division.choice, Stock.unscanned(pool, valued)
         self.open.close(division.dropped)
         for cell, keep in zip(node.roots[k].split(j)[::-1], division.sides, strict=True):
             roots = [*node.roots[:k], cell, *node.roots[k + 1 :]]
-            self._push(replace(node, roots=roots, stock=Stock(pool.take(keep), node.dual, unknown)))
+            self._push(replace(node, roots=roots, stock=stock.take(keep)))
 
     def _push(self, node: _Node) -> None:
         if node.floor >= self.quest.cut:

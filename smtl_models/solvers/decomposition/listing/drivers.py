@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from smtl_models.core.clock import overdue
 from smtl_models.core.refit import Solution
 from smtl_models.core.rounding import NOTHING_LEFT
-from smtl_models.heuristics.fit import fit_slots, to_slots, to_support
+from smtl_models.heuristics.fit import fit_slots, scatter, to_slots, to_support
 from smtl_models.heuristics.local_search import local_search
 from smtl_models.solvers.decomposition.cell import Cell
 from smtl_models.solvers.decomposition.crew import employing
@@ -23,8 +23,12 @@ if TYPE_CHECKING:
     from smtl_models.solvers.decomposition.listing.choices import Choices
     from smtl_models.solvers.decomposition.listing.one_support import OneSupport
 
-LOCAL_SHARE = 0.3  # of the time left, for local searches without each feature
-STOCK_SHARE = 0.2  # of the time left, for the scans that all absences share
+# Each share is of the time that is left, and is the most that its step may take.
+LOCAL_SHARE = 0.2  # for good solutions, before any proof
+HARD_SHARE, HARD_GAP = 0.7, 0.01  # for those, if the first solve left such a gap
+VERDICT_SHARE = 0.6
+STOCK_SHARE = 0.4  # for the scans that all absences share
+ALONE_SHARE = 0.4
 LEAST_SECONDS = 0.5  # with less for each absence, time is given to some and not spread over all
 
 SolveAlone = Callable[[Absence, float], None]  # solves the problem without the feature, within so many seconds
@@ -37,51 +41,73 @@ def list_alternatives(search: Search, shortlist: Shortlist, branches: bool) -> N
         shortlist.prove(NOTHING_LEFT)
     elif shortlist.unseen < shortlist.cut and search.remaining:
         with _searcher(search, branches) as searcher:
+            if problem.lam and len(searcher.ground.blocks) > 1:
+                from smtl_models.solvers.decomposition.listing.swaps import try_swaps
+
+                hard = _is_hard(shortlist.best, shortlist.unseen)
+                part = _part(search, shortlist.best, (HARD_SHARE if hard else LOCAL_SHARE) * search.remaining)
+                try_swaps(searcher.ground, shortlist, part, shortlist.wanted if hard else 1)
             searcher.pursue(shortlist, searcher.ground.roots, search)
 
 
-def settle_absences(search: Search, absences: Absences, branches: bool, solve_alone: SolveAlone) -> None:
-    """First a good solution for each absence, then proofs from shared work, then what the solver can do alone."""
+def settle_absences(search: Search, absences: Absences, near: float, branches: bool, solve_alone: SolveAlone) -> None:
+    """First a good solution for each absence, then proofs from shared work, then what the solver can do alone.
+
+    A proof that an absence costs more than ``near`` can be far quicker than one of its value, so those come first.
+    """
     _search_locally(search, absences)
     if not (absences.unsettled and search.remaining):
         return
     with _searcher(search, branches) as searcher:
+        with absences.aiming_at(near):
+            _pursue_all(_part(search, absences.best, VERDICT_SHARE * search.remaining), absences, searcher)
+        # With Bbar the solver may have bounds that the shared search lacks, so time is held back for it.
+        seconds = search.remaining * (1 - ALONE_SHARE * bool(search.problem.lam))
+        _pursue_all(_part(search, absences.best, seconds), absences, searcher)
+    _take_turns(search, absences, solve_alone)
+
+
+def _pursue_all(search: Search, absences: Absences, searcher: Choices | OneSupport) -> None:
+    roots = searcher.ground.roots
+
+    def pursue(absence: Absence, seconds: float) -> None:
+        searcher.pursue(absence, absence.narrowed(roots), _part(search, absence.best, seconds))
+
+    if waiting := absences.unsettled:
         shared = _part(search, absences.best, STOCK_SHARE * search.remaining)
-        searcher.share(shared, max(absence.cut for absence in absences.unsettled))
-        roots = searcher.ground.roots
-
-        def pursue(absence: Absence, seconds: float) -> None:
-            own = roots.copy()
-            own[absence.task] = roots[absence.task].split(absence.feature)[1]
-            searcher.pursue(absence, own, _part(search, absence.best, seconds))
-
-        # With Bbar the solver may have bounds that the shared search lacks, so half of the time is held back for it.
-        _take_turns(search, absences, pursue, 0.5 if search.problem.lam else 1.0)
-    _take_turns(search, absences, solve_alone, 1.0)
+        searcher.share(shared, [(absence, absence.narrowed(roots)) for absence in waiting])
+        _take_turns(search, absences, pursue)
 
 
 def _search_locally(search: Search, absences: Absences) -> None:
     """Drop each feature, which gives every absence a fair solution. Then descend from there, as time allows."""
-    problem, deadline = search.problem, time.monotonic() + LOCAL_SHARE * search.remaining
+    problem, share = search.problem, HARD_SHARE if _is_hard(absences.best, absences.bound) else LOCAL_SHARE
+    p, deadline = problem.shape[1], time.monotonic() + share * search.remaining
     for absence in absences.current:
         if overdue():
             return
-        absence.examine(absences.best.support & ~absence.banned, absences.bound)
+        absences.suggest(absences.best.beta, absences.best.support & ~absence.banned)
     for absence in absences.unsettled:
         if time.monotonic() < deadline:
             start = fit_slots(problem, to_slots(absence.best.support, problem.s))
-            support = to_support(local_search(problem, start, 1, deadline, absence.banned).slots, problem.shape[1])
-            absences.examiner.examine(support, absences.bound)
+            fit = local_search(problem, start, 1, deadline, absence.banned)
+            absences.suggest(scatter(fit.slots, fit.beta, p), to_support(fit.slots, p))
 
 
-def _take_turns(search: Search, absences: Absences, work: SolveAlone, share: float) -> None:
-    """Give each unsettled absence a turn, and those that a better solution brings too, within a share of the time."""
-    deadline, had = time.monotonic() + share * search.remaining, set()
+def _take_turns(search: Search, absences: Absences, work: SolveAlone) -> None:
+    """Give each unsettled absence a turn, and those that a better solution brings too."""
+    had: set[Absence] = set()
     while waiting := [absence for absence in absences.unsettled if absence not in had]:
-        if (left := deadline - time.monotonic()) <= 0:
-            return
-        had.add(waiting[0])
-        work(waiting[0], min(left, max(left / len(waiting), LEAST_SECONDS)))
+        had.update(waiting)
+        for turn, absence in enumerate(waiting):
+            if not (left := search.remaining):
+                return
+            if not absence.settled and absences.best.support[absence.task, absence.feature]:
+                work(absence, min(left, max(left / (len(waiting) - turn), LEAST_SECONDS)))
+
+
+def _is_hard(best: Solution, bound: float) -> bool:
+    return bound < (1 - HARD_GAP) * best.objective
 
 
 def _part(search: Search, best: Solution, seconds: float) -> Search:

@@ -19,7 +19,7 @@ class OneSupport:
         self.ground, block = ground, ground.blocks[0]
         self._blocks = (block, *rotated(block, ground.problem.lam))
 
-    def share(self, search: Search, cut: float) -> None:
+    def share(self, search: Search, quests: list[tuple[Quest, list[Cell]]]) -> None:
         """Quests share only the ground: with no joint choice, each one's tree covers supports of its own."""
 
     def pursue(self, quest: Quest, roots: list[Cell], search: Search) -> None:

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smtl_models.core.problem import Problem
-from smtl_models.core.rounding import NO_FLOOR, Floor, lowered
+from smtl_models.core.rounding import NO_FLOOR, NOTHING_LEFT, Floor, added, lowered
 from smtl_models.core.validate import Array
 from smtl_models.solvers.decomposition.cell import Cell
 from smtl_models.solvers.decomposition.joint.pool import Pool, make_pool
@@ -23,19 +22,39 @@ SPARE_DELTAS = 2.0  # supports are kept this far beyond what is needed, for when
 
 @dataclass(frozen=True, eq=False)
 class Stock:
-    """At ``dual``, every support that task k may have and the pool lacks has a priced value of at least rest[k]."""
+    """At the prices of ``valued``, a support that task k may have and the pool lacks is worth at least rest[k]."""
 
     pool: Pool
-    dual: Dual
+    valued: Valuation
     rest: Array  # (K,)
 
-    def outside(self, problem: Problem) -> Floor:
+    @staticmethod
+    def unscanned(pool: Pool, valued: Valuation) -> Stock:
+        return Stock(pool, valued, np.full(len(valued.minima), NO_FLOOR))
+
+    @property
+    def outside(self) -> Floor:
         """Under the solutions with a support that the pool lacks: one task pays its rest, the others their least."""
-        least = np.minimum(value_pool(problem, self.pool, self.dual).minima, self.rest)
+        least = np.minimum(self.valued.minima, self.rest)
         if not np.isfinite(least).all():
             return NO_FLOOR
-        floor = self.dual.floor(least)
+        floor = self.valued.dual.floor(least)
         return lowered(floor + float((self.rest - least).min()), floor, least)
+
+    def take(self, keep: Array) -> Stock:
+        """Each task must keep a support. The rests hold only where the tasks may not have the others."""
+        pool, priced, dual = self.pool.take(keep), self.valued.priced[keep], self.valued.dual
+        minima = pool.minima(priced)
+        return Stock(pool, Valuation(dual, priced, minima, dual.floor(minima)), self.rest)
+
+    def under(self, cut: float) -> tuple[Stock, Floor]:
+        """Without the supports whose excess alone reaches the cut, and a floor under the pool's choices of those."""
+        valued, excess = self.valued, self.valued.priced - self.valued.minima[self.pool.task]
+        useful = (valued.floor + excess < cut) | (excess == 0)
+        if useful.all():
+            return self, NOTHING_LEFT
+        kept = self.take(useful)
+        return Stock.unscanned(kept.pool, kept.valued), added(valued.floor, Floor(float(excess[~useful].min())))
 
 
 def restocked(
@@ -50,7 +69,8 @@ def restocked(
     goals = np.full(K, cut)
     if np.isfinite(short):
         goals = valued.minima + ((1 + BEYOND) * short + MARGINS * cut if short > -MARGINS * cut else short / (2 * K))
-    unmoved = np.array_equal(dual.prices, stock.dual.prices) and np.array_equal(dual.nu, stock.dual.nu)
+    former = stock.valued.dual
+    unmoved = np.array_equal(dual.prices, former.prices) and np.array_equal(dual.nu, former.nu)
     rest = stock.rest.copy() if unmoved else np.full(K, NO_FLOOR)
     spare = SPARE_DELTAS * min(ground.problem.delta, cut)
     sinks = {k: _collector(ground, k, dual, goals[k] + spare, size) for k in np.flatnonzero(rest < goals).tolist()}
@@ -61,20 +81,20 @@ def restocked(
     ]
     ground.search(trees, deadline)
     rest[list(sinks)] = [tree.floor for tree in trees]
-    return Stock(_extended(ground, stock.pool, valued, sinks, size), dual, rest)
+    pool = _extended(ground, stock.pool, valued, sinks, size)
+    return Stock(pool, value_pool(ground.problem, pool, dual), rest)
 
 
-def with_neighbours(
-    ground: Ground, pool: Pool, roots: list[Cell], valued: Valuation, size: int, deadline: float
-) -> Pool:
-    """The pool with the best supports a swap or two from each task's best. It is cheap, and proves nothing."""
-    lowest, sinks = pool.lowest_slots(valued.priced), {}
+def with_neighbours(ground: Ground, stock: Stock, roots: list[Cell], size: int, deadline: float) -> Stock:
+    """With the best supports a swap or two from each task's best. It is cheap, and proves nothing."""
+    dual, lowest, sinks = stock.valued.dual, stock.pool.lowest_slots(stock.valued.priced), {}
     for k, support in enumerate(ground.support(lowest)):
-        sinks[k] = _collector(ground, k, valued.dual, np.inf, size)
-        terms = _terms(ground, k, valued.dual, sinks[k], lowest[k])
         for cell in neighbourhoods(roots[k], support):
-            ground.search([ground.tree((ground.blocks[k],), cell, terms, sinks[k], np.inf)], deadline)
-    return _extended(ground, pool, valued, sinks, len(pool.task))
+            sink = sinks.setdefault(k, _collector(ground, k, dual, np.inf, size))
+            terms = _terms(ground, k, dual, sink, lowest[k])
+            ground.search([ground.tree((ground.blocks[k],), cell, terms, sink, np.inf)], deadline)
+    pool = _extended(ground, stock.pool, stock.valued, sinks, len(stock.pool.task))
+    return Stock(pool, value_pool(ground.problem, pool, dual), stock.rest)
 
 
 def _collector(ground: Ground, k: int, dual: Dual, cut: float, size: int) -> Collector:
