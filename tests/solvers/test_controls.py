@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 from command_line import smtl
 from reference import exhaustive, random_data, random_problem
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import smtl_models as sm
 from smtl_models.api import solve as front_door
@@ -120,9 +120,18 @@ def test_threads_limit_blas_and_statistics_come_back_plain(own_registry, isolate
         search.statistics |= {"threads": np.int64(max(pool["num_threads"] for pool in threadpool_info()))}
         search.tally(nothing=np.nan, half=np.float32(0.5))
 
+    def set_threads(search, count):
+        threadpool_limits(count)
+
     sm.register_solver("looks", run, isolated=isolated)
-    seen = [json.dumps(sm.solve(small()[0], "looks", threads=count).statistics) for count in (2, 1)]
-    assert seen[1] == '{"threads": 1, "half": 0.5}'
+    sm.register_solver("sets", set_threads, options=["count"], isolated=isolated)
+    problem = small()[0]
+    sm.solve(problem, "sets", count=2)  # the tests start with one, which a limit never raises
+    try:
+        seen = [json.dumps(sm.solve(problem, "looks", threads=count).statistics) for count in (1, 2)]
+    finally:
+        sm.solve(problem, "sets", count=1)
+    assert seen[0] == '{"threads": 1, "half": 0.5}'
     assert seen[0] != seen[1] or os.cpu_count() == 1
 
 
