@@ -1,3 +1,4 @@
+import gc
 import os
 import signal
 
@@ -6,6 +7,7 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 import pytest
 
+from smtl_models.heuristics import restarts
 from smtl_models.solvers.decomposition.loading import warm_up
 
 
@@ -13,6 +15,13 @@ from smtl_models.solvers.decomposition.loading import warm_up
 def _kernels():
     """Compile once, outside every test's time limit."""
     warm_up()
+    gc.freeze()  # the libraries' objects need not be searched for garbage again and again
+
+
+@pytest.fixture
+def few_restarts(monkeypatch):
+    """For tests of what follows the heuristic. On their tiny problems its restarts cost more than the solver."""
+    monkeypatch.setattr(restarts, "RESTARTS", 1)
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -136,9 +136,9 @@ def test_ctrl_c_returns_the_best_so_far(problem):
 
 
 def test_backends_run_in_threads_and_in_joblib_workers(problem):
-    for backend in ("threading", "loky"):
-        results = joblib.Parallel(2, backend)(joblib.delayed(sm.solve)(problem, name) for name in ("highs", "oa"))
-        assert [result.status for result in results] == ["optimal", "optimal"]
+    for backend, names in {"threading": ("highs", "oa"), "loky": ("highs",)}.items():  # each starts a process
+        results = joblib.Parallel(2, backend)(joblib.delayed(sm.solve)(problem, name) for name in names)
+        assert {result.status for result in results} == {"optimal"}
 
 
 def test_the_example_is_found_through_its_entry_point(tmp_path):

@@ -96,7 +96,7 @@ def test_a_scheduler_that_does_not_answer(monkeypatch):
     assert "No Dask scheduler answers" in outcome.stderr
 
 
-def test_the_study_reports_what_it_measured(drawn, monkeypatch, capsys):
+def test_the_study_reports_what_it_measured(drawn, monkeypatch, capsys, few_restarts):
     table = pd.DataFrame(drawn.tasks.X[0]).add_prefix("x").assign(y_a=drawn.tasks.y[0], y_b=drawn.tasks.X[0][:, 0])
     table.to_csv("yeast.csv", index=False)
     monkeypatch.setattr(sys, "argv", ["study.py", "--quick", "--jobs", "1", "--data", ".", "--out", "out"])

@@ -16,6 +16,7 @@ from reference import METHODS, exhaustive, random_data, random_problem
 
 import smtl_models as sm
 
+pytestmark = pytest.mark.usefixtures("few_restarts")
 SUFFIXES = (".lp", ".mps")
 HOSTILE = ["a b", "a_b", "x]/2 >= 1\nEnd", "größe", "\\ * 温度" + "9" * 400]
 

@@ -17,6 +17,7 @@ from smtl_models.formulations.box import proved_box
 from smtl_models.formulations.cuts import Cutter
 from smtl_models.formulations.recipe import make_recipe
 
+pytestmark = pytest.mark.usefixtures("few_restarts")
 BACKENDS = {
     "big_m": ("gurobi", "scip", "highs"),
     "perspective": ("gurobi", "scip"),

@@ -29,6 +29,7 @@ def long_table(labels=("a", "b", "c"), n=30):
     return np.concatenate(Xs)[order], np.concatenate(ys)[order], [task[i] for i in order]
 
 
+@pytest.mark.usefixtures("few_restarts")
 @parametrize_with_checks(ESTIMATORS)
 def test_scikit_learn_checks(estimator, check):
     check(estimator)
@@ -119,7 +120,7 @@ def test_bad_input_names_its_cause():
 
 
 @pytest.mark.parametrize("estimator", ESTIMATORS, ids=["plain", "cv"])
-def test_task_is_routed_by_default(estimator):
+def test_task_is_routed_by_default(estimator, few_restarts):
     X, y, task = long_table()
     task, splitter = np.array(task), KFold(3, shuffle=True, random_state=0)
     expected = []

@@ -14,6 +14,7 @@ import smtl_models as sm
 from smtl_models.cli import app
 from smtl_models.solvers import registry
 
+pytestmark = pytest.mark.usefixtures("few_restarts")
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

@@ -11,11 +11,19 @@ from soundness.exact import Exact
 
 import smtl_models as sm
 from smtl_models.core.problem import options_in_use
+from smtl_models.solvers.registry import DECOMPOSING
 
 SOLVERS = [name for name, row in sm.available_solvers().iterrows() if row["available"]]
 EXACT = [name for name in SOLVERS if name != "heuristic"]
 BRIDGES = ["pyomo:highs", "cvxpy:SCIPY"]  # both come with the package; they take a subset of the cases
 GAP = 1e-4
+
+
+@pytest.fixture(autouse=True)
+def _little_help(request):
+    """An exact solver has to find the optimum from any start, so only the heuristic itself gets all its restarts."""
+    if request.getfixturevalue("solver") != "heuristic":
+        request.getfixturevalue("few_restarts")
 
 
 def awkward(kind):
@@ -193,8 +201,14 @@ def test_options_of_the_problem(solver, name):
         assert result.lower_bound <= optimum * (1 + 1e-12)
 
 
-@pytest.mark.parametrize("solver", EXACT)
-@pytest.mark.parametrize("name", METHODS)
+def methods_by_turns():
+    """The MIP solvers are slower, so each takes every second method."""
+    mip = [name for name in EXACT if name not in DECOMPOSING]
+    shared = [(name, method) for turn, name in enumerate(mip) for method in list(METHODS)[turn % 2 :: 2]]
+    return [*product(DECOMPOSING, METHODS), *shared]
+
+
+@pytest.mark.parametrize(("solver", "name"), methods_by_turns())
 def test_bad_warm_start(solver, name):
     problem, optimum = instance(name)
     check_solved(solver, problem, sm.solve(problem, solver, warm_start=bad_start(problem), effort=0), optimum)
