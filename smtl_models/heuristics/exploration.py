@@ -17,12 +17,13 @@ from smtl_models.heuristics.local_search import local_search
 from smtl_models.heuristics.restarts import TRIES, crossover, perturbed
 from smtl_models.heuristics.walkers import Landscape, walk
 
-SWAPS_A_STEP = 80_000  # of all walkers together, so that a step's arrays stay in the cache
+SWAPS_A_STEP = 45_000  # of all walkers together, so that a step's arrays stay in the cache
 MAX_WALKERS = 32
-STEPS_A_SLOT = 4  # in one walk
+STEPS_A_SLOT = 3  # in one walk
 ELITE = 24  # supports kept for each task
 ALIKE = 0.6  # of two supports that share more than this fraction of their features, only the better is kept
-FRESH = 0.25  # of the walkers start from scratch
+FRESH, CROSSED, BORROWED = 0.25, 0.25, 0.1  # of the walkers start from scratch, from two supports, from another task
+LEAST_TURNS = 0.25  # a task with a small part of the objective has fewer turns, but at least this share
 KICKS = 2  # perturbations of all tasks, for each walk, if penalties tie the tasks
 
 
@@ -50,12 +51,18 @@ class Exploration:
         turn = 0
         while True:
             for k in range(1 if problem.common_support else K):
+                if not (problem.common_support or self._takes_turn(k)):
+                    continue
                 yield from self._search_support(k, alone=tied and turn % 3 == 1)
                 for _ in range(KICKS if tied or problem.big_m or problem.rules.signed else 0):
                     self._try(*perturbed(problem, self.best, self._rng, int(self._rng.integers(12))))
                     yield
                 yield
             turn += 1
+
+    def _takes_turn(self, k: int) -> bool:
+        values, luck = self.best.task_values, self._rng.random()
+        return bool(luck < LEAST_TURNS or values[k] >= luck * values.mean())
 
     def _search_support(self, k: int, alone: bool) -> Iterator[None]:
         common = self._problem.common_support
@@ -83,9 +90,9 @@ class Exploration:
             kept, kind = first[: rng.integers(size // 3, max(size - 1, size // 3 + 1))], rng.random()
             if kind < FRESH:
                 kept = kept[:0]
-            elif kind < 0.5:
+            elif kind < FRESH + CROSSED:
                 kept = np.append(kept, second)
-            elif kind < 0.6:
+            elif kind < FRESH + CROSSED + BORROWED:
                 kept = np.append(kept, rng.permutation(rng.choice(self.best.slots)))
             starts.append(self._filled(land, kept, size))
         return np.array(starts)

@@ -13,8 +13,8 @@ SECONDS_A_WORK = 1.5e-9  # in one thread
 # The radius's time for each second of exploration: while a better solution may well undo it, once that is less likely
 # or time is short, and once it has taken many times what its sweep should.
 EARLY, LATE, OVERRUN = 0.4, 4.0, 0.3
-SWEEPS = 15
-RESERVE = 1.3  # times what the radius took, which is kept to prove it again
+USUAL_SWEEPS, SWEEPS = 5, 15
+RESERVE = 1.3  # times the longest that a solution's radius took, which is kept to prove it for the last one
 
 
 class Widening:
@@ -32,7 +32,11 @@ class Widening:
         self._predicted = SECONDS_A_WORK * self.proof.work(self._radius) / max(current_crew().width / 2, 1)
 
     def can_go_on(self, seconds_left: float) -> bool:
-        return not self._given_up and self._predicted < seconds_left + self.seconds - self.proved_in
+        return not self._given_up and self._predicted < seconds_left / 2 + self.seconds - self.proved_in
+
+    def time_wanted(self, seconds_left: float) -> float:
+        """To be fairly sure of the radius in hand."""
+        return USUAL_SWEEPS * self._predicted if self.can_go_on(seconds_left) and not self.overrun else 0.0
 
     @property
     def overrun(self) -> bool:
@@ -56,6 +60,7 @@ class SideWork:
         self._exploring = self._exploration.steps()
         self._widening = Widening(search, RadiusProof(search, self._blocks))
         self._explored = self._seconds = 0.0  # exploring since the best solution was found, and in all
+        self._longest = 0.0
 
     def run(self, seconds: float, seconds_left: float) -> None:
         """Work for about ``seconds``, of the ``seconds_left`` that it can expect in all."""
@@ -66,7 +71,8 @@ class SideWork:
                 self._offer()
                 self._widening, self._explored = Widening(search, RadiusProof(search, self._blocks)), 0.0
             widening, left = self._widening, seconds_left - used
-            may_explore = left > RESERVE * widening.proved_in
+            self._longest = max(self._longest, widening.proved_in)
+            may_explore = left > max(RESERVE * self._longest, min(widening.time_wanted(left), self._seconds))
             if widening.can_go_on(left) and not (may_explore and widening.seconds > self._allowance(left)):
                 widening.step()
             elif may_explore:
