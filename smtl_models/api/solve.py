@@ -15,7 +15,7 @@ from smtl_models.api.candidate import warm_support
 from smtl_models.core.cautions import cautions
 from smtl_models.core.clock import OutOfTimeError, until
 from smtl_models.core.errors import DataWarning, InputError, SolverError, unknown
-from smtl_models.core.problem import Problem
+from smtl_models.core.problem import Problem, evident_support
 from smtl_models.core.result import Result
 from smtl_models.core.status import Step
 from smtl_models.core.validate import Array, number, whole_number
@@ -125,7 +125,7 @@ def run_solver(
         yield problem.rules.required if start is None else start
         if search.controls.cold and backend.exact:
             return
-        deadline = time.monotonic() + search.remaining * (HEURISTIC_SHARE if backend.exact else 1.0)
+        deadline = time.monotonic() + search.remaining * (HEURISTIC_SHARE if backend.exact and not tree_first else 1.0)
         improving = improving_supports(problem, start, effort=effort, seed=seed, deadline=deadline)
         if tree_first:
             yield next(improving)
@@ -173,9 +173,10 @@ def _run(
     search.exact, interrupted = backend.exact, False
     try:
         with until(search.deadline), suppress(OutOfTimeError):
-            for support in supports:
-                search.offer(support)
-            if search.shares_time and backend.name in DECOMPOSING and not search.controls.cold:
+            for count, support in enumerate(supports):
+                if not count or (support != search.best.support).any():
+                    search.offer(support)
+            if _has_side_work(search, backend):
                 search.meanwhile = Turns(search)
             if not search.done:
                 backend.run(search, **options)
@@ -188,6 +189,11 @@ def _run(
 
         load_plain(search, model)
     return search.result(backend.name, reason, interrupted)
+
+
+def _has_side_work(search: Search, backend: Solver) -> bool:
+    wanted = search.shares_time and backend.name in DECOMPOSING and not search.controls.cold
+    return wanted and evident_support(search.problem) is None
 
 
 def default_effort(search: Search, backend: Solver, model: Compiled | None) -> int:

@@ -121,10 +121,12 @@ class RadiusProof:
         for k, (block, near) in enumerate(zip(self._blocks, nears, strict=True)):
             sieve = now.tether.sieve(k, now.dual.prices[k], block.alpha)
             sink = Collector(block, sieve.valuer, now.minima[k] + reach if now.floor > NO_FLOOR else np.inf, limit)
-            yield from sweep((block, block), near, sieve, sink, problem.delta > 0, search.deadline)
+            if not (yield from sweep((block, block), near, sieve, sink, problem.delta > 0, search.deadline)):
+                return now, False
             supports.append(np.concatenate([now.pool.slots[now.pool.rows_of(k)], sink.kept.slots]))
             cuts.append(sink.floor)
         new = relaxed(make_pool(self._blocks, supports, problem.lam > 0), now.tether, now.dual)
+        # Such a solution is above the bound by at least that support's excess over its task's minimum.
         if min(cuts) == np.inf or new.floor == NO_FLOOR:
             return new, min(cuts) == np.inf
         minima = np.minimum(new.minima, cuts)

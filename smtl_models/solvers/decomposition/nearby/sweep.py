@@ -27,6 +27,7 @@ from smtl_models.solvers.decomposition.one_task.reduced import Reduced, project_
 
 LIGHT_WORK = 1_500_000  # a cell that takes less is mostly Python, and is done on the spot
 RESERVE_SHARES = (1.0, 0.3)  # of the reserve that a cell's floor is tried at
+MAX_HEIRS = 60_000  # cells that keep one feature fewer, counted once for each parent
 FEW_PASSING = 300  # supports, past which it is given up
 
 
@@ -56,8 +57,9 @@ _Outcome = tuple[collector.Kept, Floor]
 
 def sweep(
     blocks: tuple[Block, Block], near: Neighbourhood, sieve: Sieve, sink: Collector, subsets: bool, deadline: float
-) -> Generator[None, None, None]:
+) -> Generator[None, None, bool]:
     """Give the sink every support under its cut. The first block is enumerated, and the second is the valuer's.
+    False if it gave up, because too many cells were open at once.
 
     Without ``subsets`` only full cells are searched, which is enough where no feature costs anything to hold.
     Otherwise: putting a dropped feature back cannot raise the least-squares value, so a cell's floor is at least that
@@ -82,9 +84,11 @@ def sweep(
             yield
         size = min(map(len, floors), default=0)
         if not (subsets and size):
-            return
-        parents = {kept: floor for kept, floor in floors.items() if len(kept) == size}
-        children = _inherited({k: f for k, f in parents.items() if not covers_subsets(k, f)}, near.own, sieve.price)
+            return True
+        parents = {kept: f for kept, f in floors.items() if len(kept) == size and not covers_subsets(kept, f)}
+        if len(parents) * size > MAX_HEIRS:
+            return False
+        children = _inherited(parents, near.own, sieve.price)
         floors = {kept: floor for kept, floor in children.items() if floor >= sink.cut}
         cells = [kept for kept in children if kept not in floors]
         yield
