@@ -1,5 +1,6 @@
 """What the commands that make many runs share: lists of values, and a Dask cluster to run them on."""
 
+import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -24,6 +25,7 @@ def cluster(address: str) -> Iterator[None]:
         from distributed import Client
     except ImportError as error:
         raise SolverError('--scheduler needs Dask: pip install "smtl-models[dask]".') from error
+    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)  # or a lost scheduler prints a traceback
     try:
         client = Client(address, timeout=CONNECT_SECONDS)
     except ValueError as error:
