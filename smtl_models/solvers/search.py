@@ -125,6 +125,10 @@ class Search:
             self._record()
         self._give_turn()
 
+    def forget_box(self) -> None:
+        """Give up the bound that assumes a box, for the best one that does not."""
+        self._boxed = None
+
     def note(self, text: str) -> None:
         """Add a sentence to the result's notes."""
         if text not in self._notes:

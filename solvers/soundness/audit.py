@@ -13,9 +13,11 @@ from itertools import combinations
 import numpy as np
 
 import smtl_models as sm
-from smtl_models.solvers.decomposition.audit import CellClaim, Claim, JointClaim
+from smtl_models.solvers.decomposition.audit import CellClaim, Claim, JointClaim, MeanClaim
+from smtl_models.solvers.decomposition.cell import Cell
 from soundness.checks import EXACT_FIT, RELATIVE, Finding
 from soundness.exact import Exact
+from soundness.joint_audit import apart_solutions, exchanged_value, points_within
 
 SMALL = 16  # features, up to which one exact restatement of the problem serves all claims
 WHOLE_CELL = 30  # supports
@@ -48,12 +50,39 @@ class Auditor:
         found: dict[str, Finding] = {}
         for claim in self._claims:
             self.checked[claim.rule] += 1
-            tried = self._try_cell(claim) if isinstance(claim, CellClaim) else self._try_joint(claim)
-            for support, value, floor in tried:
+            for support, value, floor in self._try(claim):
                 if value + RELATIVE * abs(floor) + EXACT_FIT * self.problem.data.yy.sum() < floor:
                     detail = f"{claim.rule} gave the floor {floor:.12g}, but {support} is worth {value:.12g}"
                     found.setdefault(claim.rule, Finding("false prune", detail))
         return list(found.values())
+
+    def _try(self, claim: Claim) -> Iterator[tuple[object, float, float]]:
+        """Things that the claim covers, each with its value and the floor claimed for it."""
+        if isinstance(claim, CellClaim):
+            yield from self._try_cell(claim)
+        elif isinstance(claim, JointClaim):
+            yield from self._try_joint(claim)
+        else:
+            for supports in self._joint_draws():
+                exact, features = self._exact_on(sorted({j for own in supports for j in own}))
+                mask = np.array([np.isin(features, own) for own in supports])
+                if isinstance(claim, MeanClaim):
+                    values = points_within(exact, features, mask, claim)
+                else:
+                    values = apart_solutions(exact, mask)
+                yield from ((supports, value, claim.floor) for value in values)
+
+    def _joint_draws(self) -> Iterator[list[Support]]:
+        """Each task's greedy support, the first task's for all that may have it, and mixtures with random ones."""
+        (K, p), roots = self.problem.shape, [Cell.root(self.problem, k) for k in range(self.problem.shape[0])]
+        greedy = [self._greedy((k,), root, np.zeros(p)) for k, root in enumerate(roots)]
+        first = np.array([greedy[0]], dtype=int)
+        yield (alike := [greedy[0] if root.has(first)[0] else own for root, own in zip(roots, greedy, strict=True)])
+        if not self.problem.common_support:
+            yield greedy
+            k = int(self._rng.integers(K))
+            drawn = list(self._draws((k,), roots[k], np.zeros(p)))
+            yield [*alike[:k], drawn[self._rng.integers(len(drawn))], *alike[k + 1 :]]
 
     def _try_cell(self, claim: CellClaim) -> Iterator[tuple[object, float, float]]:
         p = self.problem.shape[1]
@@ -80,6 +109,9 @@ class Auditor:
         if claim.whole:
             return self._objective([support] * len(claim.tasks), claim.box)
         total = math.fsum(claim.price[list(support)])
+        if claim.exchange is not None:
+            exact, features = self._exact_on(list(support))
+            return total + exchanged_value(exact, features, support, claim)
         for k, nu in zip(claim.tasks, claim.nu, strict=True):
             key = (k, support, nu[list(support)].tobytes(), claim.box)
             if key not in self._values:

@@ -29,6 +29,7 @@ from smtl_models.solvers.decomposition.one_task import (
 )
 from smtl_models.solvers.mip import backends as mip_backends
 from smtl_models.solvers.registry import get_solver
+from soundness import joint_paths
 from soundness.runs import Outcome, Run
 
 Patch = tuple[Any, str, Any]  # an owner, its attribute, and the value during the run
@@ -92,6 +93,8 @@ PATHS: dict[str, list[Patch]] = {
     "no memory": [*TREES, (prove, "OPEN_BYTES", 0), (branch_and_price, "POOL_NUMBERS", 0)],
     "assumed box": [*TREES, (backends, "needs_box", lambda problem: problem.big_m is None)],
 }
+PATHS |= joint_paths.paths(TREES)
+NO_HEURISTIC += joint_paths.NO_HEURISTIC
 MIP_PATHS: dict[str, list[Patch]] = {"engine alone": [(mip_backends, "solve_problem", _without_scoring)]}
 # The other paths need oa-tree.
 POOL_PATHS = ("plain", "small pools", "no counting", "counting in parts", "pieces", "no memory")

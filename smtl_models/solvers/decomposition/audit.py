@@ -17,6 +17,19 @@ from smtl_models.solvers.decomposition.cell import Cell
 
 
 @dataclass(frozen=True, eq=False)
+class Exchange:
+    """Adds lam |beta - m|^2 + |taken (m, -1)|^2 - |given (m, -1)|^2 + margin to a task's cost, for the best mean m
+    on ``features`` within ``limits``.
+    """
+
+    features: Array
+    given: Array
+    taken: Array
+    limits: Array
+    margin: float
+
+
+@dataclass(frozen=True, eq=False)
 class CellClaim:
     """On every support of ``cell`` but the ``spared`` ones, the ``tasks`` together cost at least ``floor``.
 
@@ -34,6 +47,7 @@ class CellClaim:
     spared: Array | None = None
     rival: tuple[int, ...] | None = None
     whole: bool = False
+    exchange: Exchange | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +60,25 @@ class JointClaim:
     floor: float
 
 
-Claim: TypeAlias = CellClaim | JointClaim
+@dataclass(frozen=True, eq=False)
+class MeanClaim:
+    """If the tasks' mean coefficients on ``features`` are within ``limits``, the objective is at least ``floor``."""
+
+    rule: str
+    features: Array
+    limits: Array  # (2, len(features))
+    floor: float
+
+
+@dataclass(frozen=True, eq=False)
+class ApartClaim:
+    """If the tasks together use more than s features, the objective is at least ``floor``."""
+
+    rule: str
+    floor: float
+
+
+Claim: TypeAlias = CellClaim | JointClaim | MeanClaim | ApartClaim
 _listener: ContextVar[Callable[[Claim], None] | None] = ContextVar("listener", default=None)
 
 

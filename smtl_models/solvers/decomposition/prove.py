@@ -1,25 +1,40 @@
 """The order of a proof: set up the blocks, bound them quickly, and run the searches that fit the problem."""
 
-from dataclasses import replace
+from __future__ import annotations
+
+from contextlib import suppress
+from functools import partial
 
 import numpy as np
 
 from smtl_models.core.problem import evident_support
 from smtl_models.core.refit import support_floor
-from smtl_models.core.rounding import DEPENDENT, UNIT, Floor, added, lowered
-from smtl_models.solvers.decomposition.attempt import Attempt, note_root_bound
-from smtl_models.solvers.decomposition.joint.branch_and_price import CHEAP_SCAN, BranchAndPrice
+from smtl_models.core.rounding import SQUARES, Floor
+from smtl_models.solvers.decomposition.attempt import Attempt, Standby, note_root_bound
+from smtl_models.solvers.decomposition.first_bounds import blocks_alone_floor, dense_floor
+from smtl_models.solvers.decomposition.joint.agreement import prove_agreement
+from smtl_models.solvers.decomposition.joint.branch_and_price import CHEAP_SCAN, MANY_TASKS, BranchAndPrice
 from smtl_models.solvers.decomposition.joint.common_support import search_common_support
+from smtl_models.solvers.decomposition.joint.hull.dense import dense_work
+from smtl_models.solvers.decomposition.joint.hull.design import Design
+from smtl_models.solvers.decomposition.joint.hull.search import hull_suits, raise_by_hull
+from smtl_models.solvers.decomposition.joint.incumbents import try_consensus
 from smtl_models.solvers.decomposition.joint.pattern_tree import search_patterns
-from smtl_models.solvers.decomposition.joint.pool import padded
+from smtl_models.solvers.decomposition.joint.trading.search import raise_by_trading
 from smtl_models.solvers.decomposition.one_task.block import Block, blocks_of
-from smtl_models.solvers.decomposition.one_task.policy import CELL_WORK, COHERENCE_WORK, BoundPolicy
-from smtl_models.solvers.decomposition.one_task.reduced import project_out
+from smtl_models.solvers.decomposition.one_task.coherence_bound import COHERENCE_WORK
+from smtl_models.solvers.decomposition.one_task.policy import BoundPolicy
 from smtl_models.solvers.search import Search
 
 FEW_SUPPORTS = 2e7  # of one task: up to here a scan is quicker than an outer approximation
 OPEN_BYTES = 300_000_000  # for the open nodes of the joint search, and as much for the open cells of the trees
+QUICK_DENSE = 1e8  # work: a fraction of a second
+SLOW_DENSE = 5e8  # and a second or two
+PATIENCE = 5.0  # seconds, or
+PATIENT_SHARE = 0.25  # this much of the time left if that is less, after which
+WIDE_GAP = 0.05  # a gap this wide calls for slow bounds on Bbar
 BOX_FACTOR = 1.25  # an assumed box is this many times the largest coefficient found
+NEARLY_AS_GOOD = 0.75  # of a bound in an assumed box: one this high without a box is preferred
 RETRY_SHARE = 0.25  # of the time left after a proof in a box, to look for one without it,
 RETRY_SECONDS = 60.0  # up to this
 MARGIN_LEFT = (
@@ -28,83 +43,130 @@ MARGIN_LEFT = (
 )
 
 
+class _BoxNotNeededError(Exception):
+    """A bound without a box is nearly as good as any that the assumed one could give."""
+
+
 def prove(search: Search, branches: bool, assume_box: bool = False) -> None:
     """Raise the search's bound until its gap closes or its time is up.
 
-    Without ``branches`` each task is enumerated. With ``assume_box`` cuts rely on a box around the best solution.
+    Without ``branches`` each task is enumerated. With ``assume_box`` cuts may rely on a box around the best solution.
     """
     problem = search.problem
     search.tally(nodes=search.statistics.get("nodes", 0))
     if (support := evident_support(problem)) is not None:
         search.prove(support_floor(problem, search.offer(support).support))
     else:
-        blocks = blocks_of(problem)
-        assumed_box = _box_around(search) if assume_box and search.best.beta.any() else None
-        policy = BoundPolicy(branches, assumed_box or blocks[0].box, search.deadline)
-        attempt = Attempt(search, blocks, policy, assumed_box, OPEN_BYTES)
-        if _most_supports(blocks) > CHEAP_SCAN or (problem.lam and blocks[0].limited):
-            _bound_blocks_alone(attempt)
-        _run(attempt)
-        if assumed_box is not None:
-            _go_beyond_box(attempt, assumed_box)
+        _Proof(search, branches).run(assume_box)
     note_root_bound(search)
     if not search.done:
         search.note(MARGIN_LEFT)
 
 
-def _run(attempt: Attempt) -> None:
-    """Run the searches that fit the problem."""
-    search = attempt.search
-    if len(attempt.blocks) == 1:
-        search_common_support(attempt)
-        return
-    if attempt.policy.branches and search.problem.delta and _most_supports(attempt.blocks) > FEW_SUPPORTS:
-        search_patterns(attempt)
-    if not search.done:
-        BranchAndPrice(attempt).run()
+class _Proof:
+    """The cheap ways come first. Each dearer bound is computed only if they leave the gap open."""
 
+    def __init__(self, search: Search, branches: bool) -> None:
+        problem = search.problem
+        self.search, self.branches, self.blocks = search, branches, blocks_of(problem)
+        self.design = Design.of(problem, self.blocks) if problem.lam and problem.shape[0] > 1 else None
+        self.without_zbar, self.standby = SQUARES, None
+        if self.design is not None:
+            work = dense_work(self.design)
+            if work <= QUICK_DENSE:
+                self._raise(dense_floor(self.design))
+            patience = min(PATIENCE * max(1.0, work / SLOW_DENSE), PATIENT_SHARE * search.remaining)
+            self.standby = Standby(patience, partial(self._bound_widely, self.design))
 
-def _go_beyond_box(attempt: Attempt, box: float) -> None:
-    """Widen the box for as long as better solutions leave it. Then look for a proof that needs none."""
-    search, policy = attempt.search, attempt.policy
-    while search.remaining and np.abs(search.best.beta).max() >= box:
-        box = _box_around(search)
-        _run(replace(attempt, policy=policy.renewed(box, search.deadline), assumed_box=box))
-    if search.remaining and search.problem.s <= max(COHERENCE_WORK):
-        unboxed = Search(search.problem, search.gap, min(RETRY_SHARE * search.remaining, RETRY_SECONDS))
-        unboxed.accept(search.best)
-        unboxed.statistics = search.statistics
-        _run(replace(attempt, search=unboxed, policy=policy.renewed(np.inf, unboxed.deadline), assumed_box=None))
-        search.accept(unboxed.best)
-        search.prove(unboxed.lower)
+    def run(self, assume_box: bool) -> None:
+        if assume_box and self.search.best.beta.any() and not self.search.done:
+            with suppress(_BoxNotNeededError):
+                self._within_box()
+                return
+        if not self.search.done:
+            self._search(self._attempt(self.search, None), first=True)
+
+    def _attempt(self, search: Search, box: float | None) -> Attempt:
+        policy = BoundPolicy(self.branches, box or self.blocks[0].box, search.deadline)
+        return Attempt(search, self.blocks, policy, box, OPEN_BYTES, self.standby if search is self.search else None)
+
+    def _search(self, attempt: Attempt, first: bool = False) -> None:
+        """Run the searches that fit the problem."""
+        search, blocks = attempt.search, self.blocks
+        if first and self._worth_bounding_alone():
+            attempt.report(alone := blocks_alone_floor(attempt))
+            if attempt.assumed_box is None:
+                self.without_zbar = max(self.without_zbar, alone)
+        if len(blocks) == 1:
+            search_common_support(attempt)
+            return
+        if len(blocks) >= MANY_TASKS:
+            try_consensus(search)
+            prove_agreement(attempt, self.without_zbar, priced=False)
+        if self._suits_patterns(attempt):
+            search_patterns(attempt)
+        if not search.done:
+            self._choose_jointly(attempt)
+
+    def _choose_jointly(self, attempt: Attempt) -> None:
+        """Branch and price, with the bounds that may spare it all branching tried once its root has prices."""
+        search, joint = attempt.search, BranchAndPrice(attempt)
+        if joint.prices_first:
+            joint.price_root()
+            if not search.done and self.design is not None:
+                raise_by_trading(attempt, self.design, joint.dear)
+            if not search.done:
+                prove_agreement(attempt, self.without_zbar, priced=True)
+        joint.run()
+
+    def _suits_patterns(self, attempt: Attempt) -> bool:
+        """Many supports and Zbar. With Bbar or many tasks, prices do better wherever the compiled tree can scan."""
+        blocks, problem = self.blocks, self.search.problem
+        if not (self.branches and problem.delta and _most_supports(blocks) > FEW_SUPPORTS):
+            return False
+        return not ((problem.lam or len(blocks) >= MANY_TASKS) and attempt.policy.dives(blocks[0], blocks[0].root))
+
+    def _worth_bounding_alone(self) -> bool:
+        """The first step of a single tree gives the same bound, unless it has to split Bbar."""
+        blocks, lam = self.blocks, self.search.problem.lam
+        if len(blocks) == 1 and self.branches and not lam:
+            return False
+        return _most_supports(blocks) > CHEAP_SCAN or bool(lam and (blocks[0].limited or len(blocks) >= MANY_TASKS))
+
+    def _raise(self, without_zbar: Floor) -> None:
+        self.without_zbar = max(self.without_zbar, without_zbar)
+        self.search.prove(without_zbar)
+
+    def _bound_widely(self, design: Design, attempt: Attempt) -> None:
+        """The bounds for many features, which take too long to put before a search that may be quick."""
+        search = self.search
+        if search.done or search.upper - search.lower < WIDE_GAP * search.upper:
+            return
+        if dense_work(design) > QUICK_DENSE:
+            self._raise(dense_floor(design))
+        if hull_suits(design):
+            self._raise(raise_by_hull(search, design, self.without_zbar))
+        if attempt.assumed_box is not None and self.without_zbar >= NEARLY_AS_GOOD * search.upper:
+            raise _BoxNotNeededError
+
+    def _within_box(self) -> None:
+        """Widen the box for as long as better solutions leave it. Then look for a proof that needs none."""
+        search, box = self.search, 0.0
+        try:
+            while search.remaining and (largest := float(np.abs(search.best.beta).max())) >= box:
+                first, box = not box, BOX_FACTOR * largest
+                self._search(self._attempt(search, box), first)
+        finally:
+            if not search.closed and self.without_zbar >= NEARLY_AS_GOOD * search.lower:
+                search.forget_box()
+        if search.remaining and search.problem.s <= max(COHERENCE_WORK):
+            unboxed = Search(search.problem, search.gap, min(RETRY_SHARE * search.remaining, RETRY_SECONDS))
+            unboxed.accept(search.best)
+            unboxed.statistics = search.statistics
+            self._search(self._attempt(unboxed, None))
+            search.accept(unboxed.best)
+            search.prove(Floor(unboxed.lower))
 
 
 def _most_supports(blocks: list[Block]) -> float:
     return max(block.root.size for block in blocks)
-
-
-def _box_around(search: Search) -> float:
-    return BOX_FACTOR * float(np.abs(search.best.beta).max())
-
-
-def _bound_blocks_alone(attempt: Attempt) -> None:
-    """A first, quick bound that leaves out Zbar and Bbar, in case time runs out before a better one is complete."""
-    search, blocks, policy = attempt.search, attempt.blocks, attempt.policy
-    floors, zero = [], np.zeros((len(blocks[0].b), blocks[0].p + 1))
-    for block, slots in zip(blocks, padded(search.best.support, blocks[0].s), strict=False):
-        if search.remaining:
-            root, goal = block.root, block.factors(slots[None]).rss[0]
-            affordable = 1000 * CELL_WORK + 10 * block.A.size
-            kinds = [kind for kind, cost in policy.costs(block, root) if cost < affordable and kind != "coherence"]
-            reduced = project_out(block, root.held, zero)
-            bounds = [policy.apply(kind, root, reduced, zero[0], goal) for kind in kinds]
-            floors.append(max([_unexplained(block), *bounds]))
-    attempt.report(added(*floors))
-
-
-def _unexplained(block: Block) -> Floor:
-    """The loss in rows where every feature is zero. Compressing the data may have moved as much into those rows as
-    UNIT times the terms of a fit, which are at most 1 / DEPENDENT times the target.
-    """
-    length = np.linalg.norm(block.b * ~block.A.any(axis=1))
-    return lowered(max(length - UNIT / DEPENDENT * np.linalg.norm(block.b), 0.0) ** 2)

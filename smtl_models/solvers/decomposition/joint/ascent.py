@@ -53,11 +53,11 @@ def ascend(search: Search, pool: Pool, dual: Dual, goal: float) -> tuple[Valuati
         if K * temperature < COLD * (goal - best.floor):
             break
         temperature *= COOLING
-    weights = _soft(pool, ascent.priced, max(temperature, np.finfo(float).tiny))[1]
+    weights = soft_choice(pool, ascent.priced, max(temperature, np.finfo(float).tiny))[1]
     return best, _spread(pool, slice(None), np.broadcast_to(weights[:, None], pool.slots.shape), dual.prices.shape)
 
 
-def _soft(pool: Pool, priced: Array, temperature: float) -> tuple[float, Array]:
+def soft_choice(pool: Pool, priced: Array, temperature: float) -> tuple[float, Array]:
     """The sum of the tasks' soft minima, and each support's probability."""
     minima = pool.minima(priced)
     weights = np.exp(-np.minimum(priced - minima[pool.task], 2 * NEGLIGIBLE * temperature) / temperature)
@@ -128,7 +128,7 @@ class _LinearTerms:
 
     def __init__(self, problem: Problem, pool: Pool, R: Array, nu: Array) -> None:
         self.problem, self.pool, self.nu, self.length = problem, pool, nu, 1.0
-        self.values, self.beta = values_at(problem, pool, nu)
+        self.values, self.beta = values_at(pool, nu)
         self.momentum: Array = np.zeros(nu.shape)
         pivots = np.einsum("nii->ni", R) ** 2
         self.compliance = 1 / np.where(pivots > 0, pivots, np.inf)
@@ -141,7 +141,7 @@ class _LinearTerms:
     def step(self, priced: Array, temperature: float) -> tuple[Array, float]:
         """The new priced values and soft bound. The gradient is E[beta] - nu / (2 lam)."""
         pool, lam, shape = self.pool, self.problem.lam, self.nu.shape
-        soft, weights = _soft(pool, priced, temperature)
+        soft, weights = soft_choice(pool, priced, temperature)
         soft -= np.vdot(self.nu, self.nu) / (4 * lam)
         rows = np.flatnonzero(weights > UNLIKELY)
         weight, beta = weights[rows, None], self.beta[rows]
@@ -155,9 +155,9 @@ class _LinearTerms:
         for _ in range(BACKTRACKS):
             nu = self.nu + self.length * direction + self.momentum
             nu -= share * nu.sum(axis=0)
-            values, beta = values_at(self.problem, pool, nu)
+            values, beta = values_at(pool, nu)
             if np.isfinite(values).all():
-                trial = _soft(pool, values + paid, temperature)[0] - np.vdot(nu, nu) / (4 * lam)
+                trial = soft_choice(pool, values + paid, temperature)[0] - np.vdot(nu, nu) / (4 * lam)
                 if trial >= soft:
                     self.momentum, self.length = MOMENTUM * (nu - self.nu), min(1.0, 1.5 * self.length)
                     self.nu, self.values, self.beta = nu, values, beta

@@ -10,8 +10,7 @@ import numpy as np
 from smtl_models.core.refit import support_floor
 from smtl_models.core.rounding import NO_FLOOR, NOTHING_LEFT, SQUARES, Floor
 from smtl_models.core.validate import Array
-from smtl_models.heuristics.fit import EMPTY, fit_slots, to_support
-from smtl_models.heuristics.local_search import local_search
+from smtl_models.heuristics.fit import to_support
 from smtl_models.solvers.decomposition.attempt import Attempt
 from smtl_models.solvers.decomposition.cell import Cell
 from smtl_models.solvers.decomposition.frontier import Frontier
@@ -19,9 +18,11 @@ from smtl_models.solvers.decomposition.goal import aim, enough
 from smtl_models.solvers.decomposition.joint.ascent import ascend
 from smtl_models.solvers.decomposition.joint.branching import divide
 from smtl_models.solvers.decomposition.joint.counting import count_through, countable
+from smtl_models.solvers.decomposition.joint.incumbents import improve
+from smtl_models.solvers.decomposition.joint.neighbours import with_neighbours
 from smtl_models.solvers.decomposition.joint.pool import Pool, distinct, make_pool, padded
 from smtl_models.solvers.decomposition.joint.prices import Dual, Valuation, first_dual, state_valuation, value_pool
-from smtl_models.solvers.decomposition.joint.scan import scan, with_neighbours
+from smtl_models.solvers.decomposition.joint.scan import scan, scan_for_minima
 from smtl_models.solvers.decomposition.one_task.policy import enumeration_work
 
 FIRST_LIMIT = 150  # supports kept for each task by the first scan, at least
@@ -30,7 +31,11 @@ POOL_NUMBERS = 8_000_000  # in the supports that one scan keeps, with their fact
 CHEAP_SCAN = 3e6  # work for one task below which nothing is done to save a scan
 BOUNDED_SCAN = 2e9  # and what a scan that prunes is taken to cost, at most
 MAX_FULL_SCANS = 3  # at one node; a full pool forgets supports, so scans alone could go round in circles
-NEIGHBOUR_ROUNDS = 5
+MANY_TASKS = 6  # from here on even cheap scans are worth saving
+PRICING_ROUNDS = 12
+PRICED = 0.05  # of the gap: prices are settled once a scan finds the pool's bound true to within this
+NEIGHBOUR_ROUNDS = 4
+KEPT = 200  # supports of each task, while prices are being set
 SEEDS = 20  # of the incumbent's distinct supports, tried in every task
 
 
@@ -56,9 +61,40 @@ class BranchAndPrice:
         numbers_a_support = s + 8 + (s * s + 2 * s) * self.coupled
         self.max_limit = max(4, POOL_NUMBERS // (len(self.blocks) * numbers_a_support))
         self.scan_work = max(enumeration_work(block, block.root) for block in self.blocks)
+        self.tied = self.coupled or self.search.problem.delta > 0
+        self.dear = self.scan_work > CHEAP_SCAN
+        self.dives = attempt.policy.branches and attempt.policy.dives(self.blocks[0], self.blocks[0].root)
+        # Keeping few supports saves much in a tree or with many tasks, and little in one long enumeration.
+        self.prices_first = len(self.blocks) >= MANY_TASKS or (self.dear and (self.dives or not self.tied))
+        self._push(self._root())
+
+    def price_root(self) -> None:
+        """Settle the root's prices with neighbours and small scans, before any pool is completed.
+
+        It stops early if the pool shows that prices cannot beat the bound that the search has from elsewhere.
+        """
+        if not self.open:
+            return
+        search, node = self.search, self.open.pop()[1]
+        roots, valued = self._cells(()), value_pool(search.problem, node.pool, node.dual)
+        for turn in range(PRICING_ROUNDS):
+            neighbourly = self.tied and (self.dear or not turn)
+            valued = self._add_neighbours(node, roots, valued, KEPT) if neighbourly else self._ascend(node)[0]
+            if search.done or valued.floor < search.lower:
+                break
+            gap, slack = (
+                search.upper - valued.floor,
+                max(valued.floor - aim(search), 0.0),
+            )
+            found = scan_for_minima(self.attempt, roots, node.pool, valued, gap, self._report, slack)
+            node.pool, node.outside, node.floor = found.pool, found.outside, max(node.floor, found.floor)
+            if search.done or valued.floor - node.floor < PRICED * (search.upper - node.floor):
+                break
+            valued = value_pool(search.problem, node.pool, valued.dual)
+        self._push(node)
+        self._report(NOTHING_LEFT)
 
     def run(self) -> None:
-        self._push(self._root())
         while self.open and not self.search.done:
             node = self.open.pop()[1]
             self.attempt.count_nodes(1)
@@ -93,8 +129,8 @@ class BranchAndPrice:
     def _scan(self, node: Node, valued: Valuation) -> None:
         """Complete the node's pool as far as its limit allows, and raise the limit for next time."""
         roots = self._cells(node.fixed)
-        if self.scan_work > CHEAP_SCAN:
-            valued = self._add_neighbours(node, roots, valued)
+        if self.dear and self.tied and (node.fixed or not self.prices_first):
+            valued = self._add_neighbours(node, roots, valued, len(node.pool.task))
         found = scan(self.attempt, roots, node.pool, valued, node.limit, lambda new: self._report(max(new, node.floor)))
         node.pool, node.outside, node.floor = found.pool, found.outside, max(node.floor, found.floor)
         node.limit = min(4 * node.limit, self.max_limit)
@@ -118,20 +154,25 @@ class BranchAndPrice:
 
     def _improve(self, slots: Array) -> None:
         """Local search from the tasks' own choices."""
-        problem, p = self.search.problem, self.blocks[0].p
-        fit = fit_slots(problem, np.where(slots < p, slots, EMPTY))
-        fit = local_search(problem, fit, deadline=self.search.deadline)
-        if fit.value < self.search.upper * (1 - 1e-9):
-            self.search.offer(to_support(fit.slots, p))
+        improve(self.search, slots)
 
-    def _add_neighbours(self, node: Node, roots: list[Cell], valued: Valuation) -> Valuation:
-        for _ in range(NEIGHBOUR_ROUNDS):
-            before = len(node.pool.task)
-            node.pool = with_neighbours(self.search, self.blocks, roots, node.pool, valued)
+    def _add_neighbours(self, node: Node, roots: list[Cell], valued: Valuation, keep: int) -> Valuation:
+        """Add neighbours and ascend, until they no longer lower the pool's bound by much."""
+        for _ in range(NEIGHBOUR_ROUNDS if self.dear else 1):
+            if np.diff(node.pool.starts).max() > keep:  # what is forgotten is outside the pool
+                node.outside = NO_FLOOR
+            before, pairs_within = (
+                len(node.pool.task),
+                None if self.prices_first else max(self.search.upper - valued.floor, 0.0),
+            )
+            node.pool = with_neighbours(self.blocks, roots, node.pool, valued, keep, pairs_within)
             widened = value_pool(self.search.problem, node.pool, valued.dual)
-            if widened.floor >= valued.floor - 1e-9 * abs(valued.floor) and len(node.pool.task) < 2 * before:
+            settled = valued.floor - widened.floor <= PRICED * (self.search.upper - widened.floor)
+            if settled and len(node.pool.task) < 2 * before:
                 return widened
             valued = self._ascend(node)[0]
+            if self.search.done or valued.floor < self.search.lower:
+                break
         return valued
 
     def _branch(self, node: Node, valued: Valuation, chances: Array) -> bool:

@@ -21,6 +21,7 @@ class Pool:
     slots: Array  # (N, s) ascending, padded with p
     value: Array  # (N,) floors under F_k(S)
     factors: Factors | None = None
+    limits: Array | None = None  # `Block.limits`, with the factors
 
     @cached_property
     def starts(self) -> Array:
@@ -54,7 +55,7 @@ class Pool:
     def take(self, keep: Array) -> Pool:
         slots, old = self.slots[keep], self.factors
         factors = None if old is None else Factors(slots, old.R[keep], old.q[keep], old.rss[keep])
-        return Pool(self.task[keep], slots, self.value[keep], factors)
+        return Pool(self.task[keep], slots, self.value[keep], factors, self.limits)
 
 
 def make_pool(blocks: list[Block], supports: list[Array], keep_factors: bool) -> Pool:
@@ -69,7 +70,16 @@ def make_pool(blocks: list[Block], supports: list[Array], keep_factors: bool) ->
             kept += [(factors.R, factors.q, factors.rss)] if keep_factors else []
     task, slots = np.repeat(np.arange(len(blocks)), list(map(len, supports))), np.concatenate(supports)
     joined = Factors(slots, *map(np.concatenate, zip(*kept, strict=True))) if keep_factors else None
-    return Pool(task, slots, np.concatenate(values), joined)
+    return Pool(task, slots, np.concatenate(values), joined, blocks[0].limits)
+
+
+def extended(blocks: list[Block], pool: Pool, priced: Array, found: list[Array], keep: int) -> Pool:
+    """The supports ``found`` for each task, and the best ``keep`` that it had."""
+    supports = []
+    for k, new in enumerate(found):
+        old = pool.slots[pool.rows_of(k)][np.argsort(priced[pool.rows_of(k)], kind="stable")[:keep]]
+        supports.append(np.concatenate([old, new]))
+    return make_pool(blocks, supports, pool.factors is not None)
 
 
 def distinct(slots: Array) -> Array:

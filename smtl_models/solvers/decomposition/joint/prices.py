@@ -22,7 +22,6 @@ from smtl_models.core.validate import Array
 from smtl_models.solvers.decomposition import audit
 from smtl_models.solvers.decomposition.cell import Cell
 from smtl_models.solvers.decomposition.joint.pool import Pool
-from smtl_models.solvers.decomposition.one_task.block import coefficient_limits
 from smtl_models.solvers.search import Search
 
 AUDITED_CHOICES = 4  # of one valuation
@@ -93,16 +92,17 @@ def first_dual(search: Search) -> Dual:
 
 
 def value_pool(problem: Problem, pool: Pool, dual: Dual) -> Valuation:
-    priced = values_at(problem, pool, dual.nu)[0] + pool.charges(dual.prices)
+    priced = values_at(pool, dual.nu)[0] + pool.charges(dual.prices)
     minima = pool.minima(priced)
     return Valuation(dual, priced, minima, dual.floor(minima))
 
 
-def values_at(problem: Problem, pool: Pool, nu: Array) -> tuple[Array, Array]:
+def values_at(pool: Pool, nu: Array) -> tuple[Array, Array]:
     """Floors under F(S; nu) and, if nu matters, the minimisers (N, s)."""
     if pool.factors is None:
         return pool.value, pool.value
-    values, beta = pool.factors.floors(nu, coefficient_limits(problem), pool.task)
+    assert pool.limits is not None, "a pool with factors needs its blocks' limits"
+    values, beta = pool.factors.floors(nu, pool.limits, pool.task)
     return values, beta[:, 0]
 
 

@@ -39,7 +39,7 @@ def lowest_choices(search: Search, pool: Pool, valued: Valuation, cut: float, wi
     A floor is a sum of values, minima, prices and Zbar terms, and loses UNIT times their sizes for each step in it.
     """
     problem, K, dual = search.problem, len(valued.minima), valued.dual
-    values, excess = values_at(problem, pool, dual.nu)[0], valued.priced - valued.minima[pool.task]
+    values, excess = values_at(pool, dual.nu)[0], valued.priced - valued.minima[pool.task]
     ranking, first = np.lexsort((excess, pool.task)), pool.starts[:-1]
     open_ = np.flatnonzero(np.diff(pool.starts) > 1)
     order = open_[np.argsort(-excess[ranking[first[open_] + 1]], kind="stable")]  # the clearest choices first
