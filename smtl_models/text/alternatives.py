@@ -8,10 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from smtl_models.text.layout import Rows, Section, as_html, as_text
-from smtl_models.text.summary import TASKS_SHOWN, percent
-from smtl_models.text.summary import _objective as objective_text
-from smtl_models.text.summary import _posed as posed
-from smtl_models.text.summary import _shortened as shortened_list
+from smtl_models.text.summary import TASKS_SHOWN, adjusted_features, objective_text, percent, posed, shortened_list
 
 if TYPE_CHECKING:
     from smtl_models.api.alternatives import Alternatives
@@ -19,7 +16,7 @@ if TYPE_CHECKING:
     from smtl_models.core.validate import Array
 
 SOLUTIONS_SHOWN = 10  # in a brief summary
-CHANGES_SHOWN = 6  # tasks, for one solution
+CHANGES_SHOWN = 6  # for one solution, and tasks for one change
 WHY_OPEN = {
     "time_limit": "time ran out",
     "interrupted": "the search was stopped",
@@ -46,11 +43,6 @@ def task_rows(best: Result) -> list[tuple[int, str]]:
     """The tasks to show and their labels: under common support, one for all."""
     common = best.settings.get("common_support") and len(best.task_names) > 1
     return [(0, "all tasks")] if common else list(enumerate(best.task_names))
-
-
-def adjusted_features(result: Result) -> set[str]:
-    indicators = {factor.name: factor.features for factor in result.factors}
-    return {feature for name in result.settings.get("adjust") or () for feature in indicators.get(name, [name])}
 
 
 def _sections(found: Alternatives, brief: bool) -> list[Section]:
@@ -111,18 +103,30 @@ def _share(count: int, total: int) -> str:
 def _solution_rows(found: Alternatives, brief: bool) -> Rows:
     best, rows = found.results[0], []
     for rank, result in enumerate(found.results[: SOLUTIONS_SHOWN if brief else None], 1):
-        changes = [
-            f"{task}: {_change(best, best.support[k], result.support[k])}"
-            for k, task in task_rows(best)
-            if (best.support[k] != result.support[k]).any()
-        ]
+        changes = _changes(best, result, brief)
         if brief and len(changes) > CHANGES_SHOWN:
-            changes[CHANGES_SHOWN:] = [f"and {len(changes) - CHANGES_SHOWN} more tasks"]
+            changes[CHANGES_SHOWN:] = [f"and {len(changes) - CHANGES_SHOWN} more changes"]
         value = objective_text(result.objective) + _relative(result.objective, best.objective) * (rank > 1)
         rows.append((str(rank), [value, *changes]))
     if len(rows) < len(found.results):
         rows.append(("...", [f"and {len(found.results) - len(rows)} more; see results"]))
     return rows
+
+
+def _changes(best: Result, other: Result, brief: bool) -> list[str]:
+    """Tasks that make the same change are named together."""
+    tasks: dict[str, list[str]] = {}
+    for k in np.flatnonzero((best.support != other.support).any(axis=1)):
+        tasks.setdefault(_change(best, best.support[k], other.support[k]), []).append(best.task_names[k])
+
+    def where(names: list[str]) -> str:
+        if len(names) == len(best.task_names):
+            return " in all tasks" * (len(names) > 1)
+        if brief and len(names) > CHANGES_SHOWN:
+            return f" in {len(names)} tasks"
+        return f" in task{'s' * (len(names) > 1)} {' + '.join(names)}"
+
+    return [change + where(names) for change, names in tasks.items()]
 
 
 def _change(best: Result, old: Array, new: Array) -> str:

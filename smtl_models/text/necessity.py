@@ -7,9 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from smtl_models.text.alternatives import optimum_rows, task_rows
 from smtl_models.text.layout import Rows, Section, as_html, as_text
-from smtl_models.text.summary import _objective as objective_text
-from smtl_models.text.summary import _posed as posed
-from smtl_models.text.summary import percent
+from smtl_models.text.summary import objective_text, percent, posed
 
 if TYPE_CHECKING:
     from smtl_models.api.necessity import NecessityTable

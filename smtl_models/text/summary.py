@@ -60,14 +60,14 @@ def percent(gap: float) -> str:
 
 def _result_sections(result: Result, brief: bool) -> list[Section]:
     facts = [
-        ("objective", [_objective(result.objective)]),
+        ("objective", [objective_text(result.objective)]),
         *_bound_rows(result.lower_bound, result.gap, result.assumed_big_m),
         ("status", [f"{result.status} ({MEANING[result.status]})"]),
         *radius_rows(result, "this solution"),
         *_run_rows(result),
     ]
     return [
-        (f"Selected features ({_posed(result)})", _feature_rows(result, brief)),
+        (f"Selected features ({posed(result)})", _feature_rows(result, brief)),
         *_study(result, brief),
         ("Result", facts),
     ]
@@ -75,7 +75,7 @@ def _result_sections(result: Result, brief: bool) -> list[Section]:
 
 def _certificate_sections(certificate: Certificate, brief: bool) -> list[Section]:
     best = certificate.best
-    improved = _objective(best.objective) != _objective(certificate.objective)
+    improved = objective_text(best.objective) != objective_text(certificate.objective)
     if certificate.is_optimal:
         verdict = "the candidate is optimal, proved to within the requested gap"
     elif improved:
@@ -87,20 +87,21 @@ def _certificate_sections(certificate: Certificate, brief: bool) -> list[Section
         "with its best intercepts and adjusted coefficients" if adjusted else "the candidate, with its best intercepts"
     )
     facts = [
-        ("objective", [f"{_objective(certificate.objective)} ({scored})"]),
+        ("objective", [f"{objective_text(certificate.objective)} ({scored})"]),
         *_bound_rows(certificate.lower_bound, certificate.gap, certificate.assumed_big_m),
         ("verdict", [verdict]),
         *_refit_rows(certificate),
-        ("best found", [_objective(best.objective), f"status {best.status} ({MEANING[best.status]})"]),
+        ("best found", [objective_text(best.objective), f"status {best.status} ({MEANING[best.status]})"]),
         *radius_rows(best, "the candidate" if certificate.radius else "the best solution found"),
         *_run_rows(best),
     ]
     better = [("Selected features of the best solution found", _feature_rows(best, brief))] if improved else []
     rows = [
-        (task, _shortened(items, brief)) for task, items in difference_rows(certificate, TASKS_SHOWN if brief else None)
+        (task, shortened_list(items, brief))
+        for task, items in difference_rows(certificate, TASKS_SHOWN if brief else None)
     ]
     differing = [("Features that differ between the candidate and the best solution found", rows)] if rows else []
-    return [*better, *differing, *_study(best, brief), (f"Certificate ({_posed(best)})", facts)]
+    return [*better, *differing, *_study(best, brief), (f"Certificate ({posed(best)})", facts)]
 
 
 def _refit_rows(certificate: Certificate) -> Rows:
@@ -111,15 +112,15 @@ def _refit_rows(certificate: Certificate) -> Rows:
     if value is None or gap is None:
         refitted = ["unknown: the run ended before the candidate was refitted"]
     else:
-        refitted = [f"{_objective(value)} (its features with their best coefficients)", f"gap {percent(gap)}"]
+        refitted = [f"{objective_text(value)} (its features with their best coefficients)", f"gap {percent(gap)}"]
     return [("refitted", refitted), ("its features", [support_verdict(certificate)])]
 
 
-def _objective(value: float) -> str:
+def objective_text(value: float) -> str:
     return f"{value:.6f}" if 0.1 <= abs(value) < 1e6 else f"{value:.6g}"
 
 
-def _posed(result: Result) -> str:
+def posed(result: Result) -> str:
     given = result.settings
     parts = [f"K = {len(result.task_names)}", f"p = {len(result.feature_names)}"]
     parts += [f"{name} = {given[name]}" for name in ("s", "alpha", "lam", "delta", "big_m") if given.get(name)]
@@ -141,7 +142,7 @@ def _study(result: Result, brief: bool) -> list[Section]:
             rows.append((label, [every] if given is True else _texts(given)))
     if result.factors:
         rows.append(("reference levels", [f"{factor.name}={factor.reference}" for factor in result.factors]))
-    return [("Study", [(label, _shortened(items, brief)) for label, items in rows])] if rows else []
+    return [("Study", [(label, shortened_list(items, brief)) for label, items in rows])] if rows else []
 
 
 def _filled(by_task: dict[str, Any]) -> list[tuple[str, list[str]]]:
@@ -153,7 +154,7 @@ def _texts(names: Any) -> list[str]:
     return list(map(str, names if isinstance(names, list | tuple) else [names]))
 
 
-def _shortened(items: list[str], brief: bool) -> list[str]:
+def shortened_list(items: list[str], brief: bool) -> list[str]:
     hidden = len(items) - FEATURES_SHOWN
     return [*items[:FEATURES_SHOWN], f"and {hidden} more"] if brief and hidden > 0 else items
 
@@ -161,7 +162,7 @@ def _shortened(items: list[str], brief: bool) -> list[str]:
 def _bound_rows(bound: float | None, gap: float | None, box: float | None) -> Rows:
     if bound is None or gap is None:
         return [("lower bound", ["none, so the gap is unknown"])]
-    rows = [("lower bound", [_objective(bound)]), ("gap", [percent(gap)])]
+    rows = [("lower bound", [objective_text(bound)]), ("gap", [percent(gap)])]
     if box is not None:
         caveat = (
             f"the bound holds only if every coefficient is at most {box:.6g} in size (in the objective's units). "
@@ -178,20 +179,24 @@ def _run_rows(result: Result) -> Rows:
     return rows + [("note", [note]) for note in result.notes]
 
 
-def _feature_rows(result: Result, brief: bool) -> Rows:
-    """Each task's selected features, and after them what is in every model."""
+def adjusted_features(result: Result) -> set[str]:
     indicators = {factor.name: factor.features for factor in result.factors}
     named = _texts(result.settings.get("adjust") or [])
-    adjusted = {feature for name in named for feature in indicators.get(name, [name])}
+    return {feature for name in named for feature in indicators.get(name, [name])}
+
+
+def _feature_rows(result: Result, brief: bool) -> Rows:
+    """Each task's selected features, and after them what is in every model."""
+    adjusted = adjusted_features(result)
     rows = []
     for k, task in enumerate(result.task_names[: TASKS_SHOWN if brief else None]):
         terms = {result.feature_names[j]: result.coef[k, j] for j in np.flatnonzero(result.support[k])}
         selected = [f"{name} ({value:.4g})" for name, value in terms.items() if name not in adjusted]
         always = [f"{name} ({value:.4g})" for name, value in terms.items() if name in adjusted]
         intercept = [f"intercept {result.intercept[k]:.4g}"] if result.intercept[k] else []
-        rows.append((task, (_shortened(selected, brief) or ["no features"]) + ([] if always else intercept)))
+        rows.append((task, (shortened_list(selected, brief) or ["no features"]) + ([] if always else intercept)))
         if always:
-            rows.append(("", _shortened([f"adjusted: {always[0]}", *always[1:]], brief) + intercept))
+            rows.append(("", shortened_list([f"adjusted: {always[0]}", *always[1:]], brief) + intercept))
     if hidden := brief * max(0, len(result.task_names) - TASKS_SHOWN):
         rows.append(("...", [f"and {hidden} more tasks; see to_frame()"]))
     return rows

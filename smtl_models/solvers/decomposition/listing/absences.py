@@ -17,7 +17,7 @@ from smtl_models.core.validate import Array
 from smtl_models.solvers.decomposition.cell import Cell
 from smtl_models.solvers.decomposition.listing.quest import Examiner, just_under
 
-CLEARLY = 1e-6
+CLEARLY = 1e-6  # relative: how far past a value a proof aims, so that its margins leave it above
 
 
 @dataclass(eq=False)

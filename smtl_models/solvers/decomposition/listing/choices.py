@@ -30,6 +30,7 @@ MAX_FULL_SCANS = 2  # at one node, before it is divided instead
 SCAN_SHARE = 0.8  # of the time left, so that some remains to use what a scan found
 NARROW = 16  # choices in a first beam, beyond twice the number of solutions wanted
 WIDE, WIDE_STEPS = 8000, 200_000  # choices in the beam that comes before branching, and in all its tasks together
+MAX_WIDTH, MAX_STEPS = 20_000, 4_000_000  # likewise in any beam, however many solutions are wanted
 
 
 @dataclass(eq=False)
@@ -107,7 +108,7 @@ class _Pursuit:
     def __init__(self, choices: Choices, quest: Quest, search: Search) -> None:
         self.ground, self.max_size, self.quest, self.search = choices.ground, choices.max_size, quest, search
         self.open: Frontier[_Node] = Frontier(OPEN_BYTES)
-        self.narrow = 2 * quest.wanted + NARROW
+        self.narrow = min(2 * quest.wanted + NARROW, MAX_WIDTH, MAX_STEPS // len(self.ground.blocks) + 1)
         self.wide = min(WIDE, WIDE_STEPS // len(self.ground.blocks))
 
     def run(self, root: _Node) -> None:

@@ -11,7 +11,7 @@ from smtl_models.solvers.decomposition.listing.quest import Quest
 from smtl_models.solvers.decomposition.one_task.collector import Kept
 from smtl_models.solvers.search import Search
 
-LIMIT_GROWTH = 8
+FIRST_LIMIT, LIMIT_GROWTH = 10_000, 8  # supports from one unit of work
 
 
 class OneSupport:
@@ -38,7 +38,7 @@ class _Examined:
 
     def __init__(self, ground: Ground, quest: Quest, search: Search) -> None:
         self._ground, self._quest, self._search = ground, quest, search
-        self.cut, self.limit, self.floor = quest.cut, quest.wanted, NOTHING_LEFT
+        self.cut, self.limit, self.floor = quest.cut, min(quest.wanted, FIRST_LIMIT), NOTHING_LEFT
 
     def take(self, kept: Kept) -> bool:
         """False, with a higher limit, if supports that the limit turned away may still be under the cut."""

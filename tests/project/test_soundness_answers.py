@@ -1,0 +1,19 @@
+"""The campaign's checks on `alternatives` can fail. `test_soundness.py` runs them on its seeds."""
+
+from dataclasses import replace
+
+import numpy as np
+from soundness.answers import check_answer, plan_answers
+from soundness.checks import Judge
+from soundness.instances import generate
+
+from smtl_models.solvers.decomposition.listing.stock import Stock
+
+
+def test_a_pool_that_is_taken_for_complete_is_caught(monkeypatch):
+    instance = generate(19)
+    judge, (run,) = Judge(instance.problem()), plan_answers(instance, ["oa-tree"], share=1.0)
+    run = replace(run, time_limit=30.0)
+    assert check_answer(instance, judge, run)[2] == ()
+    monkeypatch.setattr(Stock, "outside", np.inf)
+    assert {finding.kind for finding in check_answer(instance, judge, run)[2]} == {"false bound", "false optimal"}
