@@ -14,7 +14,7 @@ from suites.real import load
 SECONDS = 60
 CASES = [  # the file, and the problem on all its tasks
     ("tecator", {"s": 4, "alpha": 1e-3, "delta": 0.01}),
-    ("tecator", {"s": 4, "lam": 0.01, "common_support": True}),
+    ("yeast", {"s": 5, "lam": 0.1, "common_support": True}),
     ("classic/ozone44", {"s": 10}),
     ("yeast", {"s": 3, "alpha": 0.1, "delta": 0.003}),
     ("school", {"s": 3, "alpha": 0.1, "delta": 0.01}),

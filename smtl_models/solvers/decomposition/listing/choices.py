@@ -69,8 +69,8 @@ class Choices:
                 if search.remaining or stock.outside >= self._stock.outside:
                     self._stock = stock
         for quest, own in quests:
-            if search.remaining and (stock := self._within(own)) is not None:
-                quest.prove(min(stock.valued.floor, stock.outside))
+            if search.remaining and (part := self._within(own)) is not None:
+                quest.prove(min(part.valued.floor, part.outside))
 
     def pursue(self, quest: Quest, roots: list[Cell], search: Search) -> None:
         """Examine every solution within the roots that may be under the quest's cut. The search's best is one."""

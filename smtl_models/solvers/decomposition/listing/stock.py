@@ -87,7 +87,8 @@ def restocked(
 
 def with_neighbours(ground: Ground, stock: Stock, roots: list[Cell], size: int, deadline: float) -> Stock:
     """With the best supports a swap or two from each task's best. It is cheap, and proves nothing."""
-    dual, lowest, sinks = stock.valued.dual, stock.pool.lowest_slots(stock.valued.priced), {}
+    dual, lowest = stock.valued.dual, stock.pool.lowest_slots(stock.valued.priced)
+    sinks: dict[int, Collector] = {}
     for k, support in enumerate(ground.support(lowest)):
         for cell in neighbourhoods(roots[k], support):
             sink = sinks.setdefault(k, _collector(ground, k, dual, np.inf, size))
