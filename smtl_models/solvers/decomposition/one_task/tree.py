@@ -167,7 +167,7 @@ class Tree:
         """The supports whose last feature is among the cell's last few. The others stay open, as a smaller cell."""
         cell, free = open_.cell, np.flatnonzero(open_.cell.free)
         picks = min(cell.picks, len(free))
-        share = work / enumeration_work(self.blocks[0], cell)
+        share = min(work / enumeration_work(self.blocks[0], cell), 1.0)
         if picks > 2 and picks / len(free) > 4 * share:  # one feature's supports are already too many
             for child in cell.split(int(free[-1])):
                 search.push(replace(open_, cell=child))
