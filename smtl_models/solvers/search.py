@@ -123,7 +123,7 @@ class Search:
             elif self._boxed is None or assumed_big_m != self._boxed[1] or bound > self._boxed[0]:
                 self._boxed = (float(bound), float(assumed_big_m))
             self._record()
-        self._give_turn()
+        self.give_turn()
 
     def forget_box(self) -> None:
         """Give up the bound that assumes a box, for the best one that does not."""
@@ -139,7 +139,7 @@ class Search:
     def tally(self, **statistics: float) -> None:
         """Set numbers in the result's statistics, such as ``nodes``."""
         self.statistics.update(statistics)
-        self._give_turn()
+        self.give_turn()
 
     def accept(self, solution: Solution) -> None:
         """Keep a feasible solution whose objective the caller has computed, if it is the best so far."""
@@ -149,8 +149,8 @@ class Search:
             self._best = solution
             self._record()
 
-    def _give_turn(self) -> None:
-        """The other work reports here too, and is not called again from within itself."""
+    def give_turn(self) -> None:
+        """Let `meanwhile` work, which may find a better solution. Its own reports do not call it again."""
         if (work := self.meanwhile) is not None and not self.done:
             self.meanwhile = None
             try:

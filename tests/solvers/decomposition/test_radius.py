@@ -7,12 +7,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from reference import METHODS, exhaustive, random_data, random_problem
-from soundness.radii import climb
+from soundness.radii import PATHS, climb
 
 import smtl_models as sm
 from smtl_models.core.objective import deviations
 from smtl_models.solvers.decomposition import prove
-from smtl_models.solvers.decomposition.nearby import choice, radius, sweep, turns
+from smtl_models.solvers.decomposition.nearby import radius, sweep, turns
 from smtl_models.solvers.decomposition.nearby.neighbourhood import Neighbourhood
 from smtl_models.solvers.decomposition.nearby.tether import Tether
 from smtl_models.solvers.decomposition.one_task.block import blocks_of
@@ -46,7 +46,9 @@ def started(problem, features):
 def test_a_radius_is_proved_exactly_where_exhaustive_search_finds_nothing_better(method, monkeypatch):
     outcomes = set()
     for seed, variant in enumerate([{}, {"shared": True}, {"tied": True}, {"big_m": 1.2}]):
-        monkeypatch.setattr(choice, "QUICK_ERROR", [-np.inf, 1e-4][seed % 2])
+        monkeypatch.undo()
+        for change in list(PATHS.values())[(seed + list(METHODS).index(method)) % len(PATHS)]:
+            monkeypatch.setattr(*change)
         problem = hidden_pair(seed, **variant, **METHODS[method])
         search = started(problem, [3])
         while search.radius != problem.s:

@@ -47,7 +47,7 @@ def search_patterns(attempt: Attempt) -> None:
     named: set[int] = set()
     wanted = set(np.flatnonzero(search.best.support.any(axis=0)).tolist())
     while not (search.done or wanted <= named or policy.spent > allowance):
-        named |= wanted
+        named |= wanted | set(np.flatnonzero(search.best.support.any(axis=0)).tolist())  # it may be new
         if len(named) > MAX_NAMED or K * pattern_count(len(named), s) > MAX_PATTERNS:
             return
         patterns = Patterns(search, blocks, policy, np.array(sorted(named)), dual.nu, known)
@@ -157,6 +157,7 @@ class _PatternTree:
                 if (yield from patterns.tighten(k, own[open_.argmin()])):
                     steps -= 1
                     worked.add(k)
+                    self.search.give_turn()
 
         run_chains(map(steps_of, range(len(valued.minima))))
         return bool(worked)

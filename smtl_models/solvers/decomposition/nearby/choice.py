@@ -38,7 +38,7 @@ def rule_out(search: Search, blocks: list[Block], root: Relaxed, goal: float) ->
             continue
         node = yield from raised(search, _recentred(search, parent, pool, keep), goal, NODE_STEPS, least)
         if node.floor < goal and _counted(search, blocks, node, useful := _useful(node, goal)) < goal:
-            waiting += [(node, side) for side in _sides(node, useful, goal)]
+            waiting += [(node, side) for side in divided(node, useful, goal)[1]]
         yield
     return True
 
@@ -77,14 +77,13 @@ def _useful(node: Relaxed, goal: float) -> Array:
     return node.priced - node.minima[node.pool.task] <= (1 + UNIT) * (goal - node.floor)
 
 
-def _sides(node: Relaxed, useful: Array, goal: float) -> list[Array]:
-    """The useful supports that are left if one task lacks a feature, and if it has it."""
-    pool = node.pool
-    holders = node.by_feature(useful[:, None])[:, :-1]
+def divided(node: Relaxed, useful: Array, goal: float) -> tuple[tuple[int, int] | None, list[Array]]:
+    """The least certain task and feature, if any, and the useful supports left if it lacks that and if it has it."""
+    pool, holders = node.pool, node.by_feature(useful[:, None])[:, :-1]
     undecided = (holders > 0) & (holders < np.bincount(pool.task, useful)[:, None])
     if not undecided.any():
-        return [useful]
+        return None, [useful]
     chances = node.by_feature(node.chances(4 * node.temperature(goal))[:, None])[:, :-1]
-    k, j = np.unravel_index(np.where(undecided, chances * (1 - chances), -np.inf).argmax(), holders.shape)
+    k, j = divmod(int(np.where(undecided, chances * (1 - chances), -np.inf).argmax()), holders.shape[1])
     holds, others = (pool.slots == j).any(axis=1), pool.task != k
-    return [useful & (others | ~holds), useful & (others | holds)]
+    return (k, j), [useful & (others | ~holds), useful & (others | holds)]

@@ -39,6 +39,13 @@ class Neighbourhood:
     def is_everything(self) -> bool:
         return self.radius == min(self.root.picks, self.new.sum())
 
+    def split(self, feature: int) -> tuple["Neighbourhood", ...]:
+        """The supports without the feature, and those with it."""
+        (holding, lacking), new = self.root.split(feature), self.new & (np.arange(len(self.new)) != feature)
+        own, spent = tuple(j for j in self.own if j != feature), int(self.new[feature])
+        sides = (lacking, self.radius), (holding, self.radius - spent)
+        return tuple(Neighbourhood(root, own, new, min(radius, root.picks, int(new.sum()))) for root, radius in sides)
+
     def cell(self, kept: Kept) -> Cell:
         return Cell((*self.root.held, *kept), self.new, min(self.radius, self.root.picks - len(kept)))
 
@@ -54,4 +61,4 @@ class Neighbourhood:
         )
 
     def _full_sizes(self) -> range:
-        return range(len(self.own), min(len(self.own), self.root.picks - self.radius) - 1, -1)
+        return range(min(len(self.own), self.root.picks), min(len(self.own), self.root.picks - self.radius) - 1, -1)

@@ -36,11 +36,13 @@ class Widening:
 
     def time_wanted(self, seconds_left: float) -> float:
         """To be fairly sure of the radius in hand."""
-        return USUAL_SWEEPS * self._predicted if self.can_go_on(seconds_left) and not self.overrun else 0.0
+        if not self.can_go_on(seconds_left) or self.overrun:
+            return 0.0
+        return USUAL_SWEEPS * self._predicted + self.seconds - self.proved_in
 
     @property
     def overrun(self) -> bool:
-        return self.seconds - self.proved_in > SWEEPS * self._predicted
+        return self._radius > 1 and self.seconds - self.proved_in > SWEEPS * self._predicted
 
     def step(self) -> None:
         began = time.monotonic()

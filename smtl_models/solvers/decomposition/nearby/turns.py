@@ -45,8 +45,9 @@ class Turns:
         if self._proving > self._patience:
             share = self.share()
             self._credit += min(spent, self._proving - self._patience) * share / (1 - share)
-            if self._credit >= min(LEAST_TURN, self._patience):
-                self._side_work().run(self._credit, share * self._horizon())
+            advance = spent * share / (1 - share)  # the proof's next step may be its last
+            if (turn := min(self._credit + advance, share * self._horizon())) >= min(LEAST_TURN, self._patience):
+                self._side_work().run(turn, share * self._horizon())
                 self._credit = min(self._credit - (time.monotonic() - now), 0.0)
         self._resumed = time.monotonic()
 
