@@ -71,7 +71,7 @@ class JointProof:
             before = yield from raised(self._search, now, self._goal, ROOT_STEPS, part.least)
             try_slots(self._search, before.pool.lowest_slots(before.priced))
             now, complete = yield from self._sweep(part.nears, before, limit)
-            settled = now.floor > before.floor - SETTLED * (self._goal - before.floor)
+            settled = before.floor > NO_FLOOR and now.floor > before.floor - SETTLED * (self._goal - before.floor)
             full_sweeps += limit == self._most
             if complete or (settled and limit >= SPLIT_FROM) or full_sweeps == FULL_SWEEPS:
                 return now, limit, complete
