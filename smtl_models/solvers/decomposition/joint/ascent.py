@@ -23,9 +23,10 @@ MOMENTUM = 0.6
 UNLIKELY = 1e-6  # probability below which a support is left out of a gradient
 
 
-def ascend(search: Search, pool: Pool, dual: Dual, goal: float) -> tuple[Valuation, Array]:
+def ascend(search: Search, pool: Pool, dual: Dual, goal: float, heat: float = 1.0) -> tuple[Valuation, Array]:
     """Raise the bound towards ``goal`` by maximising soft minima at falling temperatures.
 
+    ``heat`` scales the first temperature: less will do from a good start.
     Also returns the last soft choice, as (K, p + 1) probabilities that a task uses a feature.
     """
     problem, K, delta = search.problem, len(dual.prices), useful_delta(search)
@@ -37,7 +38,7 @@ def ascend(search: Search, pool: Pool, dual: Dual, goal: float) -> tuple[Valuati
             best, value_pool(problem, pool, dual_point(problem, dual.prices, 0 * dual.nu)), key=lambda v: v.floor
         )
     ascent = _MovingDual(problem, delta, pool, best)
-    temperature = max(goal - best.floor, 0.0) / (2 * K)
+    temperature = heat * max(goal - best.floor, 0.0) / (2 * K)
     if delta and pool.factors is None:
         temperature = min(temperature, delta / 2)
     for _ in range(MAX_LEVELS):

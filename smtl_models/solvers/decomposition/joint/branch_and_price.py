@@ -16,7 +16,7 @@ from smtl_models.solvers.decomposition.cell import Cell
 from smtl_models.solvers.decomposition.frontier import Frontier
 from smtl_models.solvers.decomposition.goal import aim, enough
 from smtl_models.solvers.decomposition.joint.ascent import ascend
-from smtl_models.solvers.decomposition.joint.branching import divide
+from smtl_models.solvers.decomposition.joint.branching import divide, halves
 from smtl_models.solvers.decomposition.joint.counting import count_through, countable
 from smtl_models.solvers.decomposition.joint.incumbents import improve
 from smtl_models.solvers.decomposition.joint.neighbours import with_neighbours
@@ -34,6 +34,8 @@ MAX_FULL_SCANS = 3  # at one node; a full pool forgets supports, so scans alone 
 MANY_TASKS = 6  # from here on even cheap scans are worth saving
 PRICING_ROUNDS = 12
 PRICED = 0.05  # of the gap: prices are settled once a scan finds the pool's bound true to within this
+CONFIRMED_HEAT = 0.04  # of an ascent after a scan that found nothing much lower
+BRANCH_HEAT = 0.3  # and of one on a part of a complete pool
 NEIGHBOUR_ROUNDS = 4
 KEPT = 200  # supports of each task, while prices are being set
 SEEDS = 20  # of the incumbent's distinct supports, tried in every task
@@ -116,14 +118,15 @@ class BranchAndPrice:
     def _solve(self, node: Node) -> None:
         """Close the node or branch on it. If time runs out first, put it back."""
         search, full_scans = self.search, 0
-        valued, chances = self._ascend(node)
+        valued, chances = self._ascend(node, BRANCH_HEAT if self.coupled and node.outside >= enough(search) else 1.0)
         while search.remaining and node.floor < enough(search):
             if self._scanned_enough(node, valued, full_scans) and self._branch(node, valued, chances):
                 return
             full_scans += node.limit == self.max_limit
             self._scan(node, valued)
             if node.floor < enough(search) and search.remaining:
-                valued, chances = self._ascend(node)
+                confirmed = valued.floor - node.floor < PRICED * (search.upper - valued.floor)
+                valued, chances = self._ascend(node, CONFIRMED_HEAT if confirmed else 1.0)
         self._push(node)
 
     def _scan(self, node: Node, valued: Valuation) -> None:
@@ -142,9 +145,11 @@ class BranchAndPrice:
         short = valued.floor < enough(self.search)
         return node.limit == self.max_limit and short and (full_scans > 0 or valued.floor < node.outside)
 
-    def _ascend(self, node: Node) -> tuple[Valuation, Array]:
+    def _ascend(self, node: Node, heat: float = 1.0) -> tuple[Valuation, Array]:
         search, p = self.search, self.blocks[0].p
-        valued, chances = ascend(search, node.pool, node.dual, aim(search) if node.fixed else search.upper)
+        valued, chances = ascend(
+            search, node.pool, node.dual, aim(search) if node.fixed or heat < 1 else search.upper, heat
+        )
         state_valuation(node.pool, valued, lambda row: Cell.single(node.pool.slots[row], p), self.blocks[0].box)
         node.dual, node.floor = valued.dual, max(node.floor, min(valued.floor, node.outside))
         if node.floor < enough(search):
@@ -187,12 +192,23 @@ class BranchAndPrice:
             self.open.close(min(max(support_floor(self.search.problem, only), valued.floor), node.outside))
         elif (counted := self._count(node, valued, division.useful)) is not None:
             self.open.close(min(counted, node.outside))
+        elif sides := self._halves(node, valued, division.useful):
+            self.attempt.leave_root()
+            for keep in sides:
+                self._push(replace(node, pool=node.pool.take(keep)))
         else:
             self.attempt.leave_root()
             for used, keep in zip((False, True), division.sides, strict=True):
                 self._push(self._child(node, (*division.choice, used), keep, valued.priced[keep]))
         self.open.close(division.dropped)
         return True
+
+    def _halves(self, node: Node, valued: Valuation, useful: Array) -> tuple[Array, ...]:
+        """A complete pool is never scanned again, so it may be divided in any way, not only into cells."""
+        gap = enough(self.search) - valued.floor
+        if not self.coupled or node.outside < enough(self.search) or self.open.full or not 0 < gap < math.inf:
+            return ()
+        return halves(self.search.problem, node.pool, valued, useful, gap)
 
     def _child(self, node: Node, decision: tuple[int, int, bool], keep: Array, priced: Array) -> Node:
         child = replace(node, fixed=(*node.fixed, decision), pool=node.pool.take(keep))

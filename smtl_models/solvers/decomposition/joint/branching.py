@@ -4,10 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from smtl_models.core.problem import Problem
 from smtl_models.core.rounding import Floor, added
 from smtl_models.core.validate import Array
+from smtl_models.solvers.decomposition.joint.ascent import soft_choice
 from smtl_models.solvers.decomposition.joint.pool import Pool
-from smtl_models.solvers.decomposition.joint.prices import Valuation
+from smtl_models.solvers.decomposition.joint.prices import Valuation, values_at
+
+WARMTH = 0.1  # of a task's share of the gap: the temperature of its soft choice
+LIKELY = 30  # supports of a task on which its variance is judged
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,3 +39,35 @@ def divide(pool: Pool, valued: Valuation, chances: Array, goal: float) -> Divisi
     k, j = map(int, np.unravel_index(doubt.argmax(), doubt.shape))
     holds, others = (pool.slots == j).any(axis=1), pool.task != k
     return Division(useful, dropped, (k, j), (useful & (others | ~holds), useful & (others | holds)))
+
+
+def halves(problem: Problem, pool: Pool, valued: Valuation, useful: Array, gap: float) -> tuple[Array, ...]:
+    """The useful supports in two sets that differ in one task, cut where its choice varies most.
+
+    Prices lose lam times the variance of a task's coefficients and about delta times that of its support. Among
+    correlated features a split on one feature removes little of that. Empty if no task's choice varies.
+    """
+    weights = soft_choice(pool, valued.priced, WARMTH * gap / len(valued.minima))[1] * useful
+    entries = np.hstack(
+        [np.sqrt(problem.lam) * values_at(pool, valued.dual.nu)[1], np.full(pool.slots.shape, np.sqrt(problem.delta))]
+    )
+    width = problem.shape[1] + 1
+    places = np.hstack([pool.slots, np.where(pool.slots < width - 1, pool.slots + width, pool.slots)])
+    entries[places == width - 1] = 0.0
+    widest, sides = 0.0, tuple[Array, ...]()
+    for k in range(len(valued.minima)):
+        rows = pool.rows_of(k)
+        likely = np.argsort(-weights[rows])[:LIKELY] + rows.start
+        columns, at = np.unique(places[likely], return_inverse=True)
+        points, chance = np.zeros((len(likely), len(columns))), weights[likely] / weights[likely].sum()
+        np.put_along_axis(points, at.reshape(len(likely), -1), entries[likely], axis=1)
+        if not np.isfinite(points).all():
+            continue
+        _, spread, axes = np.linalg.svd(np.sqrt(chance)[:, None] * (points - chance @ points), full_matrices=False)
+        if spread[0] > widest:
+            axis = np.zeros(2 * width)
+            axis[columns] = axes[0]
+            beyond, own = (entries * axis[places]).sum(axis=1) > chance @ points @ axes[0], pool.task == k
+            if (useful & own & beyond).any() and (useful & own & ~beyond).any():
+                widest, sides = spread[0], (useful & (~own | beyond), useful & (~own | ~beyond))
+    return sides
