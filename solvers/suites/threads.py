@@ -10,10 +10,10 @@ from suites.real import load
 
 SECONDS = 120
 CASES = [  # the file, and the problem on all its tasks
-    ("classic/diabetes64", {"s": 13}),
-    ("classic/diabetes64", {"s": 14}),
-    ("yeast", {"s": 10, "alpha": 0.1}),
-    ("yeast", {"s": 10, "lam": 0.1, "common_support": True}),
+    ("classic/diabetes64", {"s": 16}),
+    ("yeast", {"s": 12, "alpha": 0.01}),
+    ("yeast", {"s": 12, "lam": 0.1, "common_support": True}),
+    ("tecator", {"s": 6, "alpha": 1e-8}),
 ]
 
 
