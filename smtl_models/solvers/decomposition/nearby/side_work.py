@@ -14,6 +14,7 @@ SECONDS_A_WORK = 1.5e-9  # in one thread
 # or time is short, and once it has taken many times what its sweep should.
 EARLY, LATE, OVERRUN = 0.4, 4.0, 0.3
 USUAL_SWEEPS, SWEEPS = 5, 15
+LEAST_SWEEP = 0.4  # seconds, with the ascent that goes before it
 RESERVE = 1.3  # times the longest that a solution's radius took, which is kept to prove it for the last one
 
 
@@ -40,9 +41,12 @@ class Widening:
             return 0.0
         return USUAL_SWEEPS * self._predicted + self.seconds - self.proved_in
 
+    def on_schedule(self, seconds_left: float) -> bool:
+        return self.can_go_on(seconds_left) and self.seconds - self.proved_in < SWEEPS * self._predicted
+
     @property
     def overrun(self) -> bool:
-        return self._radius > 1 and self.seconds - self.proved_in > SWEEPS * self._predicted
+        return self.seconds - self.proved_in > SWEEPS * max(self._predicted, LEAST_SWEEP)
 
     def step(self) -> None:
         began = time.monotonic()
@@ -63,6 +67,10 @@ class SideWork:
         self._widening = Widening(search, RadiusProof(search, self._blocks))
         self._explored = self._seconds = 0.0  # exploring since the best solution was found, and in all
         self._longest = 0.0
+
+    def expects_radius(self, seconds_left: float) -> bool:
+        """Whether a larger radius is within reach of that time, and is taking no longer than it should."""
+        return self._widening.on_schedule(seconds_left)
 
     def run(self, seconds: float, seconds_left: float) -> None:
         """Work for about ``seconds``, of the ``seconds_left`` that it can expect in all."""

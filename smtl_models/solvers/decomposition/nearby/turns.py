@@ -20,6 +20,7 @@ GAPS, SHARES = (0.05, 0.4), (0.04, 0.85)  # the side work's share of the time gr
 ENDLESS_SHARE = 0.5  # at most, with no time limit: only the proof can end such a solve
 HORIZON = 60.0  # seconds that such a solve is taken to have left, or as long as it has run
 PROGRESSING = 0.35  # of the gap, closed in the second half of the proof's time
+CREEPING = (0.03, 0.12)  # likewise: between these, a slow proof wins its time back from exploration alone
 PASSES = 6  # of enumeration, that a proof may take before its silence counts against it
 LEAST_TURN = 0.05  # seconds
 
@@ -55,9 +56,12 @@ class Turns:
         """Of the time, for the side work. It is small while the gap is small, or falling, or a scan is due to end."""
         search = self._search
         earlier = self._bounds[bisect.bisect(self._bounds, (self._proving / 2, np.inf)) - 1][1]
-        if search.lower_without_box - earlier >= PROGRESSING * (search.upper - earlier) or self._scan_will_end():
+        closed = (search.lower_without_box - earlier) / (search.upper - earlier)
+        if closed >= PROGRESSING or self._scan_will_end():
             return SHARES[0]
         share = float(np.interp(1 - search.lower_without_box / search.upper, GAPS, SHARES))
+        if self._work is not None and not self._work.expects_radius(share * self._horizon()):
+            share = float(np.interp(closed, CREEPING, (share, SHARES[0])))
         return share if search.remaining < np.inf else min(share, ENDLESS_SHARE)
 
     def _scan_will_end(self) -> bool:
