@@ -33,6 +33,7 @@ SLOW_DENSE = 5e8  # and a second or two
 PATIENCE = 5.0  # seconds, or
 PATIENT_SHARE = 0.25  # this much of the time left if that is less, after which
 WIDE_GAP = 0.05  # a gap this wide calls for slow bounds on Bbar
+SLOW_PATIENCE, SLOW_SHARE = 20.0, 0.6  # the same, where the dense fit is slow
 BOX_FACTOR = 1.25  # an assumed box is this many times the largest coefficient found
 NEARLY_AS_GOOD = 0.75  # of a bound in an assumed box: one this high without a box is preferred
 RETRY_SHARE = 0.25  # of the time left after a proof in a box, to look for one without it,
@@ -75,7 +76,8 @@ class _Proof:
             work = dense_work(self.design)
             if work <= QUICK_DENSE:
                 self._raise(dense_floor(self.design))
-            patience = min(PATIENCE * max(1.0, work / SLOW_DENSE), PATIENT_SHARE * search.remaining)
+            seconds, share = (SLOW_PATIENCE, SLOW_SHARE) if work > SLOW_DENSE else (PATIENCE, PATIENT_SHARE)
+            patience = min(seconds, share * search.remaining)
             self.standby = Standby(patience, partial(self._bound_widely, self.design))
 
     def run(self, assume_box: bool) -> None:
