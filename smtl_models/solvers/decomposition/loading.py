@@ -21,7 +21,7 @@ class Load:
     """Slow work that is done once, when it is first needed, however many threads need it."""
 
     def __init__(self, work: Callable[[], Any]) -> None:
-        self._work = work
+        self._work, self.seconds = work, 0.0
         self._job: Background[Any] | None = None
         with _lock:
             _loads[self] = None
@@ -30,9 +30,16 @@ class Load:
         """Raises OutOfTimeError at the time limit, and the work then goes on. After a failure it is tried again."""
         with _lock:
             if self._job is None or self._job.failed:
-                self._job = Background("smtl-kernels", self._work)
+                self._job = Background("smtl-kernels", self._timed)
             job = self._job
         return job.result()
+
+    def _timed(self) -> Any:
+        began = time.monotonic()
+        try:
+            return self._work()
+        finally:
+            self.seconds += time.monotonic() - began
 
     @property
     def under_way(self) -> bool:
@@ -62,6 +69,11 @@ _modules = Load(_import_modules)
 def _all_loads() -> list[Load]:
     with _lock:
         return list(_loads)
+
+
+def seconds_loading() -> float:
+    """The time that all finished loads have taken."""
+    return sum(load.seconds for load in _all_loads())
 
 
 def warm_up(seconds: float = math.inf) -> bool:

@@ -12,7 +12,7 @@ from soundness.radii import PATHS, climb
 import smtl_models as sm
 from smtl_models.core.objective import deviations
 from smtl_models.solvers.decomposition import prove
-from smtl_models.solvers.decomposition.nearby import radius, sweep, turns
+from smtl_models.solvers.decomposition.nearby import choice, joint_proof, radius, sweep, turns
 from smtl_models.solvers.decomposition.nearby.neighbourhood import Neighbourhood
 from smtl_models.solvers.decomposition.nearby.tether import Tether
 from smtl_models.solvers.decomposition.one_task.block import blocks_of
@@ -45,9 +45,11 @@ def started(problem, features):
 @pytest.mark.parametrize("method", METHODS)
 def test_a_radius_is_proved_exactly_where_exhaustive_search_finds_nothing_better(method, monkeypatch):
     outcomes = set()
-    for seed, variant in enumerate([{}, {"shared": True}, {"tied": True}, {"big_m": 1.2}]):
+    for seed, variant in enumerate([{"tied": True}, {}, {"big_m": 1.2}, {"shared": True}]):
         monkeypatch.undo()
-        for change in list(PATHS.values())[(seed + list(METHODS).index(method)) % len(PATHS)]:
+        monkeypatch.setattr(joint_proof, "ROOT_STEPS", 4)
+        monkeypatch.setattr(choice, "NODE_STEPS", 2)
+        for change in list(PATHS.values())[seed]:
             monkeypatch.setattr(*change)
         problem = hidden_pair(seed, **variant, **METHODS[method])
         search = started(problem, [3])
@@ -150,7 +152,7 @@ def test_a_certificate_has_a_radius_only_if_the_candidate_is_the_best_solution(s
 
 
 def test_a_proof_keeps_its_time_unless_it_is_going_nowhere(monkeypatch):
-    def share(p, s, bounds):
+    def share(p, s, bounds, loading=0.0):
         """After a report each second, with these fractions of the objective proved."""
         search = sm.Search(sm.Problem(sm.Tasks.from_arrays(*random_data(0, p=p)), s=s), 1e-4, 60)
         search.offer(np.zeros(p))
@@ -158,6 +160,7 @@ def test_a_proof_keeps_its_time_unless_it_is_going_nowhere(monkeypatch):
         with monkeypatch.context() as patch:
             patch.setattr(watch, "_patience", np.inf)
             patch.setattr(turns, "time", type("Clock", (), {"monotonic": lambda: next(clock) // 2}))
+            patch.setattr(turns, "seconds_loading", itertools.count(watch._loaded + loading, loading).__next__)
             for bound in bounds:
                 search.prove(bound * search.upper)
                 watch()
@@ -167,8 +170,9 @@ def test_a_proof_keeps_its_time_unless_it_is_going_nowhere(monkeypatch):
     assert share(100, 10, [0.0] * 8) == share(100, 10, [0.3] * 8) == most
     assert share(100, 10, [0.97] * 8) == little
     assert share(100, 10, [0, 0, 0, 0, 0, 0.1, 0.3, 0.5]) == little
-    assert share(100, 6, [0.0] * 8) == little  # its scan is predicted to end in time
+    assert share(100, 6, [0.0] * 8) == 0  # its scan is predicted to end in time
     assert share(100, 6, [0.0] * 80) == most
+    assert share(100, 6, [0.0] * 80, loading=0.9) == 0
 
 
 def test_a_hopeless_solve_keeps_its_time_limit():

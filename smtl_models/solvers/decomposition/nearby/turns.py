@@ -10,6 +10,7 @@ import numpy as np
 
 from smtl_models.solvers.decomposition.cell import Cell, enumeration_steps
 from smtl_models.solvers.decomposition.crew import current_crew
+from smtl_models.solvers.decomposition.loading import seconds_loading
 from smtl_models.solvers.search import Search
 
 if TYPE_CHECKING:
@@ -22,6 +23,7 @@ HORIZON = 60.0  # seconds that such a solve is taken to have left, or as long as
 PROGRESSING = 0.35  # of the gap, closed in the second half of the proof's time
 CREEPING = (0.03, 0.12)  # likewise: between these, a slow proof wins its time back from exploration alone
 PASSES = 6  # of enumeration, that a proof may take before its silence counts against it
+SLOW_PASSES, SLOW_SECONDS = 60, 15.0  # and as many more, up to these seconds, for a slow or busy machine
 LEAST_TURN = 0.05  # seconds
 
 
@@ -34,12 +36,16 @@ class Turns:
         self._resumed: float | None = None
         self._proving = self._credit = 0.0  # seconds that the proof has had, and that the side work is owed
         self._bounds = [(0.0, 0.0)]  # the proof's time, and the bound then
+        self._loaded = seconds_loading()
         self._pass: float | None = None
         self._work: SideWork | None = None
 
     def __call__(self) -> None:
         search, now = self._search, time.monotonic()
         spent = 0.0 if self._resumed is None else now - self._resumed
+        if spent > LEAST_TURN:  # a wait for the compiler says nothing about the proof
+            loaded, self._loaded = self._loaded, seconds_loading()
+            spent = max(spent - (self._loaded - loaded), 0.0)
         self._proving += spent
         if search.lower_without_box > self._bounds[-1][1] + 1e-3 * search.upper:
             self._bounds.append((self._proving, search.lower_without_box))
@@ -53,11 +59,13 @@ class Turns:
         self._resumed = time.monotonic()
 
     def share(self) -> float:
-        """Of the time, for the side work. It is small while the gap is small, or falling, or a scan is due to end."""
+        """Of the time, for the side work. It is small while the gap is small or falling, and 0 before a scan ends."""
         search = self._search
         earlier = self._bounds[bisect.bisect(self._bounds, (self._proving / 2, np.inf)) - 1][1]
         closed = (search.lower_without_box - earlier) / (search.upper - earlier)
-        if closed >= PROGRESSING or self._scan_will_end():
+        if self._scan_will_end():
+            return 0.0
+        if closed >= PROGRESSING:
             return SHARES[0]
         share = float(np.interp(1 - search.lower_without_box / search.upper, GAPS, SHARES))
         if self._work is not None and not self._work.expects_radius(share * self._horizon()):
@@ -70,7 +78,7 @@ class Turns:
             roots = (Cell.root(self._search.problem, k) for k in range(self._search.problem.shape[0]))
             self._pass = 1e-9 * sum(enumeration_steps(int(root.free.sum()), root.picks) for root in roots)
         fits = self._pass / max(current_crew().width / 2, 1) < self._proving + self._horizon()
-        return fits and self._proving < PASSES * self._pass
+        return fits and self._proving < PASSES * self._pass + min(SLOW_PASSES * self._pass, SLOW_SECONDS)
 
     def _horizon(self) -> float:
         remaining = self._search.remaining
