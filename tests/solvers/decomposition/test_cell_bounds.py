@@ -7,9 +7,11 @@ from fractions import Fraction
 import numpy as np
 import pytest
 from cells import P, random_cell
+from scipy.linalg import block_diag
 
 import smtl_models as sm
 from smtl_models.solvers.decomposition.cell import Cell
+from smtl_models.solvers.decomposition.joint.common_floors import CommonFloors
 from smtl_models.solvers.decomposition.joint.price_kernels import project_prices
 from smtl_models.solvers.decomposition.joint.prices import dual_point, summing_to_zero
 from smtl_models.solvers.decomposition.one_task import coherence_bound as coherence
@@ -134,3 +136,23 @@ def test_projected_prices_never_exceed_zbar(K):
         corner = np.empty(K)  # the valid prices furthest along what the projection took off
         corner[np.argsort(prices - given)] = 0.7 * (K + 1 - 2 * sizes) / K
         assert (given - prices) @ (corner - prices) <= 1e-9
+
+
+@pytest.mark.parametrize("lam", [1e-6, 0.3, 50.0, 1e9])
+def test_floors_on_common_supports_are_close_under_the_objective(lam):
+    rng = np.random.default_rng(3)
+    Xs = [rng.normal(size=(n, 6)) * [1, 10, 1, 0.1, 1, 0] for n in (2, 9, 30)]
+    Xs[1][:, 2], Xs[2][:, 4] = Xs[1][:, 0], 0.0
+    ys = [X[:, 0] + rng.normal(size=len(X)) for X in Xs]
+    problem = sm.Problem(sm.Tasks.from_arrays(Xs, ys), 3, lam=lam, common_support=True, fit_intercept=False)
+    supports = [list(S) for size in range(4) for S in itertools.combinations(range(6), size)]
+    direct = []
+    for S in supports:
+        loss = block_diag(*(X[:, S] / np.sqrt(len(X)) for X in Xs))
+        columns = np.vstack([loss, np.sqrt(lam) * np.kron(np.eye(3) - 1 / 3, np.eye(len(S)))])
+        target = np.concatenate([*(y / np.sqrt(len(y)) for y in ys), np.zeros(3 * len(S))])
+        direct.append(np.sum((target - columns @ np.linalg.lstsq(columns, target, rcond=1e-10)[0]) ** 2))
+    valuer = CommonFloors(np.zeros((3, 7)), np.zeros(7), lam, np.arange(7) >= 5)
+    floors = valuer(blocks_of(problem)[0], np.array([S + [6] * (3 - len(S)) for S in supports], dtype=np.int32))
+    assert (floors <= np.array(direct) * (1 + 1e-12)).all()
+    assert floors == pytest.approx(direct, rel=1e-5)

@@ -1,7 +1,5 @@
 """One support for all tasks: a single tree, with no joint choice to make."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from smtl_models.core.objective import deviations
@@ -12,7 +10,7 @@ from smtl_models.solvers.decomposition import audit
 from smtl_models.solvers.decomposition.attempt import Attempt
 from smtl_models.solvers.decomposition.cell import Cell
 from smtl_models.solvers.decomposition.goal import aim
-from smtl_models.solvers.decomposition.joint.coupling import mean_rows
+from smtl_models.solvers.decomposition.joint.common_floors import CommonFloors
 from smtl_models.solvers.decomposition.joint.prices import summing_to_zero
 from smtl_models.solvers.decomposition.joint.rotation import rotated
 from smtl_models.solvers.decomposition.one_task.block import Block
@@ -57,7 +55,7 @@ def _goal(search: Search, work: float) -> float:
 def common_terms(search: Search, block: Block, box: float) -> Terms:
     """Terms at which the block's priced values are floors under the whole objective, tight at the incumbent."""
     problem, (nu, price) = search.problem, _split_bbar(search, block)
-    valuer = _QuickFloors(nu, price, problem.lam, np.append(~problem.data.xx.any(axis=0), True))
+    valuer = CommonFloors(nu, price, problem.lam, np.append(~problem.data.xx.any(axis=0), True))
     return Terms(price, nu, box, valuer, np.flatnonzero(search.best.support[0]))
 
 
@@ -90,28 +88,6 @@ def _split_bbar(search: Search, block: Block) -> tuple[Array, Array]:
         nu[:, boxed] = 2 * problem.lam * deviations(np.clip(entering, low, high)[:, boxed])
     nu = summing_to_zero(nu)
     return nu, -(1 + DEFLATION) * (nu**2).sum(axis=0) / (4 * problem.lam)
-
-
-@dataclass(frozen=True, eq=False)
-class _QuickFloors:
-    """The best of three: with the limits and Bbar's linear terms, with the limits alone, or with Bbar alone."""
-
-    nu: Array
-    price: Array
-    lam: float
-    idle: Array  # (p + 1,) the features that are zero in every task, and the empty slot
-
-    def __call__(self, block: Block, slots: Array) -> Array:
-        factors = block.factors(slots)
-        N, T, s = factors.q.shape
-        floors = factors.floors(self.nu, block.limits)[0] + self.price[slots].sum(axis=1)
-        if not self.lam or T == 1:
-            return floors
-        if block.limited:
-            floors = np.maximum(floors, factors.floors(0 * self.nu, block.limits)[0])
-        R, idle = np.broadcast_to(factors.R, (N, T, s, s)).reshape(-1, s, s), self.idle[slots].repeat(T, axis=0)
-        tasks = mean_rows(R, factors.q.reshape(-1, s), factors.rss.repeat(T) / T, self.lam, idle)
-        return np.maximum(floors, tasks.summed(T).floors())
 
 
 class _Incumbents:
