@@ -23,6 +23,7 @@ from smtl_models.heuristics.restarts import improving_supports
 from smtl_models.solvers.auto import choose
 from smtl_models.solvers.blas import blas_threads
 from smtl_models.solvers.controls import CONTROLS, checked_controls
+from smtl_models.solvers.decomposition.backends import bound_densely
 from smtl_models.solvers.decomposition.cell import support_count
 from smtl_models.solvers.decomposition.nearby.turns import Turns
 from smtl_models.solvers.log import opened
@@ -36,6 +37,7 @@ if TYPE_CHECKING:
 
 HEURISTIC_SHARE = 0.3  # of the time limit, at most, before an exact solver takes over
 QUICK_PROOF = 300_000  # supports
+SLOW_DESCENT = 0.03  # seconds for one local search: its restarts will be too long to go without a bound
 QUICK_TREE = 200  # features
 TIGHT_GAP = 1e-4
 READING_GRACE = 0.5  # seconds past the time limit for which a model is still read
@@ -127,11 +129,14 @@ def run_solver(
             return
         deadline = time.monotonic() + search.remaining * (HEURISTIC_SHARE if backend.exact and not tree_first else 1.0)
         improving = improving_supports(problem, start, effort=effort, seed=seed, deadline=deadline)
+        began = time.monotonic()
+        yield next(improving)
         if tree_first:
-            yield next(improving)
             search.postponed = improving
-        else:
-            yield from improving
+            return
+        if effort and time.monotonic() - began > SLOW_DESCENT and _has_dense_bound(problem, backend, model):
+            bound_densely(search)
+        yield from improving
 
     return run_backend(search, backend, supports(), options, model)
 
@@ -176,6 +181,8 @@ def _run(
             for count, support in enumerate(supports):
                 if not count or (support != search.best.support).any():
                     search.offer(support)
+            for support in () if backend.name in DECOMPOSING else search.postponed:
+                search.offer(support)
             if _has_side_work(search, backend):
                 search.meanwhile = Turns(search)
             if not search.done:
@@ -200,6 +207,11 @@ def default_effort(search: Search, backend: Solver, model: Compiled | None) -> i
     """1, unless enumeration will prove a tight gap sooner than the heuristic's restarts would finish."""
     enumerates = model is None and backend.name in DECOMPOSING
     return 0 if enumerates and search.gap <= TIGHT_GAP and support_count(search.problem) <= QUICK_PROOF else 1
+
+
+def _has_dense_bound(problem: Problem, backend: Solver, model: Compiled | None) -> bool:
+    coupled = problem.lam > 0 and problem.shape[0] > 1 and evident_support(problem) is None
+    return coupled and model is None and backend.name in DECOMPOSING
 
 
 def _tree_goes_first(search: Search, backend: Solver, model: Compiled | None) -> bool:

@@ -8,7 +8,8 @@ from smtl_models.solvers.decomposition.cell import Cell, enumeration_steps, supp
 from smtl_models.solvers.registry import Solver, get_solver
 
 FEW = 1e6  # supports, which pool enumerates before Gurobi has read its model
-MANY = 5e7  # steps of enumeration, from which bounds pay for themselves
+MANY = 3e7  # supports, from which bounds pay for themselves,
+LONG = 5e7  # as they do from this many steps in one task
 SMALL_MODEL = 100  # coefficients: the size at which Gurobi was measured
 COLLINEAR = 0.95  # a typical feature's correlation with its nearest one, above which bounds close little
 SAMPLE = 40  # features looked at for that
@@ -21,7 +22,7 @@ def choose(problem: Problem) -> tuple[Solver, str]:
         return gurobi, "the model is small and big_m holds back most coefficients, which suits a MIP solver"
     if count > FEW and problem.rules.signed:
         return get_solver("oa-tree"), "enumeration is blind to most signs, while bounds gain from them"
-    if _enumeration_steps(problem) <= MANY:
+    if count <= MANY and _longest_enumeration(problem) <= LONG:
         return get_solver("pool"), f"the tasks' {count:,.0f} supports are quick to enumerate"
     if count <= ENUMERABLE and _collinear(problem):
         return get_solver("pool"), f"the features are nearly collinear, and {count:.1e} supports can be enumerated"
@@ -30,11 +31,11 @@ def choose(problem: Problem) -> tuple[Solver, str]:
     ), "there are too many supports to enumerate quickly, so most must be ruled out by bounds"
 
 
-def _enumeration_steps(problem: Problem) -> float:
+def _longest_enumeration(problem: Problem) -> float:
     if evident_support(problem) is not None:
         return 0.0
     roots = (Cell.root(problem, k) for k in range(problem.shape[0]))
-    return sum(enumeration_steps(int(root.free.sum()), root.picks) for root in roots)
+    return max(enumeration_steps(int(root.free.sum()), root.picks) for root in roots)
 
 
 def _box_binds(problem: Problem) -> bool:

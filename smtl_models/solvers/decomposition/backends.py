@@ -31,6 +31,14 @@ def run_oa_tree(search: Search, assume_box: bool = True) -> None:
     _run(search, branches=True, assume_box=flag("assume_box", assume_box) and needs_box(search.problem))
 
 
+def bound_densely(search: Search) -> None:
+    """Report the dense fit's bound ahead of the proof, if it is quick."""
+    with kernels_on_demand(search):
+        from smtl_models.solvers.decomposition.prove import prove_densely
+
+        prove_densely(search)
+
+
 def needs_box(problem: Problem) -> bool:
     """Whether no bound would work without one: no fewer features than rows, hardly a ridge, too many supports."""
     return (

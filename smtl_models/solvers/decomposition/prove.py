@@ -64,6 +64,12 @@ def prove(search: Search, branches: bool, assume_box: bool = False) -> None:
         search.note(MARGIN_LEFT)
 
 
+def prove_densely(search: Search) -> None:
+    design = Design.of(search.problem, blocks_of(search.problem))
+    if dense_work(design) <= QUICK_DENSE:
+        search.prove(dense_floor(design))
+
+
 class _Proof:
     """The cheap ways come first. Each dearer bound is computed only if they leave the gap open."""
 

@@ -143,6 +143,8 @@ def test_floors_on_common_supports_are_close_under_the_objective(lam):
     rng = np.random.default_rng(3)
     Xs = [rng.normal(size=(n, 6)) * [1, 10, 1, 0.1, 1, 0] for n in (2, 9, 30)]
     Xs[1][:, 2], Xs[2][:, 4] = Xs[1][:, 0], 0.0
+    for X in Xs:
+        X[:, 3] = X[:, 0] - 2 * X[:, 1]
     ys = [X[:, 0] + rng.normal(size=len(X)) for X in Xs]
     problem = sm.Problem(sm.Tasks.from_arrays(Xs, ys), 3, lam=lam, common_support=True, fit_intercept=False)
     supports = [list(S) for size in range(4) for S in itertools.combinations(range(6), size)]

@@ -7,6 +7,7 @@ import numpy as np
 from smtl_models.core.validate import Array
 from smtl_models.solvers.decomposition.joint.coupling import mean_rows
 from smtl_models.solvers.decomposition.one_task.block import Block
+from smtl_models.solvers.decomposition.one_task.dependence import Dependence, dependence
 from smtl_models.solvers.decomposition.one_task.reduced import DEFLATION
 
 FIRM_PIVOT = 1e-5  # of its diagonal entry: a smaller one magnifies the deflation too much
@@ -25,7 +26,10 @@ class CommonFloors:
     def __call__(self, block: Block, slots: Array) -> Array:
         if not (self.lam and len(block.A) > 1 and block.keeps_gram) or block.limited:
             return self._by_factors(block, slots)
-        floors = self._by_elimination(block, slots)
+        floors = self._by_elimination(block, slots, np.zeros(slots.shape, dtype=bool))
+        if (doubtful := floors == -np.inf).any() and (known := _dependence_in_all(block)):
+            spare = [np.isin(own, known.independent(tuple(own[own < block.p])), invert=True) for own in slots[doubtful]]
+            floors[doubtful] = self._by_elimination(block, slots[doubtful], np.array(spare)) - known.margin(block)
         if (doubtful := floors == -np.inf).any():
             floors[doubtful] = self._by_factors(block, slots[doubtful])
         return floors
@@ -43,12 +47,13 @@ class CommonFloors:
         tasks = mean_rows(R, factors.q.reshape(-1, s), factors.rss.repeat(T) / T, self.lam, idle)
         return np.maximum(floors, tasks.summed(T).floors())
 
-    def _by_elimination(self, block: Block, slots: Array) -> Array:
+    def _by_elimination(self, block: Block, slots: Array, spare: Array) -> Array:
         """Many times quicker, for tasks with their own X; minus infinity where it would not be close.
 
         The objective is a quadratic form in each task's coefficients, the mean m, and -1. Its diagonal is deflated for
         all the steps, so eliminating the tasks' coefficients, and then m from their sum, leaves a floor. An idle
-        slot gets a ridge, which changes nothing since it has no slope.
+        slot gets a ridge, which changes nothing since it has no slope. So does the mean of a ``spare`` (N, s)
+        slot, which the others make up in every task: moving all tasks along that null vector changes no value.
         """
         (N, s), T, inner = slots.shape, len(block.b), np.arange(slots.shape[1])
         features, places = np.unique(np.minimum(slots, block.p - 1), return_inverse=True)
@@ -63,8 +68,17 @@ class CommonFloors:
         np.einsum("iint->int", form)[:] *= 1 - DEFLATION * (2 * s + 1)
         firm = _eliminate(form, s, np.einsum("iint->int", form)[:s].copy()).all(axis=1)
         summed = form[s:, s:].sum(axis=3)
+        summed[inner, inner] += T * self.lam * spare.T
         firm &= _eliminate(summed, s, np.full(s, T * self.lam))
         return np.where(firm & (summed[-1, -1] > FIRM_VALUE * squares.sum()), summed[-1, -1], -np.inf)
+
+
+def _dependence_in_all(block: Block) -> Dependence | None:
+    """Of the columns of all tasks, stacked. A ridge would tell its bases apart."""
+    if block.alpha or len(block.usable) >= len(block.A) * block.A.shape[2]:
+        return None
+    key = ("dependence in all", block.usable.tobytes())
+    return block.design.once(key, lambda: dependence(np.concatenate(block.A, axis=1), block.usable))
 
 
 def _eliminate(form: Array, count: int, diagonal: Array) -> Array:
