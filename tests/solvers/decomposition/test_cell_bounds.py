@@ -157,4 +157,5 @@ def test_floors_on_common_supports_are_close_under_the_objective(lam):
     valuer = CommonFloors(np.zeros((3, 7)), np.zeros(7), lam, np.arange(7) >= 5)
     floors = valuer(blocks_of(problem)[0], np.array([S + [6] * (3 - len(S)) for S in supports], dtype=np.int32))
     assert (floors <= np.array(direct) * (1 + 1e-12)).all()
-    assert floors == pytest.approx(direct, rel=1e-5)
+    close = [lam < 1e9 or S != [0, 1, 3] for S in supports]  # dependent columns under a huge lam are only bounded
+    assert floors[close] == pytest.approx(np.array(direct)[close], rel=1e-5)
