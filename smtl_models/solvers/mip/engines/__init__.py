@@ -1,4 +1,9 @@
-"""One file for each MIP library. Each defines ``ENGINE``, and imports its library only inside its functions."""
+"""One file for each MIP library. Each defines ``ENGINE``, and imports its library only inside its functions.
+
+A new file is found without being listed anywhere, and the conformance tests pick it up. Its ``ENGINE`` holds a function
+from a ``Request`` (a sparse model and callbacks) to an ``Outcome`` (a point and a bound). The rest is data: its module
+and extra, how it takes squares, whether it takes cones and SOS sets, its licence's limits and its parameters.
+"""
 
 from functools import cache
 from importlib import import_module
