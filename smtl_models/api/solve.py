@@ -8,6 +8,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
+from itertools import islice
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
@@ -130,7 +131,7 @@ def run_solver(
         deadline = time.monotonic() + search.remaining * (HEURISTIC_SHARE if backend.exact and not tree_first else 1.0)
         improving = improving_supports(problem, start, effort=effort, seed=seed, deadline=deadline)
         began = time.monotonic()
-        yield next(improving)
+        yield from islice(improving, 1)
         if tree_first:
             search.postponed = improving
             return
