@@ -26,6 +26,7 @@ from smtl_models.solvers.blas import blas_threads
 from smtl_models.solvers.controls import CONTROLS, checked_controls
 from smtl_models.solvers.decomposition.backends import bound_densely
 from smtl_models.solvers.decomposition.cell import support_count
+from smtl_models.solvers.decomposition.goal import catch_up
 from smtl_models.solvers.decomposition.nearby.turns import Turns
 from smtl_models.solvers.log import opened
 from smtl_models.solvers.registry import DECOMPOSING, Solver, get_solver, require
@@ -182,8 +183,8 @@ def _run(
             for count, support in enumerate(supports):
                 if not count or (support != search.best.support).any():
                     search.offer(support)
-            for support in () if backend.name in DECOMPOSING else search.postponed:
-                search.offer(support)
+            if backend.name not in DECOMPOSING:
+                catch_up(search)
             if _has_side_work(search, backend):
                 search.meanwhile = Turns(search)
             if not search.done:
@@ -216,11 +217,11 @@ def _has_dense_bound(problem: Problem, backend: Solver, model: Compiled | None) 
 
 
 def _tree_goes_first(search: Search, backend: Solver, model: Compiled | None) -> bool:
-    """One support from more rows than features is often proved before the restarts would end, so they wait."""
+    """With more rows than features and nothing to tie the tasks, trees find the optimum, so the restarts wait."""
     problem, (K, p) = search.problem, search.problem.shape
-    one_support = (K == 1 or problem.common_support) and not (K > 1 and problem.lam)
+    untied = K == 1 or not (problem.lam or (problem.delta and not problem.common_support))
     tall = p < min(*problem.tasks.n_samples, QUICK_TREE)
-    return model is None and backend.name in DECOMPOSING and search.gap <= TIGHT_GAP and one_support and tall
+    return model is None and backend.name in DECOMPOSING and search.gap <= TIGHT_GAP and untied and tall
 
 
 def _frames_in_package() -> int:

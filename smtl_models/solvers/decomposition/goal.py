@@ -1,4 +1,4 @@
-"""The bound that would close a search's gap."""
+"""The bound that would close a search's gap, and the solution that it is measured from."""
 
 from smtl_models.core.objective import rounding
 from smtl_models.solvers.search import Search
@@ -19,3 +19,10 @@ def aim(search: Search) -> float:
 def useful_delta(search: Search) -> float:
     """As much of delta as is worth pricing. Prices far above the objective would drown it in their rounding."""
     return min(search.problem.delta, DECISIVE * search.upper)
+
+
+def catch_up(search: Search) -> None:
+    """Run the heuristic's restarts, if they were postponed in the hope of a quick proof."""
+    supports, search.postponed = search.postponed, ()
+    for support in supports:
+        search.offer(support)

@@ -39,6 +39,7 @@ def check_path(seed, branches=True):
     result, tolerance = search.result("test"), 1e-9 * optimum + 1e-18
     assert max(step.lower for step in result.history) <= optimum + tolerance
     assert result.status == "optimal"
+    assert search.remaining > 0  # it stopped because the gap closed, whichever bound closed it
     assert result.objective * (1 - gap) <= optimum + tolerance
 
 

@@ -84,10 +84,7 @@ class BranchAndPrice:
             valued = self._add_neighbours(node, roots, valued, KEPT) if neighbourly else self._ascend(node)[0]
             if search.done or valued.floor < search.lower:
                 break
-            gap, slack = (
-                search.upper - valued.floor,
-                max(valued.floor - aim(search), 0.0),
-            )
+            gap, slack = search.upper - valued.floor, max(valued.floor - aim(search), 0.0)
             found = scan_for_minima(self.attempt, roots, node.pool, valued, gap, self._report, slack)
             node.pool, node.outside, node.floor = found.pool, found.outside, max(node.floor, found.floor)
             if search.done or valued.floor - node.floor < PRICED * (search.upper - node.floor):
@@ -116,10 +113,10 @@ class BranchAndPrice:
         return Node((), pool, first_dual(self.search), SQUARES, NO_FLOOR, limit)
 
     def _solve(self, node: Node) -> None:
-        """Close the node or branch on it. If time runs out first, put it back."""
+        """Close the node or branch on it. If the search ends first, put it back."""
         search, full_scans = self.search, 0
         valued, chances = self._ascend(node, BRANCH_HEAT if self.coupled and node.outside >= enough(search) else 1.0)
-        while search.remaining and node.floor < enough(search):
+        while not search.done and node.floor < enough(search):
             if self._scanned_enough(node, valued, full_scans) and self._branch(node, valued, chances):
                 return
             full_scans += node.limit == self.max_limit
@@ -166,10 +163,8 @@ class BranchAndPrice:
         for _ in range(NEIGHBOUR_ROUNDS if self.dear else 1):
             if np.diff(node.pool.starts).max() > keep:  # what is forgotten is outside the pool
                 node.outside = NO_FLOOR
-            before, pairs_within = (
-                len(node.pool.task),
-                None if self.prices_first else max(self.search.upper - valued.floor, 0.0),
-            )
+            before = len(node.pool.task)
+            pairs_within = None if self.prices_first else max(self.search.upper - valued.floor, 0.0)
             node.pool = with_neighbours(self.blocks, roots, node.pool, valued, keep, pairs_within)
             widened = value_pool(self.search.problem, node.pool, valued.dual)
             settled = valued.floor - widened.floor <= PRICED * (self.search.upper - widened.floor)

@@ -9,7 +9,7 @@ from smtl_models.core.validate import Array
 from smtl_models.solvers.decomposition import audit
 from smtl_models.solvers.decomposition.attempt import Attempt
 from smtl_models.solvers.decomposition.cell import Cell
-from smtl_models.solvers.decomposition.goal import aim
+from smtl_models.solvers.decomposition.goal import aim, catch_up
 from smtl_models.solvers.decomposition.joint.common_floors import CommonFloors
 from smtl_models.solvers.decomposition.joint.prices import summing_to_zero
 from smtl_models.solvers.decomposition.joint.rotation import rotated
@@ -23,22 +23,21 @@ from smtl_models.solvers.search import Search
 
 LIMIT_GROWTH = 16
 EXACTING = 1e-3  # of the gap
-QUICK_WORK = 50_000_000  # past which the heuristic's restarts are worth their time
+QUICK_WORK = 60_000_000  # past which the heuristic's restarts are worth their time
 
 
 def search_common_support(attempt: Attempt) -> None:
     search, block = attempt.search, attempt.blocks[0]
     terms, sink = common_terms(search, block, attempt.policy.box), _Incumbents(search, block)
     blocks = (block, *rotated(block, search.problem.lam))
-    tree = Tree(blocks, block.root, terms, sink, _goal(search, 0.0), attempt.policy, attempt.max_bytes)
+    tree = Tree(blocks, block.root, terms, sink, _goal(search), attempt.policy, attempt.max_bytes)
 
     def progress(_: int, nodes: int) -> bool:
         attempt.count_nodes(nodes)
         if tree.work > QUICK_WORK and not tree.finished:
-            for support in search.postponed:
-                search.offer(support)
+            catch_up(search)
             sink.cut = min(sink.cut, search.upper)
-        tree.goal = _goal(search, tree.work)
+        tree.goal = _goal(search)
         attempt.report(tree.floor)
         attempt.leave_root()
         return not search.closed or tree.goal > aim(search)
@@ -46,10 +45,9 @@ def search_common_support(attempt: Attempt) -> None:
     search_trees([tree], search.deadline, progress)
 
 
-def _goal(search: Search, work: float) -> float:
+def _goal(search: Search) -> float:
     """While the restarts wait, the tree finds the very best support, not only one within the gap: that costs little."""
-    exacting = search.postponed and work <= QUICK_WORK
-    return search.upper - (EXACTING if exacting else 1.0) * (search.upper - aim(search))
+    return search.upper - (EXACTING if search.postponed else 1.0) * (search.upper - aim(search))
 
 
 def common_terms(search: Search, block: Block, box: float) -> Terms:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -10,7 +11,7 @@ import numpy as np
 from smtl_models.core.rounding import NO_FLOOR, Floor, added
 from smtl_models.solvers.decomposition.attempt import Attempt
 from smtl_models.solvers.decomposition.cell import Cell
-from smtl_models.solvers.decomposition.goal import aim, useful_delta
+from smtl_models.solvers.decomposition.goal import aim, catch_up, useful_delta
 from smtl_models.solvers.decomposition.joint.pool import Pool, extended
 from smtl_models.solvers.decomposition.joint.prices import Valuation
 from smtl_models.solvers.decomposition.one_task.collector import Collector, Priced
@@ -22,6 +23,7 @@ Report = Callable[[Floor], None]
 
 SPARE_DELTAS = 2.0  # supports are kept this far, plus SPARE_SHARE of the objective, beyond the bound that is needed
 SPARE_SHARE = 0.01
+PATIENCE, PATIENT_SHARE = 15.0, 0.4  # seconds, and of the time left, after which a scan lets postponed restarts run
 FEW_KEPT = 16  # supports of each task, by a scan for the minima
 NEAR = 2.0  # times a task's share of the gap: how far above its minimum that scan keeps any
 
@@ -78,8 +80,12 @@ def _scan(attempt: Attempt, roots: list[Cell], pool: Pool, valued: Valuation, re
         trees.append(Tree((blocks[k],), roots[k], terms, sink, least + reach.goal, attempt.policy, room))
     minima = np.minimum(valued.minima, [tree.floor for tree in trees])
 
+    patient_until = time.monotonic() + min(PATIENCE, PATIENT_SHARE * search.remaining)
+
     def progress(k: int, nodes: int) -> bool:
         attempt.count_nodes(nodes)
+        if time.monotonic() > patient_until:
+            catch_up(search)
         minima[k] = min(valued.minima[k], trees[k].floor, sinks[k].least)
         report(dual.floor(minima))
         return not search.closed

@@ -25,6 +25,10 @@ class Design:
         """|A_j|^2, (U, p)."""
         return np.einsum("ujr,ujr->uj", self.A, self.A)
 
+    @cached_property
+    def typical(self) -> float:
+        return float(np.median(self.diagonal))
+
     def gram(self, rows: Array, columns: Array) -> Array:
         """A[rows] A[columns]', (U, len(rows), len(columns))."""
         if self.keeps_gram:

@@ -24,7 +24,7 @@ from smtl_models.solvers.decomposition.one_task.unit import OpenCell, Then
 
 CELL_WORK = 200_000  # the overhead of any cell
 LEAF_WORK = 30_000_000  # a cell that no bound closes, and that is not dived into, is enumerated up to this
-DIVE_WORK = 20_000_000  # in one dive
+DIVE_WORK = 50_000_000  # in one dive
 SHORT_ENUMERATION = 1_000_000_000  # `pool` does not compile the cut bound for less
 MAX_SIGNED = 1500  # free features, for the sign bound
 MAX_WORKSPACE = 30_000_000  # numbers in the Schur complements of one enumeration
@@ -72,11 +72,11 @@ class BoundPolicy:
         work, trivial = enumeration_work(block, cell), cell.picks <= 1 or not cell.free.any()
         if trivial or open_.lowest:
             return Plan((), Then.ENUMERATE, work)
-        costs = {} if open_.bounded else dict(self.costs(block, cell))
+        diving = open_.advice.always_dive or (self.branches and work > 10 * CELL_WORK and self.dives(block, cell))
+        costs = {} if open_.bounded or (diving and block.is_tall(cell)) else dict(self.costs(block, cell))
         costs = {kind: cost for kind, cost in costs.items() if self.worth_trying((kind, cell.picks), cost, work)}
-        if open_.advice.always_dive or (self.branches and work > 10 * CELL_WORK and self.dives(block, cell)):
-            outer = tuple(kind for kind in costs if kind not in INNER and not block.is_tall(cell))
-            return Plan(outer, Then.DIVE, DIVE_WORK, INNER)
+        if diving:
+            return Plan(tuple(kind for kind in costs if kind not in INNER), Then.DIVE, DIVE_WORK, INNER)
         leaf = work <= (10 * CELL_WORK if favoured else LEAF_WORK) or cell.picks <= (1 if favoured else 2)
         if (self.branches or work == math.inf) and not leaf:
             return Plan(tuple(costs), Then.SPLIT, CELL_WORK + sum(costs.values()))
@@ -86,7 +86,7 @@ class BoundPolicy:
 
     def dives(self, block: Block, cell: Cell) -> bool:
         """Whether the compiled tree suits the cell: it has strong cuts, or the drop bound and no signs to miss."""
-        if block.alpha >= STRONG_RIDGE * float(np.median(block.diagonal)) > 0:
+        if block.alpha >= STRONG_RIDGE * block.design.typical > 0:
             return True
         if not block.is_tall(cell):
             return False

@@ -22,7 +22,7 @@ CUT_PAYS = 0.7  # below this, cuts save more nodes than they cost;
 DROP_PAYS = 0.2  # below this, the drop bound does not;
 CUT_HOPELESS = 2.0  # and above this, cuts are not tried again on parts of the cell.
 EVEN_SHARE = 0.35  # of the weights in choosing a diagonal, for the features that have not mattered yet
-NEWTON_SHARE = 0.3  # of a dive's work, for improving the diagonal
+NEWTON_SHARE = 0.15  # of a dive's work, for improving the diagonal
 FIRST_STEPS, LATER_STEPS = 8, 2
 
 

@@ -20,7 +20,7 @@ from smtl_models.solvers.decomposition.one_task.preparation import Advice
 from smtl_models.solvers.decomposition.one_task.unit import OpenCell, Outcome, Terms, Then, Unit
 
 PIECE_WORK = 60_000_000  # of an enumeration, in one unit
-LADDER_FROM = 60_000_000  # work in the proof, from which lower goals are proved on the side
+LADDER_FROM = 90_000_000  # work in the proof, from which lower goals are proved on the side
 CELL_BYTES = 700
 
 
