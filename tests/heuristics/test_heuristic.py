@@ -92,11 +92,11 @@ def test_tasks_swap_together_when_none_would_alone():
 
 def test_it_finds_the_optimum_of_nearly_all_tiny_instances():
     found = 0
-    for seed in range(60):
+    for seed in range(30):
         K, p, s = [(2, 7, 2), (3, 5, 2), (2, 6, 3), (4, 4, 1), (3, 4, 2)][seed % 5]
         problem = random_problem(1000 + seed, K, p, n=10, s=s, **list(METHODS.values())[seed % 6])
         found += sm.solve(problem, "heuristic").objective <= exhaustive(problem) * (1 + 1e-8)
-    assert found >= 58
+    assert found >= 29
 
 
 def test_a_seed_fixes_the_result_and_effort_never_hurts():

@@ -31,7 +31,8 @@ POOL_NUMBERS = 8_000_000  # in the supports that one scan keeps, with their fact
 CHEAP_SCAN = 3e6  # work for one task below which nothing is done to save a scan
 BOUNDED_SCAN = 2e9  # and what a scan that prunes is taken to cost, at most
 MAX_FULL_SCANS = 3  # at one node; a full pool forgets supports, so scans alone could go round in circles
-MANY_TASKS = 6  # from here on even cheap scans are worth saving
+MANY_TASKS = 6  # from here on even cheap scans are worth saving,
+CROWD = 12  # or from here, without Bbar
 PRICING_ROUNDS = 12
 PRICED = 0.05  # of the gap: prices are settled once a scan finds the pool's bound true to within this
 CONFIRMED_HEAT = 0.04  # of an ascent after a scan that found nothing much lower
@@ -67,7 +68,8 @@ class BranchAndPrice:
         self.dear = self.scan_work > CHEAP_SCAN
         self.dives = attempt.policy.branches and attempt.policy.dives(self.blocks[0], self.blocks[0].root)
         # Keeping few supports saves much in a tree or with many tasks, and little in one long enumeration.
-        self.prices_first = len(self.blocks) >= MANY_TASKS or (self.dear and (self.dives or not self.tied))
+        many = len(self.blocks) >= (MANY_TASKS if self.dear or self.coupled else CROWD)
+        self.prices_first = many or (self.dear and (self.dives or not self.tied))
         self._push(self._root())
 
     def price_root(self) -> None:
