@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from smtl_models.core.clock import OutOfTimeError, overdue
-from smtl_models.core.rounding import UNIT, Floor, lowered
+from smtl_models.core.rounding import Floor, lowered
 from smtl_models.core.validate import Array
 from smtl_models.solvers.decomposition.cell import Cell
 from smtl_models.solvers.decomposition.crew import LostWorkError, current_crew
@@ -141,7 +141,7 @@ def _collect(unit: _Unit, reduced: Reduced, sink: Collector, most: float, deadli
     constant = unit.sieve.constant
 
     def cut() -> float:
-        return sink.cut - constant + UNIT * (abs(sink.cut) + abs(constant))
+        return -lowered(constant - sink.cut, sink.cut, constant)
 
     for slots in supports_under(unit.cell, reduced, unit.sieve.price, cut):
         if (most := most - len(slots)) < 0:
