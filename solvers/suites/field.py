@@ -30,6 +30,7 @@ def _run(cases: list[Case], options: Options) -> Report:
     table = runs[["case", "chosen", "status"]].assign(
         gap=runs.gap.map("{:.2%}".format),
         seconds=runs.seconds,
+        radius=runs.radius.map(lambda radius: "" if pd.isna(radius) else f"{radius:.0f}"),
         **{"over best known": (runs.objective / runs.best_known - 1).round(5).add(0).map("{:+.3%}".format)},
     )
     return Report(runs, table, summary=pd.DataFrame([_counts(runs)]))

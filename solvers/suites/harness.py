@@ -83,7 +83,7 @@ def timed_solve(problem: sm.Problem, solver: str, threads: int | None = 1, **opt
     seconds = time.perf_counter() - started
     if result.status == "interrupted":
         raise KeyboardInterrupt
-    found = {name: getattr(result, name) for name in ("objective", "lower_bound", "gap", "assumed_big_m")}
+    found = {name: getattr(result, name) for name in ("objective", "lower_bound", "gap", "assumed_big_m", "radius")}
     return {"solver": solver, "chosen": result.solver, "status": str(result.status), "seconds": seconds} | found
 
 
