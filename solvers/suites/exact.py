@@ -117,7 +117,7 @@ def cplex(options: Options) -> Report:
 def one_task(options: Options) -> Report | str:
     """Best subset with a ridge, beside OKRidge, to 0.01% of the objective."""
     if not find_spec("okridge"):
-        return "okridge is not installed"
+        return "okridge is not installed; it pins NumPy 1, so add it with `pip install --no-deps okridge`"
     grid = [(300, 100, 10, 3, 0.001), (300, 100, 10, 1, 0.001), (2000, 500, 10, 1, 0.001)]  # n, p, s, SNR, alpha
     grid += [(300, 1000, 10, 3, 0.1), (300, 1000, 5, 3, 0.01)]
     grid = [(300, 20, 3, 3, 0.01)] if options.quick else grid
