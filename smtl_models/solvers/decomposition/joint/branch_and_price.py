@@ -82,8 +82,10 @@ class BranchAndPrice:
         search, node = self.search, self.open.pop()[1]
         roots, valued = self._cells(()), value_pool(search.problem, node.pool, node.dual)
         for turn in range(PRICING_ROUNDS):
-            neighbourly = self.tied and (self.dear or not turn)
-            valued = self._add_neighbours(node, roots, valued, KEPT) if neighbourly else self._ascend(node)[0]
+            if turn or not self.tied:
+                valued = self._ascend(node)[0]
+            if self.tied and (self.dear or not turn):
+                valued = self._add_neighbours(node, roots, valued, KEPT)
             if search.done or valued.floor < search.lower:
                 break
             gap, slack = search.upper - valued.floor, max(valued.floor - aim(search), 0.0)
@@ -91,7 +93,6 @@ class BranchAndPrice:
             node.pool, node.outside, node.floor = found.pool, found.outside, max(node.floor, found.floor)
             if search.done or valued.floor - node.floor < PRICED * (search.upper - node.floor):
                 break
-            valued = value_pool(search.problem, node.pool, valued.dual)
         self._push(node)
         self._report(NOTHING_LEFT)
 
