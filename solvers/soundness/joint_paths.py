@@ -47,7 +47,7 @@ TRADING: list[Patch] = [
 def paths(trees: list[Patch]) -> dict[str, list[Patch]]:
     """``trees`` makes tiny tasks branch."""
     return {
-        "many tasks": [*MANY_TASKS, (counting, "COUNT_WORK", 1)],
+        "many tasks": [*MANY_TASKS, (counting, "COUNT_WORK", 1), (branch_and_price, "WALKS_PAY", 0)],
         "agreement": [*MANY_TASKS, (agreement, "agrees", lambda _: True), (branch_and_price, "PRICING_ROUNDS", 2)],
         "hull": HULL,
         "hull beside a box": [*trees, *HULL, (backends, "needs_box", lambda problem: problem.big_m is None)],

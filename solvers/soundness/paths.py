@@ -82,7 +82,7 @@ PATHS: dict[str, list[Patch]] = {
     "cut bound": [*SPLITS, *_only("cut")],
     "sign bound": [*SPLITS, *_only("signs")],
     "coherence bound": [*SPLITS, *_only("coherence"), (coherence_bound, "HEADROOM", 0.1)],
-    "dives": [*TREES, *DEAR_SCANS],
+    "dives": [*TREES, *DEAR_SCANS, (branch_and_price, "WALKS_PAY", 0)],
     "dives by dropping": [*DIVES, *_only("drop")],
     "dives by cuts": [*DIVES, *_only("cut"), (preparation, "MAX_TABLEAU", 0)],
     "dives by both": [*DIVES, *BOTH_BOUNDS],

@@ -12,10 +12,13 @@ from smtl_models.solvers.decomposition import prove
 from smtl_models.solvers.decomposition.attempt import Attempt
 from smtl_models.solvers.decomposition.first_bounds import dense_floor
 from smtl_models.solvers.decomposition.joint.agreement import prove_agreement
+from smtl_models.solvers.decomposition.joint.distant import with_distant
 from smtl_models.solvers.decomposition.joint.hull.design import Design
 from smtl_models.solvers.decomposition.joint.hull.search import raise_by_hull
 from smtl_models.solvers.decomposition.joint.hull.tangent import Tangent
 from smtl_models.solvers.decomposition.joint.incumbents import try_consensus
+from smtl_models.solvers.decomposition.joint.pool import make_pool
+from smtl_models.solvers.decomposition.joint.prices import dual_point, value_pool
 from smtl_models.solvers.decomposition.joint.trading.search import raise_by_trading
 from smtl_models.solvers.decomposition.joint.trading.trade import Trade
 from smtl_models.solvers.decomposition.one_task.block import blocks_of
@@ -184,3 +187,20 @@ def test_many_tasks_with_zbar_are_proved_at_the_root():
     assert result.status == "optimal"
     assert result.objective == pytest.approx(optimum(replace(problem, common_support=True)))
     assert result.statistics["root_bound"] >= result.objective * (1 - 1e-4)
+
+
+@pytest.mark.parametrize("rules", [{}, {"require": [2], "exclude": [0]}, {"positive": True}])
+def test_walkers_find_the_lowest_priced_support_that_the_rules_allow(rules):
+    problem, rng = make(0, K=2, n=30, p=12, s=4, delta=0.1, **rules), np.random.default_rng(0)
+    blocks, tables = blocks_of(problem), np.pad(rng.normal(size=(2, 2, 12)), ((0, 0), (0, 0), (0, 1)))
+    dual = dual_point(problem, 0.05 * tables[0], 0.1 * tables[1])
+    every = np.array(list(combinations(range(12), 4)), dtype=np.int32)
+    allowed = [every[block.root.has(every)] for block in blocks]
+    pool = make_pool(blocks, [slots[-1:] for slots in allowed], True)
+    found = with_distant(blocks, pool, value_pool(problem, pool, dual), rng)
+    assert all(block.root.has(found.slots[found.rows_of(k)]).all() for k, block in enumerate(blocks))
+    before, after, best = (
+        value_pool(problem, each, dual).minima for each in (pool, found, make_pool(blocks, allowed, True))
+    )
+    assert (after < before).all()
+    assert "positive" in rules or after == pytest.approx(best)  # walkers see only an entering feature's sign

@@ -18,6 +18,7 @@ from smtl_models.solvers.decomposition.goal import aim, enough
 from smtl_models.solvers.decomposition.joint.ascent import ascend
 from smtl_models.solvers.decomposition.joint.branching import divide, halves
 from smtl_models.solvers.decomposition.joint.counting import count_through, countable
+from smtl_models.solvers.decomposition.joint.distant import with_distant
 from smtl_models.solvers.decomposition.joint.incumbents import improve
 from smtl_models.solvers.decomposition.joint.neighbours import with_neighbours
 from smtl_models.solvers.decomposition.joint.pool import Pool, distinct, make_pool, padded
@@ -38,6 +39,9 @@ PRICED = 0.05  # of the gap: prices are settled once a scan finds the pool's bou
 CONFIRMED_HEAT = 0.04  # of an ascent after a scan that found nothing much lower
 BRANCH_HEAT = 0.3  # and of one on a part of a complete pool
 NEIGHBOUR_ROUNDS = 4
+WALKS_PAY = 1e9  # work in one task's enumeration, from which a scan is far dearer than a tabu search
+WALK_ROUNDS = 10
+WALKED = 0.1  # of what they have gained: walkers are done once they lower the pool's bound by less
 KEPT = 200  # supports of each task, while prices are being set
 SEEDS = 20  # of the incumbent's distinct supports, tried in every task
 
@@ -81,11 +85,14 @@ class BranchAndPrice:
             return
         search, node = self.search, self.open.pop()[1]
         roots, valued = self._cells(()), value_pool(search.problem, node.pool, node.dual)
+        walks = self.tied and self.scan_work > WALKS_PAY
         for turn in range(PRICING_ROUNDS):
             if turn or not self.tied:
                 valued = self._ascend(node)[0]
-            if self.tied and (self.dear or not turn):
+            if self.tied and (not turn or (self.dear and not walks)):
                 valued = self._add_neighbours(node, roots, valued, KEPT)
+            if walks and (turn or valued.floor < enough(search)):
+                valued = self._add_distant(node, valued)
             if search.done or valued.floor < search.lower:
                 break
             gap, slack = search.upper - valued.floor, max(valued.floor - aim(search), 0.0)
@@ -176,6 +183,21 @@ class BranchAndPrice:
             valued = self._ascend(node)[0]
             if self.search.done or valued.floor < self.search.lower:
                 break
+        return valued
+
+    def _add_distant(self, node: Node, valued: Valuation) -> Valuation:
+        """The same at the root, with what walkers find. Nothing is forgotten, or the prices would go round."""
+        search, rng, lowest = self.search, np.random.default_rng([self.search.seed, len(node.pool.task)]), math.inf
+        for _ in range(WALK_ROUNDS):
+            if search.done or valued.floor < search.lower:
+                break
+            node.pool = with_distant(self.blocks, node.pool, valued, rng)
+            widened = value_pool(search.problem, node.pool, valued.dual)
+            lowest = min(lowest, floor := widened.floor)
+            small = max(PRICED * (search.upper - floor), WALKED * (floor - lowest), 0.0)
+            if lowest > NO_FLOOR and valued.floor - floor <= small:
+                return widened
+            valued = self._ascend(node)[0]
         return valued
 
     def _branch(self, node: Node, valued: Valuation, chances: Array) -> bool:
