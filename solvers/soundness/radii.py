@@ -11,7 +11,7 @@ import smtl_models as sm
 from smtl_models.core.clock import OutOfTimeError
 from smtl_models.core.refit import Solution
 from smtl_models.heuristics.starts import strongest
-from smtl_models.solvers.decomposition.nearby import choice, joint_proof, radius, sweep
+from smtl_models.solvers.decomposition.nearby import choice, joint_proof, radius, raising, sweep
 from smtl_models.solvers.decomposition.one_task.block import blocks_of
 from soundness.checks import Finding, Judge
 from soundness.instances import Instance
@@ -21,7 +21,7 @@ from soundness.runs import Run
 
 SECONDS = 0.15
 STATED = 1e-8  # of the objective: what a radius calls better
-SHORT_LISTS = [(joint_proof, "FIRST_LIMIT", 2), (joint_proof, "SPARE", 0.0)]
+SHORT_LISTS = [(joint_proof, "FIRST_LIMIT", 2), (joint_proof, "SPARE", 0.0), (raising, "WORKING", 1)]
 # A lucky find of a better solution would hide a bad bound, so one path makes none.
 PATHS = {
     "radius": [],

@@ -12,7 +12,7 @@ from soundness.radii import PATHS, climb
 import smtl_models as sm
 from smtl_models.core.objective import deviations
 from smtl_models.solvers.decomposition import prove
-from smtl_models.solvers.decomposition.nearby import choice, joint_proof, radius, sweep, turns
+from smtl_models.solvers.decomposition.nearby import choice, joint_proof, radius, side_work, sweep, turns
 from smtl_models.solvers.decomposition.nearby.neighbourhood import Neighbourhood
 from smtl_models.solvers.decomposition.nearby.tether import Tether
 from smtl_models.solvers.decomposition.one_task.block import blocks_of
@@ -66,6 +66,24 @@ def test_a_radius_is_proved_exactly_where_exhaustive_search_finds_nothing_better
             outcomes.add((r, search.radius == r))
         assert search.lower == pytest.approx(exhaustive(problem), rel=1e-8)
     assert outcomes == {(1, True), (1, False), (2, True), (2, False)}
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_tasks_whose_lists_are_complete_are_not_swept_again(seed, monkeypatch):
+    """The first task is nearly all noise, so its list is long while the others' are short."""
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(30, 6)) + rng.normal(size=(30, 1))
+    Y = X @ (rng.normal(size=(6, 3)) * [0.02, 1, 1]) + rng.normal(size=(30, 3)) * [0.02, 0.3, 0.3]
+    problem, swept, whole = sm.Problem(sm.Tasks.from_arrays(X, Y), s=2, lam=0.02), [], joint_proof.sweep
+    for change in PATHS["radius in parts"]:
+        monkeypatch.setattr(*change)
+    monkeypatch.setattr(
+        joint_proof, "sweep", lambda blocks, *more: swept.append(blocks[0].tasks) or whole(blocks, *more)
+    )
+    search = started(problem, [0, 1])
+    assert [search.radius for _ in climb(search)][-1] == 2
+    assert search.upper == pytest.approx(exhaustive(problem), rel=1e-8)
+    assert swept.count((0,)) > swept.count((1,))
 
 
 def test_a_change_that_pays_only_in_all_tasks_at_once_is_found():
@@ -125,6 +143,8 @@ def stalled(monkeypatch):
 
     monkeypatch.setattr(prove, "prove", report_nothing)
     monkeypatch.setattr(turns, "PATIENCE", 0.0)
+    # A turn's length follows the clock, and a long one would go on to the next radius.
+    monkeypatch.setattr(side_work.Widening, "can_go_on", lambda widening, _: not widening._search.radius)
 
 
 def test_auto_proves_a_radius_with_no_time_limit_and_states_it(stalled, tmp_path):

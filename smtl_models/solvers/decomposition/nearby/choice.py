@@ -18,7 +18,7 @@ from smtl_models.solvers.decomposition.one_task.block import Block
 from smtl_models.solvers.search import Search
 
 NODE_STEPS = 12
-LEAST_SHARE = 0.05
+LEAST_SHARE = 0.005
 QUICK_ERROR = 1e-4  # by which the heuristic's value of a support may be too high
 
 

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Generator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from smtl_models.core.objective import RADIUS_GAP
-from smtl_models.core.rounding import NO_FLOOR, Floor, added
+from smtl_models.core.rounding import NO_FLOOR, UNIT
 from smtl_models.core.validate import Array
 from smtl_models.solvers.decomposition.joint.pool import make_pool
-from smtl_models.solvers.decomposition.nearby.choice import divided, rule_out, try_slots
+from smtl_models.solvers.decomposition.nearby.choice import LEAST_SHARE, divided, rule_out, try_slots
 from smtl_models.solvers.decomposition.nearby.neighbourhood import Neighbourhood
 from smtl_models.solvers.decomposition.nearby.raising import raised
 from smtl_models.solvers.decomposition.nearby.relaxation import Relaxed, relaxed
@@ -32,12 +32,17 @@ SETTLED = 0.2  # of the distance to the goal: a sweep that lowers the bound by l
 
 @dataclass(frozen=True, eq=False)
 class _Part:
-    """The solutions that take a support from each neighbourhood."""
+    """The solutions that take a support from each neighbourhood.
+
+    A task is ``listed`` once the pool has every support that it can use in a solution under the goal. That stays true
+    at any prices and in any smaller part, so the task is not swept again, and its shares need allow for nothing unseen.
+    """
 
     nears: list[Neighbourhood]
     known: Relaxed
     least: Array  # (K, p + 1) shares
     limit: int
+    listed: Array  # (K,) bool
 
 
 class JointProof:
@@ -50,35 +55,49 @@ class JointProof:
         self, nears: list[Neighbourhood], known: Relaxed, least: Array
     ) -> Generator[None, None, tuple[bool, Relaxed]]:
         """Whether every solution has a floor of at least the goal, and a pool to begin the next radius with."""
-        waiting, root = [_Part(nears, known, least, min(FIRST_LIMIT, self._most))], None
+        waiting, root = [_Part(nears, known, least, min(FIRST_LIMIT, self._most), np.zeros(len(nears), bool))], None
         while waiting:
-            part = waiting.pop()
-            now, limit, complete = yield from self._listed(part)
+            part = yield from self._listed(waiting.pop())
+            now = part.known
             root = root or now
-            if complete:
+            if part.listed.all():
                 if now.floor < self._goal and not (yield from rule_out(self._search, self._blocks, now, self._goal)):
                     return False, root
-            elif len(waiting) < MAX_WAITING and (halves := self._halves(part, now, limit)):
+            elif len(waiting) < MAX_WAITING and (halves := self._halves(part)):
                 waiting += halves
             else:
                 return False, root
         return True, root or known
 
-    def _listed(self, part: _Part) -> Generator[None, None, tuple[Relaxed, int, bool]]:
-        """Raise the bound and sweep in turn. Returns the pool, the last limit, and whether the pool is complete."""
-        now, limit, full_sweeps = part.known, part.limit, 0
+    def _listed(self, part: _Part) -> Generator[None, None, _Part]:
+        """Raise the bound and sweep in turn, until all tasks are listed or that is of no more use."""
+        full_sweeps = 0
         while True:
-            before = yield from raised(self._search, now, self._goal, ROOT_STEPS, part.least)
+            least = np.where(part.listed[:, None], LEAST_SHARE, part.least)
+            before = yield from raised(self._search, part.known, self._goal, ROOT_STEPS, least)
             try_slots(self._search, before.pool.lowest_slots(before.priced))
-            now, complete = yield from self._sweep(part.nears, before, limit)
-            settled = before.floor > NO_FLOOR and now.floor > before.floor - SETTLED * (self._goal - before.floor)
-            full_sweeps += limit == self._most
-            if complete or (settled and limit >= SPLIT_FROM) or full_sweeps == FULL_SWEEPS:
-                return now, limit, complete
-            limit = min(4 * limit, self._most)
+            part, listed = replace(part, known=before), part.listed.sum()
+            if part.limit >= SPLIT_FROM and self._overflowing(part):
+                return part
+            part = yield from self._sweep(part)
+            fall = before.floor - part.known.floor if before.floor > NO_FLOOR else np.inf
+            settled = fall < SETTLED * (self._goal - before.floor) and part.listed.sum() == listed
+            full_sweeps += part.limit == self._most
+            if part.listed.all() or (settled and part.limit >= SPLIT_FROM) or full_sweeps == FULL_SWEEPS:
+                return part
+            part = replace(part, limit=min(4 * part.limit, self._most))
 
-    def _halves(self, part: _Part, now: Relaxed, limit: int) -> list[_Part]:
+    def _overflowing(self, part: _Part) -> bool:
+        """Whether each task that is not listed already has more supports within reach than a sweep would keep."""
+        now = part.known
+        if now.floor == NO_FLOOR:
+            return False
+        within = np.bincount(now.pool.task, now.priced - now.minima[now.pool.task] < self._goal - now.floor)
+        return bool((within[~part.listed] > part.limit).all())
+
+    def _halves(self, part: _Part) -> list[_Part]:
         """Where one task lacks a feature, and where it holds it; or nothing if there is none to divide on."""
+        now = part.known
         choice, sides = divided(now, np.ones(len(now.priced), dtype=bool), self._goal)
         if choice is None:
             return []
@@ -87,35 +106,33 @@ class JointProof:
         return [
             _Part(
                 [*part.nears[:k], near, *part.nears[k + 1 :]],
-                relaxed(now.pool.take(keep), now.tether, now.dual),
+                now.take(keep),
                 shares,
-                min(limit, SPLIT_FROM),
+                min(part.limit, SPLIT_FROM),
+                part.listed,
             )
             for near, keep, shares in zip(part.nears[k].split(j), sides, (part.least, least), strict=True)
         ]
 
-    def _sweep(
-        self, nears: list[Neighbourhood], now: Relaxed, limit: int
-    ) -> Generator[None, None, tuple[Relaxed, bool]]:
-        """The pool with what was found, and whether every solution with a support outside it reaches the goal."""
-        search, problem = self._search, self._search.problem
-        spare = SPARE * search.upper / len(nears) if problem.lam or problem.delta else 0.0
+    def _sweep(self, part: _Part) -> Generator[None, None, _Part]:
+        """With what was found for the tasks that were not listed."""
+        search, problem, now = self._search, self._search.problem, part.known
+        spare = SPARE * search.upper / len(part.nears) if problem.lam or problem.delta else 0.0
         reach = max(self._goal - now.floor, 0.0) * (1 + SPARE) + spare + RADIUS_GAP * search.upper
-        supports: list[Array] = []
-        cuts = []
-        for k, (block, near) in enumerate(zip(self._blocks, nears, strict=True)):
-            sieve = now.tether.sieve(k, now.dual.prices[k], block.alpha)
-            sink = Collector(block, sieve.valuer, now.minima[k] + reach if now.floor > NO_FLOOR else np.inf, limit)
-            if not (yield from sweep((block, block), near, sieve, sink, problem.delta > 0, search.deadline)):
-                return now, False
-            rows = now.pool.rows_of(k)
-            supports.append(
-                np.concatenate([now.pool.slots[rows][np.argsort(now.priced[rows])[: 2 * limit]], sink.kept.slots])
-            )
-            cuts.append(sink.floor)
+        supports, cuts = np.split(now.pool.slots, now.pool.starts[1:-1]), np.full(len(part.nears), np.inf)
+        for k in np.flatnonzero(~part.listed).tolist():
+            block, sieve = self._blocks[k], now.tether.sieve(k, now.dual.prices[k], self._blocks[k].alpha)
+            sink = Collector(block, sieve.valuer, now.minima[k] + reach if now.floor > NO_FLOOR else np.inf, part.limit)
+            if not (yield from sweep((block, block), part.nears[k], sieve, sink, problem.delta > 0, search.deadline)):
+                return part
+            lowest = np.argsort(now.priced[now.pool.rows_of(k)])[: 2 * part.limit]
+            supports[k], cuts[k] = np.concatenate([supports[k][lowest], sink.kept.slots]), sink.floor
         new = relaxed(make_pool(self._blocks, supports, problem.lam > 0), now.tether, now.dual)
-        # Such a solution is above the bound by at least that support's excess over its task's minimum.
-        if min(cuts) == np.inf or new.floor == NO_FLOOR:
-            return new, min(cuts) == np.inf
+        if new.floor == NO_FLOOR:
+            return replace(part, known=new, listed=cuts == np.inf)
+        # A solution is above the bound by at least one support's excess over its task's minimum.
         minima = np.minimum(new.minima, cuts)
-        return new, added(new.dual.floor(minima), Floor(np.min(cuts - minima))) >= self._goal
+        short = (1 + UNIT) * (self._goal - new.dual.floor(minima))
+        listed, excess = cuts - minima >= short, new.priced - minima[new.pool.task]
+        keep = ~listed[new.pool.task] | (excess <= short) | (new.priced == new.minima[new.pool.task])
+        return replace(part, known=new.take(keep), listed=listed)

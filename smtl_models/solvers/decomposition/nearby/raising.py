@@ -20,14 +20,44 @@ FAINT = 1e-8  # a second moment below this fraction of the largest tells nothing
 STEPS_A_PRICING = 8
 PATIENCE, PROGRESS = 5, 0.05  # in so many steps, the distance to the goal must shrink by this fraction
 RETREATS = (0.0, 0.5, 0.8)  # of a share's shortfall from an equal one, that is kept
+WORKING, ROUNDS = 100, 4  # supports of each task that a round adds to the working set
+TRUE_ENOUGH = 0.1  # of the distance to the goal: by which the whole pool's bound may be under the working set's
 
 _floor = attrgetter("floor")
 
 
 def raised(search: Search, start: Relaxed, goal: float, steps: int, least: Array) -> Generator[None, None, Relaxed]:
-    """The best bound found on the way to the goal, with shares of at least ``least`` (K, p + 1)."""
+    """The best bound found on the way to the goal, with shares of at least ``least`` (K, p + 1).
+
+    On a large pool the steps see only the supports that are lowest, or have been, and the rest is valued in between.
+    """
     if start.tether.shares is not None and (start.tether.shares < least).any():
         start = start.with_shares(_at_least(start.tether.shares, least))
+    best, now, working = start, start, _lowest(start)
+    if not start.tether.lam or 2 * working.sum() > len(working):
+        return (yield from _ascended(search, start, goal, steps, least))
+    for _ in range(ROUNDS):
+        if best.floor >= goal:
+            break
+        part = yield from _ascended(search, now.take(working), goal, steps, least)
+        best = max(best, now := relaxed(start.pool, part.tether, part.dual), key=_floor)
+        if part.floor == NO_FLOOR or part.floor - now.floor <= TRUE_ENOUGH * (goal - part.floor):
+            break
+        working |= _lowest(now)
+    return best
+
+
+def _lowest(now: Relaxed) -> Array:
+    """(N,) bool: each task's lowest supports, and its lowest with each feature, which hold that feature's share up."""
+    pool, order = now.pool, np.lexsort((now.priced, now.pool.task))
+    chosen = np.zeros(len(order), dtype=bool)
+    chosen[order] = np.arange(len(order)) - pool.starts[pool.task] < WORKING
+    places = pool.slots[order] + pool.task[:, None] * now.tether.centre.shape[1]
+    chosen[order[np.unique(places, return_index=True)[1] // places.shape[1]]] = True
+    return chosen
+
+
+def _ascended(search: Search, start: Relaxed, goal: float, steps: int, least: Array) -> Generator[None, None, Relaxed]:
     best = now = start
     distances: list[float] = []
     for step in range(steps if start.tether.lam else 1):

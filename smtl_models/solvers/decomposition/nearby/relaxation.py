@@ -43,6 +43,9 @@ class Relaxed:
         weights = np.exp(-np.minimum(self.priced - self.minima[self.pool.task], 200 * temperature) / temperature)
         return self.floor - temperature * float(np.log(np.add.reduceat(weights, self.pool.starts[:-1])).sum())
 
+    def take(self, keep: Array) -> Relaxed:
+        return _valued(self.pool.take(keep), self.tether, self.dual, self.values[keep], self.moves[keep])
+
     def with_shares(self, shares: Array) -> Relaxed:
         return relaxed(self.pool, replace(self.tether, shares=shares), self.dual)
 
@@ -63,6 +66,10 @@ class Relaxed:
 
 def relaxed(pool: Pool, tether: Tether, dual: Dual) -> Relaxed:
     values, moves = (pool.value, pool.value) if pool.factors is None else tether.floors(pool.factors, pool.task)
+    return _valued(pool, tether, dual, values, moves)
+
+
+def _valued(pool: Pool, tether: Tether, dual: Dual, values: Array, moves: Array) -> Relaxed:
     priced = values + pool.charges(dual.prices)
     minima = pool.minima(priced)
     return Relaxed(pool, tether, dual, values, moves, priced, minima, dual.floor(minima))

@@ -29,7 +29,8 @@ from smtl_models.solvers.decomposition.one_task.reduced import project_out
 SPARE = 1e-9  # of the curvature, which is given up to absorb rounding in nu
 SLACK = 1e-4  # likewise of the shares
 SAFE = 0.4  # of the curvature that the loss gives a new feature, a negative one may take away
-LEAST_SHARE = 0.25
+LEAST_SHARE = 0.05
+USUAL_RIDGE = 0.25  # times lam: what a held feature is taken to have
 PAIR_ROWS = 256  # of a Gram matrix, at a time
 STIFF = 0.1  # times lam: stands in for a pivot that is not positive
 
@@ -108,7 +109,7 @@ def safe_shares(block: Block, held: Array, lam: float, radius: int) -> Array:
     A new feature is judged by its curvature beside the held ones and, past radius 1, its closest partner. The held
     features get 1, since enumeration cannot hold one with a negative curvature.
     """
-    new, ridges = np.flatnonzero(~held), np.full((1, block.p), block.alpha + LEAST_SHARE * lam)
+    new, ridges = np.flatnonzero(~held), np.full((1, block.p), block.alpha + USUAL_RIDGE * lam)
     reduced = project_out(with_ridges(block, ridges), tuple(np.flatnonzero(held).tolist()), np.zeros((1, block.p + 1)))
     alone = reduced.left[0, new]
     curvature = alone.copy()
