@@ -19,6 +19,7 @@ from smtl_models.solvers.search import Search
 
 NODE_STEPS = 12
 LEAST_SHARE = 0.005
+WARMTH = 3.0  # times the temperature of the ascent, in choosing where to branch
 QUICK_ERROR = 1e-4  # by which the heuristic's value of a support may be too high
 
 
@@ -78,12 +79,27 @@ def _useful(node: Relaxed, goal: float) -> Array:
 
 
 def divided(node: Relaxed, useful: Array, goal: float) -> tuple[tuple[int, int] | None, list[Array]]:
-    """The least certain task and feature, if any, and the useful supports left if it lacks that and if it has it."""
+    """The task and feature to branch on, if any, and the useful supports left if it lacks that and if it has it."""
     pool, holders = node.pool, node.by_feature(useful[:, None])[:, :-1]
     undecided = (holders > 0) & (holders < np.bincount(pool.task, useful)[:, None])
     if not undecided.any():
         return None, [useful]
-    chances = node.by_feature(node.chances(4 * node.temperature(goal))[:, None])[:, :-1]
-    k, j = divmod(int(np.where(undecided, chances * (1 - chances), -np.inf).argmax()), holders.shape[1])
+    k, j = divmod(int(np.where(undecided, _stakes(node, goal)[:, :-1], -np.inf).argmax()), holders.shape[1])
     holds, others = (pool.slots == j).any(axis=1), pool.task != k
     return (k, j), [useful & (others | ~holds), useful & (others | holds)]
+
+
+def _stakes(node: Relaxed, goal: float) -> Array:
+    """(K, p + 1): about what the bound loses by not knowing whether a task uses a feature.
+
+    The tether lets all tasks' coefficients of one feature vary in step, so it loses the products of their spreads.
+    """
+    weights = node.chances(WARMTH * node.temperature(goal))[:, None]
+    used = node.by_feature(weights)
+    if not node.tether.lam:
+        return used * (1 - used)
+    beta = np.clip(node.moves, -1e50, 1e50) + node.tether.centre[node.pool.task[:, None], node.pool.slots]
+    second = node.by_feature(weights * beta**2)
+    spread = np.sqrt(np.maximum(second - node.by_feature(weights * beta) ** 2, 0.0))
+    stakes = np.sqrt(second * np.maximum(1 - used, 0.0)) * (spread.sum(axis=0) - spread)
+    return node.tether.lam * stakes + np.abs(node.dual.prices).max() * used * (1 - used)
