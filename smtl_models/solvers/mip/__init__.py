@@ -1,6 +1,6 @@
 """The formulations as written, on each MIP engine, and the paper's outer approximation.
 
-Safeguards, besides the boxes and margins in docs/solvers.md:
+Safeguards, besides the boxes and margins in docs/mip-solvers.md:
 
 - The model is rescaled first, and again whenever the objective halves. Only the solver's units change.
 - An overwhelming `lam` or `delta` is lowered, and negligible quadratic terms are left out. Both only relax it.
