@@ -146,3 +146,12 @@ def test_each_check_can_fail():
     judge.best = judge.exact.fit(np.zeros(5, dtype=bool))
     judge.lowest_allowed = judge.best.objective
     assert kinds() == {"below the reference"}
+
+
+def test_a_fit_may_use_a_column_that_only_the_reference_counts_as_explained():
+    covariate, direction, noise = np.linalg.qr(np.random.default_rng(0).normal(size=(8, 3)))[0].T
+    X, y = np.column_stack([covariate, covariate + 2e-11 * direction]), direction + noise
+    problem = sm.Problem(sm.Tasks.from_arrays([X], [y]), 1, adjust=[0], fit_intercept=False)
+    judge, result = Judge(problem), sm.solve(problem, "pool", gap=0.01)
+    assert result.objective == pytest.approx(judge.best.objective / 2, rel=1e-3)
+    assert judge.findings(Run("pool", "solve", 0.01, 60.0), Outcome(result, None, [])) == []
