@@ -6,6 +6,7 @@ import os
 import signal
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from uuid import uuid4
@@ -30,6 +31,7 @@ from smtl_models.solvers.decomposition.crews.threads import ThreadCrew
 from smtl_models.solvers.decomposition.joint.branch_and_price import BranchAndPrice
 from smtl_models.solvers.decomposition.one_task import forest, tree
 from smtl_models.solvers.decomposition.one_task.block import blocks_of
+from smtl_models.solvers.decomposition.one_task.design import Design
 from smtl_models.solvers.search import Search
 
 
@@ -404,3 +406,15 @@ def test_work_goes_on_at_home_when_the_workers_and_then_the_client_are_gone(clie
         assert outcomes(crew, process_id(), (), [0]) == [os.getpid()]
     with employing(ClusterCrew(client, ThreadCrew(1), notes.add)) as crew:
         assert outcomes(crew, process_id(), (), [0]) == [os.getpid()]
+
+
+def test_threads_that_ask_a_design_at_once_share_one_computation():
+    design, calls = Design(np.ones((1, 2, 3)), True), []
+
+    def compute():
+        calls.append(object())
+        time.sleep(0.05)
+        return calls[0]
+
+    with ThreadPoolExecutor(4) as pool:
+        assert list(pool.map(design.once, ["key"] * 4, [compute] * 4)) == calls * 4

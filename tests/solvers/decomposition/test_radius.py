@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import tracemalloc
 from dataclasses import replace
 
 import numpy as np
@@ -200,3 +201,18 @@ def test_a_hopeless_solve_keeps_its_time_limit():
     result = sm.solve(problem, time_limit=1.0, effort=0, threads=2)
     assert result.status == "time_limit"
     assert result.runtime < 5
+
+
+def test_tasks_that_share_x_share_one_gram_matrix_in_a_sweep():
+    K, p, rng = 30, 400, np.random.default_rng(0)
+    tasks = sm.Tasks.from_arrays(rng.normal(size=(20, p)), rng.normal(size=(20, K)))
+    block = blocks_of(sm.Problem(tasks, 2, lam=1.0, common_support=True))[0]
+    tracemalloc.start()
+    try:
+        gram = radius.with_bbar(block, 1.0).design.gram(np.arange(3), np.arange(p))
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert np.allclose(gram, block.A[0, :3] @ block.A[0].T)
+    assert len(gram) == K
+    assert peak < 3 * 8 * p * p

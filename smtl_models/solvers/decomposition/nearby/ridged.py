@@ -8,6 +8,7 @@ import numpy as np
 from smtl_models.core.validate import Array
 from smtl_models.solvers.decomposition.joint.rotation import rotated
 from smtl_models.solvers.decomposition.one_task.block import Block
+from smtl_models.solvers.decomposition.one_task.design import Copies
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +27,7 @@ class RidgedBlock(Block):
 
 def with_ridges(block: Block, ridges: Array, **changes: Any) -> RidgedBlock:
     same: dict[str, Any] = {each.name: getattr(block, each.name) for each in fields(Block)}
-    same.update(changes, shared=block.design)
+    same.update({"shared": block.design} | changes)
     return RidgedBlock(**same, ridges=ridges)
 
 
@@ -36,4 +37,5 @@ def with_bbar(block: Block, lam: float) -> RidgedBlock | None:
         return None
     ridges = np.concatenate([np.full((len(part.b), block.p), part.alpha) for part in parts])
     b = np.concatenate([part.b for part in parts])
-    return with_ridges(block, ridges, A=block.A.repeat(len(b), axis=0), b=b, target_error=parts[0].target_error)
+    copies = Copies.of(block.design, len(b))
+    return with_ridges(block, ridges, A=copies.A, shared=copies, b=b, target_error=parts[0].target_error)

@@ -1,9 +1,13 @@
 """What is computed from the features alone, once for all the tasks that share X."""
 
+from __future__ import annotations
+
+import threading
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, TypeVar
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -36,7 +40,26 @@ class Design:
         return product(self.A[:, rows], self.A[:, : columns.max() + 1].mT).take(columns, axis=2)
 
     def once(self, key: Hashable, compute: Callable[[], Known]) -> Known:
-        """The remembered result. Threads that ask for a new one at the same moment may each compute it."""
+        """The remembered result. It may be large, so one thread computes it while any others wait."""
         if key not in self._known:
-            self._known[key] = compute()
+            with _LOCKS.setdefault(self, {}).setdefault(key, threading.Lock()):
+                if key not in self._known:
+                    self._known[key] = compute()
         return self._known[key]
+
+
+_LOCKS: WeakKeyDictionary[Design, dict[Hashable, threading.Lock]] = WeakKeyDictionary()  # a Design must pickle
+
+
+@dataclass(frozen=True, eq=False)
+class Copies(Design):
+    """One X for each of several tasks, with no more memory than the ``original`` has."""
+
+    original: Design = field(kw_only=True)
+
+    @staticmethod
+    def of(original: Design, count: int) -> Copies:
+        return Copies(np.broadcast_to(original.A, (count, *original.A.shape[1:])), False, False, original=original)
+
+    def gram(self, rows: Array, columns: Array) -> Array:
+        return self.original.gram(rows, columns).repeat(len(self.A), axis=0)
