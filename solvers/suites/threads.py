@@ -11,9 +11,10 @@ from suites.real import load
 SECONDS = 120
 CASES = [  # the file, and the problem on all its tasks
     ("classic/diabetes64", {"s": 16}),
-    ("yeast", {"s": 12, "alpha": 0.01}),
-    ("yeast", {"s": 15, "lam": 0.1, "common_support": True}),
+    ("yeast", {"s": 15, "alpha": 0.01}),
+    ("yeast", {"s": 20, "lam": 0.1, "common_support": True}),
     ("tecator", {"s": 6, "alpha": 1e-8}),
+    ("tecator", {"s": 6, "alpha": 1e-3, "delta": 0.01}),
 ]
 
 

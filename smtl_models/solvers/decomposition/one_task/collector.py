@@ -82,9 +82,16 @@ class Collector:
 
     def _trim(self) -> None:
         if len(self._values) > self.limit:
-            order = np.argsort(self._values, kind="stable")
-            order = order[np.append(True, (self._slots[order[1:]] != self._slots[order[:-1]]).any(axis=1))]
+            order = self._distinct_order()
             if len(order) > self.limit:
                 self._overflow = Floor(float(self._values[order[self.limit]]))
                 self.cut = min(self.cut, self._overflow)
-            self._slots, self._values = self._slots[order[: self.limit]], self._values[order[: self.limit]]
+            best = order[: self.limit]
+            self._slots, self._values = self._slots.take(best, axis=0), self._values[best]
+
+    def _distinct_order(self) -> Array:
+        """Lowest first, without a support that repeats the one before it. Only ties need to be compared."""
+        order = np.argsort(self._values, kind="stable")
+        values = self._values[order]
+        tied = np.flatnonzero(values[1:] == values[:-1]) + 1
+        return np.delete(order, tied[(self._slots[order[tied]] == self._slots[order[tied - 1]]).all(axis=1)])
