@@ -14,18 +14,24 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smtl_models.core.linalg import product
 from smtl_models.core.rounding import NO_FLOOR, Floor, lowered
 from smtl_models.core.validate import Array
 from smtl_models.solvers.decomposition.cell import Cell
 from smtl_models.solvers.decomposition.one_task.block import Block
 from smtl_models.solvers.decomposition.one_task.diagonal import first_diagonal
-from smtl_models.solvers.decomposition.one_task.kernels.relaxation import Relaxation, bound_by_cuts, new_relaxation
+from smtl_models.solvers.decomposition.one_task.kernels.relaxation import (
+    HOPELESS,
+    Relaxation,
+    bound_by_cuts,
+    new_relaxation,
+)
 from smtl_models.solvers.decomposition.one_task.kernels.stack import new_stack
 from smtl_models.solvers.decomposition.one_task.normal import Normal, factor, normal_equations, solved
 from smtl_models.solvers.decomposition.one_task.reduced import DEFLATION, Reduced, project_out
 
 LANES = 16  # rows are padded to a multiple of this, which the kernel's loops take at a time
+THOROUGH = 0.15  # `Relaxation.hopeless` for a cell that is not dived into, whose floor counts even if it is short
+CACHED_NUMBERS = 50_000  # in the columns that are reduced at a time
 WORTH_SHIFTING = 1e-5  # of a typical feature's curvature: a smaller diagonal is not worth a factorisation for a cell
 
 
@@ -48,15 +54,15 @@ def cut_floor(cell: Cell, reduced: Reduced, price: Array, box: float, goal: floa
     block, free, squares = reduced.block, np.flatnonzero(cell.free), None
     if (d := shared_diagonal(block)) is not None:
         squares = shifted(normal_equations(reduced, free), d[:, free])
-    return root_floor([squares or as_given(reduced, free)], cell, block.signs, price, box, goal)[0]
+    return root_floor([squares or as_given(reduced, free)], cell, block.signs, price, box, goal, THOROUGH)[0]
 
 
 def root_floor(
-    parts: list[Squares], cell: Cell, signs: Array, price: Array, box: float, goal: float
+    parts: list[Squares], cell: Cell, signs: Array, price: Array, box: float, goal: float, hopeless: float = HOPELESS
 ) -> tuple[Floor, Array]:
     """The floor under the parts' sum, and what a larger d would be worth to it (U, q)."""
     free, paid = np.flatnonzero(cell.free), price[list(cell.held)]
-    relaxation = relaxation_of(parts, signs[:, free], box, slice(None), levels=1)
+    relaxation = relaxation_of(parts, signs[:, free], box, slice(None), levels=1)._replace(hopeless=hopeless)
     stack = new_stack(price[free], cell.picks, 1, lowered(paid.sum(), paid), NO_FLOOR, claims=0)
     bound_by_cuts(relaxation, stack, 0, cell.picks, goal)
     return Floor(float(min(stack.floor[0], stack.closed[0]))), relaxation.stake.T
@@ -67,11 +73,12 @@ def as_given(reduced: Reduced, free: Array) -> Squares:
     block = reduced.block
     (U, _, rows), held = block.A.shape, reduced.W.shape[2]
     padding = (0, -(rows + held) % LANES)
-    if held:
-        Z = product(reduced.W[:, free], np.pad(-reduced.Q.mT, ((0, 0), (0, 0), padding)))
-    else:
-        Z = np.zeros((U, len(free), rows + padding[1]))
-    Z[:, :, :rows] += block.A[:, free]
+    basis = np.pad(-reduced.Q.mT, ((0, 0), (0, 0), padding))
+    Z, step = np.empty((U, len(free), basis.shape[2])), 1 + CACHED_NUMBERS // (U * basis.shape[2])
+    for begin in range(0, len(free), step):
+        features, part = free[begin : begin + step], Z[:, begin : begin + step]
+        np.matmul(reduced.W[:, features], basis, out=part)
+        part[:, :, :rows] += block.A[:, features]
     r, error = np.pad(reduced.r, ((0, 0), padding)), reduced.doubt * np.sqrt(block.diagonal[:, free])
     pull, ridge = reduced.pull[:, free], reduced.ridge[:, free]
     return Squares(Z, r, pull, ridge, error, reduced.offset, reduced.doubt, reduced.carried)

@@ -27,7 +27,7 @@ ROUNDS = 8
 FAR_FEWER = 4  # times as many features are free as active: then rounds go on among the active ones until they settle
 CONTENDER = 0.85  # of the multiplier: a feature with less merit is not swept
 SETTLED = 0.03  # the relaxation is solved when its duality gap is this share of the distance to the goal,
-HOPELESS = 0.6  # or this share of its own shortfall
+HOPELESS = 0.6  # or this share of its own shortfall, in a dive
 TINY = 1e-200
 FIRST_ROUNDS = 40  # at a node with no parent to start from
 NODE_WORK = 300_000_000  # past which a node gets no further round, so that the clock is looked at
@@ -55,6 +55,7 @@ class Relaxation(NamedTuple):
     stake: Array  # (q, U) summed over the nodes: how much a larger d would have raised their bounds
     active: Array  # (q,) scratch
     slope: Array  # (T,) scratch
+    hopeless: float
 
 
 def new_relaxation(
@@ -78,7 +79,7 @@ def new_relaxation(
     scalars = map(float, (box, base, doubt, carried))
     point = np.zeros((levels, q, T)), np.zeros((levels, q)), np.tile(target, (levels, 1, 1)), np.full(levels, -1.0)
     notes = np.full(q, -np.inf), np.zeros((q, U)), np.zeros(q, dtype=np.int64), np.zeros(T)
-    return Relaxation._make([*given, *scalars, *point, *notes])
+    return Relaxation._make([*given, *scalars, *point, *notes, HOPELESS])
 
 
 def no_relaxation() -> Relaxation:
@@ -217,7 +218,7 @@ def _settled(relaxation: Relaxation, stack: Stack, h: int, picks: int, active: A
         if i >= h:
             value, excess = value + stack.price[j] * z, excess + z
     value += max(excess, 0.0) * max(relaxation.multiplier[h], stack.top[picks - 1])  # for the picks too many
-    return value < goal and value - cut <= max(SETTLED * (goal - cut), HOPELESS * (goal - value))
+    return value < goal and value - cut <= max(SETTLED * (goal - cut), relaxation.hopeless * (goal - value))
 
 
 @step
