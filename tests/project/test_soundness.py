@@ -25,6 +25,18 @@ def test_our_solvers_claim_nothing_false(first):
     assert {"filter", "drop", "cut", "prices"} <= sum((record.audited for record in records), Counter()).keys()
 
 
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(70671, id="adjusted features all but explain a target"),
+        pytest.param(70939, id="a null vector has an entry at the edge of zero"),
+        pytest.param(73378, id="a dependent column works where a box binds"),
+    ],
+)
+def test_rare_edges(seed):
+    assert failures(check_seed(seed)) == []
+
+
 @pytest.mark.parametrize("seed", range(1000, 1004))
 def test_the_mip_backends_claim_nothing_false(seed):
     assert failures(check_seed(seed, MIP)) == []

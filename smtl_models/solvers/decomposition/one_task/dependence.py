@@ -82,7 +82,7 @@ def dependence(A: Array, usable: Array) -> Dependence | None:
         if (minors := _minors(basis)) is None:
             return None
         null[np.ix_(group, used[own])] = basis
-        least = min(least, minors[minors > CANCELLED].min())
+        least = minors.min(where=minors > CANCELLED, initial=least)
         nearly_zero = max(nearly_zero, minors.max(where=minors <= CANCELLED, initial=0.0))
     error = _norm(product(null[:, used], columns)) + sigma[0] * nearly_zero
     slack = float(error / (sigma[rank - 1] * least**2))

@@ -117,6 +117,24 @@ def _add_multipliers(R: Array, v: Array, x: Array, low: Array, high: Array, term
     return paid
 
 
+@step
+def _unbalanced(R: Array, w: Array, term: Array, x: Array, box: float) -> float:
+    """What dependent columns can gain from the part of their linear terms that `free_floor`, with this w, let pass.
+
+    It leaves their coefficients at zero, while limits make them work: anywhere in the box, if x presses on that.
+    """
+    pressed, gain = False, 0.0
+    for i in range(len(x)):
+        pressed |= abs(x[i]) == box
+    for i in range(len(x)):
+        if not R[i, i]:
+            rest, size = term[i] / 2, 0.0
+            for a in range(i):
+                rest, size = rest - R[a, i] * w[a], size + abs(R[a, i] * w[a])
+            gain += 2 * (abs(rest) + UNIT * size) * (box if pressed else 2 * abs(x[i]))
+    return gain
+
+
 @kernel("void(f8[:,:,:,::1], f8[:,:,::1], i4[:,::1], i8[::1], f8[:,::1], f8[:,::1], f8[:,::1], f8[:,:,::1], f8[::1])")
 def limited_floors(
     R: Array, q: Array, slots: Array, first: Array, nu: Array, limits: Array, work: Array, x: Array, value: Array
@@ -147,5 +165,6 @@ def limited_floors(
                 if boxed:
                     floor = max(floor, _boxed_floor(own, side, term, rss, low, high, v, point))
                 paid = _add_multipliers(own, v, point, low, high, term)
-                floor = max(floor, free_floor(own, side, term, rss, v, spare) - paid)
+                held = free_floor(own, side, term, rss, v, spare) - paid
+                floor = max(floor, held - _unbalanced(own, v, term, point, limits[1, -1]))
             value[n] += floor
