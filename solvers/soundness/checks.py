@@ -13,8 +13,8 @@ from soundness.runs import OWN, Outcome, Run
 
 RELATIVE = 1e-9
 EXACT_FIT = 1e-21  # of the empty model's objective
+CLOSE_FIT = 4e-14  # of the geometric mean of the two: the project's rule for a gap that counts as zero
 ROUNDING = 16 * np.finfo(float).eps  # in a sum of a few floats, relative to the sizes of its terms
-STATED_DEPENDENT = 1e-11  # the project's rule, by which a returned fit is scored
 SURELY_DEPENDENT = 1e-12  # no solution may gain from a direction this flat
 MARGIN = 1e-4  # a smaller gap, left with its reason, is the margin for rounding
 
@@ -95,7 +95,8 @@ class Judge:
     def _status(self, run: Run, outcome: Outcome, result: sm.Result) -> Iterator[Finding]:
         if result.status in ("optimal", "optimal_in_box"):
             box = result.assumed_big_m if result.status == "optimal_in_box" else None
-            if excess := self._excess(result.objective * (1 - run.gap), box):
+            unseen = CLOSE_FIT * np.sqrt(result.objective * self.exact.empty)
+            if excess := self._excess(result.objective * (1 - run.gap) - unseen, box):
                 yield Finding("false optimal", f"less its gap, objective {excess}")
         elif not (run.hurried or outcome.interrupted):
             kind = "margin left" if result.status == "feasible" and result.notes and result.gap < MARGIN else "unproved"
@@ -123,11 +124,11 @@ class Judge:
     def _objective(self, result: sm.Result) -> Iterator[Finding]:
         beta = self.exact.beta(result.coef)
         support = result.support & ~self.exact.adjusted
-        point = Point(beta * ~self.exact.adjusted, support, self.scorer.score(beta, support))
+        point = Point(beta * ~self.exact.adjusted, support, self.exact.score(beta, support))
         value, slack = point.objective, self.tolerance(point.objective)
         if abs(result.objective - value) > slack + self.cancellation(point):
             yield Finding("wrong objective", f"{result.objective:.12g} is reported, but it is {value:.12g}")
-        if (misfit := self.scorer.misfit_of_adjustments(beta)) > slack + self._adjustment_error(beta, value):
+        if (misfit := self.exact.misfit_of_adjustments(beta)) > slack + self._adjustment_error(beta, value):
             yield Finding("wrong objective", f"the adjusted features' coefficients add {misfit:.3g} to {value:.12g}")
         if value + slack < self.best.objective and value + slack + self.cancellation(point) < self.lowest_allowed:
             detail = f"{value:.12g} against {self.best.objective:.12g}: it exploits rounding, or the reference is wrong"
@@ -139,11 +140,6 @@ class Judge:
             terms = np.abs(y).max() + np.abs(X).max(axis=0) @ np.abs(result.coef[k])
             if abs(result.intercept[k] - best[k]) > ROUNDING * terms * self.problem.fit_intercept:
                 yield Finding("wrong intercept", f"task {k} has {result.intercept[k]:.17g} for {best[k]:.17g}")
-
-    @cached_property
-    def scorer(self) -> Exact:
-        """The reference drops a column that the adjusted features all but explain, and a fit may still use it."""
-        return Exact(self.problem, STATED_DEPENDENT) if self.exact.adjusted.any() else self.exact
 
     @cached_property
     def lowest_allowed(self) -> float:

@@ -11,6 +11,7 @@ import smtl_models as sm
 from soundness.quadratic import DEPENDENT, INFINITY, ZERO, Decimals, Quadratic, decimals, minimise, precise
 
 CONSTANT = 4 * np.finfo(float).eps  # the project's rule: a column whose range is this small beside its size is constant
+EXPLAINED = 1e-11  # and one of which the adjusted features leave this little is zero, be it a feature or the target
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +49,7 @@ class Exact:
             _marked(problem, problem.exclude) | self.adjusted,
         )
         self.positive, self.negative = (_marked(problem, signs)[0] for signs in (problem.positive, problem.negative))
-        self.moments = [_moments(problem, k, self.adjusted, dependent) for k in range(self.K)]
+        self.moments = [_moments(problem, k, self.adjusted) for k in range(self.K)]
         ridge = Decimal(problem.alpha) * decimals(np.eye(self.p))
         self.tasks = [
             Quadratic(m[:-1, :-1] + ridge, m[:-1, -1], m[-1, -1], m.diagonal()[:-1])
@@ -136,7 +137,7 @@ def _marked(problem: sm.Problem, given: object) -> np.ndarray:
     return np.array([[names is True or name in names for name in tasks.feature_names] for names in lists])
 
 
-def _moments(problem: sm.Problem, k: int, adjusted: np.ndarray, dependent: float) -> Moments:
+def _moments(problem: sm.Problem, k: int, adjusted: np.ndarray) -> Moments:
     tasks = problem.tasks
     weights = np.ones(len(tasks.y[k])) if tasks.weights is None else tasks.weights[k]
     raw = np.column_stack([tasks.X[k], tasks.y[k]])[weights > 0]
@@ -151,12 +152,12 @@ def _moments(problem: sm.Problem, k: int, adjusted: np.ndarray, dependent: float
     if problem.standardize:
         scale[varies] = [variance.sqrt() for variance in covariance.diagonal()[varies]]
     whole = (covariance if problem.fit_intercept else products) / np.outer(scale, scale)
-    return Moments(mean * problem.fit_intercept, scale, _swept(whole, adjusted, dependent), whole)
+    return Moments(mean * problem.fit_intercept, scale, _swept(whole, adjusted), whole)
 
 
-def _swept(whole: Decimals, adjusted: np.ndarray, dependent: float) -> Decimals:
+def _swept(whole: Decimals, adjusted: np.ndarray) -> Decimals:
     """The Schur complement of the adjusted features. A column that depends on them is zero in it."""
-    left, least = whole, Decimal(dependent) ** 2 * whole.diagonal()
+    left, least = whole, Decimal(EXPLAINED) ** 2 * whole.diagonal()
     for j in np.flatnonzero(adjusted):
         if left[j, j] > least[j]:
             left = left - np.outer(left[j], left[j] / left[j, j])

@@ -148,10 +148,11 @@ def test_each_check_can_fail():
     assert kinds() == {"below the reference"}
 
 
-def test_a_fit_may_use_a_column_that_only_the_reference_counts_as_explained():
+@pytest.mark.parametrize(("left", "share"), [(2e-11, 0.5), (5e-12, 1.0)])
+def test_the_reference_drops_the_same_adjusted_columns_as_the_package(left, share):
     covariate, direction, noise = np.linalg.qr(np.random.default_rng(0).normal(size=(8, 3)))[0].T
-    X, y = np.column_stack([covariate, covariate + 2e-11 * direction]), direction + noise
+    X, y = np.column_stack([covariate, covariate + left * direction]), direction + noise
     problem = sm.Problem(sm.Tasks.from_arrays([X], [y]), 1, adjust=[0], fit_intercept=False)
     judge, result = Judge(problem), sm.solve(problem, "pool", gap=0.01)
-    assert result.objective == pytest.approx(judge.best.objective / 2, rel=1e-3)
+    assert judge.best.objective == pytest.approx(share * judge.exact.empty, rel=1e-3)
     assert judge.findings(Run("pool", "solve", 0.01, 60.0), Outcome(result, None, [])) == []
