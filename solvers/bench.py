@@ -1,4 +1,4 @@
-"""The bench: seeded speed comparisons, each with a table and a plot. docs/performance.md has the current figures.
+"""The bench: seeded speed comparisons, each with a table and a plot. docs/performance.md leads to the figures.
 
 python solvers/bench.py [SUITE ...] [--data FOLDER] [--out FOLDER] [--quick]
 """
