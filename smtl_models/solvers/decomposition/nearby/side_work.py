@@ -15,6 +15,7 @@ SECONDS_A_WORK = 1.5e-9  # in one thread
 EARLY, LATE, OVERRUN = 0.4, 4.0, 0.3
 USUAL_SWEEPS, SWEEPS = 5, 15
 LEAST_SWEEP = 0.4  # seconds, with the ascent that goes before it
+FIRST_FIND = 2.0  # seconds of exploration, within which most better solutions come
 RESERVE = 1.3  # times the longest that a solution's radius took, which is kept to prove it for the last one
 
 
@@ -68,6 +69,11 @@ class SideWork:
         self._explored = self._seconds = 0.0  # exploring since the best solution was found, and in all
         self._longest = 0.0
 
+    @property
+    def staleness(self) -> float:
+        """The time explored in vain, over the time that the best solution took. Past 1, a better one is unlikely."""
+        return self._explored / (FIRST_FIND + self._seconds - self._explored)
+
     def expects_radius(self, seconds_left: float) -> bool:
         """Whether a larger radius is within reach of that time, and is taking no longer than it should."""
         return self._widening.on_schedule(seconds_left)
@@ -91,7 +97,7 @@ class SideWork:
                 break
 
     def _allowance(self, seconds_left: float) -> float:
-        settled = self._seconds > seconds_left / 2 or self._explored > seconds_left / 8
+        settled = self._seconds > seconds_left / 2 or self._explored > seconds_left / 8 or self.staleness > 1
         return self._explored * (OVERRUN if self._widening.overrun else LATE if settled else EARLY)
 
     def _explore(self) -> None:

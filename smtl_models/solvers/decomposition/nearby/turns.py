@@ -22,6 +22,8 @@ ENDLESS_SHARE = 0.5  # at most, with no time limit: only the proof can end such 
 HORIZON = 60.0  # seconds that such a solve is taken to have left, or as long as it has run
 PROGRESSING = 0.35  # of the gap, closed in the second half of the proof's time
 CREEPING = (0.03, 0.12)  # likewise: between these, a slow proof wins its time back from exploration alone
+# A bound can lie still for long and then close. So exploration that finds nothing gives way too.
+STALE, STALE_SHARE = (1.0, 2.0), 0.15  # as its staleness passes between these, the share falls to this
 PASSES = 6  # of enumeration, that a proof may take before its silence counts against it
 SLOW_PASSES, SLOW_SECONDS = 60, 15.0  # and as many more, up to these seconds, for a slow or busy machine
 LEAST_TURN = 0.05  # seconds
@@ -70,6 +72,7 @@ class Turns:
         share = float(np.interp(1 - search.lower_without_box / search.upper, GAPS, SHARES))
         if self._work is not None and not self._work.expects_radius(share * self._horizon()):
             share = float(np.interp(closed, CREEPING, (share, SHARES[0])))
+            share = min(share, float(np.interp(self._work.staleness, STALE, (SHARES[1], STALE_SHARE))))
         return share if search.remaining < np.inf else min(share, ENDLESS_SHARE)
 
     def _scan_will_end(self) -> bool:
