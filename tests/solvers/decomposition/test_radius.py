@@ -196,6 +196,20 @@ def test_a_proof_keeps_its_time_unless_it_is_going_nowhere(monkeypatch):
     assert share(100, 6, [0.0] * 80, loading=0.9) == 0
 
 
+def test_exploration_that_finds_nothing_gives_the_proof_its_time_back(monkeypatch):
+    def share_after(explored, found_after=0.0):
+        watch._work._explored, watch._work._seconds = explored, explored + found_after
+        return watch.share()
+
+    watch = turns.Turns(started(random_problem(0, p=100, s=10), [0]))
+    assert watch._side_work().expects_radius(60)
+    first, most = side_work.FIRST_FIND, turns.ENDLESS_SHARE
+    assert share_after(10 * first) == most  # a larger radius is still to be had
+    monkeypatch.setattr(side_work.Widening, "on_schedule", lambda *_: False)
+    assert share_after(first / 2) == share_after(10 * first, found_after=10 * first) == most
+    assert share_after(10 * first) == turns.STALE_SHARE
+
+
 def test_a_hopeless_solve_keeps_its_time_limit():
     problem = random_problem(0, K=2, p=150, n=20, s=8, lam=1e-6)
     result = sm.solve(problem, time_limit=1.0, effort=0, threads=2)

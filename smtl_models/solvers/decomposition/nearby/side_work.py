@@ -97,7 +97,9 @@ class SideWork:
                 break
 
     def _allowance(self, seconds_left: float) -> float:
-        settled = self._seconds > seconds_left / 2 or self._explored > seconds_left / 8 or self.staleness > 1
+        if self.staleness > 1:
+            return self._explored * LATE
+        settled = self._seconds > seconds_left / 2 or self._explored > seconds_left / 8
         return self._explored * (OVERRUN if self._widening.overrun else LATE if settled else EARLY)
 
     def _explore(self) -> None:
