@@ -23,10 +23,12 @@ MOMENTUM = 0.6
 UNLIKELY = 1e-6  # probability below which a support is left out of a gradient
 
 
-def ascend(search: Search, pool: Pool, dual: Dual, goal: float, heat: float = 1.0) -> tuple[Valuation, Array]:
+def ascend(
+    search: Search, pool: Pool, dual: Dual, goal: float, heat: float = 1.0, sweeps: int = SWEEPS_A_LEVEL
+) -> tuple[Valuation, Array]:
     """Raise the bound towards ``goal`` by maximising soft minima at falling temperatures.
 
-    ``heat`` scales the first temperature: less will do from a good start.
+    ``heat`` scales the first temperature: less will do from a good start. Each has up to ``sweeps`` passes.
     Also returns the last soft choice, as (K, p + 1) probabilities that a task uses a feature.
     """
     problem, K, delta = search.problem, len(dual.prices), useful_delta(search)
@@ -45,7 +47,7 @@ def ascend(search: Search, pool: Pool, dual: Dual, goal: float, heat: float = 1.
         if best.floor >= goal or not temperature or not search.remaining:
             break
         soft = -np.inf
-        for _ in range(SWEEPS_A_LEVEL):
+        for _ in range(sweeps):
             last, soft = soft, ascent.sweep(temperature)
             if soft - last < STALLED * temperature or ascent.estimate() >= goal or not search.remaining:
                 break

@@ -16,7 +16,7 @@ from smtl_models.solvers.decomposition.attempt import Attempt
 from smtl_models.solvers.decomposition.cell import subset_count
 from smtl_models.solvers.decomposition.frontier import Frontier
 from smtl_models.solvers.decomposition.goal import aim, enough, useful_delta
-from smtl_models.solvers.decomposition.joint.ascent import ascend
+from smtl_models.solvers.decomposition.joint.ascent import SWEEPS_A_LEVEL, ascend
 from smtl_models.solvers.decomposition.joint.branching import divide
 from smtl_models.solvers.decomposition.joint.patterns import MAX_NAMED, CellKey, CellProgress, Patterns, pattern_count
 from smtl_models.solvers.decomposition.joint.pool import Pool
@@ -31,6 +31,7 @@ SETTLE_FOR = 0.1  # of the gap that a pattern which cannot be tightened leaves o
 LEAST_ALLOWANCE = 1e9  # of work
 DIVES_ALLOWANCE, DIVES_A_CUBE = 4e8, 2  # about what scans by dives take: at least, and for each of K p^3
 ASCENT_WORK = 100  # for each slot of each pattern
+LEVEL_SLOTS, FEWEST_SWEEPS = 1_000_000, 2  # many patterns are mostly loose ones, which rough prices will do for
 MAX_NODES = 3000  # with Bbar, whose linear terms stay fixed here
 
 
@@ -132,7 +133,8 @@ class _PatternTree:
         target = min(aim(self.search), self.ceiling) if self.nodes > 1 else self.search.upper
         if not self.rounds:  # nothing is known yet that prices could work on
             target = -math.inf
-        valued, chances = ascend(self.search, pool, dual, target - self.constant)
+        sweeps = min(max(LEVEL_SLOTS // pool.slots.size, FEWEST_SWEEPS), SWEEPS_A_LEVEL)
+        valued, chances = ascend(self.search, pool, dual, target - self.constant, sweeps=sweeps)
         state_valuation(pool, valued, partial(self.patterns.cell_among, members), self.policy.box, self.constant)
         self.rounds += 1
         self.policy.spent += ASCENT_WORK * pool.slots.size
