@@ -32,6 +32,10 @@ class Crew:
         """Wait for the outcome. Raises LostWorkError, or OutOfTimeError if it is overdue."""
         return started.result()
 
+    def soonest(self, started: list[Future[Any]]) -> int:
+        """Which of these units to finish first, where the order does not matter. It may wait to see."""
+        return 0
+
     def close(self) -> None:
         """Give up the units that are still under way, and leave no thread behind."""
 

@@ -31,6 +31,7 @@ from smtl_models.solvers.decomposition.crews.threads import ThreadCrew
 from smtl_models.solvers.decomposition.joint.branch_and_price import BranchAndPrice
 from smtl_models.solvers.decomposition.one_task import forest, tree
 from smtl_models.solvers.decomposition.one_task.block import blocks_of
+from smtl_models.solvers.decomposition.one_task.chains import LIGHT_WORK, Link, run_chains
 from smtl_models.solvers.decomposition.one_task.design import Design
 from smtl_models.solvers.search import Search
 
@@ -60,6 +61,21 @@ def two(monkeypatch):
     with employing(ThreadCrew(2)) as crew:
         yield crew
     assert not crew_threads()
+
+
+def test_a_long_link_holds_up_no_other_chain(two):
+    others_ended, seen = threading.Event(), []
+
+    def long_chain():
+        seen.append((yield Link(lambda *_: others_ended.wait(20), (), None, LIGHT_WORK)))
+
+    def short_links():
+        for step in range(3):
+            seen.append((yield Link(lambda _, unit: f"step {unit}", (), step, LIGHT_WORK)))
+        others_ended.set()
+
+    run_chains([long_chain(), short_links()])
+    assert seen == ["step 0", "step 1", "step 2", True]
 
 
 def test_threads_start_only_after_some_work(monkeypatch):

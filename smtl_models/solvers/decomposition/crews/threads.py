@@ -2,12 +2,12 @@
 
 import threading
 import time
-from concurrent.futures import Future
+from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import ExitStack, suppress
 from contextvars import copy_context
 from typing import Any
 
-from smtl_models.core.clock import awaited, called_off_by
+from smtl_models.core.clock import POLL, awaited, called_off_by, overdue
 from smtl_models.solvers.blas import blas_threads
 from smtl_models.solvers.decomposition import audit
 from smtl_models.solvers.decomposition.crew import Crew, employing
@@ -44,6 +44,11 @@ class ThreadCrew(Crew):
         if not self._under_way:
             self._blas_limit.close()
         return outcome_of(report)
+
+    def soonest(self, started: list[Future[Any]]) -> int:
+        while not (any(future.done() for future in started) or overdue()):
+            wait(started, POLL, FIRST_COMPLETED)
+        return next((i for i, future in enumerate(started) if future.done()), 0)
 
     def close(self) -> None:
         """Units that have begun are short, and give up any wait for a compilation or a long factorisation."""

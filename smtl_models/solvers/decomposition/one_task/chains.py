@@ -23,10 +23,13 @@ Chain = Generator[Link, Any, None]  # it is sent each link's outcome
 
 
 def run_chains(chains: Iterable[Chain]) -> None:
-    """Share the links out among the crew, until every chain has ended. Lost work is done again."""
+    """Share the links out among the crew, until every chain has ended. Lost work is done again.
+
+    Links differ a hundredfold in length, so a long one must not hold up the other chains.
+    """
     crew = current_crew()
     ready: deque[tuple[Chain, Any]] = deque((chain, None) for chain in chains)
-    running: deque[tuple[Chain, Link, Future[Any]]] = deque()
+    running: list[tuple[Chain, Link, Future[Any]]] = []
     while ready or running:
         if ready and len(running) < crew.width:
             chain, outcome = ready.popleft()
@@ -37,7 +40,7 @@ def run_chains(chains: Iterable[Chain]) -> None:
                 else:
                     running.append((chain, link, crew.start(link.function, link.blocks, link.unit)))
         else:
-            chain, link, future = running.popleft()
+            chain, link, future = running.pop(crew.soonest([entry[2] for entry in running]))
             try:
                 ready.append((chain, crew.finish(future)))
             except LostWorkError:
