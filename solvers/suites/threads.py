@@ -5,7 +5,7 @@ import pandas as pd
 import smtl_models as sm
 from smtl_models.data import load_tecator
 from smtl_models.solvers.decomposition.crews.cores import usable_cores
-from suites.harness import Options, Report, agreeing, outcome, timed_solve
+from suites.harness import Options, Report, agreeing, outcome, timed_solve, timing_problem
 from suites.real import load
 
 SECONDS = 120
@@ -29,13 +29,13 @@ def speed_up(options: Options) -> Report | str:
         outcomes = {name: outcome(own) for name, own in pair.groupby("solver")}
         table.append({"case": case, **outcomes, "times as fast": ratio})
         runs.append(pair)
-    return Report(pd.concat(runs, ignore_index=True), pd.DataFrame(table)) if runs else "it needs --data"
+    return Report(pd.concat(runs, ignore_index=True), pd.DataFrame(table))
 
 
 def _problems(options: Options) -> dict[str, sm.Problem]:
     if options.quick:
         return {"tecator, s = 3": sm.Problem(load_tecator(), s=3, alpha=1e-3, standardize=True)}
-    problems = {}
+    problems = {"timing design, p = 1000, no big_m": timing_problem({"p": 1000}, delta=0.01, big_m=None)}
     for name, settings in CASES:
         if (tasks := load(name, options.data)) is not None:
             label = ", ".join([name.removeprefix("classic/"), *(f"{key} = {value}" for key, value in settings.items())])
