@@ -142,6 +142,25 @@ def test_models_that_have_misled_a_solver_give_true_bounds(monkeypatch, seed, en
     assert 0 < search.lower <= optimum * (1 + 1e-9)
 
 
+@pytest.mark.parametrize(
+    ("seed", "engine", "start", "options"),
+    [
+        pytest.param(2071, "gurobi", [0], {"formulation": "sos1"}, id="nearly equal columns"),
+        pytest.param(2132, "gurobi", [], {"loss": "residual", "zbar": "linear"}, id="a faint column"),
+        pytest.param(2084, "cplex", [], {"formulation": "perspective", "zbar": "linear"}, id="faint beside cones"),
+    ],
+)
+def test_faint_curvature_misleads_no_solver(monkeypatch, seed, engine, start, options):
+    monkeypatch.setattr(one_by_one, "MAX_FITS", 0)
+    problem = generate(seed).problem()
+    bounds, support = [], problem.rules.required.copy()
+    search = Search(problem, 0.5, 20, lambda step: bounds.append(step.lower or 0.0))
+    support[:, start] = True
+    search.offer(support)
+    jobs.solve_problem(search, *plan(engine, problem, **options))
+    assert 0 < max(bounds) <= Judge(problem).best.objective * (1 + 1e-9)
+
+
 def test_an_incumbent_with_huge_coefficients_does_not_make_a_box_usable():
     search = from_nothing(problem := near_duplicates(1))
     search.offer(np.arange(6) < 2)

@@ -127,6 +127,7 @@ PARAMETERS = Parameters(
     settings={
         "DualReductions": 0,  # tells infeasible from unbounded
         "PreMIQCPForm": 1,  # left to choose, it has rewritten cones so as to rule out feasible points
+        "ScaleFlag": 0,  # the model is scaled already; its own scaling has given false bounds on nearly equal columns
         "IntFeasTol": 1e-8,
         "FeasibilityTol": 1e-9,
         "OptimalityTol": 1e-8,
