@@ -143,18 +143,19 @@ def test_models_that_have_misled_a_solver_give_true_bounds(monkeypatch, seed, en
 
 
 @pytest.mark.parametrize(
-    ("seed", "engine", "start", "options"),
+    ("seed", "engine", "start", "gap", "options"),
     [
-        pytest.param(2071, "gurobi", [0], {"formulation": "sos1"}, id="nearly equal columns"),
-        pytest.param(2132, "gurobi", [], {"loss": "residual", "zbar": "linear"}, id="a faint column"),
-        pytest.param(2084, "cplex", [], {"formulation": "perspective", "zbar": "linear"}, id="faint beside cones"),
+        pytest.param(2071, "gurobi", [0], 0.2, {"formulation": "sos1"}, id="nearly equal columns"),
+        pytest.param(3573, "cplex", [5], 0.01, {"zbar": "linear"}, id="nearly opposite columns"),
+        pytest.param(2132, "gurobi", [], 0.5, {"loss": "residual", "zbar": "linear"}, id="a faint column"),
+        pytest.param(2084, "cplex", [], 0.5, {"formulation": "perspective", "zbar": "linear"}, id="faint beside cones"),
     ],
 )
-def test_faint_curvature_misleads_no_solver(monkeypatch, seed, engine, start, options):
+def test_faint_curvature_misleads_no_solver(monkeypatch, seed, engine, start, gap, options):
     monkeypatch.setattr(one_by_one, "MAX_FITS", 0)
     problem = generate(seed).problem()
     bounds, support = [], problem.rules.required.copy()
-    search = Search(problem, 0.5, 20, lambda step: bounds.append(step.lower or 0.0))
+    search = Search(problem, gap, 20, lambda step: bounds.append(step.lower or 0.0))
     support[:, start] = True
     search.offer(support)
     jobs.solve_problem(search, *plan(engine, problem, **options))

@@ -183,6 +183,7 @@ LICENCE = Licence(variables=1000, quadratic_variables=1000, constraints=1000, ta
 PARAMETERS = Parameters(
     settings={
         "preprocessing.reduce": 1,  # no dual reductions, which tells infeasible from unbounded
+        "read.scale": -1,  # the model is scaled already; its own scaling has given false bounds on nearly equal columns
         "mip.tolerances.integrality": 1e-8,
         "simplex.tolerances.feasibility": 1e-9,
         "simplex.tolerances.optimality": 1e-8,
