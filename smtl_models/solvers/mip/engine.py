@@ -78,6 +78,7 @@ class Engine:
     sos: bool = False
     zbar: str | None = "linear"  # the default form of Zbar; None leaves it to the formulation
     gram_if_crowded: bool = False  # whether it misjudges the residuals of nearly dependent columns
+    fails_if_flat: bool = False  # whether its bounds on a nearly singular quadratic objective can be false
     licence: Licence | None = None
     parameters: Parameters = field(default_factory=Parameters)
     bridged: bool = False  # whether it is reached through a modelling library, which earns its bound more doubt

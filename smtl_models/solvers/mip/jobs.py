@@ -15,7 +15,7 @@ from smtl_models.formulations.box import Box, choose_box, natural_size, usable
 from smtl_models.formulations.recipe import Recipe
 from smtl_models.solvers.mip.engines import get_engine
 from smtl_models.solvers.mip.fallback.one_by_one import count_through, countable
-from smtl_models.solvers.mip.numerics.crowding import crowded
+from smtl_models.solvers.mip.numerics.crowding import crowded, nearly_flat
 from smtl_models.solvers.mip.rounds import STUCK, Rounds
 from smtl_models.solvers.mip.scorer import Scorer
 from smtl_models.solvers.search import Search
@@ -81,6 +81,8 @@ def _solve_in_box(
     `sos1` needs no box to state the problem, but a solver's bound on it is trusted only within one, as on the others.
     """
     problem, at_least = search.problem, 0.0
+    if get_engine(engine).fails_if_flat and nearly_flat(problem):
+        return ILL_CONDITIONED
     if get_engine(engine).gram_if_crowded and recipe.loss != "gram" and crowded(problem):
         recipe, matrix = replace(recipe, loss="gram"), None
         if recipe.too_large():

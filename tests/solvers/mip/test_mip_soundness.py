@@ -147,6 +147,7 @@ def test_models_that_have_misled_a_solver_give_true_bounds(monkeypatch, seed, en
     [
         pytest.param(2071, "gurobi", [0], 0.2, {"formulation": "sos1"}, id="nearly equal columns"),
         pytest.param(3573, "cplex", [5], 0.01, {"zbar": "linear"}, id="nearly opposite columns"),
+        pytest.param(4206, "cplex", [3], 0.01, {"zbar": "linear"}, id="timestamps"),
         pytest.param(2132, "gurobi", [], 0.5, {"loss": "residual", "zbar": "linear"}, id="a faint column"),
         pytest.param(2084, "cplex", [], 0.5, {"formulation": "perspective", "zbar": "linear"}, id="faint beside cones"),
     ],
@@ -160,6 +161,15 @@ def test_faint_curvature_misleads_no_solver(monkeypatch, seed, engine, start, ga
     search.offer(support)
     jobs.solve_problem(search, *plan(engine, problem, **options))
     assert 0 < max(bounds) <= Judge(problem).best.objective * (1 + 1e-9)
+
+
+def test_cplex_proves_nothing_by_its_own_bound_on_an_edited_model_of_nearly_equal_columns():
+    problem = replace(near_duplicates(0, 1e-5), big_m=2.0)
+    model = sm.formulate(problem)
+    model.z[next(reversed(list(model.z)))].fix(0)
+    assert any(jobs.ILL_CONDITIONED in note for note in sm.solve(model, "cplex").notes)
+    assert sm.solve(model, "cplex").status == "feasible"
+    assert sm.solve(model, "gurobi").status == "optimal"
 
 
 def test_an_incumbent_with_huge_coefficients_does_not_make_a_box_usable():

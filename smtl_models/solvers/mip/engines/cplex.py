@@ -183,7 +183,6 @@ LICENCE = Licence(variables=1000, quadratic_variables=1000, constraints=1000, ta
 PARAMETERS = Parameters(
     settings={
         "preprocessing.reduce": 1,  # no dual reductions, which tells infeasible from unbounded
-        "read.scale": -1,  # the model is scaled already; its own scaling has given false bounds on nearly equal columns
         "mip.tolerances.integrality": 1e-8,
         "simplex.tolerances.feasibility": 1e-9,
         "simplex.tolerances.optimality": 1e-8,
@@ -225,6 +224,7 @@ ENGINE = Engine(
     sos=True,
     zbar=None,  # the free edition counts the linear form's variables and rows
     gram_if_crowded=True,
+    fails_if_flat=True,
     licence=LICENCE,
     parameters=PARAMETERS,
     reserved=False,

@@ -13,7 +13,7 @@ from smtl_models.formulations.box import choose_box, round_up, spectrum, usable
 from smtl_models.solvers.mip.engines import get_engine
 from smtl_models.solvers.mip.jobs import GRAM_INSTEAD, GROWTH, ILL_CONDITIONED, TOUCHING
 from smtl_models.solvers.mip.meaning import Point
-from smtl_models.solvers.mip.numerics.crowding import crowded
+from smtl_models.solvers.mip.numerics.crowding import crowded, nearly_flat
 from smtl_models.solvers.mip.numerics.squares import factors, without_residuals
 from smtl_models.solvers.mip.rounds import STUCK, Rounds
 from smtl_models.solvers.mip.scorer import Scorer
@@ -23,6 +23,7 @@ from smtl_models.solvers.search import Search
 
 ENLARGEMENTS = 4
 TOUCHES = "The solution touches the assumed box, so a wider one may hold a better solution."
+NOT_USED = "So its bound was not used. Try another solver, or a larger alpha."
 NO_SPARSITY = "lower_bound is that of the tasks' fits with no sparsity, not the relaxation's value."
 
 
@@ -67,6 +68,9 @@ def _solve(search: Search, engine: str, terms: Terms, seeds: list[Array], box: f
     matrix, limit, trusted, library = terms.matrix, terms.limit, terms.trusted, get_engine(engine)
     if factors(matrix.squares) is None:
         raise SolverError("The model's objective is not convex, so no backend will take it.")
+    if trusted and library.fails_if_flat and matrix.beta is not None and nearly_flat(search.problem):
+        search.note(f"{ILL_CONDITIONED} {NOT_USED}")
+        trusted = False
     if library.gram_if_crowded and (gram := without_residuals(matrix)) is not matrix and crowded(search.problem):
         search.note(GRAM_INSTEAD.format(library.title))
         matrix = gram
