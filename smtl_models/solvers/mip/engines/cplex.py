@@ -15,7 +15,6 @@ from smtl_models.solvers.mip.parameters import Parameters, outside
 
 SIZE_ERROR = 1016
 QUADRATIC_TROUBLE = (5002, 3019)  # errors: the objective is not convex, or a node could not be solved
-FAINT = 1e-6  # a square's coefficient, in scaled units, where the objective is near 100
 INFEASIBLE, UNBOUNDED = (103,), (118, 119)  # CPLEX's status codes
 ENDINGS: dict[int, Ending] = {
     **dict.fromkeys((101, 102, 113, 114), "finished"),  # optimal, within the gap, or stopped by us
@@ -68,8 +67,10 @@ def solve(request: Request) -> Outcome:
     from cplex.exceptions import CplexError
 
     try:
-        if _misreads_squares(request.matrix):
-            return _solve_as_given(_factored(request))
+        if request.matrix.products.row.size and request.matrix.squares.nnz:  # as given, bounds have been 2% too high
+            factored = _factored(request)
+            if not LICENCE.excess(factored.matrix.width, True, len(factored.matrix.row_lower)):
+                return _solve_as_given(factored)
         try:
             return _solve_as_given(request)
         except CplexError as error:
@@ -80,12 +81,6 @@ def solve(request: Request) -> Outcome:
         if SIZE_ERROR in error.args:
             raise LICENCE.refusal("CPLEX", request.matrix) from error
         raise SolverError(f"CPLEX failed: {str(error).strip()} Try another solver.") from error
-
-
-def _misreads_squares(matrix: Any) -> bool:
-    """Beside cones, a faint square among strong ones has made CPLEX give bounds 2% above the optimum."""
-    curvature = matrix.squares.diagonal()
-    return bool(matrix.products.row.size and ((curvature > 0) & (curvature < FAINT)).any())
 
 
 def _solve_as_given(request: Request) -> Outcome:
