@@ -11,6 +11,7 @@ from soundness.instances import generate
 from soundness.reference import optimum
 
 import smtl_models as sm
+from smtl_models.solvers.controls import Controls
 from smtl_models.solvers.mip import jobs
 from smtl_models.solvers.mip.backends import plan
 from smtl_models.solvers.mip.engines import all_engines
@@ -42,9 +43,14 @@ def test_licences_are_probed_from_a_deleted_folder(tmp_path):
 
 @needs_cplex
 @pytest.mark.parametrize("seed", [pytest.param(51, id="steep objective"), pytest.param(41, id="singular objective")])
-def test_cplex_on_awkward_objectives(seed):
+def test_cplex_on_awkward_objectives(seed, monkeypatch):
+    monkeypatch.setattr(jobs, "nearly_flat", lambda _: False)  # so that CPLEX itself must prove it
     problem = generate(seed).problem()
-    result = sm.solve(problem, "cplex", cold=True, zbar="linear", loss="gram", threads=1)
+    search = sm.Search(problem, 1e-4, 60)
+    search.controls = Controls(threads=1, cold=True)
+    search.offer(problem.rules.required)
+    jobs.solve_problem(search, *plan("cplex", problem, zbar="linear", loss="gram"))
+    result = search.result("cplex")
     assert result.status == "optimal"
     assert "one by one" not in " ".join(result.notes)
     assert result.lower_bound <= optimum(Exact(problem)).objective
