@@ -167,8 +167,9 @@ def test_cplex_proves_nothing_by_its_own_bound_on_an_edited_model_of_nearly_equa
     problem = replace(near_duplicates(0, 1e-5), big_m=2.0)
     model = sm.formulate(problem)
     model.z[next(reversed(list(model.z)))].fix(0)
-    assert any(jobs.ILL_CONDITIONED in note for note in sm.solve(model, "cplex").notes)
-    assert sm.solve(model, "cplex").status == "feasible"
+    result = sm.solve(model, "cplex")
+    assert any(jobs.ILL_CONDITIONED in note for note in result.notes)
+    assert result.status == "feasible"
     assert sm.solve(model, "gurobi").status == "optimal"
 
 
