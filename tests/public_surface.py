@@ -2,7 +2,7 @@
 
 To pin a release, run this with that release first on the path, and commit the new file. Never edit a record.
 
-    python tests/public_surface.py tests/fixtures/releases/VERSION.json
+    python tests/public_surface.py tests/fixtures/releases/VERSION-COMMIT.json
 
 Names that are only accepted, and listed nowhere, are found by trying those in `CHOICES` and `SOLVER_OPTIONS`.
 A release that adds such names adds them there first.
@@ -27,7 +27,22 @@ from typer.main import get_command
 import smtl_models as sm
 
 MODULES = ("", ".data", ".data.simulate", ".learn", ".report.plots")
-NOT_IN_THE_MANUAL = {"Search.accept", "Search.deadline", "Search.exact", "Search.result"}
+# Attributes that the manual does not name are internal. Of a Search it names these, and the rest serve our own solvers.
+OF_A_SEARCH = {
+    "best",
+    "controls",
+    "done",
+    "gap",
+    "lower",
+    "note",
+    "offer",
+    "problem",
+    "prove",
+    "remaining",
+    "tally",
+    "upper",
+}
+INTERNAL = {"Tasks.table_rows"}
 SOLVER_OPTIONS = {
     "assume_box": False,
     "cuts": [],
@@ -41,7 +56,8 @@ CHOICES = {
     "CVXPY formulation": ("big_m", "oa_master", "perspective", "sos1"),
     "loss": ("gram", "qr", "residual"),
     "zbar": ("linear", "quadratic"),
-    "master": ("gurobi", "highs", "scip"),
+    "master": ("cplex", "gurobi", "highs", "scip"),
+    "format": ("lp", "mps"),
     "method": ("bbar", "cs+bbar", "cs+l2", "l0l2", "zbar+bbar", "zbar+l2"),
     "rule": ("1se", "min"),
     "new_task": ("average", "stack"),
@@ -121,6 +137,7 @@ def _examples(table, problem):
         result,
         search,
         sm.certify(problem, result, time_limit=0),
+        sm.alternatives(problem, time_limit=0),
         simulate(2, 8, 8, 2),
         fit_baseline(problem.tasks, "gl", 1.0),
         sm.SparseMultiTaskRegressor(1, effort=0).fit(*data),
@@ -160,7 +177,8 @@ def _add_class(record, name, cls, example):
     for member in own | set(getattr(example, "__dict__", ())):
         found = inspect.getattr_static(cls, member, None)
         generated = type(found).__module__.startswith("sklearn")
-        if member.startswith("_") or generated or f"{name}.{member}" in NOT_IN_THE_MANUAL:
+        internal = member not in OF_A_SEARCH if name == "Search" else f"{name}.{member}" in INTERNAL
+        if member.startswith("_") or generated or internal:
             continue
         members.append(member)
         if inspect.isfunction(found) or isinstance(found, classmethod | staticmethod):
@@ -182,7 +200,18 @@ def _add_returned_objects(record, examples):
     for subject, holder, names in (
         ("smtl_models", sm, ["__version__"]),
         ("Search.best", examples["Search"].best, ["beta", "objective", "support"]),
-        ("Problem.data", problem.data, ["X", "y"]),
+        ("Search.controls", examples["Search"].controls, ["cold", "threads"]),
+        ("Problem.data", problem.data, ["X", "y", "xx", "xy", "yy", "to_user", "to_working"]),
+        (
+            "Problem.rules",
+            problem.rules,
+            ["adjusted", "excluded", "lower", "required", "restricted", "sign", "signed", "upper"],
+        ),
+        (
+            "the report of check_formulation",
+            sm.check_formulation("big_m", problems=[problem]),
+            ["counterexample", "methods", "ok", "options", "verdict"],
+        ),
         ("a Pyomo model", sm.formulate(problem, start=result), ["beta", "z"]),
     ):
         record["names"][f"{subject} has"] = [name for name in names if hasattr(holder, name)]
@@ -205,6 +234,7 @@ def _add_choices(record, problem):
         "loss": lambda name: sm.formulate(problem, loss=name, start=start),
         "zbar": lambda name: sm.formulate(problem, zbar=name, start=start),
         "master": lambda name: sm.solve(problem, "oa", time_limit=0, master=name),
+        "format": lambda name: sm.export(problem, "model", start=start, format=name),
         "method": lambda name: _tuner(method=name, lam=0, delta=0).fit(problem.tasks),
         "rule": lambda name: _tuner(rule=name).fit(problem.tasks),
         "new_task": lambda name: _tuner(new_task=name).fit(problem.tasks),
@@ -239,10 +269,13 @@ def _add_tables(record, examples):
         "available_solvers": sm.available_solvers(),
         "compare": compared,
         "compare with formulations": sm.compare(problem, ["heuristic"], formulations=["big_m"], effort=0),
+        "summarize": sm.summarize(compared),
+        "necessity": sm.necessity(problem, time_limit=0),
+        "Alternatives.usage": examples["Alternatives"].usage(),
         "Result.to_frame": examples["Result"].to_frame(),
     }.items():
         record["columns"][subject] = list(table.columns)
-        record["values"][f"the index of {subject}"] = " ".join(table.index.names)
+        record["values"][f"the index of {subject}"] = " ".join(map(str, table.index.names))
     record["names"]["compare attrs"] = list(compared.attrs)
 
 
@@ -267,6 +300,8 @@ def _add_command_outputs(record, table):
     for line in (
         f"solve {data} --solver heuristic --effort 0 -o fit.json --save-coef coef.csv",
         f"certify {data} --coef fit.json --time-limit 0",
+        f"alternatives {data} --time-limit 0",
+        f"necessity {data} --time-limit 0",
         f"tune {data} --effort 0 {tuning}",
         f"compare {data} --solver heuristic --formulation big_m --effort 0 -o compared.csv",
         "solvers",
