@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, fields
-from typing import Any
+from functools import cached_property
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -22,8 +23,23 @@ from smtl_models.core.tables.design import (
 )
 from smtl_models.core.tables.factors import Factor
 from smtl_models.core.tables.frame_table import frame_fields
+from smtl_models.core.tables.labels import SiteIndex
+from smtl_models.core.tables.layout import Layout, site_numbers
 from smtl_models.core.tables.wildcards import Wanted
-from smtl_models.core.validate import Array, check_size, flag, float_array, unique_names, weight_array
+from smtl_models.core.validate import (
+    MAX_CELLS,
+    Array,
+    check_copies,
+    check_size,
+    flag,
+    float_array,
+    unique_names,
+    weight_array,
+)
+
+PREPARED_KEPT = 2  # each holds a copy of X
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,7 +50,7 @@ class Tasks:
     ``task_column`` names the column of a long table that the task labels came from. ``weights``, if there are any,
     are shaped like y, and are not negative; each task's have a positive sum. ``factors`` say which features are the
     indicators of a categorical column. With several sites and several targets, ``pairs`` has each task's (site,
-    target). Where tasks share some rows but not all, ``table_rows`` numbers each one's rows in the table.
+    target). ``table_rows``, ``table_length`` and ``table_sites`` record where the rows came from; see `layout`.
     """
 
     X: tuple[Array, ...]
@@ -46,7 +62,15 @@ class Tasks:
     factors: tuple[Factor, ...] = ()
     pairs: tuple[tuple[str, str], ...] = ()
     table_rows: tuple[Array, ...] | None = None
+    table_length: int | None = None
+    table_sites: Array | None = None
     _prepared: dict[tuple[Any, ...], Any] = field(default_factory=dict, init=False)
+
+    def __post_init__(self) -> None:
+        """Tasks with one X but weights of their own each get a copy of it in the working data."""
+        if self.weights is not None and sum(X.size for X in self.X) > MAX_CELLS:
+            copies = {(id(X), hash(own.tobytes())): X.size for X, own in zip(self.X, self.weights, strict=True)}
+            check_copies(list(copies.values()))
 
     @property
     def n_tasks(self) -> int:
@@ -59,6 +83,36 @@ class Tasks:
     @property
     def n_samples(self) -> tuple[int, ...]:
         return tuple(len(y) for y in self.y)
+
+    @cached_property
+    def layout(self) -> Layout:
+        """The tasks' rows in the table that they came from.
+
+        Tasks from arrays have no table. One X is then the table, and separate ones stand one after the other.
+        """
+        rows, length, site = self.table_rows, self.table_length, self.table_sites
+        if rows is None or tuple(map(len, rows)) != self.n_samples:  # `dataclasses.replace` may have changed the data
+            shared = self.task_column is None and not self.pairs and all(X is self.X[0] for X in self.X)
+            ends = np.cumsum(self.n_samples[: 1 if shared else None])
+            rows = tuple(np.split(np.arange(ends[-1]), ends[:-1])) * (self.n_tasks if shared else 1)
+            length, site = int(ends[-1]), None if shared else site_numbers(rows, ends[-1])
+        length = length or 1 + max(int(own[-1]) for own in rows)
+        if not self.pairs:
+            return Layout(length, rows, tuple(range(len(rows))) if site is None else (0,) * len(rows), site)
+        index = SiteIndex(self.pairs)
+        if site is None:
+            own_rows = list(zip(self.pairs, rows, strict=True))
+            by_site = [np.concatenate([own for (at, _), own in own_rows if at == name]) for name in index.sites]
+            site = site_numbers(by_site, length)
+        return Layout(length, rows, tuple(index.targets.index(target) for _, target in self.pairs), site)
+
+    def prepared(self, key: tuple[Any, ...], build: Callable[[], T]) -> T:
+        """What ``build`` makes of these tasks, shared by all problems on them while it is among the latest few."""
+        if (found := self._prepared.get(key)) is None:
+            for old in list(self._prepared)[::-1][PREPARED_KEPT - 1 :]:
+                self._prepared.pop(old, None)
+            found = self._prepared[key] = build()
+        return found
 
     def __repr__(self) -> str:
         low, high = min(self.n_samples), max(self.n_samples)

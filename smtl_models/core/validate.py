@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from numbers import Real
 from typing import Any, TypeAlias
 
@@ -31,6 +31,15 @@ def check_size(cells: int, n_tasks: int = 1, n_features: int = 1) -> None:
     ):
         if size > limit:
             raise InputError(f"The data has {size:,} {what}; the limit is {limit:,}.")
+
+
+def check_copies(sizes: Sequence[int]) -> None:
+    """Refuse tasks whose separate copies of X, with these numbers of values, would pass the limit together."""
+    if sum(sizes) > MAX_CELLS:
+        raise InputError(
+            f"The data has {sum(sizes):,} values; the limit is {MAX_CELLS:,}. Tasks share one X only if they have the "
+            f"same rows and the same weights, and these need {len(sizes):,} copies. Fit fewer tasks at a time."
+        )
 
 
 def number(name: str, value: object, *, positive: bool = False, allow_inf: bool = False) -> float:

@@ -92,28 +92,29 @@ class _Columns(NamedTuple):
 def working_data(tasks: Tasks, centre: bool, scale: bool, adjusted: Array) -> WorkingData:
     """The tasks in working units, computed once for all problems on them. ``adjusted`` is a (p,) mask."""
     index = np.flatnonzero(adjusted)
-    key = (centre, scale, index.tobytes())
-    if key not in tasks._prepared:
-        designs: dict[tuple[int, bytes], _Design] = {}
-        X, y = [], []
-        for raw, target, weights in zip(tasks.X, tasks.y, tasks.weights or [None] * tasks.n_tasks, strict=True):
-            shared = (id(raw), b"" if weights is None else weights.tobytes())
-            if shared not in designs:
-                designs[shared] = _Design(raw, weights, centre, scale, index)
-            X.append(designs[shared].columns)
-            y.append(designs[shared].transformed(target[:, None]))
-        tasks._prepared[key] = WorkingData(
-            X=tuple(each.values for each in X),
-            y=tuple(each.values[:, 0] for each in y),
-            x_mean=np.array([each.mean for each in X]),
-            x_scale=np.array([each.scale for each in X]),
-            y_mean=np.array([each.mean[0] for each in y]),
-            y_scale=np.array([each.scale[0] for each in y]),
-            adjusted=index,
-            x_fit=tuple(each.fit for each in X),
-            y_fit=np.array([each.fit[:, 0] for each in y]),
-        )
-    return tasks._prepared[key]
+    return tasks.prepared((centre, scale, index.tobytes()), lambda: _working_data(tasks, centre, scale, index))
+
+
+def _working_data(tasks: Tasks, centre: bool, scale: bool, index: Array) -> WorkingData:
+    designs: dict[tuple[int, bytes], _Design] = {}
+    X, y = [], []
+    for raw, target, weights in zip(tasks.X, tasks.y, tasks.weights or [None] * tasks.n_tasks, strict=True):
+        shared = (id(raw), b"" if weights is None else weights.tobytes())
+        if shared not in designs:
+            designs[shared] = _Design(raw, weights, centre, scale, index)
+        X.append(designs[shared].columns)
+        y.append(designs[shared].transformed(target[:, None]))
+    return WorkingData(
+        X=tuple(each.values for each in X),
+        y=tuple(each.values[:, 0] for each in y),
+        x_mean=np.array([each.mean for each in X]),
+        x_scale=np.array([each.scale for each in X]),
+        y_mean=np.array([each.mean[0] for each in y]),
+        y_scale=np.array([each.scale[0] for each in y]),
+        adjusted=index,
+        x_fit=tuple(each.fit for each in X),
+        y_fit=np.array([each.fit[:, 0] for each in y]),
+    )
 
 
 class _Design:

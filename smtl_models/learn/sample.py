@@ -47,17 +47,13 @@ class Sample:
     @classmethod
     def of(cls, tasks: Tasks) -> "Sample":
         """Tasks as a table: the one they came from if they overlap in it, else one task after the other."""
-        if (places := tasks.table_rows) is not None:
-            by_site: dict[str, list[Array]] = {}
-            for (site, _), own in zip(tasks.pairs, places, strict=False):
-                by_site.setdefault(site, []).append(own)
-            sites = tuple(np.unique(np.concatenate(each)) for each in by_site.values())
-            return cls(tasks, tasks.task_names, 1 + max(own[-1] for own in places), places, sites or None)
-        if tasks.task_column is None and all(X is tasks.X[0] for X in tasks.X):
-            return cls(tasks, tasks.task_names, len(tasks.y[0]), (np.arange(len(tasks.y[0])),) * tasks.n_tasks)
-        ends = np.cumsum(tasks.n_samples)
-        places = tuple(np.split(np.arange(ends[-1]), ends[:-1]))
-        return cls(tasks, tasks.task_names, ends[-1], places, places)
+        layout = tasks.layout
+        sites = (
+            None
+            if layout.site is None
+            else tuple(np.flatnonzero(layout.site == at) for at in np.unique(layout.site[layout.held]))
+        )
+        return cls(tasks, tasks.task_names, layout.length, layout.rows, sites)
 
     def only(self, visible: Array) -> "Sample":
         """Without the rows that ``visible``, which has the shape of a 2-D y, marks as False."""

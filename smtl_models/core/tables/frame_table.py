@@ -29,19 +29,18 @@ def frame_fields(frame: Any, wanted: Wanted, allow_missing_targets: bool, drop_m
     check_size(len(frame) * len(features), len(roles.targets), len(features))
     if not len(frame):
         raise InputError("The table is empty: it has no rows.")
-    frame = _usable_rows(frame, roles, allow_missing_targets, drop_missing)
+    kept = _usable_rows(frame, roles, allow_missing_targets, drop_missing)
+    sites = None if roles.task is None else _sites(frame, roles.task, kept)
+    frame = frame if kept.all() else frame[kept]
     Y = _targets(_part(frame, roles.targets), allow_missing_targets)
     weights = None if roles.weights is None else weight_array(TABLE, _part(frame, [roles.weights]))[:, 0]
-    sites = None
-    if roles.task is not None:
-        sites = rows_by_label(row_labels(_part(frame, [roles.task]), len(frame), f"The task column {roles.task!r}"))
     raw, counted = named_frame(TABLE, _part(frame, features)), counted_rows(Y, weights)
     factors = find_factors([raw], roles.categorical, [counted])
     table = with_indicators(TABLE, raw, factors, counted)
     refuse_text(TABLE, table)
     if not table.shape[1]:
         raise InputError("X has no features (columns).")
-    return task_fields(float_array(TABLE, table, (2,)), Y, roles.targets, sites, weights) | {
+    return task_fields(float_array(TABLE, table, (2,)), Y, roles.targets, sites, weights, kept) | {
         "feature_names": unique_names("feature", table.columns, table.shape[1]),
         "task_column": roles.task,
         "factors": factors,
@@ -52,25 +51,34 @@ def _part(frame: Any, names: list[str]) -> Any:
     return select("the table", frame, names)
 
 
-def _usable_rows(frame: Any, roles: Wanted, allow_missing_targets: bool, drop_missing: bool) -> Any:
-    """Without the rows that have no target, if targets may be missing, and then those with a gap, if they may go."""
+def _usable_rows(frame: Any, roles: Wanted, allow_missing_targets: bool, drop_missing: bool) -> Array:
+    """Flags for all rows but those with no target, if targets may be missing, and those with a gap, if they may go."""
     needed = [*roles.reserved[len(roles.targets) if allow_missing_targets else 0 :], *(roles.features or ())]
+    kept = np.ones(len(frame), dtype=bool)
     if allow_missing_targets:
-        frame = frame[_part(frame, roles.targets).notna().to_numpy().any(axis=1)]
-        if not len(frame):
+        kept = _part(frame, roles.targets).notna().to_numpy().any(axis=1)
+        if not kept.any():
             raise InputError("No row has a value of a target.")
-    if not drop_missing or not (gaps := _part(frame, needed).isna().to_numpy()).any():
-        return frame
-    (row, column), complete = np.argwhere(gaps)[0], ~gaps.any(axis=1)
+    if not drop_missing or not (gaps := _part(frame, needed).isna().to_numpy() & kept[:, None]).any():
+        return kept
+    (row, column), complete = np.argwhere(gaps)[0], kept & ~gaps.any(axis=1)
     if not complete.any():
         raise InputError("Every row of the table has a missing value, so none is left.")
     warnings.warn(
-        f"Dropped {(~complete).sum()} of {len(frame)} rows with a missing value. "
+        f"Dropped {kept.sum() - complete.sum()} of {kept.sum()} rows with a missing value. "
         f"The first is row {frame.index[row]}, column {needed[column]!r}.",
         DataWarning,
         stacklevel=4,
     )
-    return frame[complete]
+    return complete
+
+
+def _sites(frame: Any, column: str, kept: Array) -> dict[str, Array]:
+    """Each site's rows in the whole table. Only a row that is left out may lack its label."""
+    labels = _part(frame, [column])
+    rows = np.flatnonzero(kept | labels.notna().to_numpy()[:, 0])
+    found = rows_by_label(row_labels(labels.iloc[rows], len(rows), f"The task column {column!r}"))
+    return {site: rows[at] for site, at in found.items()}
 
 
 def _targets(table: Any, allow_missing: bool) -> Array:

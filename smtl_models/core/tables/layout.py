@@ -1,0 +1,57 @@
+"""Where the rows of each task stand in the user's table.
+
+Tasks reorder a table by site, and leave out the rows that have gaps. Whatever a user gives or gets for each row (folds,
+groups, predictions) is in the table's own order and at its full length, and passes through a `Layout`.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from smtl_models.core.validate import Array
+
+NO_SITE = -1  # of a row whose label is missing
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Row i of task k is row ``rows[k][i]`` of a table of ``length`` rows, counted from 0. Each ``rows[k]`` rises.
+
+    ``target[k]`` is task k's column among the table's targets. ``site`` (length,) numbers each row's site, and is None
+    if the table has no sites, so that its tasks are just its targets.
+    """
+
+    length: int
+    rows: tuple[Array, ...]
+    target: tuple[int, ...]
+    site: Array | None
+
+    @cached_property
+    def held(self) -> Array:
+        """(length,): whether any task has the row."""
+        return self.to_table([np.ones(len(own), dtype=bool) for own in self.rows], False).any(axis=1)
+
+    def to_tasks(self, values: Array) -> tuple[Array, ...]:
+        """Each task's part of a value for each row of the table."""
+        return tuple(values[own] for own in self.rows)
+
+    def to_table(self, by_task: Sequence[Array], fill: float = np.nan) -> Array:
+        """(length, targets), from vectors shaped like the tasks' y. A cell that no task has is ``fill``."""
+        table = np.full((self.length, 1 + max(self.target)), fill)
+        for own, column, values in zip(self.rows, self.target, by_task, strict=True):
+            table[own, column] = values
+        return table
+
+    def within_tasks(self, rows: Array) -> tuple[Array, ...]:
+        """Rows of the table as row numbers within each task that has them, in the same order and with any repeats."""
+        return tuple(np.searchsorted(own, rows[np.isin(rows, own)]) for own in self.rows)
+
+
+def site_numbers(sites: Sequence[Array], length: int) -> Array:
+    """(length,): for each row, which of the ``sites`` lists it."""
+    numbers = np.full(length, NO_SITE)
+    for number, rows in enumerate(sites):
+        numbers[rows] = number
+    return numbers
