@@ -1,6 +1,8 @@
 """The ``smtl`` command. Each subcommand imports what it needs when it runs, so that ``--help`` is quick."""
 
+import atexit
 import io
+import os
 import sys
 from typing import Annotated, Any
 
@@ -22,7 +24,10 @@ from smtl_models.cli import (
     solvers,
     tune,
 )
-from smtl_models.cli.running import runnable
+from smtl_models.cli.outputs import printing
+from smtl_models.cli.running import report_failure, runnable
+from smtl_models.cli.signals import was_signalled
+from smtl_models.core.clock import finish_in_background, unfinished
 from smtl_models.text.wrapping import for_stream, line_width
 
 
@@ -69,6 +74,32 @@ for _module in (demo, solve, certify, alternatives, necessity, tune, predict, pl
 
 def main() -> None:
     """Run the command line and exit with its status."""
+    for name in ("stdin", "stdout", "stderr"):  # in the order of their descriptors, which a closed one thus gets back
+        if getattr(sys, name) is None:
+            setattr(sys, name, open(os.devnull, "r+"))  # noqa: SIM115  it stays open
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # for names that the terminal's encoding lacks
-    app(prog_name="smtl")
+    status = [1]
+    atexit.register(_leave, status)  # now, so that it runs after all that the command registers
+    try:
+        with printing():  # the help and the version are printed outside any command
+            app(prog_name="smtl")
+    except SystemExit as end:
+        status[0] = end.code if isinstance(end.code, int) else int(end.code is not None)
+    except Exception as error:
+        status[0] = report_failure(error)
+    sys.exit(status[0])
+
+
+def _leave(status: list[int]) -> None:
+    """End without waiting for work in the background, except for a compilation that nobody has asked to stop."""
+    if not was_signalled():
+        finish_in_background(only_lasting=True)
+    abandoned = bool(unfinished())
+    for stream in (sys.stdout, sys.stderr):
+        try:
+            stream.flush()
+        except (OSError, ValueError):  # Python would try again, and change the exit status
+            abandoned = True
+    if abandoned:
+        os._exit(status[0])

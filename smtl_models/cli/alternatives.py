@@ -3,10 +3,11 @@
 import json
 import math
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Exit, Option
+from typer import Option
 
 from smtl_models.cli.controls import Threads
 from smtl_models.cli.options import (
@@ -19,9 +20,7 @@ from smtl_models.cli.options import (
     Within,
     check_outputs,
 )
-from smtl_models.cli.outputs import solving, without_shown_notes
-from smtl_models.cli.running import INTERRUPTED
-from smtl_models.core.files import atomic_path
+from smtl_models.cli.outputs import deliver, save_text, solving, to_files, without_shown_notes
 
 if TYPE_CHECKING:
     from smtl_models.api.alternatives import Alternatives
@@ -50,27 +49,23 @@ def command(
     problem = model.problem(data.load())
 
     from smtl_models import alternatives
-    from smtl_models.text.alternatives import alternatives_text
 
     with solving() as progress:
         found = alternatives(problem, within, limit, time_limit, threads=threads, progress=progress)
-    try:
-        _save(found, output, plot)
-    finally:
-        shown = replace(found, results=list(map(without_shown_notes, found.results)))
-        print(_as_json(found) if as_json else alternatives_text(shown, brief=False))
-    if found.status == "interrupted":
-        raise Exit(INTERRUPTED)
+    files = to_files((output, lambda path: save_text(_as_json(found), path)), (plot, partial(_plot, found)))
+    deliver(files, partial(_as_json if as_json else _as_text, found), interrupted=found.status == "interrupted")
 
 
-def _save(found: "Alternatives", output: Path | None, plot: Path | None) -> None:
-    if output is not None:
-        with atomic_path(output) as scratch:
-            scratch.write_text(_as_json(found) + "\n", encoding="utf-8")
-    if plot is not None:
-        from smtl_models.report.plots import plot_usage, save_figure
+def _plot(found: "Alternatives", path: Path) -> None:
+    from smtl_models.report.plots import plot_usage, save_figure
 
-        save_figure(plot_usage(found), plot)
+    save_figure(plot_usage(found), path)
+
+
+def _as_text(found: "Alternatives") -> str:
+    from smtl_models.text.alternatives import alternatives_text
+
+    return alternatives_text(replace(found, results=list(map(without_shown_notes, found.results))), brief=False)
 
 
 def _as_json(found: "Alternatives") -> str:

@@ -24,7 +24,9 @@ from smtl_models.cli.options import (
     TimeLimit,
     check_outputs,
 )
-from smtl_models.cli.running import INTERRUPTED, say
+from smtl_models.cli.outputs import save_table, show, to_files, write_all
+from smtl_models.cli.running import say
+from smtl_models.cli.signals import interrupted_status, postponing_signals
 from smtl_models.cli.sweeps import cluster, numbers
 from smtl_models.core.errors import InputError, SolverError
 
@@ -109,7 +111,6 @@ def command(
     """
     from smtl_models.api.compare import compare, is_log_folder
     from smtl_models.report.comparison import comparison_text
-    from smtl_models.report.tables import write_csv
 
     check_outputs(data.inputs, save, output, plot)
     if controls.log and not is_log_folder(controls.log):
@@ -132,15 +133,22 @@ def command(
         table = table.droplevel("instance")
 
     summary = _summary(table) if len(problems) > 1 else None
-    print(_as_json(table, summary, conflicts) if as_json else comparison_text(table, summary))
-    for conflict in conflicts:
-        say(conflict)
-    if output is not None:
-        write_csv(table, output)
-    if plot is not None and any(histories.values()):
+
+    def print_table() -> None:
+        try:
+            show(_as_json(table, summary, conflicts) if as_json else comparison_text(table, summary))
+        finally:
+            for conflict in conflicts:
+                say(conflict)
+
+    def draw(path: Path) -> None:
         from smtl_models.report.plots import plot_bounds, plot_profile, save_figure
 
-        save_figure(plot_bounds(*histories.values()) if summary is None else plot_profile(table), plot)
+        if any(histories.values()):
+            save_figure(plot_bounds(*histories.values()) if summary is None else plot_profile(table), path)
+
+    with postponing_signals():
+        write_all([print_table, *to_files((output, lambda path: save_table(table, path)), (plot, draw))])
     _end(table)
 
 
@@ -174,7 +182,7 @@ def _end(table: "pd.DataFrame") -> None:
         if reason != BY_CTRL_C:
             raise SolverError(reason)
     if table["status"].isin(["interrupted", "skipped"]).any():
-        raise Exit(INTERRUPTED)
+        raise Exit(interrupted_status())
     if table["objective"].isna().all():
         raise SolverError("No solver gave a solution.")
 

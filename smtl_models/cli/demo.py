@@ -8,7 +8,7 @@ from typing import Annotated
 
 from typer import Option
 
-from smtl_models.cli.outputs import OutputOptions, solving
+from smtl_models.cli.outputs import OutputOptions, show, solving
 from smtl_models.cli.running import say
 from smtl_models.core.errors import InputError
 from smtl_models.core.files import atomic_path, is_stream
@@ -34,15 +34,15 @@ def command(save_data: SaveData = None) -> None:
     from smtl_models.data import load_tecator
 
     problem = sm.Problem(load_tecator(), s=S, alpha=ALPHA, delta=DELTA, standardize=True)
-    print(paragraphs(f"{INTRODUCTION}\n\n1. The heuristic picks {S} channels for each task. It proves nothing.\n"))
+    show(paragraphs(f"{INTRODUCTION}\n\n1. The heuristic picks {S} channels for each task. It proves nothing.\n"))
     with solving() as progress:
         result = sm.solve(problem, solver="heuristic", progress=progress)
     OutputOptions().deliver(result)
-    print(paragraphs("\n2. An exact solver bounds how much better any other choice could be.\n"))
+    show(paragraphs("\n2. An exact solver bounds how much better any other choice could be.\n"))
     with solving() as progress:
         certificate = sm.certify(problem, result, progress=progress)
     OutputOptions().deliver(certificate.best, certificate)
-    print(f"\nTo do this yourself:\n  smtl demo --save-data tecator.csv\n{_solve_line('tecator.csv')}")
+    show(f"\nTo do this yourself:\n  smtl demo --save-data tecator.csv\n{_solve_line('tecator.csv')}")
 
 
 def _solve_line(file: object) -> str:
@@ -64,7 +64,7 @@ def _save_data(path: Path) -> None:
     for target, source in copies.items():
         if target.is_file() and not filecmp.cmp(target, source, shallow=False):
             raise InputError(f"Cannot write {target}: a different file has that name. Choose another name.")
-    for target, source in copies.items():
+    for target, source in reversed(copies.items()):  # the note first, so that the data is never without it
         with atomic_path(target) as scratch:
             shutil.copyfile(source, scratch)
-    print(paragraphs(f"Wrote {' and '.join(map(str, copies))}. Next:"), _solve_line(path), sep="\n")
+    show(paragraphs(f"Wrote {' and '.join(map(str, copies))}. Next:") + f"\n{_solve_line(path)}")

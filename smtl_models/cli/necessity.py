@@ -2,10 +2,11 @@
 
 import json
 import math
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Exit, Option
+from typer import Option
 
 from smtl_models.cli.controls import Threads
 from smtl_models.cli.options import (
@@ -18,9 +19,7 @@ from smtl_models.cli.options import (
     Within,
     check_outputs,
 )
-from smtl_models.cli.outputs import solving, without_shown_notes
-from smtl_models.cli.running import INTERRUPTED
-from smtl_models.core.files import atomic_path
+from smtl_models.cli.outputs import deliver, save_table, save_text, solving, to_files, without_shown_notes
 
 if TYPE_CHECKING:
     from smtl_models.api.necessity import NecessityTable
@@ -46,29 +45,25 @@ def command(
     problem = model.problem(data.load())
 
     from smtl_models import necessity
-    from smtl_models.text.necessity import necessity_text
 
     with solving() as progress:
         table = necessity(problem, time_limit, within=within, threads=threads, progress=progress)
-    document = _as_json(table)
-    try:
-        if output is not None:
-            _save(table, document, output)
-    finally:
-        table.best = without_shown_notes(table.best)
-        print(document if as_json else necessity_text(table, brief=False))
-    if table.interrupted:
-        raise Exit(INTERRUPTED)
+    text = partial(_as_json if as_json else _as_text, table)
+    deliver(to_files((output, partial(_save, table))), text, interrupted=table.interrupted)
 
 
-def _save(table: "NecessityTable", document: str, path: Path) -> None:
-    from smtl_models.report.tables import write_csv
-
+def _save(table: "NecessityTable", path: Path) -> None:
     if path.suffix.lower() == ".json":
-        with atomic_path(path) as scratch:
-            scratch.write_text(document + "\n", encoding="utf-8")
+        save_text(_as_json(table), path)
     else:
-        write_csv(table.assign(**{name: table[name].map("; ".join) for name in LISTS}), path)
+        save_table(table.assign(**{name: table[name].map("; ".join) for name in LISTS}), path)
+
+
+def _as_text(table: "NecessityTable") -> str:
+    from smtl_models.text.necessity import necessity_text
+
+    table.best = without_shown_notes(table.best)
+    return necessity_text(table, brief=False)
 
 
 def _as_json(table: "NecessityTable") -> str:

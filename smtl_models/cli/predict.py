@@ -7,6 +7,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from smtl_models.cli.options import FileOptions, check_outputs
+from smtl_models.cli.outputs import save_table
 
 
 def command(
@@ -31,7 +32,6 @@ def command(
     from smtl_models import Result
     from smtl_models.data.predictions import predict_file
     from smtl_models.data.tabular.source import Reading
-    from smtl_models.report.tables import write_csv
 
     predictions = predict_file(Result.load(result_file), file, Reading(**asdict(reading)), task, for_task)
-    write_csv(predictions, output, index=reading.drop_missing)
+    save_table(predictions, output, index=reading.drop_missing)

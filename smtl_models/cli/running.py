@@ -4,15 +4,17 @@ import inspect
 import sys
 import warnings
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import is_dataclass
 from typing import Any
 
 import typer
 
+from smtl_models.cli.signals import interrupted_status, stopping_on_signals, was_signalled
 from smtl_models.core.errors import DataWarning, InputError, SolverError
 from smtl_models.text.wrapping import for_stream
 
-SOLVER_FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+SOLVER_FAILED, BAD_INPUT = 1, 2
 
 _shown: set[str] = set()  # the cautions printed by the running command
 
@@ -21,19 +23,18 @@ def runnable(command: Callable[..., None]) -> Callable[..., None]:
     """The command as typer needs it. A parameter annotated with a dataclass stands for that class's fields."""
 
     def run(**values: Any) -> None:
-        try:
-            with warnings.catch_warnings():
-                _show_cautions_once()
-                _call(command, values)
-        except (InputError, SolverError) as error:
-            say(f"Error: {error}")
-            raise typer.Exit(BAD_INPUT if isinstance(error, InputError) else SOLVER_FAILED) from error
-        except MemoryError as error:
-            say("Error: the machine ran out of memory. Use fewer rows or features.")
-            raise typer.Exit(SOLVER_FAILED) from error
-        except KeyboardInterrupt as error:
-            say("Interrupted.")
-            raise typer.Exit(INTERRUPTED) from error
+        with stopping_on_signals():
+            try:
+                with warnings.catch_warnings():
+                    _show_cautions_once()
+                    _call(command, values)
+            except KeyboardInterrupt as error:
+                say("Interrupted.")
+                raise typer.Exit(interrupted_status()) from error
+            except (typer.Exit, typer.BadParameter):
+                raise
+            except Exception as error:
+                raise typer.Exit(report_failure(error)) from error
 
     run.__doc__ = command.__doc__
     run.__signature__ = inspect.Signature(list(_parameters(command)))  # type: ignore[attr-defined]
@@ -41,9 +42,29 @@ def runnable(command: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
+def report_failure(error: Exception) -> int:
+    """Say in one line what went wrong, and return the exit status. A fault of the program is raised again."""
+    if isinstance(error, InputError | SolverError):
+        say(f"Error: {error}")
+        return BAD_INPUT if isinstance(error, InputError) else SOLVER_FAILED
+    if isinstance(error, BrokenPipeError):  # the reader has had enough, as `head` has
+        return SOLVER_FAILED
+    if isinstance(error, MemoryError):
+        say("Error: the machine ran out of memory. Use fewer rows or features.")
+    elif isinstance(error, OSError):
+        say(f"Error: {error.strerror or error}{f' ({error.filename})' if error.filename else ''}.")
+    elif was_signalled():  # a library may turn an interrupt into an error of its own, above all in an import
+        say("Interrupted.")
+        return interrupted_status()
+    else:
+        raise error
+    return SOLVER_FAILED
+
+
 def say(message: str) -> None:
-    """Write a line for the user on standard error."""
-    print(for_stream(message, sys.stderr), file=sys.stderr)
+    """Write a line for the user on standard error. If that cannot be written, the command still goes on."""
+    with suppress(OSError):
+        print(for_stream(message, sys.stderr), file=sys.stderr)
 
 
 def already_shown(caution: str) -> bool:

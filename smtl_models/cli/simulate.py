@@ -1,16 +1,16 @@
 """``smtl simulate``."""
 
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
 from smtl_models.cli.options import Seed, check_outputs
+from smtl_models.cli.outputs import save_table, to_files, write_all
 from smtl_models.core.errors import InputError, unknown
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from smtl_models.core.tasks import Tasks
 
 OTHER_DESIGNS_FLAGS = {"main": ("--snr",), "timing": ("-q", "--pattern", "--test")}
@@ -50,24 +50,22 @@ def command(
     import pandas as pd
 
     from smtl_models.data.simulate import simulate, simulate_timing
-    from smtl_models.report.tables import write_csv
 
     given = {"n_tasks": n_tasks, "n": n, "p": p, "s": s, "q": q, "pattern": pattern, "rho": rho, "snr": snr}
     arguments: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
     drawn = (simulate if design == "main" else simulate_timing)(seed=seed, **arguments)
+    coefficients = pd.DataFrame(drawn.coef, pd.Index(drawn.tasks.task_names, name="task"), drawn.tasks.feature_names)
+    files = to_files((truth, partial(save_table, coefficients)))
     if test is not None and drawn.test is not None:
-        write_csv(_long_table(drawn.test), test, index=False)
-    if truth is not None:
-        tasks = pd.Index(drawn.tasks.task_names, name="task")
-        write_csv(pd.DataFrame(drawn.coef, tasks, drawn.tasks.feature_names), truth)
-    write_csv(_long_table(drawn.tasks), output, index=False)
+        files.insert(0, partial(_save_rows, drawn.test, test))
+    write_all([*files, partial(_save_rows, drawn.tasks, output)])
 
 
-def _long_table(tasks: "Tasks") -> "pd.DataFrame":
+def _save_rows(tasks: "Tasks", path: Path | None) -> None:
     import numpy as np
     import pandas as pd
 
     table = pd.DataFrame(np.concatenate(tasks.X), columns=tasks.feature_names)
     table.insert(0, "y", np.concatenate(tasks.y))
     table.insert(0, "task", np.repeat(tasks.task_names, tasks.n_samples))
-    return table
+    save_table(table, path, index=False)

@@ -1,6 +1,7 @@
 """``smtl solvers``."""
 
 from smtl_models.cli.options import Json
+from smtl_models.cli.outputs import show
 
 
 def command(as_json: Json = False) -> None:
@@ -10,9 +11,9 @@ def command(as_json: Json = False) -> None:
 
     solvers = available_solvers()
     if as_json:
-        print(solvers.to_json(orient="index"))
+        show(solvers.to_json(orient="index"))
         return
     rows = [(["solver", "state", "version"], ["description"])]
     for row in solvers.itertuples():
         rows.append(([row.Index, row.state, row.version], [row.description, row.reason and f"({row.reason})"]))
-    print(described_rows(rows))
+    show(described_rows(rows))

@@ -1,12 +1,12 @@
 """``smtl tune``."""
 
 import sys
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Option
+from typer import Exit, Option
 
 from smtl_models.cli.options import (
     DEFAULT_GAP,
@@ -22,7 +22,7 @@ from smtl_models.cli.options import (
     TimeLimit,
     check_outputs,
 )
-from smtl_models.cli.outputs import OutputOptions, solving
+from smtl_models.cli.outputs import OutputOptions, Writer, save_table, solving, to_files, write_all
 from smtl_models.cli.sweeps import cluster, numbers
 
 if TYPE_CHECKING:
@@ -74,20 +74,23 @@ class TuningOutputs:
         Path | None, Option(metavar="FILE.json", help="Save the model for a new task here, for `smtl predict`.")
     ] = None
 
-    def save(self, model: "SparseMultiTaskRegressorCV", tasks: "Tasks", result: "Result") -> None:
-        import pandas as pd
+    def writers(self, model: "SparseMultiTaskRegressorCV", tasks: "Tasks", result: "Result") -> list[Writer]:
+        def save_errors(path: Path) -> None:
+            import pandas as pd
 
-        from smtl_models.learn.new_task import blend_result
-        from smtl_models.report.tables import write_csv
+            save_table(pd.DataFrame(model.cv_results_).drop(columns="params"), path, index=False)
 
-        if self.save_cv is not None:
-            write_csv(pd.DataFrame(model.cv_results_).drop(columns="params"), self.save_cv, index=False)
-        if self.save_new_task is not None:
-            blend_result(model.new_task or "average", tasks, result).save(self.save_new_task)
-        if self.plot_cv is not None:
+        def save_new_task(path: Path) -> None:
+            from smtl_models.learn.new_task import blend_result
+
+            blend_result(model.new_task or "average", tasks, result).save(path)
+
+        def plot_errors(path: Path) -> None:
             from smtl_models.report.plots import plot_cv, save_figure
 
-            save_figure(plot_cv(model.cv_results_, model.best_index_), self.plot_cv)
+            save_figure(plot_cv(model.cv_results_, model.best_index_), path)
+
+        return to_files((self.save_cv, save_errors), (self.save_new_task, save_new_task), (self.plot_cv, plot_errors))
 
 
 def command(
@@ -123,6 +126,7 @@ def command(
         arguments["new_task"] = search.new_task or "average"
 
     from smtl_models import Problem, SparseMultiTaskRegressorCV, solve
+    from smtl_models.core.status import Status
     from smtl_models.learn.tuning import check_final_fit
 
     check_final_fit(solver, gap, time_limit, effort)
@@ -143,9 +147,15 @@ def command(
                 problem = Problem(tasks, **result.settings)
                 result = solve(problem, solver, gap, time_limit, effort=effort, seed=seed, progress=progress)
             result = replace(result, notes=(*model.cautions_, *result.notes))
-    finally:
-        extra.save(model, tasks, result)
-    outputs.deliver(replace(result, notes=(_how_chosen(model), *result.notes)))
+    except KeyboardInterrupt:  # before the solver had a solution of its own
+        result = replace(result, status=Status.INTERRUPTED)
+    except Exception:
+        with suppress(Exit):  # the solver's error is the one to end with
+            write_all(extra.writers(model, tasks, result))
+        raise
+    outputs.deliver(
+        replace(result, notes=(_how_chosen(model), *result.notes)), more=extra.writers(model, tasks, result)
+    )
 
 
 def _how_chosen(model: "SparseMultiTaskRegressorCV") -> str:

@@ -1,12 +1,15 @@
 """The time limit of the solve in progress, for code that is far from its Search."""
 
+import atexit
 import math
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, wait
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
+from functools import partial
 from typing import Any, Generic, TypeVar
 
 GRACE = 0.3  # seconds past the limit, in which a solution that was just found can still be refitted
@@ -59,19 +62,24 @@ def awaited(outcome: Future[Value]) -> Value:
 class Background(Generic[Value]):
     """A call that cannot be interrupted, in a thread that is left to finish alone if time runs out or Ctrl-C comes.
 
-    The thread is no daemon: a program that ends waits for it, so that a kernel it compiles still reaches the cache.
+    A program that ends waits for it and says why, since Python cannot safely end while LAPACK or LLVM is running.
+    ``purpose`` completes the words "Waiting for". The call is ``lasting`` if a later run gains from it.
     """
 
-    def __init__(self, name: str, function: Callable[..., Value], *args: Any) -> None:
+    def __init__(self, purpose: str, call: Callable[[], Value], *, lasting: bool = False) -> None:
+        self.purpose, self.lasting = purpose, lasting
         self._outcome: Future[Value] = Future()
-        self._thread = threading.Thread(target=self._call, args=(function, *args), name=name, daemon=False)
+        self._thread = threading.Thread(target=self._call, args=(call,), name="smtl-background", daemon=True)
         self._thread.start()
 
-    def _call(self, function: Callable[..., Value], *args: Any) -> None:
+    def _call(self, call: Callable[[], Value]) -> None:
+        _running[self._thread] = self
         try:
-            self._outcome.set_result(function(*args))
+            self._outcome.set_result(call())
         except BaseException as error:  # raised again in the thread that waits
             self._outcome.set_exception(error)
+        finally:
+            del _running[self._thread]
 
     @property
     def done(self) -> bool:
@@ -86,10 +94,32 @@ class Background(Generic[Value]):
         self.join()
         return value
 
-    def join(self) -> None:
+    def join(self, seconds: float = math.inf) -> None:
         """Wait for the end, whatever the time limit."""
-        while self._thread.is_alive() and self._thread is not threading.current_thread():
+        end = time.monotonic() + seconds
+        while self._thread.is_alive() and self._thread is not threading.current_thread() and time.monotonic() < end:
             self._thread.join(POLL)
+
+
+_running: dict[threading.Thread, Background[Any]] = {}
+
+
+def unfinished() -> list[Background[Any]]:
+    """The calls that are still running. After a fork, the parent's are not."""
+    return [call for thread, call in _running.copy().items() if thread.is_alive()]
+
+
+@atexit.register
+def finish_in_background(only_lasting: bool = False) -> None:
+    """Wait for the calls that were left to run, and say so if that takes a while. Ctrl-C ends the wait."""
+    with suppress(KeyboardInterrupt):
+        for call in unfinished():
+            if call.lasting or not only_lasting:
+                call.join(GRACE)
+                if not call.done and sys.stderr is not None:
+                    with suppress(OSError, ValueError):
+                        print(f"Waiting for {call.purpose}. Press Ctrl-C to leave now.", file=sys.stderr, flush=True)
+                call.join()
 
 
 def in_time(work: float, function: Callable[..., Value], *args: Any) -> Value:
@@ -101,4 +131,4 @@ def in_time(work: float, function: Callable[..., Value], *args: Any) -> Value:
         return function(*args)
     if overdue():
         raise OutOfTimeError
-    return Background("smtl-factorisation", function, *args).result()
+    return Background("a matrix factorisation to end", partial(function, *args)).result()

@@ -7,7 +7,7 @@ import sys
 import tempfile
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TypeAlias
 
@@ -71,8 +71,9 @@ def _sent(path: PathLike) -> Iterator[Path]:
         scratch.touch()
         yield scratch
         for printed in (sys.stdout, sys.stderr):
-            if printed is not None and not getattr(printed, "closed", False):
-                printed.flush()
+            if printed is not None:
+                with suppress(OSError, ValueError):  # a full or closed stream is no reason to lose this output
+                    printed.flush()
         own = _own_descriptor(path)
         number = os.open(path, os.O_WRONLY | os.O_APPEND | getattr(os, "O_BINARY", 0)) if own is None else os.dup(own)
         with open(number, "wb") as stream, scratch.open("rb") as content:

@@ -15,6 +15,7 @@ from smtl_models.core.clock import GRACE, Background, OutOfTimeError, until
 from smtl_models.solvers.search import Search
 
 STILL_LOADING = "Time ran out while the solver was loading. That takes several seconds the first time only."
+COMPILING = "the solver's inner loops to compile, so that the next run finds them cached"
 
 
 class Load:
@@ -30,7 +31,7 @@ class Load:
         """Raises OutOfTimeError at the time limit, and the work then goes on. After a failure it is tried again."""
         with _lock:
             if self._job is None or self._job.failed:
-                self._job = Background("smtl-kernels", self._timed)
+                self._job = Background(COMPILING, self._timed, lasting=True)
             job = self._job
         return job.result()
 

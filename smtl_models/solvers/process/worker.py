@@ -1,12 +1,14 @@
 """The worker process of `isolation`: it loads and runs jobs one after another, and reports as it goes.
 
-The request ("load", surroundings, modules, job) is answered by ("loaded", error). The request ("run", seconds) is
-answered by the job's reports and then ("finished", error). The error is None, or what to raise in the caller.
+The request ("load", surroundings, modules, job) is answered by ("loaded", error). The request ("run", seconds,
+temporary folder) is answered by the job's reports and then ("finished", error). The error is None, or what to raise in
+the caller.
 """
 
 import os
 import pickle
 import queue
+import signal
 import sys
 import tempfile
 import threading
@@ -21,6 +23,7 @@ from typing import Any, NamedTuple
 from smtl_models.core.errors import InputError, SolverError
 from smtl_models.core.refit import Solution
 from smtl_models.solvers.blas import blas_threads
+from smtl_models.solvers.process import scratch
 from smtl_models.solvers.search import Search, plain_numbers
 
 GREETING = b"\0smtl-models worker\0\n"  # on standard output, only replies follow it
@@ -91,6 +94,7 @@ class _Jobs:
     def __init__(self, send: Callable[..., None]) -> None:
         self._send = send
         self._job: Any = None
+        self.folder: str | None = None  # for the temporary files of the latest job
 
     def load(self, surroundings: Surroundings, modules: tuple[str, ...], job: bytes | None) -> None:
         self._job = None
@@ -101,14 +105,15 @@ class _Jobs:
             with suppress(Exception):  # this only saves time; a job that needs the module will meet the error
                 import_module(module)
 
-    def run(self, seconds: float) -> None:
+    def run(self, seconds: float, folder: str | None) -> None:
+        self.folder = folder
         (problem, gap, floor, best, (controls, statistics), run, args, options), self._job = self._job, None
         search = _Relay(problem, gap, seconds, floor=floor)
         search.send, search.controls, search.statistics = self._send, controls, statistics
         if best is not None:
             Search.accept(search, best)
         try:
-            with _imports_reported(self._send), blas_threads(controls.threads):
+            with scratch.temporary_files_in(folder), _imports_reported(self._send), blas_threads(controls.threads):
                 value = run(search, *args, **options)
         finally:
             search.send_statistics()
@@ -131,19 +136,30 @@ def serve() -> None:
         with suppress(Exception):
             while True:
                 requests.put(pickle.load(incoming))
-        os._exit(0)  # the caller is gone, so a running solver must not outlive it
+        _end_without_caller(jobs.folder)
 
     def send(*message: Any) -> None:
-        outgoing.write(pickle.dumps(message))
-        outgoing.flush()
+        try:
+            outgoing.write(pickle.dumps(message))
+            outgoing.flush()
+        except BrokenPipeError:
+            _end_without_caller(jobs.folder)
 
-    threading.Thread(target=listen, daemon=True).start()
     jobs = _Jobs(send)
+    threading.Thread(target=listen, daemon=True).start()
     steps: dict[str, Any] = {"load": ("loaded", jobs.load), "run": ("finished", jobs.run)}
     while True:
         kind, *content = requests.get()
         answer, step = steps[kind]
         send(answer, _attempt(step, *content))
+
+
+def _end_without_caller(folder: str | None) -> None:
+    """The caller is gone, so neither a running solver nor its programs and files may outlive it."""
+    scratch.remove(folder)
+    if hasattr(os, "killpg") and os.getpgrp() == os.getpid():
+        os.killpg(os.getpid(), signal.SIGKILL)
+    os._exit(0)
 
 
 @contextmanager

@@ -15,6 +15,8 @@ from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from smtl_models.core.errors import SolverError
+from smtl_models.solvers.process import scratch
+from smtl_models.solvers.process.joblib_pool import SIGNAL_SECONDS
 from smtl_models.solvers.process.worker import END_OF_LOG, GREETING, Surroundings, serve
 
 IDLE = 30.0  # seconds for which an unused worker is kept
@@ -38,6 +40,7 @@ class Worker:
         self.loading = 0  # requests to load that it has not answered
         self.purpose = ""  # names what it last had to load
         self._asked = time.monotonic()
+        self._folder: str | None = None  # for the temporary files of its latest job
         self._log = b""
         self._echo: Callable[[str], None] | None = None
         self._echoed = threading.Event()
@@ -56,7 +59,8 @@ class Worker:
 
     def run(self, seconds: float) -> None:
         """Have it run the job that it has loaded. Its last answer is "finished"."""
-        self._requests.put(pickle.dumps(("run", seconds)))
+        self._folder = scratch.new_name()
+        self._requests.put(pickle.dumps(("run", seconds, self._folder)))
 
     def receive(self, deadline: float) -> tuple[Any, ...] | None:
         """Its next message, or None once the deadline has passed."""
@@ -74,6 +78,8 @@ class Worker:
                 with suppress(subprocess.TimeoutExpired):
                     self.process.wait(DYING)
                 self.end()
+                if self.process.returncode == -signal.SIGTERM:
+                    time.sleep(SIGNAL_SECONDS)
                 raise WorkerLostError(f"The solver crashed ({self._last_words()}). Try another solver.")
             self.loading -= message[0] == "loaded"
             return message
@@ -102,13 +108,14 @@ class Worker:
         return self.purpose == purpose or self._replies.qsize() >= self.loading
 
     def end(self) -> None:
-        """Stop the process. It may have stopped already."""
-        if hasattr(os, "killpg") and self.process.poll() is None:
+        """Stop the process, which may have stopped already, and remove its temporary files."""
+        if hasattr(os, "killpg") and (self.process.poll() is None or self._logger.is_alive()):  # its pipe is held open
             with suppress(OSError):
                 os.killpg(self.process.pid, signal.SIGKILL)  # with any programs that the solver started
         self.process.kill()
         self.process.wait()
         self._requests.put(None)
+        scratch.remove(self._folder)
 
     def _last_words(self) -> str:
         self._logger.join(DYING)
