@@ -1,5 +1,6 @@
 """A CVXPY problem in matrix form, by way of CVXPY's own reduction to linear rows and second-order cones."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar
@@ -13,9 +14,22 @@ from scipy import sparse
 from smtl_models.core.errors import InputError, SolverError
 from smtl_models.core.problem import Problem
 from smtl_models.core.validate import Array
+from smtl_models.exchange.cvxpy_variables import (
+    SYMMETRIC,
+    dense,
+    entries_that_are,
+    has_own_columns,
+    limits,
+    numbered_apart,
+    rebuilt,
+    refuse_doubles,
+    substitute,
+)
 from smtl_models.exchange.layout import arranged, stacked
 from smtl_models.exchange.matrix import Matrix, Products, tidy
 from smtl_models.exchange.written import ROUNDING
+
+TINY = np.finfo(float).tiny
 
 
 class _Target(ConicSolver):
@@ -41,22 +55,43 @@ class CvxpyModel:
     """See `Written`. ``named`` holds the variables z and either beta or eta."""
 
     def __init__(self, model: cp.Problem, problem: Problem, named: dict[str, Any]) -> None:
-        data, chain, inverse = _reduce(model)
         self._model: Any = model
-        self._named = named
+        self._variables = model.variables()
+        refuse_doubles(self._variables)
+        self._named = {id(variable) for variable in variables_in(list(named.values()))}
+        made = {id(old): substitute(old, id(old) in self._named) for old in self._variables}
+        self._substitutes = {key: new for key, (new, _) in made.items()}
+        structure = [each for _, constraints in made.values() for each in constraints]
+        data, chain, inverse = _reduce(rebuilt(model, self._substitutes, structure))
         self._x, self._way_back = data["param_prob"].x, list(zip(chain.reductions, inverse, strict=True))[-2::-1]
-        self.matrix = _read(model, data, float(inverse[-1]["offset"]), problem, named)
+        self._columns = _own_columns(self._substitutes, data["param_prob"].var_id_to_col, chain.compose_var_id_map())
+        places = {name: _places(name, given, problem, self._columns) for name, given in named.items()}
+        own = [(old, self._columns[id(old)]) for old in self._variables if id(old) in self._columns]
+        self.matrix = _read(data, float(inverse[-1]["offset"]), places, own)
 
     def load(self, x: Array, optimal: bool = False) -> None:
-        status = cp.OPTIMAL if optimal else cp.USER_LIMIT
-        solution = Solution(status, self.matrix.value(x), {self._x.id: x[: self._x.size] + 0.0}, {}, {})
+        values, status = self._values(x), cp.OPTIMAL if optimal else cp.USER_LIMIT
+        self._unpack(status, values, self.matrix.value(x))
+        if np.isnan(self._model.value):
+            # CVXPY keeps the objective that it finds on unpacking, and a perspective x^2 / z is NaN to it at z = 0.
+            self._unpack(status, self._values(np.where(x == 0, TINY, x)), self.matrix.value(x))
+            for variable in self._variables:
+                variable.save_value(values[id(variable)])
+
+    def _values(self, x: Array) -> dict[int, Any]:
+        """The value of each variable, by its id(). CVXPY's reductions recover those without their own columns."""
+        solution = Solution(cp.OPTIMAL, 0.0, {self._x.id: x[: self._x.size] + 0.0}, {}, {})
         for reduction, inverse in self._way_back:
             solution = reduction.invert(solution, inverse)
-        solution.dual_vars = {}
-        with np.errstate(all="ignore"):
-            self._model.unpack(solution)
-        if np.isnan(self._model.value):
-            self._model._value = self.objective()
+        return {
+            key: np.asarray(x[self._columns[key]] + 0.0) if key in self._columns else solution.primal_vars[new.id]
+            for key, new in self._substitutes.items()
+        }
+
+    def _unpack(self, status: str, values: dict[int, Any], objective: float) -> None:
+        with numbered_apart(self._variables), np.errstate(all="ignore"):
+            primal = {variable.id: values[id(variable)] for variable in self._variables}
+            self._model.unpack(Solution(status, objective, primal, {}, {}))
 
     def objective(self) -> float:
         return float(_evaluated(self._model.objective.expr, lambda expression: expression.value))
@@ -65,21 +100,20 @@ class CvxpyModel:
         found = [
             (each, _evaluated(each, _beyond_rounding))
             for each in self._model.constraints
-            if each.id not in (exempt or ())
+            if id(each) not in (exempt or ())
         ]
-        for variable in self._model.variables():
-            off = variable.value - variable.project(variable.value)
-            found.append((variable, np.abs(off.data if sparse.issparse(off) else off).ravel()))
+        found += [(variable, _outside_domain(variable)) for variable in self._variables if not variable.is_complex()]
         return [part for part, amounts in found for _ in amounts], np.concatenate([amounts for _, amounts in found])
 
     def box(self, rows: Array, built: Any) -> Any:
-        pair = {id(variable) for given in self._named.values() for variable in variables_in(given)}
-        return {each.id for each in built[1:] if set(map(id, each.variables())) == pair}
+        ours = {each.id for each in built[1:] if set(map(id, each.variables())) == self._named}
+        same = (each for each in self._model.constraints if each.id in ours)
+        return {id(each) for each in same if set(map(id, each.variables())) == self._named}
 
     def describe(self, part: Any) -> str:
         if isinstance(part, cp.Variable):
             return f"the domain of {part.name()}"
-        return f"constraints[{[each.id for each in self._model.constraints].index(part.id)}]"
+        return f"constraints[{list(map(id, self._model.constraints)).index(id(part))}]"
 
 
 def find_variable(model: cp.Problem, name: str, given: Any, problem: Problem) -> Any:
@@ -93,7 +127,7 @@ def find_variable(model: cp.Problem, name: str, given: Any, problem: Problem) ->
                 f"Give one that name, with cp.Variable(..., name={wanted!r}), or pass it as {name}=."
             )
         given = found[0]
-    _places(name, given, problem, dict.fromkeys((variable.id for variable in model.variables()), 0))
+    _places(name, given, problem, {id(variable): _columns(variable, 0) for variable in model.variables()})
     return given
 
 
@@ -102,7 +136,7 @@ def variables_in(given: Any) -> list[Any]:
     return [each for part in given for each in variables_in(part)] if isinstance(given, list | tuple) else [given]
 
 
-def _places(name: str, given: Any, problem: Problem, first: dict[int, int]) -> Array:
+def _places(name: str, given: Any, problem: Problem, columns: dict[int, Array]) -> Array:
     def numbered(part: Any) -> Array:
         if isinstance(part, list | tuple):
             return stacked(name, [numbered(each) for each in part])
@@ -111,16 +145,20 @@ def _places(name: str, given: Any, problem: Problem, first: dict[int, int]) -> A
                 f"{name} must be a CVXPY variable or a list of them, got {type(part).__name__}. "
                 "For an expression, add a variable that is constrained to equal it."
             )
-        if part.id not in first or not _is_plain(part):
-            raise InputError(f"The model must have {name} among its variables, real and with all its entries free.")
-        return _columns(part, first)
+        if id(part) not in columns or part.is_complex():
+            raise InputError(f"The model must have {name} among its variables, and it must be real.")
+        return columns[id(part)]
 
     return arranged(name, np.atleast_1d(numbered(given)), problem)
 
 
-def _is_plain(variable: Any) -> bool:
-    """Whether CVXPY keeps a column for each entry."""
-    return not any(map(variable.attributes.get, ("symmetric", "diag", "PSD", "NSD", "sparsity", "complex", "imag")))
+def _own_columns(substitutes: dict[int, Any], first: dict[int, int], renumbered: dict[int, Any]) -> dict[int, Array]:
+    """The columns of each variable that has its own. A variable with a sign is ``renumbered`` by the reductions."""
+    found = {}
+    for key, new in substitutes.items():
+        if has_own_columns(new) and (number := renumbered.get(new.id, [new.id])[0]) in first:
+            found[key] = _columns(new, first[number])
+    return found
 
 
 def _evaluated(part: Any, evaluate: Callable[[Any], Any]) -> Any:
@@ -129,7 +167,7 @@ def _evaluated(part: Any, evaluate: Callable[[Any], Any]) -> Any:
     def closed(node: Any) -> Any:
         arguments = [closed(each) for each in node.args]
         if isinstance(node, cp.quad_over_lin):
-            arguments[1] = cp.maximum(arguments[1], np.finfo(float).tiny)
+            arguments[1] = cp.maximum(arguments[1], TINY)
         return node.copy(arguments) if arguments else node
 
     with np.errstate(all="ignore"):
@@ -139,26 +177,34 @@ def _evaluated(part: Any, evaluate: Callable[[Any], Any]) -> Any:
 
 def _beyond_rounding(constraint: Any) -> Array:
     amounts = np.ravel(constraint.residual)
-    sides = max(abs(side).max() for side in (np.asarray(_dense(each.value), dtype=float) for each in constraint.args))
+    sides = max(abs(side).max() for side in (np.asarray(dense(each.value), dtype=float) for each in constraint.args))
     return np.where(amounts <= ROUNDING * sides, 0.0, amounts) if np.isfinite(sides) else amounts
 
 
-def _dense(value: Any) -> Any:
-    return value.toarray() if sparse.issparse(value) else value
+def _outside_domain(variable: Any) -> Array:
+    """By how much each entry breaks the attributes. ``variable.project`` ignores them all if there are two."""
+    value = dense(variable.value_sparse if variable.attributes["sparsity"] else variable.value)
+    low, high = limits(variable)
+    amounts = np.maximum(np.maximum(low - value, value - high) - ROUNDING * np.abs(value), 0.0)
+    whole = entries_that_are("boolean", variable) | entries_that_are("integer", variable)
+    amounts = np.maximum(amounts, whole * np.abs(value - np.round(value)))
+    if any(map(variable.attributes.get, SYMMETRIC)):
+        amounts = np.maximum(amounts, np.abs(value - np.swapaxes(value, -2, -1)))
+    return np.ravel(amounts)
 
 
-def _read(model: cp.Problem, data: dict[str, Any], offset: float, problem: Problem, named: dict[str, Any]) -> Matrix:
+def _read(data: dict[str, Any], offset: float, places: dict[str, Array], own: list[tuple[Any, Array]]) -> Matrix:
+    """``own`` pairs each variable that has its own columns with those columns."""
     program, dims, width = data["param_prob"], data["dims"], len(data["c"])
-    first, names = program.var_id_to_col, [f"aux {i}" for i in range(width)]
-    places = {name: _places(name, given, problem, first) for name, given in named.items()}
-    for variable in model.variables():
-        if variable.id in first and _is_plain(variable):
-            label = "var" if variable.name() == f"var{variable.id}" else variable.name()  # ids differ between runs
-            for index, column in np.ndenumerate(_columns(variable, first)):
-                names[column] = f"{label} {index}"
+    names = [f"aux {i}" for i in range(width)]
     binary, whole = (np.array(index, dtype=int).ravel() for index in (program.x.boolean_idx, program.x.integer_idx))
     lower, upper, integer = np.full(width, -np.inf), np.full(width, np.inf), np.zeros(width, dtype=bool)
     lower[binary], upper[binary], integer[binary], integer[whole] = 0.0, 1.0, True, True
+    for variable, columns in own:
+        lower[columns], upper[columns] = limits(variable)
+        label = re.sub(r"^var\d+$", "var", variable.name())  # the serial number differs between runs
+        for index, column in np.ndenumerate(columns):
+            names[column] = f"{label} {index}"
     A, b, linear = tidy(data["A"]), data["b"], dims.zero + dims.nonneg
     P = data.get("P", sparse.csr_array((width, width)))
     matrix = Matrix(
@@ -197,8 +243,8 @@ def _reduce(model: cp.Problem) -> tuple[dict[str, Any], Any, list[Any]]:
         raise InputError(f"The model cannot be evaluated: {error}") from error
 
 
-def _columns(variable: Any, first: dict[int, int]) -> Array:
-    return first[variable.id] + np.arange(variable.size).reshape(variable.shape, order="F")
+def _columns(variable: Any, first: int) -> Array:
+    return first + np.arange(variable.size).reshape(variable.shape, order="F")
 
 
 def _with_cones(matrix: Matrix, F: Any, g: Array, sizes: Array) -> Matrix:

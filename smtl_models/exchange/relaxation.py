@@ -24,18 +24,19 @@ def _relaxed_pyomo(model: Any) -> Any:
 def _relaxed_cvxpy(model: Any) -> Any:
     import cvxpy as cp
 
+    from smtl_models.exchange.cvxpy_variables import entries_that_are, rebuilt
+
     copies, ranges = {}, []
     for old in model.variables():
-        attributes = old.attributes | {"boolean": False, "integer": False}
+        # CVXPY's rules of convexity may rest on the sign of a boolean variable.
+        attributes = old.attributes | {"boolean": False, "integer": False, "nonneg": old.is_nonneg()}
         new = copies[id(old)] = cp.Variable(old.shape, name=old.name(), **attributes)
-        if old.attributes["boolean"]:
-            binary = new if old.attributes["boolean"] is True else new[tuple(old.boolean_idx)]
-            ranges += [binary >= 0, binary <= 1]
+        if (binary := entries_that_are("boolean", old)).any():
+            ranges += [new <= 1] if old.attributes["boolean"] is True else [new[binary] >= 0, new[binary] <= 1]
 
     def copied(given: Any) -> Any:
         return [copied(each) for each in given] if isinstance(given, list | tuple) else copies[id(given)]
 
-    origin, constraints = origin_of(model), [each.tree_copy(copies) for each in model.constraints]
-    relaxed = cp.Problem(model.objective.tree_copy(copies), [*constraints, *ranges])
+    origin, relaxed = origin_of(model), rebuilt(model, copies, ranges)
     mark(relaxed, replace(origin, variables={name: copied(given) for name, given in origin.variables.items()}))
     return relaxed

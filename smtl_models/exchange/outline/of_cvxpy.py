@@ -7,6 +7,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from smtl_models.exchange.cvxpy_variables import dense
 from smtl_models.formulations.pieces import PIECE
 from smtl_models.text import formulas as write
 from smtl_models.text.description import Entry, Kind
@@ -25,17 +26,13 @@ def entries(model: Any) -> list[Entry]:
     for _, group in groupby(enumerate(model.constraints), key=lambda pair: _pattern(pair[1])):
         places, constraints = zip(*group, strict=True)
         span = f"{places[0]}" if len(places) == 1 else f"{places[0]}:{places[-1] + 1}"
-        name = _label(constraints[0]) or f"constraints[{span}]"
+        name = constraints[0].label or f"constraints[{span}]"
         found.append(_statement("constraint", name, constraints, sum(map(_rows, constraints))))
     return [*found, *map(_variable, model.variables()), *map(_parameter, model.parameters())]
 
 
-def _label(part: Any) -> str | None:
-    return getattr(part, "label", None)
-
-
 def _pattern(constraint: Any) -> Any:
-    if label := _label(constraint):
+    if label := constraint.label:
         return label, getattr(constraint, PIECE, None)
     return re.sub(r"(?<![\w.])\d[\d.]*(e[-+]\d+)?", "#", _spelled_out(constraint).text)
 
@@ -49,7 +46,7 @@ def _labelled_terms(model: Any) -> list[Any]:
     while stack:
         if id(node := stack.pop()) not in seen and node.args:
             seen.add(id(node))
-            terms += [node] if _label(node) else []
+            terms += [node] if node.label else []
             stack += [] if hasattr(node, PIECE) else reversed(node.args)
     return terms
 
@@ -63,7 +60,7 @@ def _statement(kind: Kind, name: str, parts: Any, size: int) -> Entry:
 
 def _variable(variable: Any) -> Entry:
     given = {name: value for name, value in variable.attributes.items() if value is not None and value is not False}
-    low, high = given.pop("bounds", None) or (-np.inf, np.inf)
+    low, high = map(dense, given.pop("bounds", None) or (-np.inf, np.inf))
     flags = {name for name, value in given.items() if value is True}
     kind = "integer" if flags & {"boolean", "integer"} else "real"
     if any(isinstance(end, cp.Expression) or np.min(end) != np.max(end) for end in (low, high)):
@@ -94,7 +91,7 @@ def _constant(leaf: Any) -> Formula:
 def _written(node: Any, depth: int = 0) -> Formula:
     if isinstance(node, cp.Variable | cp.Parameter):
         return write.symbol(node.name())
-    if label := _label(node):
+    if label := node.label:
         return write.symbol(label)
     return write.DOTS if depth > DEEPEST else _spelled_out(node, depth)
 
@@ -134,7 +131,7 @@ def _spelled_out(node: Any, depth: int = 0) -> Formula:
 
 def _key(node: Any) -> list[str]:
     """An index as it was typed, with "..." for a list or a mask."""
-    key = getattr(node, "_orig_key", node.key)
+    key = node.get_data()[-1]  # an index keeps the key in a standard form, and then as it was given
 
     def typed(part: Any) -> str:
         if isinstance(part, slice):
