@@ -5,16 +5,14 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from smtl_models.core import result_file
-from smtl_models.core.errors import InputError, unknown
+from smtl_models.core.blend import Blend
+from smtl_models.core.errors import InputError
 from smtl_models.core.files import PathLike
 from smtl_models.core.history import with_box
+from smtl_models.core.prediction import predict_labelled, predict_tasks
 from smtl_models.core.status import Status, Step
-from smtl_models.core.tables.design import model_matrix
 from smtl_models.core.tables.factors import Factor
-from smtl_models.core.tables.labels import SiteIndex, TaskIndex, row_labels
 from smtl_models.core.tasks import is_matrix_list
 from smtl_models.core.validate import Array
 from smtl_models.text.summary import result_html, result_text
@@ -34,6 +32,7 @@ class Result:
     ``standardized_coef`` is ``coef`` in standard deviations of X and y, if the problem was standardised.
     ``radius`` is None, or a proved r: no solution that brings at most r new features into each task, and drops any,
     is better than this one by more than 1e-8 of the objective. It assumes no box.
+    ``new_task`` is the model for a task that was not fitted, if an estimator was asked for one.
     """
 
     coef: Array
@@ -59,6 +58,7 @@ class Result:
     weighted: bool = False
     standardized_coef: Array | None = None
     radius: int | None = None
+    new_task: Blend | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "history", with_box(self.history, self.assumed_big_m))
@@ -87,40 +87,18 @@ class Result:
         With ``task`` (one label, or one for each row) the result is (n,). Without, it is (n, K), or (n,) if there is
         one task. A list of K matrices gives a list of K vectors. Where tasks are pairs of a site and a target, sites'
         labels give (n, targets), with NaN for a pair that had no data. A frame holds a factor as its raw column.
+        Only the columns with a nonzero coefficient are read. An unknown label gets the ``new_task`` model, if any.
         """
         if is_matrix_list(X):
             if task is not None or len(X) != len(self.task_names):
                 raise InputError(
                     f"A list of matrices needs one for each of {len(self.task_names)} tasks, and no task=."
                 )
-            return [self.predict(block, name) for block, name in zip(X, self.task_names, strict=True)]
-        values = model_matrix(X, self.feature_names, self.factors)
-        if task is None:
-            every = values @ self.coef.T + self.intercept
-            return every[:, 0] if len(self.task_names) == 1 else every
-        labels, index = row_labels(task, len(values)), TaskIndex(self.task_names)
-        groups: dict[tuple[type, str], list[int]] = {}
-        for row, label in enumerate(labels):
-            groups.setdefault((type(label), str(label)), []).append(row)
-        if self.pairs and any(index.find(labels[rows[0]]) is None for rows in groups.values()):
-            return self._by_site(values, [(labels[rows[0]], rows) for rows in groups.values()])
-        prediction = np.empty(len(values))
-        for rows in groups.values():
-            if (k := index.find(labels[rows[0]])) is None:
-                raise unknown("task", labels[rows[0]], self.task_names)
-            prediction[rows] = values[rows] @ self.coef[k] + self.intercept[k]
-        return prediction
-
-    def _by_site(self, values: Array, groups: list[tuple[Any, list[int]]]) -> Array:
-        index = SiteIndex(self.pairs)
-        prediction = np.full((len(values), len(index.targets)), np.nan)
-        for label, rows in groups:
-            if (tasks := index.find(label)) is None:
-                raise unknown("site", label, index.sites)
-            for column, k in enumerate(tasks):
-                if k is not None:
-                    prediction[rows, column] = values[rows] @ self.coef[k] + self.intercept[k]
-        return prediction
+            return [predict_tasks(self, block, [k])[:, 0] for k, block in enumerate(X)]
+        if task is not None:
+            return predict_labelled(self, X, task)
+        every = predict_tasks(self, X, list(range(len(self.task_names))))
+        return every[:, 0] if len(self.task_names) == 1 else every
 
     def save(self, path: PathLike) -> None:
         """Write the result as JSON, atomically."""

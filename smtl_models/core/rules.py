@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any, TypeAlias
@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from smtl_models.core.errors import InputError, listing, unknown
+from smtl_models.core.tables.wildcards import as_list, unflagged
 from smtl_models.core.tasks import Tasks
 from smtl_models.core.validate import Array
 
@@ -88,7 +89,7 @@ def _tasks(rule: str, given: Any, tasks: Tasks) -> list[str]:
 
 def _features(rule: str, given: Any, tasks: Tasks) -> Names:
     """A factor's name is kept as it is, and stands for all its indicators."""
-    items = [given] if isinstance(given, str) or not isinstance(given, Iterable) else list(given)
+    items = [given] if given is None else as_list(unflagged(rule, given, tasks.feature_names))
     known = {*tasks.feature_names, *(factor.name for factor in tasks.factors)}
     names = [
         str(item) if isinstance(item, str) and item in known else _name(rule, "feature", item, tasks.feature_names)

@@ -79,6 +79,11 @@ def unique_names(kind: str, names: Iterable[object], count: int) -> tuple[str, .
     return text
 
 
+def refuse_sparse(name: str, values: Any) -> None:
+    if hasattr(type(values), "toarray"):
+        raise InputError(f"{name} is a sparse matrix; pass a dense one (.toarray()).")
+
+
 def refuse_masked(name: str, values: Any) -> None:
     """Raise if a mask hides a value, also in a list of rows. Converting to an array would uncover it."""
     if (at := _first_masked(values)) is not None:
@@ -114,8 +119,7 @@ def refuse_disguised(name: str, values: Any) -> None:
 def float_array(name: str, values: Any, ndim: tuple[int, ...]) -> Array:
     """A finite, read-only float64 copy with one of the given numbers of dimensions."""
     values = as_pandas(values)
-    if hasattr(type(values), "toarray"):
-        raise InputError(f"{name} is a sparse matrix; pass a dense one (.toarray()).")
+    refuse_sparse(name, values)
     refuse_disguised(name, values)
     try:
         raw = np.asarray(values)
@@ -141,6 +145,19 @@ def float_array(name: str, values: Any, ndim: tuple[int, ...]) -> Array:
         raise InputError(f"{name} has {what} at {_place(values, at)}; all values must be finite.")
     array.flags.writeable = False
     return array
+
+
+def target_array(name: str, values: Any) -> Array:
+    """(n, targets): a `float_array` of outcomes, but with NaN for each missing one."""
+    import pandas as pd
+
+    refuse_masked(name, values)
+    cells: Any = values if hasattr(values, "iloc") else np.asarray(values, dtype=getattr(values, "dtype", object))
+    gaps = np.asarray(pd.isna(cells))
+    if gaps.any():
+        values = cells.astype(object).mask(gaps, 0.0) if hasattr(cells, "iloc") else np.where(gaps, 0.0, cells)
+    table = np.where(gaps, np.nan, float_array(name, values, (1, 2)))
+    return table if table.ndim == 2 else table[:, None]
 
 
 def weight_array(name: str, values: Any) -> Array:

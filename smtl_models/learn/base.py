@@ -2,27 +2,34 @@
 
 import inspect
 import warnings
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
 from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
-from sklearn.metrics import r2_score
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
-from smtl_models.core.errors import DataWarning, InputError, listing, unknown
+from smtl_models.core.errors import DataWarning, InputError, listing
 from smtl_models.core.frames import as_pandas, column_names, in_order
+from smtl_models.core.prediction import predict_labelled, predict_new_task, predict_tasks
 from smtl_models.core.result import Result
 from smtl_models.core.status import Status
-from smtl_models.core.tables.design import model_matrix, named_frame
-from smtl_models.core.tables.labels import SiteIndex, TaskIndex, label_key
-from smtl_models.core.validate import Array, refuse_disguised, whole_number
+from smtl_models.core.tables.design import named_frame
+from smtl_models.core.tables.factors import raw_columns
+from smtl_models.core.tables.labels import SiteIndex, label_key
+from smtl_models.core.validate import Array, target_array, whole_number
 from smtl_models.learn.masks import uncovered, visible_rows
-from smtl_models.learn.new_task import blend
-from smtl_models.learn.sample import Sample, checked, group_rows, row_weights
-from smtl_models.learn.scoring import ROUTING_HINT, warn_if_scored_without_labels, warn_if_searched_without_routing
+from smtl_models.learn.new_task import with_new_task
+from smtl_models.learn.sample import Sample, checked, row_weights, warn_if_reordered
+from smtl_models.learn.scoring import (
+    ROUTING_HINT,
+    is_read_by_selector,
+    mean_r2,
+    warn_if_scored_without_labels,
+    warn_if_searched_without_routing,
+)
 
 
 class TaskRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
@@ -33,9 +40,34 @@ class TaskRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     __metadata_request__score: ClassVar = {"task": True, "sample_weight": True}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """A pickle from an earlier release lacks the newer parameters."""
+        """A pickle from an earlier release lacks the newer parameters, and has the new task's model apart."""
         parameters = inspect.signature(type(self)).parameters.values()
-        super().__setstate__({each.name: each.default for each in parameters if each.default is None} | state)
+        state = {each.name: each.default for each in parameters if each.default is None} | state
+        if (blend := state.pop("_blend", None)) is not None:
+            state["result_"] = replace(state["result_"], new_task=blend._replace(rule=state["new_task"] or "average"))
+        super().__setstate__(state)
+
+    @property
+    def coef_(self) -> Array:
+        """A factor makes this wider than X. scikit-learn's selectors need X's width, so they get it by column."""
+        if "coef_" not in vars(self):
+            raise AttributeError(f"{type(self).__name__} has no coef_ until it is fitted.")
+        if getattr(self, "result_", None) is not None and self.result_.factors and is_read_by_selector():
+            return self.feature_importances_
+        return vars(self)["coef_"]
+
+    @coef_.setter
+    def coef_(self, coef: Array) -> None:
+        self.__dict__["coef_"] = coef
+
+    @property
+    def feature_importances_(self) -> Array:
+        """For each column of X, the sum of its coefficients' sizes over the tasks, and over a factor's levels."""
+        check_is_fitted(self, "result_")
+        names, factors = self.result_.feature_names, self.result_.factors
+        sizes = dict(zip(names, np.abs(self.result_.coef).sum(axis=0), strict=True))
+        sizes |= {factor.name: sum(sizes[name] for name in factor.features) for factor in factors}
+        return np.array([sizes[name] for name in self._columns or raw_columns(names, factors)])
 
     def predict(self, X: Any, task: Any = None) -> Array:
         """Predict for the rows of X: (n,) with ``task``, one label or one for each row; else in the shape of y.
@@ -45,50 +77,42 @@ class TaskRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         give (n, targets).
         """
         check_is_fitted(self, "result_")
-        X = self._features(as_pandas(X))
-        if self.result_.pairs and task is not None:
-            return self.result_.predict(X, task)
-        if task is None and self._long:
-            if self._blend is None and len(self.tasks_) > 1:
-                raise InputError(
-                    "The model was fitted with task labels, so predict needs task=. For every task's predictions use "
-                    f"result_.predict(X); for a task that was not in the training data set new_task. {ROUTING_HINT}"
-                )
-            warn_if_scored_without_labels()
-            coef, intercept = self._model(self.tasks_[0]) if self._blend is None else self._blend[1:]
-            return X @ coef + intercept
-        if task is None:
-            return X @ self.coef_.T + self.intercept_
-        prediction = np.empty(len(X))
-        for label, rows in group_rows(task, len(X)).items():
-            coef, intercept = self._model(label)
-            prediction[rows] = X[rows] @ coef + intercept
-        return prediction
+        X, result = self._features(as_pandas(X)), self.result_
+        if task is not None:
+            return predict_labelled(result, X, task, self._fitted_task)
+        if not self._long:
+            return predict_tasks(result, X, list(range(len(self.tasks_))))[:, np.s_[:] if self.coef_.ndim == 2 else 0]
+        if result.new_task is None and len(self.tasks_) > 1:
+            raise InputError(
+                "The model was fitted with task labels, so predict needs task=. For every task's predictions use "
+                f"result_.predict(X); for a task that was not in the training data set new_task. {ROUTING_HINT}"
+            )
+        warn_if_scored_without_labels()
+        return result.predict(X) if result.new_task is None else predict_new_task(result, X)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, task: Any = None) -> float:
-        """R^2 of ``predict(X, task)``: over all rows of a 1-D y, and averaged over the columns of a 2-D y."""
-        prediction = self.predict(uncovered(X), task)
-        pairs = self.result_.pairs
-        y = in_order("y", as_pandas(y), SiteIndex(pairs).targets if pairs else self.result_.task_names)
-        refuse_disguised("y", uncovered(y))
-        weights, visible = row_weights(sample_weight, y), visible_rows(X, y)
-        if visible is None and (weights is None or weights.ndim == 1):
-            return float(r2_score(y, prediction, sample_weight=weights))
-        true, predicted = (np.asarray(values).reshape(len(prediction), -1) for values in (y, prediction))
-        counts = np.broadcast_to(1.0 if weights is None else weights.reshape(len(true), -1), true.shape)
-        kept = np.broadcast_to(True if visible is None else visible, true.shape)
-        columns = zip(true.T, predicted.T, counts.T, kept.T, strict=True)
-        return float(np.mean([r2_score(a[at], b[at], sample_weight=w[at]) for a, b, w, at in columns]))
+        """R^2 of ``predict(X, task)``: over all rows of a 1-D y, and averaged over the columns of a 2-D y.
 
-    def _features(self, X: Any) -> Array:
+        An outcome that is missing or masked counts for nothing.
+        """
+        X, y, task = as_pandas(X), as_pandas(y), as_pandas(task)
+        check_is_fitted(self, "result_")
+        warn_if_reordered(X, y=y, task=task, sample_weight=sample_weight)
+        prediction, pairs = self.predict(uncovered(X), task), self.result_.pairs
+        targets = SiteIndex(pairs).targets if pairs else self.result_.task_names
+        y = in_order("y", y, targets)
+        weights, visible = row_weights(sample_weight, y), visible_rows(X, y)
+        true = target_array("y", uncovered(y))
+        names = targets if prediction.ndim == 2 else ["y"]
+        return mean_r2(true if visible is None else np.where(visible, true, np.nan), prediction, weights, names)
+
+    def _features(self, X: Any) -> Any:
         """With factors, X holds their levels: by name in a frame, and otherwise where ``fit`` had them."""
         if not self.result_.factors:
             return checked(self, self._aligned(X), reset=False)
         names = column_names(X)
         by_name = names is not None and (hasattr(self, "feature_names_in_") or set(names) == set(self._columns or ()))
-        if self._columns is not None and not by_name:
-            X = named_frame("X", X, self._columns)
-        return model_matrix(X, self.result_.feature_names, self.result_.factors)
+        return X if self._columns is None or by_name else named_frame("X", X, self._columns)
 
     def _aligned(self, X: Any) -> Any:
         """Match columns whose labels are not text, such as wavelengths. scikit-learn checks only those that are."""
@@ -101,16 +125,8 @@ class TaskRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
             raise InputError(f"X and the training data differ in the columns {listing(sorted(different))}.")
         return in_order("X", X.set_axis(given, axis=1), known).set_axis(range(len(given)), axis=1)
 
-    def _model(self, label: Any) -> tuple[Array, float]:
-        k = self._position.get(label)
-        if k is None:
-            k = TaskIndex(self.result_.task_names).find(label)
-        if k is not None:
-            return self.result_.coef[k], self.result_.intercept[k]
-        if self._blend is None:
-            error = unknown("task", label, self.result_.task_names)
-            raise InputError(f"{error} To predict for a task not seen in fit, set new_task='average' or 'stack'.")
-        return self._blend.coef, self._blend.intercept
+    def _fitted_task(self, label: Any) -> int | None:
+        return self._position.get(label) if isinstance(label, Hashable) else None
 
     def _keep(self, result: Result, sample: Sample, new_task: str | None, cautions: Sequence[str] = ()) -> None:
         """Set the fitted attributes. Ctrl-C is then raised again, so that it also stops a search around this fit.
@@ -118,14 +134,13 @@ class TaskRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         The ``cautions`` are warned of, and kept in the result's notes.
         """
         rows = 0 if sample.flat else slice(None)
-        self.result_ = replace(result, notes=(*cautions, *result.notes))
+        self.result_ = with_new_task(replace(result, notes=(*cautions, *result.notes)), new_task, sample.tasks)
         self.coef_, self.intercept_, self.support_ = result.coef[rows], result.intercept[rows], result.support[rows]
         self.tasks_ = np.fromiter(sample.labels, dtype=object)
         self._position = {label: k for labels in (result.task_names, sample.labels) for k, label in enumerate(labels)}
-        self._long, self._columns = sample.sites is not None, sample.columns
-        self._blend = None if new_task is None else blend(new_task, sample.tasks, result.coef, result.intercept)
-        self.task_weights_ = None if self._blend is None else self._blend.weights
-        if self._blend is not None:
+        self._long, self._columns = sample.tasks.layout.site is not None, sample.columns
+        self.task_weights_ = None if self.result_.new_task is None else self.result_.new_task.weights
+        if new_task is not None:
             warn_if_searched_without_routing()
         try:
             for caution in cautions:

@@ -16,7 +16,6 @@ from smtl_models.core.working import WorkingData
 from smtl_models.learn.folds import error_weights, fold_errors, make_folds
 from smtl_models.learn.parallel import workers
 from smtl_models.learn.penalties import PENALTIES, minimise
-from smtl_models.learn.sample import Sample
 
 LEVELS = np.geomspace(1, 1e-4, 61)  # the penalty's slope at zero, as a share of one that gives the empty model
 L1_RATIOS = (0.05, 0.5, 0.95)  # tried for the sparse group lasso
@@ -77,7 +76,7 @@ def tune_baseline(
     penalty, s = _name(penalty), whole_number("s", s)
     paths = [_Path(penalty, ratio, fit_intercept, standardize) for ratio in (L1_RATIOS if penalty == "sgl" else [0.0])]
     capped = [_within_cap(path, tasks, s) for path in paths]
-    folds = make_folds(Sample.of(tasks), cv, whole_number("seed", seed))
+    folds = make_folds(tasks, cv, whole_number("seed", seed), new_tasks=isinstance(cv, str))
     weights = error_weights(tasks, folds, standardize)
     candidates: list[tuple[float, _Path, list[float]]] = []
     with workers(tasks, n_jobs) as run:

@@ -14,8 +14,11 @@ def edge_cautions(chosen: Problem, support: Array, grid: Grid, tried: Sequence[P
     """A sentence for each chosen value that is the last one tried, where going on could change the model.
 
     That leaves out a penalty of zero; the foot of an automatic grid, which is as good as zero; a delta at which the
-    tasks already share one ``support``; and an s at the limits of the problem.
+    tasks already share one ``support``; and an s at the limits of the problem. No penalty changes the empty model.
     """
+    if not chosen.s:
+        return
+    tried = [point for point in tried if point != grid.empty]
     fewest, most = useful_sizes(chosen)
     for name in (name for name, values in grid.axes.items() if len(values) > 1):
         value, values = getattr(chosen, name), [getattr(point, name) for point in tried]

@@ -39,8 +39,10 @@ class SparseMultiTaskRegressor(TaskRegressor):
         The task labels, in the order of the rows of ``coef_``.
     task_weights_ : (K,) or None
         Each task's weight in the model for a new task.
+    feature_importances_ : (n_features_in_,)
+        For each column of X, the sum of its coefficients' sizes over the tasks, and over a factor's levels.
     result_ : Result
-        The solution with its objective, bound and status.
+        The solution with its objective, bound and status, and with the model for a new task.
     n_features_in_, feature_names_in_
         As everywhere in scikit-learn.
     """
@@ -97,7 +99,7 @@ class SparseMultiTaskRegressor(TaskRegressor):
         weight for each row, or is shaped like y.
         """
         sample = read_sample(self, X, y, task, sample_weight)
-        check_rule(self.new_task, sample)
+        check_rule(self.new_task, sample.tasks)
         problem = Problem(
             sample.tasks,
             self.s,

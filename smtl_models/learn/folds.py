@@ -1,23 +1,18 @@
 """Splitting tasks into training and test rows, and the error of models on the test rows."""
 
+import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any, TypeAlias
 
 import numpy as np
-from sklearn.model_selection import check_cv
-from sklearn.utils.metadata_routing import get_routing_for_object
 
 from smtl_models.core.cautions import target_variances
-from smtl_models.core.errors import InputError, unknown
-from smtl_models.core.frames import as_pandas
+from smtl_models.core.errors import DataWarning, InputError, listing
 from smtl_models.core.tasks import Tasks
-from smtl_models.core.validate import Array, refuse_masked, whole_number
+from smtl_models.core.validate import Array
 from smtl_models.learn.new_task import blend
-from smtl_models.learn.sample import Sample
-
-LEAVE_ONE_TASK_OUT = "leave-one-task-out"
+from smtl_models.learn.splits import table_splits
 
 Fitter: TypeAlias = Callable[[Tasks], Iterable[tuple[Array, Array]]]  # training tasks to (coef, intercept) pairs
 
@@ -33,27 +28,31 @@ class Fold:
     test: tuple[Array, ...]
 
 
-def make_folds(sample: Sample, cv: Any, seed: int, groups: Any = None) -> list[Fold]:
-    """Folds from a count, "leave-one-task-out", a scikit-learn splitter, or (train, test) pairs of row numbers."""
-    folds = [_weighty(fold, sample.tasks) for fold in _folds(sample, cv, seed, groups)]
-    if not (usable := [fold for fold in folds if any(map(len, fold.train)) and any(map(len, fold.test))]):
-        raise InputError("No fold has both training and test rows that are not masked or of zero weight.")
-    return usable
-
-
-def _folds(sample: Sample, cv: Any, seed: int, groups: Any) -> list[Fold]:
-    if groups is not None and not hasattr(cv, "split"):
-        raise InputError("groups needs a splitter that uses it, such as cv=GroupKFold(5).")
-    if isinstance(cv, str):
-        if cv != LEAVE_ONE_TASK_OUT:
-            raise unknown("cv", cv, [LEAVE_ONE_TASK_OUT, "a number of folds", "a scikit-learn splitter"])
-        if sample.sites is None or len(sample.sites) < 2:
-            raise InputError("Leaving one task out needs task labels, and at least two tasks with rows of their own.")
-        return _marked(sample, sample.site_codes(), len(sample.sites))
-    if cv is None or isinstance(cv, Real):
-        return _within_tasks(sample, whole_number("cv", cv, minimum=2), np.random.default_rng(seed))
-    refuse_masked("groups", groups)
-    return _from_splitter(sample, cv, as_pandas(groups))
+def make_folds(tasks: Tasks, cv: Any, seed: int, groups: Any = None, *, new_tasks: bool = False) -> list[Fold]:
+    """The folds for `table_splits`. Any task that they lose is named, unless ``new_tasks`` says that this is meant."""
+    layout, splits = tasks.layout, table_splits(tasks, cv, seed, groups)
+    folds = [_weighty(Fold(*map(layout.within_tasks, split)), tasks) for split in splits]
+    folds = [fold for fold in folds if any(map(len, fold.train))]
+    absent = left_out(tasks, folds)
+    if absent and tasks.pairs:
+        raise InputError(
+            f"Some folds have no training rows of task {listing(absent)}, and the others cannot stand in for it, "
+            "since they do not have one target. Use folds within each site, and leave out tasks with too few rows."
+        )
+    if absent and layout.site is None:  # one target's model says nothing of another target
+        folds = list(map(_tested_where_trained, folds))
+        _warn(f"Some folds have no training rows of task {listing(absent)}, so it is not tested in those.")
+    elif absent and not new_tasks:
+        _warn(
+            f"Some folds have no training rows of task {listing(absent)}, so the mean of the other tasks' models is "
+            "scored there. If that is meant, set new_task; if not, give cv a number for folds within each task."
+        )
+    if not (folds := [fold for fold in folds if any(map(len, fold.test))]):
+        raise InputError("No fold has both training and test rows that are not left out or of zero weight.")
+    untested = [name for k, name in enumerate(tasks.task_names) if not any(len(fold.test[k]) for fold in folds)]
+    if untested:
+        _warn(f"No fold has test rows of task {listing(untested)}, so its errors play no part in the choice.")
+    return folds
 
 
 def fold_errors(tasks: Tasks, fold: Fold, fitter: Fitter, weights: Array, new_task: str = "average") -> Array:
@@ -69,7 +68,9 @@ def fold_errors(tasks: Tasks, fold: Fold, fitter: Fitter, weights: Array, new_ta
         new = None if trained.keys() >= set(tested) else blend(new_task, train, coef, intercept)
         total = 0.0
         for k, X, y, own in zip(tested, test.X, test.y, test.weights or [None] * len(tested), strict=True):
-            row, offset = new[1:] if new and k not in trained else (coef[trained[k]], intercept[trained[k]])
+            row, offset = (
+                (new.coef, new.intercept) if new and k not in trained else (coef[trained[k]], intercept[trained[k]])
+            )
             used = row.nonzero()[0]
             residual = y - offset - X[:, used] @ row[used]
             total += weights[k] * (residual @ residual / len(y) if own is None else own @ residual**2 / own.sum())
@@ -78,8 +79,10 @@ def fold_errors(tasks: Tasks, fold: Fold, fitter: Fitter, weights: Array, new_ta
 
 
 def left_out(tasks: Tasks, folds: list[Fold]) -> list[str]:
-    """The tasks that some fold does not train on."""
-    return [name for k, name in enumerate(tasks.task_names) if not all(len(fold.train[k]) for fold in folds)]
+    """The tasks that some fold tests without training on them."""
+    return [
+        name for k, name in enumerate(tasks.task_names) if any(len(f.test[k]) and not len(f.train[k]) for f in folds)
+    ]
 
 
 def error_weights(tasks: Tasks, folds: list[Fold], standardize: bool) -> Array:
@@ -117,49 +120,11 @@ def _weighty(fold: Fold, tasks: Tasks) -> Fold:
     return Fold(*(tuple(at[own[at] > 0] for at, own in zip(part, weights, strict=True)) for part in parts))
 
 
-def _marked(sample: Sample, marks: Array, count: int) -> list[Fold]:
-    """Fold f tests the table's rows that are marked f, in every task that has them."""
-    by_task = [marks[own] for own in sample.places]
-    return [
-        Fold(tuple(np.flatnonzero(m != f) for m in by_task), tuple(np.flatnonzero(m == f) for m in by_task))
-        for f in range(count)
-    ]
+def _tested_where_trained(fold: Fold) -> Fold:
+    return Fold(
+        fold.train, tuple(test if len(train) else train for train, test in zip(fold.train, fold.test, strict=True))
+    )
 
 
-def _within_tasks(sample: Sample, count: int, rng: np.random.Generator) -> list[Fold]:
-    """Deal each site's shuffled rows round the folds, going on where the last one stopped. A lone row only trains."""
-    counted = np.full(sample.n_rows, sample.tasks.weights is None)
-    for own, weights in zip(sample.places, sample.tasks.weights or (), strict=False):
-        counted[own[weights > 0]] = True
-    sites = [rows[counted[rows]] for rows in sample.sites or [np.arange(sample.n_rows)]]
-    marks, dealt = np.full(sample.n_rows, -1), 0
-    for rows in (rows for rows in sites if len(rows) > 1):
-        marks[rows] = (dealt + rng.permutation(len(rows))) % count
-        dealt += len(rows)
-    if dealt < count:
-        raise InputError(
-            f"cv={count} folds need as many rows to test on, but the largest task has n_samples={max(map(len, sites))}."
-        )
-    return _marked(sample, marks, count)
-
-
-def _from_splitter(sample: Sample, cv: Any, groups: Any) -> list[Fold]:
-    """A group splitter gets the tasks as its groups unless others are given; a stratified one gets them as classes."""
-    X, y, codes = sample.table()
-    try:
-        splitter = check_cv(cv)
-        if groups is None and get_routing_for_object(splitter).consumes("split", ["groups"]):
-            groups = codes
-        if codes is not None and "Stratified" in type(splitter).__name__:
-            y = codes
-        everything = np.arange(len(X))
-        splits = [(everything[train], everything[test]) for train, test in splitter.split(X, y, groups)]
-    except (ValueError, IndexError) as error:
-        raise InputError(f"cv cannot split the data: {error}") from error
-    if not splits or not all(len(part) for split in splits for part in split):
-        raise InputError("cv must give at least one split, and training and test rows in every split.")
-
-    def by_task(at: Array) -> tuple[Array, ...]:
-        return tuple(np.searchsorted(own, at[np.isin(at, own)]) for own in sample.places)
-
-    return [Fold(by_task(train), by_task(test)) for train, test in splits]
+def _warn(message: str) -> None:
+    warnings.warn(message, DataWarning, stacklevel=4)

@@ -31,10 +31,14 @@ NEIGHBOURHOOD = np.geomspace(0.1, 10, 10)  # the paper's second stage, in units 
 
 @dataclass(frozen=True)
 class Grid:
-    """The values of s, alpha, lam and delta, and which of the four came from the data's scale."""
+    """The values of s, alpha, lam and delta, and which of the four came from the data's scale.
+
+    ``empty`` is the model without features, if it is tried beside them. It is one point, as no penalty changes it.
+    """
 
     axes: dict[str, list[Any]]
     automatic: frozenset[str]
+    empty: Point | None = None
 
 
 def method_name(method: object) -> str:
@@ -63,11 +67,14 @@ def make_grid(method: str, given: Mapping[str, Any], problem: Problem) -> Grid:
             automatic.add(name)
         else:
             axes[name] = [0.0]
-    return Grid(axes, frozenset(automatic))
+    empty = None
+    if "s" in automatic and not problem.rules.required.any():
+        empty = Point(0, *(0.0 if name in automatic else axes[name][0] for name in Point._fields[1:]))
+    return Grid(axes, frozenset(automatic), empty)
 
 
 def useful_sizes(problem: Problem) -> tuple[int, int]:
-    """The least s worth trying, and the greatest: as many as are required, and all that are not excluded."""
+    """The least s with any features, and the greatest: as many as are required, and all that are not excluded."""
     rules = problem.rules
     return max(1, int(rules.required.sum(axis=1).max())), int((~rules.excluded).sum(axis=1).max())
 
@@ -76,26 +83,28 @@ def stages(grid: Grid, refine: bool | None, scores: Scores) -> Iterator[Route]:
     """The points of each stage. The caller adds a stage's errors to ``scores`` before it asks for the next.
 
     As in the paper, an automatic alpha is not crossed with delta: it is tuned for each s at delta = 0, and half its
-    best value is kept. The same goes for lam, unhalved. Refinement then looks closely round the best point.
+    best value is kept. The same goes for lam, unhalved. Refinement then looks closely round the best point that
+    has features, since a better one near it may yet beat the empty model.
     """
     axes, and_back = grid.axes, "delta" in grid.automatic
+    empty = [] if grid.empty is None else [grid.empty]
     if grid.automatic & {"alpha", "lam"} and len(axes["delta"]) > 1:
         lowest = 0.0 if "delta" in grid.automatic else axes["delta"][0]
-        yield Route(combinations((axes | {"delta": [lowest]}).values()))
+        yield Route([*empty, *combinations((axes | {"delta": [lowest]}).values())])
         halve = 0.5 if "alpha" in grid.automatic else 1.0
-        kept = [scores.best(s=s) for s in axes["s"]]
+        kept = [scores.best(sizes=[s]) for s in axes["s"]]
         points = [at._replace(alpha=halve * at.alpha, delta=delta) for at in kept for delta in axes["delta"]]
     else:
-        points = combinations(axes.values())
+        points = [*empty, *combinations(axes.values())]
     yield Route(points, and_back=and_back)
     if refine is False:
         return
     if "s" in grid.automatic:
-        best = scores.best()
+        best = scores.best(sizes=axes["s"])
         place = axes["s"].index(best.s)
         near = axes["s"][max(0, place - 1) : place + 2]
         yield Route([best._replace(s=s) for s in range(near[0], near[-1]) if s not in near], _approach(axes, best))
-    best, points = scores.best(), []
+    best, points = scores.best(sizes=range(axes["s"][0], axes["s"][-1] + 1)), []
     for name in Point._fields[1:]:
         if len(axes[name]) > 1 and (refine or name in grid.automatic):
             centre = getattr(best, name) or min(filter(None, axes[name]))

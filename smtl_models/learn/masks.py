@@ -23,8 +23,8 @@ def visible_rows(X: Any, y: Any) -> Array | None:
     hidden = (y.mask if _has_mask(y) else np.zeros(np.shape(y), dtype=bool)).reshape(len(y), -1)
     if _has_mask(X):
         hidden = hidden | X.mask.any(axis=1, keepdims=True)
-    if hidden.all(axis=0).any():
-        raise InputError("Every row of a task has a masked (missing) value, so none is left.")
+    if hidden.all():
+        raise InputError("Every row has a masked (missing) value, so none is left.")
     rows = np.flatnonzero(hidden.any(axis=1))
     warnings.warn(
         f"{len(rows)} of {len(y)} rows have a masked value, and are left out of the tasks that need it. "

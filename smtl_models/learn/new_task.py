@@ -1,37 +1,32 @@
 """Domain generalisation: one linear model for a task that was not in the training data."""
 
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 from scipy.optimize import nnls
 
+from smtl_models.core.blend import BLEND_RULES, Blend
 from smtl_models.core.errors import InputError, unknown
 from smtl_models.core.result import Result
 from smtl_models.core.status import Status
 from smtl_models.core.tasks import Tasks
 from smtl_models.core.validate import Array
-from smtl_models.learn.sample import Sample
-
-RULES = ("average", "stack")
 
 
-class Blend(NamedTuple):
-    """The tasks' ``weights`` (K,), and the model they give: ``coef`` (p,) and ``intercept``."""
-
-    weights: Array
-    coef: Array
-    intercept: float
-
-
-def check_rule(rule: str | None, sample: Sample) -> None:
-    if rule is not None and rule not in RULES:
-        raise unknown("new_task rule", rule, RULES)
-    if rule is not None and sample.sites is None:
+def check_rule(rule: str | None, tasks: Tasks) -> None:
+    if rule is not None and rule not in BLEND_RULES:
+        raise unknown("new_task rule", rule, BLEND_RULES)
+    if rule is not None and tasks.layout.site is None:
         raise InputError("Predicting for a new task needs tasks with rows of their own: fit with task labels.")
-    if rule is not None and sample.tasks.pairs:
+    if rule is not None and tasks.pairs:
         raise InputError(
             "The model for a new task blends the others, so they must all have one target. Fit one target at a time."
         )
+
+
+def with_new_task(result: Result, rule: str | None, tasks: Tasks) -> Result:
+    """The result of a fit to these tasks, with the model for a new task if there is a rule for one."""
+    return result if rule is None else replace(result, new_task=blend(rule, tasks, result.coef, result.intercept))
 
 
 def blend(rule: str, tasks: Tasks, coef: Array, intercept: Array) -> Blend:
@@ -41,7 +36,7 @@ def blend(rule: str, tasks: Tasks, coef: Array, intercept: Array) -> Blend:
     training rows of all tasks together, with their weights.
     """
     if rule == "average":
-        return Blend(np.full(len(coef), 1 / len(coef)), coef.mean(axis=0), float(intercept.mean()))
+        return Blend(np.full(len(coef), 1 / len(coef)), coef.mean(axis=0), float(intercept.mean()), rule)
     used = np.flatnonzero(coef.any(axis=0))
     X, y = np.concatenate([X[:, used] for X in tasks.X]), np.concatenate(tasks.y)
     counts = _row_weights(tasks)
@@ -51,7 +46,7 @@ def blend(rule: str, tasks: Tasks, coef: Array, intercept: Array) -> Blend:
     fits = root[:, None] * ((X - centre) @ coef[:, used].T)
     weights = nnls(fits / size, target / size, maxiter=100 * len(coef))[0]
     blended = weights @ coef
-    return Blend(weights, blended, float(level - centre @ blended[used]))
+    return Blend(weights, blended, float(level - centre @ blended[used]), rule)
 
 
 def _row_weights(tasks: Tasks) -> Array:
@@ -62,7 +57,7 @@ def _row_weights(tasks: Tasks) -> Array:
 
 def blend_result(rule: str, tasks: Tasks, fitted: Result) -> Result:
     """The blend as a Result with one task, "new". Its objective is its mean squared error on all training rows."""
-    _, coef, intercept = blend(rule, tasks, fitted.coef, fitted.intercept)
+    _, coef, intercept, _ = blend(rule, tasks, fitted.coef, fitted.intercept)
     residuals = np.concatenate([y - intercept - X @ coef for X, y in zip(tasks.X, tasks.y, strict=True)])
     return Result(
         coef=coef[None],

@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import islice, product
+from itertools import chain, islice, product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -154,6 +154,9 @@ def in_path_order(tasks: Tasks, points: Sequence[Point]) -> list[Point]:
 
 def path_models(tasks: Tasks, route: Route, settings: dict[str, Any], seed: int) -> Iterator[tuple[Array, Array]]:
     """The coefficients and intercepts at each of the route's points in turn, in the user's units."""
+    if len(route.points) > 1 and not route.points[0].s:  # the empty model is no start for the others
+        first, rest = Route(route.points[:1]), route._replace(points=route.points[1:])
+        return chain(path_models(tasks, first, settings, seed), path_models(tasks, rest, settings, seed))
     settings = for_tasks(settings, tasks)
     approach, problems = ([Problem(tasks, *at, **settings) for at in part] for part in (route.approach, route.points))
     data, visits = problems[0].data, problems + problems[-2::-1] if route.and_back else problems

@@ -1,7 +1,8 @@
 """From scikit-learn's X, y, task labels and weights to Tasks."""
 
+import warnings
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import validate_data
 
-from smtl_models.core.errors import InputError
+from smtl_models.core.errors import DataWarning, InputError
 from smtl_models.core.frames import as_pandas, column_names, in_order
 from smtl_models.core.tables.design import (
     asked_factors,
@@ -21,70 +22,25 @@ from smtl_models.core.tables.design import (
     with_indicators,
 )
 from smtl_models.core.tables.factors import Factor, raw_columns
+from smtl_models.core.tables.grouping import task_fields
 from smtl_models.core.tables.labels import label_key, label_order, plain_label, row_labels
 from smtl_models.core.tasks import Tasks, is_matrix_list
-from smtl_models.core.validate import Array, refuse_disguised, weight_array
+from smtl_models.core.validate import Array, float_array, refuse_disguised, unique_names, weight_array
 from smtl_models.learn.masks import uncovered, visible_rows
 
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """Tasks, with their labels and their places in the caller's table of ``n_rows`` rows.
+    """Tasks, with the caller's own label for each.
 
-    ``places[k]`` numbers task k's rows there, in rising order. ``sites`` numbers the rows of each label in a long
-    table, and is None if there are no labels. ``flat`` is set for a 1-D y without labels. ``columns`` names those of
-    the caller's X, if factors make them differ from the features.
+    ``flat`` is set for a 1-D y without labels. ``columns`` names those of the caller's X, if factors make them differ
+    from the features.
     """
 
     tasks: Tasks
     labels: tuple[Hashable, ...]
-    n_rows: int
-    places: tuple[Array, ...]
-    sites: tuple[Array, ...] | None = None
     flat: bool = False
     columns: tuple[str, ...] | None = None
-
-    @classmethod
-    def of(cls, tasks: Tasks) -> "Sample":
-        """Tasks as a table: the one they came from if they overlap in it, else one task after the other."""
-        layout = tasks.layout
-        sites = (
-            None
-            if layout.site is None
-            else tuple(np.flatnonzero(layout.site == at) for at in np.unique(layout.site[layout.held]))
-        )
-        return cls(tasks, tasks.task_names, layout.length, layout.rows, sites)
-
-    def only(self, visible: Array) -> "Sample":
-        """Without the rows that ``visible``, which has the shape of a 2-D y, marks as False."""
-        marks, old = visible.T if self.sites is None else [visible[at, 0] for at in self.places], self.tasks
-
-        def kept(parts: tuple[Array, ...]) -> list[Array]:
-            return [part[mark] for part, mark in zip(parts, marks, strict=True)]
-
-        weights = None if old.weights is None else kept(old.weights)
-        cut = Tasks.from_arrays(kept(old.X), kept(old.y), task_names=old.task_names, weights=weights)
-        tasks = replace(old, X=cut.X, y=cut.y, weights=cut.weights)
-        return replace(self, tasks=tasks, places=tuple(kept(self.places)))
-
-    def table(self) -> tuple[Array, Array, Array | None]:
-        """X, y and each row's site number, in the caller's order. What no task holds is zero."""
-        tasks, y = self.tasks, np.zeros((self.n_rows, self.tasks.n_tasks if self.sites is None else 1))
-        shared = len(tasks.X[0]) == self.n_rows
-        X = tasks.X[0] if shared else np.zeros((self.n_rows, tasks.n_features))
-        for k, own in enumerate(self.places):
-            y[own, k if self.sites is None else 0] = tasks.y[k]
-            if not shared:
-                X[own] = tasks.X[k]
-        if self.sites is None:
-            return X, y[:, 0] if self.flat else y, None
-        return X, y[:, 0], self.site_codes()
-
-    def site_codes(self) -> Array:
-        codes = np.zeros(self.n_rows, dtype=int)
-        for code, rows in enumerate(self.sites or ()):
-            codes[rows] = code
-        return codes
 
 
 def read_sample(estimator: Any, X: Any, y: Any, task: Any, sample_weight: Any) -> Sample:
@@ -106,10 +62,9 @@ def read_sample(estimator: Any, X: Any, y: Any, task: Any, sample_weight: Any) -
         names = columns or tuple(raw_columns(X.feature_names, X.factors))
         named = names != default_feature_names(len(names))
         validate_data(estimator, pd.DataFrame(np.zeros((1, len(names))), columns=names if named else None), X.y[0][:1])
-        return replace(Sample.of(X), columns=columns)
-    visible = visible_rows(X, y)
-    sample = _from_table(estimator, uncovered(X), uncovered(y), task, sample_weight, visible)
-    return sample if visible is None else sample.only(visible)
+        return Sample(X, X.task_names, columns=columns)
+    warn_if_reordered(X, y=y, task=task, sample_weight=sample_weight)
+    return _from_table(estimator, uncovered(X), uncovered(y), task, sample_weight, visible_rows(X, y))
 
 
 def _from_table(estimator: Any, X: Any, y: Any, task: Any, sample_weight: Any, visible: Array | None) -> Sample:
@@ -117,30 +72,64 @@ def _from_table(estimator: Any, X: Any, y: Any, task: Any, sample_weight: Any, v
     weights = row_weights(sample_weight, y)
     table, factors, columns = _with_factors(X, estimator.categorical, weights, visible)
     refuse_text("X", table)
-    values, y = checked(estimator, table, y, multi_output=True, y_numeric=True)
+    values, y = _checked_for_fitting(estimator, table, y)
     if factors:
         validate_data(estimator, X, skip_check_array=True)
-    features, n = getattr(table, "columns", None), len(y)
-    if task is None:
-        tasks = Tasks.from_arrays(values, y, feature_names=features, task_names=targets, weights=weights)
-        labels = tuple(range(tasks.n_tasks) if targets is None else targets)
-        places = (np.arange(n),) * tasks.n_tasks
-        return Sample(replace(tasks, factors=factors), labels, n, places, flat=y.ndim == 1, columns=columns)
-    if y.size != n:
+    (n, p), Y = values.shape, float_array("y", y, (1, 2)).reshape(len(y), -1)
+    if task is not None and Y.shape[1] > 1:
         raise InputError(
             f"Give either task labels and a 1-D y, or a 2-D y and no labels; y has shape {y.shape}. "
             "For a task for each pair of a label and a target, fit to Tasks.from_frame(...)."
         )
-    groups = group_rows(task, n)
+    targets = list(range(Y.shape[1]) if targets is None else targets)
+    names = unique_names("task", targets, len(targets))
+    label_of, sites = (dict(zip(names, targets, strict=True)), None) if task is None else _sites(task, n)
+    tasks = Tasks(
+        **task_fields(
+            float_array("X", values, (2,)),
+            Y if visible is None else np.where(visible, Y, np.nan),
+            names,
+            sites,
+            weights,
+        ),
+        feature_names=unique_names("feature", column_names(table) or default_feature_names(p), p),
+        task_column=task.name if isinstance(task, pd.Series) and isinstance(task.name, str) else None,
+        factors=factors,
+    )
+    return Sample(tasks, tuple(label_of[name] for name in tasks.task_names), task is None and y.ndim == 1, columns)
+
+
+def _checked_for_fitting(estimator: Any, X: Any, y: Any) -> tuple[Array, Array]:
+    try:
+        return checked(estimator, X, y, multi_output=True, y_numeric=True)
+    except InputError as error:
+        if "y contains NaN" not in str(error):
+            raise
+        raise InputError(
+            f"{error} To let a gap cost only its own task the row, give np.ma.masked_invalid(y), or fit to "
+            "Tasks.from_frame(..., allow_missing_targets=True)."
+        ) from error
+
+
+def _sites(task: Any, n: int) -> tuple[dict[str, Hashable], dict[str, Array]]:
+    """The label and the rows of each task, by its name."""
+    groups = _group_rows(task, n)
     text = str if len(set(map(label_key, groups))) == len(groups) else repr  # 1 and "1" are two tasks
-    by_name = {text(label): label for label in groups}
-    names = label_order(by_name)
-    rows = tuple(groups[by_name[name]] for name in names)
-    Xs, ys, ws = (None if part is None else [part[at] for at in rows] for part in (values, y, weights))
-    tasks = Tasks.from_arrays(Xs, ys, feature_names=features, task_names=names, weights=ws)
-    column = task.name if isinstance(task, pd.Series) and isinstance(task.name, str) else None
-    tasks = replace(tasks, task_column=column, factors=factors)
-    return Sample(tasks, tuple(by_name[name] for name in names), n, rows, rows, columns=columns)
+    label_of = {text(label): label for label in groups}
+    return label_of, {name: groups[label_of[name]] for name in label_order(label_of)}
+
+
+def warn_if_reordered(X: Any, **others: Any) -> None:
+    """Rows are matched by position, as everywhere in scikit-learn. pandas' row labels can show that this is wrong."""
+    for name, values in others.items() if hasattr(X, "iloc") and X.index.is_unique else ():
+        index = values.index if hasattr(values, "iloc") else X.index
+        if len(index) == len(X) and not index.equals(X.index) and X.index.isin(index).all():
+            warnings.warn(
+                f"{name} has the row labels of X in another order, but rows are matched by position. "
+                f"To match them by label, give {name}.loc[X.index].",
+                DataWarning,
+                stacklevel=4,
+            )
 
 
 def row_weights(sample_weight: Any, y: Any) -> Array | None:
@@ -181,7 +170,7 @@ def checked(estimator: Any, *arrays: Any, **options: Any) -> Any:
         raise InputError(str(error)) from error
 
 
-def group_rows(task: Any, n: int) -> dict[Hashable, Array]:
+def _group_rows(task: Any, n: int) -> dict[Hashable, Array]:
     """The row numbers of each distinct label. A single label stands for all n rows."""
     rows: dict[Hashable, list[int]] = {}
     try:

@@ -2,19 +2,24 @@
 
 import inspect
 import warnings
+from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
+import numpy as np
 from sklearn import get_config
 from sklearn.base import BaseEstimator, RegressorMixin
-from sklearn.metrics import get_scorer, get_scorer_names
-from sklearn.utils.metadata_routing import MetadataRequest
+from sklearn.metrics import get_scorer, get_scorer_names, r2_score
+from sklearn.utils.metadata_routing import MetadataRequest, get_routing_for_object
 
-from smtl_models.core.errors import DataWarning, unknown
+from smtl_models.core.errors import DataWarning, InputError, listing, unknown
 from smtl_models.core.frames import as_pandas
-from smtl_models.core.validate import refuse_masked
+from smtl_models.core.validate import Array, refuse_masked
 
 SCORING_MODULES = {"sklearn.metrics._scorer", "sklearn.model_selection._validation"}
 SEARCH_MODULE = "sklearn.model_selection._search"
+SELECTOR_PACKAGE = "sklearn.feature_selection"
+ELIMINATION_MODULE = "sklearn.feature_selection._rfe"
 ROUTING_HINT = (
     "In a scikit-learn search, turn routing on with sklearn.set_config(enable_metadata_routing=True) and pass task= to "
     "its fit (params={'task': ...} in cross_val_score). A named scorer and cross_val_predict drop the labels even "
@@ -26,11 +31,41 @@ def task_scorer(scoring: Any) -> Any:
     """A scorer that passes ``task`` on to ``predict``, from a scorer's name or from ``make_scorer(...)``.
 
     Give it as ``scoring=`` with metadata routing on. The metric is taken over all rows together, with their
-    ``sample_weight`` if the search has one.
+    ``sample_weight`` if the search has one. What the scorer asks for with ``set_score_request`` holds as it does alone.
     """
     if not callable(scoring) and scoring not in get_scorer_names():
         raise unknown("scorer", scoring, get_scorer_names())
     return _TaskScorer(get_scorer(scoring))
+
+
+def mean_r2(true: Array, prediction: Array, weights: Array | None, targets: Sequence[str]) -> float:
+    """The mean over the ``targets`` of R^2 on the rows that have each. ``true`` is (n, targets), with NaN for a gap."""
+    predicted = prediction.reshape(len(prediction), len(targets))
+    if true.shape != predicted.shape:
+        raise InputError(f"y must have the shape of the predictions, {prediction.shape}; got {true.shape}.")
+    counts = np.broadcast_to(1.0 if weights is None else weights.reshape(len(true), -1), true.shape)
+    seen = ~np.isnan(true) & (counts > 0)
+    for row, t in np.argwhere(seen & np.isnan(predicted))[:1]:
+        raise InputError(f"y has a value of {targets[t]!r} in row {row}, whose site has no model for that target.")
+    if lost := [name for name, at in zip(targets, seen.T, strict=True) if not at.any()]:
+        if len(lost) == len(targets):
+            raise InputError("y has no values to score: all are missing.")
+        warnings.warn(f"y has no values of {listing(lost)}, so the score is of the other targets.", DataWarning, 3)
+    columns = zip(true.T, predicted.T, counts.T, seen.T, strict=True)
+    return float(np.mean([r2_score(a[at], b[at], sample_weight=w[at]) for a, b, w, at in columns if at.any()]))
+
+
+def is_read_by_selector() -> bool:
+    """Whether one of scikit-learn's feature selectors is itself reading the attribute that calls this."""
+    reader = _calling_modules()[3]  # after those of that function, this one and the attribute
+    if not reader.startswith(SELECTOR_PACKAGE):
+        return False
+    if ELIMINATION_MODULE in _calling_modules():
+        raise InputError(
+            "Recursive feature elimination renumbers the columns of X, so it would lose track of the factors. "
+            "Use SelectFromModel, or choose s."
+        )
+    return True
 
 
 def warn_if_scored_without_labels() -> None:
@@ -39,13 +74,13 @@ def warn_if_scored_without_labels() -> None:
     A user who leaves the labels out asks for the model for a new task, and a scorer makes the very same call. Only
     the callers tell the two apart. It is no error, because that model is right if the folds leave whole tasks out.
     """
-    if _calling_modules() & SCORING_MODULES:
+    if SCORING_MODULES.intersection(_calling_modules()):
         _warn()
 
 
 def warn_if_searched_without_routing() -> None:
     """Warn in a search's final fit too: its folds may have run in other processes, whose warnings are easily lost."""
-    callers = _calling_modules()
+    callers = set(_calling_modules())
     if SEARCH_MODULE in callers and not callers & SCORING_MODULES and not get_config()["enable_metadata_routing"]:
         _warn()
 
@@ -59,10 +94,11 @@ def _warn() -> None:
     )
 
 
-def _calling_modules() -> set[str]:
-    modules, frame = set(), inspect.currentframe()
+def _calling_modules() -> list[str]:
+    """The module of each call in progress, from this one outwards."""
+    modules, frame = [], inspect.currentframe()
     while frame is not None:
-        modules.add(frame.f_globals.get("__name__", ""))
+        modules.append(frame.f_globals.get("__name__", ""))
         frame = frame.f_back
     return modules
 
@@ -74,16 +110,29 @@ class _TaskScorer:
     def __repr__(self) -> str:
         return f"task_scorer({self.scorer!r})"
 
-    def __call__(self, estimator: Any, X: Any, y: Any, task: Any = None, sample_weight: Any = None) -> float:
+    def __call__(
+        self, estimator: Any, X: Any, y: Any, task: Any = None, sample_weight: Any = None, **more: Any
+    ) -> float:
         refuse_masked("y", y)
-        weighted = {} if sample_weight is None else {"sample_weight": as_pandas(sample_weight)}
-        model = estimator if task is None else _WithLabels(estimator, task)
-        return float(self.scorer(model, X, as_pandas(y), **weighted))
+        score = partial(
+            self.scorer, estimator if task is None else _WithLabels(estimator, task), X, as_pandas(y), **more
+        )
+        if sample_weight is not None:
+            try:
+                return float(score(sample_weight=as_pandas(sample_weight)))
+            except TypeError as error:  # a scorer has no public way to say whether its metric takes weights
+                if "unexpected keyword argument 'sample_weight'" not in str(error):
+                    raise
+            warnings.warn(f"{self.scorer!r} takes no sample_weight, so its score is unweighted.", DataWarning, 2)
+        return float(score())
 
     def get_metadata_routing(self) -> MetadataRequest:
+        """What the scorer has asked for or declined; the labels; and the weights if it has said nothing of them."""
+        own = getattr(get_routing_for_object(self.scorer), "score", None)
+        stated = {name: alias for name, alias in getattr(own, "requests", {}).items() if alias is not None}
         request = MetadataRequest(owner=type(self).__name__)
-        request.score.add_request(param="task", alias=True)
-        request.score.add_request(param="sample_weight", alias=True)
+        for name, alias in ({"sample_weight": True} | stated | {"task": True}).items():
+            request.score.add_request(param=name, alias=alias)
         return request
 
 

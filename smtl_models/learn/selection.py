@@ -1,6 +1,6 @@
 """The table of cross-validation errors, and the rules that choose from it."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from typing import Any
 
 import numpy as np
@@ -32,15 +32,15 @@ class Scores:
         self._stage += [self.n_stages + 1] * len(points)
         self._errors.append(np.transpose(errors))
 
-    def best(self, rule: str = "min", s: int | None = None) -> Point:
-        """The chosen point, among those with this ``s`` if one is given.
+    def best(self, rule: str = "min", sizes: Container[int] | None = None) -> Point:
+        """The chosen point, among those whose s is in ``sizes`` if they are given.
 
         "min" takes the lowest mean error. Of ties it takes the smallest s and then the middle penalties, since the ends
         of a plateau are the likeliest to behave otherwise on all rows. "1se" takes the simplest model within one
         standard error of that: the smallest s, then the largest delta, lam and alpha.
         """
         mean, sem = self._summary()
-        allowed = np.array([s is None or point.s == s for point in self.points])
+        allowed = np.array([sizes is None or point.s in sizes for point in self.points])
 
         def simplest_first(limit: float) -> list[Point]:
             within = np.flatnonzero(allowed & (mean <= limit * (1 + TIE) + EXACT_FIT * mean.max()))

@@ -5,9 +5,11 @@ from collections.abc import Mapping, Sequence
 from numbers import Integral
 from typing import Any
 
+import numpy as np
+
 from smtl_models.core.errors import DataWarning, InputError
 from smtl_models.core.rules import RULES, in_names
-from smtl_models.core.tables.wildcards import as_list
+from smtl_models.core.tables.wildcards import as_list, unflagged
 from smtl_models.core.tasks import Tasks
 from smtl_models.learn.sample import Sample
 
@@ -21,14 +23,14 @@ def estimator_rules(estimator: Any, sample: Sample) -> dict[str, Any]:
     """The estimator's rules by name. Its positions are those of X's columns, and its tasks may go by their labels."""
     names = dict(zip(sample.labels, sample.tasks.task_names, strict=True))
 
-    def named(given: Any) -> Any:
+    def named(rule: str, given: Any) -> Any:
         if isinstance(given, Mapping):
-            return {_task(label, names): named(own) for label, own in given.items()}
-        if sample.columns is None or given is None or isinstance(given, bool):
+            return {_task(label, names): named(rule, own) for label, own in given.items()}
+        if sample.columns is None or given is None or isinstance(given, bool | np.bool_):
             return given
-        return [_column(item, sample.columns) for item in as_list(given)]
+        return [_column(item, sample.columns) for item in as_list(unflagged(rule, given, sample.columns))]
 
-    return named_settings(sample.tasks, {rule: named(getattr(estimator, rule)) for rule in RULES})
+    return named_settings(sample.tasks, {rule: named(rule, getattr(estimator, rule)) for rule in RULES})
 
 
 def for_tasks(settings: Mapping[str, Any], tasks: Tasks) -> dict[str, Any]:

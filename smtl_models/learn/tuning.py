@@ -1,6 +1,5 @@
 """The scikit-learn estimator that chooses s and the penalties by cross-validation."""
 
-import warnings
 from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
@@ -10,19 +9,19 @@ from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
 from smtl_models.api.solve import limits, solve
-from smtl_models.core.errors import DataWarning, InputError, SolverError, listing, unknown
+from smtl_models.core.errors import SolverError, unknown
 from smtl_models.core.problem import Problem
 from smtl_models.core.status import Status
 from smtl_models.core.tasks import Tasks
 from smtl_models.core.validate import Array, flag, whole_number
 from smtl_models.learn.base import TaskRegressor, seed_of
 from smtl_models.learn.edges import edge_cautions
-from smtl_models.learn.folds import Fold, error_weights, fold_errors, left_out, make_folds
+from smtl_models.learn.folds import Fold, error_weights, fold_errors, make_folds
 from smtl_models.learn.grids import Grid, make_grid, method_name, stages
 from smtl_models.learn.new_task import check_rule
 from smtl_models.learn.parallel import workers
 from smtl_models.learn.path import Point, in_path_order, path_models
-from smtl_models.learn.sample import read_sample
+from smtl_models.learn.sample import read_sample, warn_if_reordered
 from smtl_models.learn.selection import RULES, Scores
 from smtl_models.learn.settings import estimator_rules
 from smtl_models.solvers.registry import get_solver
@@ -37,8 +36,9 @@ class SparseMultiTaskRegressorCV(TaskRegressor):
         What to try. None sets a grid from the data for s and for the method's penalties; the others are zero.
     method : "l0l2", "bbar", "zbar+l2", "zbar+bbar", "cs+l2" or "cs+bbar"
         The paper's methods: "l2" tunes alpha, "bbar" lam and "zbar" delta; "cs" is a common support.
-    cv : int, "leave-one-task-out", a scikit-learn splitter, or (train, test) pairs
-        A number gives that many shuffled folds within each task.
+    cv : int, "leave-one-task-out", a fold label for each row, a scikit-learn splitter, or (train, test) pairs
+        A number gives that many shuffled folds within each task. Rows are those of the table as it was given, also if
+        a Tasks object has sorted them by task or left some out.
     rule : "min" or "1se"
         Take the lowest error, or the simplest model within one standard error of it.
     refine : bool or None
@@ -139,16 +139,10 @@ class SparseMultiTaskRegressorCV(TaskRegressor):
             raise unknown("rule", self.rule, RULES)
         check_final_fit(self.solver, self.gap, self.time_limit, self.effort)
         sample = read_sample(self, X, y, task, sample_weight)
-        tasks, folds = sample.tasks, make_folds(sample, self.cv, seed, groups)
-        new_task = self.new_task or ("average" if isinstance(self.cv, str) else None)
-        check_rule(new_task, sample)
-        if tasks.pairs and (absent := left_out(tasks, folds)):
-            raise InputError(
-                f"Some folds have no training rows of task {listing(absent)}, and the others cannot stand in for it, "
-                "since they do not have one target. Use folds within each site, and leave out tasks with too few rows."
-            )
-        if new_task is None:
-            _warn_of_new_tasks(tasks, folds)
+        warn_if_reordered(X, groups=groups, cv=self.cv)
+        tasks, new_task = sample.tasks, self.new_task or ("average" if isinstance(self.cv, str) else None)
+        folds = make_folds(tasks, self.cv, seed, groups, new_tasks=new_task is not None)
+        check_rule(new_task, tasks)
         settings = {name: getattr(self, name) for name in ("fit_intercept", "standardize", "big_m")}
         settings["common_support"] = method.startswith("cs")
         settings |= estimator_rules(self, sample)
@@ -222,13 +216,3 @@ def check_final_fit(solver: str, gap: float, time_limit: float | None, effort: i
         raise SolverError(f"The solver {solver!r} cannot be used: {reason}.")
     limits(gap, time_limit)
     whole_number("effort", effort)
-
-
-def _warn_of_new_tasks(tasks: Tasks, folds: list[Fold]) -> None:
-    if absent := left_out(tasks, folds):
-        warnings.warn(
-            f"Some folds have no training rows of task {listing(absent)}, so the mean of the other tasks' models is "
-            "scored there. If that is meant, set new_task; if not, give cv a number for folds within each task.",
-            DataWarning,
-            stacklevel=3,
-        )

@@ -52,7 +52,7 @@ def plot_coefficients(result: Result, *, raw_units: bool = False) -> Figure:
     values = np.ma.masked_array(coef[:, used], ~result.support[:, used])
     figure, image = _grid(result, used, "Coefficients", values, cmap="coolwarm", norm=norm)
     figure.set_figwidth(figure.get_figwidth() + 1)
-    figure.colorbar(image, label=f"{quantity} (white: not selected)", aspect=40)
+    _colour_bar(figure, image, f"{quantity}\n(white: not selected)", aspect=40)
     return figure
 
 
@@ -95,7 +95,7 @@ def plot_usage(found: "Alternatives") -> Figure:
     image.axes.set_title(f"Use of features in {which} {count:,} solution{'s' * (count > 1)}{near}")
     width, height = figure.get_size_inches()
     figure.set_size_inches(max(width, labelled * (1.5 + 0.3 * len(used))) + 1.5, max(height, 3.2))
-    figure.colorbar(image, label="% of the solutions", aspect=25)
+    _colour_bar(figure, image, "% of the solutions", aspect=25)
     image.axes.set_xlabel(f"{image.axes.get_xlabel()}; framed if in the best solution")
     frames = [Rectangle((j - 0.5, k - 0.5), 1, 1) for k, j in np.argwhere(best.support[:, used]).tolist()]
     outlines = PatchCollection(frames, facecolor="none", edgecolor="darkorange", linewidth=1.8 if labelled else 0.7)
@@ -144,6 +144,14 @@ def _grid(
         for position in range(1, len(names)) if len(names) <= MOST_LABELS else ():
             rule(position - 0.5, color="0.88", linewidth=0.6)
     return figure, image
+
+
+def _colour_bar(figure: Figure, image: Any, label: str, aspect: int) -> None:
+    """The label runs along the bar, so a figure of few tasks grows until the map is as tall as the label is long."""
+    bar = figure.colorbar(image, label=label, aspect=aspect)
+    figure.draw_without_rendering()
+    short = bar.ax.yaxis.label.get_window_extent().height - image.axes.get_window_extent().height
+    figure.set_figheight(figure.get_figheight() + max(0.0, short / figure.dpi))
 
 
 def _bars(result: Result, used: Array, coef: Array, quantity: str) -> Figure:

@@ -124,12 +124,13 @@ def posed(result: Result) -> str:
     given = result.settings
     parts = [f"K = {len(result.task_names)}", f"p = {len(result.feature_names)}"]
     parts += [f"{name} = {given[name]}" for name in ("s", "alpha", "lam", "delta", "big_m") if given.get(name)]
+    parts += ["s = 0"] * (given.get("s") == 0)
     parts += [words for (name, value), words in SWITCHES.items() if given.get(name) is value]
     return ", ".join(parts + ["weighted"] * result.weighted)
 
 
 def _study(result: Result, brief: bool) -> list[Section]:
-    """The rules on single features, and the factors' reference levels; no section if there are none."""
+    """The rules on single features, the reference levels and the rule for a new task; no section without any."""
     rows: Rows = []
     for rule, label in RULE_LABELS.items():
         given = result.settings.get(rule)
@@ -142,6 +143,8 @@ def _study(result: Result, brief: bool) -> list[Section]:
             rows.append((label, [every] if given is True else _texts(given)))
     if result.factors:
         rows.append(("reference levels", [f"{factor.name}={factor.reference}" for factor in result.factors]))
+    if result.new_task is not None:
+        rows.append(("a new task", [f"is predicted by the {result.new_task.rule} of the tasks' models"]))
     return [("Study", [(label, shortened_list(items, brief)) for label, items in rows])] if rows else []
 
 

@@ -82,13 +82,13 @@ def test_a_saved_result_predicts_each_site_from_the_raw_table(tmp_path):
     for column, y in enumerate(["y_bp", "y_hr"]):
         np.testing.assert_allclose(predicted[at_b, column], least_squares(table[table.site == "b"], y)(new[at_b]))
     expected = least_squares(table[table.site == "a"], "y_hr")(new)
-    for X in (new, design(new), pd.DataFrame(design(new), columns=FEATURES)):
+    for X in (new, new[RAW.columns].to_numpy(), design(new), pd.DataFrame(design(new), columns=FEATURES)):
         np.testing.assert_allclose(result.predict(X, "a/y_hr"), expected)
     for X, task, message in [
         (new.replace("east", "mars"), None, "row 1, column 'region': the level 'mars' was not seen.*'east', 'north'"),
         (new.replace("east", None), None, "row 1, column 'region'.*missing"),
         (new.drop(columns="region"), None, r"lacks the feature column\(s\) 'region'\."),
-        (new[RAW.columns].to_numpy(), None, "give their levels in a frame"),
+        (design(new)[:, :3], None, "give their levels in a frame"),
         (new, "c", "Unknown site 'c'"),
     ]:
         with pytest.raises(sm.InputError, match=message):

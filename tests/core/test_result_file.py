@@ -13,6 +13,7 @@ from smtl_models.data import load_tecator
 SAVED = Path(__file__).parents[1] / "fixtures" / "result-format-1.json"
 SAVED_2 = SAVED.with_name("result-format-2.json")
 SAVED_3 = SAVED.with_name("result-format-3.json")
+SAVED_4 = SAVED.with_name("result-format-4.json")
 
 
 def test_format_1_opens_whole(tmp_path):
@@ -34,8 +35,8 @@ def test_format_1_opens_whole(tmp_path):
     saved, again = (json.loads(path.read_text()) for path in (SAVED, tmp_path / "again.json"))
     assert saved.pop("format_version") == 1
     added = {"statistics": {}, "factors": [], "pairs": [], "weighted": False, "standardized_coef": None}
-    added |= {"radius": None}
-    assert again == saved | added | {"format_version": 3}
+    added |= {"radius": None, "new_task": None}
+    assert again == saved | added | {"format_version": 4}
 
 
 def test_format_2_opens_whole(tmp_path):
@@ -45,7 +46,7 @@ def test_format_2_opens_whole(tmp_path):
     expected = least_squares(rows, "y_bp", [0, 1, 3])(rows)
     np.testing.assert_allclose(result.predict(rows, rows.site)[:, 0], expected)
     result.save(tmp_path / "again.json")
-    saved = json.loads(SAVED_2.read_text()) | {"format_version": 3}
+    saved = json.loads(SAVED_2.read_text()) | {"format_version": 4}
     assert saved.items() <= json.loads((tmp_path / "again.json").read_text()).items()
 
 
@@ -55,11 +56,24 @@ def test_format_3_opens_whole(tmp_path):
     np.testing.assert_allclose(result.standardized_coef, expected)
     result.save(tmp_path / "again.json")
     saved = json.loads(SAVED_3.read_text())
-    assert saved == json.loads((tmp_path / "again.json").read_text())
+    assert saved | {"format_version": 4, "new_task": None} == json.loads((tmp_path / "again.json").read_text())
     assert result.radius == 1
     damages = [{"standardized_coef": rows} for rows in ([[0.0]], np.ones((3, 5)).tolist())]
     for damage in damages + [{"radius": radius} for radius in (0, 1.5, True)]:
         (tmp_path / "fit.json").write_text(json.dumps(saved | damage))
+        with pytest.raises(sm.InputError, match="damaged"):
+            sm.Result.load(tmp_path / "fit.json")
+
+
+def test_format_4_opens_whole(tmp_path):
+    result, table = sm.Result.load(SAVED_4), study()
+    fits = [least_squares(rows, "y_bp")(table) for _, rows in table.groupby("site")]
+    np.testing.assert_allclose(result.predict(table, "c"), np.mean(fits, axis=0))
+    result.save(tmp_path / "again.json")
+    saved = json.loads(SAVED_4.read_text())
+    assert saved == json.loads((tmp_path / "again.json").read_text())
+    for damage in ({"rule": "mean"}, {"weights": [1.0]}, {"coef": [1.0]}, {"intercept": None}, {"intercept": [1.0]}):
+        (tmp_path / "fit.json").write_text(json.dumps(saved | {"new_task": saved["new_task"] | damage}))
         with pytest.raises(sm.InputError, match="damaged"):
             sm.Result.load(tmp_path / "fit.json")
 
@@ -106,7 +120,7 @@ def test_foreign_file(tmp_path, content, cause):
         sm.Result.load(tmp_path / "fit.json")
 
 
-@pytest.mark.parametrize("saved", [SAVED, SAVED_2, SAVED_3], ids=["format 1", "format 2", "format 3"])
+@pytest.mark.parametrize("saved", [SAVED, SAVED_2, SAVED_3, SAVED_4], ids=lambda path: path.stem)
 def test_every_field_is_checked(tmp_path, saved):
     document, path = json.loads(saved.read_text()), tmp_path / "fit.json"
     for name in document.keys() - {"format_version"}:

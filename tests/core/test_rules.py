@@ -37,7 +37,7 @@ def tasks():
         ({"exclude": {"nort": ["dose"]}}, "task in exclude: 'nort'. Did you mean 'north'"),
         ({"exclude": [7]}, "position 7.*give the text '7'"),
         ({"exclude": [-1]}, "position -1"),
-        ({"exclude": [True, False]}, "by its position as an int, but got True"),
+        ({"exclude": [True, False]}, "a flag for each column, but has 2 for the 6"),
         ({"require": True}, "but got True"),
         ({"adjust": {"north": ["age"]}}, "the same for all tasks"),
     ],

@@ -14,7 +14,6 @@ from study import FEATURES, design, least_squares, study
 import smtl_models as sm
 from smtl_models.learn import fit_baseline, prediction_rmse, solve_path, task_scorer, tuning
 from smtl_models.learn.folds import make_folds
-from smtl_models.learn.sample import Sample
 
 pytestmark = pytest.mark.filterwarnings("ignore:The tuned")
 
@@ -141,7 +140,7 @@ def test_a_path_obeys_the_rules():
 @pytest.mark.parametrize("cv", [3, KFold(3)])
 def test_a_row_is_tested_in_all_its_tasks_at_once(task, cv):
     tasks = sm.Tasks.from_frame(study(), "y_*", task, features=["bmi", "dose"], allow_missing_targets=True)
-    folds = make_folds(Sample.of(tasks), cv, seed=0)
+    folds = make_folds(tasks, cv, seed=0)
     for fold in folds:
         train, test = (
             {tuple(row) for X, at in zip(tasks.X, part, strict=True) for row in X[at]} for part in vars(fold).values()

@@ -18,7 +18,6 @@ from smtl_models.data.simulate import simulate, simulate_timing
 from smtl_models.learn import support_recovery, tuning
 from smtl_models.learn.folds import make_folds
 from smtl_models.learn.parallel import workers
-from smtl_models.learn.sample import Sample
 
 CV = sm.SparseMultiTaskRegressorCV
 
@@ -88,7 +87,7 @@ def test_a_splitter_that_drops_a_task_is_pointed_out(table):
 def test_folds_share_out_every_task_evenly():
     sizes = (23, 7, 3, 1)
     tasks = sm.Tasks.from_arrays([np.ones((n, 1)) for n in sizes], [np.ones(n) for n in sizes])
-    folds = make_folds(Sample.of(tasks), 5, seed=0)
+    folds = make_folds(tasks, 5, seed=0)
     for k, n in enumerate(sizes):
         assert sorted(np.concatenate([fold.test[k] for fold in folds])) == (list(range(n)) if n > 1 else [])
         assert np.ptp([len(fold.test[k]) for fold in folds]) <= 1

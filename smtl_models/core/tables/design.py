@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from smtl_models.core.errors import DataWarning, InputError, listing, unknown
-from smtl_models.core.frames import as_pandas, column_names, select
-from smtl_models.core.tables.factors import Factor, raw_columns
-from smtl_models.core.tables.wildcards import Columns
-from smtl_models.core.validate import Array, check_size, float_array, is_number, refuse_masked, unique_names
+from smtl_models.core.frames import as_pandas
+from smtl_models.core.tables.factors import Factor
+from smtl_models.core.tables.wildcards import Columns, unflagged
+from smtl_models.core.validate import Array, check_size, is_number, refuse_masked, unique_names
 
 
 def default_feature_names(p: int) -> tuple[str, ...]:
@@ -41,7 +41,7 @@ def asked_factors(categorical: Any, names: Sequence[str]) -> dict[str, Any]:
     """The columns that ``categorical`` gives by name, pattern or position, each with its reference level or None."""
     known, asked = set(names), {}
     columns = Columns(names, lambda name: name if isinstance(name, str) and name in known else None)
-    for given, reference in columns.references(categorical).items():
+    for given, reference in columns.references(unflagged("categorical", categorical, names)).items():
         is_position = isinstance(given, Integral) and not isinstance(given, bool) and 0 <= int(given) < len(names)
         if not is_position and columns.find(given) is None:
             raise unknown("column in categorical:", given, names)
@@ -117,38 +117,6 @@ def refuse_text(name: str, X: Any) -> None:
                 f"{name} has the non-numeric value {str(cells[i])!r} at row {rows[i]}, column {heading!r}, "
                 "where a number belongs. If the column is a factor, name it in categorical=."
             )
-
-
-def model_matrix(X: Any, feature_names: tuple[str, ...], factors: Sequence[Factor]) -> Array:
-    """X as a fitted model's features. A frame is matched by name, and has a factor's column or its indicators."""
-    X, p = as_pandas(X), len(feature_names)
-    if present := set(column_names(X) or ()):
-        raw = [factor for factor in factors if factor.name in present and factor.features]
-        needed = raw_columns(feature_names, raw)
-        missing = [name for name in needed if name not in present]
-        if not missing:
-            X = with_indicators("X", named_frame("X", select("X", X, needed)), raw)
-            return float_array("X", select("X", X, feature_names) if raw else X, (2,))
-        if len(missing) < p or feature_names != default_feature_names(p):
-            raise InputError(f"X lacks the feature column(s) {listing(raw_columns(missing, factors))}.")
-    try:
-        values = float_array("X", X, (2,))
-        if values.shape[1] != p:
-            raise InputError(f"X has {values.shape[1]} columns but the model has {p} features.")
-        _refuse_codes(values, feature_names, factors)
-    except InputError as error:
-        if not factors:
-            raise
-        raise InputError(f"{error} An array holds the factors' indicators; give their levels in a frame.") from error
-    return values
-
-
-def _refuse_codes(values: Array, feature_names: tuple[str, ...], factors: Sequence[Factor]) -> None:
-    """A column of two levels, such as 1 and 2, is as wide as its indicator, and must not pass for it."""
-    for name in (factor.features[0] for factor in factors if len(factor.features) == 1):
-        column = values[:, feature_names.index(name)]
-        for value in column[(column < 0) | (column > 1)][:1]:
-            raise InputError(f"X has {value:g} for the indicator {name!r}.")
 
 
 def _is_word(level: Any) -> bool:

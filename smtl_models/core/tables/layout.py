@@ -31,15 +31,14 @@ class Layout:
     @cached_property
     def held(self) -> Array:
         """(length,): whether any task has the row."""
-        return self.to_table([np.ones(len(own), dtype=bool) for own in self.rows], False).any(axis=1)
+        held = np.zeros(self.length, dtype=bool)
+        for own in self.rows:
+            held[own] = True
+        return held
 
-    def to_tasks(self, values: Array) -> tuple[Array, ...]:
-        """Each task's part of a value for each row of the table."""
-        return tuple(values[own] for own in self.rows)
-
-    def to_table(self, by_task: Sequence[Array], fill: float = np.nan) -> Array:
-        """(length, targets), from vectors shaped like the tasks' y. A cell that no task has is ``fill``."""
-        table = np.full((self.length, 1 + max(self.target)), fill)
+    def to_table(self, by_task: Sequence[Array]) -> Array:
+        """(length, targets), from vectors shaped like the tasks' y. A cell that no task has is NaN."""
+        table = np.full((self.length, 1 + max(self.target)), np.nan)
         for own, column, values in zip(self.rows, self.target, by_task, strict=True):
             table[own, column] = values
         return table

@@ -3,7 +3,10 @@
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
+from numbers import Real
 from typing import Any, TypeAlias
+
+import numpy as np
 
 from smtl_models.core.errors import InputError, listing
 
@@ -30,6 +33,29 @@ def as_list(names: Any) -> list[Any]:
     if names is None:
         return []
     return [names] if isinstance(names, str) or not isinstance(names, Iterable) else list(names)
+
+
+def unflagged(argument: str, given: Any, names: Sequence[str]) -> Any:
+    """A flag for each of the ``names`` as a list of the flagged ones. Names and positions are returned as they are.
+
+    Flags are booleans, or zeros and ones that repeat, as positions would not. A Series of them is matched by name.
+    """
+    if isinstance(given, str | Mapping) or not isinstance(given, Iterable):
+        return given
+    items = list(given)
+    if not items or not all(isinstance(item, Real | np.bool_) and item in (0, 1) for item in items):
+        return items
+    labels = list(map(str, getattr(given, "index", ()))) if hasattr(given, "iloc") else []
+    if sorted(labels) == sorted(names) and not all(map(str.isdecimal, labels)):
+        return [label for label, item in zip(labels, items, strict=True) if item]
+    if not isinstance(items[0], bool | np.bool_) and len(set(items)) == len(items):
+        return items
+    if len(items) != len(names):
+        raise InputError(
+            f"{argument} looks like a flag for each column, but has {len(items)} for the {len(names)} columns "
+            f"{listing(names)}. Give a flag for each, or a list of names or positions."
+        )
+    return [name for name, item in zip(names, items, strict=True) if item]
 
 
 @dataclass(frozen=True)
