@@ -14,6 +14,7 @@ from smtl_models.solvers.decomposition.one_task.block import Block
 Valuer = Callable[[Block, Array], Array]  # floors under the values of a block's supports (N, s)
 BATCH_NUMBERS = 200_000  # in the factors of the supports that are valued at a time
 BATCH_WORK = 100_000
+OVERFILL = 1.25  # times the limit may be kept, so that sorting is rare
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +38,10 @@ class Kept:
 
 
 class Collector:
-    """Keeps the supports whose value is under ``cut``, lowering the cut to keep at most ``limit``."""
+    """Keeps the supports whose value is under ``cut``, lowering the cut to keep about ``limit``.
+
+    Only `add` and `take` change it, so `kept` and `floor` account for every support in whichever order they are read.
+    """
 
     def __init__(self, block: Block, valuer: Valuer, cut: float, limit: int) -> None:
         self.valuer, self.cut, self.limit = valuer, cut, limit
@@ -52,7 +56,6 @@ class Collector:
 
     @property
     def kept(self) -> Kept:
-        self._trim()
         return Kept(self._slots, self._values, self._overflow)
 
     def work(self, count: int) -> int:
@@ -64,7 +67,7 @@ class Collector:
         step = max(16, BATCH_NUMBERS // (len(self._block.b) * self._block.s**2))
         for begin in range(0, len(slots), step):
             part = slots[begin : begin + step]
-            self._keep(part, self.valuer(self._block, part))
+            self._keep(part, np.fmax(self.valuer(self._block, part), -np.inf))  # an overflow proves nothing
 
     def take(self, kept: Kept) -> bool:
         """Add what another collector kept. True, since nothing that it turned away would have been kept here."""
@@ -77,17 +80,16 @@ class Collector:
             self.least = min(self.least, Floor(values.min()))
             self._slots = np.concatenate([self._slots, slots[under]])
             self._values = np.concatenate([self._values, values[under]])
-            if len(self._values) > 1.25 * self.limit:
+            if len(self._values) > OVERFILL * self.limit:
                 self._trim()
 
     def _trim(self) -> None:
-        if len(self._values) > self.limit:
-            order = self._distinct_order()
-            if len(order) > self.limit:
-                self._overflow = Floor(float(self._values[order[self.limit]]))
-                self.cut = min(self.cut, self._overflow)
-            best = order[: self.limit]
-            self._slots, self._values = self._slots.take(best, axis=0), self._values[best]
+        order = self._distinct_order()
+        if len(order) > self.limit:  # the cut falls first, so that Ctrl-C leaves no support unaccounted for
+            self._overflow = Floor(float(self._values[order[self.limit]]))
+            self.cut = min(self.cut, self._overflow)
+        best = order[: self.limit]
+        self._slots, self._values = self._slots.take(best, axis=0), self._values[best]
 
     def _distinct_order(self) -> Array:
         """Lowest first, without a support that repeats the one before it. Only ties need to be compared."""
