@@ -97,7 +97,9 @@ def twinned_problem(seed, K=2, p=5, s=2, **settings):
 
 
 def _scale(values):
-    return np.where(np.ptp(values, axis=0) > 0, values.std(axis=0), 1.0)
+    """With an intercept, a constant column is zero whatever its scale."""
+    size = np.abs(values).max(axis=0)
+    return np.where(np.ptp(values, axis=0) > 0, values.std(axis=0), np.where(size > 0, size, 1.0))
 
 
 def _prepare(problem, values):

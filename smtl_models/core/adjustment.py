@@ -1,7 +1,8 @@
 """Adjusting for covariates: taking from every column its least-squares fit on them.
 
 Bounds take each working column to be right to a few units in its own last place. A column that the covariates nearly
-explain is a small difference of large terms, so it is taken from the raw data in twice the usual precision.
+explain is a small difference of large terms, so it is taken from the raw data in twice the usual precision. Sums
+over the rows go through `core.tall`, since an error in one would leave a multiple of a covariate in the column.
 """
 
 from __future__ import annotations
@@ -11,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from smtl_models.core.rounding import DEPENDENT
+from smtl_models.core.tall import column_sums, cross_products
 from smtl_models.core.validate import Array
 
 CANCELLING = 0.25  # a column that keeps less of its length than this is computed again, accurately
@@ -35,7 +37,7 @@ class Covariates:
         found = Covariates(Z, root, np.empty((len(Z), 0)), np.empty((Z.shape[1], 0)))
         for j in np.flatnonzero(lengths):
             left, fit = found.accurately_removed(Z[:, [j]])
-            if (length := np.linalg.norm(left)) > DEPENDENT * lengths[j]:
+            if (length := np.sqrt(column_sums(left, left)[0])) > DEPENDENT * lengths[j]:
                 mixing = (np.eye(Z.shape[1])[:, [j]] - fit) / length
                 found = Covariates(Z, root, np.hstack([found.basis, left / length]), np.hstack([found.mixing, mixing]))
         return found
@@ -45,7 +47,7 @@ class Covariates:
 
         It is the weighted ``raw`` columns over ``scale``, less any multiple of a constant column of Z.
         """
-        along = self.basis.T @ working
+        along = cross_products(self.basis, working)
         left, fit = working - self.basis @ along, self.mixing @ along
         lengths = np.linalg.norm(working, axis=0)
         if (close := np.linalg.norm(left, axis=0) < CANCELLING * lengths).any():
@@ -67,7 +69,7 @@ class Covariates:
                     high, low = _minus_product(high, low, column[:, None], coefficients)
             fit += step
         left = self.root * (high + low)
-        along = self.basis.T @ left
+        along = cross_products(self.basis, left)
         return left - self.basis @ along, fit + self.mixing @ along
 
 

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from smtl_models.core.linalg import product, solve, solve_assembled, svd, triangle
-from smtl_models.core.rounding import UNIT, Floor, lowered
+from smtl_models.core.rounding import Floor, lowered
 from smtl_models.core.support_system import SupportSystem
 from smtl_models.core.validate import Array
 
@@ -44,15 +44,16 @@ class Face:
     def floor(self) -> Floor:
         """Under the minimum.
 
-        The factorisations are exact for columns that are off by UNIT of their length. That moves the residual at any
-        point by UNIT times the sizes of the terms that cancel in it. The true minimiser may also lie elsewhere, which
-        can gain (UNIT times the condition number)^2 of the value.
+        The factorisations are exact for columns that are off by the system's roundoff u. That moves the residual at
+        any point by u times the sizes of the terms that cancel in it. The true minimiser may also lie elsewhere, which
+        can gain (u times the condition number)^2 of the value.
         """
-        fit, sizes = self._fit, self._sizes()
+        fit, sizes, u = self._fit, self._sizes(), self._system.roundoff
         values = (fit.residual**2).sum(axis=1) + self._system.rest
         total = values.sum() + fit.anchors @ fit.anchors
         cancelled = 2 * sizes @ np.sqrt(values) + 2 * np.abs(fit.mean).sum() * np.sqrt(total)
-        return lowered(total, cancelled, UNIT * fit.condition**2 * values, self._x.shape[1] * total)
+        margin = u * cancelled + (u * fit.condition) ** 2 @ values
+        return lowered(total - margin, self._x.shape[1] * total)
 
     def surely_descends(self, direction: Array) -> Array:
         """Where ``descent`` has the sign of ``direction`` (K, w) by more than its rounding error.
@@ -60,20 +61,20 @@ class Face:
         The error in the residual reaches a column through the part that the free columns leave of it, and through
         its coefficients on them. Those are at most 1 and the condition number; in a close call they are computed.
         """
-        fit, sizes, towards = self._fit, self._sizes(), self.descent * direction
+        fit, sizes, towards, u = self._fit, self._sizes(), self.descent * direction, self._system.roundoff
         length = np.sqrt((fit.residual**2).sum(axis=1) + self._system.rest)
         if self._mean is not None:
             sizes[:] = np.linalg.norm(sizes) + np.abs(fit.mean).sum()
             length[:] = np.sqrt(length @ length + fit.anchors @ fit.anchors)
-        sure = towards > UNIT * (sizes + fit.condition * length)[:, None]
+        sure = towards > u * (sizes + fit.condition * length)[:, None]
         stepped = np.abs(fit.mean).sum() + np.abs(fit.own).sum()
-        for k, slot in np.argwhere(~sure & (towards > UNIT * length[:, None]))[:CLOSE_CALLS]:
+        for k, slot in np.argwhere(~sure & (towards > u * length[:, None]))[:CLOSE_CALLS]:
             column = np.zeros_like(fit.residual)
             column[k] = self._columns[k, :, slot]
             own = self._fitted(column, np.zeros_like(fit.anchors))
             reach = 1 + np.abs(own.own).sum() + np.abs(own.mean).sum()
-            left = np.sqrt(np.sum(own.residual**2) + own.anchors @ own.anchors) + UNIT * reach
-            sure[k, slot] = towards[k, slot] > UNIT * (left * sizes[k] + reach * length[k] + stepped)
+            left = np.sqrt(np.sum(own.residual**2) + own.anchors @ own.anchors) + u * reach
+            sure[k, slot] = towards[k, slot] > u * (left * sizes[k] + reach * length[k] + stepped)
         return sure
 
     def _fitted(self, own_rows: Array, anchors: Array) -> _Fit:

@@ -12,13 +12,24 @@ import numpy as np
 
 Floor = NewType("Floor", float)
 
-UNIT = 1e-15  # nine half-units in the last place: the error allowed for in one sum, or one column of a factorisation
+UNIT = 1e-15  # nine half-units in the last place: the error allowed for in a short or a pairwise sum
+SHORT_SUM = 32  # terms
+DEFLATION = 1e-13  # taken off a unit diagonal for each feature eliminated: well above the rounding error it meets
 DEPENDENT = 1e-11  # unit-length columns with a singular value below this count as dependent, and no refit uses the rest
 SURELY_DEPENDENT = DEPENDENT / 10  # a bound ignores only this much, so it holds on whichever side a refit falls
 
 NO_FLOOR = Floor(-np.inf)  # nothing is known
 NOTHING_LEFT = Floor(np.inf)  # the floor under an empty set
 SQUARES = Floor(0.0)  # the floor under any sum of squares
+
+
+def roundoff(rows: int) -> float:
+    """The error allowed for in a plain sum over so many rows, or in one column of their factorisation.
+
+    It is relative to the sizes of the terms, or to the column's length. Terms that repeat all round the same way, so
+    it grows in proportion to the rows and not with their square root.
+    """
+    return UNIT * max(1.0, rows / SHORT_SUM)
 
 
 def lowered(value: float, *terms: Any) -> Floor:
@@ -34,4 +45,4 @@ def _size(term: Any) -> float:
 
 def added(*floors: Floor) -> Floor:
     """A floor under the sum of values that have these floors."""
-    return lowered(sum(floors), floors)
+    return lowered(sum(floors), max(1.0, len(floors) / SHORT_SUM) * _size(floors))

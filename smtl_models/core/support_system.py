@@ -6,8 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smtl_models.core.linalg import product, svd, triangle
+from smtl_models.core.linalg import product, svd
 from smtl_models.core.problem import Problem
+from smtl_models.core.rounding import roundoff
+from smtl_models.core.tall import tall_triangle, triangle_roundoff
 from smtl_models.core.validate import Array
 
 RIGID = 1e12  # lam is cut to this many times a feature's curvature. That lowers the minimum by 1 / RIGID of it at most
@@ -30,6 +32,7 @@ class SupportSystem:
     rigid: Array  # (K, w) where lam was cut
     lower: Array  # (K, w)
     upper: Array  # (K, w)
+    roundoff: float  # its factorisations are exact for columns that are off by this much of their length
 
     @property
     def coupled(self) -> bool:
@@ -65,7 +68,7 @@ def support_system(problem: Problem, support: Array, dependent: float) -> Suppor
     features[used] = np.nonzero(support)[1]
     factors = np.zeros((K, width + 1, width + 1))
     for k, size in enumerate(sizes):
-        R = triangle(np.column_stack(ridge_system(problem, k, features[k, :size])))
+        R = tall_triangle(*ridge_system(problem, k, features[k, :size]))
         factors[k, :size, :size], factors[k, :size, -1], factors[k, -1, -1] = R[:-1, :-1], R[:-1, -1], R[-1, -1]
     R = factors[:, :-1, :-1]
     curvature = (R**2).sum(axis=1)
@@ -77,7 +80,7 @@ def support_system(problem: Problem, support: Array, dependent: float) -> Suppor
         lam = np.minimum(problem.lam, RIGID * strongest)
         R = _without_noise(R, np.sqrt(curvature), dependent)
     pull, lacking = np.sqrt(lam)[place] * used, K - np.bincount(place[used], minlength=len(lam))
-    rules = problem.rules
+    rules, rows = problem.rules, max(problem.tasks.n_samples) + width
     return SupportSystem(
         features=features,
         place=place,
@@ -90,6 +93,7 @@ def support_system(problem: Problem, support: Array, dependent: float) -> Suppor
         rigid=(pull > 0) & (lam < problem.lam)[place],
         lower=np.where(used, rules.lower[features], -np.inf),
         upper=np.where(used, rules.upper[features], np.inf),
+        roundoff=max(triangle_roundoff(rows, width + 1), roundoff(K if pull.any() else 1)),
     )
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from smtl_models.core.adjustment import Covariates
 from smtl_models.core.errors import InputError
 from smtl_models.core.gram import Gram
+from smtl_models.core.tall import column_sums
 from smtl_models.core.tasks import Tasks
 from smtl_models.core.validate import MAX_MAGNITUDE, Array
 
@@ -24,6 +25,8 @@ class WorkingData:
     With weights, each row is also multiplied by the root of its weight over the task's mean weight. With adjusted
     features, every column has lost its fit on them, so their own columns are zero. Either way task k's loss is
     |y[k] - X[k] beta|^2 / n_k.
+
+    The scale of a column that does not vary only says what its coefficient means in the user's units; see `_scales`.
 
     Throughout the package, ``beta`` is in working units and ``coef`` in the user's.
     """
@@ -81,7 +84,10 @@ class WorkingData:
 
 
 class _Columns(NamedTuple):
-    """Working columns, the means taken off, the scales divided by, and their fit on the adjusted features."""
+    """Working columns, the means taken off, the scales divided by, and their fit on the adjusted features.
+
+    A column that is zero once centred has no scale of its own, which is marked by 0.
+    """
 
     values: Array
     mean: Array
@@ -108,13 +114,25 @@ def _working_data(tasks: Tasks, centre: bool, scale: bool, index: Array) -> Work
         X=tuple(each.values for each in X),
         y=tuple(each.values[:, 0] for each in y),
         x_mean=np.array([each.mean for each in X]),
-        x_scale=np.array([each.scale for each in X]),
+        x_scale=_scales(X),
         y_mean=np.array([each.mean[0] for each in y]),
-        y_scale=np.array([each.scale[0] for each in y]),
+        y_scale=_scales(y)[:, 0],
         adjusted=index,
         x_fit=tuple(each.fit for each in X),
         y_fit=np.array([each.fit[:, 0] for each in y]),
     )
+
+
+def _scales(tasks: list[_Columns]) -> Array:
+    """(K, columns). Where a task has none of its own, it takes the mean of the other tasks' scales.
+
+    Bbar can give a coefficient to a feature that is constant in one task. With a fixed scale, such as 1, that
+    coefficient would change its meaning with the feature's unit.
+    """
+    scales = np.array([each.scale for each in tasks])
+    counts = np.count_nonzero(scales, axis=0)
+    borrowed = np.divide(scales.sum(axis=0), counts, out=np.ones(len(counts)), where=counts > 0)
+    return np.where(scales > 0, scales, borrowed)
 
 
 class _Design:
@@ -131,19 +149,19 @@ class _Design:
         values, mean, spread = self._standardised(raw)
         if self._covariates is None:
             return _Columns(values, mean, spread, np.empty((0, raw.shape[1])))
-        left, fit = self._covariates.removed(values, raw, spread)
+        left, fit = self._covariates.removed(values, raw, _divisors(spread))
         return _Columns(left, mean, spread, fit[-self._count :])
 
     def _covariates_of(self, Z: Array) -> Covariates:
         values, _, spread = self._standardised(Z)
-        lengths = np.linalg.norm(values, axis=0) * spread
+        lengths = np.linalg.norm(values, axis=0) * _divisors(spread)
         if self._centre:
             Z, lengths = np.column_stack([np.ones(len(Z)), Z]), np.append(1.0, lengths)
         return Covariates.of(Z, self._root, lengths)
 
     def _standardised(self, X: Array) -> tuple[Array, Array, Array]:
-        """The weighted columns, the means taken off and the scales divided by. Constant columns are not scaled."""
-        weights, counted = self._weights, X if self._weights is None else X[self._weights > 0]
+        """The weighted columns, the means taken off and the scales. With no intercept, a constant is its own scale."""
+        counted = X if self._weights is None else X[self._weights > 0]
         low, high = counted.min(axis=0), counted.max(axis=0)
         size = np.maximum(-low, high)
         if (tiny := np.flatnonzero((size > 0) & (size < 1 / MAX_MAGNITUDE))).size:
@@ -152,16 +170,26 @@ class _Design:
         if not (self._centre or self._scale):
             return self._weighted(X), mean, spread
         constant = high - low <= CONSTANT * size
-        average = np.average(X, axis=0, weights=weights)
+        average = self._average(X)
         centred = X - average
-        if weights is not None or (size > 100 * (high - low))[~constant].any():  # rounding error is left in the mean
-            centred -= np.average(centred, axis=0, weights=weights)
+        centred -= self._average(centred)  # the mean's own rounding, which may be large beside the column's spread
         centred[:, constant] = 0.0
         centred = self._weighted(centred)
         if self._scale:
-            spread = np.where(constant, 1.0, np.sqrt(np.einsum("ij,ij->j", centred, centred) / len(X)))
-            centred /= spread
-        return (centred, average, spread) if self._centre else (self._weighted(X) / spread, mean, spread)
+            spread = np.sqrt(column_sums(centred, centred) / len(X))
+        if not self._centre:
+            spread = np.where(constant, size, spread)
+            return self._weighted(X) / _divisors(spread), mean, spread
+        if self._scale:
+            centred /= _divisors(spread)
+        return centred, average, spread
+
+    def _average(self, X: Array) -> Array:
+        return column_sums(X, None if self._weights is None else self._weights[:, None]) / len(X)
 
     def _weighted(self, X: Array) -> Array:
         return X if self._weights is None else self._root * X
+
+
+def _divisors(scales: Array) -> Array:
+    return np.where(scales > 0, scales, 1.0)

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from smtl_models.core.linalg import triangle
 from smtl_models.core.problem import Problem
 from smtl_models.core.refit import Solution
-from smtl_models.core.rounding import DEPENDENT, SQUARES, SURELY_DEPENDENT, UNIT, Floor, lowered
+from smtl_models.core.rounding import DEPENDENT, SQUARES, SURELY_DEPENDENT, Floor, lowered
 from smtl_models.core.support_system import ridge_system
+from smtl_models.core.tall import tall_triangle, triangle_roundoff
 from smtl_models.core.validate import Array
 
-SAFETY = 1.01  # covers the relative error of a singular value, which is at most UNIT / SURELY_DEPENDENT a column
+SAFETY = 1.01  # covers the relative error of a singular value above DEPENDENT
 BUDGET_SLACK = 1e-10  # of the empty model's objective; covers rounding in U - f
 HEADROOM = 3.0  # an assumed box is this many times the largest coefficient seen
 USABLE = 1e4  # natural sizes: in a wider box, curvature below a solver's tolerances can decide the optimum
@@ -122,10 +122,11 @@ def spectrum(problem: Problem, k: int) -> Spectrum:
     X, xx = problem.data.X[k], problem.data.xx[k]
     used = _columns_in_play(problem, k)
     if 0 < len(used) <= len(X) and len(X) * len(used) ** 2 <= MAX_WORK:
-        smallest = np.linalg.svd(X[:, used] / np.sqrt(len(X) * xx[used]), compute_uv=False)[-1]
+        smallest = np.linalg.svd(tall_triangle(X[:, used]) / np.sqrt(len(X) * xx[used]), compute_uv=False)[-1]
         if smallest > math.sqrt(DEPENDENT):
-            value, yy = triangle(np.column_stack(ridge_system(problem, k, used)))[-1, -1] ** 2, problem.data.yy[k]
-            floor = lowered(value - BUDGET_SLACK * yy, _sensitivity(value, yy, len(used), smallest))
+            value, yy = tall_triangle(*ridge_system(problem, k, used))[-1, -1] ** 2, problem.data.yy[k]
+            u = triangle_roundoff(len(X) + len(used), len(used) + 1)
+            floor = lowered(value - BUDGET_SLACK * yy - _rounding_error(value, yy, len(used), smallest, u))
             own = smallest**2 / SAFETY * xx * ~problem.rules.excluded[k]
             return Spectrum(max(floor, SQUARES), problem.alpha + own)
     return Spectrum(SQUARES, np.full(len(xx), problem.alpha))
@@ -136,13 +137,13 @@ def _columns_in_play(problem: Problem, k: int) -> Array:
     return np.flatnonzero((problem.data.xx[k] > 0) & ~problem.rules.excluded[k])
 
 
-def _sensitivity(value: Any, yy: float, size: int, smallest: Any) -> Any:
-    """How many UNITs the least ``value`` of |b - A x|^2 moves by, when b and ``size`` unit columns each move by one.
+def _rounding_error(value: Any, yy: float, size: int, smallest: Any, u: float) -> Any:
+    """How far the least ``value`` of |b - A x|^2 moves, when b and ``size`` unit columns each move by u.
 
     With ``smallest`` their least singular value, |x|_1 <= sqrt(size yy) / smallest, and the residual moves by that.
     """
-    moved = math.sqrt(yy) * (1 + math.sqrt(size) / smallest)
-    return moved * (2 * np.sqrt(value) + UNIT * moved)
+    moved = u * math.sqrt(yy) * (1 + math.sqrt(size) / smallest)
+    return moved * (2 * np.sqrt(value) + moved)
 
 
 def _ellipsoids(problem: Problem, k: int, used: Array, budget: float, skip_dependent: bool) -> Array:
@@ -158,19 +159,19 @@ def _ellipsoids(problem: Problem, k: int, used: Array, budget: float, skip_depen
         return limit
     A, b = ridge_system(problem, k, used)
     norms = np.linalg.norm(A, axis=0)
-    both = triangle(np.column_stack([A / norms, b]))
+    both, u = tall_triangle(A / norms, b), triangle_roundoff(len(b), p + 1)
     rank = int((np.linalg.svd(both[:, :-1], compute_uv=False) > SURELY_DEPENDENT).sum())
     if rank == p:
-        limit = _over_subsets(both, p, budget, skip_dependent) / norms
+        limit = _over_subsets(both, u, p, budget, skip_dependent) / norms
     size = min(problem.s, rank if skip_dependent else p)
     too_wide = (SAFETY * limit > USABLE * natural_size(problem)[k, used]).any()
     if too_wide and size < p and math.comb(p, size) * size * len(both) <= MAX_SUBSET_CELLS:
-        limit = np.minimum(limit, _over_subsets(both, size, budget, skip_dependent) / norms)
+        limit = np.minimum(limit, _over_subsets(both, u, size, budget, skip_dependent) / norms)
     return limit
 
 
-def _over_subsets(both: Array, size: int, budget: float, skip_dependent: bool) -> Array:
-    """The ellipsoids' limits over all sets of ``size`` unit columns of R, where ``both`` is [R b].
+def _over_subsets(both: Array, u: float, size: int, budget: float, skip_dependent: bool) -> Array:
+    """The ellipsoids' limits over all sets of ``size`` unit columns of R, where ``both`` is [R b] to within u.
 
     Each set's room is widened by the error in its f, which also covers the error in its minimiser. A set so near the
     threshold of dependence that its subsets could fall on either side proves nothing.
@@ -185,7 +186,7 @@ def _over_subsets(both: Array, size: int, budget: float, skip_dependent: bool) -
         return np.full(p, np.inf)
     subsets, U, sigma, Vt = (part[independent] for part in (subsets, U, sigma, Vt))
     inverse, projected = Vt / sigma[:, :, None], np.einsum("mij,i->mj", U, target)
-    room = budget - (yy - (projected**2).sum(axis=1)) + UNIT * _sensitivity(yy, yy, size, sigma[:, -1])
+    room = budget - (yy - (projected**2).sum(axis=1)) + _rounding_error(yy, yy, size, sigma[:, -1], u)
     reach = np.abs(np.einsum("mij,mi->mj", inverse, projected))
     reach += np.sqrt(np.maximum(room, 0.0)[:, None] * (inverse**2).sum(axis=1))
     limit = np.zeros(p)

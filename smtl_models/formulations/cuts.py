@@ -8,6 +8,7 @@ from smtl_models.core.gain import best_gain
 from smtl_models.core.problem import Problem
 from smtl_models.core.refit import refit, support_floor
 from smtl_models.core.rounding import UNIT, Floor, lowered
+from smtl_models.core.tall import cross_products
 from smtl_models.core.validate import Array
 from smtl_models.formulations.box import proved_box, spectrum
 from smtl_models.formulations.parts import on_tasks
@@ -93,9 +94,9 @@ class Cutter:
         value_terms = values + (lam * spread_terms * (2 * np.abs(spread) + UNIT * spread_terms)).sum(axis=1)
         for k, (X, y) in enumerate(zip(data.X, data.y, strict=True)):
             r, r_terms = y - X @ beta[k], np.abs(y) + np.abs(X) @ size[k]
-            u[k] += 2 * r @ X / len(y)
+            u[k] += 2 * cross_products(r[:, None], X)[0] / len(y)
             u_terms[k] += 4 * r_terms @ np.abs(X) / len(y)
-            values[k] += r @ r / len(y)
+            values[k] += np.sum(r**2) / len(y)
             value_terms[k] += r_terms @ (3 * np.abs(r) + UNIT * r_terms) / len(y)
         heights = values + (u * beta - d * beta**2).sum(axis=1)
         floors = [lowered(*parts) for parts in zip(heights, value_terms, 2 * u_terms * size, strict=True)]

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.fft import dct
 
 from smtl_models.core.errors import InputError, unknown
-from smtl_models.core.linalg import triangle
 from smtl_models.core.problem import Problem
+from smtl_models.core.tall import tall_triangle
 from smtl_models.core.validate import Array, flag
 from smtl_models.formulations.catalogue import builder_of
 
@@ -57,7 +57,7 @@ class Recipe:
         X, y = self.problem.data.X[k], self.problem.data.y[k]
         if self.loss != "qr" or len(y) <= X.shape[1]:
             return X, y, 0.0
-        R = triangle(np.column_stack([X, y]))
+        R = tall_triangle(X, y)
         rows = dct(R[:-1], norm="ortho", axis=0)  # SCIP's presolve would fold a triangle back into the Gram form
         return rows[:, :-1], rows[:, -1], float(R[-1, -1] ** 2 / len(y))
 

@@ -1,7 +1,7 @@
 """A problem restated in high precision from its raw X and y. It reads the problem's arguments and nothing else."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from functools import cached_property
 
@@ -49,7 +49,7 @@ class Exact:
             _marked(problem, problem.exclude) | self.adjusted,
         )
         self.positive, self.negative = (_marked(problem, signs)[0] for signs in (problem.positive, problem.negative))
-        self.moments = [_moments(problem, k, self.adjusted) for k in range(self.K)]
+        self.moments = _with_borrowed_scales([_moments(problem, k, self.adjusted) for k in range(self.K)])
         ridge = Decimal(problem.alpha) * decimals(np.eye(self.p))
         self.tasks = [
             Quadratic(m[:-1, :-1] + ridge, m[:-1, -1], m[-1, -1], m.diagonal()[:-1])
@@ -142,7 +142,8 @@ def _moments(problem: sm.Problem, k: int, adjusted: np.ndarray) -> Moments:
     weights = np.ones(len(tasks.y[k])) if tasks.weights is None else tasks.weights[k]
     raw = np.column_stack([tasks.X[k], tasks.y[k]])[weights > 0]
     varies = np.ptp(raw, axis=0) > CONSTANT * np.abs(raw).max(axis=0)
-    columns, weights, width = decimals(raw.T), decimals(weights[weights > 0]), raw.shape[1]
+    distinct, counts = _distinct_rows(np.column_stack([raw, weights[weights > 0]]))
+    columns, weights, width = decimals(distinct.T[:-1]), decimals(distinct[:, -1]) * decimals(counts), raw.shape[1]
     products = np.empty((width, width), dtype=object)
     for j in range(width):
         products[j, j:] = products[j:, j] = columns[j:] @ (weights * columns[j]) / weights.sum()
@@ -151,8 +152,23 @@ def _moments(problem: sm.Problem, k: int, adjusted: np.ndarray) -> Moments:
     scale = decimals(np.ones(width))
     if problem.standardize:
         scale[varies] = [variance.sqrt() for variance in covariance.diagonal()[varies]]
-    whole = (covariance if problem.fit_intercept else products) / np.outer(scale, scale)
+        scale[~varies] = decimals(np.abs(raw[:, ~varies]).max(axis=0) * (not problem.fit_intercept))
+    divisors = np.where(scale > 0, scale, Decimal(1))
+    whole = (covariance if problem.fit_intercept else products) / np.outer(divisors, divisors)
     return Moments(mean * problem.fit_intercept, scale, _swept(whole, adjusted), whole)
+
+
+def _distinct_rows(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each with its count, so that tall data of few distinct rows is quick."""
+    rows, counts = np.unique(np.ascontiguousarray(table).view(f"V{8 * table.shape[1]}"), return_counts=True)
+    return rows.view(float).reshape(len(counts), -1), counts
+
+
+def _with_borrowed_scales(tasks: list[Moments]) -> list[Moments]:
+    """The project's rule for a column that is zero in a task: it has the mean scale of the tasks where it is not."""
+    scales = np.array([moments.scale for moments in tasks])
+    borrowed = [own.sum() / len(own) if len(own) else Decimal(1) for own in (column[column > 0] for column in scales.T)]
+    return [replace(moments, scale=np.where(moments.scale > 0, moments.scale, borrowed)) for moments in tasks]
 
 
 def _swept(whole: Decimals, adjusted: np.ndarray) -> Decimals:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from smtl_models.core.rounding import DEPENDENT, SQUARES, UNIT, Floor, added, lowered
+from smtl_models.core.rounding import DEPENDENT, SQUARES, Floor, added, lowered
 from smtl_models.solvers.decomposition.attempt import Attempt
 from smtl_models.solvers.decomposition.joint.hull.dense import affordable, dense_residuals, fits_exactly
 from smtl_models.solvers.decomposition.joint.hull.design import Design
@@ -39,7 +39,7 @@ def blocks_alone_floor(attempt: Attempt) -> Floor:
 
 def _unexplained(block: Block) -> Floor:
     """The loss in rows where every feature is zero. Compressing the data may have moved as much into those rows as
-    UNIT times the terms of a fit, which are at most 1 / DEPENDENT times the target.
+    its roundoff times the terms of a fit, which are at most 1 / DEPENDENT times the target.
     """
     length = np.linalg.norm(block.b * ~block.A.any(axis=1))
-    return lowered(max(length - UNIT / DEPENDENT * np.linalg.norm(block.b), 0.0) ** 2)
+    return lowered(max(length - block.roundoff / DEPENDENT * np.linalg.norm(block.b), 0.0) ** 2)

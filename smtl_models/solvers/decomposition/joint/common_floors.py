@@ -8,7 +8,6 @@ from smtl_models.core.validate import Array
 from smtl_models.solvers.decomposition.joint.coupling import mean_rows
 from smtl_models.solvers.decomposition.one_task.block import Block
 from smtl_models.solvers.decomposition.one_task.dependence import Dependence, dependence
-from smtl_models.solvers.decomposition.one_task.reduced import DEFLATION
 
 FIRM_PIVOT = 1e-5  # of its diagonal entry: a smaller one magnifies the deflation too much
 FIRM_VALUE = 1e-3  # of the empty model's objective, likewise
@@ -44,7 +43,7 @@ class CommonFloors:
         if block.limited:
             floors = np.maximum(floors, factors.floors(0 * self.nu, block.limits)[0])
         R, idle = np.broadcast_to(factors.R, (N, T, s, s)).reshape(-1, s, s), self.idle[slots].repeat(T, axis=0)
-        tasks = mean_rows(R, factors.q.reshape(-1, s), factors.rss.repeat(T) / T, self.lam, idle)
+        tasks = mean_rows(R, factors.q.reshape(-1, s), factors.rss.repeat(T) / T, self.lam, idle, block.roundoff)
         return np.maximum(floors, tasks.summed(T).floors())
 
     def _by_elimination(self, block: Block, slots: Array, spare: Array) -> Array:
@@ -65,7 +64,7 @@ class CommonFloors:
         form[-1, -1] = squares = (block.b**2).sum(axis=1)
         form[inner, inner] += block.alpha + self.lam * (1 + self.idle[slots].T[:, :, None])
         form[s + inner, inner], form[s + inner, s + inner] = -self.lam, self.lam
-        np.einsum("iint->int", form)[:] *= 1 - DEFLATION * (2 * s + 1)
+        np.einsum("iint->int", form)[:] *= 1 - block.deflation * (2 * s + 1)
         firm = _eliminate(form, s, np.einsum("iint->int", form)[:s].copy()).all(axis=1)
         summed = form[s:, s:].sum(axis=3)
         summed[inner, inner] += T * self.lam * spare.T

@@ -4,7 +4,7 @@ import numpy as np
 
 from smtl_models.core.objective import deviations
 from smtl_models.core.refit import support_floor
-from smtl_models.core.rounding import NOTHING_LEFT, Floor
+from smtl_models.core.rounding import DEFLATION, NOTHING_LEFT, Floor
 from smtl_models.core.validate import Array
 from smtl_models.solvers.decomposition import audit
 from smtl_models.solvers.decomposition.attempt import Attempt
@@ -16,7 +16,7 @@ from smtl_models.solvers.decomposition.joint.rotation import rotated
 from smtl_models.solvers.decomposition.one_task.block import Block
 from smtl_models.solvers.decomposition.one_task.collector import Kept
 from smtl_models.solvers.decomposition.one_task.forest import search_trees
-from smtl_models.solvers.decomposition.one_task.reduced import DEFLATION, project_out
+from smtl_models.solvers.decomposition.one_task.reduced import project_out
 from smtl_models.solvers.decomposition.one_task.tree import Tree
 from smtl_models.solvers.decomposition.one_task.unit import Terms
 from smtl_models.solvers.search import Search

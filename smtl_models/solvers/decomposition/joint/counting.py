@@ -167,11 +167,11 @@ class _Count:
         """Each support's problem in the means of all the pool's features. One that it lacks costs lam m^2."""
         problem, slots, N, u = self.search.problem, factors.slots, len(factors.slots), len(self.union)
         idle = np.append(~problem.data.xx.any(axis=0), True)[slots]
-        small = mean_rows(factors.R[:, 0], factors.q[:, 0], factors.rss, problem.lam, idle)
+        small = mean_rows(factors.R[:, 0], factors.q[:, 0], factors.rss, problem.lam, idle, factors.roundoff)
         placed = (slots[:, :, None] == self.union).astype(float)  # (N, s, u)
         lacking = 1 - placed.sum(axis=1)
         rows = np.zeros((N, u + small.rows.shape[1], u + 1))
         rows[:, :u, :u] = np.sqrt(problem.lam) * np.eye(u) * lacking[:, None, :]
         rows[:, u:, :u], rows[:, u:, u] = small.rows[:, :, :-1] @ placed, small.rows[:, :, -1]
         squares = (small.squares[:, None, :] @ placed)[:, 0] + problem.lam * lacking
-        return MeanRows(rows, small.rest, squares, small.target, small.condition)
+        return MeanRows(rows, small.rest, squares, small.target, small.condition, small.roundoff)

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from smtl_models.core.linalg import inverse, triangle
-from smtl_models.core.rounding import SURELY_DEPENDENT, UNIT
+from smtl_models.core.rounding import SURELY_DEPENDENT
 from smtl_models.core.validate import Array
 
 
@@ -24,10 +24,11 @@ class MeanRows:
     squares: Array  # (N, u) the squared lengths of m's columns before anything was minimised out
     target: Array  # (N,) and of the right side
     condition: Array  # (N,) of the coefficients that were minimised out
+    roundoff: float  # the blocks'
 
     def take(self, index: Array | slice) -> MeanRows:
-        parts = self.rows, self.rest, self.squares, self.target, self.condition
-        return MeanRows(*(part[index] for part in parts))
+        rows, rest, squares, target = self.rows[index], self.rest[index], self.squares[index], self.target[index]
+        return MeanRows(rows, rest, squares, target, self.condition[index], self.roundoff)
 
     def joined(self, other: MeanRows) -> MeanRows:
         """The sum of two problems, pair by pair."""
@@ -37,6 +38,7 @@ class MeanRows:
             self.squares + other.squares,
             self.target + other.target,
             np.maximum(self.condition, other.condition),
+            self.roundoff,
         )
 
     def summed(self, count: int) -> MeanRows:
@@ -48,22 +50,23 @@ class MeanRows:
             self.squares.reshape(N, count, u).sum(axis=1),
             self.target.reshape(N, count).sum(axis=1),
             self.condition.reshape(N, count).max(axis=1),
+            self.roundoff,
         )
 
     def floors(self) -> Array:
         """Under each problem's minimum. ``rows`` must be a triangle, as `joined` and `summed` leave it.
 
-        The triangle is exact for columns that are off by UNIT of their length. At the true minimiser that moves the
-        residual by at most UNIT times the condition number times the right side's length. Dependent columns make
+        The triangle is exact for columns that are off by ``roundoff``. At the true minimiser that moves the
+        residual by at most as much times the condition number times the right side's length. Dependent columns make
         the triangle span too much, which only lowers the value, and no solution uses them past SURELY_DEPENDENT.
         """
         u = self.squares.shape[1]
         condition = self.condition * np.sqrt(u) * _condition(self.rows[:, :u, :u], self.squares)
-        error = UNIT * np.minimum(condition, 1 / SURELY_DEPENDENT) * np.sqrt(self.target)
+        error = self.roundoff * np.minimum(condition, 1 / SURELY_DEPENDENT) * np.sqrt(self.target)
         return np.maximum(np.sqrt(self.rest + (self.rows[:, u:, u] ** 2).sum(axis=1)) - error, 0.0) ** 2
 
 
-def mean_rows(R: Array, q: Array, rest: Array, lam: float, idle: Array) -> MeanRows:
+def mean_rows(R: Array, q: Array, rest: Array, lam: float, idle: Array, roundoff: float) -> MeanRows:
     """From N problems rest + |q - R x|^2 + lam |x - m|^2 on s slots.
 
     Where lam is above a column's own curvature the unknown is x - m, so that no two large columns cancel. The ``idle``
@@ -77,7 +80,7 @@ def mean_rows(R: Array, q: Array, rest: Array, lam: float, idle: Array) -> MeanR
     system[:, 2 * s :, s:-1] = root * idle[:, None, :]
     squares, factor = (system**2).sum(axis=1), triangle(system)
     condition = _condition(factor[:, :s, :s], squares[:, :s])
-    return MeanRows(factor[:, s:, s:], rest, squares[:, s:-1], squares[:, -1] + rest, condition)
+    return MeanRows(factor[:, s:, s:], rest, squares[:, s:-1], squares[:, -1] + rest, condition, roundoff)
 
 
 def _condition(R: Array, squares: Array) -> Array:

@@ -53,9 +53,14 @@ class Pool:
         return table.take(self.slots + self.task[:, None] * table.shape[1]).sum(axis=1)
 
     def take(self, keep: Array) -> Pool:
-        slots, old = self.slots[keep], self.factors
-        factors = None if old is None else Factors(slots, old.R[keep], old.q[keep], old.rss[keep])
-        return Pool(self.task[keep], slots, self.value[keep], factors, self.limits)
+        factors = None if self.factors is None else self.factors.take(keep)
+        return Pool(
+            self.task[keep],
+            self.slots[keep] if factors is None else factors.slots,
+            self.value[keep],
+            factors,
+            self.limits,
+        )
 
 
 def make_pool(blocks: list[Block], supports: list[Array], keep_factors: bool) -> Pool:
@@ -67,10 +72,10 @@ def make_pool(blocks: list[Block], supports: list[Array], keep_factors: bool) ->
         for begin in range(0, len(slots), step):
             factors = block.factors(slots[begin : begin + step])
             values.append(factors.floors(zero, block.limits)[0])
-            kept += [(factors.R, factors.q, factors.rss)] if keep_factors else []
+            kept += [factors] if keep_factors else []
     task, slots = np.repeat(np.arange(len(blocks)), list(map(len, supports))), np.concatenate(supports)
-    joined = Factors(slots, *map(np.concatenate, zip(*kept, strict=True))) if keep_factors else None
-    return Pool(task, slots, np.concatenate(values), joined, blocks[0].limits)
+    joined = Factors.joined(kept) if keep_factors else None
+    return Pool(task, slots if joined is None else joined.slots, np.concatenate(values), joined, blocks[0].limits)
 
 
 def extended(blocks: list[Block], pool: Pool, priced: Array, found: list[Array], keep: int) -> Pool:

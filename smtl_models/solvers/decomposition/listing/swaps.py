@@ -50,7 +50,4 @@ def _valued_swaps(ground: Ground, centre: Array) -> Iterator[tuple[Array, Array]
                     choices[:, k, np.argmax(centre[k] == leaving)] = part
                     parts.append(ground.blocks[k].factors(np.sort(choices[:, k], axis=1)))
                     rows[:, k] = K + place * len(part) + np.arange(len(part))
-                joined = (
-                    np.concatenate([getattr(each, name) for each in parts]) for name in ("slots", "R", "q", "rss")
-                )
-                yield choices, tied_floors(problem, Factors(*joined), rows)
+                yield choices, tied_floors(problem, Factors.joined(parts), rows)

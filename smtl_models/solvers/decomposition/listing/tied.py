@@ -5,6 +5,8 @@ support's own minimiser makes it tight. That minimiser is only estimated here, s
 The box and the signs are left out, which could only raise the values.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from smtl_models.core.objective import heterogeneity
@@ -43,7 +45,7 @@ def tied_floors(problem: Problem, factors: Factors, rows: Array) -> Array:
         nu = np.nan_to_num(2 * lam * (beta - beta.mean(axis=1, keepdims=True)), posinf=0.0, neginf=0.0)
     nu = summing_to_zero((nu * used.any(axis=1, keepdims=True)).swapaxes(0, 1).reshape(K, N * u))
     nu, flat = np.ascontiguousarray(nu.reshape(K, N, u).swapaxes(0, 1)).reshape(N * K, u), rows.ravel()
-    own = Factors(places.reshape(N * K, -1), factors.R[flat], factors.q[flat], factors.rss[flat])
+    own = replace(factors.take(flat), slots=places.reshape(N * K, -1))
     values = own.floors(nu, np.full((2, u), np.inf), np.arange(N * K))[0].reshape(N, K)
     cost = (nu**2).reshape(N, -1).sum(axis=1) / (4 * lam)
     zbar = problem.delta * heterogeneity(used.sum(axis=1), K).sum(axis=1)

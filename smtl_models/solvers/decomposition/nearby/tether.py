@@ -79,7 +79,7 @@ class Tether:
             (N, s), value = factors.slots.shape, factors.rss.copy()
             R, q, moves = factors.R.reshape(N, s, s), factors.q.reshape(N, s), np.empty((N, s))
             terms, work = np.array([self.nu, self.curvature, self.centre]), np.empty((s + 2, s))
-            tethered_floors(R, q, factors.slots, task, terms, STIFF * self.lam, work, moves, value)
+            tethered_floors(R, q, factors.slots, task, terms, STIFF * self.lam, factors.roundoff, work, moves, value)
         return value + self.constants[task], moves
 
     def sieve(self, k: int, price: Array, alpha: float) -> Sieve:

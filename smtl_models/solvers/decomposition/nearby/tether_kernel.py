@@ -2,22 +2,29 @@
 
 import numpy as np
 
-from smtl_models.core.rounding import UNIT
+from smtl_models.core.rounding import DEFLATION
 from smtl_models.core.validate import Array
 from smtl_models.solvers.decomposition.compiler import kernel
 
-DEFLATION = 1e-13  # of the diagonal's terms, for each slot
 
-
-@kernel("void(f8[:,:,::1], f8[:,::1], i4[:,::1], i8[::1], f8[:,:,::1], f8, f8[:,::1], f8[:,::1], f8[::1])")
+@kernel("void(f8[:,:,::1], f8[:,::1], i4[:,::1], i8[::1], f8[:,:,::1], f8, f8, f8[:,::1], f8[:,::1], f8[::1])")
 def tethered_floors(
-    R: Array, q: Array, slots: Array, task: Array, terms: Array, stiff: float, work: Array, moves: Array, value: Array
+    R: Array,
+    q: Array,
+    slots: Array,
+    task: Array,
+    terms: Array,
+    stiff: float,
+    u: float,
+    work: Array,
+    moves: Array,
+    value: Array,
 ) -> None:
     """Turn each rss in ``value`` into a floor under rss + |q - R x|^2 + nu'x + sum_i a_i ((x_i - c_i)^2 - c_i^2).
 
     ``terms`` (3, tasks, p + 1) holds nu, a and c. The unknown is x - c, which goes to ``moves``, so that the deflation
     of the normal equations costs nothing at the centre. The margin is that of `free_floor`: the factors are exact for
-    columns that are off by UNIT, which moves the residual by UNIT times the terms that cancel in it. A pivot that is
+    columns that are off by u, which moves the residual by u times the terms that cancel in it. A pivot that is
     not positive gives no floor; ``stiff`` then takes its place, and the move shows which curvatures are to blame.
     ``work`` is (s + 2, s).
     """
@@ -39,7 +46,7 @@ def tethered_floors(
             for r in range(i + 1):
                 g[i] += R[n, r, i] * e[r]
                 length += R[n, r, i] ** 2
-            pivot = length + a[at[i]] - DEFLATION * s * (length + abs(a[at[i]]))
+            pivot = length + a[at[i]] - (DEFLATION + 4 * u) * s * (length + abs(a[at[i]]))
             for j in range(i):
                 entry = 0.0
                 for r in range(j + 1):
@@ -67,6 +74,6 @@ def tethered_floors(
                 cancelled += abs(R[n, i, j]) * (abs(c[at[j]]) + abs(moves[n, j]))
             residual += left**2
             cancelled += abs(q[n, i])
-        margin = 4 * UNIT * cancelled * (np.sqrt(residual) + UNIT * cancelled) + DEFLATION * (squares + gain + sizes)
+        margin = 4 * u * cancelled * (np.sqrt(residual) + u * cancelled) + DEFLATION * (squares + gain + sizes)
         floor = squares + rest - gain - margin
         value[n] = floor if bounded and floor < np.inf else -np.inf

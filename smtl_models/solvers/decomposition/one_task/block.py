@@ -8,8 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from smtl_models.core.clock import QUICK, in_time
-from smtl_models.core.linalg import triangle
 from smtl_models.core.problem import Problem
+from smtl_models.core.rounding import DEFLATION, roundoff
+from smtl_models.core.tall import tall_triangle, triangle_roundoff
 from smtl_models.core.validate import Array
 from smtl_models.solvers.decomposition import audit
 from smtl_models.solvers.decomposition.cell import Cell
@@ -18,7 +19,6 @@ from smtl_models.solvers.decomposition.one_task.kernels.limits import limited_fl
 from smtl_models.solvers.decomposition.one_task.kernels.supports import factorise, free_floors
 
 MAX_COMPRESSED = 1200  # features
-QR_WORK = 1_000_000_000  # between looks at the clock
 MAX_FACTORISED = 1500  # free features
 KEPT_GRAMS = 12_000_000  # numbers in the Gram matrices of all blocks together
 KEPT_CORRELATIONS = 600_000_000  # bytes, likewise
@@ -32,6 +32,17 @@ class Factors:
     R: Array  # (N, U, s, s)
     q: Array  # (N, T, s)
     rss: Array  # (N,)
+    roundoff: float  # the block's
+
+    @staticmethod
+    def joined(parts: list[Factors]) -> Factors:
+        slots, R, q, rss = (
+            np.concatenate([getattr(part, name) for part in parts]) for name in ("slots", "R", "q", "rss")
+        )
+        return Factors(slots, R, q, rss, parts[0].roundoff)
+
+    def take(self, index: Array) -> Factors:
+        return Factors(self.slots[index], self.R[index], self.q[index], self.rss[index], self.roundoff)
 
     def floors(self, nu: Array, limits: Array, first: Array | None = None) -> tuple[Array, Array]:
         """Floors (N,) under the objective plus nu'x within the limits, and the minimisers (N, T, s)."""
@@ -39,9 +50,9 @@ class Factors:
         first = np.zeros(len(value), dtype=np.int64) if first is None else first
         work = np.empty((2 * x.shape[2] + 9, x.shape[2]))
         if np.isinf(limits).all():
-            free_floors(self.R, self.q, self.slots, first, nu, work, x, value)
+            free_floors(self.R, self.q, self.slots, first, nu, self.roundoff, work, x, value)
         else:
-            limited_floors(self.R, self.q, self.slots, first, nu, limits, work, x, value)
+            limited_floors(self.R, self.q, self.slots, first, nu, limits, self.roundoff, work, x, value)
         return value, x
 
 
@@ -58,12 +69,20 @@ class Block:
     box: float  # the problem's own; infinite if it has none
     limits: Array  # (2, p + 1): each coefficient's lowest and highest value, from the box and the signs
     keeps_gram: bool
+    roundoff: (
+        float  # A, and any factorisation of it, is exact for data whose columns are off by this share of their length
+    )
     shared: Design | None = field(default=None, kw_only=True)
     target_error: float = field(default=0.0, kw_only=True)  # the length by which b may be off, for a reduced cell
 
     @property
     def p(self) -> int:
         return self.A.shape[1]
+
+    @property
+    def deflation(self) -> float:
+        """`DEFLATION`, and the error that the rows can leave in an entry of the Gram matrix, on a unit diagonal."""
+        return DEFLATION + 4 * self.roundoff
 
     @cached_property
     def limited(self) -> bool:
@@ -132,7 +151,7 @@ class Block:
         for begin in range(0, N, step):
             part = [array[begin : begin + step] for array in (slots, R, q, rss)]
             in_time(work * len(part[0]), factorise, self.A, self.b, self.alpha, scratch, *part)
-        return Factors(slots, R, q, rss)
+        return Factors(slots, R, q, rss, self.roundoff)
 
 
 def blocks_of(problem: Problem) -> list[Block]:
@@ -154,7 +173,14 @@ def blocks_of(problem: Problem) -> list[Block]:
     keep = bool(entries[-1] <= KEPT_GRAMS)
     designs = {id(A): Design(A, keep, upto <= KEPT_CORRELATIONS) for A, upto in zip(distinct, entries, strict=True)}
     groups = [tuple(range(K))] if problem.common_support else [(k,) for k in range(K)]
-    common = min(problem.s, p), problem.alpha, problem.big_m or np.inf, coefficient_limits(problem), keep
+    common = (
+        min(problem.s, p),
+        problem.alpha,
+        problem.big_m or np.inf,
+        coefficient_limits(problem),
+        keep,
+        _roundoff(problem),
+    )
     return [
         Block(tasks, A, b, Cell.root(problem, tasks[0]), *common, shared=designs[id(A)])
         for tasks, (A, b) in zip(groups, parts, strict=True)
@@ -167,14 +193,23 @@ def coefficient_limits(problem: Problem) -> Array:
     return np.array([np.append(problem.rules.lower, -box), np.append(problem.rules.upper, box)])
 
 
+def _roundoff(problem: Problem) -> float:
+    """`Block.roundoff`: the worst of any task's rows, and of the sums over the tasks that Bbar brings."""
+    (K, p), rows = problem.shape, set(problem.tasks.n_samples)
+    width = p + (K if problem.data.shared else 1)
+    of_rows = max(triangle_roundoff(n, width) if _compresses(n, p) else roundoff(n) for n in rows)
+    return max(of_rows, roundoff(K if problem.lam else 1))
+
+
+def _compresses(n: int, p: int) -> bool:
+    return n > 1.2 * (p + 1) and p <= MAX_COMPRESSED
+
+
 def _compressed(X: Array, Y: Array) -> tuple[Array, Array]:
     """A (1, p, rows) and b (T, rows) with |b - A'x| = |y - X x| / sqrt(n). Tall data shrinks to p + 1 rows by QR."""
     n, p = X.shape
-    if n > 1.2 * (p + 1) and p <= MAX_COMPRESSED:
-        R, step = np.empty((0, p + len(Y))), max(3 * p, QR_WORK // (p + len(Y)) ** 2)
-        for begin in range(0, n, step):
-            rows = np.column_stack([X[begin : begin + step], Y.T[begin : begin + step]])
-            R = triangle(np.vstack([R, rows]))
+    if _compresses(n, p):
+        R = tall_triangle(X, Y.T)
         X = np.vstack([R[:p, :p], np.zeros(p)])
         Y = np.vstack([R[:p, p:], np.linalg.norm(R[p:, p:], axis=0)]).T
     return np.divide(X.T, np.sqrt(n), order="C")[None], np.divide(Y, np.sqrt(n), order="C")

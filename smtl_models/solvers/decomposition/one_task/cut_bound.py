@@ -14,7 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smtl_models.core.rounding import NO_FLOOR, Floor, lowered
+from smtl_models.core.rounding import DEFLATION, NO_FLOOR, Floor, lowered
 from smtl_models.core.validate import Array
 from smtl_models.solvers.decomposition.cell import Cell
 from smtl_models.solvers.decomposition.one_task.block import Block
@@ -27,7 +27,7 @@ from smtl_models.solvers.decomposition.one_task.kernels.relaxation import (
 )
 from smtl_models.solvers.decomposition.one_task.kernels.stack import new_stack
 from smtl_models.solvers.decomposition.one_task.normal import Normal, factor, normal_equations, solved
-from smtl_models.solvers.decomposition.one_task.reduced import DEFLATION, Reduced, project_out
+from smtl_models.solvers.decomposition.one_task.reduced import Reduced, project_out
 
 LANES = 16  # rows are padded to a multiple of this, which the kernel's loops take at a time
 THOROUGH = 0.15  # `Relaxation.hopeless` for a cell that is not dived into, whose floor counts even if it is short

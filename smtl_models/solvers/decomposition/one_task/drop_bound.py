@@ -15,12 +15,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from smtl_models.core.linalg import product
-from smtl_models.core.rounding import NO_FLOOR, Floor, lowered
+from smtl_models.core.rounding import DEFLATION, NO_FLOOR, Floor, lowered
 from smtl_models.core.validate import Array
 from smtl_models.solvers.decomposition.cell import Cell, cheapest
 from smtl_models.solvers.decomposition.one_task.dependence import known_dependence
 from smtl_models.solvers.decomposition.one_task.normal import Normal, factor, inverse_of, normal_equations
-from smtl_models.solvers.decomposition.one_task.reduced import DEFLATION, Reduced
+from smtl_models.solvers.decomposition.one_task.reduced import Reduced
 
 MAX_ERROR = 1e-4  # of an inverse that is used
 

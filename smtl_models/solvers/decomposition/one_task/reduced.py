@@ -7,12 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from smtl_models.core.linalg import product
-from smtl_models.core.rounding import SURELY_DEPENDENT, UNIT
+from smtl_models.core.rounding import SURELY_DEPENDENT
 from smtl_models.core.validate import Array
 from smtl_models.solvers.decomposition.one_task.block import Block, Factors
 
 WELL_POSED = 1e-7  # least singular value of unit-length held columns through which a linear term is carried
-DEFLATION = 1e-13  # taken off a unit diagonal for each feature eliminated: well above the rounding error it meets
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,9 +23,9 @@ class Reduced:
     Q is an orthonormal basis of the held columns with their ridge rows, W = A Q, and Z_j = A_j - Q W_j.
     ``offset`` is minus infinity if the held columns are too nearly dependent to say anything.
 
-    In floating point this is exact for held columns that are off by UNIT. Their coefficients can be as large as the
-    condition number times the other terms, so each Z_j is in doubt by ``doubt`` times |A_j|. Whoever uses Z must
-    allow for that. The doubt in r has already come off ``offset``.
+    In floating point this is exact for held columns that are off by the block's roundoff. Their coefficients can be as
+    large as the condition number times the other terms, so each Z_j is in doubt by ``doubt`` times |A_j|. Whoever uses
+    Z must allow for that. The doubt in r has already come off ``offset``.
     """
 
     block: Block
@@ -70,8 +69,8 @@ def project_out(block: Block, held: tuple[int, ...], nu: Array) -> Reduced:
     W, covariance = np.ascontiguousarray(products[:, :, : len(held)]), products[:, :, len(held) :].mT.reshape(T, p)
 
     sigma = _unit_singular_values(R)
-    error = UNIT * len(held) / sigma[sigma > SURELY_DEPENDENT].min(initial=1.0)
-    doubt, offset, carried, pull = float(DEFLATION + error), 0.0, 0.0, nu[:, :p] / 2
+    error = block.roundoff * len(held) / sigma[sigma > SURELY_DEPENDENT].min(initial=1.0)
+    doubt, offset, carried, pull = float(block.deflation + error), 0.0, 0.0, nu[:, :p] / 2
     if sigma.min() < WELL_POSED:
         offset = -np.inf if pull[:, index].any() else 0.0
     elif held and (block.limited or pull[:, index].any()):
@@ -123,7 +122,8 @@ def _wall_multipliers(block: Block, index: list[int], R: Array, along: Array, nu
     So 2 g'(b - x) <= 0 for all coefficients b within the limits, and that can be added to the objective.
     """
     slots = np.array([index], dtype=np.int32)
-    x = Factors(slots, R[None].copy(), along[None].copy(), np.zeros(1)).floors(nu, block.limits)[1][0]
+    factors = Factors(slots, R[None].copy(), along[None].copy(), np.zeros(1), block.roundoff)
+    x = factors.floors(nu, block.limits)[1][0]
     residual = along - (R @ x[:, :, None])[:, :, 0]
     g = (residual[:, None, :] @ R)[:, 0] - nu[:, index] / 2
     return np.where(x == np.where(g > 0, *block.limits[::-1, index]), g, 0.0), x

@@ -28,6 +28,7 @@ class Design:
     features: Array  # (q,)
     A: Array  # (U, q, rows): U is K, or 1 if the tasks share X
     b: Array  # (K, rows)
+    roundoff: float  # the blocks'
 
     @staticmethod
     def of(problem: Problem, blocks: list[Block]) -> Design:
@@ -40,7 +41,7 @@ class Design:
             padded[:, : own.shape[1]] = own[features]
         for padded, own in zip(b, targets, strict=True):
             padded[: len(own)] = own
-        return Design(problem, features, A, b)
+        return Design(problem, features, A, b, blocks[0].roundoff)
 
     @property
     def shared(self) -> bool:
@@ -106,13 +107,13 @@ class Design:
         apart = np.linalg.norm(self.lengths, axis=0).max() * target / np.sqrt(problem.lam)
         scaled = np.full(q, flattest := target / DEPENDENT + apart)
         if q <= len(self.A) * self.b.shape[1]:
-            span = self._whole_span
-            fit, sigma = 2 * target + apart, span.sigma - UNIT * q
+            span, error = self._whole_span, UNIT * q + self.roundoff * np.sqrt(q)
+            fit, sigma = 2 * target + apart, span.sigma - error
             along = np.minimum(fit / np.maximum(sigma, UNIT), flattest)
             if not (problem.alpha or problem.rules.signed or problem.big_m) and (least := _least_entry(span)):
-                idle = span.sigma < SURELY_DEPENDENT - UNIT * q
+                idle = span.sigma < SURELY_DEPENDENT - error
                 along[idle] = min(flattest, 2 * (np.sqrt(K) * apart + along[~idle].sum()) / least)
-            scaled = np.minimum(scaled, 2 * along @ (np.abs(span.right) + UNIT * q))
+            scaled = np.minimum(scaled, 2 * along @ (np.abs(span.right) + error))
         limit = scaled / self.pooled_lengths
         if problem.alpha:
             limit = np.minimum(limit, 2 * target / np.sqrt(K * problem.alpha))

@@ -14,7 +14,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from smtl_models.core.rounding import UNIT, Floor, lowered
+from smtl_models.core.rounding import UNIT, Floor, lowered, roundoff
 from smtl_models.core.validate import Array
 from smtl_models.solvers.decomposition.joint.hull.design import Design
 from smtl_models.solvers.decomposition.joint.prices import summing_to_zero
@@ -25,9 +25,9 @@ CANCELLING = 1e-12  # shared X: a row whose residuals sum to less than this much
 class Tangent:
     """w_j is the largest of at most 2 K + 1 parabolas c + 2 g m - h m^2, one for each set of tasks that some m selects.
 
-    In floating point each u is in doubt by UNIT |A_j| |v|, which also covers the rounding in the data. That and the
-    rounding in sums over the tasks are added to c, and to g on whichever side raises the value. h is a sum of terms
-    that are never negative, so no two large squares cancel. For the set of all tasks h is zero without a ridge, and
+    In floating point each u is in doubt by |A_j| |v| times the design's roundoff. That and the rounding in sums
+    over the tasks are added to c, and to g on whichever side raises the value. h is a sum of terms that are never
+    negative, so no two large squares cancel. For the set of all tasks h is zero without a ridge, and
     its g, the sum of the u_kj, is multiplied by the largest mean allowed. With shared X that sum is A_j times the
     sum of the residuals, and it is exactly zero, with no doubt, if they sum to exactly zero.
     """
@@ -38,11 +38,11 @@ class Tangent:
         K, share = len(v), problem.lam / design.ridge
         self.v, total, total_doubt = _with_summed_slopes(design, v)
         self.u = design.slopes(self.v)
-        doubt = UNIT * design.lengths * np.linalg.norm(self.v, axis=1)
+        doubt = design.roundoff * design.lengths * np.linalg.norm(self.v, axis=1)
         worth = self.u**2 / design.ridge - self.mu
         count, level, slope = self._sets(worth)
         size = np.abs(self.u) + doubt
-        summing = UNIT * np.sqrt(K) + UNIT
+        summing = UNIT * np.sqrt(K) + roundoff(K)
         level_doubt = (2 * size * doubt + summing * size**2).sum(axis=1) / design.ridge + summing * self.mu.sum()
         self._level = np.column_stack([level, worth.sum(axis=1)]) + 2 * level_doubt[:, None]
         self._slope = share * np.column_stack([slope, total])
@@ -112,8 +112,9 @@ class Tangent:
         """Under every solution whose means lie where the ``peaks`` were taken, or under the empty model if lower."""
         design, length = self.design, float(np.linalg.norm(self.v))
         loss, paid = 2 * np.vdot(self.v, design.b) - length**2, design.problem.s * self.mu.sum()
-        terms = 2 * length * (2 * np.sqrt(design.empty) + length)
-        return min(lowered(loss - paid - peaks.sum(), terms, paid, peaks, peaks), lowered(design.empty, design.empty))
+        error = max(design.roundoff, roundoff(self.v.size))
+        loss -= error * 2 * length * (2 * np.sqrt(design.empty) + length)
+        return min(lowered(loss - paid - peaks.sum(), paid, peaks, peaks), lowered((1 - error) * design.empty))
 
     def above(self, limits: Array, level: Array) -> Array:
         """(2, q): about the lowest and highest mean within the limits at which w_j reaches ``level``."""
@@ -139,10 +140,10 @@ def _peak(slope: Array, curvature: Array, low: Array, high: Array) -> tuple[Arra
 def _with_summed_slopes(design: Design, v: Array) -> tuple[Array, Array, Array]:
     """The residuals to use, the sum of u over the tasks (q,), and the doubt in that sum."""
     if not design.shared:
-        doubt = UNIT * design.lengths @ np.linalg.norm(v, axis=1)
+        doubt = design.roundoff * design.lengths @ np.linalg.norm(v, axis=1)
         return v, design.slopes(v).sum(axis=1), doubt
     total = v.sum(axis=0)
     cancels = np.abs(total) <= CANCELLING * np.sqrt(design.empty)
     v, total = np.where(cancels, summing_to_zero(v), v), np.where(cancels, 0.0, total)
-    doubt = UNIT * design.lengths[:, 0] * np.linalg.norm(np.abs(v).sum(axis=0) * ~cancels)
+    doubt = design.roundoff * design.lengths[:, 0] * np.linalg.norm(np.abs(v).sum(axis=0) * ~cancels)
     return v, design.A[0] @ total, doubt

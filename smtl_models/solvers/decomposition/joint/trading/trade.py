@@ -72,14 +72,15 @@ class Trade:
     def margin(self, shifts: Array) -> float:
         """The most that rounding adds to the traded value of a refit that is no worse than the empty model.
 
-        Each factorisation is exact for columns that are off by UNIT of their length, and the searches may ignore
+        Each factorisation is exact for columns that are off by the design's roundoff, and the searches may ignore
         SURELY_DEPENDENT of it. The larger is charged on every column, at the largest means and coefficients.
         """
         design, K = self.design, len(shifts)
         target, largest = np.sqrt(design.empty), np.abs(design.mean_limits).max(axis=0)
         lengths = design.pooled_lengths + 2 * np.sqrt(K * design.ridge)
         moved = np.linalg.norm(shifts, axis=0).sum()
-        error = 2 * SURELY_DEPENDENT * (target + moved + lengths @ (largest + target / np.sqrt(design.problem.lam)))
+        off = max(SURELY_DEPENDENT, design.roundoff)
+        error = 2 * off * (target + moved + lengths @ (largest + target / np.sqrt(design.problem.lam)))
         return float(2 * error * (target + moved + error))
 
     def blocks(self, shifts: Array) -> tuple[list[Block], Floor]:
@@ -91,6 +92,6 @@ class Trade:
             taken = self._average.copy()
             taken[:-1, -1] += shifts[k]
             exchange = audit.Exchange(design.features, self._given[k], taken, design.mean_limits, margin)
-            settings = block.root, block.s, 0.0, block.box, block.limits, block.keeps_gram
+            settings = block.root, block.s, 0.0, block.box, block.limits, block.keeps_gram, block.roundoff
             blocks.append(TradedBlock(block.tasks, self.A[k, None], b[None], *settings, exchange=exchange))
         return blocks, lowered(-cost - margin, len(shifts) * cost)

@@ -5,7 +5,12 @@ import numpy as np
 from smtl_models.core.rounding import UNIT
 from smtl_models.core.validate import Array
 from smtl_models.solvers.decomposition.compiler import kernel, step
-from smtl_models.solvers.decomposition.one_task.kernels.supports import dot, free_floor, orthogonalise
+from smtl_models.solvers.decomposition.one_task.kernels.supports import (
+    dot,
+    free_floor,
+    orthogonalise,
+    term_on_dependent,
+)
 
 BOX_SWEEPS = 200
 FACES_A_SLOT = 4
@@ -13,7 +18,9 @@ SETTLED = 1e-12
 
 
 @step
-def _boxed_floor(R: Array, q: Array, term: Array, rss: float, low: Array, high: Array, v: Array, x: Array) -> float:
+def _boxed_floor(
+    R: Array, q: Array, term: Array, rss: float, u: float, low: Array, high: Array, v: Array, x: Array
+) -> float:
     """A floor under |q - R x|^2 + term'x within finite limits. Coordinate descent moves x, and its residual v.
 
     For any v the value is at least v'(2 q - v) plus the least of (term - 2 R'v)'x, so the descent need not have
@@ -40,7 +47,7 @@ def _boxed_floor(R: Array, q: Array, term: Array, rss: float, low: Array, high: 
                 x[i] = low[i] if slope > 0 else high[i]
         if sweep % 2 == 0:
             residual = np.sqrt(rss + squared)
-            best = max(best, floor - UNIT * (2 * residual * (size + residual) + pulled))
+            best = max(best, floor - u * (2 * residual * (size + residual) + pulled))
             if level - floor <= SETTLED * abs(level):
                 break
     return best
@@ -118,12 +125,13 @@ def _add_multipliers(R: Array, v: Array, x: Array, low: Array, high: Array, term
 
 
 @step
-def _unbalanced(R: Array, w: Array, term: Array, x: Array, box: float) -> float:
+def _unbalanced(R: Array, w: Array, term: Array, x: Array, u: float, box: float, dragged: bool) -> float:
     """What dependent columns can gain from the part of their linear terms that `free_floor`, with this w, let pass.
 
-    It leaves their coefficients at zero, while limits make them work: anywhere in the box, if x presses on that.
+    It leaves their coefficients at zero, while limits make them work: anywhere in the box, if x presses on that
+    or if they may be ``dragged`` by another task.
     """
-    pressed, gain = False, 0.0
+    pressed, gain = dragged, 0.0
     for i in range(len(x)):
         pressed |= abs(x[i]) == box
     for i in range(len(x)):
@@ -131,13 +139,24 @@ def _unbalanced(R: Array, w: Array, term: Array, x: Array, box: float) -> float:
             rest, size = term[i] / 2, 0.0
             for a in range(i):
                 rest, size = rest - R[a, i] * w[a], size + abs(R[a, i] * w[a])
-            gain += 2 * (abs(rest) + UNIT * size) * (box if pressed else 2 * abs(x[i]))
+            gain += 2 * (abs(rest) + u * size) * (box if pressed else 2 * abs(x[i]))
     return gain
 
 
-@kernel("void(f8[:,:,:,::1], f8[:,:,::1], i4[:,::1], i8[::1], f8[:,::1], f8[:,::1], f8[:,::1], f8[:,:,::1], f8[::1])")
+@kernel(
+    "void(f8[:,:,:,::1], f8[:,:,::1], i4[:,::1], i8[::1], f8[:,::1], f8[:,::1], f8, f8[:,::1], f8[:,:,::1], f8[::1])"
+)
 def limited_floors(
-    R: Array, q: Array, slots: Array, first: Array, nu: Array, limits: Array, work: Array, x: Array, value: Array
+    R: Array,
+    q: Array,
+    slots: Array,
+    first: Array,
+    nu: Array,
+    limits: Array,
+    u: float,
+    work: Array,
+    x: Array,
+    value: Array,
 ) -> None:
     """`free_floors` within ``limits`` (2, p + 1). ``work`` is (2 s + 9, s).
 
@@ -153,8 +172,9 @@ def limited_floors(
             for i in range(s):
                 j = slots[n, i]
                 term[i], low[i], high[i] = nu[first[n] + t, j], limits[0, j], limits[1, j]
-            floor = free_floor(own, side, term, rss, v, point)
-            boxed = limits[1, -1] < np.inf
+            boxed, dragged = limits[1, -1] < np.inf, term_on_dependent(own, term, spare)
+            floor = free_floor(own, side, term, rss, u, v, point)
+            floor = -np.inf if dragged else floor
             outside = floor == -np.inf and boxed
             for i in range(s):
                 outside |= not low[i] <= point[i] <= high[i]
@@ -163,8 +183,9 @@ def limited_floors(
                 _minimise_within(own, v, low, high, point, work[4:])
                 _residual(own, side, point, v)
                 if boxed:
-                    floor = max(floor, _boxed_floor(own, side, term, rss, low, high, v, point))
+                    floor = max(floor, _boxed_floor(own, side, term, rss, u, low, high, v, point))
                 paid = _add_multipliers(own, v, point, low, high, term)
-                held = free_floor(own, side, term, rss, v, spare) - paid
-                floor = max(floor, held - _unbalanced(own, v, term, point, limits[1, -1]))
+                if boxed or not dragged:
+                    held = free_floor(own, side, term, rss, u, v, spare) - paid
+                    floor = max(floor, held - _unbalanced(own, v, term, point, u, limits[1, -1], dragged))
             value[n] += floor

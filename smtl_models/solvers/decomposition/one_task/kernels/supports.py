@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from smtl_models.core.rounding import SURELY_DEPENDENT, UNIT
+from smtl_models.core.rounding import SURELY_DEPENDENT
 from smtl_models.core.validate import Array
 from smtl_models.solvers.decomposition.compiler import kernel, step
 
@@ -71,12 +71,44 @@ def factorise(A: Array, b: Array, alpha: float, work: Array, slots: Array, R: Ar
 
 
 @step
-def free_floor(R: Array, q: Array, term: Array, rss: float, w: Array, x: Array) -> float:
+def _squared_length(R: Array, column: int) -> float:
+    total = 0.0
+    for a in range(column + 1):
+        total += R[a, column] ** 2
+    return total
+
+
+@step
+def term_on_dependent(R: Array, term: Array, weights: Array) -> bool:
+    """Whether a linear term falls on a dependent column, or on any of those that make it up. ``weights`` is scratch.
+
+    Along such a dependence the coefficients cost this task nothing, and Bbar lets another task drag them to any size.
+    No rounding error in the term is then small enough to ignore, so there is no floor without a box.
+    """
+    for i in range(len(R)):
+        if R[i, i]:
+            continue
+        if term[i]:
+            return True
+        length = _squared_length(R, i)
+        for a in range(i - 1 if length else -1, -1, -1):
+            rest = R[a, i]
+            for b in range(a + 1, i):
+                rest -= R[a, b] * weights[b]
+            weights[a] = rest / R[a, a] if R[a, a] else 0.0
+            if term[a] and weights[a] ** 2 * _squared_length(R, a) > SURELY_DEPENDENT**2 * length:
+                return True
+    return False
+
+
+@step
+def free_floor(R: Array, q: Array, term: Array, rss: float, u: float, w: Array, x: Array) -> float:
     """A floor under |q - R x|^2 + term'x, and its minimiser in x. The value is w'(2 q - w), where 2 R'w = term.
 
-    R and q are exact for columns that are off by UNIT of their length. That moves the residual, of which ``rss`` is
-    the part outside R, by UNIT times the sizes of the terms that cancel in it. On a dependent column the value is
-    minus infinity, unless a change within SURELY_DEPENDENT would make its linear term follow from the others'.
+    R and q are exact for columns that are off by u of their length. That moves the residual, of which ``rss`` is
+    the part outside R, by u times the sizes of the terms that cancel in it. On a dependent column the value is
+    minus infinity, unless a change within SURELY_DEPENDENT would make its linear term follow from the others'. That
+    holds only while its coefficient is moderate, so Bbar's linear terms must first pass `term_on_dependent`.
     """
     value, squared, weakest, bounded = 0.0, 0.0, 1.0, True
     for i in range(len(q)):
@@ -99,12 +131,14 @@ def free_floor(R: Array, q: Array, term: Array, rss: float, w: Array, x: Array) 
             size += abs(R[i, a] * x[a])
         x[i] = rest / R[i, i] if R[i, i] else 0.0
         size += abs(rest) + abs(q[i])
-    floor = value - UNIT * residual * (2 * size + UNIT * residual / weakest)
+    floor = value - u * residual * (2 * size + u * residual / weakest)
     return floor if bounded and floor < np.inf else -np.inf
 
 
-@kernel("void(f8[:,:,:,::1], f8[:,:,::1], i4[:,::1], i8[::1], f8[:,::1], f8[:,::1], f8[:,:,::1], f8[::1])")
-def free_floors(R: Array, q: Array, slots: Array, first: Array, nu: Array, work: Array, x: Array, value: Array) -> None:
+@kernel("void(f8[:,:,:,::1], f8[:,:,::1], i4[:,::1], i8[::1], f8[:,::1], f8, f8[:,::1], f8[:,:,::1], f8[::1])")
+def free_floors(
+    R: Array, q: Array, slots: Array, first: Array, nu: Array, u: float, work: Array, x: Array, value: Array
+) -> None:
     """Turn each rss in ``value`` into a floor under rss + sum_t |q_t - R_t x_t|^2 + nu_t'x_t, and write x.
 
     Support n takes its T linear terms from the rows of nu (tasks, p + 1) that start at first[n]. ``work`` (2, s) is
@@ -116,4 +150,6 @@ def free_floors(R: Array, q: Array, slots: Array, first: Array, nu: Array, work:
         for t in range(T):
             for i in range(s):
                 work[0, i] = nu[first[n] + t, slots[n, i]]
-            value[n] += free_floor(R[n, min(t, R.shape[1] - 1)], q[n, t], work[0], rss, work[1], x[n, t])
+            own = R[n, min(t, R.shape[1] - 1)]
+            floor = free_floor(own, q[n, t], work[0], rss, u, work[1], x[n, t])
+            value[n] += -np.inf if term_on_dependent(own, work[0], work[1]) else floor
