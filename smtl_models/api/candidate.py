@@ -10,7 +10,7 @@ import numpy as np
 from smtl_models.core.errors import InputError, listing
 from smtl_models.core.files import PathLike
 from smtl_models.core.frames import as_pandas
-from smtl_models.core.objective import objective
+from smtl_models.core.objective import objective_ceiling
 from smtl_models.core.problem import Problem
 from smtl_models.core.refit import Solution
 from smtl_models.core.result import Result
@@ -28,7 +28,7 @@ SIGN_TOLERANCE = 1e-9  # of the target's length: a term of the wrong sign this s
 
 
 def feasible_candidate(problem: Problem, coef: Any, support: Any = None) -> Solution:
-    """The candidate as it is, with its own objective. Raises InputError if it breaks a constraint.
+    """The candidate as it is, with a safe upper bound on its objective. Raises InputError if it breaks a constraint.
 
     Adjusted features get their best coefficients, like the intercept. A required feature is selected even if its
     coefficient is zero, unless ``support`` says that it is not.
@@ -65,7 +65,9 @@ def feasible_candidate(problem: Problem, coef: Any, support: Any = None) -> Solu
                 f"outside the box big_m = {problem.big_m:g}."
             )
         beta = np.clip(beta, -problem.big_m, problem.big_m)
-    return Solution(beta, chosen, objective(problem, beta, chosen))
+    if not np.isfinite(value := objective_ceiling(problem, beta, chosen)):
+        raise InputError("The candidate's objective overflows: its coefficients or the penalties are too large.")
+    return Solution(beta, chosen, value)
 
 
 def warm_support(problem: Problem, warm_start: Any) -> Array:

@@ -10,7 +10,7 @@ from smtl_models.api.candidate import feasible_candidate
 from smtl_models.api.solve import limits, run_solver
 from smtl_models.core.clock import OutOfTimeError, until
 from smtl_models.core.errors import InputError
-from smtl_models.core.objective import RADIUS_GAP, relative_gap
+from smtl_models.core.objective import RADIUS_GAP, objective, relative_gap
 from smtl_models.core.problem import Problem
 from smtl_models.core.refit import support_floor
 from smtl_models.core.result import Result
@@ -21,6 +21,12 @@ from smtl_models.solvers.certificate import Certificate, Differences
 from smtl_models.solvers.registry import get_solver
 from smtl_models.solvers.search import Search
 from smtl_models.text.live import reporting
+
+VISIBLE = 1e-6  # a margin for rounding this large, relative to the objective, shows in the printed digits
+CANCELLING = (
+    "The candidate's coefficients are huge and cancel, as a least-squares solver can leave them on dependent features. "
+    "Its objective is therefore an upper bound, with a wide margin for rounding. See the refit on its features."
+)
 
 
 def certify(
@@ -37,10 +43,11 @@ def certify(
     """Bound how far ``coef`` is from optimal: a (K, p) array in the user's units, a Result or a fitted estimator, or a
     data frame or file in any layout that ``smtl certify`` takes.
 
-    The candidate is scored as it is, with the best intercepts and coefficients of adjusted features. ``support``
-    defaults to its nonzeros and the required features; give it if another is selected with a zero coefficient, which
-    can lower the Zbar penalty. It is also refitted on that support, which tells wrong features from coefficients that
-    are only shrunken. ``progress`` and other keywords (``params``, ``threads``, ``log``, ``cold``) are as in `solve`.
+    The candidate is scored as it is, with the best intercepts and coefficients of adjusted features, and with rounding
+    counted against it. ``support`` defaults to its nonzeros and the required features; give it if another is selected
+    with a zero coefficient, which can lower the Zbar penalty. It is also refitted on that support, which tells wrong
+    features from coefficients that are only shrunken. ``progress`` and other keywords (``params``, ``threads``,
+    ``log``, ``cold``) are as in `solve`.
     """
     gap, seconds = limits(gap, time_limit)
     if not isinstance(problem, Problem):
@@ -53,6 +60,8 @@ def certify(
     with reporting(progress) as report:
         search = Search(problem, gap, seconds, report)
         search.shares_time = True
+        if relative_gap(problem, candidate.objective, objective(problem, candidate.beta, candidate.support)) > VISIBLE:
+            search.note(CANCELLING)
         try:
             search.accept(candidate)
             with until(search.deadline), suppress(OutOfTimeError):
