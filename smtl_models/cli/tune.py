@@ -127,6 +127,7 @@ def command(
 
     from smtl_models import Problem, SparseMultiTaskRegressorCV, solve
     from smtl_models.core.status import Status
+    from smtl_models.learn.new_task import with_new_task
     from smtl_models.learn.tuning import check_final_fit
 
     check_final_fit(solver, gap, time_limit, effort)
@@ -146,7 +147,8 @@ def command(
             with solving() as progress:
                 problem = Problem(tasks, **result.settings)
                 result = solve(problem, solver, gap, time_limit, effort=effort, seed=seed, progress=progress)
-            result = replace(result, notes=(*model.cautions_, *result.notes))
+            rule = None if model.result_.new_task is None else model.result_.new_task.rule
+            result = with_new_task(replace(result, notes=(*model.cautions_, *result.notes)), rule, tasks)
     except KeyboardInterrupt:  # before the solver had a solution of its own
         result = replace(result, status=Status.INTERRUPTED)
     except Exception:

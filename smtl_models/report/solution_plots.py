@@ -22,6 +22,8 @@ MOST_BARS = 120
 WIDE_RANGE = 30  # largest over median size of a coefficient, beyond which the colour scale is logarithmic
 COLUMNS_PER_INCH = 90  # at most, so that each keeps a pixel
 WIDEST = 60  # inches
+BAR_WIDTH = 1.2  # inches, of a colour bar with its ticks and label
+LABEL_INCHES_PER_CHARACTER = 0.075
 INK = "#1f5a96"
 
 
@@ -50,9 +52,8 @@ def plot_coefficients(result: Result, *, raw_units: bool = False) -> Figure:
     wide = top > WIDE_RANGE * typical
     norm = SymLogNorm(10 ** np.floor(np.log10(typical)), vmin=-top, vmax=top) if wide else Normalize(-top, top)
     values = np.ma.masked_array(coef[:, used], ~result.support[:, used])
-    figure, image = _grid(result, used, "Coefficients", values, cmap="coolwarm", norm=norm)
-    figure.set_figwidth(figure.get_figwidth() + 1)
-    _colour_bar(figure, image, f"{quantity}\n(white: not selected)", aspect=40)
+    label = f"{quantity}\n(white: not selected)"
+    figure, _ = _grid(result, used, "Coefficients", values, bar_label=label, cmap="coolwarm", norm=norm)
     return figure
 
 
@@ -89,13 +90,12 @@ def plot_usage(found: "Alternatives") -> Figure:
         return _empty()
     values, labelled = 100 * shares[:, used], max(len(shares), len(used)) <= MOST_LABELLED
     colours = LinearSegmentedColormap.from_list("usage", ["#dbe8f6", INK])
-    figure, image = _grid(best, used, "", np.ma.masked_equal(values, 0), shares, cmap=colours, vmin=0, vmax=100)
+    shown, label = np.ma.masked_equal(values, 0), "% of the solutions"
+    figure, image = _grid(best, used, "", shown, shares, bar_label=label, cmap=colours, vmin=0, vmax=100)
     which = {"complete": "all", "limit": "the best"}.get(found.status, "an incomplete list of")
     near = f" within {percent(found.within)}" if found.complete and np.isfinite(found.within) else ""
     image.axes.set_title(f"Use of features in {which} {count:,} solution{'s' * (count > 1)}{near}")
-    width, height = figure.get_size_inches()
-    figure.set_size_inches(max(width, labelled * (1.5 + 0.3 * len(used))) + 1.5, max(height, 3.2))
-    _colour_bar(figure, image, "% of the solutions", aspect=25)
+    figure.set_figwidth(max(figure.get_figwidth(), labelled * (2.7 + 0.3 * len(used))) + 0.5)
     image.axes.set_xlabel(f"{image.axes.get_xlabel()}; framed if in the best solution")
     frames = [Rectangle((j - 0.5, k - 0.5), 1, 1) for k, j in np.argwhere(best.support[:, used]).tolist()]
     outlines = PatchCollection(frames, facecolor="none", edgecolor="darkorange", linewidth=1.8 if labelled else 0.7)
@@ -128,30 +128,36 @@ def _empty() -> Figure:
 
 
 def _grid(
-    result: Result, used: Array, title: str, values: Array, usage: Array | None = None, **colours: Any
+    result: Result,
+    used: Array,
+    title: str,
+    values: Array,
+    usage: Array | None = None,
+    bar_label: str = "",
+    **colours: Any,
 ) -> tuple[Figure, Any]:
-    """If not all features can be named, ``usage`` (K, p) says which come first; by default the support."""
+    """If not all features can be named, ``usage`` (K, p) says which come first; by default the support.
+
+    A ``bar_label`` adds a colour bar. The label runs along it, so the map is at least as tall as the label is long.
+    """
     tasks, features = result.task_names, [result.feature_names[j] for j in used]
     width, height = max(4.5, room_along(features)), max(0.35 * min(len(tasks), 8), room_along(tasks))
     width = max(width, min(WIDEST, len(features) / COLUMNS_PER_INCH))
-    figure = new_figure(0.8 + width + room_across(tasks), 1.2 + height + room_across(features))
+    height = max(height, LABEL_INCHES_PER_CHARACTER * max(map(len, bar_label.split("\n"))))
+    figure = new_figure(
+        0.8 + width + BAR_WIDTH * bool(bar_label) + room_across(tasks), 1.2 + height + room_across(features)
+    )
     axes = figure.add_subplot(title=f"{title}: {_share(result, used)}", ylabel="task")
     axes.set_xlabel("feature" if len(features) <= MOST_LABELS else "feature (the most used are named)")
     image = axes.imshow(values, aspect="auto", interpolation="none", **colours)
+    if bar_label:
+        figure.colorbar(image, label=bar_label, aspect=30)
     name_ticks(axes.xaxis, features, (result.support if usage is None else usage)[:, used].sum(axis=0), rotation=90)
     name_ticks(axes.yaxis, tasks)
     for names, rule in ((features, axes.axvline), (tasks, axes.axhline)):
         for position in range(1, len(names)) if len(names) <= MOST_LABELS else ():
             rule(position - 0.5, color="0.88", linewidth=0.6)
     return figure, image
-
-
-def _colour_bar(figure: Figure, image: Any, label: str, aspect: int) -> None:
-    """The label runs along the bar, so a figure of few tasks grows until the map is as tall as the label is long."""
-    bar = figure.colorbar(image, label=label, aspect=aspect)
-    figure.draw_without_rendering()
-    short = bar.ax.yaxis.label.get_window_extent().height - image.axes.get_window_extent().height
-    figure.set_figheight(figure.get_figheight() + max(0.0, short / figure.dpi))
 
 
 def _bars(result: Result, used: Array, coef: Array, quantity: str) -> Figure:

@@ -56,6 +56,12 @@ def test_the_model_for_a_new_task(drawn):
     np.testing.assert_allclose(predicted, model.predict(np.concatenate(drawn.test.X)))
 
 
+def test_a_proved_fit_keeps_a_model_for_a_new_task(drawn):
+    smtl(f"{SMALL} --cv leave-one-task-out --solver auto -o fit.json")
+    result, X = sm.Result.load("fit.json"), drawn.test.X[0]
+    np.testing.assert_allclose(result.predict(X, "elsewhere"), result.predict(X).mean(axis=1))
+
+
 @pytest.mark.parametrize(
     ("line", "message"),
     [

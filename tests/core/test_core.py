@@ -1,8 +1,10 @@
 """Tasks, Problem, the objective and refits."""
 
+import gc
 import pickle
 import subprocess
 import sys
+import weakref
 
 import numpy as np
 import pandas as pd
@@ -157,3 +159,21 @@ def test_importing_and_solving_heuristically_load_no_heavy_library():
 
 def test_every_public_name_loads():
     assert all(getattr(sm, name).__name__ == name for name in sm.__all__)
+
+
+def test_tasks_keep_only_their_latest_working_data():
+    tasks = sm.Tasks.from_arrays(np.random.default_rng(0).normal(size=(9, 5)), np.arange(9))
+    held = [weakref.ref(sm.Problem(tasks, 1, adjust=[j]).data) for j in range(5)]
+    gc.collect()
+    assert [each() is None for each in held] == [True, True, True, False, False]
+    assert sm.Problem(tasks, 2, adjust=[4]).data is held[4]()
+
+
+def test_copies_of_x_count_toward_the_limit():
+    X, Y = np.zeros((200, 2000)), np.zeros((200, 700))
+    weights = np.random.default_rng(0).uniform(1, 2, Y.shape)
+    assert sm.Tasks.from_arrays(X, Y, weights=np.ones(Y.shape)).n_tasks == 700
+    with pytest.raises(sm.InputError, match="700 copies"):
+        sm.Tasks.from_arrays(X, Y, weights=weights)
+    with pytest.warns(sm.DataWarning, match="masked"), pytest.raises(sm.InputError, match="700 copies"):
+        sm.SparseMultiTaskRegressor().fit(X, np.ma.array(Y, mask=weights > 1.95))

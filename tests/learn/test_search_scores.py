@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import sklearn
+from sklearn.metrics import make_scorer, mean_squared_error
 from sklearn.model_selection import GridSearchCV, KFold, cross_val_predict, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -69,3 +70,23 @@ def test_task_scorer_scores_each_tasks_own_model():
     assert -search.best_score_ == pytest.approx(np.mean(errors))
     with pytest.raises(sm.InputError, match="Did you mean 'r2'"):
         task_scorer("r22")
+
+
+@pytest.mark.parametrize("request_", [False, True, "other"])
+def test_task_scorer_follows_its_scorers_request(request_):
+    weights = {"sample_weight": RNG.uniform(size=40)} | ({"other": RNG.uniform(size=40)} if request_ == "other" else {})
+    with sklearn.config_context(enable_metadata_routing=True):
+        scorer = make_scorer(mean_squared_error).set_score_request(sample_weight=request_)
+        alone, wrapped = (
+            cross_val_score(model(None), X, Y, cv=FOLDS, scoring=each, params=weights, error_score="raise")
+            for each in (scorer, task_scorer(scorer))
+        )
+    np.testing.assert_allclose(wrapped, alone)
+
+
+@pytest.mark.parametrize("scorer", ["neg_max_error", lambda fit, X, y: -np.abs(y - fit.predict(X)).max()])
+def test_a_metric_that_takes_no_weights(scorer):
+    fit = model().fit(X, Y, task=SITE)
+    with pytest.warns(sm.DataWarning, match="unweighted"):
+        score = task_scorer(scorer)(fit, X, Y, task=SITE, sample_weight=np.ones(40))
+    assert -score == pytest.approx(np.abs(Y - fit.predict(X, SITE)).max())

@@ -8,6 +8,8 @@ import pandas as pd
 import pytest
 import sklearn
 from sklearn.base import clone
+from sklearn.feature_selection import RFE, SelectFromModel
+from sklearn.metrics import r2_score
 from sklearn.model_selection import GroupKFold, KFold, PredefinedSplit, cross_val_score
 from study import FEATURES, design, least_squares, study
 
@@ -207,3 +209,57 @@ def test_a_pickle_without_the_newer_fields_still_works():
     np.testing.assert_array_equal(old.predict(design(TABLE), "a"), expected)
     assert clone(old).get_params() == Plain(2).get_params()
     assert old.result_.statistics == {}
+
+
+@pytest.mark.parametrize("site", [None, "site"])
+def test_missing_outcomes_count_for_nothing_in_a_score(site):
+    table, targets = study(), ["y_bp", "y_hr"]
+    more = {"features": COLUMNS, "categorical": "region", "weights": "w", "allow_missing_targets": True}
+    model, scores = Plain(5).fit(sm.Tasks.from_frame(table, targets, site, **more)), []
+    for y in targets:
+        rows = table.dropna(subset=y)
+        fits = [pd.Series(least_squares(own, y)(own), own.index) for _, own in rows.groupby(site or (lambda _: 0))]
+        scores.append(r2_score(rows[y], pd.concat(fits)[rows.index], sample_weight=rows.w))
+    task = None if site is None else table.site
+    for Y in (table[targets[::-1]], table[targets].astype("Float64"), table[targets].to_numpy()):
+        assert model.score(table, Y, table.w, task) == pytest.approx(np.mean(scores))
+    with pytest.warns(sm.DataWarning, match="no values of 'y_hr'"):
+        assert model.score(table, table[targets].assign(y_hr=None), table.w, task) == pytest.approx(scores[0])
+    with pytest.raises(sm.InputError, match="allow_missing_targets"):
+        Plain().fit(design(table), table[targets])
+
+
+@pytest.mark.parametrize(
+    "kind", [list, np.array, lambda flags: np.array(flags, bool), lambda flags: np.array(flags, float)]
+)
+def test_a_flag_for_each_column(kind):
+    model = Plain(5, categorical=kind([0, 1, 0, 0]), positive=kind([0, 0, 1, 0]), exclude={0: kind([1, 0, 0, 1])})
+    settings = model.fit(TABLE[COLUMNS], TABLE.y_bp).result_.settings
+    assert (settings["positive"], settings["exclude"]) == (["dose"], {"0": ["age", "bmi"]})
+    assert model.support_.tolist() == [False, True, True, True, False]
+    assert model.coef_[3] == 0
+    by_name = pd.Series(kind([1, 0, 0, 0]), COLUMNS[::-1])
+    assert fit(Plain(1, require=by_name)).result_.settings["require"] == ["bmi"]
+    assert sm.Problem(tasks_of(TABLE), 2, adjust=[1, 0]).adjust == ("region=north", "age")
+
+
+def test_selectors_mark_the_columns_of_x():
+    X, Y = TABLE[COLUMNS].assign(region=pd.factorize(TABLE.region)[0]), TABLE[["y_bp", "y_hr"]]
+    model = Plain(3, categorical=[1], require=[1, 3])
+    chosen = SelectFromModel(model, threshold=1e-9).fit(X, Y)
+    assert list(chosen.get_feature_names_out()) == ["region", "bmi"]
+    sizes = np.abs(chosen.estimator_.coef_).sum(axis=0)
+    np.testing.assert_allclose(chosen.estimator_.feature_importances_, [0, sizes[1] + sizes[2], 0, sizes[4]])
+    with pytest.raises(sm.InputError, match="lose track of the factors"):
+        RFE(model).fit(X, Y)
+
+
+@pytest.mark.parametrize("rule", ["min", "1se"])
+def test_the_automatic_grid_holds_the_empty_model(rule):
+    rng, folds = np.random.default_rng(1), KFold(4)
+    X, Y = rng.normal(size=(16, 200)), rng.normal(size=(16, 3))
+    model = CV(alpha=0.01, cv=folds, rule=rule, refine=False).fit(X, Y)
+    assert (model.best_params_, model.cautions_) == ({"s": 0, "alpha": 0.01, "lam": 0, "delta": 0}, [])
+    assert -model.best_score_ == pytest.approx(np.mean([(Y[b] - Y[a].mean(axis=0)) ** 2 for a, b in folds.split(X)]))
+    assert list(model.cv_results_["param_s"]).count(0) == 1
+    np.testing.assert_allclose(model.predict(X[:1])[0], Y.mean(axis=0))

@@ -105,6 +105,15 @@ def test_labels_of_a_large_result_do_not_overlap(plot):
         assert not any(one.overlaps(other) for one, other in pairwise(boxes))
 
 
+@pytest.mark.parametrize(("K", "p", "name"), [(1, 130, "x"), (4, 70, "a long name for the feature ")])
+def test_the_colour_bars_label_is_inside_the_figure(K, p, name):
+    result = result_of(np.ones((K, p)), tuple(map(str, range(K))), tuple(f"{name}{j}" for j in range(p)))
+    figure = plots.plot_coefficients(replace(result, settings={"standardize": True}))
+    figure.draw_without_rendering()
+    box = figure.axes[-1].yaxis.label.get_window_extent()
+    assert figure.bbox.contains(box.x0, box.y0) and figure.bbox.contains(box.x1, box.y1)
+
+
 def test_bounds(tmp_path):
     histories = {"_a": [Step(0.1, 4, 0), Step(9, 2, 1.5)], "$b_$": [Step(0.1, 3, None)], "none": []}
     figure = plots.plot_bounds(histories)
