@@ -9,17 +9,20 @@ from typing import Any
 import numpy as np
 from sklearn import get_config
 from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.feature_selection import RFE
 from sklearn.metrics import get_scorer, get_scorer_names, r2_score
+from sklearn.model_selection import GridSearchCV, cross_validate
 from sklearn.utils.metadata_routing import MetadataRequest, get_routing_for_object
 
 from smtl_models.core.errors import DataWarning, InputError, listing, unknown
 from smtl_models.core.frames import as_pandas
 from smtl_models.core.validate import Array, refuse_masked
 
-SCORING_MODULES = {"sklearn.metrics._scorer", "sklearn.model_selection._validation"}
-SEARCH_MODULE = "sklearn.model_selection._search"
+# scikit-learn may rename these modules, so they are found from public names.
+SCORING_MODULES = {type(get_scorer("r2")).__module__, cross_validate.__module__}
+SEARCH_MODULE = GridSearchCV.__module__
 SELECTOR_PACKAGE = "sklearn.feature_selection"
-ELIMINATION_MODULE = "sklearn.feature_selection._rfe"
+ELIMINATION_MODULE = RFE.__module__
 ROUTING_HINT = (
     "In a scikit-learn search, turn routing on with sklearn.set_config(enable_metadata_routing=True) and pass task= to "
     "its fit (params={'task': ...} in cross_val_score). A named scorer and cross_val_predict drop the labels even "
