@@ -1,6 +1,6 @@
 """The formulations in Pyomo, one named piece for each piece of the mathematics in docs/formulations.md."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from itertools import combinations
 from typing import Any
 
@@ -45,7 +45,7 @@ def master_model(recipe: Recipe, floors: Array, cuts: Sequence[Cut]) -> pyo.Conc
         model = _supports(recipe)
         model.eta = pyo.Var(model.tasks, bounds={k: (floor, None) for k, floor in enumerate(floors.tolist())})
 
-        @model.Constraint(range(len(cuts)))
+        @_constraint(model, range(len(cuts)))
         def cut(m: Any, i: int) -> Any:
             """eta >= constant - weights'z."""
             z = (_z(m, k, j) for k in cuts[i].tasks for j in m.features)
@@ -68,7 +68,7 @@ def _supports(recipe: Recipe) -> Any:
     else:
         model.z = pyo.Var(model.tasks, model.features, domain=domain, initialize=0)
 
-        @model.Constraint(model.tasks)
+        @_constraint(model, model.tasks)
         def sparsity(m: Any, k: int) -> Any:
             """Each task uses at most s features."""
             return sum(m.z[k, j] for j in m.features) <= s
@@ -82,20 +82,20 @@ def _fixed_features(model: Any, recipe: Recipe) -> None:
     adjusted, required, excluded = map(_indices, recipe.fixed_features())
     if adjusted:
 
-        @model.Constraint(adjusted)
+        @_constraint(model, adjusted)
         def adjust(m: Any, *at: int) -> Any:
             """An adjusted feature is already projected out of the data, so it is never selected."""
             return m.z[at] == 0
 
     if required:
 
-        @model.Constraint(required)
+        @_constraint(model, required)
         def require(m: Any, *at: int) -> Any:
             return m.z[at] == 1
 
     if excluded:
 
-        @model.Constraint(excluded)
+        @_constraint(model, excluded)
         def exclude(m: Any, *at: int) -> Any:
             return m.z[at] == 0
 
@@ -103,13 +103,13 @@ def _fixed_features(model: Any, recipe: Recipe) -> None:
 def _signs(model: Any, rules: Rules) -> None:
     if (rules.sign > 0).any():
 
-        @model.Constraint(model.tasks, _indices(rules.sign > 0))
+        @_constraint(model, model.tasks, _indices(rules.sign > 0))
         def positive(m: Any, k: int, j: int) -> Any:
             return m.beta[k, j] >= 0
 
     if (rules.sign < 0).any():
 
-        @model.Constraint(model.tasks, _indices(rules.sign < 0))
+        @_constraint(model, model.tasks, _indices(rules.sign < 0))
         def negative(m: Any, k: int, j: int) -> Any:
             return m.beta[k, j] <= 0
 
@@ -126,12 +126,12 @@ def _z(m: Any, k: int, j: int) -> Any:
 def _big_m(model: Any, M: float) -> None:
     model.M = pyo.Param(initialize=M)
 
-    @model.Constraint(model.tasks, model.features)
+    @_constraint(model, model.tasks, model.features)
     def box_upper(m: Any, k: int, j: int) -> Any:
         """beta <= M z."""
         return m.beta[k, j] - M * _z(m, k, j) <= 0
 
-    @model.Constraint(model.tasks, model.features)
+    @_constraint(model, model.tasks, model.features)
     def box_lower(m: Any, k: int, j: int) -> Any:
         """beta >= -M z."""
         return -m.beta[k, j] - M * _z(m, k, j) <= 0
@@ -144,16 +144,22 @@ def _sos1(model: Any, M: float | None, recipe: Recipe) -> None:
         model.beta.setub(M)
     model.unused = pyo.Var(model.tasks, model.features, bounds=(0, 1))
 
-    @model.Constraint(model.tasks, model.features)
+    @_constraint(model, model.tasks, model.features)
     def complement(m: Any, k: int, j: int) -> Any:
         return m.unused[k, j] + _z(m, k, j) == 1
 
     if not recipe.relax:
-        model.either = pyo.SOSConstraint(
-            model.tasks, model.features, rule=lambda m, k, j: ([m.beta[k, j], m.unused[k, j]], [1, 2]), sos=1
-        )
-    elif left_out := _indices(recipe.problem.rules.excluded):
-        model.left_out = pyo.Constraint(left_out, rule=lambda m, k, j: m.beta[k, j] == 0)
+        model.either = pyo.SOSConstraint(model.tasks, model.features, sos=1, rule=_either)
+    elif excluded := _indices(recipe.problem.rules.excluded):
+
+        @_constraint(model, excluded)
+        def left_out(m: Any, k: int, j: int) -> Any:
+            return m.beta[k, j] == 0
+
+
+def _either(m: Any, k: int, j: int) -> tuple[list[Any], list[int]]:
+    """The members of an SOS1 set, and their weights."""
+    return [m.beta[k, j], m.unused[k, j]], [1, 2]
 
 
 def _gram_loss(m: Any, recipe: Recipe) -> Any:
@@ -174,7 +180,7 @@ def _residual_loss(model: Any, recipe: Recipe) -> Any:
     model.samples = pyo.Set(initialize=[(k, i) for k in model.tasks for i in range(len(y[k]))])
     model.residual = pyo.Var(model.samples)
 
-    @model.Constraint(model.samples)
+    @_constraint(model, model.samples)
     def fit(m: Any, k: int, i: int) -> Any:
         return m.residual[k, i] + _dot(X[k][i], beta[k]) == float(y[k][i])
 
@@ -191,7 +197,7 @@ def _perspective(model: Any) -> Any:
     """sum beta^2 / z, through t >= beta^2 / z. It equals |B|^2 at binary z and is larger in between."""
     model.t = pyo.Var(model.tasks, model.features, domain=pyo.NonNegativeReals)
 
-    @model.Constraint(model.tasks, model.features)
+    @_constraint(model, model.tasks, model.features)
     def cone(m: Any, k: int, j: int) -> Any:
         return m.beta[k, j] ** 2 <= m.t[k, j] * _z(m, k, j)
 
@@ -205,13 +211,17 @@ def _spread(model: Any, v: Any, recipe: Recipe, weights: Array | None = None) ->
     if recipe.loss == "gram":
         return sum(w[j] * (sum(v[k, j] ** 2 for k in model.tasks) - totals[j] ** 2 / K) for j in model.features)
     mean, offset = pyo.Var(model.features), pyo.Var(model.tasks, model.features)
-    for suffix, component in (
-        ("bar", mean),
-        ("offset", offset),
-        ("mean", pyo.Constraint(model.features, rule=lambda m, j: K * mean[j] == totals[j])),
-        ("split", pyo.Constraint(model.tasks, model.features, rule=lambda m, k, j: v[k, j] == mean[j] + offset[k, j])),
-    ):
-        model.add_component(f"{v.name}_{suffix}", component)
+    model.add_component(f"{v.name}_bar", mean)
+    model.add_component(f"{v.name}_offset", offset)
+
+    @_constraint(model, model.features, name=f"{v.name}_mean")
+    def is_mean(m: Any, j: int) -> Any:
+        return K * mean[j] == totals[j]
+
+    @_constraint(model, model.tasks, model.features, name=f"{v.name}_split")
+    def split(m: Any, k: int, j: int) -> Any:
+        return v[k, j] == mean[j] + offset[k, j]
+
     return sum(w[j] * offset[k, j] ** 2 for k, j in v)
 
 
@@ -228,11 +238,11 @@ def _zbar_pairs(model: Any) -> Any:
     model.pairs = pyo.Set(initialize=list(combinations(model.tasks, 2)))
     model.differ = pyo.Var(model.pairs, model.features, bounds=(0, 1))
 
-    @model.Constraint(model.pairs, model.features)
+    @_constraint(model, model.pairs, model.features)
     def differ_up(m: Any, k: int, h: int, j: int) -> Any:
         return m.differ[k, h, j] >= m.z[k, j] - m.z[h, j]
 
-    @model.Constraint(model.pairs, model.features)
+    @_constraint(model, model.pairs, model.features)
     def differ_down(m: Any, k: int, h: int, j: int) -> Any:
         return m.differ[k, h, j] >= m.z[h, j] - m.z[k, j]
 
@@ -244,15 +254,26 @@ def _zbar_counts(model: Any) -> Any:
     model.z_bar = pyo.Var(model.features, bounds=(0, 1))
     model.above = pyo.Var(model.tasks, model.features, bounds=(0, 1))
 
-    @model.Constraint(model.features)
+    @_constraint(model, model.features)
     def z_mean(m: Any, j: int) -> Any:
         return len(m.tasks) * m.z_bar[j] == sum(m.z[k, j] for k in m.tasks)
 
-    @model.Constraint(model.tasks, model.features)
+    @_constraint(model, model.tasks, model.features)
     def above_mean(m: Any, k: int, j: int) -> Any:
         return m.above[k, j] >= m.z[k, j] - m.z_bar[j]
 
     return sum(model.above.values())
+
+
+def _constraint(model: Any, *sets: Any, name: str | None = None) -> Callable[[Callable[..., Any]], None]:
+    """Like Pyomo's ``@model.Constraint(*sets)``, but the model does not keep the rule, which pickle would refuse."""
+
+    def add(rule: Callable[..., Any]) -> None:
+        model.add_component(name or rule.__name__, rows := pyo.Constraint(*sets))
+        for at in rows.index_set():
+            rows[at] = rule(model, *at) if isinstance(at, tuple) else rule(model, at)
+
+    return add
 
 
 def _dot(weights: Array, variables: Iterable[Any]) -> Any:
@@ -261,12 +282,10 @@ def _dot(weights: Array, variables: Iterable[Any]) -> Any:
 
 
 def _finished(model: Any, recipe: Recipe, M: float | None) -> Any:
-    """The model with a `Piece` on each part, and without its rules: pickle would refuse those local functions."""
+    """The model with a `Piece` on each part."""
     pieces = pieces_of(recipe, M)
     for part in model.component_objects((pyo.Var, pyo.Expression, pyo.Constraint, pyo.SOSConstraint)):
         setattr(part, PIECE, pieces[part.name])
         if part.ctype in (pyo.Expression, pyo.Constraint):
             setattr(part, AS_BUILT, [entry.expr for entry in part.values()])
-        if part.ctype in (pyo.Constraint, pyo.SOSConstraint):
-            part._rule = None
     return model

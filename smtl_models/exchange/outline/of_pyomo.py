@@ -100,8 +100,11 @@ def _parameter(part: Any) -> Entry:
 
 
 def _docstring(part: Any) -> str:
-    """The component's ``doc``, or else the docstring of its rule."""
-    rule = getattr(part, "_rule", None)
+    """The component's ``doc``, or else the docstring of its rule.
+
+    Pyomo has no public way to the function inside a rule. If these names change, only the docstring is lost.
+    """
+    rule = getattr(part, "rule", None) or getattr(part, "_rule", None)
     rule = getattr(rule, "_fcn", rule)
     return str(part.doc or (inspect.isroutine(rule) and inspect.getdoc(rule)) or "")
 
