@@ -13,6 +13,8 @@ from scipy import sparse
 from smtl_models.core.errors import InputError
 from smtl_models.core.validate import Array
 
+WHOLE = 1e-6  # a bound this near to an integer admits it, as the solvers' own tolerances do
+
 
 class Products(NamedTuple):
     """Quadratic terms of constraints: row[i] gains value[i] x[left[i]] x[right[i]]."""
@@ -110,12 +112,16 @@ class Matrix:
         return float(np.concatenate(parts).max(initial=0.0))
 
     def checked(self) -> Matrix:
-        """Itself, if all its numbers are numbers."""
+        """The model, if all its numbers are numbers, with the bounds of integer variables rounded inwards.
+
+        HiGHS 1.13 can prove a false bound if an integer variable has a fractional bound.
+        """
         data = (np.array([self.constant]), self.cost, self.squares.data, self.rows.data, self.products.value)
         sides = np.concatenate([self.lower, self.row_lower, -self.upper, -self.row_upper])
         if not all(np.isfinite(part).all() for part in data) or not (sides < np.inf).all():
             raise InputError("The model has a coefficient or a bound that is NaN or infinite.")
-        return self
+        lower = np.where(self.integer, np.ceil(self.lower - WHOLE) + 0.0, self.lower)
+        return replace(self, lower=lower, upper=np.where(self.integer, np.floor(self.upper + WHOLE), self.upper))
 
     def fingerprint(self) -> bytes:
         """Equal for two models only if they are the same optimisation problem, written the same way."""

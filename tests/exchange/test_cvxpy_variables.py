@@ -169,6 +169,13 @@ def test_a_perspective_in_the_objective_has_a_value_where_z_is_zero():
     assert model.value == pytest.approx(optimum, rel=1e-4) == result.objective and not result.support.all()
 
 
+def test_the_bounds_of_an_integer_variable_are_rounded_inwards():
+    matrix = compile_model(
+        sm.attach(model_with("beta", {"integer": True, "bounds": [-1.5, 0.3 / 0.1]}), PROBLEM)
+    ).matrix
+    assert (matrix.lower[matrix.beta] == -1).all() and (matrix.upper[matrix.beta] == 3).all()
+
+
 def test_a_bound_follows_its_parameter():
     limit = cp.Parameter(nonneg=True)
     model = sm.attach(model_with("beta", {"bounds": [-limit, limit]}), PROBLEM)
@@ -196,7 +203,7 @@ def support_function(x):
 def test_terms_that_hold_more_than_their_arguments(term):
     def build():
         base, x = model_with("aux", {}), cp.Variable()
-        return cp.Problem(cp.Minimize(base.objective.expr + term(x) + cp.square(x - 1.5)), base.constraints)
+        return cp.Problem(cp.Minimize(base.objective.expr + term(x) + x), [*base.constraints, x >= 1])
 
     result = sm.solve(sm.attach(build(), PROBLEM), "gurobi", effort=0)
     assert result.objective == pytest.approx(optimum_of(build()), rel=1e-4)
