@@ -46,7 +46,7 @@ def command(
         from smtl_models.report.figures import figure_format
 
         figure_format(plot)
-    problem = model.problem(data.load())
+    problem = model.problem(data.load(model.rules))
 
     from smtl_models import alternatives
 

@@ -42,7 +42,7 @@ def command(
     outputs.check([*data.inputs, coef])
     controls.check([*data.inputs, coef], outputs.output, outputs.save_coef, outputs.plot)
     keywords = controls.keywords()
-    problem = model.problem(data.load())
+    problem = model.problem(data.load(model.rules))
 
     from smtl_models import certify
     from smtl_models.api.candidate import read_candidate

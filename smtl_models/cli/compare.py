@@ -123,7 +123,7 @@ def command(
     if "params" in keywords:
         keywords["params"] = _by_solver(keywords["params"], keywords.get("solvers", []))
     model.points()  # a mistyped list shows before the data is read
-    problems = model.problems(data.load())
+    problems = model.problems(data.load(model.rules))
     keywords |= {"gap": gap, "time_limit": time_limit, "effort": effort, "seed": seed, "n_jobs": jobs, "save": save}
     with warnings.catch_warnings(), nullcontext() if scheduler is None else cluster(scheduler):
         warnings.filterwarnings("ignore", "CONFLICT|The comparison stopped")  # said below, after the table

@@ -36,7 +36,7 @@ def command(
     check_outputs(filter(None, [*data.inputs, start]), output)
     check_target(output, file_format)
     options = {"loss": loss, "zbar": zbar, "relax": relax}
-    problem, result = model.problem(data.load()), start and Result.load(start)
+    problem, result = model.problem(data.load(model.rules)), start and Result.load(start)
     written = export_model(problem, output, formulation, options, result, format=file_format)
     say(f"Wrote {output}: {written.matrix.width:,} variables, {len(written.matrix.row_lower):,} constraints.")
     say(box_statement(written))

@@ -42,7 +42,7 @@ def command(
 ) -> None:
     """Tell which selected features are needed, and which are interchangeable."""
     check_outputs(data.inputs, output)
-    problem = model.problem(data.load())
+    problem = model.problem(data.load(model.rules))
 
     from smtl_models import necessity
 

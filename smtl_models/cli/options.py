@@ -4,12 +4,13 @@ A command takes a whole group by annotating a parameter with its class::
 
     def command(data: DataOptions, model: ProblemOptions, gap: Gap = DEFAULT_GAP) -> None:
         check_outputs(data.inputs, output)
-        problem = model.problem(data.load())
+        problem = model.problem(data.load(model.rules))
 
 It raises InputError or SolverError to fail, and ``typer.Exit(INTERRUPTED)`` after printing an interrupted result.
 """
 
 import os
+import re
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -39,7 +40,9 @@ def _fraction(given: str | float) -> float:
 
 Files = Annotated[
     list[Path],
-    Argument(metavar="FILE...", help="A CSV, TSV, xlsx, gzip, ARFF or Parquet table. Several files are one task each."),
+    Argument(
+        metavar="FILE...", help="A table: CSV, xlsx, Parquet, ARFF, Stata, SPSS, SAS or R. Several are a task each."
+    ),
 ]
 CommonSupport = Annotated[bool, Option("--common-support", help="Make all tasks use the same features.")]
 Standardize = Annotated[bool, Option("--standardize", help="Centre and scale X and y within each task.")]
@@ -67,11 +70,32 @@ class FileOptions:
     drop_missing: Annotated[bool, Option("--drop-missing", help="Drop rows with a missing or non-numeric cell.")] = (
         False
     )
+    na_values: Annotated[
+        list[str] | None,
+        Option(metavar="[COLUMN=]CODE", help="This stands for a missing value. Repeatable; takes A,B."),
+    ] = None
+    transpose: Annotated[bool, Option("--transpose", help="The file has a row for each variable.")] = False
     delimiter: Annotated[str | None, Option(metavar="CHAR", help="Between cells; also 'tab' or 'space'.")] = None
     decimal: Annotated[str | None, Option(metavar="CHAR", help="The decimal mark: '.' or ','.")] = None
     encoding: Annotated[str | None, Option(metavar="NAME", help="The text encoding, such as cp1252.")] = None
     header_row: Annotated[int | None, Option(metavar="N", help="The row of column names, counted from 1.")] = None
-    sheet: Annotated[str | None, Option(metavar="NAME", help="The sheet of an xlsx workbook.")] = None
+    sheet: Annotated[str | None, Option(metavar="NAME", help="A workbook's sheet, or an R file's table.")] = None
+
+    def __post_init__(self) -> None:
+        """The flag's texts become the dict that ``na_values`` takes."""
+        object.__setattr__(self, "na_values", _codes_by_column(self.na_values) if self.na_values else None)
+
+
+def _codes_by_column(texts: Iterable[str]) -> dict[str, list[str]]:
+    codes: dict[str, list[str]] = {}
+    for text in texts:
+        column, values = text.split("=", 1) if "=" in text else ("*", text)
+        if re.fullmatch(r"-?\d+,\d+", values):
+            raise InputError(
+                f"--na-values {text} may be one number or two. Write one with a point, and repeat the flag for two."
+            )
+        codes.setdefault(column, []).extend(values.split(","))
+    return codes
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -98,7 +122,11 @@ class DataOptions:
         bool, Option("--allow-missing-targets", help="A missing target costs only its own task the row.")
     ] = False
     targets_file: Annotated[
-        list[Path] | None, Option(metavar="FILE", help="Take the targets from here, row for row. One for each FILE.")
+        list[Path] | None, Option(metavar="FILE", help="Take the targets from here. One for each FILE.")
+    ] = None
+    covariates: Annotated[
+        list[str] | None,
+        Option(metavar="COLUMN", help="Use this column of the targets file as a feature. Repeatable; takes patterns."),
     ] = None
     reading: FileOptions
 
@@ -107,11 +135,22 @@ class DataOptions:
         """Every file that is read."""
         return [*self.files, *(self.targets_file or ())]
 
-    def load(self) -> "Tasks":
-        from smtl_models.data.read import read_tasks
+    def load(self, rules: "RuleOptions | None" = None) -> "Tasks":
+        """A column of the targets file that one of the ``rules`` names becomes a feature."""
+        from smtl_models.cli.rule_flags import mentioned_names
+        from smtl_models.core.tables.wildcards import Wanted
+        from smtl_models.data.read import tasks_from_files
+        from smtl_models.data.tabular.source import Reading
 
-        keywords = asdict(self)
-        return read_tasks(keywords.pop("files"), **keywords.pop("reading"), **keywords)
+        return tasks_from_files(
+            self.files,
+            self.targets_file or [],
+            Wanted.of(self.target, self.task, self.weights, self.features, self.ignore, self.categorical),
+            Reading(**asdict(self.reading)),
+            self.allow_missing_targets,
+            self.covariates,
+            mentioned_names(asdict(rules)) if rules else (),
+        )
 
 
 def _rule(text: str, metavar: str = "FEATURE") -> Any:

@@ -69,8 +69,8 @@ def _draw(files: list[Path], kind: Kind, raw_units: bool) -> "Figure":
 
 def _read_cv(path: Path) -> dict[str, Any]:
     from smtl_models.data.tabular.columns import read_columns
+    from smtl_models.data.tabular.opening import open_table
     from smtl_models.data.tabular.source import Reading
-    from smtl_models.data.tabular.table import open_table
 
     table = open_table(path, Reading(), CV_COLUMNS)
     values = read_columns(table, list(map(table.column, CV_COLUMNS))).values

@@ -36,6 +36,14 @@ def rule_keywords(flags: dict[str, Sequence[str] | None], tasks: Tasks) -> dict[
     return keywords
 
 
+def mentioned_names(flags: dict[str, Sequence[str] | None]) -> list[str]:
+    """Every column's name or pattern that the flags' values may hold, before the tasks and features are known."""
+    texts = [text for given in flags.values() for text in given or () if text not in EVERY_FEATURE]
+    texts += [text[at + 1 :] for text in texts for at, mark in enumerate(text) if mark == ":"]
+    texts += [part for text in texts for part in text.split(",")]
+    return list(dict.fromkeys(filter(None, [*texts, *(text.partition("=")[0] for text in texts)])))
+
+
 class _Spelling:
     def __init__(self, tasks: Tasks) -> None:
         self._tasks = tasks

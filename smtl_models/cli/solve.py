@@ -38,7 +38,7 @@ def command(
     outputs.check(data.inputs)
     controls.check(data.inputs, outputs.output, outputs.save_coef, outputs.plot)
     keywords = controls.keywords()
-    problem = model.problem(data.load())
+    problem = model.problem(data.load(model.rules))
 
     from smtl_models import solve
 

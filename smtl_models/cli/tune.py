@@ -121,7 +121,7 @@ def command(
         from smtl_models.report.figures import figure_format
 
         figure_format(extra.plot_cv)
-    arguments, tasks = search.arguments(), data.load()
+    arguments, tasks = search.arguments(), data.load(rules)
     if extra.save_new_task is not None:
         arguments["new_task"] = search.new_task or "average"
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from smtl_models.core.errors import InputError, listing
 
-STORED_INDEX = re.compile(r"__index_level_\d+__")  # the column in which Arrow keeps a pandas index without a name
+STORED_INDEX = re.compile(r"__index_level_\d+__|__null_dask_index__")  # what pandas and Dask call an unnamed index
 
 
 def as_pandas(values: Any) -> Any:
@@ -44,38 +44,85 @@ def in_order(name: str, values: Any, wanted: Sequence[str]) -> Any:
     return select(name, values, wanted)
 
 
+def stored_index(schema: Any) -> dict[str, bool]:
+    """The columns of an Arrow schema that are a pandas index, each with whether it had a name."""
+    about = schema.pandas_metadata or {}
+    named = {each.get("field_name"): each.get("name") is not None for each in about.get("columns", ())}
+    listed = [name for name in about.get("index_columns", ()) if isinstance(name, str)]
+    index = [name for name in schema.names if name in listed or STORED_INDEX.fullmatch(name)]
+    return {name: named.get(name, True) and not STORED_INDEX.fullmatch(name) for name in index}
+
+
+def pandas_dtypes(schema: Any) -> dict[str, Any]:
+    """The types of the columns of periods, which would otherwise pass for the integers that they are stored as."""
+    import pandas as pd
+
+    stored = {name: each.get("numpy_type") or "" for name, each in _pandas_columns(schema).items()}
+    return {name: pd.api.types.pandas_dtype(kind) for name, kind in stored.items() if kind.startswith("period[")}
+
+
+def declares_order(schema: Any, j: int) -> bool:
+    """Whether someone chose the order of a dictionary. Arrow and polars fill one in the order of the rows."""
+    field = schema.field(j)
+    is_category = _pandas_columns(schema).get(field.name, {}).get("pandas_type") == "categorical"
+    is_enum = any(key.startswith(b"_PL_ENUM") for key in field.metadata or ())
+    return field.type.ordered or is_category or is_enum or b"r" in (schema.metadata or ())  # R's factors
+
+
+def _pandas_columns(schema: Any) -> dict[str, dict[str, Any]]:
+    return {each.get("field_name"): each for each in (schema.pandas_metadata or {}).get("columns", ())}
+
+
 def _from_polars(values: Any) -> Any:
     if hasattr(values, "collect"):
         raise InputError("A polars LazyFrame holds no values yet; pass its .collect().")
     if hasattr(values, "get_columns"):
-        return _frame(values.columns, map(_polars_column, values.get_columns()))
+        index = list(filter(STORED_INDEX.fullmatch, values.columns))
+        return _frame(values.columns, map(_polars_column, values.get_columns()), index)
     return _polars_column(values) if hasattr(values, "to_list") else values
 
 
 def _polars_column(column: Any) -> Any:
     import pandas as pd
 
-    has_numpy_type = column.dtype.is_float() or (column.dtype.is_integer() and "128" not in str(column.dtype))
-    if has_numpy_type or (str(column.dtype) == "Boolean" and not column.null_count()):
-        return pd.Series(column.to_numpy(), name=column.name or None)
-    if str(column.dtype).startswith("Datetime"):  # Python's own times have no nanoseconds
-        times, zone = pd.Series(column.to_numpy(), name=column.name or None), column.dtype.time_zone
+    kind, name = str(column.dtype), column.name or None
+    is_whole = (column.dtype.is_integer() and "128" not in kind) or kind == "Boolean"
+    if column.dtype.is_float() or (is_whole and not column.null_count()):  # with a null, these would become floats
+        return pd.Series(column.to_numpy(), name=name)
+    if kind.startswith("Datetime"):  # Python's own times have no nanoseconds
+        times, zone = pd.Series(column.to_numpy(), name=name), column.dtype.time_zone
         return times.dt.tz_localize("UTC").dt.tz_convert(zone) if zone else times
-    if str(column.dtype).startswith(("Enum", "Categorical")):  # only an Enum declares an order
-        levels = column.dtype.categories.to_list() if str(column.dtype).startswith("Enum") else None
-        return pd.Series(pd.Categorical(column.to_list(), levels), name=column.name or None)
-    return pd.Series(column.to_list(), name=column.name or None, dtype=object)
+    if kind.startswith(("Enum", "Categorical")):  # only an Enum declares an order
+        levels = column.dtype.categories.to_list() if kind.startswith("Enum") else None
+        return pd.Series(pd.Categorical(column.to_list(), levels), name=name)
+    return pd.Series(column.to_list(), name=name, dtype=object)
 
 
 def _from_arrow(values: Any) -> Any:
     if not hasattr(values, "column_names"):
-        return values.to_pandas() if hasattr(values, "null_count") else values
-    frame = _frame(values.column_names, (column.to_pandas() for column in values.columns))
-    index = [name for name in values.column_names if STORED_INDEX.fullmatch(name)]
-    return frame.set_index(index) if index else frame
+        return _arrow_column(values) if hasattr(values, "null_count") else values
+    schema, dtypes = values.schema, pandas_dtypes(values.schema)
+    columns = (
+        _arrow_column(column, schema, j, dtypes.get(schema.field(j).name)) for j, column in enumerate(values.columns)
+    )
+    return _frame(schema.names, columns, [name for name, has_name in stored_index(schema).items() if not has_name])
 
 
-def _frame(names: Sequence[str], columns: Iterable[Any]) -> Any:
+def _arrow_column(column: Any, schema: Any = None, j: int = 0, dtype: Any = None) -> Any:
+    """A column apart from its table has no metadata. If it has a level that no row has, the rows did not order it."""
     import pandas as pd
 
-    return pd.DataFrame(dict(enumerate(columns))).set_axis(list(names), axis=1)
+    if dtype is not None:
+        return pd.Series(dtype.__from_arrow__(column))
+    series = column.to_pandas(integer_object_nulls=True)  # as floats, long labels would merge
+    if str(series.dtype) != "category" or column.type.ordered:
+        return series
+    declared = series.nunique() < len(series.cat.categories) if schema is None else declares_order(schema, j)
+    return series if declared else series.cat.reorder_categories(series.cat.categories.sort_values())
+
+
+def _frame(names: Sequence[str], columns: Iterable[Any], index: list[str]) -> Any:
+    import pandas as pd
+
+    frame = pd.DataFrame(dict(enumerate(columns))).set_axis(list(names), axis=1)
+    return frame.set_index(index) if index else frame

@@ -20,8 +20,9 @@ from smtl_models.data.r_names import are_numbered, feature_spellings, reference_
 from smtl_models.data.tabular.columns import read_columns
 from smtl_models.data.tabular.names import Names, fold, fold_label
 from smtl_models.data.tabular.numbers import looks_numeric
+from smtl_models.data.tabular.opening import open_table
 from smtl_models.data.tabular.source import Reading, Row, Source, filled
-from smtl_models.data.tabular.table import Table, as_table, open_table
+from smtl_models.data.tabular.table import Table, as_table
 
 INTERCEPT = Names(["intercept", "(intercept)", "X.Intercept.", "`(Intercept)`", "const", "constant", "_cons"])
 TASK_HEADINGS = ("task", "target", "study", "response")
@@ -52,7 +53,8 @@ class _Known:
 
 def read_coefficients(path: PathLike, problem: Problem, reading: Reading) -> pd.DataFrame:
     """A row for each task and a column for each feature that the file names, spelled as in the problem."""
-    return _coefficients(open_table(path, replace(reading, drop_missing=False), recode=_as_r_means), problem)
+    whole = replace(reading, drop_missing=False, transpose=False, na_values=None)
+    return _coefficients(open_table(path, whole, recode=_as_r_means), problem)
 
 
 def frame_coefficients(name: str, frame: pd.DataFrame, problem: Problem) -> pd.DataFrame:
@@ -107,6 +109,8 @@ def _as_r_means(rows: Iterator[Row]) -> Iterator[Row]:
 def _coefficients(table: Table, problem: Problem) -> pd.DataFrame:
     path, known = table.path, _Known(problem.tasks)
     used = [j for j in range(len(table.columns)) if j not in table.unnamed or any(map(filled, _sample(table, j)))]
+    for j in table.source.index.intersection(used):  # row names that the format keeps apart come last
+        used = ([] if all(map(looks_numeric, _sample(table, j))) else [j]) + [other for other in used if other != j]
     if not used:
         raise InputError(f"{path} holds no coefficients.")
     if _numbers_rows(table, used, known):

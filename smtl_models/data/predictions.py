@@ -1,5 +1,6 @@
 """A result's predictions for the rows of a file."""
 
+from collections.abc import Container, Sequence
 from dataclasses import replace
 from functools import cache
 
@@ -9,29 +10,47 @@ import pandas as pd
 from smtl_models.core.errors import InputError, listing, unknown
 from smtl_models.core.files import PathLike
 from smtl_models.core.result import Result
-from smtl_models.core.tables.factors import Factor, raw_columns
+from smtl_models.core.tables.factors import Factor, level_name, raw_columns
 from smtl_models.core.tables.labels import SiteIndex
+from smtl_models.core.tables.missing import NaValues, code_cautions, suspected_codes
 from smtl_models.core.validate import Array, check_size
-from smtl_models.data.tabular.columns import Columns, read_columns
+from smtl_models.data.observations import warn
+from smtl_models.data.roles import columns_of
+from smtl_models.data.tabular.columns import Columns, numbered_levels, read_columns
 from smtl_models.data.tabular.names import Names, fold_label
+from smtl_models.data.tabular.opening import open_table
 from smtl_models.data.tabular.source import Reading
-from smtl_models.data.tabular.table import Table, open_table
+from smtl_models.data.tabular.table import Table
+from smtl_models.data.tabular.transposed import advice_to_transpose, looks_transposed
+from smtl_models.data.targets_file import join, open_targets
 
 
 def predict_file(
-    result: Result, path: PathLike, reading: Reading, task_column: str | None = None, task: str | None = None
+    result: Result,
+    path: PathLike,
+    reading: Reading,
+    task_column: str | None = None,
+    task: str | None = None,
+    beside: PathLike | None = None,
 ) -> pd.DataFrame:
     """Predictions indexed by row of the file: beside each row's label if there is a task column, else one per task.
 
     Where tasks are pairs of a site and a target, a site's label gives a column for each target. Only the features with
-    a nonzero coefficient are read.
+    a nonzero coefficient are read. Those that the file lacks, and the labels, may be in the file ``beside`` it.
     """
     if task is not None and task_column is not None:
         raise InputError("Give either --task, a column of labels, or --for-task, one task's name.")
     model = _needed(result, task)
     label = task_column or model.task_column
     labels = [] if label is None else [label]
-    table = open_table(path, reading, [*raw_columns(result.feature_names, result.factors), *labels])
+    wanted = [*raw_columns(result.feature_names, result.factors), *labels]
+    table = open_table(path, reading, wanted)
+    with advice_to_transpose(table, lambda: looks_transposed(table, wanted)):
+        return _predictions(model, _with_second_file(table, beside, wanted), label)
+
+
+def _predictions(model: Result, table: Table, label: str | None) -> pd.DataFrame:
+    path, labels = table.path, [] if label is None else [label]
     factors = [factor for factor in model.factors if factor.name in table.names]
     needed = raw_columns(model.feature_names, factors)
     if lacking := raw_columns([name for name in needed if name not in table.names], model.factors):
@@ -48,19 +67,48 @@ def predict_file(
     index = pd.Index(read.rows, name="row")
     if label is None:
         check_size(len(index) * len(model.task_names))
-        return pd.DataFrame(model.predict(X), index, model.task_names)
-    by_site = bool(model.pairs) and read.labels[0, 0] not in Names(model.task_names, fold_label)
+        return _row_for_row(pd.DataFrame(model.predict(X), index, model.task_names), table, read)
+    fitted = [*model.task_names, *(site for site, _ in model.pairs)]
+    given = _as_fitted(table, labels[0], read.labels[:, 0], Names(fitted, fold_label))
+    by_site = bool(model.pairs) and given[0] not in Names(model.task_names, fold_label)
     sites = SiteIndex(model.pairs)
     kind, known, headings = (
         ("site", sites.sites, sites.targets) if by_site else ("task", model.task_names, ["prediction"])
     )
-    names = list(map(cache(Names(known, fold_label).find), read.labels[:, 0]))
+    names = list(map(cache(Names(known, fold_label).find), given))
     if None in names:
         i = names.index(None)
-        raise InputError(f"{path}, row {read.rows[i]}: {unknown(kind, read.labels[i, 0], known)}")
+        raise InputError(f"{table.place(read.rows[i])}: {unknown(kind, read.labels[i, 0], known)}")
     predictions = pd.DataFrame(model.predict(X, names), index, headings)
     predictions.insert(0, labels[0], names, allow_duplicates=True)
-    return predictions
+    return _row_for_row(predictions, table, read)
+
+
+def _with_second_file(table: Table, beside: PathLike | None, wanted: list[str]) -> Table:
+    lacking = [name for name in wanted if name not in table.names]
+    second = [] if beside is None else [open_targets(beside, table.reading, lacking or wanted)]
+    NaValues.of(table.reading.na_values).check(columns_of([table, *second]))
+    return join(table, second[0], (), wanted, gaps_allowed=True) if second else table
+
+
+def _row_for_row(predictions: pd.DataFrame, table: Table, read: Columns) -> pd.DataFrame:
+    """An empty row keeps its line, so that the others stay beside their rows. Dropping rows numbers the lines."""
+    if table.reading.drop_missing or read.kept.all():
+        return predictions
+    empty = read.all_rows[~read.kept]
+    warn([f"{table.place(empty[0])} is empty. It has no prediction, and nor has any such row ({len(empty)} in all)."])
+    return predictions.reindex(pd.Index(read.all_rows, name="row"))
+
+
+def _as_fitted(table: Table, name: str, cells: Array, known: Container[str], numeric: Sequence[str] = ()) -> Array:
+    """A label that the model does not know may be a code's value label, or a number with this file's decimal mark."""
+    strange = {cell for cell in set(cells) if cell not in known}
+    if not strange:
+        return cells
+    codes = table.source.labels.get(table.columns.index(name), {})
+    other = {label: level_name(code) for code, label in codes.items() if level_name(code) in known}
+    other = other or numbered_levels(table, name, set(cells), numeric)
+    return np.array([other.get(cell, cell) if cell in strange else cell for cell in cells], dtype=object)
 
 
 def _read_features(
@@ -70,7 +118,9 @@ def _read_features(
     place = {name: j for j, name in enumerate(features)}
     indicators = {name for factor in factors for name in factor.features}
     numeric, headings = [name for name in features if name not in indicators], [table.column(f.name) for f in factors]
-    read = read_columns(table, list(map(table.column, numeric)), labels, flags=["--drop-missing"], factors=headings)
+    spelled = list(map(table.column, numeric))
+    read = read_columns(table, spelled, labels, flags=["--drop-missing"], factors=headings)
+    warn(code_cautions(suspected_codes(spelled, [read.values], lambda j: read.values[:, j])))
     check_size(len(read.rows) * len(features))
     X = np.empty((len(read.rows), len(features)))
     X[:, [place[name] for name in numeric]] = read.values
@@ -79,7 +129,8 @@ def _read_features(
         def cell(row: int, column: int = table.columns.index(heading)) -> str:
             return table.place(read.rows[row], column)
 
-        X[:, [place[name] for name in factor.features]] = factor.indicators(cells, cell)
+        levels = _as_fitted(table, heading, cells, {factor.reference, *factor.levels}, spelled)
+        X[:, [place[name] for name in factor.features]] = factor.indicators(levels, cell)
     return read, X
 
 

@@ -1,6 +1,7 @@
 """Names as R rewrites them, traced back to the features and tasks that they came from."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
 
@@ -16,10 +17,15 @@ RESERVED = re.compile(
 
 def make_names(name: str) -> str:
     """R's make.names: an X before what cannot start a name, a dot for each other mark and after a reserved word."""
-    if not (name[:1].isalpha() or re.match(r"\.(?!\d)", name)):
+    if not ((name and _is_kept(name[0]) and name[0] not in "._0123456789") or re.match(r"\.(?!\d)", name)):
         name = f"X{name}"
-    name = re.sub(r"[^\w.]", ".", name)
+    name = "".join(mark if _is_kept(mark) else "." for mark in name)
     return f"{name}." if RESERVED.fullmatch(name) else name
+
+
+def _is_kept(mark: str) -> bool:
+    """Letters and digits. Python also counts superscripts, subscripts and fractions as digits, but R does not."""
+    return mark in "._" or mark.isalpha() or mark.isdecimal() or unicodedata.category(mark) in ("Nl", "Mc")
 
 
 def are_numbered(labels: Sequence[object]) -> bool:

@@ -7,6 +7,7 @@ from typing import Any
 
 from smtl_models.core.errors import DataWarning, InputError, listing
 from smtl_models.core.tables.design import warn_of_numbered_levels
+from smtl_models.core.tables.factors import level_name
 from smtl_models.core.tables.wildcards import Columns, Wanted, refuse_two_roles
 from smtl_models.data.tabular import numbers
 from smtl_models.data.tabular.names import Names, clean, fold
@@ -41,43 +42,47 @@ def columns_of(tables: Sequence[Table]) -> Columns:
     return Columns(list(dict.fromkeys(names)), find, fold)
 
 
-def roles_in(tables: list[Table], wanted: Wanted, spare: Sequence[str] = ()) -> list[Roles]:
-    """The roles in each table, with the features in the first table's order. ``spare`` names are no features."""
+def roles_in(tables: list[Table], wanted: Wanted) -> list[Roles]:
+    """The roles in each table, with the features in the first table's order."""
     for name in wanted.reserved:
         _check_in_every_file(tables, name)
     for name in (*wanted.ignore, *wanted.categorical):
         if not any(name in table.names for table in tables):
             tables[0].column(name)
-    first, *others = (_roles(table, wanted, spare) for table in tables)
+    first, *others = (_roles(table, wanted) for table in tables)
     return [first] + [_aligned(*pair, first, tables[0]) for pair in zip(others, tables[1:], strict=True)]
-
-
-def roles_of_targets_file(table: Table, wanted: Wanted) -> Roles:
-    """Its other columns are not used."""
-    targets, labels, weights = _reserved(table, wanted)
-    refuse_two_roles(targets + labels + weights, ())
-    return Roles(targets, labels, weights, [], [])
 
 
 def factor_columns(tables: list[Table], roles: list[Roles], wanted: Wanted) -> dict[int, tuple[list[str], Any]]:
     """The factors by their place among the features, each with its declared levels and the reference asked for.
 
-    A column that a file declares as a category is a factor if any of its levels is not a number.
+    A column that a file declares as a category is a factor if any of its levels is not a number, or if the format
+    leaves no doubt, as with R's factors.
     """
     asked = {tables[0].names.find(name): reference for name, reference in wanted.categorical.items()}
     declared: dict[int, list[str]] = {}
+    certain: set[int] = set()
     for table, role in zip(tables, roles, strict=True):
+        names = {table.columns[j] for j in table.source.factors}
+        certain.update(at for at, name in enumerate(role.features) if name in names)
         levels = {table.columns[j]: given for j, given in table.source.levels.items()}
         for at, name in enumerate(role.features if levels else ()):
             declared.setdefault(at, []).extend(map(clean, levels.get(name, ())))
     factors = {}
     for at, name in enumerate(roles[0].features):
         values = numbers.level_values(declared.get(at, []))
-        if name in asked or values is None:
-            factors[at] = declared.get(at, []), asked.get(name)
+        if name in asked or at in certain or values is None:
+            factors[at] = declared.get(at, []), _reference(tables[0], name, asked.get(name))
         else:
             warn_of_numbered_levels(name, values)
     return factors
+
+
+def _reference(table: Table, name: str, given: Any) -> Any:
+    """A level with a value label may also be asked for by its code."""
+    labels = table.source.labels.get(table.columns.index(name), {})
+    by_code = {level_name(code): label for code, label in labels.items()}
+    return given if given is None or given in labels.values() else by_code.get(level_name(given), given)
 
 
 def _check_in_every_file(tables: list[Table], name: str) -> None:
@@ -95,16 +100,20 @@ def _reserved(table: Table, wanted: Wanted) -> tuple[list[str], list[str], list[
     return list(map(table.column, wanted.targets)), labels, weights
 
 
-def _roles(table: Table, wanted: Wanted, spare: Sequence[str]) -> Roles:
+def _roles(table: Table, wanted: Wanted) -> Roles:
     targets, labels, weights = _reserved(table, wanted)
     reserved, listed = targets + labels + weights, list(map(table.column, wanted.features or ()))
     factors = [name for name in map(table.names.find, wanted.categorical) if name and name not in labels]
-    refuse_two_roles(reserved + [name for name in map(table.names.find, spare) if name], listed + factors)
-    left_out = {*reserved, *map(table.names.find, (*wanted.ignore, *spare))}
+    refuse_two_roles(reserved, listed + factors)
+    left_out = {*reserved, *map(table.names.find, wanted.ignore)}
     if wanted.features is None:
         unnamed = [j for j in sorted(table.unnamed) if table.columns[j] not in {*left_out, *factors}]
         chosen = [name for j, name in enumerate(table.columns) if name not in left_out and j not in unnamed]
-        blank = [j for count, j in enumerate(unnamed) if j > count or not _is_index(table, j)]
+        blank = [
+            j for at, j in enumerate(unnamed) if j not in table.source.index and (j > at or not _is_index(table, j))
+        ]
+        if table.source.index_caution:
+            warnings.warn(table.source.index_caution, DataWarning, stacklevel=2)
     else:
         chosen, blank = [name for name in listed if name not in left_out], []
     if not chosen:

@@ -1,93 +1,153 @@
-"""Targets in a second file: opening it, and matching its rows to those of the features."""
+"""Targets and covariates in a second file, joined to the features as one table."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from smtl_models.core.errors import DataWarning, InputError, same_number
+from smtl_models.core.errors import DataWarning, InputError, unknown
 from smtl_models.core.files import PathLike
 from smtl_models.core.validate import Array
 from smtl_models.data.roles import columns_of
-from smtl_models.data.tabular.names import fold_label
+from smtl_models.data.row_matching import NO_ROW, Matching, match_rows
+from smtl_models.data.tabular.numbers import looks_numeric
+from smtl_models.data.tabular.opening import open_table
 from smtl_models.data.tabular.source import Reading
-from smtl_models.data.tabular.table import Table, open_table
+from smtl_models.data.tabular.table import Table
+from smtl_models.data.tabular.transposed import looks_transposed
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Joined(Table):
+    """All columns of ``first``, then those of ``second`` that are ``taken``. Rows have their numbers in ``first``."""
+
+    first: Table
+    second: Table
+    taken: list[int]
+    matching: Matching
+
+    def column(self, name: object) -> str:
+        if name in self.names:
+            return super().column(name)
+        choices = columns_of([self.first, self.second]).names
+        raise InputError(f"{self.first.path} and {self.second.path}: {unknown('column', name, choices)}")
+
+    def origin(self, column: int) -> tuple[Table, int]:
+        width = len(self.first.columns)
+        return (self.first, column) if column < width else (self.second, self.taken[column - width])
+
+    def place(self, row: int, column: int | None = None) -> str:
+        if column is None or column < len(self.first.columns):
+            return self.first.place(row, column)
+        partner = self.matching.partners[np.searchsorted(self.matching.rows, row)]
+        if partner == NO_ROW:
+            return f"{self.first.place(row)}, which {self.second.path} lacks"
+        return self.second.place(partner, self.origin(column)[1])
+
+    def with_empty_rows(self, rows: Array) -> Array:
+        return self.first.with_empty_rows(rows)
+
+    def blocks(self, used: Collection[int] | None = None) -> Iterator[tuple[Array, Array]]:
+        """A row that is empty in one file, or absent from it, has empty cells there."""
+        width, rows = len(self.first.columns), self.matching.rows
+        beside = np.full((len(rows), len(self.taken)), "", dtype=object)
+        place = dict(zip(self.matching.partners.tolist(), range(len(rows)), strict=True))
+        for own, cells in self.second.blocks(self.taken):
+            found = np.array([place.get(row, -1) for row in own.tolist()])
+            beside[found[found >= 0]] = cells[found >= 0][:, self.taken]
+        start = 0
+        for own, cells in self.first.blocks(None if used is None else [j for j in used if j < width]):
+            at = np.searchsorted(rows, own)
+            block = np.full((at[-1] + 1 - start, len(self.columns)), "", dtype=object)
+            block[at - start, :width], block[:, width:] = cells, beside[start : at[-1] + 1]
+            yield rows[start : at[-1] + 1], block
+            start = at[-1] + 1
+        if start < len(rows):
+            yield rows[start:], np.hstack([np.full((len(rows) - start, width), "", dtype=object), beside[start:]])
 
 
 def open_targets(path: PathLike, reading: Reading, targets: Sequence[str]) -> Table:
-    """The options that lay out the first file apply to this one too, unless its targets show only without them."""
-    plain = replace(reading, delimiter=None, header_row=None, sheet=None)
-    if plain != reading:
-        for attempt in (reading, plain):
-            with suppress(InputError):
-                table = open_table(path, attempt, targets)
-                if all(name in table.names for name in columns_of([table]).spelled_out(targets)):
-                    return table
-    return open_table(path, reading, targets)
+    """The options that lay out the first file apply to this one too, unless its targets show only without them.
 
-
-def matching_rows(features: Table, targets: Table, gaps_allowed: bool) -> tuple[Array, Array]:
-    """The row numbers in both files that belong together, in order.
-
-    Readers skip blank lines, but in a file of targets a blank line may be a row whose targets are all missing. It is
-    taken so only if the rows then line up to the last one.
+    A table of outcomes often has a row for each sample although the features have a column, so that is tried first.
     """
-    shared = [
-        (j, targets.columns.index(other))
-        for j, name in enumerate(features.columns)
-        if j not in features.unnamed and name in targets.names and (other := targets.names.find(name))
-    ]
-    (rows, cells), (own, own_cells) = (
-        _rows(table, [at[i] for at in shared]) for i, table in enumerate((features, targets))
+    plain = replace(reading, delimiter=None, header_row=None, sheet=None)
+    attempts = [replace(each, transpose=False) for each in (reading, plain)] + [reading, plain]
+    attempts = [each for at, each in enumerate(attempts) if each not in attempts[:at]]
+    for attempt in attempts if len(attempts) > 1 else ():
+        with suppress(InputError), warnings.catch_warnings(action="ignore", category=DataWarning):
+            table = open_table(path, attempt, targets)
+            shown = any(name in table.names for name in columns_of([table]).spelled_out(targets))
+            if shown and not (reading.transpose and looks_transposed(table, targets)):
+                break
+    else:
+        attempt = replace(reading, transpose=False)
+    return open_table(path, attempt, targets)
+
+
+def only_in_second(first: Sequence[Table], second: Sequence[Table], names: Iterable[Any]) -> list[str]:
+    """The columns of the second files that these names or patterns mean, where they mean none of the first."""
+    here, there = columns_of(first), columns_of(second)
+    apart = [name for name in names if name is not None and here.find(here.spelled_out([name])[0]) is None]
+    return list(filter(None, (there.find(match) for name in apart for match in there.spelled_out([name]))))
+
+
+def join(first: Table, second: Table, targets: Sequence[str], others: Sequence[str], gaps_allowed: bool) -> Joined:
+    """With the second file's ``targets``, which hide any copies in the first, and its ``others`` that the first lacks.
+
+    Words that name the rows are no feature.
+    """
+    matching = match_rows(first, second, gaps_allowed or first.reading.drop_missing)
+    own = set(filter(None, map(second.names.find, targets)))
+    hidden = set(map(first.names.find, own))
+    copies = {j for j, name in enumerate(first.columns) if name in hidden}
+    own |= {second.names.find(name) or "" for name in others if name not in first.names}
+    taken = [j for j, name in enumerate(second.columns) if name in own]
+    place = {j: len(first.columns) + at for at, j in enumerate(taken)}
+    index = set(copies)
+    if matching.keys:
+        index |= {matching.keys[0]} if _only_names(first, matching.keys[0]) else set()
+        index |= {place[j] for j in matching.keys[1:] if j in place and _only_names(second, j)}
+    one, other = first.source, second.source
+    source = replace(
+        one,
+        dates=one.dates | {place[j] for j in other.dates if j in place},
+        factors=one.factors | {place[j] for j in other.factors if j in place},
+        levels=one.levels | {place[j]: levels for j, levels in other.levels.items() if j in place},
+        labels=one.labels | {place[j]: labels for j, labels in other.labels.items() if j in place},
+        index=one.index | index,
+        index_caution="" if matching.keys else one.index_caution,
     )
-    below, own_below = rows - features.header_row, own - targets.header_row
-    if len(own) != len(rows):
-        filled = np.isin(below, own_below)
-        if not (len(own) and filled.sum() == len(own) and filled[-1] and targets.header_row):
-            raise InputError(
-                f"{features.path} has {len(rows)} rows of data but {targets.path} has {len(own)}. They are matched row "
-                "for row, so each needs a header and the same rows. Write NA for a missing target, not a blank line."
-            )
-        if not gaps_allowed:
-            raise InputError(
-                f"{targets.path}, row {below[filled.argmin()] + targets.header_row} is blank, so its targets are "
-                "missing. Correct it, or give --allow-missing-targets (allow_missing_targets=True)."
-            )
-        rows, cells = rows[filled], cells[filled]
-    elif _has_blank_lines(rows) and _has_blank_lines(own) and not np.array_equal(np.diff(rows), np.diff(own)):
-        _warn(f"{features.path} and {targets.path} have blank lines in different places. Those lines are skipped.")
-    for column, (j, _) in enumerate(shared):
-        _compare(features, targets, j, (rows, own), (cells[:, column], own_cells[:, column]))
-    return rows, own
-
-
-def _rows(table: Table, columns: list[int]) -> tuple[Array, Array]:
-    blocks = [(rows, cells[:, columns]) for rows, cells in table.blocks()]
-    if not blocks:
-        raise InputError(f"{table.path} has no rows of data below its header, row {table.header_row}.")
-    return np.concatenate([rows for rows, _ in blocks]), np.concatenate([cells for _, cells in blocks])
-
-
-def _has_blank_lines(rows: Array) -> bool:
-    return len(set(np.diff(rows))) > 1
-
-
-def _compare(features: Table, targets: Table, j: int, rows: tuple[Array, Array], cells: tuple[Array, Array]) -> None:
-    """A column that both files have, such as a sample's name, shows whether their rows are in the same order."""
-    ours, theirs = (list(map(fold_label, column)) for column in cells)
-    differing = (i for i, (a, b) in enumerate(zip(ours, theirs, strict=True)) if a != b and not same_number(a, [b]))
-    if (i := next(differing, None)) is None:
-        return
-    fault = (
-        f"{features.place(rows[0][i], j)} holds {str(cells[0][i])!r}, but the matching row {rows[1][i]} of "
-        f"{targets.path} holds {str(cells[1][i])!r}."
+    columns = [f"column {j + 1}" if j in copies else name for j, name in enumerate(first.columns)]
+    return Joined(
+        first.path,
+        source,
+        first.reading,
+        first.header_row,
+        (*columns, *(second.columns[j] for j in taken)),
+        first.unnamed | index,
+        first.head,
+        first=first,
+        second=second,
+        taken=taken,
+        matching=matching,
     )
-    if sorted(ours) == sorted(theirs):
-        raise InputError(f"{fault} The files have their rows in different orders; sort them alike.")
-    _warn(f"{fault} The files are matched row for row, so check that they belong together.")
 
 
-def _warn(message: str) -> None:
-    warnings.warn(message, DataWarning, stacklevel=3)
+def has_column_for_each_row(first: Table, second: Table) -> bool:
+    """Whether the first file seems to have a column where the second has a row."""
+    with suppress(InputError):
+        cells = np.concatenate([cells for _, cells in second.blocks()] or [np.empty((0, 1))])
+        named = max(sum(not looks_numeric(cell) and cell in first.names for cell in column) for column in cells.T)
+        wordy = not any(
+            looks_numeric(row[first.first_column]) for _, row in first.head if len(row) > first.first_column
+        )
+        return 2 * named > len(first.columns) or (wordy and len(first.columns) - 1 == len(cells))
+    return False
+
+
+def _only_names(table: Table, j: int) -> bool:
+    return j in table.unnamed or not all(looks_numeric(cells[j]) for _, cells in table.head if j < len(cells))

@@ -1,17 +1,24 @@
 """A categorical column, and the indicator features that stand for it."""
 
+import math
+import re
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
 
-from smtl_models.core.errors import DataWarning, InputError, listing, same_number, unknown
+from smtl_models.core.errors import DataWarning, InputError, listing, unknown
 from smtl_models.core.tables.labels import label_key, label_order, plain_label
+from smtl_models.core.tables.missing import SPREADSHEET_ERROR
 from smtl_models.core.validate import Array, check_size
 
 FEWEST_ROWS_FOR_IDENTIFIER = 20  # in a shorter table, many levels are no sign of one
+NUMBER = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?", re.ASCII)
+ZERO_PADDED = re.compile(r"[+-]?0\d")  # a code, such as 007
+THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 
 
 @dataclass(frozen=True)
@@ -25,15 +32,24 @@ class Factor:
 
     @classmethod
     def of(cls, name: str, cells: Any, declared: Iterable[Any] = (), reference: Any = None) -> "Factor":
-        """The levels that occur: in the ``declared`` order, or else sorted. The first is the default reference."""
+        """The levels that occur: in the ``declared`` order, or else sorted. The first is the default reference.
+
+        If all are numbers, they are named and sorted as numbers, however they are written.
+        """
         seen = {level_name(value) for value in _distinct(name, cells)[1]} - {""}
-        levels = list(dict.fromkeys([*(n for n in map(level_name, declared) if n in seen), *label_order(seen)]))
+        as_numbers = {level: _number_name(level) for level in seen}
+        named = as_numbers if all(as_numbers.values()) else dict(zip(seen, seen, strict=True))
+        order = list(declared)
+        if all(isinstance(level, str) for level in order) and order == sorted(order):
+            order = []  # text in sorted order, which puts 10 before 2, is a library's default and nobody's choice
+        chosen = [named[level] for level in map(level_name, order) if level in seen]
+        levels = list(dict.fromkeys([*chosen, *label_order(named.values())]))
         if not levels:
             raise InputError(f"The factor {name!r} has no values.")
         first = levels[0] if reference is None else _find(reference, dict.fromkeys(levels))
         if first is None:
             raise unknown(f"reference level of {name!r}:", reference, levels)
-        for caution in _cautions(name, levels, len(cells)):
+        for caution in (*_cautions(name, levels, len(cells)), *_merged_levels(name, named)):
             warnings.warn(caution, DataWarning, stacklevel=2)
         others = tuple(level for level in levels if level != first)
         return cls(name, first, others, tuple(f"{name}={level}" for level in others))
@@ -86,11 +102,43 @@ def _find(value: Any, levels: dict[str, Any]) -> str | None:
             return spelling
     if name.lower() in ("true", "false"):
         near = [level for level in levels if level.lower() == name.lower()]
-    elif isinstance(value, str):
-        near = [level for level in levels if level.strip() == name]
     else:
-        near = same_number(name, levels)
+        near = [level for level in levels if level.strip() == name] or _same_number(value, levels)
     return near[0] if len(near) == 1 else None
+
+
+def _number_name(text: str) -> str:
+    """The shortest spelling of a number, or "" for other text. A whole number keeps every digit, a code its zeros."""
+    text = text.strip()
+    if not NUMBER.fullmatch(text) or not math.isfinite(float(text)):
+        return ""
+    if ZERO_PADDED.match(text):
+        return text
+    return str(int(exact)) if (exact := Decimal(text)) == int(exact) else label_key(float(text))
+
+
+def _same_number(value: Any, levels: Iterable[str]) -> list[str]:
+    """The levels that are this number. A saved result may have them with decimal commas."""
+
+    def number(text: str) -> Decimal | None:
+        text = text.strip() if THOUSANDS.fullmatch(text) and isinstance(value, str) else text.strip().replace(",", ".")
+        is_code = isinstance(value, str) and ZERO_PADDED.match(text)
+        return Decimal(_number_name(text)) if _number_name(text) and not is_code else None
+
+    wanted = number(level_name(value))
+    return [] if wanted is None else [level for level in levels if number(level) == wanted]
+
+
+def _merged_levels(name: str, named: dict[str, str]) -> Iterable[str]:
+    """In a classification, 250.1 and 250.10 may be different codes."""
+    spellings: dict[str, set[str]] = {}
+    for text, level in sorted(named.items()):
+        spellings.setdefault(level, set()).add(text.strip())
+    if merged := [text for group in spellings.values() if len(group) > 1 for text in sorted(group)]:
+        yield (
+            f"The levels {listing(merged)} of {name!r} spell the same numbers in several ways, and each number is one "
+            "level. If they are different codes, put a letter before them."
+        )
 
 
 def _cautions(name: str, levels: Sequence[str], n: int) -> Iterable[str]:
@@ -100,6 +148,11 @@ def _cautions(name: str, levels: Sequence[str], n: int) -> Iterable[str]:
         yield (
             f"The factor {name!r} has {len(levels)} levels in {n} rows. "
             "If it is an identifier, leave it out with --ignore (ignore=)."
+        )
+    if errors := [level for level in levels if SPREADSHEET_ERROR.fullmatch(level) and level.upper() != "#N/A"]:
+        yield (
+            f"The spreadsheet error {listing(errors)} is used as a level of the factor {name!r}. "
+            "If it means missing, declare it with na_values=."
         )
     spellings: dict[str, list[str]] = {}
     for level in levels:

@@ -10,13 +10,16 @@ from smtl_models.core.frames import as_pandas, select
 from smtl_models.core.tables.design import find_factors, named_frame, refuse_text, with_indicators
 from smtl_models.core.tables.grouping import MISSING_TARGET_HINT, counted_rows, task_fields
 from smtl_models.core.tables.labels import row_labels, rows_by_label
+from smtl_models.core.tables.missing import NaValues
 from smtl_models.core.tables.wildcards import Columns, Wanted, refuse_two_roles
 from smtl_models.core.validate import Array, check_size, float_array, unique_names, weight_array
 
 TABLE = "The table"
 
 
-def frame_fields(frame: Any, wanted: Wanted, allow_missing_targets: bool, drop_missing: bool) -> dict[str, Any]:
+def frame_fields(
+    frame: Any, wanted: Wanted, allow_missing_targets: bool, drop_missing: bool, na_values: Any = None
+) -> dict[str, Any]:
     """The arguments of the Tasks that a frame holds."""
     frame = as_pandas(frame)
     if not hasattr(frame, "columns"):
@@ -29,6 +32,7 @@ def frame_fields(frame: Any, wanted: Wanted, allow_missing_targets: bool, drop_m
     check_size(len(frame) * len(features), len(roles.targets), len(features))
     if not len(frame):
         raise InputError("The table is empty: it has no rows.")
+    frame = _without_codes(frame, NaValues.of(na_values))
     kept = _usable_rows(frame, roles, allow_missing_targets, drop_missing)
     sites = None if roles.task is None else _sites(frame, roles.task, kept)
     frame = frame if kept.all() else frame[kept]
@@ -49,6 +53,25 @@ def frame_fields(frame: Any, wanted: Wanted, allow_missing_targets: bool, drop_m
 
 def _part(frame: Any, names: list[str]) -> Any:
     return select("the table", frame, names)
+
+
+def _without_codes(frame: Any, na_values: NaValues) -> Any:
+    """A frame with gaps in the place of the declared codes. The user's own is left as it is."""
+    if not na_values.entries:
+        return frame
+    columns, frame = _lookup(list(frame.columns)), frame.copy(deep=False)
+    na_values.check(columns)
+    by_column = na_values.by_column(columns)
+    for j, codes in ((j, by_column[name]) for j, name in enumerate(columns.names) if name in by_column):
+        cells = frame.iloc[:, j]
+        if str(cells.dtype) == "category":
+            frame.isetitem(j, cells.cat.remove_categories([level for level in cells.cat.categories if level in codes]))
+            continue
+        is_numeric = cells.dtype.kind in "iuf"
+        coded = codes.among(cells.to_numpy(float, na_value=np.nan)) if is_numeric else [cell in codes for cell in cells]
+        if np.any(coded):  # whole numbers do not become floats, in which long labels would merge
+            frame.isetitem(j, (cells if cells.dtype.kind == "f" else cells.astype(object)).mask(np.array(coded)))
+    return frame
 
 
 def _usable_rows(frame: Any, roles: Wanted, allow_missing_targets: bool, drop_missing: bool) -> Array:
@@ -94,11 +117,16 @@ def _targets(table: Any, allow_missing: bool) -> Array:
         raise InputError(f"{error} {MISSING_TARGET_HINT}") from error
 
 
-def _roles(columns: list[Any], wanted: Wanted) -> Wanted:
-    """Every column by its name as text, with the features listed."""
+def _lookup(columns: list[Any]) -> Columns:
     names = list(map(str, columns))
     known = dict(zip(names, names, strict=True)) | dict(zip(columns, names, strict=True))
-    lookup = Columns(names, lambda name: known.get(name, known.get(str(name))))
+    return Columns(names, lambda name: known.get(name, known.get(str(name))))
+
+
+def _roles(columns: list[Any], wanted: Wanted) -> Wanted:
+    """Every column by its name as text, with the features listed."""
+    lookup = _lookup(columns)
+    names = lookup.names
 
     def find(name: Any) -> str:
         if (found := lookup.find(name)) is None:

@@ -104,7 +104,7 @@ def rows_by_label(labels: Iterable[object]) -> dict[str, Array]:
     for row, label in enumerate(labels):
         rows.setdefault(str(label), []).append(row)
     spellings: dict[str, list[str]] = {}
-    for text in sorted(rows, key=len):
+    for text in sorted(rows, key=lambda text: (len(text), text)):
         spellings.setdefault(label_key(text), []).append(text)
     merged = {texts[0]: np.sort(np.concatenate([rows[text] for text in texts])) for texts in spellings.values()}
     return {name: merged[name] for name in label_order(merged)}

@@ -2,31 +2,43 @@
 
 import warnings
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
 from smtl_models.core.errors import DataWarning, InputError, listing
 from smtl_models.core.tables.grouping import MISSING_TARGET_HINT
-from smtl_models.core.validate import MAX_CELLS, MAX_MAGNITUDE, Array
+from smtl_models.core.tables.missing import SPREADSHEET_ERROR, Codes
+from smtl_models.core.validate import MAX_CELLS, MAX_MAGNITUDE, Array, is_number
 from smtl_models.data.tabular import numbers
 from smtl_models.data.tabular.names import clean
 from smtl_models.data.tabular.source import Unsaved, check_limit, filled
 from smtl_models.data.tabular.table import Table
 
 DROP_HINT = "Correct it, or drop such rows with --drop-missing (drop_missing=True)."
+CODE_HINT = "If it stands for a missing value, declare it with --na-values (na_values=)."
 MISSING_LEVELS = {"na", "n/a", "nan", "null", "<na>", "#n/a", "?", "."}  # "none" and "-" are often real levels
 
 
 @dataclass(frozen=True, eq=False)
 class Columns:
-    """``values`` is (n, numeric columns), ``labels`` is (n, label columns), and ``rows`` are numbers in the file."""
+    """``values`` is (n, numeric columns), ``labels`` is (n, label columns), and ``rows`` are numbers in the file.
+
+    ``all_rows`` and ``all_labels`` also have the rows that were left out, in order, with "" for a missing label.
+    """
 
     values: Array
     labels: Array
     rows: Array
+    all_rows: Array
+    all_labels: Array
+
+    @property
+    def kept(self) -> Array:
+        """A flag for each of ``all_rows``."""
+        return np.isin(self.all_rows, self.rows)
 
 
 def read_columns(
@@ -50,32 +62,37 @@ def read_columns(
     check_limit(table.path, "values", table.source.length * len(at), MAX_CELLS)
     for j in sorted(table.source.dates.intersection(at)):
         hint = " Leave it out with --ignore (ignore=), or code it as numbers." if "--ignore" in flags else ""
-        raise InputError(f"{table.path}: the column {table.columns[j]!r} holds dates, not numbers.{hint}")
-    decimal = cache(lambda: table.source.decimal or table.reading.decimal or _decimal_mark(table, at))
-    label = cache(clean)  # rows share one string for each label
+        path = table.origin(j)[0].path
+        raise InputError(f"{path}: the column {table.columns[j]!r} holds dates, not numbers.{hint}")
+    parse, label = _number_parser(table, at), cache(_label)  # rows share one string for each label
     parts, size = [], 0
-    for rows, cells in table.blocks(last_used=max(at + label_at, default=-1)):
+    for rows, cells in table.blocks(at + label_at):
         size += len(rows) * len(at)
         check_limit(table.path, "values", size, MAX_CELLS)
         _check_blank(table, rows, cells, blank)
-        values, kinds = numbers.parse(cells[:, at], decimal)
-        texts = np.array(
-            ["" if isinstance(cell, Unsaved) else label(str(cell)) for cell in cells[:, label_at].ravel()], dtype=object
-        )
-        texts = texts.reshape(len(rows), len(label_at))
+        values, kinds = parse(cells)
+        texts = np.empty((len(rows), len(label_at)), dtype=object)
+        for i, j in enumerate(label_at):
+            codes = table.codes.get(table.columns[j], Codes())
+            texts[:, i] = ["" if _is_absent(cell, codes) else label(str(cell)) for cell in cells[:, j]]
+        needed = np.ones(len(rows), dtype=bool)
         if gaps_allowed and targets:
             gaps = kinds[:, :targets] == numbers.MISSING
             kinds[:, :targets][gaps] = numbers.GAP
-            values, kinds, texts, rows = (part[~gaps.all(axis=1)] for part in (values, kinds, texts, rows))
-        parts.append((values, kinds, texts, rows))
-        if not table.reading.drop_missing and (kinds > numbers.TRUTH).any():
+            needed = ~gaps.all(axis=1)
+        parts.append((values[needed], kinds[needed], texts, rows, needed))
+        if not table.reading.drop_missing and (kinds[needed] > numbers.TRUTH).any():
             break
     if not parts:
         raise InputError(f"{table.path} has no rows of data below its header, row {table.header_row}.")
-    values, kinds, texts, rows = map(np.concatenate, zip(*parts, strict=True))
+    values, kinds, texts, rows, needed = map(np.concatenate, zip(*parts, strict=True))
     parts.clear()
-    if not len(rows):
-        raise InputError(f"{table.path} has no value of the target {listing(numeric[:targets])}.")
+    if not needed.any():
+        raise InputError(f"{table.origin(at[0])[0].path} has no value of the target {listing(numeric[:targets])}.")
+    all_rows = table.with_empty_rows(rows)
+    all_labels = np.full((len(all_rows), len(label_at)), "", dtype=object)
+    all_labels[np.searchsorted(all_rows, rows)] = texts
+    texts, rows = texts[needed], rows[needed]
     kinds[(kinds == numbers.TRUTH) & (kinds == numbers.NUMBER).any(axis=0)] = numbers.TEXT
     absent = texts == ""
     for j in range(len(labels), len(label_at)) if table.reading.drop_missing else ():
@@ -83,9 +100,74 @@ def read_columns(
     kinds = np.hstack([kinds, np.where(absent, numbers.MISSING, numbers.NUMBER).astype(np.int8)])
     good = (kinds <= numbers.TRUTH).all(axis=1)
     if good.all():
-        return Columns(values, texts, rows)
+        return Columns(values, texts, rows, all_rows, all_labels)
     _report(table, kinds, rows, at + label_at, flags, targets)
-    return Columns(values[good], texts[good], rows[good])
+    return Columns(values[good], texts[good], rows[good], all_rows, all_labels)
+
+
+def numbered_levels(table: Table, name: str, levels: Collection[str], numeric: Sequence[str]) -> dict[str, str]:
+    """How Python spells each level of a factor, if all are numbers and some have a comma or separate thousands.
+
+    The file's decimal mark is the one of its ``numeric`` columns, or else the one that the levels prove.
+    """
+    own, j = table.origin(table.columns.index(name))
+    present = [level for level in levels if not numbers.is_missing(level)]
+    if j in own.source.levels or not all(map(numbers.looks_numeric, present)):
+        return {}
+    written = [level for level in present if not is_number(level) or (own.source.delimiter and "." in level)]
+    if not written:
+        return {}
+    beside = [at for source, at in map(table.origin, _positions(table, numeric, ())) if source is own]
+    if all(map(is_number, written)) and not own.reading.decimal and own.source.delimiter != ";":
+        return {}
+    mark = _decimal_mark(own, [*beside, j])
+    if not all(mark in numbers.marks_of(level) for level in written):
+        return {}
+    return {level: numbers.with_point(level, mark) for level in written}
+
+
+def _number_parser(table: Table, at: list[int]) -> Callable[[Array], tuple[Array, Array]]:
+    """A function from a block of cells to the values and kinds in these columns. Each file has its own decimal mark."""
+    files: dict[Table, dict[int, int]] = {}
+    declared: dict[Codes, list[int]] = {}
+    for i, j in enumerate(at):
+        own, position = table.origin(j)
+        files.setdefault(own, {})[i] = position
+        if codes := table.codes.get(table.columns[j]):
+            declared.setdefault(codes, []).append(i)
+    columns = np.array(at, dtype=int)
+    groups = [
+        (np.array(list(own)), cache(partial(_decimal_mark, file, list(own.values())))) for file, own in files.items()
+    ]
+
+    def parse(cells: Array) -> tuple[Array, Array]:
+        values, kinds = np.empty((len(cells), len(at))), np.empty((len(cells), len(at)), dtype=np.int8)
+        for own, decimal in groups:
+            values[:, own], kinds[:, own] = numbers.parse(cells[:, columns[own]], decimal)
+        for codes, own_list in declared.items():
+            coded, words = codes.among(values[:, own_list]), kinds[:, own_list] == numbers.TEXT
+            coded[words] = [cell in codes for cell in cells[:, columns[own_list]][words]]
+            rows, places = np.nonzero(coded)
+            found = rows, np.array(own_list)[places]
+            values[found], kinds[found] = np.nan, numbers.MISSING
+        return values, kinds
+
+    return parse
+
+
+def _label(text: str) -> str:
+    """A spreadsheet's error is no label. #N/A, like NA, is left to the caller, who warns of it."""
+    label = clean(text)
+    return "" if SPREADSHEET_ERROR.fullmatch(label) and label.lower() not in MISSING_LEVELS else label
+
+
+def _is_absent(cell: object, codes: Codes) -> bool:
+    if isinstance(cell, Unsaved):
+        return True
+    if not codes:
+        return False
+    with_comma = isinstance(cell, str) and numbers.marks_of(cell) == ","
+    return cell in codes or str(cell) in codes or (with_comma and numbers.with_point(str(cell), ",") in codes)
 
 
 def _marked_missing(table: Table, j: int, levels: Array) -> Array:
@@ -93,8 +175,8 @@ def _marked_missing(table: Table, j: int, levels: Array) -> Array:
     marks = {level for level in set(levels) if level.lower() in MISSING_LEVELS} - set(table.source.levels.get(j, ()))
     if marks:
         warnings.warn(
-            f"{table.path}: {listing(sorted(marks))} in the factor {table.columns[j]!r} is taken as missing. "
-            "If it is a level, spell it out.",
+            f"{table.origin(j)[0].path}: {listing(sorted(marks))} in the factor {table.columns[j]!r} is taken as "
+            "missing. If it is a level, spell it out.",
             DataWarning,
             stacklevel=3,
         )
@@ -125,6 +207,8 @@ def _check_blank(table: Table, rows: Array, cells: Array, blank: Sequence[int]) 
 
 def _decimal_mark(table: Table, at: list[int]) -> str:
     """The mark that the cells prove. 1,234 proves none, nor does 1.234 where semicolons suggest a decimal comma."""
+    if given := table.source.decimal or table.reading.decimal:
+        return given
     doubtful = ",." if table.source.delimiter == ";" else ","
     doubt = None
     for rows, cells in table.blocks():
@@ -156,7 +240,7 @@ def _report(table: Table, kinds: Array, rows: Array, at: list[int], flags: Colle
         raise InputError(
             f"{fault} There is text in the column(s) {listing(table.columns[at[j]] for j in wordy)}. Name a factor "
             "with --categorical (categorical=) and the tasks' labels with --task (task=), and leave others out with "
-            "--ignore (ignore=)."
+            f"--ignore (ignore=).{f' {CODE_HINT}' if (~text[:, j]).any() else ''}"
         )
     if wordy.size:
         raise InputError(f"{fault} Use one decimal mark throughout, and name it with --decimal (decimal=).")
@@ -167,6 +251,8 @@ def _report(table: Table, kinds: Array, rows: Array, at: list[int], flags: Colle
         )
     if not table.reading.drop_missing and j < targets and kinds[i, j] == numbers.MISSING:
         raise InputError(f"{fault} {DROP_HINT} {MISSING_TARGET_HINT}")
+    if not table.reading.drop_missing and kinds[i, j] == numbers.TEXT and "--drop-missing" in flags:
+        raise InputError(f"{fault} {DROP_HINT} {CODE_HINT}")
     if not table.reading.drop_missing:
         raise InputError(f"{fault} {DROP_HINT}" if "--drop-missing" in flags else fault)
     dropped = int(bad.any(axis=1).sum())

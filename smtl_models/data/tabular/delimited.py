@@ -28,7 +28,7 @@ def open_delimited(text: TextFile, reading: Reading, wanted: Sequence[str]) -> S
         if not isinstance(delimiter, str) or len(delimiter) != 1 or delimiter in '"\r\n':
             raise InputError(f"delimiter must be one character, 'tab' or 'space', got {reading.delimiter!r}.")
     splitter = Splitter(text.path, delimiter, sample, wanted)
-    return Source(lambda: splitter.rows(text.lines()), text.length, delimiter)
+    return Source(lambda: splitter.rows(text.lines()), text.length, delimiter, empty_rows=splitter.empty_rows)
 
 
 def _sample(lines: Iterable[str]) -> list[str]:

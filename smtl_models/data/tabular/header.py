@@ -29,7 +29,7 @@ def named_row(head: list[Row], wanted: Sequence[str]) -> Row | None:
     """The first wide row that holds the most of the wanted names, if any holds one."""
     keys = set(map(fold, wanted))
     best, most = None, 0
-    for row in _wide_rows(head, share=0.5) if keys else []:
+    for row in wide_rows(head, share=0.5) if keys else []:
         found = names_among(row[1], keys)
         if found > most:
             best, most = row, found
@@ -49,14 +49,14 @@ def names_among(cells: Sequence[object], wanted: Iterable[str]) -> int:
 
 def likely_header(head: list[Row]) -> Row:
     """The last wide row without numbers above the data, or else the first wide row."""
-    wide = _wide_rows(head, share=1.0)
+    wide = wide_rows(head, share=1.0)
     for row, following in pairwise(wide):
         if any(map(looks_numeric, following[1])):
             return row
     return wide[0]
 
 
-def _wide_rows(head: list[Row], share: float) -> list[Row]:
+def wide_rows(head: list[Row], share: float) -> list[Row]:
     """The rows with that share of the data's filled cells, less one for an unnamed index. A title has fewer."""
     counts = [sum(map(filled, cells)) for _, cells in head]
     usual = median_high(counts[len(counts) // 2 :])

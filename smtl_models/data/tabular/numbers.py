@@ -3,16 +3,19 @@
 import re
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from string import ascii_lowercase
 from typing import Any
 
 import numpy as np
 
+from smtl_models.core.tables.missing import SPREADSHEET_ERROR
 from smtl_models.core.validate import MAX_MAGNITUDE, Array
 from smtl_models.data.tabular.source import Unsaved
 
 GAP, NUMBER, TRUTH, MISSING, TEXT, HUGE, UNSAVED = range(7)  # the kinds of cell; a GAP is missing, and may be
 
-MISSING_WORDS = {"", "na", "n/a", "nan", "null", "none", "<na>", "#n/a", "?", "-", ".", "\u2013", "\u2014"}
+MISSING_WORDS = {"", "na", "n/a", "n.a.", "nan", "-nan", "null", "none", "<na>", "\\n", "?", "-", "--", ".", ".."}
+MISSING_WORDS |= {"\u2013", "\u2014", *(f".{letter}" for letter in ascii_lowercase + "_")}  # dashes; Stata and SAS
 TRUTH_WORDS = {"true": 1.0, "false": 0.0}
 _SPACERS = " '\u2019\u00a0\u202f\u2009"  # these can only separate thousands
 _PLAIN = {mark: f"0123456789eE+- \0{mark}".encode() for mark in ".,"}
@@ -36,6 +39,16 @@ def marks_of(text: str) -> str:
 
 def looks_numeric(cell: Any) -> bool:
     return not isinstance(cell, str) or bool(marks_of(cell))
+
+
+def is_missing(text: str) -> bool:
+    """Whether this is what some program writes where it has no number."""
+    return text.strip().lower() in MISSING_WORDS or bool(SPREADSHEET_ERROR.fullmatch(text.strip()))
+
+
+def with_point(text: str, mark: str) -> str:
+    """A number under this decimal mark, spelled as Python spells it. Every digit is kept."""
+    return text.strip().translate(_TO_PYTHON[mark])
 
 
 def proven_mark(cells: Iterable[Any]) -> str | None:
@@ -97,4 +110,4 @@ def _parse_cell(cell: Any, decimal: Callable[[], str]) -> tuple[float, int]:
         return TRUTH_WORDS[text], TRUTH
     if text.lstrip("+-") in ("inf", "infinity"):
         return np.inf, HUGE
-    return np.nan, MISSING if text in MISSING_WORDS else TEXT
+    return np.nan, MISSING if is_missing(text) else TEXT

@@ -1,14 +1,13 @@
 """Parquet files, through pyarrow."""
 
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
-from smtl_models.core.errors import DataWarning, InputError
-from smtl_models.core.frames import STORED_INDEX
+from smtl_models.core.errors import InputError
+from smtl_models.core.frames import declares_order, pandas_dtypes, stored_index
 from smtl_models.core.validate import MAX_CELLS
 from smtl_models.data.tabular.source import MAX_BYTES, MAX_ROWS, Row, Source, check_limit
 
@@ -16,49 +15,69 @@ BATCH_CELLS = 1_000_000
 
 
 def open_parquet(path: Path) -> Source:
-    """The column names are row 0, so that the data's rows count from 1. A pandas index without a name is left out."""
+    """The column names are row 0, so that the data's rows count from 1. A pandas index holds the row names."""
     with _parquet(path) as file:
         about, schema = file.metadata, file.schema_arrow
         unpacked = sum(about.row_group(group).total_byte_size for group in range(about.num_row_groups))
     check_limit(path, "rows", about.num_rows, MAX_ROWS)
     check_limit(path, "values", about.num_rows * about.num_columns, MAX_CELLS)
     check_limit(path, "bytes", unpacked, MAX_BYTES)
-    kept = [j for j, name in enumerate(schema.names) if not STORED_INDEX.fullmatch(name)]
-    if any(STORED_INDEX.fullmatch(field.name) and "int" not in str(field.type) for field in schema):
-        warnings.warn(
-            f"{path}: the pandas index has no name and was left out. To use it, name it before saving the file.",
-            DataWarning,
-            stacklevel=2,
-        )
+    names, dtypes, index = schema.names, pandas_dtypes(schema), stored_index(schema)
+    unnamed = {names.index(name) for name, has_name in index.items() if not has_name}
+    counted = _range_index(schema, about.num_rows)
+    caution = f"{path}: the pandas index has no name and was left out. To use it, name it before saving the file."
 
     def rows() -> Iterator[Row]:
-        names = schema.names
-        yield 0, [names[j] for j in kept]
-        with _parquet(
-            path
-        ) as file:  # columns go by position, since pyarrow regroups those that it is asked for by name
-            batches = file.iter_batches(max(1, BATCH_CELLS // max(1, about.num_columns)))
-            cells = (row for batch in batches for row in zip(*(_cells(batch.column(j)) for j in kept), strict=True))
-            yield from enumerate(map(list, cells), start=1)
+        yield 0, ["" if j in unnamed else name for j, name in enumerate(names)] + ([""] if counted else [])
+        with _parquet(path) as file:
+            start = 0
+            for batch in file.iter_batches(max(1, BATCH_CELLS // max(1, about.num_columns))):
+                columns = [_cells(batch.column(j), dtypes.get(name)) for j, name in enumerate(names)]
+                columns += [list(counted[start : start + len(batch)])] if counted else []
+                yield from enumerate(map(list, zip(*columns, strict=True)), start=start + 1)
+                start += len(batch)
 
-    return Source(rows, about.num_rows, levels=_levels(path, schema, kept))
+    return Source(
+        rows,
+        about.num_rows,
+        dates=frozenset(j for j, name in enumerate(names) if name in dtypes),
+        levels=_levels(path, schema),
+        row_names=len(names) if counted else names.index(next(iter(index))) if len(index) == 1 else None,
+        index=frozenset({len(names)} if counted else unnamed),
+        index_caution=caution if any("int" not in str(schema.field(j).type) for j in unnamed) else "",
+    )
 
 
-def _levels(path: Path, schema: Any, kept: list[int]) -> dict[int, tuple[str, ...]]:
-    """The dictionaries of text, in the order that the first rows' one has. One of numbers only saves space."""
+def _range_index(schema: Any, length: int) -> range | None:
+    """pandas keeps an evenly spaced index in the metadata alone."""
+    for entry in (schema.pandas_metadata or {}).get("index_columns", ()):
+        if isinstance(entry, dict) and entry.get("kind") == "range":
+            found = range(entry["start"], entry["stop"], entry["step"])
+            return found if len(found) == length else None
+    return None
+
+
+def _levels(path: Path, schema: Any) -> dict[int, tuple[str, ...]]:
+    """The dictionaries of text, sorted unless their order is declared. One of numbers only saves space."""
     from pyarrow import types
 
-    coded = {at: j for at, j in enumerate(kept) if types.is_dictionary(schema.field(j).type)}
+    coded = [j for j, field in enumerate(schema) if types.is_dictionary(field.type)]
     with _parquet(path) as file:
         first = next(file.iter_batches(1), None) if coded else None
-    levels = {} if first is None else {at: _cells(first.column(j).dictionary) for at, j in coded.items()}
-    return {at: tuple(cells) for at, cells in levels.items() if all(isinstance(cell, str) for cell in cells)}
+        levels = {} if first is None else {j: _cells(first.column(j).dictionary) for j in coded}
+        levels = {j: cells for j, cells in levels.items() if all(isinstance(cell, str) for cell in cells)}
+        for j in (j for j in levels if not declares_order(schema, j)):
+            chunks = file.read([schema.names[j]]).column(0).chunks  # each group of rows has a dictionary of its own
+            levels[j] = sorted({str(cell) for chunk in chunks for cell in _cells(chunk.dictionary)})
+    return {j: tuple(cells) for j, cells in levels.items()}
 
 
-def _cells(column: Any) -> list[Any]:
+def _cells(column: Any, dtype: Any = None) -> list[Any]:
     """Numbers stay numbers: as text they would be subject to the decimal mark. A null or NaN is an empty cell."""
     from pyarrow import types
 
+    if dtype is not None:
+        return ["" if value != value else str(value) for value in dtype.__from_arrow__(column)]
     if types.is_dictionary(column.type):
         column = column.dictionary_decode()
     if types.is_floating(column.type):

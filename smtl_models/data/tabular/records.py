@@ -11,12 +11,12 @@ from functools import cached_property
 from pathlib import Path
 
 from smtl_models.core.errors import DataWarning, InputError
+from smtl_models.core.tables.missing import SPREADSHEET_ERROR
 from smtl_models.data.tabular.header import names_among
-from smtl_models.data.tabular.numbers import MISSING_WORDS, looks_numeric
+from smtl_models.data.tabular.numbers import is_missing, looks_numeric
 from smtl_models.data.tabular.source import MAX_COLUMNS, Row, check_limit, filled
 
 CELLS_SAMPLED = 200  # of each row
-SPREADSHEET_ERROR = re.compile(r"#(?:N/A|NA|DIV/0!|[A-Z]+[!?]|#{2,})\s*")
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Shape:
         """Whether the cells have this shape, from the one at ``start`` on. Some numbers may be missing."""
         if len(cells) != self.width:
             return False
-        present = [cells[j] for j in self.numeric if j >= start and cells[j].strip().lower() not in MISSING_WORDS]
+        present = [cells[j] for j in self.numeric if j >= start and not is_missing(cells[j])]
         return bool(present) and all(map(looks_numeric, present))
 
     def share(self, cells: list[str]) -> Fraction:
@@ -60,6 +60,7 @@ class Splitter:
     sample: list[str]
     wanted: Sequence[str] = ()
     trial: bool = False
+    empty_rows: set[int] = field(default_factory=set)  # such as ,,, but neither a blank line nor a comment
     _warned: set[str] = field(default_factory=set)
 
     def rows(self, lines: Iterable[str]) -> Iterator[Row]:
@@ -101,6 +102,8 @@ class Splitter:
                 number += 1
                 if cells and (cells[0].strip() or any(map(filled, cells))):
                     yield number, cells
+                elif len(cells) > 1 or (cells and '"' in taken[0]):
+                    self.empty_rows.add(number)
 
     @cached_property
     def _shape(self) -> Shape:

@@ -1,11 +1,12 @@
 """What the readers of all formats share: the user's settings, the rows they yield, and the limits on size."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from smtl_models.core.errors import InputError
+from smtl_models.core.tables.missing import NaValues
 from smtl_models.core.validate import MAX_FEATURES, MAX_TASKS, flag, whole_number
 
 MAX_BYTES = 4 << 30  # of one file, unpacked
@@ -28,9 +29,13 @@ class Reading:
     encoding: str | None = None
     header_row: int | None = None
     sheet: str | None = None
+    transpose: bool = False
+    na_values: Any = None
 
     def __post_init__(self) -> None:
         flag("drop_missing", self.drop_missing)
+        flag("transpose", self.transpose)
+        NaValues.of(self.na_values)
         if self.decimal not in (None, ".", ","):
             raise InputError(f"decimal must be '.' or ',', got {self.decimal!r}.")
         if self.header_row is not None:
@@ -47,6 +52,27 @@ class Source:
     decimal: str | None = None  # the mark that the format prescribes
     dates: frozenset[int] = frozenset()  # columns that are declared as dates, though they may be written in digits
     levels: dict[int, tuple[str, ...]] = field(default_factory=dict)  # of the columns declared as categories
+    factors: frozenset[int] = frozenset()  # the categories that are factors even if their levels are numbers
+    labels: dict[int, dict[Any, str]] = field(default_factory=dict)  # of the columns that have labels for their codes
+    row_names: int | None = None  # the column of row names, if the format says which it is
+    index: frozenset[int] = frozenset()  # the columns that only name or number the rows
+    index_caution: str = ""  # to be given if those are left out
+    empty_rows: set[int] | None = None  # those with cells, all empty, once they are passed; None if all have cells
+    file_rows: Sequence[int] = ()  # in a transposed table, each column's row in the file
+
+
+class Labelled(float):
+    """A code with a value label: a number where one is needed, and otherwise that label."""
+
+    label: str
+
+    def __new__(cls, code: float, label: str) -> "Labelled":
+        self = super().__new__(cls, code)
+        self.label = label
+        return self
+
+    def __str__(self) -> str:
+        return self.label
 
 
 class Unsaved(str):

@@ -1,42 +1,28 @@
 """A file of any supported format as named columns, read a block of rows at a time."""
 
-import os
 import re
 import warnings
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import dropwhile, islice
 from pathlib import Path
-from typing import TypeAlias
 
 import numpy as np
 
 from smtl_models.core.errors import DataWarning, InputError, same_number, unknown
-from smtl_models.core.files import PathLike
+from smtl_models.core.tables.missing import Codes, NaValues
+from smtl_models.core.tables.wildcards import Columns
 from smtl_models.core.validate import Array
-from smtl_models.data.tabular.arff import is_arff, open_arff
-from smtl_models.data.tabular.delimited import open_delimited
 from smtl_models.data.tabular.header import head_of, likely_header, named_row
 from smtl_models.data.tabular.names import Names, clean, fold
-from smtl_models.data.tabular.numbers import looks_numeric
-from smtl_models.data.tabular.parquet import open_parquet
-from smtl_models.data.tabular.source import MAX_BYTES, MAX_COLUMNS, Reading, Row, Source, Unsaved, check_limit, filled
-from smtl_models.data.tabular.text_file import open_text
-from smtl_models.data.tabular.workbook import open_workbook
+from smtl_models.data.tabular.numbers import is_missing, looks_numeric
+from smtl_models.data.tabular.source import MAX_COLUMNS, Reading, Row, Source, Unsaved, filled
 
 BLOCK_CELLS = 4000  # small enough to stay in the processor's cache
 FEWEST_BLOCK_ROWS = 8
 PLACEHOLDER = re.compile(r"|Unnamed: [\d.]+|\.\.\.\d+")  # what pandas and R call a column without a name
 ROW_HEADINGS = {"id", "index", "row", "no", "nr", "#"}
-UNREAD_FORMATS = {
-    b"\xd0\xcf\x11\xe0": "an old .xls workbook or an encrypted one; save it as .xlsx or CSV",
-    b"BZh9": "compressed with bzip2; unpack it or use gzip",
-    b"\xfd7zX": "compressed with xz; unpack it or use gzip",
-    b"\x28\xb5\x2f\xfd": "compressed with zstd; unpack it or use gzip",
-}
-
-Recode: TypeAlias = Callable[[Iterator[Row]], Iterator[Row]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,15 +54,52 @@ class Table:
         hint = " If its cells are not split, give --delimiter (delimiter=)." if len(self.columns) == 1 else ""
         raise InputError(f"{self.path}: {unknown('column', name, self.columns)}{hint}")
 
-    def place(self, row: int, column: int) -> str:
+    @cached_property
+    def first_column(self) -> int:
+        """Where row names would be: where the format keeps them, or else in the first column that is not empty."""
+        if self.source.row_names is not None:
+            return self.source.row_names
+        for j in range(len(self.columns)):
+            if j not in self.unnamed or any(j < len(cells) and filled(cells[j]) for _, cells in self.head):
+                return j
+        return 0
+
+    @cached_property
+    def codes(self) -> dict[str, Codes]:
+        """What the user has declared as missing, by column."""
+        return NaValues.of(self.reading.na_values).by_column(Columns(self.columns, self.names.find, fold))
+
+    def origin(self, column: int) -> tuple["Table", int]:
+        """The table of the file that a column is in, and its position there."""
+        return self, column
+
+    def place(self, row: int, column: int | None = None) -> str:
+        """A row or a cell, as the user finds it in the file."""
+        if column is None:
+            return f"{self.path}, {'column' if self.source.file_rows else 'row'} {row}"
+        if self.source.file_rows:
+            return f"{self.path}, row {self.source.file_rows[column]} ({self.columns[column]!r}), column {row}"
         return f"{self.path}, row {row}, column {self.columns[column]!r}"
 
-    def blocks(self, last_used: int = MAX_COLUMNS) -> Iterator[tuple[Array, Array]]:
+    def with_empty_rows(self, rows: Array) -> Array:
+        """The numbers of all rows that `blocks` gave, and of those that it skipped because all their cells are empty.
+
+        A blank line of text is no row, unless the table has just one column.
+        """
+        if not self.header_row or not len(rows):
+            return rows
+        between = np.arange(self.header_row + 1, rows[-1] + 1)
+        if self.source.empty_rows is None:
+            return between
+        empty = np.array([row for row in self.source.empty_rows if row > self.header_row], dtype=int)
+        return np.union1d(between if len(self.columns) == 1 else rows, empty)
+
+    def blocks(self, used: Collection[int] | None = None) -> Iterator[tuple[Array, Array]]:
         """The data as (row numbers, cells) arrays of shapes (n,) and (n, columns).
 
-        The caller reports empty cells up to the column ``last_used``; a line that ends early beyond it is warned of.
+        The caller reports empty cells in the ``used`` columns; a line that ends early beyond them is warned of.
         """
-        width = len(self.columns)
+        width, last_used = len(self.columns), MAX_COLUMNS if used is None else max(used, default=-1)
         rows = dropwhile(lambda row: row[0] <= self.header_row, self.source.rows())
         while block := list(islice(rows, max(FEWEST_BLOCK_ROWS, BLOCK_CELLS // width))):
             cells = [row[1] if len(row[1]) == width else self._to_width(row, last_used) for row in block]
@@ -122,35 +145,36 @@ class Table:
         return 2 * sum(map(looks_numeric, cells)) > len(cells)
 
 
-def open_table(file: PathLike, reading: Reading, wanted: Sequence[str] = (), recode: Recode = iter) -> Table:
-    """Open a local file, whatever its suffix. The ``wanted`` column names help to find the delimiter and header.
-
-    ``recode`` rewrites the rows before anything else looks at them.
-    """
-    path = _local_path(file)
-    written = _open_source(path, reading, wanted)
-    return as_table(path, replace(written, rows=lambda: recode(written.rows())), reading, wanted)
-
-
 def as_table(path: Path, source: Source, reading: Reading, wanted: Sequence[str] = ()) -> Table:
     """Find the header among the rows. ``path`` names their origin in messages."""
     head = head_of(dropwhile(lambda row: 0 < row[0] < (reading.header_row or 0), source.rows()))
     if not head or not head[0][1]:
         raise InputError(f"{path} is empty{f' from row {reading.header_row} on' if reading.header_row else ''}.")
     settled = reading.header_row is not None or head[0][0] == 0
-    number, cells = head[0] if settled else named_row(head, wanted) or likely_header(head)
+    number, cells = head[0] if settled else _header(head, wanted, bool(source.delimiter))
     below = [row for row in head if row[0] > number]
     if not settled:
         _warn_of_data_above(path, [row for row in head if row[0] < number], number, cells)
     names = [cell if isinstance(cell, Unsaved) else clean(cell) for cell in cells]
-    if source.delimiter and _omits_row_names(names, below):
+    if source.delimiter and number and _omits_row_names(names, below):
         _warn_of_doubtful_row_numbers(path, names, below)
         names.insert(0, "")
     if source.delimiter is None:  # a sheet's row ends at its last filled cell
         names += [""] * (max(len(row[1]) for row in head) - len(names))
-    unnamed = frozenset(j for j, name in enumerate(names) if PLACEHOLDER.fullmatch(name))
+    unnamed = frozenset(j for j, name in enumerate(names) if PLACEHOLDER.fullmatch(name)) | source.index
     columns = tuple(name or f"column {j + 1}" for j, name in enumerate(names))
     return Table(path, source, reading, number, columns, unnamed, below)
+
+
+def _header(head: list[Row], wanted: Sequence[str], delimited: bool) -> Row:
+    """One name over rows of a name and a number is how R's write.table heads one column, and then it is no title."""
+    if named := named_row(head, wanted):
+        return named
+    for at, (_, cells) in enumerate(head[:-1] if delimited else ()):
+        below = head[at + 1 :]
+        if len(cells) == 1 and _omits_row_names(cells, below) and (is_missing(x := below[0][1][1]) or looks_numeric(x)):
+            return head[at]
+    return likely_header(head)
 
 
 def _warn_of_data_above(path: Path, above: list[Row], header_row: int, header: list[object]) -> None:
@@ -190,30 +214,3 @@ def _omits_row_names(names: list[str], rows: list[Row]) -> bool:
         and all(len(cells) == len(names) + 1 for _, cells in rows)
         and any(filled(cells[-1]) for _, cells in rows)
     )
-
-
-def _local_path(file: PathLike) -> Path:
-    if not isinstance(file, str | os.PathLike):
-        raise InputError(f"Expected the path of a file, got {type(file).__name__}. For a DataFrame, see from_frame.")
-    if re.match(r"[A-Za-z][A-Za-z0-9+]+:/", os.fspath(file)) and not os.path.exists(file):
-        raise InputError(f"Cannot read {file}: only local files are read. Download it first.")
-    return Path(os.path.expanduser(file))
-
-
-def _open_source(path: Path, reading: Reading, wanted: Sequence[str]) -> Source:
-    try:
-        check_limit(path, "bytes", path.stat().st_size, MAX_BYTES)
-        if not path.is_file():
-            raise OSError("it is a folder" if path.is_dir() else "it is not an ordinary file")
-        with path.open("rb") as file:
-            magic = file.read(5)
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror or error}.") from error
-    if magic[:4] in UNREAD_FORMATS:
-        raise InputError(f"{path} is {UNREAD_FORMATS[magic[:4]]}.")
-    if magic.startswith(b"PK\x03\x04"):
-        return open_workbook(path, reading, wanted)
-    if magic.startswith(b"PAR1") and magic[4:] < b"\x16" and magic[4:] != b"\t":  # PAR1 is also a gene's name
-        return open_parquet(path)
-    text = open_text(path, reading.encoding)
-    return open_arff(text) if is_arff(text) else open_delimited(text, reading, wanted)

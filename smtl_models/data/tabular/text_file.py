@@ -9,9 +9,9 @@ import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from smtl_models.core.errors import DataWarning, InputError
+from smtl_models.data.tabular.formats import FORMATS_READ, open_unpacked
 from smtl_models.data.tabular.source import MAX_ROWS, check_expansion, check_limit
 
 MAX_LINE = 32 << 20  # characters
@@ -36,7 +36,7 @@ class TextFile:
 
     def lines(self) -> Iterator[str]:
         """Each line with its end as written. The end-of-file mark of old Windows programs is left off."""
-        with io.TextIOWrapper(_open(self.path), self.encoding, newline="") as text:
+        with io.TextIOWrapper(open_unpacked(self.path), self.encoding, newline="") as text:
             try:
                 while line := text.readline(MAX_LINE + 1):
                     if len(line) > MAX_LINE:
@@ -64,15 +64,9 @@ def open_text(path: Path, encoding: str | None) -> TextFile:
     return TextFile(path, encoding, feeds or returns)
 
 
-def _open(path: Path) -> Any:
-    with path.open("rb") as file:
-        packed = file.read(2) == b"\x1f\x8b"
-    return gzip.open(path) if packed else path.open("rb")
-
-
 def _chunks(path: Path) -> Iterator[bytes]:
     try:
-        with _open(path) as file:
+        with open_unpacked(path) as file:
             while chunk := file.read(CHUNK):
                 yield chunk
     except (EOFError, gzip.BadGzipFile, zlib.error) as error:
@@ -89,8 +83,8 @@ def _detect(path: Path) -> str:
         if max(even, odd) > len(start) / 4 and min(even, odd) < len(start) / 20:
             return "utf-16-be" if even > odd else "utf-16-le"
         raise InputError(
-            f"{path} holds NUL bytes, so it is not a text table. The formats read are CSV, TSV, ARFF, gzip of those, "
-            "xlsx and Parquet. If it is UTF-16, give --encoding utf-16-le (encoding=)."
+            f"{path} holds NUL bytes, so it is not a text table. The formats read are {FORMATS_READ}. "
+            "If it is text in UTF-16, give --encoding utf-16-le (encoding=)."
         )
     decoder, line, valid = codecs.getincrementaldecoder("utf-8")("surrogateescape"), 1, 0
     for chunk in _chunks(path):
