@@ -50,22 +50,24 @@ def missing_codes(tasks: Tasks) -> Iterator[str]:
 
 def target_variances(tasks: Tasks) -> Array:
     """(K,): the weighted variance of each y, which is exactly zero for a constant."""
-    variances = []
-    for y, counted, weights in zip(
-        tasks.y, _counted_targets(tasks), tasks.weights or [None] * len(tasks.y), strict=True
-    ):
-        spread = np.average((y - np.average(y, weights=weights)) ** 2, weights=weights)
-        variances.append(spread if np.ptp(counted) else 0.0)
-    return np.array(variances)
+    y, weights, task, starts = _stacked_targets(tasks)
+    totals = np.add.reduceat(weights, starts)
+    mean = np.add.reduceat(weights * y, starts) / totals
+    variances = np.add.reduceat(weights * (y - mean[task]) ** 2, starts) / totals
+    return np.where(np.maximum.reduceat(y, starts) > np.minimum.reduceat(y, starts), variances, 0.0)
 
 
-def _counted_targets(tasks: Tasks) -> list[Array]:
-    return list(tasks.y) if tasks.weights is None else [y[w > 0] for y, w in zip(tasks.y, tasks.weights, strict=True)]
+def _stacked_targets(tasks: Tasks) -> tuple[Array, Array, Array, Array]:
+    """The targets that count, one task after another; their weights and tasks; and where each task begins."""
+    y, task = np.concatenate(tasks.y), np.repeat(np.arange(tasks.n_tasks), tasks.n_samples)
+    weights = np.ones(len(y)) if tasks.weights is None else np.concatenate(tasks.weights)
+    counted = weights > 0
+    return y[counted], weights[counted], task[counted], np.searchsorted(task[counted], np.arange(tasks.n_tasks))
 
 
 def _free_rows(problem: Problem) -> Array:
     """(K,): the rows that count, less one for each adjusted feature."""
-    return np.array(list(map(len, _counted_targets(problem.tasks)))) - problem.rules.adjusted.sum()
+    return np.bincount(_stacked_targets(problem.tasks)[2]) - problem.rules.adjusted.sum()
 
 
 def _unequal_scales(problem: Problem) -> Iterator[str]:
@@ -108,11 +110,12 @@ def _too_few_rows(problem: Problem) -> Iterator[str]:
 
 def _classes(problem: Problem) -> Iterator[str]:
     found: dict[tuple[float, float], list[str]] = {}
-    for name, y in zip(problem.tasks.task_names, _counted_targets(problem.tasks), strict=True):
-        low, high = y.min(), y.max()
-        telling = (low, high) == (0, 1) or len(y) >= FEWEST_ROWS_OF_CLASSES
-        if low < high and telling and len(y) > 2 and ((y == low) | (y == high)).all():
-            found.setdefault((low, high), []).append(name)
+    y, _, task, starts = _stacked_targets(problem.tasks)
+    lows, highs, rows = np.minimum.reduceat(y, starts), np.maximum.reduceat(y, starts), np.bincount(task)
+    two_values = (lows < highs) & np.logical_and.reduceat((y == lows[task]) | (y == highs[task]), starts)
+    telling = ((lows == 0) & (highs == 1)) | (rows >= FEWEST_ROWS_OF_CLASSES)
+    for k in np.flatnonzero(two_values & telling & (rows > 2)):
+        found.setdefault((lows[k], highs[k]), []).append(problem.tasks.task_names[k])
     for (low, high), names in found.items():
         yield (
             f"The target of task {listing(names)} is binary ({low:g}/{high:g}), but the loss is squared error: "

@@ -50,11 +50,16 @@ def overdue() -> bool:
     return time.monotonic() > _deadline.get() + GRACE or (event is not None and event.is_set())
 
 
+def check_time() -> None:
+    """Raise OutOfTimeError if the solve is overdue. A step that is short but can be repeated without limit calls it."""
+    if overdue():
+        raise OutOfTimeError
+
+
 def awaited(outcome: Future[Value]) -> Value:
     """Its result, or OutOfTimeError. The waits are short, so that Ctrl-C gets through on every platform."""
     while not outcome.done():
-        if overdue():
-            raise OutOfTimeError
+        check_time()
         wait([outcome], POLL)
     return outcome.result()
 
@@ -129,6 +134,5 @@ def in_time(work: float, function: Callable[..., Value], *args: Any) -> Value:
     """
     if work < QUICK:
         return function(*args)
-    if overdue():
-        raise OutOfTimeError
+    check_time()
     return Background("a matrix factorisation to end", partial(function, *args)).result()

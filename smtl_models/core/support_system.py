@@ -6,10 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from smtl_models.core.batches import batches
 from smtl_models.core.linalg import product, svd
 from smtl_models.core.problem import Problem
 from smtl_models.core.rounding import roundoff
-from smtl_models.core.tall import tall_triangle, triangle_roundoff
+from smtl_models.core.tall import tall_triangle, tall_triangles, triangle_roundoff
 from smtl_models.core.validate import Array
 
 RIGID = 1e12  # lam is cut to this many times a feature's curvature. That lowers the minimum by 1 / RIGID of it at most
@@ -67,9 +68,11 @@ def support_system(problem: Problem, support: Array, dependent: float) -> Suppor
     features = np.zeros((K, width), dtype=int)
     features[used] = np.nonzero(support)[1]
     factors = np.zeros((K, width + 1, width + 1))
-    for k, size in enumerate(sizes):
-        R = tall_triangle(*ridge_system(problem, k, features[k, :size]))
-        factors[k, :size, :size], factors[k, :size, -1], factors[k, -1, -1] = R[:-1, :-1], R[:-1, -1], R[-1, -1]
+    for batch in batches((n + size, size + 1) for n, size in zip(problem.tasks.n_samples, sizes.tolist(), strict=True)):
+        size = sizes[batch[0]]
+        R = _ridge_triangles(problem, batch, features[batch, :size])
+        factors[batch, :size, :size], factors[batch, :size, -1] = R[:, :-1, :-1], R[:, :-1, -1]
+        factors[batch, -1, -1] = R[:, -1, -1]
     R = factors[:, :-1, :-1]
     curvature = (R**2).sum(axis=1)
     union = np.flatnonzero(support.any(axis=0))
@@ -103,6 +106,19 @@ def ridge_system(problem: Problem, k: int, index: Array) -> tuple[Array, Array]:
     root = np.sqrt(len(y))
     A = np.concatenate([X[:, index] / root, np.sqrt(problem.alpha) * np.eye(m)])
     return A, np.concatenate([y / root, np.zeros(m)])
+
+
+def _ridge_triangles(problem: Problem, batch: list[int], index: Array) -> Array:
+    """R of `ridge_system`'s A and b side by side, for tasks with equally many rows. ``index`` has a row for each."""
+    if len(batch) == 1:
+        return tall_triangle(*ridge_system(problem, batch[0], index[0]))[None]
+    data, n, m = problem.data, problem.tasks.n_samples[batch[0]], index.shape[1]
+    systems = np.zeros((len(batch), n + m, m + 1))
+    systems[:, :n, :m] = [data.X[k][:, own] for k, own in zip(batch, index, strict=True)]
+    systems[:, :n, m] = [data.y[k] for k in batch]
+    systems /= np.sqrt(n)
+    systems[:, n:, :m] = np.sqrt(problem.alpha) * np.eye(m)
+    return tall_triangles(systems)
 
 
 def _without_noise(R: Array, lengths: Array, dependent: float) -> Array:

@@ -51,11 +51,25 @@ def tall_triangle(*columns: Array) -> Array:
         return triangle(np.column_stack(columns))
     triangles = []
     for rows in _chunks(n, leaf * max(1, CHUNK_NUMBERS // (leaf * width))):
-        chunk = np.column_stack([part[rows] for part in columns])
-        whole = len(chunk) - len(chunk) % leaf
-        triangles += [triangle(chunk[:whole].reshape(-1, leaf, width)).reshape(-1, width)] if whole else []
-        triangles += [triangle(chunk[whole:])] if whole < len(chunk) else []
+        triangles.append(_leaf_triangles(np.column_stack([part[rows] for part in columns])[None])[0])
     return tall_triangle(np.vstack(triangles))
+
+
+def tall_triangles(stack: Array) -> Array:
+    """`tall_triangle` of each matrix in a stack (N, n, width) that is small enough to copy."""
+    while stack.shape[1] > _leaf_rows(stack.shape[2]):
+        stack = _leaf_triangles(stack)
+    return triangle(stack)
+
+
+def _leaf_triangles(stack: Array) -> Array:
+    """One level of the tree: in each matrix of the stack, every block of rows is replaced by its triangle."""
+    N, n, width = stack.shape
+    leaf = _leaf_rows(width)
+    whole = n - n % leaf
+    parts = [triangle(stack[:, :whole].reshape(-1, leaf, width)).reshape(N, -1, width)] if whole else []
+    parts += [triangle(stack[:, whole:])] if whole < n else []
+    return np.concatenate(parts, axis=1)
 
 
 def triangle_roundoff(n: int, width: int) -> float:

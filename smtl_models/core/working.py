@@ -4,18 +4,23 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from smtl_models.core.adjustment import Covariates
+from smtl_models.core.batches import batches
 from smtl_models.core.errors import InputError
 from smtl_models.core.gram import Gram
+from smtl_models.core.linalg import product
 from smtl_models.core.tall import column_sums
 from smtl_models.core.tasks import Tasks
 from smtl_models.core.validate import MAX_MAGNITUDE, Array
 
 CONSTANT = 4 * np.finfo(float).eps  # a column whose range is this small beside its size is constant
+MANY_TASKS = 32  # from here on, a NumPy call for each task costs more than the arithmetic of small ones
+MOST_GRAM_NUMBERS = 20_000_000  # in `WorkingData.whole_grams`
+QUICK_GRAM = 100  # features
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +55,14 @@ class WorkingData:
     def grams(self) -> tuple[Gram, ...]:
         """X'X / n of each task; one object if X is shared."""
         return (Gram(self.X[0]),) * len(self.X) if self.shared else tuple(Gram(X) for X in self.X)
+
+    @cached_property
+    def whole_grams(self) -> Array | None:
+        """X'X / n of all tasks, (K, p, p), if there are many of them and the matrices are small."""
+        (K, p), designs = self.x_mean.shape, self.X[:1] if self.shared else self.X
+        if K < MANY_TASKS or len(designs) * p * p > MOST_GRAM_NUMBERS or p > (K if self.shared else QUICK_GRAM):
+            return None
+        return np.broadcast_to(np.array([product(X.T, X) / len(X) for X in designs]), (K, p, p))
 
     @cached_property
     def xx(self) -> Array:
@@ -102,14 +115,24 @@ def working_data(tasks: Tasks, centre: bool, scale: bool, adjusted: Array) -> Wo
 
 
 def _working_data(tasks: Tasks, centre: bool, scale: bool, index: Array) -> WorkingData:
-    designs: dict[tuple[int, bytes], _Design] = {}
-    X, y = [], []
-    for raw, target, weights in zip(tasks.X, tasks.y, tasks.weights or [None] * tasks.n_tasks, strict=True):
-        shared = (id(raw), b"" if weights is None else weights.tobytes())
-        if shared not in designs:
-            designs[shared] = _Design(raw, weights, centre, scale, index)
-        X.append(designs[shared].columns)
-        y.append(designs[shared].transformed(target[:, None]))
+    weights: list[Any] = [None] * tasks.n_tasks
+    if tasks.weights is not None:
+        weights = [(own / own.mean())[:, None] for own in tasks.weights]
+    first: dict[tuple[int, bytes], int] = {}
+    owners = [  # the first task with the same X and weights
+        first.setdefault((id(raw), b"" if own is None else own.tobytes()), k)
+        for k, (raw, own) in enumerate(zip(tasks.X, weights, strict=True))
+    ]
+    distinct, targets = list(first.values()), [target[:, None] for target in tasks.y]
+    if len(index) or tasks.n_tasks < MANY_TASKS or not (centre or scale):
+        designs = {k: _Design(tasks.X[k], weights[k], centre, scale, index) for k in distinct}
+        columns = [design.columns for design in designs.values()]
+        y = [designs[owner].transformed(target) for owner, target in zip(owners, targets, strict=True)]
+    else:
+        columns = _in_batches([tasks.X[k] for k in distinct], [weights[k] for k in distinct], centre, scale)
+        y = _in_batches(targets, weights, centre, scale)
+    by_owner = dict(zip(distinct, columns, strict=True))
+    X = [by_owner[owner] for owner in owners]
     return WorkingData(
         X=tuple(each.values for each in X),
         y=tuple(each.values[:, 0] for each in y),
@@ -121,6 +144,21 @@ def _working_data(tasks: Tasks, centre: bool, scale: bool, index: Array) -> Work
         x_fit=tuple(each.fit for each in X),
         y_fit=np.array([each.fit[:, 0] for each in y]),
     )
+
+
+def _in_batches(matrices: list[Array], weights: list[Any], centre: bool, scale: bool) -> list[_Columns]:
+    """Each matrix in working units. With nothing adjusted for, columns are treated apart, so many go side by side."""
+    done: dict[int, _Columns] = {}
+    for batch in batches(matrix.shape for matrix in matrices):
+        count, (n, p), own = len(batch), matrices[batch[0]].shape, weights[batch[0]]
+        raw = matrices[batch[0]] if count == 1 else np.concatenate([matrices[k] for k in batch], axis=1)
+        if own is not None and count > 1:
+            own = np.concatenate([weights[k] for k in batch], axis=1).repeat(p, axis=1)
+        values, mean, spread, fit = _Design(raw, own, centre, scale, np.empty(0, dtype=int)).columns
+        apart = np.ascontiguousarray(values.reshape(n, count, p).swapaxes(0, 1))
+        parts = zip(batch, apart, mean.reshape(count, p), spread.reshape(count, p), strict=True)
+        done |= {k: _Columns(columns, means, spreads, fit[:, :p]) for k, columns, means, spreads in parts}
+    return [done[k] for k in range(len(matrices))]
 
 
 def _scales(tasks: list[_Columns]) -> Array:
@@ -136,12 +174,15 @@ def _scales(tasks: list[_Columns]) -> Array:
 
 
 class _Design:
-    """One X with its weights. ``columns`` is X in working units, and `transformed` does the same to a target."""
+    """One X with its weights. ``columns`` is X in working units, and `transformed` does the same to a target.
+
+    The weights have mean 1. They are (n, 1), or (n, p) if each column has its own.
+    """
 
     def __init__(self, X: Array, weights: Array | None, centre: bool, scale: bool, adjusted: Array) -> None:
         self._centre, self._scale, self._count = centre, scale, len(adjusted)
-        self._weights = None if weights is None else weights / weights.mean()
-        self._root = np.sqrt(np.ones(len(X)) if self._weights is None else self._weights)[:, None]
+        self._weights = weights
+        self._root = np.ones((len(X), 1)) if weights is None else np.sqrt(weights)
         self._covariates = self._covariates_of(X[:, adjusted]) if len(adjusted) else None
         self.columns = self.transformed(X)
 
@@ -161,8 +202,8 @@ class _Design:
 
     def _standardised(self, X: Array) -> tuple[Array, Array, Array]:
         """The weighted columns, the means taken off and the scales. With no intercept, a constant is its own scale."""
-        counted = X if self._weights is None else X[self._weights > 0]
-        low, high = counted.min(axis=0), counted.max(axis=0)
+        counted = True if self._weights is None else self._weights > 0
+        low, high = X.min(axis=0, where=counted, initial=np.inf), X.max(axis=0, where=counted, initial=-np.inf)
         size = np.maximum(-low, high)
         if (tiny := np.flatnonzero((size > 0) & (size < 1 / MAX_MAGNITUDE))).size:
             raise InputError(f"A column is no larger than {size[tiny[0]]:g}; rescale it above {1 / MAX_MAGNITUDE:g}.")
@@ -185,7 +226,7 @@ class _Design:
         return centred, average, spread
 
     def _average(self, X: Array) -> Array:
-        return column_sums(X, None if self._weights is None else self._weights[:, None]) / len(X)
+        return column_sums(X, self._weights) / len(X)
 
     def _weighted(self, X: Array) -> Array:
         return X if self._weights is None else self._root * X

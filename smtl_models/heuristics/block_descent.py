@@ -9,7 +9,7 @@ import numpy as np
 from smtl_models.core.linalg import eigenvalues
 from smtl_models.core.problem import Problem
 from smtl_models.core.validate import Array
-from smtl_models.heuristics.fit import scatter
+from smtl_models.heuristics.fit import gram_blocks, scatter
 
 WARM_START_FACTOR = 4  # the warm start allows this many times s features
 ACTIVE_FACTOR = 2  # an active set holds this many times the features allowed
@@ -49,7 +49,7 @@ def block_descent(
         cost = _cost_of_selecting(problem, np.arange(p)[None], target, curvature, support.mean(axis=0))[1]
         merit = np.where(support, -np.inf, cost)
         active = np.argsort(merit, axis=1, kind="stable")[:, : max(ACTIVE_FACTOR * s, support.sum(axis=1).max())]
-        gram = np.array([gram.block(index) for gram, index in zip(data.grams, active, strict=True)])
+        gram = gram_blocks(problem, active)
         gram += ridge * np.eye(active.shape[1])
         root = np.sqrt(curvature[rows, active])
         # diag(step) dominates the Hessian, whatever the columns' units: it is the paper's L_k / 2, column by column.
@@ -62,7 +62,7 @@ def block_descent(
             z = cost < 0
             z[rows, np.argsort(cost, axis=1, kind="stable")[:, s:]] = False
             b, last = target * z, b
-            if np.abs((b - last) * root).max() <= SETTLED * np.abs(b * root).max():
+            if np.abs((b - last) * root).max() <= SETTLED * np.abs(b * root).max() or time.monotonic() > deadline:
                 break
         beta, support = scatter(active, b, p), scatter(active, z, p)
         if (support == before).all():

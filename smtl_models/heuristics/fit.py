@@ -40,8 +40,8 @@ def fit_slots(problem: Problem, slots: Array, near: Fit | None = None) -> Fit:
     used = slots != EMPTY
     if data.shared and problem.common_support:
         gram = _block(problem, 0, slots[0])[None]
-    elif near is None:
-        gram = np.array([_block(problem, k, slots[k]) for k in range(K)])
+    elif near is None or data.whole_grams is not None:
+        gram = gram_blocks(problem, slots)
     else:
         gram = near.gram.copy()
         for k in np.flatnonzero((slots != near.slots).any(axis=1)).tolist():
@@ -65,10 +65,21 @@ def fit_slots(problem: Problem, slots: Array, near: Fit | None = None) -> Fit:
 
 def gram_rows(problem: Problem, index: Array) -> Array:
     """Each task's rows ``index[k]`` of X'X / n, of shape index.shape + (p,)."""
-    grams = problem.data.grams
+    grams, whole = problem.data.grams, problem.data.whole_grams
+    if whole is not None:
+        return whole[np.arange(len(index)).reshape(-1, *[1] * (index.ndim - 1)), index]
     if problem.data.shared:
         return grams[0].rows(index)
     return np.array([gram.rows(row[None])[0] for gram, row in zip(grams, index, strict=True)])
+
+
+def gram_blocks(problem: Problem, slots: Array) -> Array:
+    """(K, s, s): each task's X'X / n on its slots, with zeros for the empty ones."""
+    if (whole := problem.data.whole_grams) is None:
+        return np.array([_block(problem, k, row) for k, row in enumerate(slots)])
+    used = slots != EMPTY
+    blocks = whole[np.arange(len(slots))[:, None, None], slots[:, :, None], slots[:, None, :]]
+    return blocks * (used[:, :, None] & used[:, None, :])
 
 
 def ridge_inverse(gram: Array, ridge: float) -> Array:

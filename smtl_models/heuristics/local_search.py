@@ -35,6 +35,8 @@ def local_search(
         for slots in proposals(problem, fit, tries, banned):
             if visited.values.get(key := _key(slots), -math.inf) >= fit.value - margin:
                 continue
+            if time.monotonic() > deadline:
+                return fit
             trial = fit_slots(problem, slots, fit)
             visited.values[key] = trial.value
             if trial.value < fit.value - margin:

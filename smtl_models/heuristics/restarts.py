@@ -57,7 +57,7 @@ def improving_fits(
     if not (effort or all_starts) or time.monotonic() > deadline:
         return
     for trial in trials():
-        mixed = crossover(problem, best, trial)
+        mixed = crossover(problem, best, trial) if time.monotonic() < deadline else None
         better = trial if mixed is None else min(trial, descend(mixed), key=lambda fit: fit.value)
         if better.value < best.value - margin:
             best = better

@@ -34,7 +34,9 @@ def choose(problem: Problem) -> tuple[Solver, str]:
 def _longest_enumeration(problem: Problem) -> float:
     if evident_support(problem) is not None:
         return 0.0
-    roots = (Cell.root(problem, k) for k in range(problem.shape[0]))
+    required, excluded = problem.rules.required, problem.rules.excluded
+    counts = np.column_stack([required.sum(axis=1), excluded.sum(axis=1)])  # on which alone a task's steps depend
+    roots = (Cell.root(problem, k) for k in np.unique(counts, axis=0, return_index=True)[1])
     return max(enumeration_steps(int(root.free.sum()), root.picks) for root in roots)
 
 

@@ -33,6 +33,8 @@ def run_oa_tree(search: Search, assume_box: bool = True) -> None:
 
 def bound_densely(search: Search) -> None:
     """Report the dense fit's bound ahead of the proof, if it is quick."""
+    if not search.remaining:
+        return
     with kernels_on_demand(search):
         from smtl_models.solvers.decomposition.prove import prove_densely
 

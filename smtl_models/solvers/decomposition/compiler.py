@@ -14,6 +14,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.ir import Loc
 from numba.core.sigutils import normalize_signature
 
+from smtl_models.core.clock import check_time
 from smtl_models.solvers.decomposition.fingerprint import fingerprint
 from smtl_models.solvers.decomposition.linking import KernelCompiler, Step, StepCompiler
 from smtl_models.solvers.decomposition.loading import Load
@@ -59,7 +60,7 @@ def _step(function: Callable[..., Any], options: dict[str, Any]) -> Any:
 
 
 class Kernel:
-    """A compiled function, for Python and for other kernels. Its first call may raise OutOfTimeError."""
+    """A compiled function, for Python and for other kernels. A call from Python may raise OutOfTimeError."""
 
     def __init__(self, function: Callable[..., Any], signature: Any) -> None:
         update_wrapper(self, function)
@@ -70,6 +71,7 @@ class Kernel:
         self._loaded: Any = None
 
     def __call__(self, *args: Any, **keywords: Any) -> Any:
+        check_time()
         if self._loaded is None:
             self._loaded = self._load.result()
         return self._loaded(*args, **keywords)

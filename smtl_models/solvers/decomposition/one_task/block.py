@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from smtl_models.core.clock import QUICK, in_time
+from smtl_models.core.clock import QUICK, check_time, in_time
 from smtl_models.core.problem import Problem
 from smtl_models.core.rounding import DEFLATION, roundoff
 from smtl_models.core.tall import tall_triangle, triangle_roundoff
@@ -207,6 +207,7 @@ def _compresses(n: int, p: int) -> bool:
 
 def _compressed(X: Array, Y: Array) -> tuple[Array, Array]:
     """A (1, p, rows) and b (T, rows) with |b - A'x| = |y - X x| / sqrt(n). Tall data shrinks to p + 1 rows by QR."""
+    check_time()
     n, p = X.shape
     if _compresses(n, p):
         R = tall_triangle(X, Y.T)

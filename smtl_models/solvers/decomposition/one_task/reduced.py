@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from smtl_models.core.clock import check_time
 from smtl_models.core.linalg import product
 from smtl_models.core.rounding import SURELY_DEPENDENT
 from smtl_models.core.validate import Array
@@ -61,6 +62,7 @@ class Reduced:
 
 def project_out(block: Block, held: tuple[int, ...], nu: Array) -> Reduced:
     """Minimise out the held features. If they are dependent Q spans too much, which can only lower values."""
+    check_time()
     (U, p, rows), T, index, ridge = block.A.shape, len(block.b), list(held), block.ridge_beside(nu)
     Q, R = _held_factors(block, index, ridge)
     target = np.concatenate([block.b, np.zeros((T, len(held)))], axis=1)
