@@ -54,16 +54,17 @@ def numbered_apart(variables: list[Any]) -> Iterator[None]:
             variable.id = number
 
 
-def rebuilt(model: cp.Problem, substitutes: dict[int, Any], constraints: list[Any]) -> cp.Problem:
-    """The problem with each variable v replaced by ``substitutes[id(v)]``, and with further constraints."""
-    copies = dict(substitutes)
+def rebuilt(model: cp.Problem, substitutes: dict[Any, Any], constraints: list[Any]) -> cp.Problem:
+    """The problem with each variable replaced by its substitute, and with further constraints."""
+    leaves = {id(old): new for old, new in substitutes.items()}
+    copies = dict(leaves)
 
     def copied(node: Any) -> Any:
         if id(node) not in copies:
             if (kind := type(node).__name__) in REFUSED:
                 raise SolverError(f"The model uses {REFUSED[kind]}.")
             if kind in NESTED:
-                copies[id(node)] = copy.deepcopy(node, dict(substitutes))
+                copies[id(node)] = copy.deepcopy(node, dict(leaves))
             else:
                 copies[id(node)] = node.copy([copied(each) for each in node.args]) if node.args else node
         return copies[id(node)]

@@ -58,16 +58,15 @@ class CvxpyModel:
         self._model: Any = model
         self._variables = model.variables()
         refuse_doubles(self._variables)
-        self._named = {id(variable) for variable in variables_in(list(named.values()))}
-        made = {id(old): substitute(old, id(old) in self._named) for old in self._variables}
-        self._substitutes = {key: new for key, (new, _) in made.items()}
+        self._named = set(variables_in(list(named.values())))
+        made = {old: substitute(old, old in self._named) for old in self._variables}
+        self._substitutes = {old: new for old, (new, _) in made.items()}
         structure = [each for _, constraints in made.values() for each in constraints]
         data, chain, inverse = _reduce(rebuilt(model, self._substitutes, structure))
         self._x, self._way_back = data["param_prob"].x, list(zip(chain.reductions, inverse, strict=True))[-2::-1]
         self._columns = _own_columns(self._substitutes, data["param_prob"].var_id_to_col, chain.compose_var_id_map())
         places = {name: _places(name, given, problem, self._columns) for name, given in named.items()}
-        own = [(old, self._columns[id(old)]) for old in self._variables if id(old) in self._columns]
-        self.matrix = _read(data, float(inverse[-1]["offset"]), places, own)
+        self.matrix = _read(data, float(inverse[-1]["offset"]), places, self._columns)
 
     def load(self, x: Array, optimal: bool = False) -> None:
         values, status = self._values(x), cp.OPTIMAL if optimal else cp.USER_LIMIT
@@ -76,21 +75,21 @@ class CvxpyModel:
             # CVXPY keeps the objective that it finds on unpacking, and a perspective x^2 / z is NaN to it at z = 0.
             self._unpack(status, self._values(np.where(x == 0, TINY, x)), self.matrix.value(x))
             for variable in self._variables:
-                variable.save_value(values[id(variable)])
+                variable.save_value(values[variable])
 
-    def _values(self, x: Array) -> dict[int, Any]:
-        """The value of each variable, by its id(). CVXPY's reductions recover those without their own columns."""
+    def _values(self, x: Array) -> dict[Any, Any]:
+        """The value of each variable. CVXPY's reductions recover those without their own columns."""
         solution = Solution(cp.OPTIMAL, 0.0, {self._x.id: x[: self._x.size] + 0.0}, {}, {})
         for reduction, inverse in self._way_back:
             solution = reduction.invert(solution, inverse)
         return {
-            key: np.asarray(x[self._columns[key]] + 0.0) if key in self._columns else solution.primal_vars[new.id]
-            for key, new in self._substitutes.items()
+            old: np.asarray(x[self._columns[old]] + 0.0) if old in self._columns else solution.primal_vars[new.id]
+            for old, new in self._substitutes.items()
         }
 
-    def _unpack(self, status: str, values: dict[int, Any], objective: float) -> None:
+    def _unpack(self, status: str, values: dict[Any, Any], objective: float) -> None:
         with numbered_apart(self._variables), np.errstate(all="ignore"):
-            primal = {variable.id: values[id(variable)] for variable in self._variables}
+            primal = {variable.id: values[variable] for variable in self._variables}
             self._model.unpack(Solution(status, objective, primal, {}, {}))
 
     def objective(self) -> float:
@@ -106,9 +105,9 @@ class CvxpyModel:
         return [part for part, amounts in found for _ in amounts], np.concatenate([amounts for _, amounts in found])
 
     def box(self, rows: Array, built: Any) -> Any:
-        ours = {each.id for each in built[1:] if set(map(id, each.variables())) == self._named}
+        ours = {each.id for each in built[1:] if set(each.variables()) == self._named}
         same = (each for each in self._model.constraints if each.id in ours)
-        return {id(each) for each in same if set(map(id, each.variables())) == self._named}
+        return {id(each) for each in same if set(each.variables()) == self._named}
 
     def describe(self, part: Any) -> str:
         if isinstance(part, cp.Variable):
@@ -127,7 +126,7 @@ def find_variable(model: cp.Problem, name: str, given: Any, problem: Problem) ->
                 f"Give one that name, with cp.Variable(..., name={wanted!r}), or pass it as {name}=."
             )
         given = found[0]
-    _places(name, given, problem, {id(variable): _columns(variable, 0) for variable in model.variables()})
+    _places(name, given, problem, {variable: _columns(variable, 0) for variable in model.variables()})
     return given
 
 
@@ -136,7 +135,7 @@ def variables_in(given: Any) -> list[Any]:
     return [each for part in given for each in variables_in(part)] if isinstance(given, list | tuple) else [given]
 
 
-def _places(name: str, given: Any, problem: Problem, columns: dict[int, Array]) -> Array:
+def _places(name: str, given: Any, problem: Problem, columns: dict[Any, Array]) -> Array:
     def numbered(part: Any) -> Array:
         if isinstance(part, list | tuple):
             return stacked(name, [numbered(each) for each in part])
@@ -145,19 +144,19 @@ def _places(name: str, given: Any, problem: Problem, columns: dict[int, Array]) 
                 f"{name} must be a CVXPY variable or a list of them, got {type(part).__name__}. "
                 "For an expression, add a variable that is constrained to equal it."
             )
-        if id(part) not in columns or part.is_complex():
+        if part not in columns or part.is_complex():
             raise InputError(f"The model must have {name} among its variables, and it must be real.")
-        return columns[id(part)]
+        return columns[part]
 
     return arranged(name, np.atleast_1d(numbered(given)), problem)
 
 
-def _own_columns(substitutes: dict[int, Any], first: dict[int, int], renumbered: dict[int, Any]) -> dict[int, Array]:
+def _own_columns(substitutes: dict[Any, Any], first: dict[int, int], renumbered: dict[int, Any]) -> dict[Any, Array]:
     """The columns of each variable that has its own. A variable with a sign is ``renumbered`` by the reductions."""
     found = {}
-    for key, new in substitutes.items():
+    for old, new in substitutes.items():
         if has_own_columns(new) and (number := renumbered.get(new.id, [new.id])[0]) in first:
-            found[key] = _columns(new, first[number])
+            found[old] = _columns(new, first[number])
     return found
 
 
@@ -193,14 +192,14 @@ def _outside_domain(variable: Any) -> Array:
     return np.ravel(amounts)
 
 
-def _read(data: dict[str, Any], offset: float, places: dict[str, Array], own: list[tuple[Any, Array]]) -> Matrix:
-    """``own`` pairs each variable that has its own columns with those columns."""
+def _read(data: dict[str, Any], offset: float, places: dict[str, Array], own: dict[Any, Array]) -> Matrix:
+    """``own`` holds the columns of each variable that has its own."""
     program, dims, width = data["param_prob"], data["dims"], len(data["c"])
     names = [f"aux {i}" for i in range(width)]
     binary, whole = (np.array(index, dtype=int).ravel() for index in (program.x.boolean_idx, program.x.integer_idx))
     lower, upper, integer = np.full(width, -np.inf), np.full(width, np.inf), np.zeros(width, dtype=bool)
     lower[binary], upper[binary], integer[binary], integer[whole] = 0.0, 1.0, True, True
-    for variable, columns in own:
+    for variable, columns in own.items():
         lower[columns], upper[columns] = limits(variable)
         label = re.sub(r"^var\d+$", "var", variable.name())  # the serial number differs between runs
         for index, column in np.ndenumerate(columns):

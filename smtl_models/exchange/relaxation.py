@@ -30,12 +30,12 @@ def _relaxed_cvxpy(model: Any) -> Any:
     for old in model.variables():
         # CVXPY's rules of convexity may rest on the sign of a boolean variable.
         attributes = old.attributes | {"boolean": False, "integer": False, "nonneg": old.is_nonneg()}
-        new = copies[id(old)] = cp.Variable(old.shape, name=old.name(), **attributes)
+        new = copies[old] = cp.Variable(old.shape, name=old.name(), **attributes)
         if (binary := entries_that_are("boolean", old)).any():
             ranges += [new <= 1] if old.attributes["boolean"] is True else [new[binary] >= 0, new[binary] <= 1]
 
     def copied(given: Any) -> Any:
-        return [copied(each) for each in given] if isinstance(given, list | tuple) else copies[id(given)]
+        return [copied(each) for each in given] if isinstance(given, list | tuple) else copies[given]
 
     origin, relaxed = origin_of(model), rebuilt(model, copies, ranges)
     mark(relaxed, replace(origin, variables={name: copied(given) for name, given in origin.variables.items()}))

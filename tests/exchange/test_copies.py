@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+from dataclasses import replace
 
 import cvxpy as cp
 import numpy as np
@@ -86,6 +87,15 @@ def test_a_pickle_in_a_process_that_hands_out_its_serial_numbers_again(monkeypat
     assert result.objective == pytest.approx(OPTIMUM, rel=1e-4) == edited.value
     assert twin.value == pytest.approx(7, abs=1e-3)
     assert beta_of(model) == pytest.approx(PROBLEM.data.to_working(result.coef))
+
+
+@pytest.mark.parametrize("language", ["pyomo", "cvxpy"])
+def test_a_model_that_was_read_can_travel_to_a_worker(language):
+    model = sm.formulate(replace(PROBLEM, delta=0.0), language=language, loss="gram")
+    written = COPIES["pickled"](compile_model(model)).written
+    x = np.zeros(written.matrix.width)
+    written.load(x)
+    assert not written.breaches(None)[1].any() and written.objective() == pytest.approx(PROBLEM.data.yy.sum())
 
 
 def test_parts_that_were_pickled_apart_are_refused():
