@@ -81,7 +81,7 @@ def match_rows(features: Table, targets: Table, gaps_allowed: bool) -> Matching:
     if keys is None:
         matching = Matching(*_by_order(features, targets, rows, own, gaps_allowed))
         first = ours[features.first_column], theirs[targets.first_column]
-        if first[0].heading is first[1].heading is None and not any(column.only_counts for column in first):
+        if all(column.heading is None and not column.only_counts for column in first):
             shared[first[0].at] = first[1].at
     else:
         matching = Matching(rows, _by_name(*keys, rows, own), (keys[0].at, keys[1].at))
@@ -110,8 +110,9 @@ def _keys(ours: list[_Column], theirs: list[_Column]) -> tuple[_Column, _Column]
     """The columns that name the rows in the two files, if both have one. Each list starts with the first column."""
     a, b = (columns[1] if columns[0].only_counts and columns[1:] else columns[0] for columns in (ours, theirs))
     if a.heading == b.heading and not (a.only_counts or b.only_counts):
-        named = a.are_distinct or b.are_distinct if a.heading is None else a.identifies and b.identifies
-        if named:
+        if a.heading is None and (a.are_distinct or b.are_distinct):
+            return a, b
+        if (a.identifies and b.identifies) or ((a.identifies or b.identifies) and a.overlap(b) >= 0.5):
             return a, b
     pairs = [(a, other) for other in theirs if a.heading is None or other is b]
     pairs += [(one, b) for one in ours if b.heading is None]
@@ -233,6 +234,8 @@ def _compare(one: _Column, other: _Column, rows: tuple[Array, Array], at: tuple[
         f"{one.table.place(rows[0][i], one.at)} holds {str(cells[0][i])!r}, but the matching row {rows[1][i]} of "
         f"{other.table.path} holds {str(cells[1][i])!r}."
     )
+    if one.heading is None:
+        raise InputError(f"{fault} The row names disagree, and they repeat, so the files cannot be joined by them.")
     if sorted(ours) == sorted(theirs) and not by_name:
         raise InputError(
             f"{fault} The files have their rows in different orders; sort them alike, "

@@ -74,6 +74,11 @@ def test_user_missing_values_are_missing(readstat, tmp_path):
             sm.read_tasks(path, "y")
 
 
+def test_levels_in_single_precision_are_named_as_typed(readstat, tmp_path):
+    TABLE.assign(smoke=np.float32(TABLE.smoke / 10)).to_stata(path := tmp_path / "a.dta", write_index=False)
+    assert sm.read_tasks(path, "y", categorical="smoke").feature_names == ("x", "smoke=0.2", "smoke=0.3")
+
+
 def test_dates_are_no_features(readstat, tmp_path):
     table = TABLE.assign(day=pd.to_datetime(["2020-01-01", "2020-01-02"] * 3))
     table.to_stata(path := tmp_path / "a.dta", write_index=False, convert_dates={"day": "td"})

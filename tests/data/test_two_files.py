@@ -64,6 +64,19 @@ def test_names_that_disagree_are_refused(read, sheet, cause):
         read(X.to_csv(), sheet.to_csv(), allow_missing_targets=True)
 
 
+def test_repeated_names_do_not_fall_back_on_the_order(read):
+    twice = {"3-S": "2-S"}
+    with pytest.raises(sm.InputError, match="'2-S' is repeated"):
+        read(X.to_csv(index_label="id"), SHUFFLED.rename(twice).to_csv(index_label="id"), ignore="id")
+    with pytest.raises(sm.InputError, match="row names disagree"):
+        read(X.rename(twice).to_csv(), SHUFFLED.rename(twice).to_csv())
+
+
+def test_shuffled_row_numbers_of_write_table(read):
+    with pytest.warns(sm.DataWarning, match="taken as a row number"):
+        assert_is(read(X.reset_index(drop=True).to_csv(), NUMBERED[::-1].to_csv(sep=" ", index_label=False)))
+
+
 def test_rows_keep_their_place_in_the_first_file(read):
     x, sheet = X.copy(), SHUFFLED.drop("3-S")
     x.loc["5-S", "b"], sheet.loc["8-S", "y"] = np.nan, np.nan
@@ -132,6 +145,7 @@ LAYOUTS = {
     "write.table": TURNED.to_csv(sep="\t", index_label=False),
     "no names": TURNED.to_csv(header=False),
     "numbered rows": TURNED.reset_index().to_csv(),
+    "names last": TURNED.assign(gene=TURNED.index).to_csv(index=False),
     "a title": "Run 7\n\n" + TURNED.to_csv(),
     "decimal commas": TURNED.map(lambda cell: str(cell).replace(".", ",")).to_csv(sep=";"),
     "GEO": "!Series_title\tx\n!Sample_title"
@@ -161,6 +175,13 @@ def test_features_in_rows_with_a_sample_sheet(read, sheet):
     assert_is(read(X.T.to_csv(index_label="gene"), sheet, transpose=True))
     with pytest.raises(sm.InputError, match="--transpose"):
         read(X.T.to_csv(index_label="gene"), sheet)
+
+
+def test_a_column_of_descriptions_is_no_observation(read):
+    genes = X.T.copy()
+    genes.insert(0, "Description", ["kinase", "na", "receptor"])
+    with pytest.warns(sm.DataWarning, match="'Description' holds words"):
+        assert_is(read("#1.2\n3\t12\n" + genes.to_csv(sep="\t", index_label="Name"), SHUFFLED.to_csv(), transpose=True))
 
 
 def test_spectra_in_columns_do_not_pass_for_a_table(tmp_path):

@@ -12,7 +12,7 @@ import numpy as np
 
 from smtl_models.core.errors import DataWarning, InputError, listing, unknown
 from smtl_models.core.tables.labels import label_key, label_order, plain_label
-from smtl_models.core.tables.missing import SPREADSHEET_ERROR
+from smtl_models.core.tables.missing import SPREADSHEET_ERROR, as_typed
 from smtl_models.core.validate import Array, check_size
 
 FEWEST_ROWS_FOR_IDENTIFIER = 20  # in a shorter table, many levels are no sign of one
@@ -114,7 +114,7 @@ def _number_name(text: str) -> str:
         return ""
     if ZERO_PADDED.match(text):
         return text
-    return str(int(exact)) if (exact := Decimal(text)) == int(exact) else label_key(float(text))
+    return str(int(exact)) if (exact := Decimal(text)) == int(exact) else label_key(as_typed(float(text)))
 
 
 def _same_number(value: Any, levels: Iterable[str]) -> list[str]:

@@ -25,6 +25,7 @@ ROUND_NUMBER = re.compile(r"-?[1-9]0+|-[1-9]")
 MOST_CODES = 3  # in one column, as for "refused", "does not know" and "not asked"
 FEWEST_MEASURED_VALUES = 10  # distinct; fewer may be the doses of a design
 FEWEST_ROWS = 10  # among fewer, any value may stand apart
+LONGEST_TYPED = 14  # characters of a number
 FAR = 2.0  # a code lies this many times the range of the other values away from them,
 STEPS = 10.0  # or, if it repeats, this many times the step between the nearest of them
 
@@ -100,7 +101,8 @@ def suspected_codes(names: Sequence[str], blocks: Sequence[Array], values_of: Ca
     ends = np.concatenate([lows[lows <= -1], highs[highs >= 9]])
     likely = [end for end in np.unique(ends).tolist() if _is_usual(end) or _is_round(end)]
     found = {}
-    for j in np.flatnonzero(np.isin(lows, likely) | np.isin(highs, likely)).tolist():
+    are_signs = (lows == -1) & (highs == 1)  # as genotypes and contrasts are coded
+    for j in np.flatnonzero((np.isin(lows, likely) | np.isin(highs, likely)) & ~are_signs).tolist():
         values, counts = np.unique(values_of(j), return_counts=True)
         if codes := _codes_at_start(values, counts) + _codes_at_start(values[::-1], counts[::-1]):
             found[names[j]] = codes
@@ -112,7 +114,7 @@ def code_cautions(suspects: Mapping[str, Sequence[float]]) -> Iterator[str]:
     columns: dict[str, list[str]] = {}
     for name, codes in suspects.items():
         for code in codes:
-            columns.setdefault(_written(code), []).append(name)
+            columns.setdefault(as_typed(code), []).append(name)
     for text, names in columns.items():
         yield (
             f"The value {text} in {listing(names)} lies far from all others, like a code for a missing value, but is "
@@ -147,15 +149,19 @@ def _stand_apart(codes: list[float], count: int, others: Array) -> bool:
     return far and varied and count > (1 if nearest < 0 else 2)
 
 
-def _written(value: float) -> str:
-    """As it was typed, also if it has been kept in single precision."""
-    single = abs(value) < 1e38 and float(np.float32(value)) == value and (not value.is_integer() or abs(value) >= 1e20)
-    return (str(np.float32(value)) if single else repr(value)).removesuffix(".0")
+def as_typed(value: float) -> str:
+    """A number as it was typed, also if single precision has made 0.10000000149011612 of 0.1."""
+    is_single = (
+        abs(value) <= float(np.finfo(np.float32).max)
+        and float(np.float32(value)) == value
+        and len(repr(value)) > LONGEST_TYPED
+    )
+    return (str(np.float32(value)) if is_single else repr(value)).removesuffix(".0")
 
 
 def _is_usual(value: float) -> bool:
-    return bool(USUAL_CODE.fullmatch(_written(value)))
+    return bool(USUAL_CODE.fullmatch(as_typed(value)))
 
 
 def _is_round(value: float) -> bool:
-    return bool(ROUND_NUMBER.fullmatch(_written(value)))
+    return bool(ROUND_NUMBER.fullmatch(as_typed(value)))

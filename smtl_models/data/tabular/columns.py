@@ -4,7 +4,7 @@ import warnings
 from collections import Counter
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 
 import numpy as np
 
@@ -64,7 +64,8 @@ def read_columns(
         hint = " Leave it out with --ignore (ignore=), or code it as numbers." if "--ignore" in flags else ""
         path = table.origin(j)[0].path
         raise InputError(f"{path}: the column {table.columns[j]!r} holds dates, not numbers.{hint}")
-    parse, label = _number_parser(table, at), cache(_label)  # rows share one string for each label
+    parse = _number_parser(table, at)
+    labellers = [_labeller(table.codes.get(table.columns[j], Codes())) for j in label_at]
     parts, size = [], 0
     for rows, cells in table.blocks(at + label_at):
         size += len(rows) * len(at)
@@ -72,9 +73,8 @@ def read_columns(
         _check_blank(table, rows, cells, blank)
         values, kinds = parse(cells)
         texts = np.empty((len(rows), len(label_at)), dtype=object)
-        for i, j in enumerate(label_at):
-            codes = table.codes.get(table.columns[j], Codes())
-            texts[:, i] = ["" if _is_absent(cell, codes) else label(str(cell)) for cell in cells[:, j]]
+        for i, (j, label) in enumerate(zip(label_at, labellers, strict=True)):
+            texts[:, i] = list(map(label, cells[:, j]))
         needed = np.ones(len(rows), dtype=bool)
         if gaps_allowed and targets:
             gaps = kinds[:, :targets] == numbers.MISSING
@@ -145,7 +145,8 @@ def _number_parser(table: Table, at: list[int]) -> Callable[[Array], tuple[Array
         for own, decimal in groups:
             values[:, own], kinds[:, own] = numbers.parse(cells[:, columns[own]], decimal)
         for codes, own_list in declared.items():
-            coded, words = codes.among(values[:, own_list]), kinds[:, own_list] == numbers.TEXT
+            coded = codes.among(values[:, own_list]) & (kinds[:, own_list] != numbers.TRUTH)
+            words = kinds[:, own_list] == numbers.TEXT
             coded[words] = [cell in codes for cell in cells[:, columns[own_list]][words]]
             rows, places = np.nonzero(coded)
             found = rows, np.array(own_list)[places]
@@ -155,19 +156,21 @@ def _number_parser(table: Table, at: list[int]) -> Callable[[Array], tuple[Array
     return parse
 
 
-def _label(text: str) -> str:
-    """A spreadsheet's error is no label. #N/A, like NA, is left to the caller, who warns of it."""
-    label = clean(text)
-    return "" if SPREADSHEET_ERROR.fullmatch(label) and label.lower() not in MISSING_LEVELS else label
+def _labeller(codes: Codes) -> Callable[[object], str]:
+    """A function from a cell to its label, or to "" if it has none. Rows share one string for each label.
 
+    A spreadsheet's error is no label. #N/A, like NA, is left to the caller, who warns of it.
+    """
 
-def _is_absent(cell: object, codes: Codes) -> bool:
-    if isinstance(cell, Unsaved):
-        return True
-    if not codes:
-        return False
-    with_comma = isinstance(cell, str) and numbers.marks_of(cell) == ","
-    return cell in codes or str(cell) in codes or (with_comma and numbers.with_point(str(cell), ",") in codes)
+    @lru_cache(maxsize=None, typed=True)
+    def label(cell: object) -> str:
+        text = clean(cell)
+        if isinstance(cell, Unsaved) or (SPREADSHEET_ERROR.fullmatch(text) and text.lower() not in MISSING_LEVELS):
+            return ""
+        number = numbers.with_point(text, ",") if codes and numbers.marks_of(text) == "," else cell
+        return "" if codes and (text in codes or number in codes) else text
+
+    return label
 
 
 def _marked_missing(table: Table, j: int, levels: Array) -> Array:
@@ -240,7 +243,7 @@ def _report(table: Table, kinds: Array, rows: Array, at: list[int], flags: Colle
         raise InputError(
             f"{fault} There is text in the column(s) {listing(table.columns[at[j]] for j in wordy)}. Name a factor "
             "with --categorical (categorical=) and the tasks' labels with --task (task=), and leave others out with "
-            f"--ignore (ignore=).{f' {CODE_HINT}' if (~text[:, j]).any() else ''}"
+            f"--ignore (ignore=).{f' {CODE_HINT}' if (kinds[:, j] == numbers.NUMBER).any() else ''}"
         )
     if wordy.size:
         raise InputError(f"{fault} Use one decimal mark throughout, and name it with --decimal (decimal=).")

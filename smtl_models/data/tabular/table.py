@@ -21,6 +21,7 @@ from smtl_models.data.tabular.source import MAX_COLUMNS, Reading, Row, Source, U
 
 BLOCK_CELLS = 4000  # small enough to stay in the processor's cache
 FEWEST_BLOCK_ROWS = 8
+FEWEST_SHUFFLED_ROWS = 8  # fewer whole numbers may differ by chance
 PLACEHOLDER = re.compile(r"|Unnamed: [\d.]+|\.\.\.\d+")  # what pandas and R call a column without a name
 ROW_HEADINGS = {"id", "index", "row", "no", "nr", "#"}
 
@@ -156,7 +157,7 @@ def as_table(path: Path, source: Source, reading: Reading, wanted: Sequence[str]
     if not settled:
         _warn_of_data_above(path, [row for row in head if row[0] < number], number, cells)
     names = [cell if isinstance(cell, Unsaved) else clean(cell) for cell in cells]
-    if source.delimiter and number and _omits_row_names(names, below):
+    if source.delimiter and number and _omits_row_names(names, below, shuffled=source.delimiter != ","):
         _warn_of_doubtful_row_numbers(path, names, below)
         names.insert(0, "")
     if source.delimiter is None:  # a sheet's row ends at its last filled cell
@@ -172,8 +173,10 @@ def _header(head: list[Row], wanted: Sequence[str], delimited: bool) -> Row:
         return named
     for at, (_, cells) in enumerate(head[:-1] if delimited else ()):
         below = head[at + 1 :]
-        if len(cells) == 1 and _omits_row_names(cells, below) and (is_missing(x := below[0][1][1]) or looks_numeric(x)):
-            return head[at]
+        if len(cells) == 1 and _omits_row_names(cells, below, shuffled=True):
+            value = below[0][1][1]
+            if looks_numeric(value) or is_missing(value):
+                return head[at]
     return likely_header(head)
 
 
@@ -204,10 +207,14 @@ def _warn_of_doubtful_row_numbers(path: Path, names: list[str], rows: list[Row])
         )
 
 
-def _omits_row_names(names: list[str], rows: list[Row]) -> bool:
-    """R's write.table starts each row with its name or rising number, and gives the header one cell less."""
+def _omits_row_names(names: list[str], rows: list[Row], shuffled: bool) -> bool:
+    """R's write.table starts each row with its name or number, and gives the header one cell less.
+
+    The numbers rise, unless they may be ``shuffled``: between commas, they may as well be the start of 7,25.
+    """
     firsts = [clean(cells[0]) for _, cells in rows]
-    counted = all(map(str.isdecimal, firsts)) and firsts == sorted(firsts, key=float)
+    any_order = shuffled and len(rows) >= FEWEST_SHUFFLED_ROWS
+    counted = all(map(str.isdecimal, firsts)) and (any_order or firsts == sorted(firsts, key=float))
     return (
         len(set(firsts)) == len(rows)
         and (counted or not any(map(looks_numeric, firsts)))

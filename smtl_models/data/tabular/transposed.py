@@ -12,10 +12,10 @@ import numpy as np
 
 from smtl_models.core.errors import DataWarning, InputError, listing
 from smtl_models.core.tables.labels import label_key
-from smtl_models.core.validate import MAX_CELLS
+from smtl_models.core.validate import MAX_CELLS, Array
 from smtl_models.data.tabular.header import HEAD_ROWS, head_of, names_among, wide_rows
 from smtl_models.data.tabular.names import clean, fold
-from smtl_models.data.tabular.numbers import looks_numeric
+from smtl_models.data.tabular.numbers import is_missing, looks_numeric
 from smtl_models.data.tabular.source import MAX_COLUMNS, Reading, Row, Source, check_limit, filled
 from smtl_models.data.tabular.table import Table, as_table
 
@@ -35,9 +35,17 @@ def transposed(path: Path, source: Source, reading: Reading, wanted: Sequence[st
         check_limit(path, "values", len(blocks) * block.size, MAX_CELLS)
     cells = np.concatenate(blocks).T
     check_limit(path, "rows of features", cells.shape[1], MAX_COLUMNS)
-    at = _names_column(written)
-    start = 0 if at == source.row_names else at
-    others = [j for j in range(start, len(cells)) if j != at and j not in source.index and any(map(filled, cells[j]))]
+    at = _names_column(written, wanted)
+    unused = {at, *source.index, *([written.first_column] if _counts_rows(written) else [])}
+    others = [j for j in range(len(cells)) if j not in unused and any(map(filled, cells[j]))]
+    if notes := _annotations(cells, others):
+        others = [j for j in others if j not in notes]
+        warnings.warn(
+            f"{path}: the column {listing(written.columns[j] for j in notes)} holds words and no number, "
+            "so it is no observation and is left out.",
+            DataWarning,
+            stacklevel=2,
+        )
     if not others:
         raise InputError(f"{path} has no column of values beside the names, so it cannot be transposed.")
 
@@ -73,7 +81,7 @@ def looks_transposed(table: Table, names: Sequence[Any]) -> bool:
     """Whether one of these variables' names heads a row of numbers, in a first column that is mostly text."""
     if table.source.file_rows:
         return False
-    at, firsts, words = _names_column(table), [], 0
+    at, firsts, words = _names_column(table, names), [], 0
     with suppress(InputError):  # the rows before a fault still count
         for _, cells in islice(table.source.rows(), MAX_COLUMNS):
             first = cells[at] if at < len(cells) else ""
@@ -104,16 +112,35 @@ def _as_written(path: Path, source: Source, reading: Reading) -> Table:
     return as_table(path, inner, reading)
 
 
-def _names_column(table: Table) -> int:
-    """The first column, unless the format keeps names apart, or the first only numbers the rows."""
+def _names_column(table: Table, wanted: Sequence[Any]) -> int:
+    """The column with the variables' names: the first that does more than count the rows, or one with a wanted name."""
     at = table.first_column
-    cells = [label_key(clean(cells[at])) for _, cells in table.head if at < len(cells)]
-    counts = any(cells == list(map(str, range(start, start + len(cells)))) for start in (0, 1))
-    if not (counts and at in table.unnamed and cells):
-        return at
-    following = 0 if at in table.source.index else at + 1
-    words = [cells[following] for _, cells in table.head if following < len(cells)]
-    return following if words and not any(map(looks_numeric, words)) else at
+    if _counts_rows(table):
+        following = 0 if at in table.source.index else at + 1
+        at = at if any(map(looks_numeric, _sample(table, following))) or following >= len(table.columns) else following
+    for j in (at, *range(len(table.columns))):
+        if names_among(_sample(table, j), map(str, wanted)) and not all(map(looks_numeric, _sample(table, j))):
+            return j
+    return at
+
+
+def _counts_rows(table: Table) -> bool:
+    cells = [label_key(clean(cell)) for cell in _sample(table, table.first_column)]
+    counts = (list(map(str, range(start, start + len(cells)))) for start in (0, 1))
+    return table.first_column in table.unnamed and bool(cells) and cells in counts
+
+
+def _sample(table: Table, j: int) -> list[Any]:
+    return [cells[j] for _, cells in table.head if j < len(cells)]
+
+
+def _annotations(cells: Array, columns: list[int]) -> list[int]:
+    """The columns that describe the variables, as a gene's symbol does: they have words where others have numbers."""
+    wordy = [j for j in columns if not any(map(looks_numeric, cells[j, 1:]))]
+    if not wordy:
+        return []
+    measured = [any(map(looks_numeric, row)) for row in cells[columns, 1:].T]
+    return [j for j in wordy if 2 * sum(not is_missing(cell) for cell in cells[j, 1:][measured]) > sum(measured)]
 
 
 def _names_observations(path: Path, corner: Any, cells: list[Any], wanted: Sequence[str]) -> bool:
