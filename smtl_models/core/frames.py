@@ -44,11 +44,18 @@ def in_order(name: str, values: Any, wanted: Sequence[str]) -> Any:
     return select(name, values, wanted)
 
 
+def pandas_metadata(schema: Any) -> dict[str, Any]:
+    """What pandas has noted in an Arrow schema. The columns can be read without it, so damage to it is no error."""
+    try:
+        return schema.pandas_metadata or {}
+    except ValueError:
+        return {}
+
+
 def stored_index(schema: Any) -> dict[str, bool]:
     """The columns of an Arrow schema that are a pandas index, each with whether it had a name."""
-    about = schema.pandas_metadata or {}
-    named = {each.get("field_name"): each.get("name") is not None for each in about.get("columns", ())}
-    listed = [name for name in about.get("index_columns", ()) if isinstance(name, str)]
+    named = {name: each.get("name") is not None for name, each in _pandas_columns(schema).items()}
+    listed = [name for name in pandas_metadata(schema).get("index_columns", ()) if isinstance(name, str)]
     index = [name for name in schema.names if name in listed or STORED_INDEX.fullmatch(name)]
     return {name: named.get(name, True) and not STORED_INDEX.fullmatch(name) for name in index}
 
@@ -70,7 +77,7 @@ def declares_order(schema: Any, j: int) -> bool:
 
 
 def _pandas_columns(schema: Any) -> dict[str, dict[str, Any]]:
-    return {each.get("field_name"): each for each in (schema.pandas_metadata or {}).get("columns", ())}
+    return {each.get("field_name"): each for each in pandas_metadata(schema).get("columns", ())}
 
 
 def _from_polars(values: Any) -> Any:

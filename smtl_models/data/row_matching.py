@@ -16,6 +16,7 @@ from smtl_models.data.tabular.numbers import looks_numeric
 from smtl_models.data.tabular.table import Table
 
 NO_ROW = 0
+FEWEST_IDENTIFIERS = 8  # two shorter columns may hold the same numbers by chance
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,6 +124,13 @@ def _keys(ours: list[_Column], theirs: list[_Column]) -> tuple[_Column, _Column]
             return a, b
         if len(a.names) == len(b.names):
             _warn(f"{a.table.path} and {b.table.path} start with different names. They are matched row for row.")
+    is_reordered = len(a.names) >= FEWEST_IDENTIFIERS and a.names != b.names and set(a.names) == set(b.names)
+    if a.heading and b.heading and a.identifies and is_reordered:
+        raise InputError(
+            f"{a.table.path} and {b.table.path} start with the columns {a.table.columns[a.at]!r} and "
+            f"{b.table.columns[b.at]!r}, which hold the same numbers in different orders. If those identify the rows, "
+            "give both one name, and the files are joined by them. If not, move one of them to the right."
+        )
     return _row_numbers(ours[0], theirs[0])
 
 
@@ -139,10 +147,18 @@ def _row_numbers(a: _Column, b: _Column) -> tuple[_Column, _Column] | None:
     """Where one file counts its rows, the other may have been shuffled, sorted or filtered with those numbers."""
     if a.heading is not None or b.heading is not None or a.only_counts == b.only_counts or a.are_words or b.are_words:
         return None
-    if set(a.names) == set(b.names) or (len(a.names) != len(b.names) and a.overlap(b) == 1):
-        return a, b
-    _warn(f"{a.table.path} and {b.table.path} number their rows differently. They are matched row for row.")
-    return None
+    counted, other = (a, b) if a.only_counts else (b, a)
+    if not set(other.names) <= set(counted.names):
+        raise InputError(
+            f"The row names disagree: {counted.table.path} has {listing(counted.names[:3])}, ..., but "
+            f"{other.table.path} has others, such as {listing(sorted(set(other.names) - set(counted.names))[:3])}. "
+            "If the rows are in the same order, delete the names from one file."
+        )
+    _warn(
+        f"{other.table.path} is joined by its row numbers to {counted.table.path}, which only counts its rows. "
+        "If the rows are in the same order already, delete the numbers from one file."
+    )
+    return a, b
 
 
 def _by_name(ours: _Column, theirs: _Column, rows: Array, own: Array) -> Array:
@@ -176,8 +192,11 @@ def _by_name(ours: _Column, theirs: _Column, rows: Array, own: Array) -> Array:
 
 
 def _plain(name: str) -> str:
-    """R puts an X before a sample's name that starts with a digit, and a dot for a hyphen, when it heads a column."""
-    return fold(make_names(name))
+    """R puts an X before a sample's name that starts with a digit, and a dot for a hyphen, when it heads a column.
+
+    A spreadsheet drops the zeros before a number.
+    """
+    return fold(make_names(name.lstrip("0") if name.isdecimal() else name))
 
 
 def _refuse_repeats(column: _Column, rows: Array) -> None:

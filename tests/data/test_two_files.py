@@ -38,7 +38,7 @@ JOINS = {
     "two headings": (X.to_csv(index_label="id"), SHUFFLED.to_csv(index_label="sample")),
     "names in a later column": (X.to_csv(), SHUFFLED.assign(id=SHUFFLED.index).reset_index(drop=True).to_csv()),
     "names as R rewrote them": (X.rename(lambda name: f"X{name}".replace("-", ".")).to_csv(), SHUFFLED.to_csv()),
-    "sorted after numbering": (X.reset_index(drop=True).to_csv(), NUMBERED.sort_values("y").to_csv()),
+    "numbers": (X.set_axis(range(7, 19)).to_csv(), NUMBERED.rename(lambda i: f"{i + 7:03}")[::-1].to_csv()),
     "counted from 0 and from 1": (X.reset_index(drop=True).to_csv(), SHEET.set_axis(range(1, 13)).to_csv()),
     "names after row numbers": (X.reset_index().to_csv(), SHUFFLED.reset_index().to_csv()),
     "no names": (X.to_csv(index=False), SHEET.to_csv(index=False)),
@@ -72,8 +72,18 @@ def test_repeated_names_do_not_fall_back_on_the_order(read):
         read(X.rename(twice).to_csv(), SHUFFLED.rename(twice).to_csv())
 
 
+def test_row_numbers(read):
+    counted = X.reset_index(drop=True)
+    with pytest.warns(sm.DataWarning, match="joined by its row numbers"):
+        assert_is(read(counted.to_csv(), NUMBERED.sort_values("y").to_csv()))
+    with pytest.raises(sm.InputError, match=r"row names disagree.*'11'"):
+        read(counted[:-1].to_csv(), NUMBERED.drop(3).to_csv())
+    with pytest.raises(sm.InputError, match=r"'id' and 'patient'.*different orders"):
+        read(counted.to_csv(index_label="id"), NUMBERED[::-1].to_csv(index_label="patient"), ignore="id")
+
+
 def test_shuffled_row_numbers_of_write_table(read):
-    with pytest.warns(sm.DataWarning, match="taken as a row number"):
+    with pytest.warns(sm.DataWarning, match="taken as a row number|joined by its row numbers"):
         assert_is(read(X.reset_index(drop=True).to_csv(), NUMBERED[::-1].to_csv(sep=" ", index_label=False)))
 
 
@@ -132,7 +142,7 @@ def test_empty_rows_in_different_places_shift_nothing(read):
 
 def test_a_parquet_index_names_the_rows(tmp_path):
     pytest.importorskip("pyarrow")
-    for x, y in ((X, SHUFFLED), (X.rename_axis("id"), SHUFFLED), (X.reset_index(drop=True), NUMBERED[::-1])):
+    for x, y in ((X, SHUFFLED), (X.rename_axis("id"), SHUFFLED), (X.set_axis(range(5, 17)), SHEET.set_axis(range(5, 17))[::-1])):
         x.to_parquet(tmp_path / "x.parquet")
         y.to_parquet(tmp_path / "y.parquet")
         assert_is(sm.read_tasks(tmp_path / "x.parquet", "y", targets_file=tmp_path / "y.parquet"))

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from smtl_models.core.errors import InputError
-from smtl_models.core.frames import declares_order, pandas_dtypes, stored_index
+from smtl_models.core.frames import declares_order, pandas_dtypes, pandas_metadata, stored_index
 from smtl_models.core.validate import MAX_CELLS
 from smtl_models.data.tabular.source import MAX_BYTES, MAX_ROWS, Row, Source, check_limit
 
@@ -50,7 +50,7 @@ def open_parquet(path: Path) -> Source:
 
 def _range_index(schema: Any, length: int) -> range | None:
     """pandas keeps an evenly spaced index in the metadata alone."""
-    for entry in (schema.pandas_metadata or {}).get("index_columns", ()):
+    for entry in pandas_metadata(schema).get("index_columns", ()):
         if isinstance(entry, dict) and entry.get("kind") == "range":
             found = range(entry["start"], entry["stop"], entry["step"])
             return found if len(found) == length else None

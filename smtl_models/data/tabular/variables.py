@@ -51,6 +51,8 @@ def source_of(path: Path, variables: Sequence[Variable], row_names: Array | None
         variables = [*variables, Variable("", row_names)]
     length = len(variables[0].values) if variables else 0
     check_shape(path, length, len(variables))
+    if any(len(variable.values) != length for variable in variables):
+        raise InputError(f"{path} is damaged: its columns differ in length.")
     labelled = {j: _labelled_cells(variable.labels) for j, variable in enumerate(variables) if variable.labels}
     levels = {j: variable.levels for j, variable in enumerate(variables) if variable.levels is not None}
     factors = set(levels)
