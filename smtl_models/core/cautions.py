@@ -6,7 +6,7 @@ import numpy as np
 
 from smtl_models.core.errors import listing
 from smtl_models.core.problem import Problem
-from smtl_models.core.tables.missing import code_cautions, suspected_codes
+from smtl_models.core.tables.undeclared_codes import missing_codes
 from smtl_models.core.tasks import Tasks
 from smtl_models.core.validate import Array
 
@@ -19,33 +19,6 @@ def cautions(problem: Problem) -> list[str]:
     """A sentence for each sign found."""
     checks = (_unequal_scales, _copies, _too_few_rows, _classes)
     return [*(caution for check in checks for caution in check(problem)), *missing_codes(problem.tasks)]
-
-
-def missing_codes(tasks: Tasks) -> Iterator[str]:
-    """Values such as -200 that seem to stand for a missing one. Each column of the table is judged as a whole."""
-    layout = tasks.layout
-    counted = (
-        [np.ones(n, dtype=bool) for n in tasks.n_samples] if tasks.weights is None else [w > 0 for w in tasks.weights]
-    )
-
-    def column(parts: dict[int, Array]) -> Array:
-        values = np.full(layout.length, np.nan)
-        for k, part in parts.items():
-            values[layout.rows[k][counted[k]]] = part[counted[k]]
-        return values[~np.isnan(values)]
-
-    distinct = {id(X): X for X in tasks.X}
-    found = suspected_codes(
-        tasks.feature_names, list(distinct.values()), lambda j: column({k: X[:, j] for k, X in enumerate(tasks.X)})
-    )
-    by_target: dict[str, dict[int, Array]] = {}
-    for k, y in enumerate(tasks.y):
-        name = tasks.pairs[k][1] if tasks.pairs else tasks.task_names[k] if layout.site is None else "the target"
-        by_target.setdefault(name, {})[k] = y
-    for name, parts in by_target.items():
-        values = column(parts)
-        found |= suspected_codes([name], [values[:, None]], lambda _, values=values: values)  # type: ignore[misc]
-    return code_cautions(found)
 
 
 def target_variances(tasks: Tasks) -> Array:

@@ -12,7 +12,8 @@ from smtl_models.core.files import PathLike
 from smtl_models.core.result import Result
 from smtl_models.core.tables.factors import Factor, level_name, raw_columns
 from smtl_models.core.tables.labels import SiteIndex
-from smtl_models.core.tables.missing import NaValues, code_cautions, suspected_codes
+from smtl_models.core.tables.missing import NaValues
+from smtl_models.core.tables.undeclared_codes import code_cautions, suspected_codes
 from smtl_models.core.validate import Array, check_size
 from smtl_models.data.observations import warn
 from smtl_models.data.roles import columns_of
@@ -120,7 +121,7 @@ def _read_features(
     numeric, headings = [name for name in features if name not in indicators], [table.column(f.name) for f in factors]
     spelled = list(map(table.column, numeric))
     read = read_columns(table, spelled, labels, flags=["--drop-missing"], factors=headings)
-    warn(code_cautions(suspected_codes(spelled, [read.values], lambda j: read.values[:, j])))
+    warn(code_cautions(suspected_codes(spelled, [read.values])))
     check_size(len(read.rows) * len(features))
     X = np.empty((len(read.rows), len(features)))
     X[:, [place[name] for name in numeric]] = read.values

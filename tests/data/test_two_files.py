@@ -142,7 +142,11 @@ def test_empty_rows_in_different_places_shift_nothing(read):
 
 def test_a_parquet_index_names_the_rows(tmp_path):
     pytest.importorskip("pyarrow")
-    for x, y in ((X, SHUFFLED), (X.rename_axis("id"), SHUFFLED), (X.set_axis(range(5, 17)), SHEET.set_axis(range(5, 17))[::-1])):
+    for x, y in (
+        (X, SHUFFLED),
+        (X.rename_axis("id"), SHUFFLED),
+        (X.set_axis(range(5, 17)), SHEET.set_axis(range(5, 17))[::-1]),
+    ):
         x.to_parquet(tmp_path / "x.parquet")
         y.to_parquet(tmp_path / "y.parquet")
         assert_is(sm.read_tasks(tmp_path / "x.parquet", "y", targets_file=tmp_path / "y.parquet"))

@@ -12,7 +12,8 @@ import numpy as np
 
 from smtl_models.core.errors import DataWarning, InputError, listing, unknown
 from smtl_models.core.tables.labels import label_key, label_order, plain_label
-from smtl_models.core.tables.missing import SPREADSHEET_ERROR, as_typed
+from smtl_models.core.tables.missing import SPREADSHEET_ERROR
+from smtl_models.core.tables.undeclared_codes import as_typed
 from smtl_models.core.validate import Array, check_size
 
 FEWEST_ROWS_FOR_IDENTIFIER = 20  # in a shorter table, many levels are no sign of one
