@@ -9,7 +9,7 @@ import numpy as np
 from smtl_models.core.linalg import eigenvalues
 from smtl_models.core.problem import Problem
 from smtl_models.core.validate import Array
-from smtl_models.heuristics.fit import gram_blocks, scatter
+from smtl_models.heuristics.fit import gram_blocks, rising_order, scatter, tolerance
 
 WARM_START_FACTOR = 4  # the warm start allows this many times s features
 ACTIVE_FACTOR = 2  # an active set holds this many times the features allowed
@@ -38,7 +38,7 @@ def block_descent(
     features by one step, then iterates on the best few.
     """
     data, (K, p) = problem.data, problem.shape
-    rows, ridge = np.arange(K)[:, None], problem.alpha + problem.lam
+    rows, ridge, margin = np.arange(K)[:, None], problem.alpha + problem.lam, tolerance(problem)
     curvature = np.where(data.xx + ridge > 0, data.xx + ridge, 1.0)
     for _ in range(MAX_ROUNDS):
         if time.monotonic() > deadline:
@@ -48,7 +48,7 @@ def block_descent(
         target = beta + (data.xy - fitted - ridge * beta + problem.lam * beta.mean(axis=0)) / curvature
         cost = _cost_of_selecting(problem, np.arange(p)[None], target, curvature, support.mean(axis=0))[1]
         merit = np.where(support, -np.inf, cost)
-        active = np.argsort(merit, axis=1, kind="stable")[:, : max(ACTIVE_FACTOR * s, support.sum(axis=1).max())]
+        active = rising_order(merit, margin)[:, : max(ACTIVE_FACTOR * s, support.sum(axis=1).max())]
         gram = gram_blocks(problem, active)
         gram += ridge * np.eye(active.shape[1])
         root = np.sqrt(curvature[rows, active])
@@ -60,7 +60,7 @@ def block_descent(
             target = b + (xy - (gram @ b[:, :, None])[:, :, 0] + problem.lam * mean_b) / step
             target, cost = _cost_of_selecting(problem, active, target, step, mean_z)
             z = cost < 0
-            z[rows, np.argsort(cost, axis=1, kind="stable")[:, s:]] = False
+            z[rows, rising_order(cost, margin)[:, s:]] = False
             b, last = target * z, b
             if np.abs((b - last) * root).max() <= SETTLED * np.abs(b * root).max() or time.monotonic() > deadline:
                 break

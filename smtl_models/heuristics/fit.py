@@ -92,6 +92,20 @@ def ridge_inverse(gram: Array, ridge: float) -> Array:
     return linalg.inverse(matrix)
 
 
+def first_least(values: Array, margin: float, axis: int = -1) -> Array:
+    """argmin, with values within ``margin`` of the least counted as ties, of which the first wins.
+
+    Complementary indicators fit equally well. Rounding would otherwise choose between them, and so would their units.
+    """
+    return (values <= values.min(axis=axis, keepdims=True) + margin).argmax(axis=axis)
+
+
+def rising_order(values: Array, margin: float) -> Array:
+    """argsort along the last axis, in which near ties keep their order as in `first_least`."""
+    with np.errstate(over="ignore"):
+        return np.rint(values / (margin or 1.0)).argsort(kind="stable")
+
+
 def tolerance(problem: Problem) -> float:
     return PROGRESS * float(problem.data.yy.sum())
 

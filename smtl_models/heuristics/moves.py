@@ -7,7 +7,7 @@ import numpy as np
 from smtl_models.core.objective import heterogeneity
 from smtl_models.core.problem import Problem
 from smtl_models.core.validate import Array
-from smtl_models.heuristics.fit import EMPTY, Fit, tolerance
+from smtl_models.heuristics.fit import EMPTY, Fit, first_least, rising_order, tolerance
 from smtl_models.heuristics.scores import common_scores, task_scores
 
 SHORTLIST = 3  # moves over several tasks look at this many times s features of each kind
@@ -19,7 +19,8 @@ def proposals(problem: Problem, fit: Fit, tries: int, banned: Array | None = Non
     Scores are exact only without Bbar, signs or a binding box. Otherwise it proposes the ``tries`` best of a kind.
     """
     K, p = problem.shape
-    sure = -tolerance(problem)
+    margin = tolerance(problem)
+    sure = -margin
     if problem.rules.restricted:
         banned = problem.rules.excluded if banned is None else banned | problem.rules.excluded
         locked = np.take_along_axis(problem.rules.required, fit.slots, axis=1) & (fit.slots != EMPTY)
@@ -31,7 +32,7 @@ def proposals(problem: Problem, fit: Fit, tries: int, banned: Array | None = Non
         scores[locked[0]] = np.inf
         if banned is not None:
             scores[:, banned[0]] = np.inf
-        for i, j in _best(scores, tries, hopeful):
+        for i, j in _best(scores, tries, hopeful, margin):
             yield _moved(problem, fit, slice(None), i, j)
         return
     scores = task_scores(problem, fit)
@@ -42,13 +43,13 @@ def proposals(problem: Problem, fit: Fit, tries: int, banned: Array | None = Non
     if problem.delta:
         total = scores + zbar_change(problem, fit.counts, np.arange(p + 1), 1)
         total += zbar_change(problem, fit.counts, fit.slots, -1)[:, :, None]
-    together = _one_move_each(problem, fit, scores, total, sure)
+    together = _one_move_each(problem, fit, scores, total, margin)
     if together is not None:
         yield together
     if K > 1 and (problem.delta or problem.lam):
         yield from _group_moves(problem, fit, scores, total, tries, hopeful)
     if together is not None or (hopeful > sure and tries > 1):
-        for k, i, j in _best(total, tries, hopeful):
+        for k, i, j in _best(total, tries, hopeful, margin):
             yield _moved(problem, fit, k, i, j)
 
 
@@ -58,10 +59,10 @@ def zbar_change(problem: Problem, counts: Array, features: Array, step: Array | 
     return problem.delta * (heterogeneity(now + step, K) - heterogeneity(now, K)) * (features % (p + 1) != p)
 
 
-def _best(scores: Array, count: int, below: float) -> Iterator[tuple[int, ...]]:
+def _best(scores: Array, count: int, below: float, margin: float) -> Iterator[tuple[int, ...]]:
     """The positions of the smallest scores under ``below``, in order. Uses up ``scores``."""
     for _ in range(count):
-        at = np.unravel_index(scores.argmin(), scores.shape)
+        at = np.unravel_index(first_least(scores.ravel(), margin), scores.shape)
         if not scores[at] < below:
             return
         scores[at] = np.inf
@@ -75,20 +76,21 @@ def _moved(problem: Problem, fit: Fit, tasks: Array | slice | int, slot: Array |
     return slots
 
 
-def _one_move_each(problem: Problem, fit: Fit, scores: Array, total: Array, below: float) -> Array | None:
+def _one_move_each(problem: Problem, fit: Fit, scores: Array, total: Array, margin: float) -> Array | None:
     """Every task's best move, skipping those that the moves before them have made unprofitable."""
     K, p = problem.shape
     flat = total.reshape(K, -1)
-    best = flat.argmin(axis=1)
+    best = first_least(flat, margin)
     change = flat[np.arange(K), best]
-    tasks = np.argsort(change, kind="stable")[: np.count_nonzero(change < below)]
+    tasks = np.flatnonzero(change < -margin)
+    tasks = tasks[rising_order(change[tasks], margin)]
     slot, feature = np.divmod(best, p + 1)
     if problem.delta and len(tasks) > 1:
         counts, kept, unit = fit.counts.copy(), [], problem.delta / K
         for k, i, j in zip(tasks.tolist(), slot[tasks].tolist(), feature[tasks].tolist(), strict=True):
             old = fit.slots[k, i]
             steps = (j != p) * (K - 1 - 2 * counts[j]) + (old != EMPTY) * (2 * counts[old] - K - 1)
-            if scores[k, i, j] + unit * steps < below:
+            if scores[k, i, j] + unit * steps < -margin:
                 counts[j] += 1
                 counts[old] -= 1
                 kept.append(k)
@@ -103,10 +105,10 @@ def _group_moves(problem: Problem, fit: Fit, scores: Array, total: Array, tries:
     between tasks are priced exactly.
     """
     (K, p), s = problem.shape, fit.slots.shape[1]
-    every, width = np.arange(K), SHORTLIST * s
+    every, width, margin = np.arange(K), SHORTLIST * s, tolerance(problem)
     leave = zbar_change(problem, fit.counts, fit.slots, -1)[:, :, None]
     popular = np.argsort(-fit.counts[:p], kind="stable")[:width]
-    cheap = np.argsort(np.minimum(scores[:, :, :p].min(axis=1), problem.data.yy[:, None]).sum(axis=0))[:width]
+    cheap = rising_order(np.minimum(scores[:, :, :p].min(axis=1), problem.data.yy[:, None]).sum(axis=0), margin)[:width]
     entering = np.append(np.union1d(popular, cheap), p)
     leaving = np.append(popular[fit.counts[popular] > 1], EMPTY)
     short = scores[:, :, entering]
@@ -114,21 +116,21 @@ def _group_moves(problem: Problem, fit: Fit, scores: Array, total: Array, tries:
     # Row g of `cost` (G, K, entering) gives up leaving[g] in each task; the last row, each task's cheapest feature.
     holds = fit.slots == leaving[:, None, None]
     slot, held = holds.argmax(axis=2), holds.any(axis=2)
-    own_slot = (short + leave).argmin(axis=1)
+    own_slot = first_least(short + leave, margin, axis=1)
     cost = np.concatenate([np.where(held[:, :, None], short[every, slot], np.inf), (short + leave).min(axis=1)[None]])
     sizes = every[:, None] + 1
     change = np.sort(cost, axis=1).cumsum(axis=1) + zbar_change(problem, fit.counts, entering, sizes)
     change[:-1] += zbar_change(problem, fit.counts, leaving[:, None, None], -sizes)
     change[:, 0] = np.inf
-    for g, last, e in _best(change, tries, below):
-        tasks = np.argsort(cost[g, :, e], kind="stable")[: last + 1]
+    for g, last, e in _best(change, tries, below, margin):
+        tasks = rising_order(cost[g, :, e], margin)[: last + 1]
         yield _moved(problem, fit, tasks, own_slot[tasks, e] if g == len(leaving) else slot[g, tasks], entering[e])
 
     # One feature leaves all its tasks, and each takes its own best replacement.
-    replacement = total.argmin(axis=2)
+    replacement = first_least(total, margin)
     cost = np.where(held, (total.min(axis=2) - leave[:, :, 0])[every, slot], 0.0).sum(axis=1)
     change = cost + zbar_change(problem, fit.counts, leaving, -fit.counts[leaving])
     change[-1] = np.inf  # an empty slot cannot leave
-    for (g,) in _best(change, 1, below):
+    for (g,) in _best(change, 1, below, margin):
         tasks = np.flatnonzero(held[g])
         yield _moved(problem, fit, tasks, slot[g, tasks], replacement[tasks, slot[g, tasks]])

@@ -11,7 +11,18 @@ import numpy as np
 from smtl_models.core.problem import Problem
 from smtl_models.core.validate import Array
 from smtl_models.heuristics.block_descent import descend
-from smtl_models.heuristics.fit import EMPTY, JITTER, TINY, fit_slots, gram_rows, to_slots, tolerance, within_rules
+from smtl_models.heuristics.fit import (
+    EMPTY,
+    JITTER,
+    TINY,
+    first_least,
+    fit_slots,
+    gram_rows,
+    rising_order,
+    to_slots,
+    tolerance,
+    within_rules,
+)
 from smtl_models.heuristics.local_search import local_search
 
 SURE_STEPS = 10  # of forward selection are taken however short the time
@@ -40,7 +51,7 @@ def greedy_slots(problem: Problem, deadline: float = math.inf) -> Array:
             gain = gain.sum(axis=0, keepdims=True)
         gain[waiting] = np.inf
         useful = gain.max(axis=1) > margin
-        j = np.where(useful, gain.argmax(axis=1), 0).repeat(U // len(gain))
+        j = np.where(useful, first_least(-gain, margin), 0).repeat(U // len(gain))
         waiting[np.arange(len(waiting)), j[: len(waiting)]] = False
         row = gram_rows(problem, j) - (L[own, :, j][:, None, :] @ L)[:, 0]
         scale = (useful / np.sqrt(np.maximum(d[own, j], least[own, j])))[:, None]
@@ -73,6 +84,6 @@ def strongest(problem: Problem, beta: Array, support: Array) -> Array:
     )
     if problem.common_support:
         kept, weight = kept.max(axis=0, keepdims=True), weight.sum(axis=0, keepdims=True)
-    order = np.argsort(np.where(kept, -weight, np.inf), axis=1, kind="stable")
+    order = rising_order(np.where(kept, -weight, np.inf), tolerance(problem))
     np.put_along_axis(kept, order[:, problem.s :], False, axis=1)
     return np.broadcast_to(kept, problem.shape).copy()

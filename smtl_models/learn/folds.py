@@ -89,9 +89,11 @@ def error_weights(tasks: Tasks, folds: list[Fold], standardize: bool) -> Array:
     """One for every task, or 1 / var(y) if the tasks are standardised: the units of the objective.
 
     One task's model can stand for another's only if they share y's units, so folds that leave tasks out keep those.
+    A constant y has no scale, and any weight but zero would make the choice depend on its unit.
     """
-    scaled = standardize and not left_out(tasks, folds)
-    return np.array([1 / variance if scaled and variance else 1.0 for variance in target_variances(tasks)])
+    if not standardize or left_out(tasks, folds):
+        return np.ones(tasks.n_tasks)
+    return np.array([1 / variance if variance else 0.0 for variance in target_variances(tasks)])
 
 
 def _subset(tasks: Tasks, rows: tuple[Array, ...]) -> Tasks:
