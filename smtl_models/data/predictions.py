@@ -1,6 +1,6 @@
 """A result's predictions for the rows of a file."""
 
-from collections.abc import Container, Sequence
+from collections.abc import Container, Iterable, Sequence
 from dataclasses import replace
 from functools import cache
 
@@ -38,6 +38,7 @@ def predict_file(
 
     Where tasks are pairs of a site and a target, a site's label gives a column for each target. Only the features with
     a nonzero coefficient are read. Those that the file lacks, and the labels, may be in the file ``beside`` it.
+    If the result has a model for a new task, that serves the labels it does not know, or a file without labels.
     """
     if task is not None and task_column is not None:
         raise InputError("Give either --task, a column of labels, or --for-task, one task's name.")
@@ -47,7 +48,11 @@ def predict_file(
     wanted = [*raw_columns(result.feature_names, result.factors), *labels]
     table = open_table(path, reading, wanted)
     with advice_to_transpose(table, lambda: looks_transposed(table, wanted)):
-        return _predictions(model, _with_second_file(table, beside, wanted), label)
+        table = _with_second_file(table, beside, wanted)
+        if model.new_task is not None and task_column is None and label is not None and label not in table.names:
+            warn([f"{path} lacks the task column {label!r}, so the model for a new task predicts every row."])
+            model, label = _needed(_as_new_task(result, "prediction"), None), None
+        return _predictions(model, table, label)
 
 
 def _predictions(model: Result, table: Table, label: str | None) -> pd.DataFrame:
@@ -77,6 +82,9 @@ def _predictions(model: Result, table: Table, label: str | None) -> pd.DataFrame
         ("site", sites.sites, sites.targets) if by_site else ("task", model.task_names, ["prediction"])
     )
     names = list(map(cache(Names(known, fold_label).find), given))
+    if None in names and model.new_task is not None:
+        _warn_of_new_tasks(cell for cell, name in zip(given, names, strict=True) if name is None)
+        names = [name or cell for cell, name in zip(given, names, strict=True)]
     if None in names:
         i = names.index(None)
         raise InputError(f"{table.place(read.rows[i])}: {unknown(kind, read.labels[i, 0], known)}")
@@ -137,7 +145,10 @@ def _read_features(
 
 def _needed(result: Result, task: str | None) -> Result:
     """The part of the result that predicts one task or site, or all. A factor is needed whole or not at all."""
-    rows = list(range(len(result.task_names)))
+    if task is not None and result.new_task is not None and task not in Names(result.task_names, fold_label):
+        _warn_of_new_tasks([task])
+        result = _as_new_task(result, task)
+    rows, blend = list(range(len(result.task_names))), result.new_task if task is None else None
     if task is not None:
         sites = [site for site, _ in result.pairs]
         known = result.task_names if task in Names(result.task_names, fold_label) else sites
@@ -158,4 +169,16 @@ def _needed(result: Result, task: str | None) -> Result:
         task_column=result.task_column if task is None else None,
         factors=factors,
         pairs=result.pairs if task is None else (),
+        new_task=None if blend is None else blend._replace(coef=blend.coef[used]),
     )
+
+
+def _as_new_task(result: Result, name: str) -> Result:
+    """The result's model for a new task, as its only task."""
+    assert result.new_task is not None
+    coef, intercept = result.new_task.coef[None], np.array([result.new_task.intercept])
+    return replace(result, coef=coef, support=coef != 0, intercept=intercept, task_names=(name,), new_task=None)
+
+
+def _warn_of_new_tasks(labels: Iterable[str]) -> None:
+    warn([f"The task {listing(dict.fromkeys(labels))} was not fitted, so the model for a new task predicts it."])

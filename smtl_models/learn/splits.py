@@ -112,7 +112,7 @@ def _within_sites(tasks: Tasks, count: int, rng: np.random.Generator) -> list[Sp
     by_task = (
         layout.rows if tasks.weights is None else [at[w > 0] for at, w in zip(layout.rows, tasks.weights, strict=True)]
     )
-    counted = pd.Series(np.unique(np.concatenate(by_task)))
+    counted = pd.Series(np.flatnonzero(np.bincount(np.concatenate(by_task))))
     site = np.zeros(len(counted)) if layout.site is None else layout.site[counted]
     sites = [rows.to_numpy() for _, rows in counted.groupby(site)]
     labels, dealt = np.full(layout.length, NEVER_TESTED), 0

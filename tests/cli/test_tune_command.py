@@ -59,7 +59,20 @@ def test_the_model_for_a_new_task(drawn):
 def test_a_proved_fit_keeps_a_model_for_a_new_task(drawn):
     smtl(f"{SMALL} --cv leave-one-task-out --solver auto -o fit.json")
     result, X = sm.Result.load("fit.json"), drawn.test.X[0]
-    np.testing.assert_allclose(result.predict(X, "elsewhere"), result.predict(X).mean(axis=1))
+    every = result.predict(X)
+    np.testing.assert_allclose(result.predict(X, "elsewhere"), every.mean(axis=1))
+    table = pd.DataFrame(X, columns=result.feature_names)
+    table.to_csv("plain.csv", index=False)
+    known = np.arange(len(X)) % 2 == 0
+    table.assign(task=np.where(known, result.task_names[0], "elsewhere")).to_csv("mixed.csv", index=False)
+    for line, expected in {
+        "plain.csv": every.mean(axis=1),
+        "mixed.csv --for-task elsewhere": every.mean(axis=1),
+        "mixed.csv": np.where(known, every[:, 0], every.mean(axis=1)),
+    }.items():
+        run = smtl(f"predict fit.json {line}")
+        assert "model for a new task" in " ".join(run.stderr.split())
+        np.testing.assert_allclose(pd.read_csv(io.StringIO(run.stdout)).iloc[:, -1], expected)
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ from study import least_squares, study
 import smtl_models as sm
 from smtl_models.learn import tune_baseline
 
-pytestmark = pytest.mark.filterwarnings("ignore:Dropped", "ignore:.*masked value", "error:.*fold")
+pytestmark = pytest.mark.filterwarnings("ignore:Dropped", "ignore:.*masked value", "error:.* folds?[ ,]")
 
 COLUMNS = ["age", "dose", "bmi"]
 TABLE = study(n=72).assign(person=np.arange(72) // 4, w=lambda table: table.w + 1.0)
@@ -38,12 +38,22 @@ def tuner(cv, **more):
 
 def tasks_of(table=TABLE, targets="y_bp", site="site"):
     gaps = {"allow_missing_targets": True, "drop_missing": True}
-    return sm.Tasks.from_frame(table, targets, site, features=COLUMNS, weights="w", **gaps)
+    read = sm.Tasks.from_frame if isinstance(table, pd.DataFrame) else sm.read_tasks
+    return read(table, targets, site, features=COLUMNS, weights="w", **gaps)
 
 
-def fitted(route, cv, groups, targets, site):
+def written(table, folder, route):
+    """The table as it is, or in two files, one below the other."""
     if route == "frame":
-        return tuner(cv).fit(tasks_of(TABLE, targets, site), groups=groups)
+        return table
+    table[:30].to_csv(folder / "top.csv", index=False)
+    table[30:].to_csv(folder / "bottom.csv", index=False)
+    return [folder / "top.csv", folder / "bottom.csv"]
+
+
+def fitted(route, cv, groups, targets, site, folder):
+    if route != "arrays":
+        return tuner(cv).fit(tasks_of(written(TABLE, folder, route), targets, site), groups=groups)
     X, y = (np.ma.masked_invalid(TABLE[names].to_numpy()) for names in (COLUMNS, targets))
     return tuner(cv).fit(X, y, None if site is None else TABLE.site, groups, sample_weight=TABLE.w)
 
@@ -75,13 +85,16 @@ def by_hand(splits, targets, site, table=TABLE):
         ("frame", ["y_bp"], "site"),
         ("frame", ["y_bp", "y_hr"], None),
         ("frame", ["y_bp", "y_hr"], "site"),
+        ("files", ["y_bp"], "site"),
+        ("files", ["y_bp", "y_hr"], "site"),
         ("arrays", ["y_bp"], "site"),
         ("arrays", ["y_bp", "y_hr"], None),
     ],
 )
-def test_folds_are_rows_of_the_table(kind, route, targets, site):
+def test_folds_are_rows_of_the_table(kind, route, targets, site, tmp_path):
     cv, groups, splits = SPLITS[kind]
-    np.testing.assert_allclose(errors(fitted(route, cv, groups, targets, site)), by_hand(splits, targets, site))
+    model = fitted(route, cv, groups, targets, site, tmp_path)
+    np.testing.assert_allclose(errors(model), by_hand(splits, targets, site))
 
 
 def test_sites_are_the_classes_of_a_stratified_splitter():
@@ -146,11 +159,12 @@ def test_row_labels_in_another_order_are_pointed_out():
 
 
 @pytest.mark.parametrize("column", ["y_bp", "bmi", "w"])
-def test_a_site_that_loses_all_its_rows_is_named(column):
+@pytest.mark.parametrize("route", ["frame", "files"])
+def test_a_site_that_loses_all_its_rows_is_named(column, route, tmp_path):
     table = TABLE.assign(site=np.resize(list("abc"), 72))
     table.loc[table.site == "b", column] = np.nan
     with pytest.warns(sm.DataWarning, match="task 'b' has no value"):
-        tasks = tasks_of(table)
+        tasks = tasks_of(written(table, tmp_path, route))
     for cv in ("leave-one-task-out", GroupKFold(2)):
         assert len(errors(tuner(cv, new_task="average").fit(tasks))) == 2
 

@@ -44,8 +44,9 @@ class Layout:
         return table
 
     def within_tasks(self, rows: Array) -> tuple[Array, ...]:
-        """Rows of the table as row numbers within each task that has them, in the same order and with any repeats."""
-        return tuple(np.searchsorted(own, rows[np.isin(rows, own)]) for own in self.rows)
+        """Rows of the table as row numbers within each task that has them. A row that is given twice comes twice."""
+        times = np.bincount(rows, minlength=self.length)
+        return tuple(np.repeat(np.arange(len(own)), times[own]) for own in self.rows)
 
 
 def site_numbers(sites: Sequence[Array], length: int) -> Array:
