@@ -1,4 +1,4 @@
-"""A digest of all that goes into a kernel's machine code. Numba's own looks only at the date of the kernel's file."""
+"""A digest of all that goes into a kernel's machine code. Numba's own looks only at the kernel's own file."""
 
 import hashlib
 from collections.abc import Iterator
@@ -21,8 +21,8 @@ def fingerprint(*parts: Any) -> str:
 
 def _described(value: Any, names: tuple[str, ...], seen: set[Any]) -> Iterator[str]:
     """``names`` are those in the code that uses the value, and so the attributes that it may take from a module."""
-    if hasattr(value, "py_func"):  # a step or a kernel
-        value = (value.py_func, getattr(value, "signature", None), getattr(value, "targetoptions", None))
+    if hasattr(value, "py_func"):  # a kernel
+        value = (value.py_func, getattr(value, "signature", None))
     members: list[Any] = []
     if isinstance(value, FunctionType | ModuleType):
         yield value.__name__
@@ -33,6 +33,8 @@ def _described(value: Any, names: tuple[str, ...], seen: set[Any]) -> Iterator[s
     elif isinstance(value, CodeType):
         yield repr((value.co_code, value.co_names, value.co_varnames, value.co_argcount))
         members = list(value.co_consts)
+    elif hasattr(value, "return_type"):  # a signature, whose text does not show the fields of a named tuple
+        members = [value.return_type, *value.args]
     elif isinstance(value, types.BaseTuple):
         members = [getattr(value, "instance_class", None), *getattr(value, "types", ())]
     elif isinstance(value, type):
@@ -58,7 +60,8 @@ def _used_by(user: FunctionType | ModuleType, names: tuple[str, ...]) -> tuple[t
         return names, [vars(user)[name] for name in names if name in vars(user)]
     names, scope = tuple(_names_in(user.__code__)), user.__globals__
     enclosed = [cell.cell_contents for cell in user.__closure__ or ()]
-    return names, [user.__code__, user.__defaults__, *enclosed, *(scope[name] for name in names if name in scope)]
+    used = [scope[name] for name in names if name in scope]
+    return names, [user.__code__, user.__defaults__, vars(user).get("options"), *enclosed, *used]
 
 
 def _names_in(code: CodeType) -> Iterator[str]:

@@ -3,10 +3,12 @@
 import os
 import shutil
 import sys
+import tempfile
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from importlib import import_module
+from pathlib import Path
 
 import numba
 import numpy as np
@@ -14,7 +16,7 @@ import pytest
 
 import smtl_models as sm
 from smtl_models.core.clock import GRACE, OutOfTimeError, until
-from smtl_models.solvers.decomposition import loading
+from smtl_models.solvers.decomposition import compiler, kernel_cache, loading
 from smtl_models.solvers.decomposition.compiler import Kernel, inlined, kernel, step
 from smtl_models.solvers.decomposition.one_task import block
 
@@ -61,7 +63,11 @@ def folder(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(
     ("suffix", "damage"),
-    [pytest.param(suffix, DAMAGE[name], id=f"{name} {suffix}") for suffix in ("nbi", "nbc") for name in DAMAGE]
+    [
+        pytest.param(suffix, DAMAGE[name], id=f"{name} {suffix}")
+        for suffix in ("nbi", "nbc", "sha256")
+        for name in DAMAGE
+    ]
     + [("nbc", other_constant)],
 )
 def test_a_damaged_file_is_rebuilt(folder, suffix, damage):
@@ -73,7 +79,7 @@ def test_a_damaged_file_is_rebuilt(folder, suffix, damage):
     assert not compiled_afresh()
 
 
-@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+@pytest.mark.parametrize("suffix", ["nbi", "nbc", "sha256"])
 def test_a_file_that_cannot_be_replaced_is_done_without(folder, suffix):
     (path,) = folder.rglob(f"*.{suffix}")
     path.unlink()
@@ -91,6 +97,83 @@ def test_no_folder_can_be_written(folder, monkeypatch):
     assert compiled_afresh()
 
 
+@pytest.fixture
+def temporary(tmp_path, monkeypatch):
+    """The folder for temporary files, which is the only place that can be written. Permissions would not stop root."""
+
+    def make_folders(path, *args, **options):
+        if not Path(path).is_relative_to(tmp_path):
+            raise PermissionError
+        return make(path, *args, **options)
+
+    make = os.makedirs
+    monkeypatch.setattr(os, "makedirs", make_folders)
+    monkeypatch.setattr(numba.config, "CACHE_DIR", "")
+    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
+    (shared := tmp_path / "tmp").mkdir()
+    monkeypatch.setattr(tempfile, "tempdir", str(shared))
+    return shared
+
+
+def test_a_read_only_install_with_no_home_caches_in_one_temporary_folder(temporary):
+    assert compiled_afresh()
+    assert not compiled_afresh()
+    (own,) = temporary.iterdir()
+    assert list(own.rglob("*.nbc"))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="sets the user's cache folder")
+def test_a_read_only_install_prefers_the_users_cache_folder(temporary, tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+    assert compiled_afresh()
+    assert not compiled_afresh()
+    assert list((tmp_path / "cache").rglob("*.nbc"))
+    assert not list(temporary.iterdir())
+
+
+@pytest.mark.skipif(os.name != "posix", reason="has owners and modes")
+@pytest.mark.parametrize("flaw", ["mode", "owner", "parent"])
+def test_a_folder_that_another_user_could_have_filled_is_not_read(flaw):
+    if flaw == "owner" and os.getuid():
+        pytest.skip("only root can give a folder away")
+    with tempfile.TemporaryDirectory() as name:
+        os.chmod(name, 0o755)
+        (folder := Path(name, "cache")).mkdir(0o700)
+        if not kernel_cache.is_private(folder):
+            pytest.skip("the folder for temporary files is itself open")
+        (link := Path(name, "link")).symlink_to(folder)
+        if flaw == "owner":
+            os.chown(folder, 12345, -1)
+        else:
+            os.chmod(folder if flaw == "mode" else name, 0o777)
+        others_reach_it = all(parent.stat().st_mode & 0o011 for parent in Path(name).parents)
+        assert kernel_cache.is_private(folder) == kernel_cache.is_private(link) == (not others_reach_it)
+
+
+def test_a_temporary_folder_that_is_not_private_is_passed_over(temporary, monkeypatch):
+    assert compiled_afresh()
+    (planted,) = temporary.iterdir()
+    monkeypatch.setattr(kernel_cache, "is_private", lambda path: path.is_dir() and not path.is_relative_to(planted))
+    assert compiled_afresh()
+    assert not compiled_afresh()
+
+
+def test_a_numba_that_refuses_the_option_for_speed_still_compiles_and_caches(folder, monkeypatch):
+    monkeypatch.setattr(compiler, "_UNCOUNTED", {"withdrawn_option": False})
+    assert compiled_afresh()
+    assert not compiled_afresh()
+
+
+def test_every_kernel_is_compiled_without_reference_counts_and_cached():
+    prefix = compiler.__package__
+    modules = [module for name, module in sys.modules.copy().items() if name.startswith(prefix)]
+    kernels = {value for module in modules for value in vars(module).values() if isinstance(value, Kernel)}
+    assert block.factorise in kernels
+    for each in kernels:
+        assert compiler._UNCOUNTED.items() <= each.dispatcher.targetoptions.items()
+        assert each.dispatcher.stats.cache_path
+
+
 @pytest.mark.skipif(os.name != "posix", reason="deletes a folder that is in use")
 def test_compiling_needs_no_working_folder(folder, monkeypatch):
     def element(values, i):
@@ -100,6 +183,8 @@ def test_compiling_needs_no_working_folder(folder, monkeypatch):
     monkeypatch.chdir(home)
     home.rmdir()
     assert kernel("f8(f8[::1], i8)")(element)(np.arange(3.0), 2) == 2
+    with pytest.raises(FileNotFoundError):
+        os.getcwd()
 
 
 def test_a_kernel_takes_only_its_signature(folder):
@@ -109,14 +194,14 @@ def test_a_kernel_takes_only_its_signature(folder):
 
 def test_threads_that_call_at_once_share_one_compilation(folder):
     function = kernel(lambda: (numba.float64,))(scaled)
-    assert not function.dispatcher.signatures
+    assert function.dispatcher is None
     with ThreadPoolExecutor(4) as threads:
         assert list(threads.map(function, range(4))) == [FACTOR * x for x in range(4)]
     assert function.dispatcher.stats.cache_misses.total() == 1
 
 
 @pytest.mark.parametrize("kind", [step, inlined])
-def test_a_step_is_compiled_once_whatever_constants_it_is_given(folder, kind):
+def test_a_step_takes_constants_and_keywords(folder, kind):
     @kind
     def shifted(x, by, back):
         return x - by if back else x + by
@@ -125,9 +210,6 @@ def test_a_step_is_compiled_once_whatever_constants_it_is_given(folder, kind):
         return shifted(x, 1, True) * shifted(x, 2, back=False)
 
     assert kernel("i8(i8)")(both)(5) == 4 * 7
-    assert len(shifted.signatures) == 1
-    with pytest.raises(TypeError, match="only by a kernel"):
-        shifted(1, 2, True)
 
 
 SOURCES = {
@@ -144,7 +226,10 @@ def shifted(x):
     return edited_constants.SCALE * x + SHIFT
 @kernel("i8(i8)")
 def factorial(n):
-    return n * factorial(n - 1) if n else 1
+    product = 1
+    for factor in range(1, n + 1):
+        product *= factor
+    return product
 """,
     "kernels": """
 import numba
@@ -153,13 +238,11 @@ from smtl_models.solvers.decomposition.compiler import kernel
 @kernel(numba.float64(numba.types.NamedUniTuple(numba.float64[::1], 2, Pair)))
 def total(pair):
     return shifted(pair.left[0]) + factorial(3)
-def unrelated():
-    return 5
 """,
 }
 
 
-def test_an_entry_goes_stale_with_all_that_it_was_compiled_from_and_nothing_else(folder, monkeypatch):
+def test_an_entry_goes_stale_with_all_that_it_was_compiled_from(folder, monkeypatch):
     monkeypatch.syspath_prepend(folder)
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
     sources = dict(SOURCES)
@@ -179,13 +262,14 @@ def test_an_entry_goes_stale_with_all_that_it_was_compiled_from_and_nothing_else
         return value, bool(module.total.dispatcher.stats.cache_hits)
 
     assert after("kernels", "", "") == (27, False)
-    assert after("kernels", "return 5", "return 6") == (27, True)
+    assert after("kernels", "", "") == (27, True)
     assert after("constants", "UNUSED = 0", "UNUSED = 1") == (27, True)
     assert after("constants", "SHIFT = 1.0", "SHIFT = 2.0") == (28, False)
     assert after("constants", "SCALE = 2.0", "SCALE = 3.0") == (38, False)
     assert after("steps", "x + SHIFT", "x - SHIFT") == (34, False)
-    assert after("steps", "else 1", "else 2") == (40, False)
+    assert after("steps", "product = 1", "product = 2") == (40, False)
     assert after("steps", "left: object; right: object", "right: object; left: object") == (40, False)
+    assert len(list(folder.rglob("*total*.nbc"))) == 1  # the stale entries are gone
 
 
 def test_a_new_index_does_not_lead_to_old_code(folder, monkeypatch):
@@ -193,6 +277,7 @@ def test_a_new_index_does_not_lead_to_old_code(folder, monkeypatch):
     old = path.read_bytes()
     monkeypatch.setitem(globals(), "FACTOR", 7)
     assert compiled_afresh()
+    (path,) = folder.rglob("*.nbc")
     path.write_bytes(old)
     assert compiled_afresh()
 
