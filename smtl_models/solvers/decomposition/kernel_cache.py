@@ -14,6 +14,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from types import FunctionType
+from typing import Any
 
 from numba import config, njit
 
@@ -68,7 +69,8 @@ def _placed(function: FunctionType, name: str) -> tuple[FunctionType, Path]:
         copy = FunctionType(code, function.__globals__, name, function.__defaults__, function.__closure__)
         copy.__qualname__ = name
         with suppress(RuntimeError):  # Numba can write in none of its folders
-            folder = Path(njit(cache=True)(copy).stats.cache_path)
+            probe: Any = njit(cache=True)(copy)
+            folder = Path(probe.stats.cache_path)
             if any(map(folder.is_relative_to, trusted)) or is_private(folder):
                 return copy, folder
     raise OSError("There is no folder for the cache.")

@@ -78,12 +78,11 @@ def _loss_in(error: BaseException) -> str | None:
 
 
 def _worker_setup() -> dict[str, Any]:
-    """For joblib's default backend, if it takes an initializer and the user has given it none."""
+    """For joblib's default backend, unless the user has given it an initializer."""
     from joblib.parallel import LokyBackend, get_active_backend
 
     backend = get_active_backend()[0]
-    given = getattr(backend, "backend_kwargs", None)  # joblib has this from version 1.5
-    if not isinstance(backend, LokyBackend) or given is None or "initializer" in given:
+    if not isinstance(backend, LokyBackend) or "initializer" in backend.backend_kwargs:
         return {}
     return {"initializer": _start_worker, "initargs": (os.getpid(), scratch.POOL)}
 
