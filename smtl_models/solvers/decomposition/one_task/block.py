@@ -48,11 +48,14 @@ class Factors:
         """Floors (N,) under the objective plus nu'x within the limits, and the minimisers (N, T, s)."""
         value, x = self.rss.copy(), np.empty_like(self.q)
         first = np.zeros(len(value), dtype=np.int64) if first is None else first
-        work = np.empty((2 * x.shape[2] + 9, x.shape[2]))
-        if np.isinf(limits).all():
-            free_floors(self.R, self.q, self.slots, first, nu, self.roundoff, work, x, value)
-        else:
-            limited_floors(self.R, self.q, self.slots, first, nu, limits, self.roundoff, work, x, value)
+        (N, T, s), free = x.shape, np.isinf(limits).all()
+        floors, terms = (free_floors, (nu, self.roundoff)) if free else (limited_floors, (nu, limits, self.roundoff))
+        work, scratch = T * (s + 10) ** 2 * (4 if free else 4 * s), np.empty((2 * s + 9, s))
+        step = int(QUICK // work) + 1
+        for begin in range(0, N, step):
+            at = slice(begin, begin + step)
+            given = self.R[at], self.q[at], self.slots[at], first[at]
+            in_time(work * len(value[at]), floors, *given, *terms, scratch, x[at], value[at])
         return value, x
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri, dtrtrs
 
-from smtl_models.core.clock import in_time
+from smtl_models.core.clock import check_time, in_time
 from smtl_models.core.validate import Array
 from smtl_models.solvers.decomposition.one_task.reduced import Reduced
 
@@ -41,6 +41,7 @@ def normal_equations(reduced: Reduced, features: Array) -> Normal:
     """Deflated for the elimination of all the features."""
     diagonal, value = deflated(reduced, features, len(features))
     G, scale = reduced.gram(features, features), np.sqrt(reduced.block.diagonal + reduced.block.ridge)[:, features]
+    check_time()
     np.einsum("ujj->uj", G)[:] = diagonal
     G /= scale[:, :, None] * scale[:, None, :]
     return Normal(G, reduced.c[:, features] / scale, value, scale)

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from smtl_models.core.clock import check_time
 from smtl_models.core.linalg import product, svd
 from smtl_models.core.problem import Problem
 from smtl_models.core.rounding import DEPENDENT, SURELY_DEPENDENT, UNIT
@@ -38,6 +39,7 @@ class Design:
         rows = max(map(len, targets))
         A, b = np.zeros((len(designs), len(features), rows)), np.zeros((len(targets), rows))
         for padded, own in zip(A, designs, strict=True):
+            check_time()
             padded[:, : own.shape[1]] = own[features]
         for padded, own in zip(b, targets, strict=True):
             padded[: len(own)] = own
