@@ -11,7 +11,7 @@ from typing import Any
 import typer
 
 from smtl_models.cli.signals import interrupted_status, stopping_on_signals, was_signalled
-from smtl_models.core.errors import DataWarning, InputError, SolverError
+from smtl_models.core.errors import DataWarning, InputError, OutputWarning, SolverError
 from smtl_models.text.wrapping import for_stream
 
 SOLVER_FAILED, BAD_INPUT = 1, 2
@@ -26,7 +26,7 @@ def runnable(command: Callable[..., None]) -> Callable[..., None]:
         with stopping_on_signals():
             try:
                 with warnings.catch_warnings():
-                    _show_cautions_once()
+                    unwritten = _show_cautions_once()
                     _call(command, values)
             except KeyboardInterrupt as error:
                 say("Interrupted.")
@@ -35,6 +35,8 @@ def runnable(command: Callable[..., None]) -> Callable[..., None]:
                 raise
             except Exception as error:
                 raise typer.Exit(report_failure(error)) from error
+        if unwritten:
+            raise typer.Exit(BAD_INPUT)
 
     run.__doc__ = command.__doc__
     run.__signature__ = inspect.Signature(list(_parameters(command)))  # type: ignore[attr-defined]
@@ -88,17 +90,21 @@ def _call(function: Any, values: dict[str, Any]) -> Any:
     return function(**arguments)
 
 
-def _show_cautions_once() -> None:
-    """Print each DataWarning as one plain line, without a source location."""
+def _show_cautions_once() -> list[str]:
+    """Print each of our warnings as one plain line. Those of a file that was not written are added to the list."""
     _shown.clear()
-    show_other = warnings.showwarning
+    show_other, unwritten = warnings.showwarning, list[str]()
 
     def show(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
-        if not issubclass(category, DataWarning):
+        if not issubclass(category, DataWarning | OutputWarning):
             show_other(message, category, *place, **more)
         elif str(message) not in _shown:
             _shown.add(str(message))
-            say(f"Warning: {message}")
+            if issubclass(category, OutputWarning):
+                unwritten.append(str(message))
+            say(f"{'Error' if issubclass(category, OutputWarning) else 'Warning'}: {message}")
 
     warnings.simplefilter("always", DataWarning)
+    warnings.simplefilter("always", OutputWarning)
     warnings.showwarning = show
+    return unwritten

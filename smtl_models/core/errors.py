@@ -1,4 +1,4 @@
-"""The package's errors and its warning."""
+"""The package's errors and warnings."""
 
 import math
 from collections.abc import Iterable
@@ -17,6 +17,10 @@ class SolverError(RuntimeError):
 
 class DataWarning(UserWarning):
     """The input is legal, but the result is likely to mislead."""
+
+
+class OutputWarning(RuntimeWarning):
+    """A file could not be written, and the work goes on. A command then ends with an error."""
 
 
 def listing(names: Iterable[object]) -> str:

@@ -1,5 +1,6 @@
 """An output that cannot be written costs no other output, and is reported in one line."""
 
+import errno
 import os
 import subprocess
 import sys
@@ -46,6 +47,19 @@ def test_the_other_outputs_are_written(line, flag):
     assert errors == [f"Error: Cannot write {files[flag]}: No space left on device."]
     assert all(Path(name).stat().st_size for option, name in files.items() if option != flag)
     assert run.stdout
+
+
+def test_a_comparison_outlasts_the_file_that_keeps_its_runs(monkeypatch):
+    def replace_unless_runs(source, target):
+        if Path(target).name == "runs.csv":
+            raise OSError(errno.ENOSPC, "No space left on device")
+        replace(source, target)
+
+    replace = os.replace
+    monkeypatch.setattr(os, "replace", replace_unless_runs)
+    run = smtl(f"compare {PROBLEM} --solver pool --solver oa-tree --save runs.csv -o table.csv", status=2)
+    assert run.stderr.count("Error: ") == run.stderr.count("runs.csv: No space left") == 1
+    assert Path("table.csv").read_text().count(",optimal,") == 2
 
 
 def test_each_failure_gets_its_line():

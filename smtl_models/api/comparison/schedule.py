@@ -13,7 +13,7 @@ from smtl_models.api.comparison.row import Row
 from smtl_models.api.comparison.run import Terms, facts_of, run_one, shared_start
 from smtl_models.api.comparison.workers import as_finished
 from smtl_models.core.cautions import cautions
-from smtl_models.core.errors import DataWarning
+from smtl_models.core.errors import DataWarning, InputError, OutputWarning
 from smtl_models.core.result import Result
 from smtl_models.core.status import Status, Step
 from smtl_models.core.validate import Array
@@ -112,15 +112,27 @@ class Schedule:
             raise KeyboardInterrupt
         if instance.is_its_problem:
             facts = facts_of(start, instance.problem, self.terms)
-            self.ledger.add_witness(instance, Row(instance=instance.name, solver="heuristic", status="", **facts))
+            with _unsaved_runs_kept():
+                self.ledger.add_witness(instance, Row(instance=instance.name, solver="heuristic", status="", **facts))
         return start
 
     def _enter(self, run: Run, row: Row, announced: bool) -> None:
-        try:
-            self.ledger.add(run[0], row)
-        except KeyboardInterrupt:  # while the file was being written; the run itself is whole
-            self.ledger.add(run[0], row)
-            raise
+        with _unsaved_runs_kept():
+            try:
+                self.ledger.add(run[0], row)
+            except KeyboardInterrupt:  # while the file was being written; the run itself is whole
+                with _unsaved_runs_kept():
+                    self.ledger.add(run[0], row)
+                raise
         if row.status == Status.INTERRUPTED:
             raise KeyboardInterrupt
         self.tracker.ends(run, row, announced)
+
+
+@contextmanager
+def _unsaved_runs_kept() -> Iterator[None]:
+    """The ledger has a run before it writes it, and tries the file again with the next one."""
+    try:
+        yield
+    except InputError as error:
+        warnings.warn(f"{error} The runs go on, and are all in the table.", OutputWarning, stacklevel=3)
