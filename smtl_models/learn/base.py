@@ -4,9 +4,11 @@ import inspect
 import warnings
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
+from itertools import compress
 from typing import Any, ClassVar
 
 import numpy as np
+from pandas.api.types import is_list_like
 from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
@@ -81,7 +83,9 @@ class TaskRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         if task is not None:
             return predict_labelled(result, X, task, self._fitted_task)
         if not self._long:
-            return predict_tasks(result, X, list(range(len(self.tasks_))))[:, np.s_[:] if self.coef_.ndim == 2 else 0]
+            own = replace(result, coef=np.atleast_2d(self.coef_), intercept=np.atleast_1d(self.intercept_))
+            every = predict_tasks(own, X, list(range(len(self.tasks_))))
+            return every if np.ndim(self.coef_) == 2 else every[:, 0]
         if result.new_task is None and len(self.tasks_) > 1:
             raise InputError(
                 "The model was fitted with task labels, so predict needs task=. For every task's predictions use "
@@ -93,18 +97,25 @@ class TaskRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     def score(self, X: Any, y: Any, sample_weight: Any = None, task: Any = None) -> float:
         """R^2 of ``predict(X, task)``: over all rows of a 1-D y, and averaged over the columns of a 2-D y.
 
-        An outcome that is missing or masked counts for nothing.
+        An outcome that is missing or masked counts for nothing, and a row without any outcome is not read.
         """
         X, y, task = as_pandas(X), as_pandas(y), as_pandas(task)
         check_is_fitted(self, "result_")
         warn_if_reordered(X, y=y, task=task, sample_weight=sample_weight)
-        prediction, pairs = self.predict(uncovered(X), task), self.result_.pairs
-        targets = SiteIndex(pairs).targets if pairs else self.result_.task_names
+        targets = SiteIndex(self.result_.pairs).targets if self.result_.pairs else self.result_.task_names
         y = in_order("y", y, targets)
         weights, visible = row_weights(sample_weight, y), visible_rows(X, y)
         true = target_array("y", uncovered(y))
-        names = targets if prediction.ndim == 2 else ["y"]
-        return mean_r2(true if visible is None else np.where(visible, true, np.nan), prediction, weights, names)
+        true = true if visible is None else np.where(visible, true, np.nan)
+        scored = np.any(~np.isnan(true), axis=1)
+        if not scored.any():
+            raise InputError("y has no values to score: all are missing.")
+        part = self.predict(_rows_of("X", uncovered(X), scored), _rows_of("task", task, scored))
+        prediction = np.full((len(true), *part.shape[1:]), np.nan)
+        if len(part) != scored.sum():
+            raise InputError(f"X has {len(part)} rows but y has {len(true)}.")
+        prediction[scored] = part
+        return mean_r2(true, prediction, weights, targets if prediction.ndim == 2 else ["y"])
 
     def _features(self, X: Any) -> Any:
         """With factors, X holds their levels: by name in a frame, and otherwise where ``fit`` had them."""
@@ -148,6 +159,15 @@ class TaskRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         finally:
             if result.status == Status.INTERRUPTED:
                 raise KeyboardInterrupt
+
+
+def _rows_of(name: str, values: Any, flags: Array) -> Any:
+    """The flagged rows. A single label stands for them all."""
+    if flags.all() or not is_list_like(values):
+        return values
+    if (n := values.shape[0] if hasattr(values, "shape") else len(values)) != len(flags):
+        raise InputError(f"{name} has {n} rows but y has {len(flags)}.")
+    return values[flags] if hasattr(values, "shape") else list(compress(values, flags))
 
 
 def seed_of(random_state: Any) -> int:

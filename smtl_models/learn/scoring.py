@@ -52,7 +52,7 @@ def mean_r2(true: Array, prediction: Array, weights: Array | None, targets: Sequ
         raise InputError(f"y has a value of {targets[t]!r} in row {row}, whose site has no model for that target.")
     if lost := [name for name, at in zip(targets, seen.T, strict=True) if not at.any()]:
         if len(lost) == len(targets):
-            raise InputError("y has no values to score: all are missing.")
+            raise InputError("Every row with a value of y has the weight zero, so there is nothing to score.")
         warnings.warn(f"y has no values of {listing(lost)}, so the score is of the other targets.", DataWarning, 3)
     columns = zip(true.T, predicted.T, counts.T, seen.T, strict=True)
     return float(np.mean([r2_score(a[at], b[at], sample_weight=w[at]) for a, b, w, at in columns if at.any()]))

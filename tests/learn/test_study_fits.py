@@ -214,8 +214,9 @@ def test_a_pickle_without_the_newer_fields_still_works():
 @pytest.mark.parametrize("site", [None, "site"])
 def test_missing_outcomes_count_for_nothing_in_a_score(site):
     table, targets = study(), ["y_bp", "y_hr"]
+    table.loc[7, ["site", "bmi"]] = "dropped out", np.nan  # the row without any outcome
     more = {"features": COLUMNS, "categorical": "region", "weights": "w", "allow_missing_targets": True}
-    model, scores = Plain(5).fit(sm.Tasks.from_frame(table, targets, site, **more)), []
+    model, scores = Plain(5).fit(sm.Tasks.from_frame(table.drop(7), targets, site, **more)), []
     for y in targets:
         rows = table.dropna(subset=y)
         fits = [pd.Series(least_squares(own, y)(own), own.index) for _, own in rows.groupby(site or (lambda _: 0))]
@@ -226,7 +227,7 @@ def test_missing_outcomes_count_for_nothing_in_a_score(site):
     with pytest.warns(sm.DataWarning, match="no values of 'y_hr'"):
         assert model.score(table, table[targets].assign(y_hr=None), table.w, task) == pytest.approx(scores[0])
     with pytest.raises(sm.InputError, match="allow_missing_targets"):
-        Plain().fit(design(table), table[targets])
+        Plain().fit(table[["age"]], table[targets])
 
 
 @pytest.mark.parametrize(
