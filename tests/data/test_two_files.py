@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.model_selection import GroupKFold
 
 import smtl_models as sm
 
@@ -204,3 +205,17 @@ def test_spectra_in_columns_do_not_pass_for_a_table(tmp_path):
     with pytest.warns(sm.DataWarning, match="--transpose"):
         sm.read_tasks(path, "y")
     assert sm.read_tasks(path, "y", transpose=True).X[0].T.tolist() == spectra[1:].to_numpy().tolist()
+
+
+def test_groups_follow_rows_that_were_joined_transposed_and_skipped(read):
+    table, person = TABLE.copy(), np.arange(12) // 4
+    table.loc["1-S", "y"], table.loc["6-S", "b"] = np.nan, np.nan
+    sheet = table[["y", "site"]].loc[SHUFFLED.index]
+    with pytest.warns(sm.DataWarning, match="Dropped 1 of 11"):
+        options = {"transpose": True, "allow_missing_targets": True, "drop_missing": True}
+        tasks = read(table[X.columns].T.to_csv(), sheet.to_csv(), "y", "site", **options)
+    tuner = sm.SparseMultiTaskRegressorCV([1], method="l0l2", alpha=0.1, cv=GroupKFold(3))
+    found = tuner.fit(tasks, groups=person).cv_results_["mean_test_error"]
+    whole, kept = table.dropna(), table.notna().all(axis=1)
+    tuner.fit(whole[X.columns], whole.y, whole.site, person[kept])
+    np.testing.assert_allclose(found, tuner.cv_results_["mean_test_error"])
