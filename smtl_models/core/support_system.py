@@ -80,7 +80,8 @@ def support_system(problem: Problem, support: Array, dependent: float) -> Suppor
     lam = np.zeros(len(strongest))
     if problem.lam and K > 1:
         np.maximum.at(strongest, place, curvature)
-        lam = np.minimum(problem.lam, RIGID * strongest)
+        with np.errstate(over="ignore"):
+            lam = np.minimum(problem.lam, RIGID * strongest)
         R = _without_noise(R, np.sqrt(curvature), dependent)
     pull, lacking = np.sqrt(lam)[place] * used, K - np.bincount(place[used], minlength=len(lam))
     rules, rows = problem.rules, max(problem.tasks.n_samples) + width

@@ -4,7 +4,7 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from reference import random_problem
+from reference import exhaustive, random_problem
 
 import smtl_models as sm
 
@@ -55,3 +55,12 @@ def test_a_huge_objective_closes_no_gap(penalty):
 def test_an_objective_that_overflows_is_refused():
     with pytest.raises(sm.InputError, match="overflows"):
         sm.certify(random_problem(0, K=1, alpha=1e300), [[1e40, 0, 0, 0, 0]])
+
+
+@pytest.mark.parametrize("penalty", ["alpha", "lam", "delta"])
+def test_the_largest_float_is_as_good_a_penalty_as_any_huge_one(penalty):
+    largest, huge = (random_problem(1, K=2, p=4, **{"lam": 0.1, penalty: value}) for value in (1.7e308, 1e7))
+    with np.errstate(all="ignore"):
+        result = sm.solve(largest, "oa-tree", cold=True)
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx(exhaustive(huge), rel=2e-4)

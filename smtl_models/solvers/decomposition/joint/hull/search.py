@@ -56,7 +56,12 @@ def _start(search: Search, design: Design) -> tuple[Array, Array]:
     v = (design.b - design.fitted(search.best.beta[:, design.features].T)) / 2
     gains = np.sort(design.slopes(v) ** 2, axis=0)[::-1] / design.ridge
     s = design.problem.s
-    return v, gains[min(s, len(gains) - 1)] + 0.01 * search.upper / (s * len(v))
+    return v, gains[min(s, len(gains) - 1)] + 0.01 * _upper(search, design) / (s * len(v))
+
+
+def _upper(search: Search, design: Design) -> float:
+    """The most that the hull could prove. It leaves out Zbar, which can make the incumbent far worse than that."""
+    return min(search.upper, 2 * design.empty)
 
 
 def _climb(
@@ -67,7 +72,7 @@ def _climb(
     ``known`` is such a floor already, and ``beyond`` holds for the solutions whose means are outside the limits.
     """
     q = min(len(design.features), WORKING_FEATURES)
-    smoothed = Smoothed(design, v, mu, limits, FIRST_WARMTH * (search.upper - known) / q)
+    smoothed = Smoothed(design, v, mu, limits, FIRST_WARMTH * (_upper(search, design) - known) / q)
     best = tangent = Tangent(design, smoothed.v, smoothed.mu)
     highest = floor_within(best, limits)
     for _ in range(MAX_STEPS):
@@ -75,7 +80,7 @@ def _climb(
         if known >= min(beyond, enough(search)) or not search.remaining:
             return best, known
         if smoothed.step(tangent) < 2 * q * smoothed.warmth:
-            if q * smoothed.warmth <= LAST_WARMTH * (search.upper - known):
+            if q * smoothed.warmth <= LAST_WARMTH * (_upper(search, design) - known):
                 break
             smoothed.warmth *= COOLING
         tangent = Tangent(design, smoothed.v, smoothed.mu)
