@@ -14,10 +14,12 @@ import numpy as np
 import smtl_models as sm
 from smtl_models.api import past_optimum
 from smtl_models.heuristics.starts import strongest
+from smtl_models.solvers.decomposition.audit import auditing
 from smtl_models.solvers.decomposition.listing import beam, choices, drivers, ground
 from smtl_models.solvers.decomposition.listing.absences import Absence
 from smtl_models.solvers.decomposition.listing.shortlist import Shortlist
 from smtl_models.solvers.registry import get_solver
+from soundness.audit import Auditor
 from soundness.checks import MARGIN, Finding, Judge
 from soundness.families import power
 from soundness.instances import Instance
@@ -25,7 +27,7 @@ from soundness.paths import PATHS, Patch, prepare
 from soundness.reference import optimum
 from soundness.runs import Outcome, Run
 
-SHARE = 0.25  # of the seeds
+SHARE = 0.25  # of the seeds, and all that have dozens of near-copies
 SECONDS, HOBBLED_SECONDS = 2.0, 0.2
 ROWS_CHECKED = 2  # of a table from `necessity`: each takes an exhaustive search
 QUESTIONS = ("alternatives", "necessity")
@@ -49,7 +51,7 @@ WAYS: dict[str, list[Patch]] = {
 def plan_answers(instance: Instance, solvers: Collection[str], share: float = SHARE) -> list[Run]:
     """The run's path is the question. Most begin from the empty model and no bound, which hide nothing."""
     rng = np.random.default_rng([instance.seed, 4])
-    if rng.random() >= share or "oa-tree" not in solvers:
+    if (rng.random() >= share and "dozens" not in instance.families) or "oa-tree" not in solvers:
         return []
     question, way = QUESTIONS[rng.random() < 0.4], "plain" if rng.random() < 0.25 else str(rng.choice(list(WAYS)))
     options: dict[str, Any] = {"way": way, "cold": bool(rng.random() < 0.7)}
@@ -67,9 +69,10 @@ def plan_answers(instance: Instance, solvers: Collection[str], share: float = SH
 def check_answer(instance: Instance, judge: Judge, run: Run) -> tuple[str, float, tuple[Finding, ...]]:
     """The run's status, its seconds and its findings."""
     prepare()
-    started = time.perf_counter()
+    started, auditor = time.perf_counter(), Auditor(judge.problem, judge.exact, instance.seed)
     try:
-        answer = _ask(instance.problem(), run)
+        with auditing(auditor):
+            answer = _ask(instance.problem(), run)
     except Exception as error:
         return "no result", time.perf_counter() - started, (Finding("error", f"{type(error).__name__}: {error}"),)
     seconds, listing = time.perf_counter() - started, run.path == "alternatives"
@@ -77,7 +80,7 @@ def check_answer(instance: Instance, judge: Judge, run: Run) -> tuple[str, float
     if best.status == "interrupted" and run.interrupt_at is None:
         raise KeyboardInterrupt
     found = _of_list(judge, run, answer) if listing else _of_table(judge, run, answer)
-    return str(best.status), seconds, tuple(found)
+    return str(best.status), seconds, (*found, *auditor.findings())
 
 
 def _ask(problem: sm.Problem, run: Run) -> Any:

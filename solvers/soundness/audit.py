@@ -1,13 +1,15 @@
 """The audit: each claim that the solvers prune by is tried on supports drawn from what it rules out.
 
 It needs no optimum, so it works on problems of any size. Small cells are checked in full. In a large one a random
-support is almost never the best, so a greedy search for the best is among the draws.
+support is almost never the best, so a greedy search for the best is among the draws. Where a claim spares the supports
+that were kept, so is the best of all the others.
 """
 
 import math
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 from itertools import combinations
 
 import numpy as np
@@ -15,12 +17,15 @@ import numpy as np
 import smtl_models as sm
 from smtl_models.solvers.decomposition.audit import CellClaim, Claim, JointClaim, MeanClaim
 from smtl_models.solvers.decomposition.cell import Cell
+from smtl_models.solvers.decomposition.one_task.block import Block, blocks_of
+from smtl_models.solvers.decomposition.one_task.collector import Priced
 from soundness.checks import EXACT_FIT, RELATIVE, Finding
 from soundness.exact import Exact
 from soundness.joint_audit import apart_solutions, exchanged_value, points_within
 
 SMALL = 16  # features, up to which one exact restatement of the problem serves all claims
 WHOLE_CELL = 30  # supports
+LISTED_CELL = 1000  # supports, up to which the solver's own values pick the best that a claim does not spare
 RANDOM_DRAWS = 3
 FIRST_CLAIMS = 8  # of each rule are all checked; later ones ever more rarely
 
@@ -88,8 +93,26 @@ class Auditor:
         p = self.problem.shape[1]
         spared = set() if claim.spared is None else {tuple(row[row < p].tolist()) for row in claim.spared}
         floor = claim.floor + (0.0 if claim.rival is None else self._cost(claim, tuple(sorted(claim.rival))))
-        for support in set(self._draws(claim.tasks, claim.cell, claim.price)) - spared:
+        drawn = {*self._draws(claim.tasks, claim.cell, claim.price), *self._best_not_spared(claim, spared)}
+        for support in drawn - spared:
             yield support, self._cost(claim, support), floor
+
+    def _best_not_spared(self, claim: CellClaim, spared: set[Support]) -> list[Support]:
+        if claim.rule != "pricing" or not WHOLE_CELL < claim.cell.size <= LISTED_CELL:
+            return []
+        block, others = self._blocks[claim.tasks[0]], sorted(set(_all_supports(claim.cell)) - spared)
+        slots = np.array([own + (block.p,) * (block.s - len(own)) for own in others], dtype=np.int32)
+        return [others[Priced(claim.price, claim.nu)(block, slots).argmin()]] if others else []
+
+    @cached_property
+    def _blocks(self) -> list[Block]:
+        return blocks_of(self.problem)
+
+    @cached_property
+    def _compressed(self) -> list[np.ndarray]:
+        """[X y] of each task, or its triangle if it has more rows than columns."""
+        whole = map(np.column_stack, zip(self.problem.data.X, self.problem.data.y, strict=True))
+        return [np.linalg.qr(own, mode="r") if len(own) > own.shape[1] else own for own in whole]
 
     def _try_joint(self, claim: JointClaim) -> Iterator[tuple[object, float, float]]:
         no_price = np.zeros(self.problem.shape[1])
@@ -135,12 +158,11 @@ class Auditor:
         ), kept
 
     def _draws(self, tasks: tuple[int, ...], cell, price: np.ndarray) -> Iterator[Support]:
-        free = np.flatnonzero(cell.free).tolist()
         if cell.size <= WHOLE_CELL:
-            extras = [extra for size in range(cell.picks + 1) for extra in combinations(free, size)]
-        else:
-            yield self._greedy(tasks, cell, price)
-            extras = [self._rng.permutation(free)[: cell.picks].tolist() for _ in range(RANDOM_DRAWS)]
+            yield from _all_supports(cell)
+            return
+        yield self._greedy(tasks, cell, price)
+        extras = [self._rng.permutation(np.flatnonzero(cell.free))[: cell.picks].tolist() for _ in range(RANDOM_DRAWS)]
         yield from (tuple(sorted((*cell.held, *extra))) for extra in extras)
 
     def _greedy(self, tasks: tuple[int, ...], cell, price: np.ndarray) -> Support:
@@ -155,11 +177,16 @@ class Auditor:
         return tuple(sorted((*cell.held, *picked)))
 
     def _gains(self, k: int, chosen: list[int]) -> np.ndarray:
-        X, y = self.problem.data.X[k], self.problem.data.y[k]
+        X, y, n = self._compressed[k][:, :-1], self._compressed[k][:, -1], self.problem.tasks.n_samples[k]
         Q = np.linalg.qr(X[:, chosen])[0]
         left = X - Q @ (Q.T @ X)
-        variance = (left**2).sum(axis=0) + 1e-20 * (X**2).sum(axis=0) + len(y) * self.problem.alpha + 1e-300
-        return (y @ left) ** 2 / variance / len(y)
+        variance = (left**2).sum(axis=0) + 1e-20 * (X**2).sum(axis=0) + n * self.problem.alpha + 1e-300
+        return (y @ left) ** 2 / variance / n
+
+
+def _all_supports(cell: Cell) -> Iterator[Support]:
+    free = np.flatnonzero(cell.free).tolist()
+    return (tuple(sorted((*cell.held, *extra))) for size in range(cell.picks + 1) for extra in combinations(free, size))
 
 
 def _finite(box: float) -> float | None:

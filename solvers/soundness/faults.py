@@ -1,5 +1,6 @@
 """Faults that the solvers once had, put back on demand, to show that the campaign can fail."""
 
+import math
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
@@ -7,11 +8,19 @@ from unittest.mock import patch
 
 import numpy as np
 
-from smtl_models.core.objective import objective, task_ceilings
+from smtl_models.api import candidate
+from smtl_models.core import objective as objectives
+from smtl_models.core import working
+from smtl_models.core.linalg import triangle
+from smtl_models.core.objective import CANCELLED, EXACT_FIT, ROUNDING, objective, task_ceilings
 from smtl_models.core.refit import refit
+from smtl_models.core.rounding import UNIT
 from smtl_models.solvers.decomposition import prove
+from smtl_models.solvers.decomposition.compiler import kernel
 from smtl_models.solvers.decomposition.joint import ascent, branch_and_price, common_support, patterns, prices
 from smtl_models.solvers.decomposition.one_task import block
+from smtl_models.solvers.decomposition.one_task.collector import Collector, Kept
+from smtl_models.solvers.decomposition.one_task.kernels.supports import free_floor
 from soundness.paths import Patch
 
 
@@ -27,6 +36,36 @@ def _refit_as_floor(problem, support: np.ndarray) -> float:
     return objective(problem, np.clip(refit(replace(problem, big_m=None), support).beta, -box, box), support)
 
 
+def _kept_after_a_last_trim(collector: Collector) -> Kept:
+    if len(collector._values) > collector.limit:
+        collector._trim()
+    return Kept(collector._slots, collector._values, collector._overflow)
+
+
+def _centred_in_one_pass(design, X: np.ndarray, standardised=working._Design._standardised):
+    """With a plain sum for the mean, unless there are weights or a mean is over 100 times its column's range."""
+    values, mean, spread = standardised(design, X)
+    if design._centre and design._weights is None and (np.abs(X).max(axis=0) <= 100 * np.ptp(X, axis=0)).all():
+        values = (X - np.average(X, axis=0)) * values.any(axis=0) / np.where(spread > 0, spread, 1.0)
+    return values, mean, spread
+
+
+@kernel("void(f8[:,:,:,::1], f8[:,:,::1], i4[:,::1], i8[::1], f8[:,::1], f8, f8[:,::1], f8[:,:,::1], f8[::1])")
+def _floors_with_no_drag(R, q, slots, first, nu, u, work, x, value):
+    """`free_floors`, taking a nearly balanced linear term on dependent columns for balanced."""
+    for n in range(len(q)):
+        rss = value[n]
+        for t in range(q.shape[1]):
+            for i in range(q.shape[2]):
+                work[0, i] = nu[first[n] + t, slots[n, i]]
+            value[n] += free_floor(R[n, min(t, R.shape[1] - 1)], q[n, t], work[0], rss, u, work[1], x[n, t])
+
+
+def _rounding_that_overflows(problem, value: float) -> float:
+    empty = float(problem.data.yy.sum())
+    return ROUNDING * abs(value) + CANCELLED * math.sqrt(abs(value) * empty) + EXACT_FIT * empty
+
+
 FAULTS: dict[str, list[Patch]] = {
     "a column of zeros has a ridge beside its linear term": [(block.Block, "ridge_beside", lambda self, _: self.ridge)],
     "dominance takes a floor for a ceiling": [(patterns, "task_ceilings", _floors_for_ceilings)],
@@ -38,6 +77,15 @@ FAULTS: dict[str, list[Patch]] = {
         (prices, "_overcharge", lambda *_: 0.0),
         (prices, "lowered", lambda value, *_: value),
     ],
+    "a collector is trimmed after its floor is read": [(Collector, "kept", property(_kept_after_a_last_trim))],
+    "many rows are centred by a plain sum": [(working._Design, "_standardised", _centred_in_one_pass)],
+    "many rows are compressed with a fixed margin": [
+        (block, "tall_triangle", lambda *columns: triangle(np.column_stack(columns))),
+        (block, "_roundoff", lambda _: UNIT),
+    ],
+    "a small linear term on copies is taken for none": [(block, "free_floors", _floors_with_no_drag)],
+    "a candidate is scored with no margin": [(candidate, "objective_ceiling", objective)],
+    "the tolerance overflows": [(objectives, "rounding", _rounding_that_overflows)],
 }
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.random import Generator
 
 import smtl_models as sm
-from soundness.families import AFTER_Y, BEFORE_Y, FAMILIES, Draft, power
+from soundness.families import AFTER_Y, BEFORE_Y, FAMILIES, Change, Draft, power
 from soundness.options import RULES, draw_rules, draw_weights
 
 OFTEN = {"scaled": 3, "extreme_penalties": 3, "constant": 2, "planted": 2, "near_duplicates": 2, "totals": 2}
@@ -61,7 +61,8 @@ class Instance:
         return f"{'+'.join(self.families)}: {shape}, {settings}" + ", weighted" * (self.weights is not None)
 
 
-def generate(seed: int, shape: Shaper | None = None) -> Instance:
+def generate(seed: int, shape: Shaper | None = None, change: Change | None = None) -> Instance:
+    """``change`` alters the draft after the families that come before y."""
     rng = np.random.default_rng(seed)
     weights = np.array([OFTEN.get(name, 1) for name in FAMILIES])
     drawn = rng.choice(FAMILIES, size=rng.choice([1, 2], p=[0.35, 0.65]), replace=False, p=weights / weights.sum())
@@ -73,6 +74,8 @@ def generate(seed: int, shape: Shaper | None = None) -> Instance:
     draft = _draft(rng, families, *(shape or _shape)(rng, on, families))
     for name in filter(BEFORE_Y.__contains__, families):
         BEFORE_Y[name](rng, draft)
+    if change is not None:
+        change(rng, draft)
     draft.respond(rng)
     for name in filter(AFTER_Y.__contains__, families):
         AFTER_Y[name](rng, draft)

@@ -22,8 +22,10 @@ from smtl_models.core.validate import Array
 from smtl_models.solvers.decomposition import audit
 from smtl_models.solvers.decomposition.cell import Cell
 from smtl_models.solvers.decomposition.joint.pool import Pool
+from smtl_models.solvers.decomposition.one_task.block import Block
 from smtl_models.solvers.search import Search
 
+LARGEST_TERM = 1e150  # whose square is still finite
 AUDITED_CHOICES = 4  # of one valuation
 
 
@@ -60,14 +62,18 @@ def dual_point(problem: Problem, prices: Array, nu: Array) -> Dual:
     The prices are kept, and the most that they can overcharge comes off the constant.
     """
     nu = summing_to_zero(nu)
-    cost = float(np.sum(nu**2)) / (4 * problem.lam) if nu.any() else 0.0
+    cost = float(np.sum(nu**2)) / 4 / problem.lam if nu.any() else 0.0
     return Dual(prices, nu, lowered(-cost - _overcharge(problem, prices), len(nu) * cost))
 
 
 def summing_to_zero(nu: Array) -> Array:
-    """nu rounded to a grid on which a column's sum is exact, with the remainder taken off its largest entry."""
+    """nu rounded to a grid on which a column's sum is exact, with the remainder taken off its largest entry.
+
+    Any nu gives a valid bound, so a column that has overflowed becomes zero.
+    """
     if not nu.any():
         return nu
+    nu = np.where(np.abs(nu).sum(axis=0) < LARGEST_TERM, nu, 0.0)
     grid = np.ldexp(1.0, np.maximum(np.frexp(np.abs(nu).sum(axis=0))[1] - 51, -1000))
     exact = np.round(nu / grid) * grid
     exact[np.abs(nu).argmax(axis=0), np.arange(nu.shape[1])] -= exact.sum(axis=0)
@@ -104,6 +110,12 @@ def values_at(pool: Pool, nu: Array) -> tuple[Array, Array]:
     assert pool.limits is not None, "a pool with factors needs its blocks' limits"
     values, beta = pool.factors.floors(nu, pool.limits, pool.task)
     return values, beta[:, 0]
+
+
+def state_pricing(blocks: list[Block], roots: list[Cell], pool: Pool, dual: Dual, box: float, rest: Array) -> None:
+    """For an audit: each support of task k's root that the pool lacks has a priced value of at least rest[k]."""
+    for k, block in enumerate(blocks if audit.listening() else ()):
+        block.state("pricing", roots[k], dual.prices[k], dual.nu[k : k + 1], box, rest[k], pool.slots[pool.rows_of(k)])
 
 
 def state_valuation(

@@ -13,7 +13,7 @@ from smtl_models.solvers.decomposition.attempt import Attempt
 from smtl_models.solvers.decomposition.cell import Cell
 from smtl_models.solvers.decomposition.goal import aim, catch_up, useful_delta
 from smtl_models.solvers.decomposition.joint.pool import Pool, extended
-from smtl_models.solvers.decomposition.joint.prices import Valuation
+from smtl_models.solvers.decomposition.joint.prices import Valuation, state_pricing
 from smtl_models.solvers.decomposition.one_task.collector import Collector, Priced
 from smtl_models.solvers.decomposition.one_task.forest import search_trees
 from smtl_models.solvers.decomposition.one_task.tree import Tree
@@ -97,4 +97,6 @@ def _scan(attempt: Attempt, roots: list[Cell], pool: Pool, valued: Valuation, re
     pool = extended(blocks, pool, valued.priced, [sink.kept.slots for sink in sinks], reach.kept)
     if floor == NO_FLOOR:
         return Scan(pool, floor, floor)
-    return Scan(pool, floor, added(floor, Floor(np.min([tree.floor for tree in trees] - minima))))
+    rest = np.array([tree.floor for tree in trees])
+    state_pricing(blocks, roots, pool, dual, attempt.policy.box, rest)
+    return Scan(pool, floor, added(floor, Floor(np.min(rest - minima))))

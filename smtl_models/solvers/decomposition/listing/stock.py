@@ -10,7 +10,7 @@ from smtl_models.core.rounding import NO_FLOOR, NOTHING_LEFT, Floor, added, lowe
 from smtl_models.core.validate import Array
 from smtl_models.solvers.decomposition.cell import Cell
 from smtl_models.solvers.decomposition.joint.pool import Pool, make_pool
-from smtl_models.solvers.decomposition.joint.prices import Dual, Valuation, value_pool
+from smtl_models.solvers.decomposition.joint.prices import Dual, Valuation, state_pricing, value_pool
 from smtl_models.solvers.decomposition.listing.ground import Ground, neighbourhoods
 from smtl_models.solvers.decomposition.one_task.collector import Collector, Priced
 from smtl_models.solvers.decomposition.one_task.unit import Terms
@@ -82,6 +82,7 @@ def restocked(
     ground.search(trees, deadline)
     rest[list(sinks)] = [tree.floor for tree in trees]
     pool = _extended(ground, stock.pool, valued, sinks, size)
+    state_pricing(ground.blocks, roots, pool, dual, ground.policy.box, rest)
     return Stock(pool, value_pool(ground.problem, pool, dual), rest)
 
 
