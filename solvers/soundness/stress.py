@@ -78,7 +78,7 @@ def _difference_explains(rng: Generator, draft: Draft) -> None:
     for i, X in enumerate(draft.designs):
         difference = rng.normal(size=len(X))
         if rng.random() < 0.7:
-            X[:] = rng.uniform(0.5, 2, draft.p) * (X > np.median(X, axis=0))
+            X[:] = rng.uniform(0.5, 2, draft.p) * (np.median(X, axis=0) < X)
         X[:, first] += rng.choice([0.0, rng.uniform(10, 90)]) * np.ptp(X[:, first]) * (distance > 3e-9)
         X[:, second] = X[:, first] + distance * (X[:, first].std() or 1.0) * difference
         draft.explain(i, 3 * difference)
