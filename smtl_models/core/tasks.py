@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property
@@ -10,7 +11,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from smtl_models.core.errors import InputError, listing
+from smtl_models.core.errors import DataWarning, InputError, listing
 from smtl_models.core.frames import as_pandas, column_names, in_order, select
 from smtl_models.core.tables.design import (
     asked_factors,
@@ -25,6 +26,7 @@ from smtl_models.core.tables.factors import Factor
 from smtl_models.core.tables.frame_table import frame_fields
 from smtl_models.core.tables.labels import SiteIndex
 from smtl_models.core.tables.layout import Layout, site_numbers
+from smtl_models.core.tables.undeclared_codes import missing_codes
 from smtl_models.core.tables.wildcards import Wanted
 from smtl_models.core.validate import (
     MAX_CELLS,
@@ -177,6 +179,7 @@ class Tasks:
         categorical: Any = None,
         allow_missing_targets: bool = False,
         drop_missing: bool = False,
+        na_values: Any = None,
     ) -> Tasks:
         """Tasks from a table: one for each target, for each label in the ``task`` column, or for each pair of both.
 
@@ -186,7 +189,10 @@ class Tasks:
         """
         wanted = Wanted.of(target, task, weights, features, ignore, categorical)
         switches = flag("allow_missing_targets", allow_missing_targets), flag("drop_missing", drop_missing)
-        return cls(**frame_fields(frame, wanted, *switches))
+        tasks = cls(**frame_fields(frame, wanted, *switches, na_values))
+        for caution in missing_codes(tasks):
+            warnings.warn(caution, DataWarning, stacklevel=2)
+        return tasks
 
 
 def is_matrix_list(X: Any) -> bool:

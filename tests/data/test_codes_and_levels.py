@@ -76,7 +76,6 @@ def read(request, tmp_path):
     return tasks
 
 
-@pytest.mark.parametrize("read", ["csv", "commas", "xlsx"], indirect=True)
 def test_declared_codes_are_missing(read):
     table = TABLE.astype(object)
     table.loc[3, "y"], table.loc[5, "y"], table.loc[8, "dose"], table.loc[9, "x"] = -200, "lost", -99.5, -200.0
@@ -93,10 +92,22 @@ def test_declared_codes_are_missing(read):
         read(TABLE, "y", na_values={"z": 0})
 
 
-def test_reading_and_solving_warn_of_a_code(tmp_path):
-    TABLE.assign(y=TABLE.y.mask(TABLE.index % 6 == 0, -200)).to_csv(path := tmp_path / "t.csv", index=False)
+def test_codes_in_typed_columns():
+    columns = {
+        "whole": pd.array([1, -9, 3, 4, 5], "Int64"),
+        "single": np.float32([1, 2, -999.9, 4, 5]),
+        "level": pd.Categorical(["a", "b", "a", "lost", "b"]),
+        "truth": [True, False, True, False, False],
+    }
+    frame = pd.DataFrame(columns | {"y": [1.5, 2, 3, 4, 6]})
+    with pytest.warns(sm.DataWarning, match="Dropped 3 of 5"):
+        tasks = sm.Tasks.from_frame(frame, "y", na_values=[-9, -999.9, "lost", 0], drop_missing=True)
+    assert tasks.X[0].tolist() == [[1, 1, 0, 1], [5, 5, 1, 0]]
+
+
+def test_reading_and_solving_warn_of_a_code(read):
     with pytest.warns(sm.DataWarning, match="-200 in 'y'"):
-        tasks = sm.read_tasks(path, "y")
+        tasks = read(TABLE.assign(y=TABLE.y.mask(TABLE.index % 6 == 0, -200)), "y")
     with pytest.warns(sm.DataWarning, match="-200 in 'y'"):
         assert "-200" in sm.solve(sm.Problem(tasks, 1), "heuristic").notes[0]
 
