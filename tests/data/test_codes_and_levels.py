@@ -29,6 +29,7 @@ def said(column):
     [
         (RNG.normal(size=N), [-200] * 5),
         (RNG.normal(size=N), [-999]),
+        (np.linspace(-2, 2, N), [-200]),
         (RNG.normal(size=N), [-99, -98, -99]),
         (RNG.uniform(2, 1500, 500).round(), [-200] * 40),
         (RNG.integers(18, 80, N), [999]),

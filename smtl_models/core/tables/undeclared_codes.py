@@ -22,8 +22,9 @@ MOST_CODES = 3  # in one column, as for "refused", "does not know" and "not aske
 FEWEST_MEASURED_VALUES = 10  # distinct; fewer may be the doses of a design
 FEWEST_ROWS = 10  # among fewer, any value may stand apart
 LONGEST_TYPED = 14  # characters of a number
-FAR = 2.0  # a code lies this many times the range of the other values away from them,
-STEPS = 10.0  # or, if it repeats, this many times the step between the nearest of them
+REMOTE = 10.0  # a gap of this many times the range of the other values marks a code that occurs only once
+FAR = 2.0  # the same, where something else speaks for a code
+STEPS = 10.0  # a gap of this many times the step between the nearest values leaves a value isolated
 
 
 def missing_codes(tasks: "Tasks") -> Iterator[str]:
@@ -38,8 +39,10 @@ def missing_codes(tasks: "Tasks") -> Iterator[str]:
             values[layout.rows[k][counted[k]]] = part[counted[k]]
         return values[~np.isnan(values)]
 
-    blocks = list({id(X): X for X in tasks.X}.values())
-    found = suspected_codes(tasks.feature_names, blocks, lambda j: column({k: X[:, j] for k, X in enumerate(tasks.X)}))
+    blocks = dict({id(X): (k, X) for k, X in enumerate(tasks.X)}.values())  # one task for all that share a matrix
+    found = suspected_codes(
+        tasks.feature_names, list(blocks.values()), lambda j: column({k: X[:, j] for k, X in blocks.items()})
+    )
     by_target: dict[str, dict[int, Array]] = {}
     for k, y in enumerate(tasks.y):
         name = tasks.pairs[k][1] if tasks.pairs else tasks.task_names[k] if layout.site is None else "the target"
@@ -99,7 +102,10 @@ def _stand_apart(codes: list[float], count: int, others: Array) -> bool:
     """A skewed measurement has far values too, so the weaker the look of a code, the more else must speak for it."""
     nearest, usual = codes[-1], all(map(_is_usual, codes))
     gap, varied = abs(nearest - others[0]), len(others) >= FEWEST_MEASURED_VALUES
-    far = gap > FAR * abs(others[-1] - others[0])
+    spread = abs(others[-1] - others[0])
+    if varied and gap > REMOTE * spread and (nearest < -90 or (usual and nearest > 90)):
+        return True
+    far = gap > FAR * spread
     isolated = varied and gap > STEPS * np.median(np.abs(np.diff(others[:FEWEST_MEASURED_VALUES])))
     if nearest < 0 <= others[0]:  # the only negative values of a count, a price or a concentration
         return (nearest < -90 or count > 1) and (far or isolated or (usual and nearest < -90))
