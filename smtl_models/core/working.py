@@ -139,7 +139,7 @@ def _working_data(tasks: Tasks, centre: bool, scale: bool, index: Array) -> Work
         x_mean=np.array([each.mean for each in X]),
         x_scale=_scales(X),
         y_mean=np.array([each.mean[0] for each in y]),
-        y_scale=_scales(y)[:, 0],
+        y_scale=_target_scales(tasks, y),
         adjusted=index,
         x_fit=tuple(each.fit for each in X),
         y_fit=np.array([each.fit[:, 0] for each in y]),
@@ -161,16 +161,29 @@ def _in_batches(matrices: list[Array], weights: list[Any], centre: bool, scale: 
     return [done[k] for k in range(len(matrices))]
 
 
-def _scales(tasks: list[_Columns]) -> Array:
-    """(K, columns). Where a task has none of its own, it takes the mean of the other tasks' scales.
+def _scales(tasks: list[_Columns], fallback: Array | float = 1.0) -> Array:
+    """(K, columns). Where a task has none of its own, it takes the mean of the other tasks' scales, if they have any.
 
     Bbar can give a coefficient to a feature that is constant in one task. With a fixed scale, such as 1, that
     coefficient would change its meaning with the feature's unit.
     """
     scales = np.array([each.scale for each in tasks])
     counts = np.count_nonzero(scales, axis=0)
-    borrowed = np.divide(scales.sum(axis=0), counts, out=np.ones(len(counts)), where=counts > 0)
-    return np.where(scales > 0, scales, borrowed)
+    return np.where(scales > 0, scales, np.where(counts > 0, scales.sum(axis=0) / np.maximum(counts, 1), fallback))
+
+
+def _target_scales(tasks: Tasks, y: list[_Columns]) -> Array:
+    """(K,). Only the sites of one target share a unit. A target that varies in none of them has a scale at the level
+    of its rounding, so that it is predicted to be constant whatever Bbar does to its coefficients.
+    """
+    scales = np.array([each.scale[0] for each in y])
+    if not scales.all():
+        targets = np.array(tasks.layout.target)
+        for target in np.unique(targets[scales == 0]):
+            sites = [y[k] for k in np.flatnonzero(targets == target)]
+            rounding = np.maximum(CONSTANT * np.abs([each.mean for each in sites]), 1 / MAX_MAGNITUDE)
+            scales[targets == target] = _scales(sites, rounding)[:, 0]
+    return scales
 
 
 class _Design:

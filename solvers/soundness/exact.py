@@ -49,7 +49,7 @@ class Exact:
             _marked(problem, problem.exclude) | self.adjusted,
         )
         self.positive, self.negative = (_marked(problem, signs)[0] for signs in (problem.positive, problem.negative))
-        self.moments = _with_borrowed_scales([_moments(problem, k, self.adjusted) for k in range(self.K)])
+        self.moments = _with_borrowed_scales(problem, [_moments(problem, k, self.adjusted) for k in range(self.K)])
         ridge = Decimal(problem.alpha) * decimals(np.eye(self.p))
         self.tasks = [
             Quadratic(m[:-1, :-1] + ridge, m[:-1, -1], m[-1, -1], m.diagonal()[:-1])
@@ -164,11 +164,19 @@ def _distinct_rows(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return rows.view(float).reshape(len(counts), -1), counts
 
 
-def _with_borrowed_scales(tasks: list[Moments]) -> list[Moments]:
-    """The project's rule for a column that is zero in a task: it has the mean scale of the tasks where it is not."""
-    scales = np.array([moments.scale for moments in tasks])
-    borrowed = [own.sum() / len(own) if len(own) else Decimal(1) for own in (column[column > 0] for column in scales.T)]
-    return [replace(moments, scale=np.where(moments.scale > 0, moments.scale, borrowed)) for moments in tasks]
+def _with_borrowed_scales(problem: sm.Problem, tasks: list[Moments]) -> list[Moments]:
+    """The project's rule for a column that is zero in a task: it has the mean scale of the tasks where it is not.
+
+    A target looks only to its own sites, and with none that varies, its scale is that of its rounding.
+    """
+    own, targets = np.array([moments.scale for moments in tasks]), np.array(problem.tasks.layout.target)
+    scales = own.copy()
+    for k, j in np.argwhere(own == 0):
+        is_target = j == own.shape[1] - 1
+        others = own[targets == targets[k], j] if is_target else own[:, j]
+        fallback = max(Decimal(CONSTANT) * abs(tasks[k].mean[j]), Decimal("1e-50")) if is_target else Decimal(1)
+        scales[k, j] = others.sum() / int((others > 0).sum()) if others.any() else fallback
+    return [replace(moments, scale=scale) for moments, scale in zip(tasks, scales, strict=True)]
 
 
 def _swept(whole: Decimals, adjusted: np.ndarray) -> Decimals:

@@ -31,3 +31,14 @@ def test_constant_columns_follow_the_units(constant, fit_intercept):
     assert second.coef * unit / y_unit == pytest.approx(first.coef, rel=1e-6, abs=1e-12)
     assert first.coef[0, 0] or (fit_intercept and constant == "a feature in all tasks")
     assert sm.certify(problem, second.coef, second.support).is_optimal
+
+
+@pytest.mark.parametrize("level", [0.0, 2.5])
+def test_a_constant_target_among_several_is_predicted_to_be_constant(level):
+    (X, *_), (y, *_) = random_data(4, p=4)
+    Y = np.column_stack([1e6 * (y + X[:, 0]), np.full(len(y), level)])
+    problem = sm.Problem(sm.Tasks.from_arrays(X, Y), s=2, lam=0.5, standardize=True)
+    result = sm.solve(problem)
+    assert result.standardized_coef[1].any()
+    assert result.predict(X)[:, 1] == pytest.approx(Y[:, 1], abs=1e-13)
+    assert sm.certify(problem, result).is_optimal
