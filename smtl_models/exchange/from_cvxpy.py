@@ -254,7 +254,12 @@ def _with_cones(matrix: Matrix, F: Any, g: Array, sizes: Array) -> Matrix:
     """
     ends = np.cumsum(sizes)
     heads, tails = (ends - sizes)[sizes > 1], (ends - 1)[sizes > 1]
-    mix = sparse.lil_array(sparse.eye_array(len(g)))
+    order, F = np.arange(len(g)), tidy(F)
+    variables = np.split(F.indices, F.indptr[1:-1])
+    for head, tail in zip(heads, tails, strict=True):  # quad_over_lin has t - z second, where the split wants it last
+        if np.array_equal(variables[head], variables[head + 1]):
+            order[[head + 1, tail]] = tail, head + 1
+    F, g, mix = F[order], g[order], sparse.lil_array(sparse.eye_array(len(g)))
     mix[heads, tails], mix[tails, heads], mix[tails, tails] = 1.0, 1.0, -1.0
     F, g = tidy(mix.tocsr() @ F), mix.tocsr() @ g
     plain = (np.diff(F.indptr) == 1) & (g == 0) & (F.sum(axis=1) > 0)
