@@ -12,7 +12,7 @@ def attach(model: Any, problem: Problem, *, beta: Any = None, z: Any = None) -> 
 
     ``beta`` holds the coefficients, in the units of ``problem.data``, and ``z`` selects them. Both are (K, p), or z is
     (p,) if the tasks share it. By default they are the variables with those names; otherwise give each as a variable,
-    its name, or a list with a variable for each task.
+    its name, or a list with a variable for each task. If the model has intercepts of its own, the Result has them.
 
     The model is solved as it is written, with any later edits, and an M in it is part of it. A Result is about the
     model, and says so. `check_formulation` tests whether the model and the Problem agree.

@@ -13,7 +13,7 @@ from smtl_models.solvers.checking.problems import method_problems, option_proble
 from smtl_models.solvers.checking.report import FormulationCheck, worst
 from smtl_models.solvers.checking.shrinking import shrunk, size
 from smtl_models.solvers.checking.trial import Trial, run_trial
-from smtl_models.solvers.mip.fallback.one_by_one import countable
+from smtl_models.solvers.mip.safeguards import is_small
 
 MAX_COEFFICIENTS = 30  # K p, in a problem of the user's
 
@@ -63,7 +63,7 @@ def _given(problems: Problem | Iterable[Problem]) -> list[Problem]:
         raise InputError("problems must be a Problem, or a list of one or more.")
     for i, problem in enumerate(given):
         K, p = problem.shape
-        if K * p > MAX_COEFFICIENTS or not countable(problem):
+        if K * p > MAX_COEFFICIENTS or not is_small(problem):
             raise InputError(
                 f"problems[{i}] is too large for an exhaustive search, with {K} x {p} coefficients and s = "
                 f"{problem.s}. Use at most {MAX_COEFFICIENTS} coefficients and a small s."

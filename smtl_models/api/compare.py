@@ -43,6 +43,7 @@ def compare(
     params: Mapping[str, Any] | None = None,
     threads: int | None = None,
     cold: bool = False,
+    safeguards: bool = True,
     log: PathLike | bool | None = None,
     effort: int = 1,
     seed: int = 0,
@@ -57,6 +58,7 @@ def compare(
     ``time_limit``. The table is indexed by solver, or by (instance, solver). A solver has a row for each combination of
     those of ``formulations``, ``loss`` and ``zbar`` that it takes; other keywords go to the solvers that take them.
     One that is missing, refuses or fails gets a row with the reason. Ctrl-C keeps the rows that have finished.
+    The column ``ran`` names the solver that really did the work, and ``safeguards`` is as in `solve`.
 
     ``params`` holds native parameters, for all solvers that take any or as a dict by solver. ``log`` is a file, a
     folder that gets a file for each run, or True for standard error. ``n_jobs`` runs go at once, on joblib's active
@@ -85,6 +87,7 @@ def compare(
         seed=whole_number("seed", seed),
         threads=None if threads is None else whole_number("threads", threads, minimum=1),
         cold=flag("cold", cold),
+        safeguards=flag("safeguards", safeguards),
         log=_log_place(log, parallel, save),
     )
     ledger = Ledger(instances, entrants, terms, warm_starts, file)

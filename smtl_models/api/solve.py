@@ -8,6 +8,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
+from functools import partial
 from itertools import islice
 from os import PathLike
 from typing import TYPE_CHECKING, Any
@@ -24,11 +25,12 @@ from smtl_models.heuristics.restarts import improving_supports
 from smtl_models.solvers.auto import choose
 from smtl_models.solvers.blas import blas_threads
 from smtl_models.solvers.controls import CONTROLS, checked_controls
-from smtl_models.solvers.decomposition.backends import bound_densely
+from smtl_models.solvers.decomposition.backends import ENUMERABLE, bound_densely
 from smtl_models.solvers.decomposition.cell import support_count
 from smtl_models.solvers.decomposition.goal import catch_up
 from smtl_models.solvers.decomposition.nearby.turns import Turns
 from smtl_models.solvers.log import opened
+from smtl_models.solvers.mip.safeguards import HandOverError
 from smtl_models.solvers.registry import DECOMPOSING, Solver, get_solver, require
 from smtl_models.solvers.search import Search
 from smtl_models.text.live import reporting
@@ -59,6 +61,7 @@ def solve(
     threads: int | None = None,
     log: str | PathLike[str] | bool | None = None,
     cold: bool = False,
+    safeguards: bool = True,
     **options: Any,
 ) -> Result:
     """Solve a Problem, or a model from `formulate` or `attach`, to a relative ``gap`` within ``time_limit`` seconds.
@@ -73,6 +76,9 @@ def solve(
     to, or True for standard error, and ``cold`` leaves out the heuristic and the solver's start. Other keywords go to
     the solver.
 
+    ``safeguards=False`` gives a MIP solver the model as exported, at the solver's own defaults, and takes its bound as
+    reported. Otherwise a problem that it cannot be trusted with goes to ``pool``, as the result's ``solver`` then says.
+
     A model is solved as it is written, and its variables then hold the solution. If it is infeasible, the error is an
     InputError that says so.
     """
@@ -80,6 +86,7 @@ def solve(
     backend = get_solver(solver)
     controls = {"params": params, "threads": threads, "log": log, "cold": None if cold is False else cold}
     options |= {name: value for name, value in controls.items() if value is not None}
+    options |= {} if safeguards is True else {"safeguards": safeguards}
     if warm_start is not None and checked_controls(backend, options)[0].cold:
         raise InputError("cold=True gives the solver no start, so it cannot go with warm_start.")
     with reporting(progress) as report:
@@ -164,31 +171,36 @@ def run_backend(
 def _run(
     search: Search, backend: Solver, supports: Iterable[Array], options: dict[str, Any], model: Compiled | None
 ) -> Result:
-    problem, reason = search.problem, None
+    problem, reason, run = search.problem, None, None
     if model is not None:
         from smtl_models.solvers.mip.routes import route
-        from smtl_models.solvers.mip.user_models.run import run_model
+        from smtl_models.solvers.mip.user_models.run import run_model, solve_unedited
 
         way = route(model, backend, options)
         if not model.edited:
             search.prove(0.0)  # every term of the objective is a square
-        if way is not None:
+        if way is not None and (model.edited or model.matrix.relaxed):
             return run_model(search, model, way, supports)
-    if backend.name == "auto":
-        (backend, reason), search.shares_time = choose(problem), True
-    require(backend, problem, **options)
+        if way is not None:
+            backend, reason = get_solver(way.name), way.reason
+            run = partial(solve_unedited, model=model, engine=way.engine)
+    if run is None:
+        if backend.name == "auto":
+            (backend, reason), search.shares_time = choose(problem), True
+        require(backend, problem, search.controls.safeguards, **options)
+        run = partial(backend.run, **options)
     search.exact, interrupted = backend.exact, False
     try:
-        with until(search.deadline), suppress(OutOfTimeError):
-            for count, support in enumerate(supports):
-                if not count or (support != search.best.support).any():
-                    search.offer(support)
-            if backend.name not in DECOMPOSING:
-                catch_up(search)
-            if _has_side_work(search, backend):
-                search.meanwhile = Turns(search)
-            if not search.done:
-                backend.run(search, **options)
+        try:
+            with until(search.deadline), suppress(OutOfTimeError):
+                _start(search, backend, supports)
+                if not search.done:
+                    search.ran = backend.name
+                    run(search)
+        except HandOverError as obstacle:
+            backend, reason = _take_over(search, backend, obstacle), None
+            with until(search.deadline), suppress(OutOfTimeError):
+                backend.run(search)
     except KeyboardInterrupt:
         if math.isinf(search.upper):
             raise
@@ -198,6 +210,26 @@ def _run(
 
         load_plain(search, model)
     return search.result(backend.name, reason, interrupted)
+
+
+def _start(search: Search, backend: Solver, supports: Iterable[Array]) -> None:
+    for count, support in enumerate(supports):
+        if not count or (support != search.best.support).any():
+            search.offer(support)
+    if backend.name not in DECOMPOSING:
+        catch_up(search)
+    if _has_side_work(search, backend):
+        search.meanwhile = Turns(search)
+
+
+def _take_over(search: Search, mip: Solver, obstacle: HandOverError) -> Solver:
+    """The solver of ours that goes on in a MIP solver's place. It keeps the solution, and none of the figures."""
+    successor = get_solver("pool" if support_count(search.problem) <= ENUMERABLE else "oa-tree")
+    search.withdraw_bounds(0.0)
+    search.statistics.clear()
+    search.note(f"{obstacle} So {successor.name} solved the problem in place of {mip.name}.")
+    search.ran = successor.name
+    return successor
 
 
 def _has_side_work(search: Search, backend: Solver) -> bool:

@@ -16,7 +16,7 @@ Threads = Annotated[int | None, Option("--threads", metavar="N", help="Use at mo
 
 @dataclass(frozen=True, kw_only=True)
 class ControlOptions:
-    """The keywords ``params``, ``threads``, ``log`` and ``cold`` of `solve`."""
+    """The keywords ``params``, ``threads``, ``log``, ``cold`` and ``safeguards`` of `solve`."""
 
     param: Annotated[
         list[str] | None, Option("--param", metavar="KEY=VALUE", help="A MIP solver's own parameter. Repeatable.")
@@ -26,6 +26,9 @@ class ControlOptions:
         str | None, Option("--log", metavar="FILE", help="Append the solver's log here; - is standard error.")
     ] = None
     cold: Annotated[bool, Option("--cold", help="Run no heuristic, and give the solver no start.")] = False
+    safeguards: Annotated[
+        bool, Option(help="Without them, a MIP solver gets the exported model at its own defaults.")
+    ] = True
 
     def check(self, inputs: Iterable[Path], *outputs: Path | None) -> None:
         """Refuse a log that is one of the command's other files."""
@@ -36,6 +39,7 @@ class ControlOptions:
         """Those that were given."""
         log = True if self.log == STANDARD_ERROR else self.log
         given = {"params": self._params() or None, "threads": self.threads, "log": log, "cold": self.cold or None}
+        given["safeguards"] = None if self.safeguards else False
         return {name: value for name, value in given.items() if value is not None}
 
     def _params(self) -> dict[str, str]:

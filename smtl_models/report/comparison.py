@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from smtl_models.core.run_table import VARIANTS, label
+from smtl_models.core.run_table import VARIANTS, is_credited, label
 from smtl_models.text.columns import NOTHING, table_text
 from smtl_models.text.escaping import printable
 from smtl_models.text.summary import percent
@@ -31,10 +31,11 @@ BOX_CAVEAT = "A bound with an assumed_big_m holds only for coefficients within t
 def comparison_text(table: pd.DataFrame, summary: pd.DataFrame | None) -> str:
     """The runs' outcomes, their details, the solvers' remarks, and the summary if there are several instances."""
     runs = table.reset_index()
+    runs["ran"] = ["" if is_credited(*pair) else pair[1] for pair in zip(runs["solver"], runs["ran"], strict=True)]
     runs["solver"] = [
         label(run["solver"], {option: run.get(option, "") for option in VARIANTS}) for run in runs.to_dict("records")
     ]
-    parts = [_table(runs, OUTCOME)]
+    parts = [_table(runs, OUTCOME | ({"ran": str} if any(runs["ran"]) else {}))]
     ran = runs[runs["runtime"].notna()]
     if known := {name: form for name, form in DETAILS.items() if set(_cells(ran[name], form)) - {NOTHING}}:
         parts.append(_table(ran, known))
@@ -48,7 +49,7 @@ def comparison_text(table: pd.DataFrame, summary: pd.DataFrame | None) -> str:
 def _table(rows: pd.DataFrame, formats: Formats) -> str:
     columns = {"solver": list(rows["solver"])} | {name: _cells(rows[name], form) for name, form in formats.items()}
     groups = list(map(str, rows["instance"])) if "instance" in rows else None
-    return table_text(columns, words=("status", "version"), groups=groups)
+    return table_text(columns, words=("status", "version", "ran"), groups=groups)
 
 
 def _cells(values: Iterable[Any], form: Callable[[Any], str]) -> list[str]:

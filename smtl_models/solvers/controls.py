@@ -1,4 +1,4 @@
-"""The keywords of `solve` that say how a solver runs: ``params``, ``threads``, ``log`` and ``cold``."""
+"""The keywords of `solve` that say how a solver runs: ``params``, ``threads``, ``log``, ``cold`` and ``safeguards``."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from smtl_models.core.validate import flag, whole_number
 if TYPE_CHECKING:
     from smtl_models.solvers.registry import Solver
 
-CONTROLS = ("params", "threads", "log", "cold")
+CONTROLS = ("params", "threads", "log", "cold", "safeguards")
 MAX_THREADS = 1024
 
 
@@ -27,6 +27,7 @@ class Controls:
     threads: int | None = None
     log: str | bool = False
     cold: bool = False
+    safeguards: bool = True
 
 
 def checked_controls(solver: Solver, keywords: Mapping[str, Any]) -> tuple[Controls, dict[str, Any]]:
@@ -38,6 +39,7 @@ def checked_controls(solver: Solver, keywords: Mapping[str, Any]) -> tuple[Contr
         _threads(given.get("threads")),
         _log(given.get("log")),
         flag("cold", given.get("cold", False)),
+        flag("safeguards", given.get("safeguards", True)),
     )
     return controls, options
 

@@ -48,8 +48,12 @@ class Solver:
     plug_in: bool = False
 
     @property
+    def is_mip(self) -> bool:
+        return self.checks_params is not None
+
+    @property
     def takes_params(self) -> bool:
-        return self.checks_params is not None or "params" in self.options
+        return self.is_mip or "params" in self.options
 
     def unavailable(self) -> str | None:
         """Why it cannot run on this machine, or None."""
@@ -66,12 +70,14 @@ class Solver:
             return "broken", self.broken
         return ("ready", "") if self.engine is None else self.engine.state()
 
-    def refusal(self, problem: Problem, **options: Any) -> str | None:
-        """Why it cannot take this problem here, or None."""
+    def refusal(self, problem: Problem, guarded: bool = True, /, **options: Any) -> str | None:
+        """Why it cannot take this problem here, or None. ``guarded`` is `solve`'s ``safeguards``."""
         if reason := self.unavailable():
             return reason
         if ignored := [option for option in options_in_use(problem) if option not in self.honours]:
             return f"the problem uses {listing(ignored)}, which this plug-in has not declared in `honours`"
+        if not guarded and self.is_mip:  # it then gets another form of the model
+            options["safeguards"] = False
         return self.refuses(problem, **options) if self.refuses else None
 
     def version(self) -> str | None:
@@ -219,9 +225,9 @@ def get_solver(name: str) -> Solver:
     raise unknown("solver", name, all_solvers())
 
 
-def require(solver: Solver, problem: Problem, **options: Any) -> None:
+def require(solver: Solver, problem: Problem, guarded: bool = True, /, **options: Any) -> None:
     """Raise SolverError if the solver cannot take the problem."""
-    if reason := solver.refusal(problem, **options):
+    if reason := solver.refusal(problem, guarded, **options):
         raise SolverError(f"The solver {solver.name!r} cannot be used: {reason}. Try solver='auto'.")
 
 

@@ -24,6 +24,20 @@ BOUND_TOLERANCE = 1e-6  # a bound may pass a feasible objective by this fraction
 MAX_HISTORY = 2000
 
 
+class RefutedError(SolverError):
+    """A feasible solution's ``objective`` is below a solver's ``bound``."""
+
+    def __init__(self, bound: float, objective: float) -> None:
+        super().__init__(bound, objective)
+        self.bound, self.objective = bound, objective
+
+    def __str__(self) -> str:
+        return (
+            f"The solver's bound {self.bound:.9g} is above the feasible objective {self.objective:.9g}, so it is "
+            "wrong. Try another solver, or standardize=True."
+        )
+
+
 class Search:
     """What a solver is handed. It reads `problem`, `gap` and `remaining`, and reports by `offer` and `prove`.
 
@@ -54,6 +68,9 @@ class Search:
         self._notes: list[str] = []
         self.statistics: dict[str, float] = {}
         self.branched = False  # whether a MIP engine has left its root node
+        self.ran = "heuristic"  # the solver that was really started, if any was
+        self.refuted_bound: float | None = None  # a MIP solver's claim that was withdrawn
+        self.untimed = 0.0  # seconds that were left out of the runtime
         self.controls = Controls()
         self.log: Log | None = None
         self.postponed: Iterable[Array] = ()  # the heuristic's later supports, for if the proof is not quick
@@ -129,6 +146,25 @@ class Search:
         """Give up the bound that assumes a box, for the best one that does not."""
         self._boxed = None
 
+    def is_refuted_by(self, solution: Solution) -> bool:
+        """Whether a feasible solution lies below a bound that speaks of it."""
+        bound = self._proved
+        if self._boxed is not None and np.abs(solution.beta).max() <= self._boxed[1]:
+            bound = max(bound, self._boxed[0])
+        return self._exceeds(bound, solution.objective)
+
+    def withdraw_bounds(self, known: float) -> None:
+        """Give up all bounds, in the history too, for one that is ``known`` without a solver."""
+        self._proved, self._boxed = known, None
+        self._history = [step._replace(lower=known if math.isfinite(known) else None) for step in self._history]
+        self.statistics.pop("root_bound", None)
+
+    def leave_out(self, seconds: float) -> None:
+        """Count the last ``seconds`` toward neither the runtime nor the time limit."""
+        self.untimed += seconds
+        self._started += seconds
+        self.deadline += seconds
+
     def note(self, text: str) -> None:
         """Add a sentence to the result's notes."""
         if text not in self._notes:
@@ -169,15 +205,15 @@ class Search:
                 return bound, box
         return self._proved, None
 
+    def _exceeds(self, bound: float, objective: float) -> bool:
+        return bound > objective + BOUND_TOLERANCE * abs(objective) + rounding(self.problem, objective)
+
     def _record(self) -> None:
         if self._best is None:
             return
         upper, lower = self.upper, self.lower
-        if lower > upper + BOUND_TOLERANCE * abs(upper) + rounding(self.problem, upper):
-            raise SolverError(
-                f"The solver's bound {lower:.9g} is above the feasible objective {upper:.9g}, so it is wrong. "
-                "Try another solver, or standardize=True."
-            )
+        if self._exceeds(lower, upper):
+            raise RefutedError(lower, upper)
         known = self.exact and math.isfinite(lower)
         step = Step(time.monotonic() - self._started, upper, min(lower, upper) if known else None)
         if len(self._history) >= MAX_HISTORY:

@@ -11,7 +11,7 @@ from contextlib import closing
 from dataclasses import dataclass
 
 from smtl_models.solvers.decomposition.audit import auditing
-from soundness import deep, worker
+from soundness import deep, mip_seeds, worker
 from soundness.answers import check_answer, plan_answers
 from soundness.audit import Auditor
 from soundness.checks import Finding, Judge
@@ -41,8 +41,13 @@ class Record:
         return any(finding.fails for finding in self.findings)
 
     @property
+    def ran(self) -> bool:
+        """Whether the solver that was asked for was started."""
+        return all(finding.kind not in ("refused", "not run") for finding in self.findings)
+
+    @property
     def worth_showing(self) -> bool:
-        return any(finding.kind != "margin left" for finding in self.findings)
+        return any(finding.kind not in ("margin left", "handed over", "not run") for finding in self.findings)
 
     def __str__(self) -> str:
         """One line, which begins with the arguments that replay it."""
@@ -63,6 +68,8 @@ def perform(instance: Instance, run: Run, auditor: Auditor) -> Outcome:
 
 def setting(seed: int, solvers: Collection[str]) -> tuple[Instance, Judge, list[Run]]:
     """The seed's instance, its judge, and its runs on these solvers. A deep seed has the same runs for any."""
+    if seed >= mip_seeds.FIRST_SEED:
+        return mip_seeds.setting(seed, solvers)
     if seed >= deep.FIRST_SEED:
         instance = deep.deep_instance(seed)
         return instance, deep.PoolJudge(instance.problem()), deep.deep_plan(instance)
@@ -107,7 +114,7 @@ def campaign(
     with closing(_seeds(first_seed, solvers, jobs)) as batches:
         while count < runs and time.monotonic() < deadline:
             records = next(batches)
-            count += max(1, sum(all(found.kind != "refused" for found in record.findings) for record in records))
+            count += max(1, sum(record.ran for record in records))
             yield from records
 
 

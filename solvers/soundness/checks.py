@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 import smtl_models as sm
+from smtl_models.solvers.mip.jobs import ILL_CONDITIONED, NO_BOX
 from soundness.exact import Exact, Point
 from soundness.reference import optimum
 from soundness.runs import OWN, Outcome, Run
@@ -29,7 +30,7 @@ FAILURES = (
     "below the reference",
     "error",
 )
-COUNTED_APART = ("margin left", "unproved", "refused", "backend error")
+COUNTED_APART = ("margin left", "unproved", "refused", "backend error", "refuted", "handed over", "not run")
 
 
 @dataclass(frozen=True)
@@ -66,7 +67,7 @@ class Judge:
             found.append(_error(run, outcome.error))
         if (result := outcome.result) is not None:
             found += list(self._feasibility(result)) or [*self._objective(result), *self._intercepts(result)]
-            found += self._status(run, outcome, result)
+            found += [*self._status(run, outcome, result), *_interventions(run, result)]
         return found
 
     def _bounds(self, outcome: Outcome) -> Iterator[Finding]:
@@ -161,9 +162,19 @@ class Judge:
         return float(error * (2 * np.sqrt(point.objective) + error))
 
 
+def _interventions(run: Run, result: sm.Result) -> Iterator[Finding]:
+    """A MIP solver's false bound that was withdrawn in time, and a problem that it did not finish or was not given."""
+    if run.solver in OWN:
+        return
+    yield from (Finding("refuted", note) for note in result.notes if "withdrawn" in note)
+    if result.solver != run.solver:
+        started = not any(note.startswith((ILL_CONDITIONED, NO_BOX)) for note in result.notes)
+        yield Finding("handed over" if started else "not run", result.notes[-1])
+
+
 def _error(run: Run, error: Exception) -> Finding:
     """A MIP backend may decline or give up with a SolverError. Our own solvers may not, and nothing may crash."""
     detail = f"{type(error).__name__}: {error}"
     if run.solver in OWN or not isinstance(error, sm.SolverError):
         return Finding("error", detail)
-    return Finding("refused" if "cannot be used" in str(error) else "backend error", detail)
+    return Finding("refused" if "cannot be used" in detail or "cannot take" in detail else "backend error", detail)

@@ -27,9 +27,9 @@ from smtl_models.solvers.decomposition.one_task import (
     preparation,
     tree,
 )
-from smtl_models.solvers.mip import backends as mip_backends
 from smtl_models.solvers.registry import get_solver
 from soundness import joint_paths
+from soundness.mip_paths import MIP_PATHS, model_for
 from soundness.runs import Outcome, Run
 
 Patch = tuple[Any, str, Any]  # an owner, its attribute, and the value during the run
@@ -40,15 +40,6 @@ def _only(kind: str) -> list[Patch]:
     costs = policy.BoundPolicy.costs
     only = policy.BoundPolicy, "costs", lambda *given: [entry for entry in costs(*given) if entry[0] == kind]
     return [only, (policy, "INNER", (kind,))]
-
-
-def _without_scoring(*arguments: Any) -> Any:
-    """The worker's job with no second proof to fall back on, which could hide the engine's. It runs in the worker."""
-    from smtl_models.solvers.mip import jobs
-    from smtl_models.solvers.mip.fallback import one_by_one
-
-    with patch.object(one_by_one, "MAX_FITS", 0):
-        return jobs.solve_problem(*arguments)
 
 
 NO_HEURISTIC: list[Patch] = [(branch_and_price.BranchAndPrice, "_improve", lambda *_: None)]
@@ -95,7 +86,6 @@ PATHS: dict[str, list[Patch]] = {
 }
 PATHS |= joint_paths.paths(TREES)
 NO_HEURISTIC += joint_paths.NO_HEURISTIC
-MIP_PATHS: dict[str, list[Patch]] = {"engine alone": [(mip_backends, "solve_problem", _without_scoring)]}
 # The other paths need oa-tree.
 POOL_PATHS = ("plain", "small pools", "no counting", "counting in parts", "pieces", "no memory")
 
@@ -136,8 +126,9 @@ def _solve(problem: sm.Problem, run: Run, progress: Callable[[Any], None]) -> sm
         warm = None if run.start is None else start.astype(float)
         settings = {"effort": run.effort, "progress": progress, **run.options}
         return sm.solve(problem, run.solver, run.gap, run.time_limit, warm, **settings)
-    search = sm.Search(problem, run.gap, run.time_limit, progress)
-    return run_backend(search, get_solver(run.solver), [strongest(problem, 0.0 * start, start)], run.options)
+    model = model_for(problem, run)
+    search = sm.Search(problem, run.gap, run.time_limit, progress, floor=0.0 if model is None else -np.inf)
+    return run_backend(search, get_solver(run.solver), [strongest(problem, 0.0 * start, start)], run.options, model)
 
 
 def _watcher(run: Run, outcome: Outcome, stack: ExitStack) -> Callable[[Any], None]:

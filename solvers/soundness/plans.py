@@ -1,6 +1,7 @@
 """The runs made on one instance. They follow from its seed, whichever solvers are asked for."""
 
 from collections.abc import Collection
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -24,11 +25,21 @@ def plan(instance: Instance, solvers: Collection[str]) -> list[Run]:
     for path in rng.permutation(list(PATHS))[:PATHS_AN_INSTANCE].tolist():
         runs.append(_run(rng, instance, "pool" if path in POOL_PATHS and rng.random() < 0.6 else "oa-tree", path))
     rng = np.random.default_rng([instance.seed, 2])
-    runs += [
-        _run(rng, instance, solver, str(rng.choice(["solve", "plain", "engine alone"], p=[0.2, 0.3, 0.5])))
-        for solver in MIP
-    ]
+    runs += [_mip_run(rng, instance, solver) for solver in MIP]
     return [run for run in runs if run.solver in solvers]
+
+
+def _mip_run(rng: Generator, instance: Instance, solver: str) -> Run:
+    """A solver that is alone runs in this process, where Ctrl-C cannot pass its callbacks.
+
+    It closes a gap of zero only by cutting supports off one at a time, so it is then stopped sooner.
+    """
+    path = str(rng.choice(["solve", "plain", "engine alone"], p=[0.15, 0.1, 0.75]))
+    run = _run(rng, instance, solver, path)
+    if path != "engine alone":
+        return run
+    seconds = run.time_limit if run.gap else min(run.time_limit, HOBBLED_SECONDS / 2)
+    return replace(run, interrupt_at=None, time_limit=seconds, options=run.options | {"threads": 1})
 
 
 def _run(rng: Generator, instance: Instance, solver: str, path: str) -> Run:
@@ -44,7 +55,7 @@ def _run(rng: Generator, instance: Instance, solver: str, path: str) -> Run:
         effort=0 if path == "solve" and rng.random() < 0.7 else None,
         hurried=bool(stop == "clock") or path not in MUST_PROVE,
         interrupt_at=int(rng.integers(1, 9)) if stop == "interrupt" else None,
-        options=_mip_options(rng, instance, solver) if solver in MIP else {},
+        options=mip_options(rng, instance, solver) if solver in MIP else {},
     )
 
 
@@ -55,7 +66,7 @@ def _poor_start(rng: Generator, instance: Instance) -> tuple[tuple[int, ...], ..
     return (rows[0],) * K if instance.settings["common_support"] else tuple(rows)
 
 
-def _mip_options(rng: Generator, instance: Instance, solver: str) -> dict[str, Any]:
+def mip_options(rng: Generator, instance: Instance, solver: str) -> dict[str, Any]:
     """Each option is left at its default some of the time."""
     choices: dict[str, list[str | None]] = {"zbar": [None, "linear", "quadratic"]}
     if solver == "oa":

@@ -22,10 +22,12 @@ class Run:
     hurried: bool = False  # whether the time limit is meant to cut the run short
     interrupt_at: int | None = None  # the step at which `progress` raises KeyboardInterrupt
     options: dict[str, Any] = field(default_factory=dict)
+    model: dict[str, Any] = field(default_factory=dict)  # how the model is built, on a path that solves one
 
     def __str__(self) -> str:
         shown = {name: getattr(self, name) for name in ("gap", "time_limit", "start", "effort", "interrupt_at")}
-        settings = ", ".join(f"{name}={value}" for name, value in (shown | self.options).items() if value is not None)
+        shown |= self.options | self.model
+        settings = ", ".join(f"{name}={value}" for name, value in shown.items() if value is not None)
         return f"{self.solver} / {self.path} ({settings})"
 
 

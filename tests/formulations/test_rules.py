@@ -17,8 +17,6 @@ from smtl_models.core.refit import refit
 from smtl_models.formulations.box import proved_box
 from smtl_models.formulations.cuts import Cutter
 from smtl_models.formulations.parts import on_tasks
-from smtl_models.solvers.mip.fallback.one_by_one import count_through
-from smtl_models.solvers.mip.fallback.rational import exact_floor, rescored
 
 RULES = {"adjust": [4], "require": {0: [3]}, "exclude": {1: [2]}, "positive": [0, 3], "negative": [1]}
 
@@ -136,27 +134,6 @@ def test_excluding_a_near_copy_gives_a_proved_box():
     X[:, 1] = X[:, 0] + 1e-9 * rng.normal(size=30)
     problem = sm.Problem(sm.Tasks.from_arrays(X, X[:, 0] + rng.normal(size=30)), s=2)
     assert proved_box(replace(problem, exclude=[1])).max() < 10 < proved_box(problem).max()
-
-
-@pytest.mark.parametrize("kind", ["plain", "dependent", "boxed"])
-@pytest.mark.parametrize(("standardize", "fit_intercept"), [(False, True), (True, True), (True, False)])
-def test_fractions_give_the_value_of_the_raw_data(kind, standardize, fit_intercept):
-    problem = study(1, kind, lam=0.2, delta=0.1, standardize=standardize, fit_intercept=fit_intercept)
-    for z in allowed_supports(problem)[::6]:
-        solution, value = refit(problem, z), raw_value(problem, z)
-        assert exact_floor(problem, solution) == pytest.approx(value, rel=1e-10)
-        assert rescored(problem, solution).objective == pytest.approx(value, rel=1e-10)
-
-
-@pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("rules", [{}, {"require": {0: [0, 3]}, "exclude": {1: [1, 2]}}, {"exclude": [0, 1, 2]}])
-def test_counting_through_finds_the_optimum(method, rules):
-    problem = study(3, **METHODS[method] | rules)
-    search = sm.Search(problem, 1e-9, 60)
-    search.offer(problem.rules.required)
-    count_through(search)
-    optimum = min(raw_value(problem, z) for z in allowed_supports(problem))
-    assert [search.lower, search.upper] == pytest.approx([optimum] * 2, rel=1e-8)
 
 
 def test_a_part_keeps_what_other_tasks_impose_on_a_common_support():

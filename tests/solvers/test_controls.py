@@ -156,6 +156,7 @@ def test_threads_limit_blas_and_statistics_come_back_plain(own_registry, isolate
         ("highs", {"params": ["presolve"]}, "must be a dict"),
         ("pool", {"threads": 0}, "at least 1"),
         ("pool", {"thread": 1}, "Did you mean 'threads'"),
+        ("highs", {"safeguards": "no"}, "True or False"),
         ("pool", {"cold": "yes"}, "True or False"),
         ("pool", {"cold": True, "warm_start": [[0] * 5] * 2}, "warm_start"),
         ("pool", {"log": 3}, "must be a path"),
@@ -234,14 +235,6 @@ def test_objective_values_are_in_the_problems_units():
     problem, optimum = small()
     result = sm.solve(problem, "gurobi", params={"Cutoff": 1.001 * optimum}, cold=True)
     assert result.objective == pytest.approx(optimum)
-
-
-def test_gurobis_parameter_file_cannot_change_the_claim(tmp_path, monkeypatch):
-    need("gurobi")
-    (tmp_path / "gurobi.env").write_text("Cutoff 1e-3\nNodeLimit 0\n")
-    monkeypatch.chdir(tmp_path)
-    result = sm.solve(small()[0], "gurobi")
-    assert (result.status, result.notes) == ("optimal", ())
 
 
 def test_the_flags(tmp_path, monkeypatch):

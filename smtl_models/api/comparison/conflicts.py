@@ -4,9 +4,10 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
-from smtl_models.api.comparison.row import CONFLICT, Row
+from smtl_models.api.comparison.row import Row
 from smtl_models.core.objective import rounding
 from smtl_models.core.problem import Problem
+from smtl_models.core.run_table import CONFLICT
 from smtl_models.solvers.search import BOUND_TOLERANCE
 
 

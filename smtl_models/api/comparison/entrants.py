@@ -72,13 +72,15 @@ def _taken_by(solver: Solver, options: dict[str, Any]) -> dict[str, Any]:
 
 
 def _variants_of(solver: Solver, variants: dict[str, list[str]]) -> list[dict[str, str]]:
-    """A registered formulation writes its own loss and Zbar, so it comes once."""
+    """A registered formulation writes its own loss and Zbar, so it comes once. A master has no loss."""
     options = [option for option in variants if option in solver.options]
     found = []
     for values in product(*(variants[option] for option in options)):
         variant = dict(zip(options, values, strict=True))
         if "formulation" in variant and builder_of(variant["formulation"]) is not None:
             variant = {"formulation": variant["formulation"]}
+        if variant.get("formulation") == "oa_master":
+            variant.pop("loss", None)
         if variant not in found:
             found.append(variant)
     return found

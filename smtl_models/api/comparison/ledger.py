@@ -14,13 +14,14 @@ import numpy as np
 from smtl_models.api.comparison.conflicts import new_conflicts
 from smtl_models.api.comparison.entrants import Entrant
 from smtl_models.api.comparison.instances import Instance
-from smtl_models.api.comparison.row import CONFLICT, UNFINISHED, Key, Row
+from smtl_models.api.comparison.row import UNFINISHED, Key, Row
 from smtl_models.api.comparison.run import Terms
 from smtl_models.api.comparison.saved import Line, SavedRuns
 from smtl_models.core.errors import InputError
+from smtl_models.core.run_table import CONFLICT
 from smtl_models.core.validate import Array
 
-SHARED = ("gap", "time_limit", "effort", "seed", "threads", "cold")  # the terms that can change an outcome
+SHARED = ("gap", "time_limit", "effort", "seed", "threads", "cold", "safeguards")  # these can change an outcome
 OWN = ("params", "options", "formulation's code")
 
 

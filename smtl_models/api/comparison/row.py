@@ -5,18 +5,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
-from smtl_models.core.run_table import SKIPPED, VARIANTS, label
+from smtl_models.core.run_table import NOT_RUN, SKIPPED, VARIANTS, label
 from smtl_models.core.status import Status, Step
 
-CONFLICT, FAILED, INEXACT, REFUSED = "conflict", "failed", "inexact", "refused"
 UNFINISHED = (SKIPPED, Status.INTERRUPTED.value)
-NOT_RUN = (REFUSED, "missing", "unlicensed", "broken")
 
 OUTCOME = ("objective", "lower_bound", "gap", "runtime", "assumed_big_m")  # attributes of a Result
 STATISTICS = ("nodes", "root_bound", "variables", "constraints", "nonzeros")  # keys of Result.statistics
 TIMES = ("gap_integral", "start_time", "time_limit")
 NUMBERS = (*OUTCOME, *STATISTICS, *TIMES)
-COLUMNS = (*VARIANTS, "status", *OUTCOME, "version", "reason", *STATISTICS, *TIMES)
+PROVENANCE = ("ran", "safeguards")
+COLUMNS = (*VARIANTS, "status", *OUTCOME, "version", "reason", *STATISTICS, *TIMES, *PROVENANCE)
 
 Key = tuple[str, ...]  # the instance, the solver and the variant
 
@@ -50,6 +49,8 @@ class Row:
     gap_integral: float | None = None
     start_time: float | None = None
     time_limit: float | None = None
+    ran: str = ""
+    safeguards: bool = True
 
     witness: float | None = None
     largest: float | None = None

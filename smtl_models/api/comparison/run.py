@@ -12,11 +12,12 @@ from smtl_models.api.candidate import feasible_candidate
 from smtl_models.api.comparison.conflicts import exceeds
 from smtl_models.api.comparison.entrants import Entrant
 from smtl_models.api.comparison.instances import Instance
-from smtl_models.api.comparison.row import FAILED, INEXACT, OUTCOME, REFUSED, STATISTICS, Row, gap_integral
+from smtl_models.api.comparison.row import OUTCOME, STATISTICS, Row, gap_integral
 from smtl_models.api.solve import HEURISTIC_SHARE, run_backend, solve
 from smtl_models.core.errors import InputError, SolverError
 from smtl_models.core.problem import Problem
 from smtl_models.core.result import Result
+from smtl_models.core.run_table import CONFLICT, FAILED, INEXACT, REFUSED, is_credited
 from smtl_models.core.status import Status, Step
 from smtl_models.core.validate import Array
 from smtl_models.exchange.build import build_registered
@@ -43,6 +44,7 @@ class Terms:
     seed: int
     threads: int | None
     cold: bool
+    safeguards: bool
     log: Path | bool
 
 
@@ -54,7 +56,8 @@ def shared_start(problem: Problem, terms: Terms, warm_start: Array | None) -> Re
 
 def blank_row(instance: Instance, entrant: Entrant, terms: Terms, status: str, **facts: Any) -> Row:
     """A row with what is known before the run, and any other ``facts``."""
-    facts |= {"version": entrant.solver.version() or "", "time_limit": terms.time_limit, **entrant.variant}
+    facts = {"version": entrant.solver.version() or "", **facts, **entrant.variant}
+    facts |= {"time_limit": terms.time_limit, "safeguards": terms.safeguards}
     return Row(instance=instance.name, solver=entrant.solver.name, status=status, **facts)
 
 
@@ -72,13 +75,13 @@ def run_one(
     try:
         try:
             model = instance.model if entrant.build is None else _built(entrant, problem)
-            reason = _refusal(solver, problem, model, options)
+            reason = _refusal(solver, problem, model, terms.safeguards, options)
         except (InputError, SolverError) as error:
             reason = str(error)
         if reason:
             return row(REFUSED, reason=reason)
         if not solver.exact:
-            return row(start.status.value, **facts_of(start, problem, terms))
+            return row(start.status.value, ran=solver.name, **facts_of(start, problem, terms))
         support = problem.rules.required if terms.cold else start.support
         _warm_up(solver, problem, terms, support, options)
         search = Search(problem, terms.gap, terms.time_limit, progress, floor=0.0 if model is None else -math.inf)
@@ -88,12 +91,15 @@ def run_one(
     except Exception as error:  # whatever one solver does, the others still run
         claim = search.lower if search is not None and search.lower > search.upper else None
         reason = str(error) if isinstance(error, InputError | SolverError) else f"{type(error).__name__}: {error}"
-        return row(FAILED, reason=reason, claim=claim)
+        return row(FAILED, reason=reason, claim=claim, ran="" if search is None else search.ran)
 
     remarks = [f"Chose {result.solver}: {result.reason}."] if result.reason else []
     remarks += [note for note in result.notes if note not in start.notes]
     facts = facts_of(result, problem, terms) | {"start_time": None if terms.cold else start.runtime}
+    facts |= {"ran": search.ran} | ({} if is_credited(solver.name, search.ran) else {"version": ""})
     status = result.status.value
+    if search.refuted_bound is not None and result.status != Status.INTERRUPTED:
+        status, remarks = CONFLICT, [f"CONFLICT: a solution refutes the bound of {entrant.label}.", *remarks]
     if entrant.build is not None:
         facts["witness"] = worth = _worth(result, problem)
         if result.status != Status.INTERRUPTED and exceeds(worth, result.objective, problem, terms.gap):
@@ -127,10 +133,12 @@ def _worth(result: Result, problem: Problem) -> float:
         return math.inf
 
 
-def _refusal(solver: Solver, problem: Problem, model: Compiled | None, options: dict[str, Any]) -> str | None:
+def _refusal(
+    solver: Solver, problem: Problem, model: Compiled | None, guarded: bool, options: dict[str, Any]
+) -> str | None:
     from smtl_models.solvers.mip.routes import route
 
-    return None if model is not None and route(model, solver, options) else solver.refusal(problem, **options)
+    return None if model is not None and route(model, solver, options) else solver.refusal(problem, guarded, **options)
 
 
 def _warm_up(solver: Solver, problem: Problem, terms: Terms, support: Array, options: dict[str, Any]) -> None:
@@ -160,7 +168,7 @@ def _controls(instance: Instance, entrant: Entrant, terms: Terms) -> dict[str, A
         with log.open("a", encoding="utf-8") as file:
             print(printable(f"Instance {instance.name}: {entrant.label}"), file=file)
     given = {"params": entrant.params, "threads": terms.threads, "cold": terms.cold, "log": log}
-    return {name: value for name, value in given.items() if value}
+    return {name: value for name, value in given.items() if value} | ({} if terms.safeguards else {"safeguards": False})
 
 
 def _log_name(instance: Instance, entrant: Entrant) -> str:

@@ -15,14 +15,16 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from smtl_models.api.comparison.row import COLUMNS, NUMBERS, STATISTICS, Key, Row
+from smtl_models.api.comparison.row import COLUMNS, NUMBERS, PROVENANCE, STATISTICS, Key, Row
 from smtl_models.core.errors import InputError
 from smtl_models.core.files import PathLike, atomic_path, check_writable, is_stream
+from smtl_models.core.run_table import WITH_RESULT, check_run, ran_by_reason
 from smtl_models.core.status import Step
 from smtl_models.text.escaping import escape_formula, unescape_formula
 
 SHOWN = ("instance", "solver", *COLUMNS)
 HEADER = (*SHOWN, "fingerprint", "settings", "details")
+EARLIER_HEADER = tuple(name for name in HEADER if name not in PROVENANCE)
 DETAILS = ("witness", "largest", "claim")
 STEPS_KEPT = 40  # of a run's history
 LONGEST_REASON = 5000  # characters; CSV readers and spreadsheets limit a cell
@@ -81,7 +83,7 @@ class SavedRuns:
             records = [record for record in csv.reader(io.StringIO(text, newline="")) if record]
         except (OSError, csv.Error) as error:
             raise InputError(f"Cannot read the saved runs in {self.path}: {error}.") from error
-        if records and sorted(records[0]) != sorted(HEADER):
+        if records and sorted(records[0]) not in (sorted(HEADER), sorted(EARLIER_HEADER)):
             raise InputError(
                 f"Cannot save runs to {self.path}: it exists, and its columns are not those that compare saves. "
                 "Choose another name."
@@ -99,17 +101,28 @@ class SavedRuns:
 
 
 def _parsed(cells: dict[str, str]) -> Line:
-    values: dict[str, Any] = {name: unescape_formula(cells[name]) for name in SHOWN if name not in NUMBERS}
+    """A line with the EARLIER_HEADER gains the columns that it lacks."""
+    values: dict[str, Any] = {name: unescape_formula(cells[name]) for name in SHOWN if name in cells.keys() - NUMBERS}
     values |= {name: float(cells[name]) for name in NUMBERS if cells[name]}
+    values["safeguards"] = check_run(values["status"], values.get("runtime"), cells.get("safeguards", "True"))
+    values.setdefault("ran", ran_by_reason(*(values[name] for name in ("solver", "status", "loss", "reason"))))
     details = json.loads(cells["details"])
-    history = tuple(Step(*step) for step in details["history"])
+    history = tuple(
+        Step(float(time), float(upper), None if lower is None else float(lower))
+        for time, upper, lower in details["history"]
+    )
     values |= {name: float(details[name]) for name in DETAILS if name in details}
-    return Line(Row(**values, history=history), cells["fingerprint"], dict(json.loads(cells["settings"])))
+    row = Row(**values, history=history)
+    if row.status in WITH_RESULT and not (history and row.ran and math.isfinite(values.get("objective", math.nan))):
+        raise ValueError(f"it ended {row.status} but lacks its objective, its history or the solver that ran")
+    if row.status.startswith("optimal") and (row.lower_bound is None or row.gap is None):
+        raise ValueError(f"it ended {row.status} but has no bound")
+    return Line(row, cells["fingerprint"], {"safeguards": True} | dict(json.loads(cells["settings"])))
 
 
 def _cell(name: str, value: Any) -> str:
     if name not in NUMBERS:
-        return escape_formula(value[:LONGEST_REASON] if name == "reason" else value)
+        return escape_formula(value[:LONGEST_REASON] if name == "reason" else str(value))
     if value is None:
         return ""
     return str(int(value)) if name in STATISTICS and float(value).is_integer() else repr(float(value))

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from smtl_models.api.comparison.row import COLUMNS, NUMBERS, Row
 from smtl_models.core.history import with_box
-from smtl_models.core.run_table import VARIANTS
+from smtl_models.core.run_table import VARIANTS, is_credited
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -39,7 +39,7 @@ def as_table(
     histories = _Histories()
     for row in rows:
         own = histories if keys is None else histories.setdefault(keys[row.instance], {})
-        if row.history:
+        if row.history and is_credited(row.solver, row.ran):
             own[row.label] = with_box(row.history, row.assumed_big_m)
     table.attrs = {"history": histories, "conflicts": conflicts}
     return table

@@ -16,7 +16,7 @@ from smtl_models.core.refit import Solution
 from smtl_models.core.validate import Array
 from smtl_models.exchange.origin import attach_model, compile_model, is_model
 from smtl_models.solvers.checking.tree import Point, optimum_of
-from smtl_models.solvers.mip.fallback.one_by_one import count_through
+from smtl_models.solvers.decomposition.backends import run_pool
 from smtl_models.solvers.search import Search
 
 Verdict = Literal["cuts_off", "error", "relaxation", "wrong_solution", "exact", "declined"]
@@ -73,7 +73,8 @@ def run_trial(build: Callable[[Problem], Any], problem: Problem) -> Trial:
 def _exhaustive(problem: Problem) -> Solution:
     search = Search(problem, gap=TOLERANCE / 1000, time_limit=math.inf)
     search.offer(problem.rules.required)
-    count_through(search)
+    if not search.closed:
+        run_pool(search)
     return search.best
 
 

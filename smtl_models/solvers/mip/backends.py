@@ -13,9 +13,8 @@ from smtl_models.formulations.catalogue import Builder, builder_of
 from smtl_models.formulations.recipe import SMALL, Recipe, make_recipe
 from smtl_models.solvers.mip.engine import Engine
 from smtl_models.solvers.mip.engines import all_engines, get_engine
-from smtl_models.solvers.mip.jobs import solve_problem
+from smtl_models.solvers.mip.supervision import supervise
 from smtl_models.solvers.mip.user_models.registered import solve_through
-from smtl_models.solvers.process.isolation import run_isolated
 from smtl_models.solvers.registry import solver_on
 from smtl_models.solvers.search import Search
 
@@ -29,9 +28,7 @@ def run(name: str, search: Search, cuts: list[Any] | None = None, **options: Any
             raise SolverError(f"The solver {name!r} cannot take the formulation {options['formulation']!r}: {reason}.")
         solve_through(search, name, model)
         return
-    visited = run_isolated(search, solve_problem, *plan(name, search.problem, **options))
-    if cuts is not None:
-        cuts.extend(visited or [search.best.support])
+    supervise(search, *plan(name, search.problem, safeguards=search.controls.safeguards, **options), cuts=cuts)
 
 
 def _registered(formulation: str = "big_m", **options: Any) -> Builder | None:
@@ -49,9 +46,12 @@ def plan(
     master: str = DEFAULT_MASTER,
     loss: str | None = None,
     zbar: str | None = None,
+    safeguards: bool = True,
 ) -> tuple[str, Recipe]:
-    """The engine's name and the model that a solver's options ask for."""
+    """The engine's name and the model that a solver's options ask for. Without safeguards it is `export`'s."""
     engine, formulation = (get_engine(master), "oa_master") if name == "oa" else (get_engine(name), formulation)
+    if not safeguards:
+        return engine.name, make_recipe(problem, formulation, loss, zbar)
     K, p = problem.shape
     compact = K * p <= SMALL or K * (p + K) <= 2 * sum(problem.tasks.n_samples)  # then Gram is the smaller form
     recipe = make_recipe(problem, formulation, loss or ("gram" if compact else "residual"), zbar or engine.zbar)
@@ -67,13 +67,15 @@ def checked_params(name: str, params: Mapping[str, Any], master: str = DEFAULT_M
     return dict(params) if solver_on(engine).unavailable() else engine.parameters.checked(engine.title, params)
 
 
-def refuses(name: str, problem: Problem, cuts: list[Any] | None = None, **options: Any) -> str | None:
+def refuses(
+    name: str, problem: Problem, cuts: list[Any] | None = None, safeguards: bool = True, **options: Any
+) -> str | None:
     """Why the solver cannot take the problem with these options, found without building the model."""
     if cuts is not None and not isinstance(cuts, list):
         raise InputError("cuts must be a list, to which the run appends the supports that it cuts at.")
     if _registered(**options) is not None:  # what its model needs is known only once it is built
         return solver_on(get_engine(name)).unavailable()
-    name, recipe = plan(name, problem, **options)
+    name, recipe = plan(name, problem, safeguards=safeguards, **options)
     engine, quadratic = get_engine(name), recipe.name != "oa_master" or recipe.zbar_form == "quadratic"
     return (
         solver_on(engine).unavailable()

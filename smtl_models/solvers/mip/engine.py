@@ -12,14 +12,16 @@ import numpy as np
 from smtl_models.core.validate import Array
 from smtl_models.solvers.mip.licence import Licence, in_a_folder
 from smtl_models.solvers.mip.parameters import Parameters
+from smtl_models.solvers.mip.safeguards import ill_conditioned
 
 if TYPE_CHECKING:
+    from smtl_models.core.problem import Problem
     from smtl_models.exchange.matrix import Matrix
 
 INFINITE = 1e19  # the libraries write infinity as 1e20 or more
-STIFF = 1e4  # a coefficient of a square, in scaled units, where the objective is near 100
 
-Ending = Literal["finished", "time", "limit"]  # the last is any other limit that a user's parameter sets
+# "limit" is any other limit that a user's parameter sets. "undecided" is a model that is infeasible or unbounded.
+Ending = Literal["finished", "time", "limit", "undecided"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,7 +36,8 @@ class Request:
     start: Array | None
     gap: float
     deadline: float  # on the clock of time.monotonic
-    params: Mapping[str, Any]
+    params: Mapping[str, Any]  # the user's
+    forced: Mapping[str, Any]  # the safeguards' settings, and those that undo a file of parameters
     threads: int | None
     loud: bool
     found: Callable[[Array], None]
@@ -47,9 +50,7 @@ class Request:
 
     def settings(self, parameters: Parameters) -> dict[str, Any]:
         """Every parameter to set, by the library's own names."""
-        stiff = self.matrix.squares.diagonal().max(initial=0) > STIFF and not self.matrix.products.row.size
-        settings = parameters.for_run(self.params, self.gap, self.seconds, self.threads)
-        return settings | dict(parameters.if_stiff if stiff else {})
+        return parameters.for_run(self.params, self.forced, self.gap, self.seconds, self.threads)
 
 
 @dataclass(frozen=True)
@@ -73,12 +74,13 @@ class Engine:
     rank: int = 100  # `auto` gives a model to the lowest that takes it
     solve: Callable[[Request], Outcome]
     prepare: Callable[[], None] = lambda: None  # before each solve, even through a bridge
+    undo_file: Callable[[bool], Mapping[str, Any]] = lambda keep_steering: {}  # settings that cancel a parameter file
     squares: Literal["objective", "constraints", "tangents"]  # how it is given a quadratic objective
     cones: bool = False  # whether it takes quadratic constraints
     sos: bool = False
     zbar: str | None = "linear"  # the default form of Zbar; None leaves it to the formulation
-    gram_if_crowded: bool = False  # whether it misjudges the residuals of nearly dependent columns
-    fails_if_flat: bool = False  # whether its bounds on a nearly singular quadratic objective can be false
+    fails_if_ill_conditioned: bool = False  # whether no setting then prevents false bounds on a quadratic loss
+    needs_bounded_cones: bool = False  # whether a cheap variable with no limit in a cone misleads it
     licence: Licence | None = None
     parameters: Parameters = field(default_factory=Parameters)
     bridged: bool = False  # whether it is reached through a modelling library, which earns its bound more doubt
@@ -90,6 +92,19 @@ class Engine:
         with in_a_folder():
             found = self.obstacle() if self.obstacle else None
         return found or (self.licence.state if self.licence else ("ready", ""))
+
+    def is_unreliable_on(self, problem: Problem) -> bool:
+        return self.fails_if_ill_conditioned and ill_conditioned(problem)
+
+    def safeguards(self, problem: Problem, matrix: Matrix) -> dict[str, Any]:
+        """The settings to force for this model of the problem."""
+        by_case = self.parameters.safeguards
+        applies = {
+            "always": True,
+            "cones": bool(matrix.products.row.size),
+            "ill-conditioned": "ill-conditioned" in by_case and ill_conditioned(problem),
+        }
+        return {name: value for case, settings in by_case.items() if applies[case] for name, value in settings.items()}
 
     @property
     def description(self) -> str:

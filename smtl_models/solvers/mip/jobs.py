@@ -2,21 +2,22 @@
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from smtl_models.core.errors import SolverError
 from smtl_models.core.problem import Problem
+from smtl_models.core.refit import Solution, refit
 from smtl_models.core.validate import Array
 from smtl_models.exchange.box_rows import with_box
-from smtl_models.exchange.build import matrix_of
+from smtl_models.exchange.build import build, matrix_of
 from smtl_models.exchange.matrix import Matrix
 from smtl_models.formulations.box import Box, choose_box, natural_size, usable
 from smtl_models.formulations.recipe import Recipe
+from smtl_models.heuristics.restarts import improving_supports
 from smtl_models.solvers.mip.engines import get_engine
-from smtl_models.solvers.mip.fallback.one_by_one import count_through, countable
-from smtl_models.solvers.mip.numerics.crowding import crowded, nearly_flat
-from smtl_models.solvers.mip.rounds import STUCK, Rounds
+from smtl_models.solvers.mip.rounds import STUCK, CuttingPlaneLoop
+from smtl_models.solvers.mip.safeguards import HandOverError, is_small
 from smtl_models.solvers.mip.scorer import Scorer
 from smtl_models.solvers.search import Search
 
@@ -25,85 +26,99 @@ TOUCHING = 1 - 1e-6
 STIFF = 1e5  # lam may be this many times a feature's own curvature before rounding hides the loss
 DECISIVE = 4.0  # with delta this many times the incumbent's objective, any two different supports cost more
 NARROWEST = 1e-4  # natural sizes: a limit nearer to zero is widened, to keep it clear of a solver's tolerances
-ILL_CONDITIONED = "The columns may be too nearly dependent for the solver's bound on this model to be trusted."
-COUNTED = "The supports were scored one by one instead."
-CUT_INSTEAD = "The solver was given the outer-approximation master instead."
-GRAM_INSTEAD = "{} was given the Gram form of the loss: it misjudges residuals of nearly dependent columns."
+ILL_CONDITIONED = "The data is too ill-conditioned for the solver's bound on this model to be trusted."
+NO_BOX = "No box around the coefficients could be proved that is narrow enough for a MIP solver."
+LEFT_BOX = "Refitted, the solver's solution lies outside the assumed box M = {:g}, so its bound says nothing of it."
 
 
-def solve_problem(
-    search: Search, engine: str, recipe: Recipe, matrix: Matrix | None = None, M: float = 1.0
-) -> list[Array]:
+class Prebuilt(NamedTuple):
+    """An unedited model of a recipe: its ``matrix``, the ``M`` in it, and the same M if it is ``assumed``."""
+
+    matrix: Matrix
+    M: float | None
+    assumed: float | None
+
+
+def solve_problem(search: Search, engine: str, recipe: Recipe, model: Prebuilt | None = None) -> list[Array]:
     """Solve the problem as posed, and return the supports at which a master was cut.
 
-    ``matrix``, with the box ``M``, is an unedited model of the recipe, to use if its numbers are safe.
+    The ``model`` is used if its numbers are safe. Raises HandOverError if the engine's bound could not be trusted.
     """
-    if (tamed := _tamed(recipe, search.upper)) is not recipe:
-        recipe, matrix = tamed, None
-    small, visited = countable(search.problem), list[Array]()
-    try:
-        if recipe.name == "oa_master":
-            obstacle = _solve_master(search, engine, matrix or matrix_of(recipe), visited, small)
-        else:
-            obstacle = _solve_in_box(search, engine, recipe, matrix, M, small)
-        if obstacle == ILL_CONDITIONED and not small:
-            search.note(f"{ILL_CONDITIONED} {CUT_INSTEAD}")
-            master = matrix_of(replace(recipe, name="oa_master", zbar="linear"))
-            obstacle = _solve_master(search, engine, master, visited, small)
-    except SolverError as error:
-        if not small:
-            raise
-        obstacle = f"The MIP solver failed: {str(error).partition(' Try another')[0]}"
-    if obstacle is not None:
-        search.note(f"{obstacle} {COUNTED}" if small else obstacle)
-        if small:
-            count_through(search)
+    guarded, visited = search.controls.safeguards, list[Array]()
+    patient = not (guarded and is_small(search.problem))  # a small problem that stalls is handed over
+    if guarded and (capped := _cap_penalties(recipe, search.upper)) is not recipe:
+        recipe, model = capped, None
+    if recipe.name == "oa_master":
+        finished = _solve_master(search, engine, model.matrix if model else matrix_of(recipe), visited, patient)
+    elif guarded:
+        finished = _solve_in_box(search, engine, recipe, model, patient)
+    else:
+        finished = _solve_as_exported(search, engine, model or _exported(search, recipe))
+    if not finished:
+        search.note(STUCK)
     return visited
 
 
-def _solve_master(search: Search, engine: str, matrix: Matrix, visited: list[Array], small: bool) -> str | None:
-    """Returns what stopped it short, if anything. The cuts are no larger than the objective, whatever the data."""
+def _solve_master(search: Search, engine: str, matrix: Matrix, visited: list[Array], patient: bool) -> bool:
+    """False if it stalls. The cuts are no larger than the objective, whatever the data."""
     while True:
         seeds, scorer = [*visited, search.best.support], Scorer(search, matrix, False)
         visited.clear()
-        scorer.visited, rounds = visited, Rounds(scorer, engine)
-        if not rounds.run(seeds, patient=not small):
-            return STUCK
-        if search.done or not rounds.outgrown:
-            return None
+        scorer.visited, loop = visited, CuttingPlaneLoop(scorer, engine)
+        if not loop.run(seeds, patient):
+            return False
+        if search.done or not loop.needs_rescaling:
+            return True
 
 
-def _solve_in_box(
-    search: Search, engine: str, recipe: Recipe, matrix: Matrix | None, M: float, small: bool
-) -> str | None:
-    """Solve a model of the coefficients, within a usable box. Returns what stopped it short, if anything.
+def _solve_in_box(search: Search, engine: str, recipe: Recipe, model: Prebuilt | None, patient: bool) -> bool:
+    """Solve a model of the coefficients, within a usable box. False if it stalls.
 
     `sos1` needs no box to state the problem, but a solver's bound on it is trusted only within one, as on the others.
     """
     problem, at_least = search.problem, 0.0
-    if get_engine(engine).fails_if_flat and nearly_flat(problem):
-        return ILL_CONDITIONED
-    if get_engine(engine).gram_if_crowded and recipe.loss != "gram" and crowded(problem):
-        recipe, matrix = replace(recipe, loss="gram"), None
-        if recipe.too_large():
-            return ILL_CONDITIONED
-        search.note(GRAM_INSTEAD.format(get_engine(engine).title))
+    if get_engine(engine).is_unreliable_on(problem):
+        raise HandOverError(ILL_CONDITIONED)
     while search.remaining:
         box = choose_box(problem, search.best, at_least)
-        if not usable(problem, box.limit) or (small and box.assumed is not None):
-            return ILL_CONDITIONED
-        if matrix is None:
+        if not usable(problem, box.limit) or (box.assumed is not None and not patient):
+            raise HandOverError(NO_BOX)
+        if model is None:
             M = problem.big_m or 1.0
-            matrix = matrix_of(recipe, M if recipe.needs_box else problem.big_m)
-        scorer = Scorer(search, _boxed(problem, matrix, M, box), False, box.limit)
-        rounds = Rounds(scorer, engine, box.assumed)
-        if not rounds.run([search.best.support], patient=not small):
-            return STUCK
+            model = Prebuilt(matrix_of(recipe, M if recipe.needs_box else problem.big_m), M, None)
+        scorer = Scorer(search, _boxed(problem, model.matrix, model.M or 1.0, box), False, box.limit)
+        loop = CuttingPlaneLoop(scorer, engine, box.assumed)
+        if not loop.run([search.best.support], patient):
+            return False
         if box.assumed is not None and np.abs(search.best.beta).max() >= TOUCHING * box.assumed:
             at_least = GROWTH * box.assumed
-        elif not rounds.outgrown:
+        elif not loop.needs_rescaling:
             break
-    return None
+    return True
+
+
+def _exported(search: Search, recipe: Recipe) -> Prebuilt:
+    """The model that `export` writes. The heuristic sizes its M there, so it does even for a cold start."""
+
+    def start() -> Solution:
+        if not search.controls.cold:
+            return search.best
+        *_, support = improving_supports(search.problem, deadline=search.deadline)
+        return refit(search.problem, support)
+
+    model = build(recipe, "pyomo", start, None)[1]
+    assert model is not None
+    return Prebuilt(model.matrix, model.origin.M, model.assumed_big_m)
+
+
+def _solve_as_exported(search: Search, engine: str, model: Prebuilt) -> bool:
+    while True:
+        loop = CuttingPlaneLoop(Scorer(search, model.matrix, False), engine, model.assumed)
+        finished = loop.run([search.best.support])
+        if loop.left_box:
+            search.note(LEFT_BOX.format(model.assumed))
+        if not finished or search.done or loop.left_box or not loop.needs_rescaling:
+            return finished
 
 
 def _boxed(problem: Problem, matrix: Matrix, M: float, box: Box) -> Matrix:
@@ -115,7 +130,7 @@ def _boxed(problem: Problem, matrix: Matrix, M: float, box: Box) -> Matrix:
     return with_box(matrix, M, limit)
 
 
-def _tamed(recipe: Recipe, upper: float) -> Recipe:
+def _cap_penalties(recipe: Recipe, upper: float) -> Recipe:
     """The recipe with any overwhelming penalty lowered. That is a relaxation, so its bounds remain valid."""
     problem = recipe.problem
     curvature = problem.data.xx.mean(axis=0) + problem.alpha

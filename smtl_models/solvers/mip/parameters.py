@@ -14,6 +14,7 @@ import numpy as np
 
 from smtl_models.core.errors import InputError, listing
 from smtl_models.solvers.mip.licence import in_a_folder
+from smtl_models.solvers.mip.safeguards import Case
 
 FOREVER = 1e9  # seconds: a longer limit is not passed on, since some libraries refuse it
 WORDS = {"true": True, "on": True, "yes": True, "1": True, "false": False, "off": False, "no": False, "0": False}
@@ -29,13 +30,14 @@ class Parameters:
     """
 
     known: bool = True  # False if we do not even know the gap at which it stops
-    settings: Mapping[str, Any] = field(default_factory=dict)  # ours, for every run
-    if_stiff: Mapping[str, Any] = field(default_factory=dict)  # forced on a steep objective with linear constraints
+    needed: Mapping[str, Any] = field(default_factory=dict)  # to keep the time limit and Ctrl-C; never for the search
+    safeguards: Mapping[Case, Mapping[str, Any]] = field(default_factory=dict)  # the settings forced in each case
     gap: str | None = None  # the relative gap's name
     absolute_gap: str | None = None
     seconds: str | None = None
     whole_seconds: bool = False
     threads: str | None = None
+    max_threads: float = math.inf
     steering: tuple[str, ...] = ()  # these change only the path of the search, or its output
     limits: tuple[str, ...] = ()  # these end it early, with a bound that counts the open nodes
     tolerances: tuple[str, ...] = ()  # these may be tightened
@@ -66,10 +68,11 @@ class Parameters:
             raise InputError(f"The {title} parameter {name!r} cannot be {value!r}: {reason}.")
         return value
 
-    def doubtful(self, params: Mapping[str, Any]) -> list[str]:
-        """Those of these checked parameters under which the bound may be false."""
-        unlisted = [name for name in params if not (self._steers(name) or self._limits(name))]
-        usual = {**(self.defaults() if unlisted and self.defaults else {}), **self.settings}
+    def doubtful(self, params: Mapping[str, Any], forced: Mapping[str, Any] | None = None) -> list[str]:
+        """Those of these checked parameters under which the bound may be false. ``forced`` are the safeguards'."""
+        forced = forced or {}
+        unlisted = [name for name in params if name in forced or not (self._steers(name) or self._limits(name))]
+        usual = {**(self.defaults() if unlisted and self.defaults else {}), **self.needed, **forced}
 
         def as_strict(name: str) -> bool:
             if name in self.tolerances and name in usual and not isinstance(params[name], str):
@@ -88,10 +91,12 @@ class Parameters:
         """For a model whose objective has been divided by ``unit``."""
         return {name: value / unit if name in self.objective_values else value for name, value in params.items()}
 
-    def for_run(self, params: Mapping[str, Any], gap: float, seconds: float, threads: int | None) -> dict[str, Any]:
+    def for_run(
+        self, params: Mapping[str, Any], forced: Mapping[str, Any], gap: float, seconds: float, threads: int | None
+    ) -> dict[str, Any]:
         """Everything to set. The user's ``params`` win, except that they cannot extend the time limit."""
-        ours = {self.gap: gap, self.absolute_gap: 0.0, self.threads: threads}
-        result = {**self.settings, **{name: v for name, v in ours.items() if name and v is not None}, **params}
+        ours = {self.gap: gap, self.threads: threads and min(threads, self.max_threads)}
+        result = {**self.needed, **forced, **{name: v for name, v in ours.items() if name and v is not None}, **params}
         if self.seconds is not None and seconds < FOREVER:
             seconds = min(seconds, result.get(self.seconds, math.inf))
             result[self.seconds] = max(1, int(seconds)) if self.whole_seconds else seconds

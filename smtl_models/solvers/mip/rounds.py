@@ -3,13 +3,17 @@
 A round solves the model once and scores the supports that the solver found. Then the model is tightened: by cuts if
 it is an outer-approximation master, and by tangents if the engine is linear. A support that comes back although
 nothing is left to tighten owes its low value to tolerances, such as a coefficient leaking through a large M. It has a
-floor of its own, so it is forbidden, and the bound is the least of the solver's and the forbidden supports' floors.
+bound of its own, so a no-good cut removes it, and the bound is the least of the solver's and those supports' bounds.
+
+Without safeguards there are no margins, forced settings or no-good cuts. A model that needs neither cuts nor tangents
+then goes to the solver once, in its own units.
 """
 
 import math
 import sys
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -23,17 +27,20 @@ from smtl_models.solvers.log import PREFIX
 from smtl_models.solvers.mip.engine import Outcome, Request
 from smtl_models.solvers.mip.engines import get_engine
 from smtl_models.solvers.mip.numerics.negligible import without_negligible_squares
-from smtl_models.solvers.mip.numerics.scaling import SOLVER_ERROR
+from smtl_models.solvers.mip.numerics.scaling import SOLVER_ERROR, TARGET
 from smtl_models.solvers.mip.numerics.squares import as_squares
+from smtl_models.solvers.mip.numerics.tightening import with_bounded_cones
+from smtl_models.solvers.mip.safeguards import support_counts
 from smtl_models.solvers.mip.scorer import Score, Scorer
 from smtl_models.solvers.mip.tally import Tally, size_of
-from smtl_models.solvers.search import BOUND_TOLERANCE
+from smtl_models.solvers.search import BOUND_TOLERANCE, RefutedError
 
 GAP_SHARE = 0.5  # of the requested gap goes to the solver; the rest covers the margins and the refit
+VERBATIM_GAP_SHARE = 0.99  # the same where there are no margins
 DOUBT_SHARE = 0.2  # of the requested gap is also taken off the solver's bound, against its numerical error
 MAX_DOUBT = 2e-5
 REPORT_EVERY = 0.05  # seconds between bounds
-PATIENCE = 6  # supports forbidden, before an impatient run gives up
+PATIENCE = 6  # no-good cuts, before an impatient run gives up
 IDLE_ROUNDS = 20  # the same, for rounds in a row that do not raise the bound
 STUCK = "The solver's tolerances allow no tighter bound on this model."
 DOUBTED = "{}'s bound was not used: it is not known to hold with the given {}."
@@ -42,37 +49,47 @@ UNITS = "{} starts; multiply its objective values by {:.9g}"
 AT_LIMIT = "{} stopped at a limit or gap that params set."
 
 
-class Rounds:
+class CuttingPlaneLoop:
     """One model on one engine. ``box`` is the M that its bounds assume, if any."""
 
     def __init__(self, scorer: Scorer, engine: str, box: float | None = None) -> None:
         self.scorer, self.search, self.engine, self.box = scorer, scorer.search, get_engine(engine), box
         self.bound = NO_FLOOR  # infinite once the model is proved infeasible
-        lifted = self.engine.squares != "objective" and scorer.matrix.squares.nnz
+        self._guarded, quadratic = self.search.controls.safeguards, bool(scorer.matrix.squares.nnz)
+        self._linearised = quadratic and self.engine.squares == "tangents"
+        self._approximate = self._linearised or scorer.cutter is not None  # then a new point tightens the model
+        self._verbatim = not (self._guarded or self._approximate)
+        lifted = quadratic and self.engine.squares != "objective" and not self._verbatim
         self._squares = as_squares(scorer.matrix) if lifted else None
-        self._linearised = self._squares is not None and self.engine.squares == "tangents"
         self._model = scorer.matrix
         if self._squares is not None:
             self._model = self._squares.outline() if self._linearised else self._squares.exactly()
-        elif scorer.matrix.squares.nnz:
+        elif quadratic and self._guarded:
             self._model = without_negligible_squares(scorer.matrix)
+        if self._guarded and self.engine.needs_bounded_cones:
+            self._model = with_bounded_cones(self._model)
         self._params = self.search.controls.params
-        self._doubted = self.engine.parameters.doubtful(self._params)
+        self._forced = self.engine.safeguards(self.search.problem, scorer.matrix) if self._guarded else {}
+        self._doubted = self.engine.parameters.doubtful(self._params, self._forced) if self._guarded else []
         if self._doubted:
             self.search.note(DOUBTED.format(self.engine.title, listing(self._doubted)))
         self._halted = False  # by the user's parameters, or for want of a bound
         self._tally = Tally(self.search)
         self._cut_rows = len(scorer.matrix.row_lower)
         self._scores: dict[bytes, tuple[Array, Score]] = {}
-        self._forbidden: dict[bytes, Floor] = {}
+        self._cut_off: dict[bytes, Floor] = {}
         self._pending: list[Array] = []
         self._error: Exception | None = None
         self._reported = -math.inf
 
     @property
-    def outgrown(self) -> bool:
+    def needs_rescaling(self) -> bool:
         """Whether the incumbent has changed so much that the model should be scaled again."""
-        return not self._halted and self.scorer.outgrown
+        return not (self._halted or self._verbatim) and self.scorer.needs_rescaling
+
+    @property
+    def left_box(self) -> bool:
+        return self.box is not None and bool(np.abs(self.search.best.beta).max() > self.box * (1 + 1e-9))
 
     def run(self, seeds: list[Array], patient: bool = True) -> bool:
         """Start from these supports, until the gap is closed, time is up, or the best outgrows the box or scale.
@@ -92,12 +109,12 @@ class Rounds:
                 break
             if outcome.ending == "time":  # a little early, by its own clock
                 continue
-            if outcome.point is None or self.bound in self._forbidden.values():
+            if outcome.point is None or self._verbatim or self.bound in self._cut_off.values():
                 return False
-            if repeated and not self._forbid(outcome.point):
+            if repeated and not (self._guarded and self._add_no_good_cut(outcome.point)):
                 return False
             idle = idle + 1 if self.bound <= before else 0
-            if not patient and (len(self._forbidden) > PATIENCE or idle > IDLE_ROUNDS):
+            if not patient and (len(self._cut_off) > PATIENCE or idle > IDLE_ROUNDS):
                 return False
         return True
 
@@ -105,25 +122,46 @@ class Rounds:
         self._tally = Tally(self.search)
         self.search.tally(**size_of(self.scorer.matrix))
         if self.search.controls.log:  # the worker's standard error goes to the log, in order with the library's lines
-            print(f"{PREFIX} {UNITS.format(self.engine.title, self.scorer.scaled.unit)}", file=sys.stderr)
+            unit = 1.0 if self._verbatim else self.scorer.scaled.unit
+            print(f"{PREFIX} {UNITS.format(self.engine.title, unit)}", file=sys.stderr)
         self.engine.prepare()
-        outcome = self.engine.solve(self._request())
+        outcome = (self._solve_unscaled if self._verbatim else self.engine.solve)(self._request())
         if self._error is not None:
             raise self._error
+        if outcome.ending == "undecided":  # it is infeasible if its relaxation is bounded
+            if self.scorer.minimise(np.full(self.scorer.matrix.width, np.nan)) is None:
+                raise SolverError(f"{self.engine.title} found the model to be infeasible or unbounded below.")
+            outcome = replace(outcome, ending="finished")
         if outcome.point is not None:
             self._found(outcome.point)
         self._count(outcome.bound, outcome.nodes)
         self._prove(outcome.bound)
         return outcome
 
+    def _solve_unscaled(self, request: Request) -> Outcome:
+        """The engine works on the model as it was written, and only its reports are scaled."""
+        size, unit = self.scorer.scaled.size, self.scorer.scaled.unit
+        outcome = self.engine.solve(
+            replace(
+                request,
+                matrix=self.scorer.unscaled,
+                start=None if request.start is None else request.start * size,
+                gap=request.gap if self.engine.bridged else VERBATIM_GAP_SHARE * min(self.search.gap, 1.0),
+                params=self._params,
+                found=lambda point: request.found(point / size),
+                bounded=lambda bound, nodes: request.bounded(bound / unit, nodes),
+            )
+        )
+        point = None if outcome.point is None else outcome.point / size
+        return replace(outcome, point=point, bound=outcome.bound / unit)
+
     def _halts(self, outcome: Outcome, repeated: bool) -> bool:
         """Whether more rounds would override the user's limits, or could only go on without ever proving anything."""
         parameters = self.engine.parameters
         limited = outcome.ending == "limit" or (outcome.ending == "time" and parameters.seconds in self._params)
-        if self._finished() and not (limited and self.outgrown):
+        if self._finished() and not (limited and self.needs_rescaling):
             return False
-        approximate = self._linearised or self.scorer.cutter is not None  # then a new point tightens the model
-        settled = outcome.ending == "finished" and (repeated or not approximate or outcome.point is None)
+        settled = outcome.ending == "finished" and (repeated or not self._approximate or outcome.point is None)
         if limited or (settled and parameters.sets_gap(self._params) and outcome.point is not None):
             self.search.note(AT_LIMIT.format(self.engine.title))
         elif settled and outcome.bound == -math.inf and not self._doubted:
@@ -139,33 +177,34 @@ class Rounds:
             return True
         if search.upper == math.inf:
             return False
-        if self._left_box() or self.outgrown:
+        if self.left_box or self.needs_rescaling:
             return True
         bound = self.bound if self.scorer.edited else max(self.bound, 0.0)
         return relative_gap(search.problem, search.upper, bound) <= search.gap
 
     def _request(self) -> Request:
-        allowed = [
-            pair for key, pair in self._scores.items() if key not in self._forbidden and pair[1].value < math.inf
-        ]
+        allowed = [pair for key, pair in self._scores.items() if key not in self._cut_off and pair[1].value < math.inf]
         controls = self.search.controls
         warm = allowed and not controls.cold
         optimum = self.scorer.complete(min(allowed, key=lambda pair: pair[1].value)[0]) if warm else None
         start = None if optimum is None else optimum.point
+        if start is not None:  # a cone's variable may be larger than it needs to be
+            start = np.minimum(start, self._model.upper[: len(start)])
         return Request(
             matrix=self._model,
             start=start if start is None or self._squares is None else self._squares.lift(start),
             gap=GAP_SHARE * min(self.search.gap, 1.0),
             deadline=self.search.deadline,
             params=self.engine.parameters.rescaled(self._params, self.scorer.scaled.unit),
+            forced={**self.engine.undo_file(self._guarded), **self._forced},
             threads=controls.threads,
             loud=bool(controls.log or self._params),  # a parameter may name a log file of the library's own
-            found=self._guarded(self._found),
-            bounded=self._guarded(self._bounded),
+            found=self._deferring_errors(self._found),
+            bounded=self._deferring_errors(self._bounded),
             stop=self._finished,
         )
 
-    def _guarded(self, call: Callable[..., None]) -> Callable[..., None]:
+    def _deferring_errors(self, call: Callable[..., None]) -> Callable[..., None]:
         """An error must not pass through a solver's callback, so it is kept until the solver has stopped."""
 
         def guarded(*values: Any) -> None:
@@ -181,7 +220,8 @@ class Rounds:
 
     def _found(self, point: Array) -> None:
         x, key = point[: self.scorer.matrix.width], self._key(point)
-        if self._doubted and self.scorer.support(x).sum(axis=1).max() > self.search.problem.s:
+        loose = self._doubted or (self._params and not self._guarded and not self.scorer.edited)
+        if loose and self.scorer.support(x).sum(axis=1).max() > self.search.problem.s:
             return  # loose tolerances let it through
         if key not in self._scores or not self._scores[key][1].exact:
             self._scores[key] = x, self.scorer.score(x)
@@ -201,13 +241,16 @@ class Rounds:
         self._tally.count(nodes, max(bound, least) if bound < math.inf else None)
 
     def _floor(self, scaled_bound: float) -> Floor:
-        """The solver's bound less its margins, or a forbidden support's floor if that is lower."""
+        """The solver's bound less its margins, or that of a support that was cut off if that is lower."""
         gap, scaled = self.search.gap, self.scorer.scaled
-        closable = (1 - GAP_SHARE) * gap > SOLVER_ERROR  # if not, forbidding closes the gap, and more doubt is free
+        if not self._guarded:  # one that passes the incumbent by the solver's tolerances only says that it is optimal
+            bound, upper = scaled_bound * scaled.unit, self.search.upper
+            return Floor(upper if upper < bound <= upper + MAX_DOUBT * TARGET * scaled.unit else bound)
+        closable = (1 - GAP_SHARE) * gap > SOLVER_ERROR  # if not, no-good cuts close the gap, and more doubt is free
         doubt = min(DOUBT_SHARE * gap, MAX_DOUBT) if closable and not self.engine.bridged else MAX_DOUBT
         if math.isfinite(scaled_bound):  # the solver's error follows the model's scale, however small the bound is
             scaled_bound -= doubt * max(abs(scaled_bound), self.scorer.scaled_for / scaled.unit)
-        return min([scaled.floor(scaled_bound), *self._forbidden.values()])
+        return min([scaled.floor(scaled_bound), *self._cut_off.values()])
 
     def _prove(self, scaled_bound: float) -> None:
         """Report the solver's bound less its margins. One that is plainly wrong raises, and is never reported."""
@@ -216,32 +259,20 @@ class Rounds:
         search, bound = self.search, self._floor(scaled_bound)
         if search.upper < math.inf:
             if bound == NOTHING_LEFT or (scaled_bound == math.inf and self._supports_remain()):
-                raise SolverError("The solver calls the model infeasible, but a solution is known. Try another solver.")
+                raise RefutedError(math.inf, search.upper)
             slack = BOUND_TOLERANCE * abs(search.upper) + rounding(search.problem, search.upper)
-            if bound > search.upper + slack and not self._left_box():
-                raise SolverError(
-                    f"The solver's bound {bound:.9g} is above the feasible objective {search.upper:.9g}, so it is "
-                    "wrong. Try another solver, or standardize=True."
-                )
+            if bound > search.upper + slack and not self.left_box:
+                raise RefutedError(bound, search.upper)
         if bound > self.bound:
             self.bound, self._reported = bound, time.monotonic()
             if bound < math.inf:
                 self.search.prove(bound, self.box)
 
     def _supports_remain(self) -> bool:
-        """Whether a support is known to be feasible and not forbidden. Without edits, zero coefficients fit any."""
-        problem, rules = self.search.problem, self.search.problem.rules
-        free, room = (~rules.required & ~rules.excluded).sum(axis=1), problem.s - rules.required.sum(axis=1)
-        each = [
-            sum(math.comb(count, size) for size in range(min(most, count) + 1))
-            for count, most in zip(free.tolist(), room.tolist(), strict=True)
-        ]
-        return not self.scorer.edited and len(self._forbidden) < (
-            each[0] if problem.common_support else math.prod(each)
-        )
-
-    def _left_box(self) -> bool:
-        return self.box is not None and bool(np.abs(self.search.best.beta).max() > self.box * (1 + 1e-9))
+        """Whether a support is known to be feasible and not cut off. Without edits, zero coefficients fit any."""
+        each = support_counts(self.search.problem)
+        supports = each[0] if self.search.problem.common_support else math.prod(each)
+        return not self.scorer.edited and len(self._cut_off) < supports
 
     def _tighten(self) -> None:
         """Pass the scorer's new cuts, and the tangents at new points, on to the solver's model."""
@@ -255,15 +286,15 @@ class Rounds:
                 self._model = self._model.with_rows(*self._squares.tangents(w))
         self._pending.clear()
 
-    def _forbid(self, point: Array) -> bool:
-        """Add the row that at least one binary differs from this point's, if there is a floor under its value."""
+    def _add_no_good_cut(self, point: Array) -> bool:
+        """Add the row that at least one binary differs from this point's, if its value has a lower bound."""
         matrix, key = self.scorer.matrix, self._key(point)
         columns, score = np.flatnonzero(matrix.integer), self._scores[key][1]
         binary = (matrix.lower[columns] >= 0).all() and (matrix.upper[columns] <= 1).all()
-        if not (binary and score.exact) or key in self._forbidden:
+        if not (binary and score.exact) or key in self._cut_off:
             return False
         ones = point[columns] > 0.5
         row = sparse.csr_array((np.where(ones, -1.0, 1.0), columns, [0, len(columns)]), shape=(1, matrix.width))
         self._model = self._model.with_rows(row, 1.0 - ones.sum())
-        self._forbidden[key] = self.scorer.floor(point, score)
+        self._cut_off[key] = self.scorer.floor(point, score)
         return True

@@ -33,18 +33,19 @@ def route(model: Compiled, backend: Solver, options: dict[str, Any]) -> Route | 
     if model.edited and matrix.eta is not None and not matrix.relaxed:
         _check_master(matrix, model.origin.problem)
     if name == "auto":
-        return _choose(matrix)
+        return _choose(matrix, model.origin.problem)
     engine = plan(name, model.origin.problem, **options)[0]
     if reason := backend.unavailable() if matrix.continuous else refuses_matrix(engine, matrix):
         raise SolverError(f"The solver {name!r} cannot take this model: {reason}.")
     return Route(name, engine)
 
 
-def _choose(matrix: Matrix) -> Route:
+def _choose(matrix: Matrix, problem: Problem) -> Route:
     if matrix.continuous:
         return Route("clarabel", "clarabel", "the model is a continuous relaxation")
     passed: list[str] = []
-    for engine in all_engines():
+    engines = all_engines()
+    for engine in sorted(engines, key=lambda name: matrix.beta is not None and engines[name].is_unreliable_on(problem)):
         if (reason := refuses_matrix(engine, matrix)) is None:
             return Route(engine, engine, "; ".join(["a model needs a MIP solver, and this one can take it", *passed]))
         passed.append(f"not {engine}: {reason}")

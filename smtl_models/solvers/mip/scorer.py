@@ -12,7 +12,7 @@ from smtl_models.core.validate import Array
 from smtl_models.exchange.matrix import Matrix
 from smtl_models.formulations.cuts import Cutter
 from smtl_models.solvers.mip.meaning import Point
-from smtl_models.solvers.mip.numerics.continuous import Optimum, minimise
+from smtl_models.solvers.mip.numerics.continuous import FEASIBLE, Optimum, minimise
 from smtl_models.solvers.mip.numerics.scaling import SOLVER_ERROR, TARGET, scale, unit_for
 from smtl_models.solvers.search import Search
 
@@ -20,7 +20,7 @@ MIN_SECONDS = 0.2  # for one refit, even when the time is up
 ROUNDING = 1e-3  # of the margin on bounds: the error in a value that was computed twice over
 LEAK = 1e-6  # in scaled units: a smaller value is a zero within the solver's tolerance
 CONE_LEAK = 1e-3  # the same through a cone, where it is the square that is within the tolerance
-OUTGROWN = 0.5  # of the objective that a model was scaled for: below this, its margins are too coarse
+RESCALE_BELOW = 0.5  # of the objective that a model was scaled for: below this, its margins are too coarse
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,12 +53,12 @@ class Scorer:
         self.cutter = None if matrix.eta is None or (edited and matrix.relaxed) else Cutter(search.problem)
         self._best = search.best if search.upper < np.inf else None
         self.scaled_for = 0.0 if self._best is None else abs(search.upper)
-        self._model, self._limit = matrix if matrix.relaxed else matrix.with_whole_z(), limit
+        self.unscaled, self._limit = matrix if matrix.relaxed else matrix.with_whole_z(), limit
         self._scale(self._best.x if isinstance(self._best, Point) else None)
         self.visited: list[Array] = []  # the supports at which it was cut
 
     def _scale(self, typical: Array | None) -> None:
-        self.scaled = scale(self._model, self.search.problem, self._best, self._limit, self.edited, typical)
+        self.scaled = scale(self.unscaled, self.search.problem, self._best, self._limit, self.edited, typical)
         self.matrix = self._exact = self.scaled.matrix  # both grow by the cuts, and the solver's are the weaker
 
     def size_by_relaxation(self) -> None:
@@ -67,14 +67,14 @@ class Scorer:
             self._scale(optimum.point * self.scaled.size)
 
     @property
-    def outgrown(self) -> bool:
+    def needs_rescaling(self) -> bool:
         """Whether the incumbent has changed so much that the model should be scaled again."""
         upper = self.search.upper
         if not self.edited:
-            return upper < OUTGROWN * self.scaled_for
+            return upper < RESCALE_BELOW * self.scaled_for
         if upper == np.inf or self._best is None:
             return upper < np.inf
-        return not OUTGROWN <= unit_for(upper, self.scaled.span) / self.scaled.unit <= 1 / OUTGROWN**2
+        return not RESCALE_BELOW <= unit_for(upper, self.scaled.span) / self.scaled.unit <= 1 / RESCALE_BELOW**2
 
     def distrust(self) -> None:
         """Let no bound on this model count."""
@@ -89,6 +89,26 @@ class Scorer:
             return self._best.x / self.scaled.size
         x = np.full(self.matrix.width, np.nan)
         x[self.matrix.z] = support
+        return x
+
+    def with_other_integers(self, support: Array) -> Array:
+        """A point that gives z, and values of the model's other integers that meet its linear rows, if any do."""
+        from scipy.optimize import LinearConstraint, milp
+
+        x = np.where(self.matrix.fixed, self.matrix.lower, np.nan)
+        x[self.matrix.z] = support
+        if (others := self.matrix.integer & np.isnan(x)).any():
+            model = self.matrix.within(self.matrix.z, support, support)
+            linear = np.setdiff1d(np.arange(len(model.row_lower)), model.products.row)
+            found = milp(
+                model.cost * others,
+                integrality=others,
+                bounds=(model.lower, model.upper),
+                constraints=LinearConstraint(model.rows[linear], model.row_lower[linear], model.row_upper[linear]),
+                options={"time_limit": self.search.remaining},
+            )
+            if found.x is not None:
+                x[others] = found.x[others]
         return x
 
     def score(self, x: Array) -> Score:
@@ -190,10 +210,14 @@ class Scorer:
     def _without_leaks(self, point: Array) -> Array:
         """The point with no coefficient off its support, if the model allows that and loses nothing real by it."""
         off = self._off_support(point)
-        if not point[off].any() or (tied := self._point(point, off)) is None:
-            return point
+        zeroed, leak = point.copy(), np.abs(point[off]).max(initial=0.0)
+        zeroed[off] = 0.0
+        if leak <= FEASIBLE:
+            return zeroed
+        if (tied := self._point(point, off)) is None:
+            return zeroed if leak <= LEAK and self._exact.violation(zeroed) <= LEAK else point
         free_of_charge = self._exact.value(tied) <= self._exact.value(point) + SOLVER_ERROR * TARGET
-        return tied if free_of_charge or np.abs(point[off]).max() <= CONE_LEAK else point
+        return tied if free_of_charge or leak <= CONE_LEAK else point
 
     def _repaired(self, x: Array) -> Array | None:
         """A feasible point near the solver's own, where the integers leave no convex problem that could be solved."""

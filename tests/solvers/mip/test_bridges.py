@@ -2,6 +2,7 @@
 
 import math
 
+import pyomo.environ as pyo
 import pytest
 from reference import exhaustive, random_problem
 
@@ -20,6 +21,7 @@ PROBLEM = random_problem(1, K=2, p=4, alpha=0.1, delta=0.05)
     [
         ("pyomo:cbc", {}),
         ("pyomo:gurobi_direct", {"formulation": "sos1"}),
+        ("pyomo:gurobi_direct_v2", {}),
         ("pyomo:cplex_direct", {"formulation": "perspective"}),
         ("cvxpy:gurobi", {"formulation": "perspective"}),
         ("cvxpy:CPLEX", {}),
@@ -33,6 +35,25 @@ def test_a_bridge_proves_the_optimum(solver, options):
     result, optimum = sm.solve(PROBLEM, solver, **options), exhaustive(PROBLEM)
     assert (result.status, result.notes) == ("optimal", ())
     assert optimum * (1 - 1e-4) <= result.lower_bound <= optimum
+
+
+@pytest.mark.parametrize("params", [{"limits/primal": 100.0}, {"limits/dual": 0.01}, {"limits/solutions": 1}])
+def test_a_limit_that_cvxpy_has_no_status_for(params):
+    result = sm.solve(PROBLEM, "cvxpy:SCIP", params=params, cold=True)
+    assert (result.solver, result.notes) == ("cvxpy:SCIP", (rounds.AT_LIMIT.format("cvxpy:SCIP"),))
+    assert result.lower_bound <= exhaustive(PROBLEM)
+
+
+@pytest.mark.parametrize("solver", ["gurobi", "pyomo:gurobi_direct", "cvxpy:GUROBI", "pyomo:cplex_direct"])
+def test_infeasible_is_told_from_unbounded(solver):
+    infeasible, unbounded = sm.formulate(PROBLEM), sm.formulate(PROBLEM)
+    infeasible.three = pyo.Constraint(expr=sum(infeasible.z[0, :]) >= 3)
+    with pytest.raises(sm.InputError, match="is infeasible"):
+        sm.solve(infeasible, solver)
+    unbounded.u = pyo.Var()
+    unbounded.objective.expr += unbounded.u
+    with pytest.raises(sm.SolverError, match="unbounded"):
+        sm.solve(unbounded, solver)
 
 
 def test_an_edited_model_crosses_a_bridge():

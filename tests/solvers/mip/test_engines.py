@@ -3,19 +3,13 @@
 import subprocess
 import sys
 
-import numpy as np
 import pytest
 from reference import random_problem
 from soundness.exact import Exact
-from soundness.instances import generate
 from soundness.reference import optimum
 
 import smtl_models as sm
-from smtl_models.solvers.controls import Controls
-from smtl_models.solvers.mip import jobs
-from smtl_models.solvers.mip.backends import plan
 from smtl_models.solvers.mip.engines import all_engines
-from smtl_models.solvers.mip.fallback import one_by_one
 from smtl_models.solvers.registry import get_solver
 
 needs_cplex = pytest.mark.skipif(bool(get_solver("cplex").unavailable()), reason="CPLEX cannot run here")
@@ -42,17 +36,10 @@ def test_licences_are_probed_from_a_deleted_folder(tmp_path):
 
 
 @needs_cplex
-@pytest.mark.parametrize("seed", [pytest.param(51, id="steep objective"), pytest.param(41, id="singular objective")])
-def test_cplex_on_awkward_objectives(seed, monkeypatch):
-    monkeypatch.setattr(jobs, "nearly_flat", lambda _: False)  # so that CPLEX itself must prove it
-    problem = generate(seed).problem()
-    search = sm.Search(problem, 1e-4, 60)
-    search.controls = Controls(threads=1, cold=True)
-    search.offer(problem.rules.required)
-    jobs.solve_problem(search, *plan("cplex", problem, zbar="linear", loss="gram"))
-    result = search.result("cplex")
-    assert result.status == "optimal"
-    assert "one by one" not in " ".join(result.notes)
+def test_cplex_takes_a_singular_objective():
+    problem = random_problem(0, K=2, p=7, n=5, delta=0.05, big_m=3.0)
+    result = sm.solve(problem, "cplex", loss="gram", cold=True)
+    assert (result.solver, result.status) == ("cplex", "optimal")
     assert result.lower_bound <= optimum(Exact(problem)).objective
 
 
@@ -75,21 +62,15 @@ def test_cplex_calls_an_infeasible_model_so():
         sm.solve(model, "cplex")
 
 
-@pytest.mark.parametrize("engine", ["gurobi", "cplex"])
-def test_cones_on_columns_far_fainter_than_the_ridge(engine, monkeypatch):
-    if reason := get_solver(engine).unavailable():
-        pytest.skip(reason)
-    monkeypatch.setattr(one_by_one, "MAX_FITS", 0)  # no second proof may hide the solver's
-    problem = generate(720037).problem()
-    search = sm.Search(problem, 1e-4, 10)
-    search.offer(np.array([np.isin(range(problem.shape[1]), row) for row in ((1, 3), (0, 2), (0, 6))]))
-    jobs.solve_problem(search, *plan(engine, problem, "perspective", loss="residual"))
-    assert 0 < search.lower <= optimum(Exact(problem)).objective
-
-
 @needs_cplex
 def test_cplex_takes_cones_beside_a_steep_objective():
     problem = random_problem(0, K=2, p=4, alpha=0.1, lam=1e4)
     result = sm.solve(problem, "cplex", formulation="perspective")
     assert (result.status, result.notes) == ("optimal", ())
     assert result.lower_bound <= optimum(Exact(problem)).objective
+
+
+@pytest.mark.parametrize("solver", ["scip", "cvxpy:SCIP"])
+def test_more_threads_than_a_solver_takes(solver):
+    result = sm.solve(random_problem(0, K=1, p=4, alpha=0.1), solver, threads=96)
+    assert (result.solver, result.status) == (solver, "optimal")

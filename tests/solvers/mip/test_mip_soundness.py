@@ -6,18 +6,14 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from reference import METHODS, exhaustive, random_data, random_problem
-from soundness.checks import Judge
-from soundness.instances import generate
+from reference import exhaustive, random_data, random_problem
+from soundness.mip_ablation import outcomes
 
 import smtl_models as sm
-from smtl_models.core.refit import refit
 from smtl_models.formulations.box import choose_box, proved_box, usable
 from smtl_models.formulations.cuts import Cutter
-from smtl_models.solvers.mip import jobs, rounds
+from smtl_models.solvers.mip import jobs, safeguards
 from smtl_models.solvers.mip.backends import plan
-from smtl_models.solvers.mip.engine import Outcome
-from smtl_models.solvers.mip.fallback import one_by_one, rational
 from smtl_models.solvers.search import Search
 
 pytestmark = pytest.mark.filterwarnings("ignore::smtl_models.DataWarning")
@@ -122,45 +118,24 @@ def test_a_start_far_above_the_optimum_does_not_set_the_margins(solver, formulat
 
 
 @pytest.mark.parametrize("distance", [1e-3, 1e-8])
-def test_gurobi_gets_no_residuals_of_crowded_columns(distance):
-    problem = replace(near_duplicates(0, distance), alpha=0.01)
+def test_the_form_of_the_loss_is_the_one_asked_for(distance):
+    problem = replace(near_duplicates(0, distance), alpha=1e-6)
     result = sm.solve(problem, "gurobi", effort=0, loss="residual")
     assert_proved(result, exhaustive(problem))
-    assert jobs.GRAM_INSTEAD.format("Gurobi") in result.notes
-    assert not sm.solve(random_problem(0, K=1), "gurobi", loss="residual").notes
+    assert (result.solver, result.statistics["variables"]) == ("gurobi", 6 + 6 + 18)
 
 
 @pytest.mark.parametrize(
-    ("seed", "engine", "formulation", "loss"),
-    [(6663, "scip", "perspective", None), (6291, "scip", "perspective", None), (2167, "gurobi", "big_m", "residual")],
-)
-def test_models_that_have_misled_a_solver_give_true_bounds(monkeypatch, seed, engine, formulation, loss):
-    monkeypatch.setattr(one_by_one, "MAX_FITS", 0)  # no second proof may hide the solver's
-    problem = generate(seed).problem()
-    jobs.solve_problem(search := from_nothing(problem, seconds=5), *plan(engine, problem, formulation, loss=loss))
-    optimum = Judge(problem).optimum(search.result(engine).assumed_big_m).objective
-    assert 0 < search.lower <= optimum * (1 + 1e-9)
-
-
-@pytest.mark.parametrize(
-    ("seed", "engine", "start", "gap", "options"),
+    ("solver", "seed"),
     [
-        pytest.param(2071, "gurobi", [0], 0.2, {"formulation": "sos1"}, id="nearly equal columns"),
-        pytest.param(3573, "cplex", [5], 0.01, {"zbar": "linear"}, id="nearly opposite columns"),
-        pytest.param(4206, "cplex", [3], 0.01, {"zbar": "linear"}, id="timestamps"),
-        pytest.param(2132, "gurobi", [], 0.5, {"loss": "residual", "zbar": "linear"}, id="a faint column"),
-        pytest.param(2084, "cplex", [], 0.5, {"formulation": "perspective", "zbar": "linear"}, id="faint beside cones"),
+        *(("gurobi", seed) for seed in (2071, 2132, 10037, 10756, 11491, 11823)),
+        *(("cplex", seed) for seed in (2084, 3573, 4206, 4265, 4671, 10428, 10694, 11648)),
+        *(("cplex", 900_000_000 + seed) for seed in (7, 79, 151)),
+        ("highs", 10104),
     ],
 )
-def test_faint_curvature_misleads_no_solver(monkeypatch, seed, engine, start, gap, options):
-    monkeypatch.setattr(one_by_one, "MAX_FITS", 0)
-    problem = generate(seed).problem()
-    bounds, support = [], problem.rules.required.copy()
-    search = Search(problem, gap, 20, lambda step: bounds.append(step.lower or 0.0))
-    support[:, start] = True
-    search.offer(support)
-    jobs.solve_problem(search, *plan(engine, problem, **options))
-    assert 0 < max(bounds) <= Judge(problem).best.objective * (1 + 1e-9)
+def test_data_that_has_misled_a_solver_gives_no_false_bound(solver, seed):
+    assert dict(outcomes(seed, solver, ["nothing"]))["nothing"] != "false"
 
 
 def test_cplex_proves_nothing_by_its_own_bound_on_an_edited_model_of_nearly_equal_columns():
@@ -170,7 +145,7 @@ def test_cplex_proves_nothing_by_its_own_bound_on_an_edited_model_of_nearly_equa
     result = sm.solve(model, "cplex")
     assert any(jobs.ILL_CONDITIONED in note for note in result.notes)
     assert result.status == "feasible"
-    assert sm.solve(model, "gurobi").status == "optimal"
+    assert sm.solve(model, "gurobi").status == sm.solve(model, "cplex", safeguards=False).status == "optimal"
 
 
 def test_an_incumbent_with_huge_coefficients_does_not_make_a_box_usable():
@@ -179,14 +154,15 @@ def test_an_incumbent_with_huge_coefficients_does_not_make_a_box_usable():
     assert not usable(problem, choose_box(problem, search.best).limit)
 
 
-@pytest.mark.parametrize("engine", ["gurobi", "highs"])
-def test_too_many_supports_to_count_go_to_the_master(monkeypatch, engine):
-    monkeypatch.setattr(one_by_one, "MAX_FITS", 0)
-    search = from_nothing(problem := timestamps(0))
-    search.offer(np.isin(np.arange(5), (0, 3)))
-    jobs.solve_problem(search, *plan(engine, problem))
-    assert_proved(result := search.result(engine), exact_optimum(problem))
-    assert "master" in result.notes[0]
+@pytest.mark.parametrize("as_model", [False, True])
+@pytest.mark.parametrize("solver", ["gurobi", "cplex", "highs"])
+def test_a_problem_with_no_usable_box_goes_to_pool(solver, as_model):
+    problem = near_duplicates(1)
+    result = sm.solve(model := sm.formulate(problem) if as_model else problem, solver, effort=0)
+    assert_proved(result, exact_optimum(problem))
+    assert result.solver == "pool" and f"in place of {solver}" in " ".join(result.notes)
+    assert "variables" not in result.statistics
+    assert not as_model or [z.value for z in model.z.values()] == result.support.ravel().tolist()
 
 
 @pytest.mark.parametrize("formulation", ["big_m", "sos1"])
@@ -195,61 +171,19 @@ def test_a_box_that_cannot_be_proved_is_disclosed(monkeypatch, formulation):
     Xs = [X[:, [0, 0, 2, 3]] for X in problem.tasks.X]
     problem = replace(problem, tasks=sm.Tasks.from_arrays(Xs, list(problem.tasks.y)))
     assert_proved(sm.solve(problem, "gurobi", formulation=formulation), exhaustive(problem))
-    monkeypatch.setattr(one_by_one, "MAX_FITS", 0)
+    monkeypatch.setattr(safeguards, "FEW_SUPPORTS", 0)
     jobs.solve_problem(search := from_nothing(problem), *plan("gurobi", problem, formulation))
     result = search.result("gurobi")
     assert result.status == "optimal_in_box"
     assert result.assumed_big_m > np.abs(result.coef).max()
 
 
-@pytest.mark.parametrize("big_m", [None, 0.3])
-@pytest.mark.parametrize("method", METHODS)
-def test_counting_through_finds_and_proves_the_optimum(method, big_m):
-    problem = random_problem(2, p=4, big_m=big_m, **METHODS[method])
-    one_by_one.count_through(search := from_nothing(problem, gap=1e-9))
-    optimum = exhaustive(problem)
-    assert optimum * (1 - 1e-9) <= search.lower <= optimum * (1 + 1e-13)
-    assert search.upper == pytest.approx(optimum, rel=1e-9)
-
-
-@pytest.mark.parametrize("bound", [np.inf, 1e3])
-def test_a_plainly_wrong_bound_is_never_reported(monkeypatch, bound):
-    wrong = replace(rounds.get_engine("highs"), solve=lambda request: Outcome(None, bound))
-    monkeypatch.setattr(rounds, "get_engine", lambda name: wrong)
-    problem = random_problem(0, K=2, p=4)
-    jobs.solve_problem(search := from_nothing(problem), *plan("highs", problem))
-    assert_proved(search.result("highs"), exhaustive(problem))
-    monkeypatch.setattr(one_by_one, "MAX_FITS", 0)
-    with pytest.raises(sm.SolverError, match="Try another solver"):
-        jobs.solve_problem(search := from_nothing(problem), *plan("highs", problem))
-    assert search.lower == 0
-
-
 @pytest.mark.parametrize("solver", ["gurobi", "oa"])
-def test_a_gap_of_zero_closes_in_fractions(solver):
-    for problem in (near_duplicates(1), timestamps(0), replace(timestamps(1), common_support=True, lam=1e-3)):
-        result = sm.solve(problem, solver, gap=0)
-        assert result.status == "optimal"
-        assert problem.lam or result.lower_bound == pytest.approx(exact_optimum(problem), rel=1e-6)
-
-
-def test_a_gap_below_the_rounding_error_ends_with_a_reason(monkeypatch):
-    monkeypatch.setattr(rational, "MAX_PRODUCTS", 0)
-    jobs.solve_problem(search := from_nothing(problem := near_duplicates(1), gap=0), *plan("highs", problem))
-    result = search.result("highs")
-    assert result.status == "feasible" and "rounding" in result.notes[-1]
-    assert 1 - 1e-3 < result.lower_bound / exact_optimum(problem) < 1
-
-
-@pytest.mark.parametrize("standardize", [False, True])
-@pytest.mark.parametrize("big_m", [None, 0.2])
-def test_fractions_give_the_value_of_a_support(big_m, standardize):
-    problem = random_problem(4, p=3, alpha=0.1, lam=0.2, delta=0.3, big_m=big_m, standardize=standardize)
-    for support in np.array([[[1, 1, 0], [0, 0, 0], [0, 1, 1]], np.zeros((3, 3))], dtype=bool):
-        value, solution = exhaustive(problem, (lambda z, s=support: (z == s).all())), refit(problem, support)
-        assert rational.exact_floor(problem, solution) == pytest.approx(value, rel=1e-12)
-        assert rational.rescored(problem, solution).objective == pytest.approx(value, rel=1e-12)
-        assert rational.exact_floor(problem, replace(solution, beta=-solution.beta)) <= value * (1 + 1e-12)
+def test_a_small_problem_that_stalls_goes_to_pool(solver):
+    problem = random_problem(3, K=2, p=5, alpha=1e7)
+    result = sm.solve(problem, solver, gap=0)
+    assert result.status == "optimal" and result.lower_bound == pytest.approx(exhaustive(problem), rel=1e-9)
+    assert result.solver == "pool" and "left the gap open" in result.notes[-1]
 
 
 def test_a_relaxation_of_nearly_dependent_columns_stays_below_the_optimum():

@@ -17,6 +17,7 @@ from smtl_models.solvers.mip.parameters import Parameters
 RESERVE, MAX_RESERVE = 0.1, 1.0  # share of the time left, and seconds, kept for reading the answer back
 FRACTIONAL = 0.01  # an integer variable this far from a whole number was not treated as one
 SAME = 1e-5  # a bound within this fraction of the objective may be a copy of it, to six digits
+UNDECIDED = ("infeasibleOrUnbounded", "infeasible_or_unbounded")  # in Pyomo's words and CVXPY's
 NEARLY = 0.9  # of its time: a solver that used this much may have been stopped by its limit
 
 
@@ -55,6 +56,10 @@ def outcome_of(title: str, report: Report, request: Request, parameters: Paramet
     out_of_time = not optimal and request.seconds <= (1 - NEARLY) * allowed < math.inf
     limited = not optimal and not parameters.only_steer(request.params)
     ending: Ending = "time" if out_of_time else "limit" if limited else "finished"
+    if report.status == "unbounded":
+        raise SolverError(f"{title} found the model's objective to be unbounded below.")
+    if report.status in UNDECIDED and ending == "finished":
+        return Outcome(None, math.inf, report.nodes, "undecided")
     if point is not None and np.abs(point - point.round())[matrix.integer].max(initial=0) > FRACTIONAL:
         if ending == "finished" and not infeasible:
             raise SolverError(f"{title} returned fractions for integer variables, so it is no MIP solver.")

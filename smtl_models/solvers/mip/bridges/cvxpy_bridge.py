@@ -24,6 +24,7 @@ class Dialect:
     progress: Callable[[Any], tuple[float | None, int | None]] = lambda answer: (None, None)
     keyword: str | None = None  # under which CVXPY wants the parameters
     parameters: Parameters = field(default_factory=lambda: Parameters(known=False))  # if no engine has them
+    targets: tuple[str, str] | None = None  # limits on the objective and the bound, at which CVXPY cannot stop
 
 
 def _cplex_progress(answer: Any) -> tuple[float, int]:
@@ -32,10 +33,10 @@ def _cplex_progress(answer: Any) -> tuple[float, int]:
 
 
 SCIPY = Parameters(
-    settings={"presolve": False},  # it is HiGHS
+    safeguards={"ill-conditioned": {"presolve": False}},  # it is HiGHS
     gap="mip_rel_gap",
     seconds="time_limit",
-    steering=("disp",),
+    steering=("disp", "presolve"),
     limits=("node_limit",),
     defaults=lambda: {"presolve": True, "disp": False, "node_limit": 0, "time_limit": np.inf, "mip_rel_gap": 1e-4},
     rejects=lambda name, value: "it cannot be negative" if value < 0 else None,
@@ -43,7 +44,11 @@ SCIPY = Parameters(
 DIALECTS = {
     "GUROBI": Dialect(lambda answer: (answer["model"].ObjBound, int(answer["model"].NodeCount))),
     "CPLEX": Dialect(_cplex_progress, "cplex_params"),
-    "SCIP": Dialect(lambda answer: (answer["model"].getDualbound(), answer["model"].getNTotalNodes()), "scip_params"),
+    "SCIP": Dialect(
+        lambda answer: (answer["model"].getDualbound(), answer["model"].getNTotalNodes()),
+        "scip_params",
+        targets=("limits/primal", "limits/dual"),
+    ),
     "HIGHS": Dialect(lambda answer: (answer["info"].mip_dual_bound, max(answer["info"].mip_node_count, 0))),
     "SCIPY": Dialect(lambda answer: (answer["mip_dual_bound"], answer["mip_node_count"]), "scipy_options", SCIPY),
 }
@@ -83,6 +88,7 @@ def _solve(title: str, solver: str, parameters: Parameters, request: Request) ->
         data, chain, inverse = problem.get_problem_data(solver)
         request = common.hurried(request)
         allowed, settings = request.seconds, request.settings(parameters)
+        targets = [settings.pop(name, None) for name in dialect.targets or ()]
         options = settings if dialect.keyword is None else {dialect.keyword: settings}
         answer = chain.solve_via_data(problem, data, verbose=request.loud, solver_opts=options)
         solution = chain.invert(answer, inverse)
@@ -93,7 +99,15 @@ def _solve(title: str, solver: str, parameters: Parameters, request: Request) ->
         bound, nodes = None, None
     point = None if point is None or not np.size(point) else np.asarray(point, dtype=float).ravel()
     report = common.Report(point, bound, nodes, solution.status)
-    return common.outcome_of(title, report, request, parameters, allowed)
+    outcome = common.outcome_of(title, report, request, parameters, allowed)
+    return replace(outcome, ending="limit") if targets and _reached(outcome, request.matrix, *targets) else outcome
+
+
+def _reached(outcome: Outcome, matrix: Matrix, objective: float | None, bound: float | None) -> bool:
+    """Whether a run has met a target that the solver was not told of."""
+    if objective is not None and outcome.point is not None and matrix.value(outcome.point) <= objective:
+        return True
+    return bound is not None and bound <= outcome.bound < np.inf
 
 
 def _written(matrix: Matrix) -> tuple[Any, Any]:

@@ -30,12 +30,12 @@ def _cbc_rejects(name: str, value: Any) -> str | None:
 
 PROGRAMS = {
     "cbc": Parameters(
-        settings={"timeMode": "elapsed", "integerTolerance": 1e-8, "increment": 1e-7},
+        needed={"timeMode": "elapsed"},
         seconds="seconds",
         threads="threads",
+        max_threads=99,  # from 100 on, the number also chooses a mode
         steering=("*[cC]uts*", "*[hH]euristic*", "nodeStrategy", "strongBranching", "random*Seed", "log", "logLevel"),
         limits=("maxNodes", "maxSolutions", "ratioGap", "sec"),
-        tolerances=("integerTolerance",),
         objective_values=("cutoff", "allowableGap", "increment"),
         rejects=_cbc_rejects,
     ),

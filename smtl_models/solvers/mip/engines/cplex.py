@@ -1,5 +1,6 @@
 """CPLEX, through its Python package. It takes the matrix form as it is."""
 
+import os
 import sys
 from contextlib import suppress
 from dataclasses import replace
@@ -15,7 +16,7 @@ from smtl_models.solvers.mip.parameters import Parameters, outside
 
 SIZE_ERROR = 1016
 QUADRATIC_TROUBLE = (5002, 3019)  # errors: the objective is not convex, or a node could not be solved
-INFEASIBLE, UNBOUNDED = (103,), (118, 119)  # CPLEX's status codes
+INFEASIBLE, UNBOUNDED, UNDECIDED = 103, 118, 119  # CPLEX's status codes
 ENDINGS: dict[int, Ending] = {
     **dict.fromkeys((101, 102, 113, 114), "finished"),  # optimal, within the gap, or stopped by us
     **dict.fromkeys((107, 108), "time"),
@@ -63,14 +64,15 @@ def _rejects(name: str, value: Any) -> str | None:
     return None if low == high else outside(value, low, high)
 
 
+def _hide_parameter_file() -> None:
+    """CPLEX reads the file that this variable names. The worker gets the caller's environment anew for each job."""
+    os.environ.pop("ILOG_CPLEX_PARAMETER_FILE", None)
+
+
 def solve(request: Request) -> Outcome:
     from cplex.exceptions import CplexError
 
     try:
-        if request.matrix.products.row.size and request.matrix.squares.nnz:  # as given, bounds have been 2% too high
-            factored = _factored(request)
-            if not LICENCE.excess(factored.matrix.width, True, len(factored.matrix.row_lower)):
-                return _solve_as_given(factored)
         try:
             return _solve_as_given(request)
         except CplexError as error:
@@ -154,7 +156,6 @@ class _Watcher:
 def _optimise(model: Any, request: Request) -> Outcome:
     from cplex.callbacks import Context
 
-    model.parameters.reset()  # the environment may name a file of parameters, which would escape our judgement
     for name, value in request.settings(PARAMETERS).items():
         reduce(getattr, name.split("."), model.parameters).set(value)
     if request.start is not None:
@@ -164,10 +165,10 @@ def _optimise(model: Any, request: Request) -> Outcome:
     model.solve()
     solution = model.solution
     status, nodes = solution.get_status(), solution.progress.get_num_nodes_processed()
-    if status in INFEASIBLE:
-        return Outcome(None, np.inf, nodes)
-    if status in UNBOUNDED:
-        raise SolverError("CPLEX found the model to be infeasible or its objective unbounded below.")
+    if status in (INFEASIBLE, UNDECIDED):
+        return Outcome(None, np.inf, nodes, "finished" if status == INFEASIBLE else "undecided")
+    if status == UNBOUNDED:
+        raise SolverError("CPLEX found the model's objective to be unbounded below.")
     if status not in ENDINGS and not solution.get_status_string().startswith("aborted"):
         raise SolverError(f"CPLEX stopped with the status {solution.get_status_string()!r}. Try another solver.")
     point = np.array(solution.get_values()) if solution.is_primal_feasible() else None
@@ -176,14 +177,8 @@ def _optimise(model: Any, request: Request) -> Outcome:
 
 LICENCE = Licence(variables=1000, quadratic_variables=1000, constraints=1000, takes=_takes)
 PARAMETERS = Parameters(
-    settings={
-        "preprocessing.reduce": 1,  # no dual reductions, which tells infeasible from unbounded
-        "mip.tolerances.integrality": 1e-8,
-        "simplex.tolerances.feasibility": 1e-9,
-        "simplex.tolerances.optimality": 1e-8,
-    },
-    # the primal simplex: there the dual one has given bounds 40% above the optimum
-    if_stiff={"mip.strategy.startalgorithm": 1, "mip.strategy.subalgorithm": 1},
+    # Its lift-and-project cuts magnify the errors in its linearised cones, and have cut off the optimum.
+    safeguards={"cones": {"mip.cuts.liftproj": -1}},
     gap="mip.tolerances.mipgap",
     absolute_gap="mip.tolerances.absmipgap",
     seconds="timelimit",
@@ -194,6 +189,7 @@ PARAMETERS = Parameters(
         *("preprocessing.presolve", "preprocessing.aggregator", "preprocessing.numpass", "preprocessing.symmetry"),
         *("preprocessing.repeatpresolve", "preprocessing.qtolin", "preprocessing.sos1reform", "simplex.?gradient"),
         *("randomseed", "parallel", "lpmethod", "qpmethod", "advance", "work*", "*display", "mip.interval"),
+        "preprocessing.reduce",
     ),
     limits=(
         *("mip.limits.nodes", "mip.limits.solutions", "mip.limits.treememory", "mip.limits.*objstop"),
@@ -214,12 +210,13 @@ ENGINE = Engine(
     extra="cplex",
     rank=20,
     solve=solve,
+    prepare=_hide_parameter_file,
     squares="objective",
     cones=True,
     sos=True,
     zbar=None,  # the free edition counts the linear form's variables and rows
-    gram_if_crowded=True,
-    fails_if_flat=True,
+    fails_if_ill_conditioned=True,
+    needs_bounded_cones=True,
     licence=LICENCE,
     parameters=PARAMETERS,
     reserved=False,

@@ -3,6 +3,7 @@
 import os
 from contextlib import suppress
 from functools import cache
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -13,11 +14,14 @@ from smtl_models.solvers.mip.licence import Licence, UnlicensedError
 from smtl_models.solvers.mip.parameters import Parameters, outside
 
 SIZE_ERROR = 10010
+PARAMETER_FILE = "gurobi.env"
 ENDINGS: dict[int, Ending] = {  # by Gurobi's status codes
     **dict.fromkeys((2, 11), "finished"),  # optimal, or stopped by us
     9: "time",
     **dict.fromkeys((6, 7, 8, 10, 15, 16, 17), "limit"),  # cutoff, iterations, nodes, solutions, goal, work, memory
 }
+
+_set_by_files: dict[str, bool] = {}  # each parameter that a file has set in this process, and whether it only steers
 
 
 def _takes(variables: int) -> bool:
@@ -84,14 +88,24 @@ def _load(model: Any, matrix: Any) -> Any:
     return x
 
 
-def _undo_parameter_file(model: Any) -> None:
-    """Gurobi reads gurobi.env in the working folder. Keep only what cannot touch the bound or end the search."""
-    if os.path.exists("gurobi.env"):
-        for name, (default, _, _) in _catalogue().items():
-            value = model.getParamInfo(name)[2]
-            if value != default and not isinstance(value, str) and not PARAMETERS.only_steer({name: value}):
-                with suppress(Exception):  # those of the licence are fixed once it is open
-                    model.setParam(name, default)
+def _undo_parameter_file(keep_steering: bool) -> dict[str, Any]:
+    """Gurobi reads gurobi.env in the working folder. The defaults of all that it sets, or of all but what steers.
+
+    A bridge may keep an environment from an earlier solve, so what an earlier file has set is undone too.
+    """
+    if os.path.exists(PARAMETER_FILE):
+        if find_spec("gurobipy") is None:
+            raise SolverError(f"{PARAMETER_FILE} cannot be checked without gurobipy. Install it, or move the file.")
+        import gurobipy as gp
+
+        with gp.Env(params={"OutputFlag": 0}) as env, gp.Model(env=env) as model:
+            for name, (default, _, _) in _catalogue().items():
+                value = model.getParamInfo(name)[2]
+                if value != default and not isinstance(value, str) and name != "OutputFlag":
+                    with suppress(gp.GurobiError):  # those of the licence are fixed once it is open
+                        model.setParam(name, default)
+                        _set_by_files[name] = PARAMETERS.only_steer({name: value})
+    return {name: _catalogue()[name][0] for name, steers in _set_by_files.items() if not (steers and keep_steering)}
 
 
 def _optimise(model: Any, x: Any, request: Request) -> Outcome:
@@ -106,15 +120,15 @@ def _optimise(model: Any, x: Any, request: Request) -> Outcome:
         if request.stop():
             model.terminate()
 
-    _undo_parameter_file(model)
     for name, value in ({"OutputFlag": int(request.loud)} | request.settings(PARAMETERS)).items():
         model.setParam(name, value)
     if request.start is not None:
         x.Start = request.start
     model.optimize(watch)
-    if model.Status == GRB.INFEASIBLE:
-        return Outcome(None, np.inf, int(model.NodeCount))
-    if model.Status in (GRB.UNBOUNDED, GRB.INF_OR_UNBD):
+    if model.Status in (GRB.INFEASIBLE, GRB.INF_OR_UNBD):
+        ending: Ending = "finished" if model.Status == GRB.INFEASIBLE else "undecided"
+        return Outcome(None, np.inf, int(model.NodeCount), ending)
+    if model.Status == GRB.UNBOUNDED:
         raise SolverError("Gurobi found the model's objective to be unbounded below.")
     if model.Status not in ENDINGS:
         raise SolverError(f"Gurobi stopped with status {model.Status}. Try another solver, or standardize=True.")
@@ -124,14 +138,8 @@ def _optimise(model: Any, x: Any, request: Request) -> Outcome:
 
 LICENCE = Licence(variables=2000, quadratic_variables=200, constraints=2000, takes=_takes)
 PARAMETERS = Parameters(
-    settings={
-        "DualReductions": 0,  # tells infeasible from unbounded
-        "PreMIQCPForm": 1,  # left to choose, it has rewritten cones so as to rule out feasible points
-        "ScaleFlag": 0,  # the model is scaled already; its own scaling has given false bounds on nearly equal columns
-        "IntFeasTol": 1e-8,
-        "FeasibilityTol": 1e-9,
-        "OptimalityTol": 1e-8,
-    },
+    # The model is scaled already. Scaled again, its faint curvature is lost, and bounds come out far too high.
+    safeguards={"ill-conditioned": {"ScaleFlag": 0}},
     gap="MIPGap",
     absolute_gap="MIPGapAbs",
     seconds="TimeLimit",
@@ -139,7 +147,8 @@ PARAMETERS = Parameters(
     steering=(
         *("MIPFocus", "NumericFocus", "IntegralityFocus", "Seed", "VarBranch", "BranchDir", "Symmetry", "DegenMoves"),
         *("*Cuts", "*Passes", "Heuristics", "RINS", "NoRelHeur*", "ImproveStart*", "*Nodes", "StartNodeLimit"),
-        *("Presolve", "Aggregate", "PreCrush", "PreDual", "PreSparsify", "PreQLinearize"),
+        *("Presolve", "Aggregate", "PreCrush", "PreDual", "PreSparsify", "PreQLinearize", "PreMIQCPForm"),
+        *("ScaleFlag", "DualReductions"),
         *("Method", "NodeMethod", "MIQCPMethod", "SimplexPricing", "Quad", "Disconnected", "Nodefile*"),
         *("OutputFlag", "LogFile", "LogToConsole", "DisplayInterval", "ResultFile", "SolFiles"),
     ),
@@ -156,11 +165,11 @@ ENGINE = Engine(
     extra="gurobi",
     rank=10,
     solve=solve,
+    undo_file=_undo_parameter_file,
     squares="objective",
     cones=True,
     sos=True,
     zbar=None,  # the small licence counts the linear form's variables
-    gram_if_crowded=True,
     licence=LICENCE,
     parameters=PARAMETERS,
 )

@@ -73,8 +73,8 @@ def solve(request: Request) -> Outcome:
     highs.run()
     status, info = highs.getModelStatus(), highs.getInfo()
     nodes = max(info.mip_node_count, 0)
-    if status.name == "kInfeasible":
-        return Outcome(None, np.inf, nodes)
+    if status.name in ("kInfeasible", "kUnboundedOrInfeasible"):
+        return Outcome(None, np.inf, nodes, "finished" if status.name == "kInfeasible" else "undecided")
     if status.name not in ENDINGS:
         raise SolverError(f"HiGHS stopped with the status {highs.modelStatusToString(status)!r}. Try another solver.")
     feasible = info.primal_solution_status == highspy.kSolutionStatusFeasible
@@ -99,23 +99,24 @@ def _linear_program(matrix: Any) -> Any:
 
 
 PARAMETERS = Parameters(
-    settings={
-        "presolve": "off",  # with it, HiGHS has been known to give bounds above the optimum on tangents
-        "mip_feasibility_tolerance": 1e-7,
-        "small_matrix_value": 1e-11,
-    },
+    safeguards={"ill-conditioned": {"small_matrix_value": 1e-11}},  # it drops smaller entries, and so moves tangents
     gap="mip_rel_gap",
     absolute_gap="mip_abs_gap",
     seconds="time_limit",
     threads="threads",
     steering=(
-        *("random_seed", "parallel", "mip_heuristic_*", "mip_detect_symmetry", "mip_pscost_minreliable"),
+        *("presolve", "random_seed", "parallel", "mip_heuristic_*", "mip_detect_symmetry", "mip_pscost_minreliable"),
         *("mip_allow_restart", "mip_allow_cut_*", "mip_pool_*", "mip_lp_age_limit", "mip_max_start_nodes"),
         *("simplex_strategy", "simplex_*_edge_weight_strategy", "simplex_price_strategy"),
         *("output_flag", "log_*", "timeless_log", "mip_report_level", "mip_min_logging_interval", "write_*"),
     ),
     limits=("mip_max_nodes", "mip_max_leaves", "mip_max_stall_nodes", "mip_max_improving_sols", "objective_target"),
-    tolerances=("mip_feasibility_tolerance", "primal_feasibility_tolerance", "dual_feasibility_tolerance"),
+    tolerances=(
+        "mip_feasibility_tolerance",
+        "primal_feasibility_tolerance",
+        "dual_feasibility_tolerance",
+        "small_matrix_value",
+    ),
     objective_values=("mip_abs_gap", "objective_bound", "objective_target"),
     defaults=_defaults,
     rejects=_rejects,

@@ -1,4 +1,4 @@
-"""SCIP, through pyscipopt. Its objective must be linear, so squares arrive as constraints."""
+"""SCIP, through pyscipopt. Its objective must be linear, so squares go into constraints."""
 
 import io
 import re
@@ -69,11 +69,14 @@ def solve(request: Request) -> Outcome:
     model = Model()
     model.hideOutput(not request.loud)
     x = _load(model, request.matrix)
+    epigraph = _epigraph(model, request.matrix.squares, x) if request.matrix.squares.nnz else None
     model.setParams(request.settings(PARAMETERS))
     if request.start is not None:
         start = model.createSol()
         for variable, value in zip(x, request.start, strict=True):
             model.setSolVal(start, variable, value)
+        if epigraph is not None:
+            model.setSolVal(start, epigraph, request.start @ (request.matrix.squares @ request.start))
         model.addSol(start)
     model.includeEventhdlr(watcher := _watcher(request, x), "watcher", "reports incumbents and bounds")
     try:
@@ -81,10 +84,10 @@ def solve(request: Request) -> Outcome:
     except Exception as error:  # pyscipopt has no class of its own for numerical trouble
         raise SolverError(f"SCIP failed: {error} Try another solver.") from error
     status, nodes = model.getStatus(), watcher.nodes()
-    if status == "infeasible":
-        return Outcome(None, np.inf, nodes)
-    if status in ("unbounded", "inforunbd"):
-        raise SolverError("SCIP found the model to be infeasible or its objective unbounded below.")
+    if status in ("infeasible", "inforunbd"):
+        return Outcome(None, np.inf, nodes, "finished" if status == "infeasible" else "undecided")
+    if status == "unbounded":
+        raise SolverError("SCIP found the model's objective to be unbounded below.")
     point = _best(model, x) if model.getNSols() else None
     return Outcome(point, finite_or_infinite(model.getDualbound()), nodes, ENDINGS.get(status, "limit"))
 
@@ -111,6 +114,16 @@ def _load(model: Any, matrix: Any) -> list[Any]:
     return x
 
 
+def _epigraph(model: Any, squares: Any, x: list[Any]) -> Any:
+    """A variable for the objective's quadratic part, as SCIP's own reader of files makes one."""
+    from pyscipopt import quicksum
+
+    entries, above = squares.tocoo(), model.addVar(lb=None, obj=1.0)
+    terms = zip(entries.row.tolist(), entries.col.tolist(), entries.data.tolist(), strict=True)
+    model.addCons(quicksum(value * x[left] * x[right] for left, right, value in terms) <= above)
+    return above
+
+
 def _side(value: float) -> float | None:
     return float(value) if np.isfinite(value) else None
 
@@ -121,21 +134,18 @@ def _best(model: Any, x: list[Any]) -> Any:
 
 
 PARAMETERS = Parameters(
-    settings={
-        "misc/catchctrlc": False,
-        "nlp/disable": True,  # the nonlinear subsolver can abort the process, and convex models do not need it
-        "nlhdlr/soc/enabled": False,  # with it, SCIP has given bounds far above the optimum on the perspective cones
-        "numerics/feastol": 1e-7,
-    },
+    needed={"misc/catchctrlc": False},
+    safeguards={"always": {"nlp/disable": True}, "cones": {"nlhdlr/soc/enabled": False}},
     gap="limits/gap",
     absolute_gap="limits/absgap",
     seconds="limits/time",
     threads="lp/threads",  # the search itself has one thread
+    max_threads=64,
     steering=(
         *("branching/*", "nodeselection/*", "heuristics/*", "randomization/*", "display/*", "table/*", "timing/*"),
         *("separating/*freq", "separating/max*", "separating/*/maxrounds*", "presolving/max*", "limits/restarts"),
         *("presolving/*/maxrounds", "propagating/maxrounds*", "conflict/enable", "misc/usesymmetry"),
-        *("lp/initalgorithm", "lp/resolvealgorithm", "lp/pricing"),
+        *("lp/initalgorithm", "lp/resolvealgorithm", "lp/pricing", "nlp/disable", "nlhdlr/soc/enabled"),
     ),
     limits=("limits/*nodes", "limits/*sol", "limits/solutions", "limits/memory", "limits/primal", "limits/dual"),
     tolerances=("numerics/feastol", "numerics/dualfeastol"),

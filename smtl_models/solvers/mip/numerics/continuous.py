@@ -17,6 +17,7 @@ FEASIBLE = 1e-9  # in scaled units
 FAR = 1e5  # a bound further out is first left out, which relaxes the problem
 RULED_OUT = 1e8  # in scaled units
 NO_POINT = (clarabel.SolverStatus.PrimalInfeasible, clarabel.SolverStatus.AlmostPrimalInfeasible)
+BROKE_DOWN = (clarabel.SolverStatus.NumericalError, clarabel.SolverStatus.InsufficientProgress)
 PASSES = 8  # of putting in the variables that others have fixed
 
 
@@ -76,7 +77,10 @@ def _solved(matrix: Matrix, rest: _Rest, seconds: float) -> Optimum | None:
     if (parts := _cones(rest)) is None:
         return None
     squares = matrix.squares[free]
-    solution, bound = _clarabel(squares[:, free], matrix.cost[free] + 2 * (squares @ x), parts, seconds)
+    for accuracy in (ACCURACY, ROUGH_ACCURACY):  # on cones, the last steps toward the first can fail
+        solution, bound = _clarabel(squares[:, free], matrix.cost[free] + 2 * (squares @ x), parts, seconds, accuracy)
+        if solution.status not in BROKE_DOWN or not rest.curved:
+            break
     if solution.status in NO_POINT and bound == np.inf:
         return INFEASIBLE
     if solution.status not in (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved):
@@ -177,23 +181,35 @@ def as_cone(
 ) -> tuple[Any, Array, Any] | None:
     """sign (terms + linear) <= side as |R x|^2 <= a b with a, b >= 0, if it is convex or a rotated cone."""
     width, terms = len(lower), [(left, right, sign * value) for left, right, value in terms]
-    a, b, constants = -sign * linear, sparse.csr_array((1, width)), np.array([side, 1.0])
+    a, b, constants = -sign * linear.toarray()[0], np.zeros(width), np.array([side, 1.0])
     negative = [term for term in terms if term[2] < 0]
     if len(negative) == 1 and not linear.nnz and side == 0 and (lower[list(negative[0][:2])] >= 0).all():
         left, right, value = negative[0]
-        a, b = (sparse.csr_array(([np.sqrt(-value)], ([0], [j])), shape=(1, width)) for j in (left, right))
+        a[left] = b[right] = np.sqrt(-value)
         constants, terms = np.zeros(2), [term for term in terms if term[2] >= 0]
+    if (R := _root(terms, width)) is None:
+        return None
+    g = np.concatenate([[constants[0] + constants[1], constants[0] - constants[1]], np.zeros(R.shape[0])])
+    heads = sparse.csr_array(np.array([a + b, a - b]))
+    return -sparse.vstack([heads, 2 * R], format="csr"), g, clarabel.SecondOrderConeT(len(g))
+
+
+def _root(terms: list[tuple[int, int, float]], width: int) -> sparse.csr_array | None:
+    """R with |R x|^2 the sum of the terms; None if that is not convex. Most cones hold only squares."""
     table = np.array(terms).reshape(-1, 3).T
-    used, local = np.unique(table[:2].astype(int), return_inverse=True)
-    half = sparse.coo_array((table[2] / 2, tuple(local.reshape(2, -1))), shape=(len(used), len(used)))
+    pairs, values = table[:2].astype(int), table[2]
+    if (pairs[0] == pairs[1]).all() and (values > 0).all():
+        return sparse.csr_array((np.sqrt(values), pairs[0], np.arange(len(values) + 1)), shape=(len(values), width))
+    used, local = np.unique(pairs, return_inverse=True)
+    half = sparse.coo_array((values / 2, tuple(local.reshape(2, -1))), shape=(len(used), len(used)))
     if (blocks := factors(tidy(half + half.T))) is None:
         return None
-    R = stacked([(used[columns], block) for columns, block in blocks], width)
-    g = np.concatenate([[constants[0] + constants[1], constants[0] - constants[1]], np.zeros(R.shape[0])])
-    return -sparse.vstack([a + b, a - b, 2 * R]), g, clarabel.SecondOrderConeT(len(g))
+    return stacked([(used[columns], block) for columns, block in blocks], width)
 
 
-def _clarabel(squares: Any, cost: Array, parts: list[tuple[Any, Array, Any]], seconds: float) -> tuple[Any, float]:
+def _clarabel(
+    squares: Any, cost: Array, parts: list[tuple[Any, Array, Any]], seconds: float, accuracy: float
+) -> tuple[Any, float]:
     """The solution and a bound.
 
     By weak duality any feasible y has at least the dual objective plus r'y, where r is the dual residual. That term is
@@ -202,7 +218,7 @@ def _clarabel(squares: Any, cost: Array, parts: list[tuple[Any, Array, Any]], se
     """
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.time_limit = False, seconds
-    settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = ACCURACY
+    settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = accuracy
     settings.reduced_tol_feas = settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = ROUGH_ACCURACY
     settings.tol_infeas_rel = ACCURACY
     F, g, cones = zip(*parts, strict=True)

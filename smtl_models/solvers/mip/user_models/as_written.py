@@ -10,12 +10,10 @@ from smtl_models.core.validate import Array
 from smtl_models.exchange.box_rows import with_box
 from smtl_models.exchange.matrix import Matrix
 from smtl_models.formulations.box import choose_box, round_up, spectrum, usable
-from smtl_models.solvers.mip.engines import get_engine
-from smtl_models.solvers.mip.jobs import GRAM_INSTEAD, GROWTH, ILL_CONDITIONED, TOUCHING
+from smtl_models.solvers.mip.jobs import GROWTH, NO_BOX, TOUCHING
 from smtl_models.solvers.mip.meaning import Point
-from smtl_models.solvers.mip.numerics.crowding import crowded, nearly_flat
-from smtl_models.solvers.mip.numerics.squares import factors, without_residuals
-from smtl_models.solvers.mip.rounds import STUCK, Rounds
+from smtl_models.solvers.mip.numerics.squares import factors
+from smtl_models.solvers.mip.rounds import STUCK, CuttingPlaneLoop
 from smtl_models.solvers.mip.scorer import Scorer
 from smtl_models.solvers.mip.tally import size_of
 from smtl_models.solvers.mip.user_models.trust import Terms, terms_for
@@ -23,7 +21,6 @@ from smtl_models.solvers.search import Search
 
 ENLARGEMENTS = 4
 TOUCHES = "The solution touches the assumed box, so a wider one may hold a better solution."
-NOT_USED = "So its bound was not used. Try another solver, or a larger alpha."
 NO_SPARSITY = "lower_bound is that of the tasks' fits with no sparsity, not the relaxation's value."
 
 
@@ -39,11 +36,11 @@ def solve_edited(search: Search, engine: str, terms: Terms, seeds: list[Array], 
 
 def solve_in_growing_box(search: Search, engine: str, matrix: Matrix, M: float, seeds: list[Array]) -> None:
     """The same, where our box ``M`` can be moved. It grows while it is touched or holds no solution, and is usable."""
-    box, terms = M, terms_for(search, matrix)
+    box, terms = M, terms_for(search, matrix, engine)
 
     def grow(to: float) -> bool:
         nonlocal box, terms
-        wider = terms_for(search, with_box(matrix, M, np.full(search.problem.shape, to)))
+        wider = terms_for(search, with_box(matrix, M, np.full(search.problem.shape, to)), engine)
         if wider.unconditional:
             box, terms = to, wider
         return wider.unconditional
@@ -65,27 +62,21 @@ def solve_in_growing_box(search: Search, engine: str, matrix: Matrix, M: float, 
 
 def _solve(search: Search, engine: str, terms: Terms, seeds: list[Array], box: float | None = None) -> bool:
     """Run the rounds, and again on a new scale whenever the incumbent calls for one. False if it is infeasible."""
-    matrix, limit, trusted, library = terms.matrix, terms.limit, terms.trusted, get_engine(engine)
+    matrix, limit, trusted = terms.matrix, terms.limit, terms.trusted
     if factors(matrix.squares) is None:
         raise SolverError("The model's objective is not convex, so no backend will take it.")
-    if trusted and library.fails_if_flat and matrix.beta is not None and nearly_flat(search.problem):
-        search.note(f"{ILL_CONDITIONED} {NOT_USED}")
-        trusted = False
-    if library.gram_if_crowded and (gram := without_residuals(matrix)) is not matrix and crowded(search.problem):
-        search.note(GRAM_INSTEAD.format(library.title))
-        matrix = gram
     while True:
         scorer = Scorer(search, matrix, True, limit, box)
         if search.upper == math.inf and not search.controls.cold:
             scorer.size_by_relaxation()
         if not trusted:
             scorer.distrust()
-        rounds = Rounds(scorer, engine, box)
-        finished = rounds.run(seeds if search.upper == math.inf else [search.best.support], patient=trusted)
+        loop = CuttingPlaneLoop(scorer, engine, box)
+        finished = loop.run(seeds if search.upper == math.inf else [search.best.support], patient=trusted)
         if trusted and not finished:
             search.note(STUCK)
-        if not (finished and rounds.outgrown and search.remaining):
-            return rounds.bound < math.inf
+        if not (finished and loop.needs_rescaling and search.remaining):
+            return loop.bound < math.inf
 
 
 def relax_edited(search: Search, terms: Terms, box: float | None) -> list[Point]:
@@ -109,7 +100,7 @@ def relax_problem(search: Search, matrix: Matrix, M: float | None) -> list[Point
         except SolverError:
             if box.assumed is None:
                 raise
-    search.note(f"{ILL_CONDITIONED} {NO_SPARSITY}")
+    search.note(f"{NO_BOX} {NO_SPARSITY}")
     search.prove(added(*(spectrum(problem, k).floor for k in range(problem.shape[0]))))
     return []
 

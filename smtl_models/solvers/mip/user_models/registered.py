@@ -28,6 +28,8 @@ def solve_through(search: Search, engine: str, model: Compiled) -> None:
             raise
         search.note(f"Time ran out before the model of the formulation {model.origin.name!r} had a solution.")
         return
+    finally:
+        search.leave_out(own.untimed)
     search.statistics["model_objective"] = result.objective
     proved = "has no bound"
     if result.lower_bound is not None and result.gap is not None:

@@ -1,7 +1,8 @@
 """One solve of a Pyomo or CVXPY model: the start, the worker, and the way back into the model."""
 
 import math
-from collections.abc import Callable, Iterable
+import time
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import cast
@@ -9,8 +10,9 @@ from typing import cast
 import numpy as np
 
 from smtl_models.core.errors import SolverError
+from smtl_models.core.objective import objective
 from smtl_models.core.problem import Problem
-from smtl_models.core.refit import refit
+from smtl_models.core.refit import Solution, refit
 from smtl_models.core.result import Result
 from smtl_models.core.status import Step
 from smtl_models.core.validate import Array
@@ -18,9 +20,12 @@ from smtl_models.exchange.box_rows import can_enlarge
 from smtl_models.exchange.matrix import Matrix
 from smtl_models.exchange.origin import ATTACHED, Compiled
 from smtl_models.heuristics.restarts import improving_supports
-from smtl_models.solvers.mip.jobs import TOUCHING, solve_problem
+from smtl_models.solvers.mip.engines import get_engine
+from smtl_models.solvers.mip.jobs import TOUCHING, Prebuilt
 from smtl_models.solvers.mip.meaning import EQUAL, Point, against_the_problem, check_meaning
+from smtl_models.solvers.mip.refutation import best_neighbours, heuristic_supports, try_to_refute, withdrawn_if_refuted
 from smtl_models.solvers.mip.scorer import Scorer
+from smtl_models.solvers.mip.supervision import supervise
 from smtl_models.solvers.mip.user_models.as_written import (
     TOUCHES,
     InfeasibleError,
@@ -29,7 +34,8 @@ from smtl_models.solvers.mip.user_models.as_written import (
     solve_edited,
     solve_in_growing_box,
 )
-from smtl_models.solvers.mip.user_models.loading import load_plain, load_point
+from smtl_models.solvers.mip.user_models.intercepts import own_intercepts
+from smtl_models.solvers.mip.user_models.loading import load_point
 from smtl_models.solvers.mip.user_models.trust import Terms, terms_for
 from smtl_models.solvers.process.isolation import run_isolated
 from smtl_models.solvers.search import Search
@@ -45,8 +51,10 @@ PARTLY_RELAXED = (
     "The solution is a feasible one with binary z."
 )
 HELD = "The model was built with the box M = {:g}. It may still restrict the model, so it counts as assumed."
-TOO_WIDE = (
-    "The model allows values too large for a solver's bound to be trusted, and no narrower limit could be proved."
+OWN_INTERCEPT = "The intercept is the model's own, and not that of least squares."
+NO_INTERCEPT = (
+    "No intercept was found in the model, so the result has the Problem's, which suits least squares. "
+    "If the model has one, name that variable 'intercept'."
 )
 ANY_GAP = 1e9
 IMPOSED = "So the model was solved within an assumed box."
@@ -62,9 +70,15 @@ class Route:
     reason: str | None = None
 
 
+def solve_unedited(search: Search, model: Compiled, engine: str) -> None:
+    """Solve a model that is known to equal its Problem. Its supports are scored from the data."""
+    supervise(search, engine, model.origin.recipe, Prebuilt(model.matrix, model.origin.M, model.assumed_big_m))
+
+
 def run_model(search: Search, model: Compiled, way: Route, seeds: Iterable[Array]) -> Result:
-    """Start from those of the ``seeds`` (supports) that the model allows, solve it, and load the solution."""
-    run = (_Edited if model.edited else _Plain)(search, model, way.engine)
+    """Solve an edited or relaxed model from those of the ``seeds`` (supports) that it allows, and load the solution."""
+    run = _Edited(search, model, way.engine) if model.edited else _Relaxation(search, model)
+    search.ran = "clarabel" if model.matrix.continuous else way.name
     if model.matrix.relaxed:
         search.note(RELAXED if model.matrix.continuous else PARTLY_RELAXED)
     interrupted = False
@@ -75,39 +89,45 @@ def run_model(search: Search, model: Compiled, way: Route, seeds: Iterable[Array
             raise
         interrupted = True
     run.load()
-    return search.result(way.name, way.reason, interrupted)
+    result = search.result(way.name, way.reason, interrupted)
+    return _with_own_intercept(result, search, model) if model.edited else result
+
+
+def _with_own_intercept(result: Result, search: Search, model: Compiled) -> Result:
+    """A loss other than least squares has another intercept, which only the model's own variable holds."""
+    problem, best = search.problem, cast(Point, search.best)
+    if (intercept := own_intercepts(problem, model.matrix, best.x, result.intercept)) is not None:
+        moved = np.abs(intercept - result.intercept) > EQUAL * np.sqrt(problem.data.yy) * problem.data.y_scale
+        return replace(result, intercept=intercept, notes=result.notes + (OWN_INTERCEPT,) * bool(moved.any()))
+    differs = abs(objective(problem, best.beta, best.support) - best.objective) > EQUAL * abs(best.objective)
+    return replace(result, notes=(*result.notes, NO_INTERCEPT)) if differs and model.origin.attached else result
 
 
 def aside(search: Search, progress: Callable[[Step], None] | None = None) -> Search:
     """A Search with the same limits, for a model whose solutions or bounds do not count in this one."""
     other = Search(search.problem, search.gap, search.remaining, progress, floor=-math.inf)
     other.controls, other.log, other.statistics = search.controls, search.log, search.statistics
+    other.seed = search.seed
     return other
 
 
-class _Plain:
-    """A model that is known to equal its Problem, or to be our relaxation of it. Supports are scored from the data."""
+class _Relaxation:
+    """Our own relaxation of a Problem, with no edits. Supports are scored from the data."""
 
-    def __init__(self, search: Search, model: Compiled, engine: str) -> None:
-        self.search, self.model, self.engine = search, model, engine
+    def __init__(self, search: Search, model: Compiled) -> None:
+        self.search, self.model = search, model
         self.fractional: list[Point] = []
 
     def solve(self, seeds: Iterable[Array]) -> None:
-        search, matrix, origin = self.search, self.model.matrix, self.model.origin
+        search, matrix, rules = self.search, self.model.matrix, self.search.problem.rules
         for support in seeds:
             search.offer(support)
-        if matrix.relaxed:
-            self.fractional = run_isolated(search, relax_problem, matrix, self.model.assumed_big_m)
-            for point in self.fractional:
-                rules = search.problem.rules
-                search.offer(_largest(point.x[matrix.z], rules.required, rules.excluded, search.problem.s))
-        elif not search.done:
-            run_isolated(search, solve_problem, self.engine, origin.recipe, matrix, origin.M or 1.0)
+        self.fractional = run_isolated(search, relax_problem, matrix, self.model.assumed_big_m)
+        for point in self.fractional:
+            search.offer(_largest(point.x[matrix.z], rules.required, rules.excluded, search.problem.s))
 
     def load(self) -> None:
-        if not self.model.matrix.relaxed:
-            load_plain(self.search, self.model)
-        elif self.fractional:
+        if self.fractional:
             self.model.written.load(self.fractional[0].x, optimal=True)
         else:
             self.model.written.load(np.full(self.model.matrix.width, np.nan))
@@ -131,6 +151,16 @@ class _Edited:
         self.supports = list(seeds)
         starts = [_fitted(support, matrix, search.problem) for support in (self.supports[-1], self.supports[0])]
         self._round_to(starts)  # here and not in the worker, so that there is a solution however short the time
+        if matrix.continuous:  # no MIP solver has a part in it
+            self._run(starts)
+        else:
+            self._run_and_refute(starts)
+        if search.upper == math.inf and search.controls.cold and not search.remaining:
+            *_, last = improving_supports(search.problem, effort=0)
+            self._round_to([_fitted(last, matrix, search.problem)])
+
+    def _run(self, starts: list[Array]) -> None:
+        search, matrix = self.search, self.model.matrix
         self._settle_terms(starts)
         if matrix.relaxed:
             self._solve_relaxed(starts)
@@ -138,14 +168,40 @@ class _Edited:
             run_isolated(search, solve_in_growing_box, self.engine, matrix, self.box, starts)
         else:
             run_isolated(search, solve_edited, self.engine, self.terms, starts, self.box)
-        if search.upper == math.inf and search.controls.cold and not search.remaining:
-            *_, last = improving_supports(search.problem, effort=0)
-            self._round_to([_fitted(last, matrix, search.problem)])
+
+    def _run_and_refute(self, starts: list[Array]) -> None:
+        with withdrawn_if_refuted(self.search, get_engine(self.engine).title, -math.inf):
+            try:
+                self._run(starts)
+            except InfeasibleError:
+                try_to_refute(self.search, self._feasible_points, bound=math.inf)
+                raise
+            if self.search.lower > -math.inf:
+                try_to_refute(self.search, self._feasible_points)
+
+    def _feasible_points(self, deadline: float) -> Iterator[Solution]:
+        """The model's own best points, by its own objective, on supports that are good for the Problem."""
+        search, matrix = self.search, self.terms.matrix.with_whole_z()
+        trial = Search(search.problem, search.gap, deadline - time.monotonic(), floor=-math.inf)
+        halfway = (time.monotonic() + deadline) / 2  # the rest of the time is for solving the model on each support
+        supports = [_fitted(each, matrix, search.problem) for each in heuristic_supports(search, halfway)][::-1]
+        if search.upper < math.inf:
+            trial.accept(search.best)
+            shared = bool((matrix.z == matrix.z[0]).all()) or search.problem.common_support
+            supports += best_neighbours(search.problem, search.best.support, shared, (halfway + deadline) / 2)
+        else:
+            supports.append(_fitted(search.problem.rules.required, matrix, search.problem))
+        scorer = Scorer(trial, matrix, True, box=self.box)
+        for support in {support.tobytes(): support for support in supports}.values():
+            if trial.remaining:
+                scorer.round_to(scorer.with_other_integers(support))
+        if trial.upper < search.upper:
+            yield trial.best
 
     def _settle_terms(self, starts: list[Array]) -> None:
         """A box can be proved only from a solution, so if one is needed and none is known, any is sought first."""
         search, matrix = self.search, self.model.matrix
-        terms = terms_for(search, matrix)
+        terms = terms_for(search, matrix, self.engine)
         if not terms.unconditional and search.upper == math.inf and not matrix.relaxed:
             try:
                 first = self._apart(terms, starts, ANY_GAP)
@@ -153,12 +209,13 @@ class _Edited:
                 first = self._apart(Terms(matrix, None, trusted=False), starts, ANY_GAP)
             if first.upper < math.inf:
                 search.accept(first.best)
-                terms = terms_for(search, matrix)
+                terms = terms_for(search, matrix, self.engine)
         self.terms = terms
         if terms.unconditional:
-            self.grows = self.box is not None and not matrix.relaxed and can_enlarge(matrix, self.box)
+            movable = search.controls.safeguards and not matrix.relaxed
+            self.grows = self.box is not None and movable and can_enlarge(matrix, self.box)
         else:
-            search.note(f"{TOO_WIDE} {IMPOSED if terms.trusted else UNTRUSTED}")
+            search.note(f"{terms.obstacle} {IMPOSED if terms.trusted else UNTRUSTED}")
             self.box = min(filter(None, (self.box, terms.imposed)), default=None)
 
     def _solve_relaxed(self, starts: list[Array]) -> None:

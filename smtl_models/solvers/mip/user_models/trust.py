@@ -11,13 +11,18 @@ import numpy as np
 from smtl_models.core.validate import Array
 from smtl_models.exchange.matrix import Matrix
 from smtl_models.formulations.box import USABLE, natural_size, proved_box, round_up, usable
+from smtl_models.solvers.mip.engines import get_engine
+from smtl_models.solvers.mip.jobs import ILL_CONDITIONED
+from smtl_models.solvers.mip.numerics.tightening import implied_bounds, limits_by_curvature, m_sizes, with_smaller_ms
 from smtl_models.solvers.mip.scorer import MIN_SECONDS, Scorer
-from smtl_models.solvers.mip.user_models.tightening import implied_bounds, limits_by_curvature, m_sizes, with_smaller_ms
 from smtl_models.solvers.search import Search
 
 ROOM = 100.0  # a box that is added is this many times the incumbent, or the natural size, if that is usable
 INSIDE = 0.9  # of the widest usable box, so that rounding up to two digits stays within it
 HUGE_M = 100 * USABLE  # no bound counts while a row switches a variable by this many times its size
+TOO_WIDE = (
+    "The model allows values too large for a solver's bound to be trusted, and no narrower limit could be proved."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,20 +30,26 @@ class Terms:
     """The ``matrix`` to solve, and the ``limit`` (K, p) on the coefficients that its bounds speak of; None in a master.
 
     ``imposed`` is the M of a box that had to be assumed for that. If the model is not ``trusted``, no bound counts.
+    ``obstacle`` is the reason for either.
     """
 
     matrix: Matrix
     limit: Array | None
     imposed: float | None = None
     trusted: bool = True
+    obstacle: str = TOO_WIDE
 
     @property
     def unconditional(self) -> bool:
         return self.trusted and self.imposed is None
 
 
-def terms_for(search: Search, matrix: Matrix) -> Terms:
+def terms_for(search: Search, matrix: Matrix, engine: str) -> Terms:
     """The model with its coefficients in a usable box, proved if it can be, and with no M larger than that needs."""
+    if not (search.controls.safeguards or matrix.continuous):
+        return Terms(matrix, None)
+    if matrix.beta is not None and not matrix.continuous and get_engine(engine).is_unreliable_on(search.problem):
+        return Terms(matrix, None, trusted=False, obstacle=ILL_CONDITIONED)
     terms = _in_usable_box(search, matrix)
     if not terms.trusted or matrix.continuous or matrix.beta is None:
         return terms

@@ -1,4 +1,4 @@
-"""Limits that an edited model itself proves on its variables, and big Ms brought down to them."""
+"""Limits that a model itself proves on its variables, and big Ms brought down to them."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -105,6 +105,36 @@ def with_smaller_ms(matrix: Matrix, huge: Array) -> Matrix:
         row_upper=np.where(changed[:count], side[:count], matrix.row_upper),
         row_lower=np.where(changed[count:], -side[count:], matrix.row_lower),
     )
+
+
+def with_bounded_cones(matrix: Matrix) -> Matrix:
+    """The model with a limit on t in each perspective cone q(x) <= c t z, where z is binary and t only costs.
+
+    At z = 1 the cone needs no t above max q / c, and at z = 0 none above 0, so no optimum is lost. Without the limit a
+    cheap t lies far out in the relaxation, and a solver that linearises the cone there gets ill-conditioned rows.
+    """
+    if not matrix.products.row.size:
+        return matrix
+    lower, upper = implied_bounds(matrix)
+    reach, binary = np.maximum(np.abs(lower), np.abs(upper)), matrix.integer & (lower >= 0) & (upper <= 1)
+    uses = np.bincount(np.append(matrix.products.left, matrix.products.right), minlength=matrix.width)
+    only_costs = (uses == 1) & (matrix.cost >= 0) & (matrix.lower == 0) & ~matrix.integer
+    rows = _Inequalities.of(matrix)
+    eased = rows.column[(rows.a < 0) & np.isfinite(rows.side[rows.row])]  # by a larger value
+    curved = matrix.rows[np.unique(matrix.products.row)].indices
+    for columns in (matrix.ours, matrix.squares.indices, eased, curved, *matrix.sos):
+        only_costs[columns] = False
+    limit, linear_terms = matrix.upper.copy(), np.diff(matrix.rows.indptr)
+    for i, terms in matrix.products.by_row().items():
+        sign = {(-np.inf, 0.0): 1.0, (0.0, np.inf): -1.0}.get((matrix.row_lower[i], matrix.row_upper[i]))
+        if sign is None or linear_terms[i]:
+            continue
+        for left, right, value in terms:
+            t, z = (left, right) if binary[right] else (right, left)
+            if sign * value < 0 and binary[z] and only_costs[t]:
+                most = sum(abs(weight) * reach[j] * reach[h] for j, h, weight in terms if t not in (j, h))
+                limit[t] = np.fmin(limit[t], SPARE * most / abs(value))
+    return replace(matrix, upper=limit)
 
 
 def m_sizes(scaled: Scaled) -> Array:

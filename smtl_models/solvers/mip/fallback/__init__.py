@@ -1,1 +1,0 @@
-"""Proofs with no engine, for small problems on which an engine cannot be trusted."""
