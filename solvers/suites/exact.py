@@ -22,8 +22,9 @@ from suites.harness import (
     timed_solve,
     timing_problem,
 )
+from suites.peers import race_with_peers
 
-PEERS = ("gurobi", "highs", "scip", "oa")
+PEERS = ("gurobi", "cplex", "highs", "scip", "oa")
 DELTAS = (0.01, 0.05)
 TOY = {"n_tasks": 2, "n": 30, "p": 8, "s": 2}
 # Table 3 of the paper, by p and then s: mean seconds to a 5% gap, or the gap after 400 s.
@@ -63,7 +64,15 @@ def table3(options: Options) -> Report:
 def table3_peers(options: Options) -> Report:
     """Every backend on the table's smallest instance, to a 5% gap."""
     problem = timing_problem(TOY if options.quick else {"p": 100}, delta=0.01)
-    return by_case(race(problem, ("oa-tree", "pool", *PEERS), {"case": "s = 5, p = 100"}, gap=0.05))
+    trial_p, place = None if options.quick else 80, {"case": "s = 5, p = 100"}
+    return _by_solver(race_with_peers(problem, ("oa-tree", "pool"), PEERS, place, trial_p, gap=0.05, time_limit=30))
+
+
+def _by_solver(runs: pd.DataFrame) -> Report:
+    """A table of outcomes, with a row for each solver and a column for each case."""
+    table = by_case(runs).table.set_index("case").T.rename_axis("solver")
+    table.insert(0, "configuration", runs.groupby("solver").configuration.first())
+    return Report(runs, table.reset_index())
 
 
 def large(options: Options) -> Report:
@@ -93,12 +102,14 @@ def backends(options: Options) -> Report:
         design = TOY if options.quick else {"p": 20, "snr": snr, "seed": seed}
         problem = timing_problem(design, delta=DELTAS[seed], lam=lam)
         place = {"case": f"lam = {lam:g}, SNR {snr}", "lam": lam, "seed": seed}
-        rows.append(race(problem, ("auto", *PEERS), place, time_limit=40, effort=0))
+        trial_p = None if options.quick else 20
+        rows.append(race_with_peers(problem, ("auto",), PEERS, place, trial_p, time_limit=30, effort=0))
     runs, tables = pd.concat(rows, ignore_index=True), []
     for lam, own in runs.groupby("lam"):
         table = summary(own, shift=0).rename(columns={"shifted_geomean": "seconds"})
+        table["configuration"] = own.groupby("solver").configuration.first()
         tables.append(table.assign(lam=lam, **{"times auto's": table.seconds / table.seconds["auto"]}).reset_index())
-    return Report(runs, pd.concat(tables)[["lam", "solver", "proved", "seconds", "times auto's"]])
+    return Report(runs, pd.concat(tables)[["lam", "solver", "configuration", "proved", "seconds", "times auto's"]])
 
 
 def cplex(options: Options) -> Report:
@@ -106,10 +117,10 @@ def cplex(options: Options) -> Report:
     rows = []
     for snr in (3,) if options.quick else (100, 3, 1):
         problem = timing_problem(TOY if options.quick else {"p": 80, "snr": snr}, delta=0.01)
-        rows.append(race(problem, ("auto", "cplex", *PEERS), {"case": f"SNR {snr}"}, time_limit=20))
+        trial_p, place = None if options.quick else 80, {"case": f"SNR {snr}"}
+        rows.append(race_with_peers(problem, ("auto",), PEERS, place, trial_p, time_limit=20))
     runs = pd.concat(rows, ignore_index=True)
-    totals = summary(runs, shift=1)
-    table = by_case(runs).table.set_index("case").T.rename_axis("solver")
+    totals, table = summary(runs, shift=1), _by_solver(runs).table.set_index("solver")
     table["shifted geomean"], table["gap integral"] = totals.shifted_geomean, totals.gap_integral
     return Report(runs, table.reset_index())
 

@@ -20,6 +20,7 @@ import pandas as pd
 import smtl_models as sm
 from smtl_models.api.solve import default_effort
 from smtl_models.core.files import atomic_path
+from smtl_models.core.run_table import is_credited
 from smtl_models.data.simulate import simulate_timing
 from smtl_models.report.tables import write_csv
 from smtl_models.solvers.decomposition import loading
@@ -57,6 +58,7 @@ def race(problem: sm.Problem, solvers: Iterable[str], place: Row, gap: float = 1
     """`compare` on one instance, from the raw tasks, with the columns in ``place`` added. A conflict stops the bench.
 
     ``seconds`` is what a whole call to `solve` takes: the heuristic's start, at auto's effort, and then the solver.
+    It is missing where another solver took the run over.
     """
     terms.setdefault("effort", default_effort(Search(_raw(problem), gap, math.inf), get_solver("auto"), None))
     name = ", ".join(f"{value}" if key == "case" else f"{key} = {value}" for key, value in place.items())
@@ -67,12 +69,14 @@ def race(problem: sm.Problem, solvers: Iterable[str], place: Row, gap: float = 1
     if table.status.isin(["interrupted", "skipped"]).any():
         raise KeyboardInterrupt
     table.attrs.clear()
-    return table.reset_index().assign(seconds=lambda runs: runs.start_time.fillna(0) + runs.runtime, **place)
+    runs = table.reset_index()
+    credited = list(map(is_credited, runs.solver, runs.ran))
+    return runs.assign(seconds=(runs.start_time.fillna(0) + runs.runtime).where(credited), **place)
 
 
 def summary(runs: pd.DataFrame, shift: float) -> pd.DataFrame:
     """`summarize` on the seconds of whole calls."""
-    table = sm.summarize(runs.assign(runtime=runs.seconds), shift=shift)
+    table = sm.summarize(runs.assign(runtime=runs.seconds.fillna(runs.runtime)), shift=shift)
     return table.assign(proved=[f"{row.solved} of {row.runs}" for row in table.itertuples()])
 
 
