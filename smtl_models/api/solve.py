@@ -227,7 +227,7 @@ def _take_over(search: Search, mip: Solver, obstacle: HandOverError) -> Solver:
     successor = get_solver("pool" if support_count(search.problem) <= ENUMERABLE else "oa-tree")
     search.withdraw_bounds(0.0)
     search.statistics.clear()
-    search.note(f"{obstacle} So {successor.name} solved the problem in place of {mip.name}.")
+    search.note(f"{obstacle} So {successor.name} ran in place of {mip.name}.")
     search.ran = successor.name
     return successor
 

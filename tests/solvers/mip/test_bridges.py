@@ -93,6 +93,7 @@ def test_a_bound_that_repeats_the_objective_loses_the_gap(bound, gap, expected):
         ("pymo:cbc", {}, sm.InputError, "Did you mean 'pyomo'"),
         ("cvxpy:CLARABEL", {}, sm.SolverError, "no integer variables"),
         ("cvxpy:SCIPY", {"formulation": "sos1"}, sm.SolverError, "no SOS1"),
+        ("pyomo:appsi_cplex", {"formulation": "sos1"}, sm.SolverError, "no SOS1"),
         ("pyomo:highs", {"formulation": "perspective"}, sm.SolverError, "no quadratic or conic"),
     ],
 )

@@ -118,6 +118,17 @@ def test_a_sign_holds_exactly_at_any_scale(scale):
     assert (result.coef <= 0).all()
 
 
+def test_a_cone_in_which_the_support_leaves_a_constant():
+    """The last rows of a triangular loss have no free coefficient on most supports."""
+    problem = random_problem(1, K=1, p=5)
+    X, y = problem.data.X[0], problem.data.y[0]
+    R = np.linalg.qr(np.column_stack([X, y]) / np.sqrt(len(y)), mode="r")
+    beta, z = cp.Variable(5, name="beta"), cp.Variable(5, name="z", boolean=True)
+    rows = [beta <= 9 * z, -beta <= 9 * z, cp.sum(z) <= problem.s, z[3:] == 0]
+    result = sm.solve(sm.attach(cp.Problem(cp.Minimize(cp.norm(R[:, -1] - R[:, :-1] @ beta)), rows), problem), "gurobi")
+    assert result.objective**2 == pytest.approx(exhaustive(problem, lambda z: not z[0, 3:].any()), rel=1e-8)
+
+
 def test_a_pyomo_objective_term_counts(problem):
     model = sm.formulate(problem)
     model.objective.expr += 0.5 * sum(beta**2 for beta in model.beta.values()) + 7

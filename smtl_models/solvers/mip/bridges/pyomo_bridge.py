@@ -17,7 +17,11 @@ from smtl_models.solvers.mip.bridges.programs import PROGRAMS
 from smtl_models.solvers.mip.engine import Engine, Outcome, Request
 from smtl_models.solvers.mip.parameters import Parameters
 
-LINEAR_ONLY = ("gurobi_direct_v2",)  # interfaces that pass on less than their solver takes
+NARROWER: dict[str, dict[str, Any]] = {  # the interfaces that pass on less than their solver takes
+    "gurobi_direct_v2": {"squares": "tangents", "zbar": "linear", "cones": False, "sos": False},
+    "gurobi_direct_minlp": {"sos": False},
+    "appsi_cplex": {"sos": False},
+}
 
 
 def engine_for(solver: str, natives: dict[str, Engine]) -> Engine:
@@ -29,8 +33,7 @@ def engine_for(solver: str, natives: dict[str, Engine]) -> Engine:
     solve = partial(_solve, name, solver, natives)
     if native := next((natives[word] for word in words if word in natives), None):
         engine = replace(common.borrowed(native, name, name, "pyomo", solve), licence=None)  # a program has its own
-        if solver in LINEAR_ONLY:
-            engine = replace(engine, squares="tangents", zbar="linear", cones=False, sos=False)
+        engine = replace(engine, **NARROWER.get(solver, {}))
     else:
         engine = Engine(
             name=name,

@@ -182,15 +182,17 @@ def as_cone(
     """sign (terms + linear) <= side as |R x|^2 <= a b with a, b >= 0, if it is convex or a rotated cone."""
     width, terms = len(lower), [(left, right, sign * value) for left, right, value in terms]
     a, b, constants = -sign * linear.toarray()[0], np.zeros(width), np.array([side, 1.0])
+    fixed_part: list[float] = []  # what the fixed variables add to the length of R x
     negative = [term for term in terms if term[2] < 0]
-    if len(negative) == 1 and not linear.nnz and side == 0 and (lower[list(negative[0][:2])] >= 0).all():
+    if len(negative) == 1 and not linear.nnz and side <= 0 and (lower[list(negative[0][:2])] >= 0).all():
         left, right, value = negative[0]
         a[left] = b[right] = np.sqrt(-value)
         constants, terms = np.zeros(2), [term for term in terms if term[2] >= 0]
+        fixed_part += [2 * np.sqrt(-side)] * bool(side)
     if (R := _root(terms, width)) is None:
         return None
-    g = np.concatenate([[constants[0] + constants[1], constants[0] - constants[1]], np.zeros(R.shape[0])])
-    heads = sparse.csr_array(np.array([a + b, a - b]))
+    g = np.concatenate([[constants[0] + constants[1], constants[0] - constants[1]], fixed_part, np.zeros(R.shape[0])])
+    heads = sparse.csr_array(np.array([a + b, a - b, *[np.zeros(width)] * len(fixed_part)]))
     return -sparse.vstack([heads, 2 * R], format="csr"), g, clarabel.SecondOrderConeT(len(g))
 
 
