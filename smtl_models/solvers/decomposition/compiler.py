@@ -17,9 +17,11 @@ from smtl_models.solvers.decomposition.loading import Load
 
 # Sums may be reordered and fused, which lets loops vectorise. Infinities keep their meaning.
 _OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
-# Kernels allocate nothing, and the trees run twice as fast without Numba's reference counts. The option that turns them
-# off is not a promised part of Numba, so a kernel that cannot be compiled with it is compiled without.
+# Kernels allocate nothing, and the trees run two or three times as fast without Numba's reference counts. The option
+# that turns them off is not a promised part of Numba, so a kernel that cannot be compiled with it is compiled without.
 _UNCOUNTED: dict[str, Any] = {"_nrt": False}
+# A step that is called passes every field of its named tuples, which slows a kernel down, so all are inlined.
+_STEP_OPTIONS = _OPTIONS | {"forceinline": True}
 _compiling = threading.RLock()
 
 
@@ -38,17 +40,10 @@ def kernel(signature: Any) -> Callable[[Callable[..., Any]], Any]:
 
 def step(function: Callable[..., Any]) -> Any:
     """A named step of kernels in any file, compiled and cached as part of each."""
-    return _step(function, _OPTIONS)
+    return register_jitable(**_STEP_OPTIONS)(function)
 
 
-def inlined(function: Callable[..., Any]) -> Any:
-    """A step that is copied into every caller. LLVM does so unasked only if it is small."""
-    return _step(function, _OPTIONS | {"forceinline": True})
-
-
-def _step(function: Callable[..., Any], options: dict[str, Any]) -> Any:
-    vars(function)["options"] = options  # for the fingerprint
-    return register_jitable(**options)(function)
+inlined = step  # marks the steps whose speed depends most on being inlined
 
 
 class Kernel:
@@ -84,7 +79,7 @@ class Kernel:
 
     def _built(self, options: dict[str, Any]) -> Any:
         """However the cache fails, the kernel is compiled without it. An error in the kernel itself then shows."""
-        with suppress(Exception), cache_entry(self.py_func, fingerprint(self, options)) as renamed:
+        with suppress(Exception), cache_entry(self.py_func, fingerprint(self, options, _STEP_OPTIONS)) as renamed:
             return njit([self.signature], cache=True, nogil=True, **options)(renamed)
         return njit([self.signature], nogil=True, **options)(self.py_func)
 

@@ -61,7 +61,7 @@ def _used_by(user: FunctionType | ModuleType, names: tuple[str, ...]) -> tuple[t
     names, scope = tuple(_names_in(user.__code__)), user.__globals__
     enclosed = [cell.cell_contents for cell in user.__closure__ or ()]
     used = [scope[name] for name in names if name in scope]
-    return names, [user.__code__, user.__defaults__, vars(user).get("options"), *enclosed, *used]
+    return names, [user.__code__, user.__defaults__, *enclosed, *used]
 
 
 def _names_in(code: CodeType) -> Iterator[str]:

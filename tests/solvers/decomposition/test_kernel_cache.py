@@ -17,7 +17,7 @@ import pytest
 import smtl_models as sm
 from smtl_models.core.clock import GRACE, OutOfTimeError, until
 from smtl_models.solvers.decomposition import compiler, kernel_cache, loading
-from smtl_models.solvers.decomposition.compiler import Kernel, inlined, kernel, step
+from smtl_models.solvers.decomposition.compiler import Kernel, kernel, step
 from smtl_models.solvers.decomposition.one_task import block
 
 FACTOR = 0x1122334455  # easy to find in machine code
@@ -200,9 +200,8 @@ def test_threads_that_call_at_once_share_one_compilation(folder):
     assert function.dispatcher.stats.cache_misses.total() == 1
 
 
-@pytest.mark.parametrize("kind", [step, inlined])
-def test_a_step_takes_constants_and_keywords(folder, kind):
-    @kind
+def test_a_step_takes_constants_and_keywords(folder):
+    @step
     def shifted(x, by, back):
         return x - by if back else x + by
 
