@@ -250,7 +250,8 @@ def test_an_entry_goes_stale_with_all_that_it_was_compiled_from(folder, monkeypa
         assert old in sources[file]
         sources[file] = sources[file].replace(old, new)
         for name, source in sources.items():
-            (folder / f"edited_{name}.py").write_text(source)
+            if not (path := folder / f"edited_{name}.py").exists() or path.read_text() != source:
+                path.write_text(source)  # to an older Numba, a file with a new date has changed
         try:
             module = import_module("edited_kernels")
             (compiled,) = module.total._compiled().overloads.values()  # dispatch cannot tell the Pair classes apart
