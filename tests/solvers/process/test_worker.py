@@ -126,7 +126,7 @@ def test_a_job_that_cannot_arrive_is_an_error_even_without_a_limit(start_up, mon
     if words == "still loading":
         monkeypatch.setattr(worker_handle, "LOADING", 0.3)
     with pytest.raises(sm.SolverError, match=words):
-        sm.solve(PROBLEM, "highs", time_limit=None, effort=0)
+        sm.solve(PROBLEM, "highs", time_limit=None, effort=0, safeguards=False)  # or pool would take over
     assert not worker_handle._idle
 
 
