@@ -117,7 +117,7 @@ def _parsed(cells: dict[str, str]) -> Line:
         raise ValueError(f"it ended {row.status} but lacks its objective, its history or the solver that ran")
     if row.status.startswith("optimal") and (row.lower_bound is None or row.gap is None):
         raise ValueError(f"it ended {row.status} but has no bound")
-    return Line(row, cells["fingerprint"], {"safeguards": True} | dict(json.loads(cells["settings"])))
+    return Line(row, cells["fingerprint"], dict(json.loads(cells["settings"])) | {"safeguards": row.safeguards})
 
 
 def _cell(name: str, value: Any) -> str:

@@ -132,6 +132,7 @@ def test_the_form_of_the_loss_is_the_one_asked_for(distance):
         *(("cplex", seed) for seed in (2084, 3573, 4206, 4265, 4671, 10428, 10694, 11648)),
         *(("cplex", 900_000_000 + seed) for seed in (7, 79, 151)),
         ("highs", 10104),
+        ("scip", 62132),
     ],
 )
 def test_data_that_has_misled_a_solver_gives_no_false_bound(solver, seed):

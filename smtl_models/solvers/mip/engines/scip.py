@@ -135,7 +135,7 @@ def _best(model: Any, x: list[Any]) -> Any:
 
 PARAMETERS = Parameters(
     needed={"misc/catchctrlc": False},
-    safeguards={"always": {"nlp/disable": True}, "cones": {"nlhdlr/soc/enabled": False}},
+    safeguards={"always": {"nlp/disable": True}},  # convex models do not need the subsolver, which can abort or stall
     gap="limits/gap",
     absolute_gap="limits/absgap",
     seconds="limits/time",
@@ -163,5 +163,6 @@ ENGINE = Engine(
     squares="constraints",
     cones=True,
     sos=True,
+    needs_bounded_cones=True,
     parameters=PARAMETERS,
 )
