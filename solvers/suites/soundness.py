@@ -5,14 +5,15 @@ import sys
 from dataclasses import dataclass
 
 import pandas as pd
+from soundness import mip_seeds
 from soundness.campaign import campaign
 from soundness.runs import MIP, OWN
 from soundness.tally import counts
 
 from suites.harness import Options, Report
 
-RUNS = {OWN: 48_000, MIP: 2_000}
-QUICK_RUNS = {OWN: 40, MIP: 1}
+RUNS = {(OWN, 0): 48_000, (MIP, 0): 2_000, (MIP, mip_seeds.FIRST_SEED): 500}  # by the solvers and the first seed
+QUICK_RUNS = {(OWN, 0): 40, (MIP, 0): 1}
 
 
 @dataclass(frozen=True)
@@ -25,8 +26,8 @@ class Failed(Report):
 def long_run(options: Options) -> Report:
     """Counts by family, solver and path. Each run with a finding is printed as it ends, with its seed."""
     jobs, records = 1 if options.quick else os.cpu_count() or 1, []
-    for solvers, runs in (QUICK_RUNS if options.quick else RUNS).items():
-        for record in campaign(0, solvers, runs=runs, jobs=jobs):
+    for (solvers, first), runs in (QUICK_RUNS if options.quick else RUNS).items():
+        for record in campaign(first, solvers, runs=runs, jobs=jobs):
             records.append(record)
             if record.worth_showing:
                 print(record, file=sys.stderr, flush=True)
