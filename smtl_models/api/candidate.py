@@ -10,7 +10,7 @@ import numpy as np
 from smtl_models.core.errors import InputError, listing
 from smtl_models.core.files import PathLike
 from smtl_models.core.frames import as_pandas
-from smtl_models.core.objective import objective_ceiling
+from smtl_models.core.objective import safe_objective
 from smtl_models.core.problem import Problem
 from smtl_models.core.refit import Solution
 from smtl_models.core.result import Result
@@ -33,7 +33,8 @@ def feasible_candidate(problem: Problem, coef: Any, support: Any = None) -> Solu
     Adjusted features get their best coefficients, like the intercept. A required feature is selected even if its
     coefficient is zero, unless ``support`` says that it is not.
     """
-    beta, chosen = _read(problem, coef, support)
+    given, chosen = _read(problem, coef, support)
+    beta = unchecked = problem.data.to_working(given)
     names, features, rules = problem.tasks.task_names, problem.tasks.feature_names, problem.rules
     for k, j in np.argwhere((beta != 0) & ~chosen)[:1]:
         raise InputError(f"Task {names[k]!r} has a nonzero coefficient off the support, on feature {features[j]!r}.")
@@ -65,14 +66,17 @@ def feasible_candidate(problem: Problem, coef: Any, support: Any = None) -> Solu
                 f"outside the box big_m = {problem.big_m:g}."
             )
         beta = np.clip(beta, -problem.big_m, problem.big_m)
-    if not np.isfinite(value := objective_ceiling(problem, beta, chosen)):
+    with np.errstate(over="ignore", invalid="ignore"):
+        value = safe_objective(problem, beta, chosen, np.where(beta == unchecked, given, problem.data.to_user(beta)[0]))
+    if not np.isfinite(value):
         raise InputError("The candidate's objective overflows: its coefficients or the penalties are too large.")
     return Solution(beta, chosen, value)
 
 
 def warm_support(problem: Problem, warm_start: Any) -> Array:
     """A feasible support near a Result, coefficients or a support: the s features that matter most in each task."""
-    return strongest(problem, *_read(problem, warm_start, None))
+    coef, support = _read(problem, warm_start, None)
+    return strongest(problem, problem.data.to_working(coef), support)
 
 
 def read_candidate(path: PathLike, problem: Problem, reading: "Reading | None" = None) -> tuple[Any, Any]:
@@ -110,14 +114,15 @@ def _with_signs_checked(problem: Problem, beta: Array) -> Array:
 
 
 def _read(problem: Problem, coef: Any, support: Any) -> tuple[Array, Array]:
-    """Working coefficients and the support, each (K, p) and without the adjusted features."""
+    """The coefficients in the user's units, and the support without the adjusted features; each (K, p)."""
     if isinstance(coef, str | os.PathLike):
         coef, stated = read_candidate(coef, problem)
         support = stated if support is None else support
     if hasattr(type(coef), "get_params"):
         if not hasattr(coef, "result_"):
             raise InputError(
-                f"This {type(coef).__name__} is not a fitted estimator of this package: it has no result_."
+                f"This {type(coef).__name__} is not a fitted estimator of this package: it has no result_. "
+                "Pass its coefficients, such as coef_."
             )
         coef = coef.result_
     if support is not None:
@@ -133,7 +138,7 @@ def _read(problem: Problem, coef: Any, support: Any) -> tuple[Array, Array]:
     marks = values != 0 if support is None else _matrix(problem, "support", support, one_row=True)
     if not np.isin(marks, (0, 1)).all():
         raise InputError("support must hold only True and False (or 1 and 0).")
-    return problem.data.to_working(values), (marks != 0) & ~problem.rules.adjusted
+    return values, (marks != 0) & ~problem.rules.adjusted
 
 
 def _matrix(problem: Problem, name: str, given: Any, one_row: bool = False) -> Array:

@@ -10,11 +10,11 @@ from smtl_models.api.candidate import feasible_candidate
 from smtl_models.api.solve import limits, run_solver
 from smtl_models.core.clock import OutOfTimeError, until
 from smtl_models.core.errors import InputError
-from smtl_models.core.objective import RADIUS_GAP, objective, relative_gap
+from smtl_models.core.objective import RADIUS_GAP, cancels, relative_gap, safe_objective
 from smtl_models.core.problem import Problem
-from smtl_models.core.refit import support_floor
+from smtl_models.core.refit import Solution, support_floor
 from smtl_models.core.result import Result
-from smtl_models.core.rounding import SQUARES
+from smtl_models.core.rounding import SQUARES, Floor
 from smtl_models.core.status import Step
 from smtl_models.core.validate import Array
 from smtl_models.solvers.certificate import Certificate, Differences
@@ -22,10 +22,10 @@ from smtl_models.solvers.registry import get_solver
 from smtl_models.solvers.search import Search
 from smtl_models.text.live import reporting
 
-VISIBLE = 1e-6  # a margin for rounding this large, relative to the objective, shows in the printed digits
-CANCELLING = (
-    "The candidate's coefficients are huge and cancel, as a least-squares solver can leave them on dependent features. "
-    "Its objective is therefore an upper bound, with a wide margin for rounding. See the refit on its features."
+PAST_THE_RULE = (
+    "The candidate's coefficients are huge and cancel: they fit a difference between features that agree to more than "
+    "11 digits. Such features count as dependent, so the best solution and its bound do not cover the candidate. See "
+    "the refit on its features."
 )
 
 
@@ -43,8 +43,8 @@ def certify(
     """Bound how far ``coef`` is from optimal: a (K, p) array in the user's units, a Result or a fitted estimator, or a
     data frame or file in any layout that ``smtl certify`` takes.
 
-    The candidate is scored as it is, with the best intercepts and coefficients of adjusted features, and with rounding
-    counted against it. ``support`` defaults to its nonzeros and the required features; give it if another is selected
+    The candidate is scored as it is, with the best intercepts and coefficients of adjusted features, and safely however
+    its terms cancel. ``support`` defaults to its nonzeros and the required features; give it if another is selected
     with a zero coefficient, which can lower the Zbar penalty. It is also refitted on that support, which tells wrong
     features from coefficients that are only shrunken. ``progress`` and other keywords (``params``, ``threads``,
     ``log``, ``cold``) are as in `solve`.
@@ -56,35 +56,42 @@ def certify(
     if not backend.exact:
         raise InputError(f"The solver {solver!r} gives no bound, so it cannot certify. Use solver='auto'.")
     candidate = feasible_candidate(problem, coef, support)
-    refitted, floor = None, SQUARES
+    refitted, floor, covered = None, SQUARES, False
     with reporting(progress) as report:
         search = Search(problem, gap, seconds, report)
         search.shares_time = True
-        if relative_gap(problem, candidate.objective, objective(problem, candidate.beta, candidate.support)) > VISIBLE:
-            search.note(CANCELLING)
         try:
-            search.accept(candidate)
+            if covered := not cancels(problem, candidate.beta):
+                search.accept(candidate)
+            else:  # it is an incumbent only once it is known to lie within the rule on dependent features
+                zero = np.zeros(problem.shape)
+                search.accept(Solution(zero, candidate.support, safe_objective(problem, zero, candidate.support)))
             with until(search.deadline), suppress(OutOfTimeError):
-                # A refit ignores nearly dependent directions, which the candidate may have used.
-                refitted = min(search.offer(candidate.support).objective, candidate.objective)
+                refitted = search.offer(candidate.support).objective
                 floor = support_floor(problem, candidate.support)
+                covered = covered or _admit(search, candidate, floor)
+                # A refit ignores nearly dependent directions, which the candidate may have used.
+                refitted = min(refitted, candidate.objective) if covered else refitted
         except KeyboardInterrupt:
             best = search.result(backend.name, interrupted=True)
         else:
             best = run_solver(search, backend, candidate.support, None, 0, options)
 
     bound, unboxed = best.lower_bound or 0.0, best.assumed_big_m is None
-    own_gap = relative_gap(problem, candidate.objective, bound)
+    own_bound = bound if covered or bound <= candidate.objective else 0.0
+    own_gap = relative_gap(problem, candidate.objective, own_bound)
     refit_gap = None if refitted is None else relative_gap(problem, refitted, bound)
-    is_optimal = unboxed and own_gap <= gap
+    is_optimal = covered and unboxed and own_gap <= gap
     support_is_optimal = is_optimal or (unboxed and refit_gap is not None and refit_gap <= gap)
     differences = _differences(problem, candidate.support, best)
     # A refit is only an upper bound, so it takes the floor to show that no coefficients could do as well.
-    beaten = bool(differences) and not support_is_optimal and relative_gap(problem, floor, best.objective) > gap
-    is_best = not differences and relative_gap(problem, candidate.objective, best.objective) <= RADIUS_GAP
+    beaten = (
+        covered and bool(differences) and not support_is_optimal and relative_gap(problem, floor, best.objective) > gap
+    )
+    is_best = covered and not differences and relative_gap(problem, candidate.objective, best.objective) <= RADIUS_GAP
     return Certificate(
         candidate.objective,
-        bound,
+        own_bound,
         own_gap,
         best.assumed_big_m,
         is_optimal,
@@ -96,6 +103,20 @@ def certify(
         differences=differences,
         radius=best.radius if is_best else None,
     )
+
+
+def _admit(search: Search, candidate: Solution, floor: Floor) -> bool:
+    """Accept a candidate whose terms cancel, unless it is below the floor on its own support.
+
+    The result will hold its coefficients as they come back from working units, so those are scored too.
+    """
+    problem = search.problem
+    returned = safe_objective(problem, candidate.beta, candidate.support)
+    if relative_gap(problem, floor, min(candidate.objective, returned)):
+        search.note(PAST_THE_RULE)
+        return False
+    search.accept(Solution(candidate.beta, candidate.support, returned))
+    return True
 
 
 def _differences(problem: Problem, support: Array, best: Result) -> Differences:

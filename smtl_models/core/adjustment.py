@@ -66,14 +66,14 @@ class Covariates:
             step = self.mixing @ (self.basis.T @ (self.root * (high + low)))
             for column, coefficients in zip(self.Z.T, step, strict=True):
                 if coefficients.any():
-                    high, low = _minus_product(high, low, column[:, None], coefficients)
+                    high, low = minus_product(high, low, column[:, None], coefficients)
             fit += step
         left = self.root * (high + low)
         along = cross_products(self.basis, left)
         return left - self.basis @ along, fit + self.mixing @ along
 
 
-def _minus_product(high: Array, low: Array, a: Array, b: Array) -> tuple[Array, Array]:
+def minus_product(high: Array, low: Array, a: Array, b: Array) -> tuple[Array, Array]:
     """high + low - a b as a new pair, by Dekker's exact product and Knuth's exact sum."""
     (a_high, a_low), (b_high, b_low), product = _halves(a), _halves(b), a * b
     product_error = ((a_high * b_high - product) + a_high * b_low + a_low * b_high) + a_low * b_low

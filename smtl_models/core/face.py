@@ -46,13 +46,13 @@ class Face:
 
         The factorisations are exact for columns that are off by the system's roundoff u. That moves the residual at
         any point by u times the sizes of the terms that cancel in it. The true minimiser may also lie elsewhere, which
-        can gain (u times the condition number)^2 of the value.
+        can gain (u times the condition number)^2 of the value. The system's ``blur`` moves the residuals too.
         """
         fit, sizes, u = self._fit, self._sizes(), self._system.roundoff
         values = (fit.residual**2).sum(axis=1) + self._system.rest
         total = values.sum() + fit.anchors @ fit.anchors
         cancelled = 2 * sizes @ np.sqrt(values) + 2 * np.abs(fit.mean).sum() * np.sqrt(total)
-        margin = u * cancelled + (u * fit.condition) ** 2 @ values
+        margin = u * cancelled + (u * fit.condition) ** 2 @ values + 2 * self._system.blur @ np.sqrt(values)
         return lowered(total - margin, self._x.shape[1] * total)
 
     def surely_descends(self, direction: Array) -> Array:

@@ -5,10 +5,12 @@ import math
 import numpy as np
 
 from smtl_models.core.problem import Problem
-from smtl_models.core.rounding import UNIT, roundoff
+from smtl_models.core.rounding import roundoff
 from smtl_models.core.validate import Array
+from smtl_models.core.working import residual_length
 
 ROUNDING = 1e-11  # relative to the objective
+VISIBLE = 1e-10  # of a loss: a margin for rounding from which the error itself may pass ROUNDING
 CANCELLED = 4e-14  # relative to the residual's length times the target's: a close fit is a difference of large terms
 EXACT_FIT = 1e-21  # relative to the empty model's objective: residuals this small are rounding error
 RADIUS_GAP = 5e-9  # to which a radius is proved: half of what is stated, so that it also covers a solution this close
@@ -27,37 +29,55 @@ def deviations(beta: Array) -> Array:
 
 def objective(problem: Problem, beta: Array, support: Array) -> float:
     """The objective at ``beta`` (K, p; working units) and ``support`` (K, p; bool), with the best intercepts."""
-    loss = _losses(problem, beta).sum()
-    ridge = np.sum(beta**2)
-    bbar = np.sum(deviations(beta) ** 2)
-    zbar = heterogeneity(support.sum(axis=0), len(beta)).sum()
-    return float(loss + problem.alpha * ridge + problem.lam * bbar + problem.delta * zbar)
+    return _with_penalties(problem, _losses(problem, beta), beta, support)
 
 
-def objective_ceiling(problem: Problem, beta: Array, support: Array) -> float:
-    """No less than the objective at coefficients from outside, which may be far larger than any refit's.
+def safe_objective(problem: Problem, beta: Array, support: Array, coef: Array | None = None) -> float:
+    """`objective`, for a value that will stand as an upper bound. ``coef`` is beta as the user gave it, if they did.
 
     A residual is computed from working columns that are right to UNIT, so it is off by UNIT times the terms that
-    cancel in it. Huge terms can thus fit the rounding itself, and make `objective` fall below the optimum. With
-    ``standardize``, beta itself has been rounded on its way from the user's units, which Bbar can magnify.
+    cancel in it. Huge terms can thus fit the rounding itself, and make `objective` fall below the optimum. Where that
+    could show, the loss is taken from the raw data in twice the precision. So it is where a coefficient meets a column
+    that the adjusted features were taken to explain in full.
     """
-    with np.errstate(over="ignore"):
-        off = UNIT * np.linalg.norm(beta) * problem.standardize * (len(beta) > 1)
-        bbar = (np.linalg.norm(deviations(beta)) + off) ** 2
-        zbar = heterogeneity(support.sum(axis=0), len(beta)).sum()
-        return float(_tasks_at_most(problem, beta).sum() + problem.lam * bbar + problem.delta * zbar)
+    data, losses = problem.data, _losses(problem, beta)
+    explained = ((beta != 0) & (data.xx == 0)).any(axis=1) & bool(len(data.adjusted))
+    if (doubtful := np.flatnonzero(_cancels(problem, beta, losses) | explained)).size:
+        own, intercepts = data.to_user(beta)
+        own = own if coef is None else np.where(problem.rules.adjusted, own, coef)
+        for k in doubtful.tolist():
+            length = residual_length(problem.tasks, k, problem.fit_intercept, data.adjusted, own[k], intercepts[k])
+            losses[k] = np.maximum(np.square(length / data.y_scale[k]), losses[k] * explained[k])
+    return _with_penalties(problem, losses, beta, support)
+
+
+def cancels(problem: Problem, beta: Array) -> bool:
+    """Whether some task's residual is a difference of terms so large that their rounding shows in its loss."""
+    return bool(_cancels(problem, beta, _losses(problem, beta)).any())
+
+
+def _cancels(problem: Problem, beta: Array, losses: Array) -> Array:
+    error = _residual_errors(problem, beta)
+    return error * (2 * np.sqrt(losses) + error) > VISIBLE * losses + EXACT_FIT * problem.data.yy
 
 
 def task_ceilings(problem: Problem, beta: Array) -> Array:
     """(K,): no less than each task's loss and ridge penalty at ``beta``, however the residual's terms cancel."""
-    return (1 + ROUNDING) * _tasks_at_most(problem, beta)
+    lengths = np.sqrt(_losses(problem, beta)) + _residual_errors(problem, beta)
+    return (1 + ROUNDING) * (lengths**2 + problem.alpha * (beta**2).sum(axis=1))
 
 
-def _tasks_at_most(problem: Problem, beta: Array) -> Array:
-    """`task_ceilings`, but for the relative error that `rounding` allows for."""
+def _residual_errors(problem: Problem, beta: Array) -> Array:
+    """(K,): the length by which a residual that is computed from the working data may be off."""
     data, terms = problem.data, int(np.count_nonzero(beta, axis=1).max())
-    sizes = np.sqrt(data.yy) + (np.sqrt(data.xx) * np.abs(beta)).sum(axis=1)
-    return (np.sqrt(_losses(problem, beta)) + roundoff(terms) * sizes) ** 2 + problem.alpha * (beta**2).sum(axis=1)
+    return roundoff(terms) * (np.sqrt(data.yy) + (np.sqrt(data.xx) * np.abs(beta)).sum(axis=1))
+
+
+def _with_penalties(problem: Problem, losses: Array, beta: Array, support: Array) -> float:
+    ridge = np.sum(beta**2)
+    bbar = np.sum(deviations(beta) ** 2)
+    zbar = heterogeneity(support.sum(axis=0), len(beta)).sum()
+    return float(losses.sum() + problem.alpha * ridge + problem.lam * bbar + problem.delta * zbar)
 
 
 def _losses(problem: Problem, beta: Array) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 
 from smtl_models.core.clock import overdue
 from smtl_models.core.face import Face
-from smtl_models.core.objective import heterogeneity, objective
+from smtl_models.core.objective import heterogeneity, safe_objective
 from smtl_models.core.problem import Problem
 from smtl_models.core.rounding import DEPENDENT, SQUARES, SURELY_DEPENDENT, Floor, added, lowered
 from smtl_models.core.support_system import SupportSystem, support_system
@@ -38,7 +38,7 @@ def refit(problem: Problem, support: Array) -> Solution:
         system = support_system(problem, support, DEPENDENT)
         x = _with_rigid_features_equal(system, _minimiser(system))
         beta[np.nonzero(system.live)[0], system.features[system.live]] = x[system.live]
-    return Solution(beta, support.copy(), objective(problem, beta, support))
+    return Solution(beta, support.copy(), safe_objective(problem, beta, support))
 
 
 def support_floor(problem: Problem, support: Array) -> Floor:
@@ -47,7 +47,7 @@ def support_floor(problem: Problem, support: Array) -> Floor:
     Hold at the box only coefficients that clearly press against it, and let all others go anywhere. The minimum on
     that face meets the optimality conditions of a relaxation, so it is a bound however poor the refit was.
     """
-    system = support_system(problem, support, SURELY_DEPENDENT)
+    system = support_system(problem, support, SURELY_DEPENDENT, for_bound=True)
     x = _minimiser(system) if system.limited else np.zeros(system.live.shape)
     held = system.live & (_wall(system, x) != 0)
     while True:

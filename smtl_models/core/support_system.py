@@ -9,7 +9,7 @@ import numpy as np
 from smtl_models.core.batches import batches
 from smtl_models.core.linalg import product, svd
 from smtl_models.core.problem import Problem
-from smtl_models.core.rounding import roundoff
+from smtl_models.core.rounding import DEPENDENT, roundoff
 from smtl_models.core.tall import tall_triangle, tall_triangles, triangle_roundoff
 from smtl_models.core.validate import Array
 
@@ -34,6 +34,7 @@ class SupportSystem:
     lower: Array  # (K, w)
     upper: Array  # (K, w)
     roundoff: float  # its factorisations are exact for columns that are off by this much of their length
+    blur: Array  # (K,) the length by which leaving out nearly dependent directions may have moved a task's residual
 
     @property
     def coupled(self) -> bool:
@@ -60,8 +61,11 @@ class SupportSystem:
         return np.full_like(values, values.sum() + anchors @ anchors) if self.coupled else values
 
 
-def support_system(problem: Problem, support: Array, dependent: float) -> SupportSystem:
-    """Differences between a task's unit-length columns that are smaller than ``dependent`` are left out."""
+def support_system(problem: Problem, support: Array, dependent: float, for_bound: bool = False) -> SupportSystem:
+    """Differences between a task's unit-length columns that are smaller than ``dependent`` are left out.
+
+    ``for_bound`` measures what that can cost.
+    """
     K, sizes = len(support), support.sum(axis=1)
     width = max(int(sizes.max()), 1)
     used = np.arange(width) < sizes[:, None]
@@ -75,6 +79,9 @@ def support_system(problem: Problem, support: Array, dependent: float) -> Suppor
         factors[batch, -1, -1] = R[:, -1, -1]
     R = factors[:, :-1, :-1]
     curvature = (R**2).sum(axis=1)
+    rows = max(problem.tasks.n_samples) + width
+    error = max(triangle_roundoff(rows, width + 1), roundoff(K if problem.lam else 1))
+    ignored, blur = _ignored_differences(factors, dependent, error) if for_bound else (0.0, np.zeros(K))
     union = np.flatnonzero(support.any(axis=0))
     place, strongest = np.searchsorted(union, features) * used, np.zeros(max(len(union), 1))
     lam = np.zeros(len(strongest))
@@ -84,7 +91,7 @@ def support_system(problem: Problem, support: Array, dependent: float) -> Suppor
             lam = np.minimum(problem.lam, RIGID * strongest)
         R = _without_noise(R, np.sqrt(curvature), dependent)
     pull, lacking = np.sqrt(lam)[place] * used, K - np.bincount(place[used], minlength=len(lam))
-    rules, rows = problem.rules, max(problem.tasks.n_samples) + width
+    rules = problem.rules
     return SupportSystem(
         features=features,
         place=place,
@@ -97,7 +104,8 @@ def support_system(problem: Problem, support: Array, dependent: float) -> Suppor
         rigid=(pull > 0) & (lam < problem.lam)[place],
         lower=np.where(used, rules.lower[features], -np.inf),
         upper=np.where(used, rules.upper[features], np.inf),
-        roundoff=max(triangle_roundoff(rows, width + 1), roundoff(K if pull.any() else 1)),
+        roundoff=error + ignored,
+        blur=blur,
     )
 
 
@@ -120,6 +128,22 @@ def _ridge_triangles(problem: Problem, batch: list[int], index: Array) -> Array:
     systems /= np.sqrt(n)
     systems[:, n:, :m] = np.sqrt(problem.alpha) * np.eye(m)
     return tall_triangles(systems)
+
+
+def _ignored_differences(factors: Array, dependent: float, error: float) -> tuple[float, Array]:
+    """The largest difference between unit-length columns that is left out and is not mere rounding, and `blur`.
+
+    A column that is dependent only to within e may replace one of those that make it up. The span of the new basis is
+    then tilted by e over that basis's least singular value, and the residual moves by as much of the target.
+    """
+    lengths = np.linalg.norm(factors, axis=1)
+    columns = factors[:, :-1, :-1] / np.where(lengths > 0, lengths, 1.0)[:, None, :-1]
+    sigma = svd(columns)[1]
+    ignored, blur = np.where((sigma > error) & (sigma <= dependent), sigma, 0.0).max(axis=1), np.zeros(len(factors))
+    for k in np.flatnonzero(ignored):
+        bases = svd(columns[k] * (1 - np.eye(columns.shape[2]))[:, None, :])[1]  # each lacks one column
+        blur[k] = ignored[k] / bases.min(where=bases > DEPENDENT / 2, initial=1.0) * lengths[k, -1]
+    return float(ignored.max()), blur
 
 
 def _without_noise(R: Array, lengths: Array, dependent: float) -> Array:

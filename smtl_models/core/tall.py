@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from smtl_models.core.linalg import product, triangle
+from smtl_models.core.linalg import triangle
 from smtl_models.core.rounding import roundoff
 from smtl_models.core.validate import Array
 
@@ -31,13 +31,14 @@ def cross_products(A: Array, B: Array) -> Array:
     """A'B for A (n, a) and B (n, m), with each entry right to a few units of |A_i| |B_j|.
 
     Each column is split into its leading bits and a remainder. The leading parts multiply and sum exactly in any
-    order, and the remainders are a million times smaller, as are their errors.
+    order, and the remainders are a million times smaller, as are their errors. The working data needs it before
+    there is any solution, so it does not look at the clock.
     """
     parts = []
     for rows in _chunks(len(A), EXACT_ROWS):
         high_A, high_B = _leading_bits(A[rows]), _leading_bits(B[rows])
-        remainder = product(high_A.T, B[rows] - high_B) + product((A[rows] - high_A).T, B[rows])
-        parts.append(product(high_A.T, high_B) + remainder)
+        remainder = high_A.T @ (B[rows] - high_B) + (A[rows] - high_A).T @ B[rows]
+        parts.append(high_A.T @ high_B + remainder)
     return _pairwise(np.array(parts))
 
 

@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from smtl_models.core.adjustment import Covariates
+from smtl_models.core.adjustment import Covariates, minus_product
 from smtl_models.core.batches import batches
 from smtl_models.core.errors import InputError
 from smtl_models.core.gram import Gram
 from smtl_models.core.linalg import product
+from smtl_models.core.rounding import DEPENDENT, UNIT
 from smtl_models.core.tall import column_sums
 from smtl_models.core.tasks import Tasks
 from smtl_models.core.validate import MAX_MAGNITUDE, Array
@@ -112,6 +113,26 @@ def working_data(tasks: Tasks, centre: bool, scale: bool, adjusted: Array) -> Wo
     """The tasks in working units, computed once for all problems on them. ``adjusted`` is a (p,) mask."""
     index = np.flatnonzero(adjusted)
     return tasks.prepared((centre, scale, index.tobytes()), lambda: _working_data(tasks, centre, scale, index))
+
+
+def residual_length(tasks: Tasks, k: int, centre: bool, adjusted: Array, coef: Array, intercept: float) -> float:
+    """No less than the root of task k's loss at ``coef`` (p,), in the user's units, however its terms cancel.
+
+    The residual is taken from the raw data in twice the usual precision, and only then weighted and relieved of its
+    best intercept and adjustments, which ``intercept`` and ``coef`` need only approach.
+    """
+    X, y, used = tasks.X[k], tasks.y[k], np.flatnonzero(coef)
+    high, low = minus_product(y, np.zeros(len(y)), np.ones(1), np.array([intercept]))
+    for j in used:
+        high, low = minus_product(high, low, X[:, j], coef[j, None])
+    weights = None if tasks.weights is None else (tasks.weights[k] / tasks.weights[k].mean())[:, None]
+    residual = (high + low) * (1 if weights is None else weights[:, 0] > 0)
+    error = UNIT**2 * (len(used) + 1) * (np.abs(y).max() + np.abs(X[:, used]).max(axis=0) @ np.abs(coef[used]))
+    if not (size := np.abs(residual).max()):
+        return float(error)
+    columns = np.column_stack([X[:, adjusted], residual / size])
+    left = _Design(columns, weights, centre, False, np.arange(len(adjusted))).columns.values[:, -1]
+    return float(size * (np.sqrt(np.mean(left**2)) + (UNIT if left.any() else DEPENDENT)) + error)
 
 
 def _working_data(tasks: Tasks, centre: bool, scale: bool, index: Array) -> WorkingData:

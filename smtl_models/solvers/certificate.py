@@ -13,7 +13,8 @@ class Certificate:
     """The candidate's own ``objective``, a ``lower_bound`` on the optimum, and the ``gap`` between them.
 
     ``is_optimal`` is True only if that gap is within the requested one and the bound assumes no box.
-    ``best`` is the best solution found, which is never worse than the candidate.
+    ``best`` is the best solution found, which is never worse than the candidate, unless a note says that the candidate
+    fits differences between features that count as dependent.
 
     ``refit_objective`` and ``refit_gap`` are those of the candidate's features with their best coefficients, and
     ``support_is_optimal`` is ``is_optimal`` for that refit. ``support_is_beaten`` is True if ``best`` is proved better

@@ -34,7 +34,7 @@ class RefutedError(SolverError):
     def __str__(self) -> str:
         return (
             f"The solver's bound {self.bound:.9g} is above the feasible objective {self.objective:.9g}, so it is "
-            "wrong. Try another solver, or standardize=True."
+            "wrong. Try another solver, and drop features that are nearly dependent."
         )
 
 

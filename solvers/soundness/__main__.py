@@ -14,12 +14,12 @@ import time
 import traceback
 from collections import Counter
 
-from soundness.answers import check_answer, plan_answers
+from soundness import deep, stress
 from soundness.audit import Auditor
-from soundness.campaign import campaign, perform, setting
-from soundness.deep import FIRST_SEED
-from soundness.radii import check_radius, plan_radius
-from soundness.runs import MIP, OWN
+from soundness.campaign import campaign, perform, questions, setting
+from soundness.checks import Judge
+from soundness.instances import Instance
+from soundness.runs import MIP, OWN, Run
 from soundness.tally import counts
 
 GROUPS = {"own": OWN, "mip": MIP} | {name: (name,) for name in OWN + MIP}
@@ -28,7 +28,8 @@ DEFAULT_RUNS = 1000
 
 def main(arguments: list[str] | None = None) -> int:
     parser = argparse.ArgumentParser(prog="python -m soundness", description=__doc__.splitlines()[0])
-    parser.add_argument("--seed", type=int, default=0, help=f"the first seed (default: 0); deep from {FIRST_SEED}")
+    kinds = f"deep problems begin at {deep.SEEDS.start}, and stress problems at {stress.SEEDS.start}"
+    parser.add_argument("--seed", type=int, default=0, help=f"the first seed (default: 0); {kinds}")
     parser.add_argument("--runs", type=int, help=f"stop after so many runs (default: {DEFAULT_RUNS}, unless --seconds)")
     parser.add_argument("--seconds", type=float, help="stop after this long")
     parser.add_argument("--solvers", nargs="+", choices=GROUPS, default=["own"], help="(default: own)")
@@ -40,7 +41,9 @@ def main(arguments: list[str] | None = None) -> int:
             parser.error(f"--{name} must be at least {least}")
     solvers = {name for group in given.solvers for name in GROUPS[group]}
     if given.replay is not None:
-        return replay(given.replay, solvers)
+        instance, judge, runs = setting(given.replay, solvers)
+        with stress.caps(instance):
+            return replay(instance, judge, runs, solvers)
     limits = {"runs": given.runs or (math.inf if given.seconds else DEFAULT_RUNS), "seconds": given.seconds or math.inf}
     records, started, stopped = [], time.monotonic(), False
     try:
@@ -58,8 +61,8 @@ def main(arguments: list[str] | None = None) -> int:
     return 1 if failed else 130 if stopped else 0
 
 
-def replay(seed: int, solvers: set[str]) -> int:
-    (instance, judge, runs), failed = setting(seed, solvers), False
+def replay(instance: Instance, judge: Judge, runs: list[Run], solvers: set[str]) -> int:
+    seed, failed = instance.seed, False
     print(f"{instance}\noptimum {judge.best.objective:.15g}, empty model {judge.exact.empty:.6g}, at")
     print(judge.best.beta.astype(float))
     for run in runs:
@@ -76,8 +79,7 @@ def replay(seed: int, solvers: set[str]) -> int:
         for finding in (*judge.findings(run, outcome), *auditor.findings()):
             print(f"  {finding.kind.upper()}: {finding.detail}")
             failed |= finding.fails
-    checks = [(plan_answers, check_answer), (plan_radius, check_radius)] if seed < FIRST_SEED else []
-    for run, check in [(run, check) for planned, check in checks for run in planned(instance, solvers)]:
+    for run, check in questions(instance, solvers):
         findings = check(instance, judge, run)[2]
         print(f"\n{run}", *(f"{finding.kind.upper()}: {finding.detail}" for finding in findings), sep="\n  ")
         failed |= any(finding.fails for finding in findings)

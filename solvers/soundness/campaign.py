@@ -5,15 +5,16 @@ import math
 import multiprocessing
 import time
 from collections import Counter, deque
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import closing
 from dataclasses import dataclass
 
 from smtl_models.solvers.decomposition.audit import auditing
-from soundness import deep, mip_seeds, worker
+from soundness import deep, mip_seeds, stress, worker
 from soundness.answers import check_answer, plan_answers
 from soundness.audit import Auditor
+from soundness.candidates import check_candidate, plan_candidate
 from soundness.checks import Finding, Judge
 from soundness.instances import Instance, generate
 from soundness.paths import execute, prepare
@@ -22,6 +23,8 @@ from soundness.radii import check_radius, plan_radius
 from soundness.runs import OWN, Outcome, Run
 
 QUEUED_A_JOB = 16  # seeds, so that one slow seed does not leave the other processes idle
+
+Check = Callable[[Instance, Judge, Run], tuple[str, float, tuple[Finding, ...]]]  # gives a status, seconds and findings
 
 
 @dataclass(frozen=True)
@@ -70,31 +73,34 @@ def setting(seed: int, solvers: Collection[str]) -> tuple[Instance, Judge, list[
     """The seed's instance, its judge, and its runs on these solvers. A deep seed has the same runs for any."""
     if seed >= mip_seeds.FIRST_SEED:
         return mip_seeds.setting(seed, solvers)
-    if seed >= deep.FIRST_SEED:
+    if seed in deep.SEEDS:
         instance = deep.deep_instance(seed)
         return instance, deep.PoolJudge(instance.problem()), deep.deep_plan(instance)
-    instance = generate(seed)
+    instance = stress.stress_instance(seed) if seed in stress.SEEDS else generate(seed)
     return instance, Judge(instance.problem()), plan(instance, solvers)
+
+
+def questions(instance: Instance, solvers: Collection[str]) -> list[tuple[Run, Check]]:
+    """The runs on an instance that ask for more than its optimum, each with its check."""
+    kinds = [(plan_answers, check_answer), (plan_radius, check_radius), (plan_candidate, check_candidate)]
+    if instance.seed in deep.SEEDS or instance.seed >= mip_seeds.FIRST_SEED:
+        return []
+    return [(run, check) for planned, check in kinds for run in planned(instance, solvers)]
 
 
 def check_seed(seed: int, solvers: Collection[str] = OWN) -> list[Record]:
     """Make the seed's instance, and check each of its runs on these solvers."""
     instance, judge, runs = setting(seed, solvers)
-    records, known = [], {}
-    for run in runs:
-        auditor = Auditor(judge.problem, judge.exact, seed, known)
-        outcome = perform(instance, run, auditor)
-        status = "no result" if outcome.result is None else str(outcome.result.status)
-        findings = (*judge.findings(run, outcome), *auditor.findings())
-        records.append(
-            Record(
-                seed, (*instance.families, *instance.options), run, status, outcome.seconds, findings, auditor.checked
-            )
-        )
-    checks = [(plan_answers, check_answer), (plan_radius, check_radius)] if seed < deep.FIRST_SEED else []
-    for run, check in [(run, check) for planned, check in checks for run in planned(instance, solvers)]:
-        families = (*instance.families, *instance.options)
-        records.append(Record(seed, families, run, *check(instance, judge, run), Counter()))
+    records, known, families = [], {}, (*instance.families, *instance.options)
+    with stress.caps(instance):
+        for run in runs:
+            auditor = Auditor(judge.problem, judge.exact, seed, known)
+            outcome = perform(instance, run, auditor)
+            status = "no result" if outcome.result is None else str(outcome.result.status)
+            findings = (*judge.findings(run, outcome), *auditor.findings())
+            records.append(Record(seed, families, run, status, outcome.seconds, findings, auditor.checked))
+        for run, check in questions(instance, solvers):
+            records.append(Record(seed, families, run, *check(instance, judge, run), Counter()))
     return records
 
 

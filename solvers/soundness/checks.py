@@ -96,7 +96,7 @@ class Judge:
     def _status(self, run: Run, outcome: Outcome, result: sm.Result) -> Iterator[Finding]:
         if result.status in ("optimal", "optimal_in_box"):
             box = result.assumed_big_m if result.status == "optimal_in_box" else None
-            unseen = CLOSE_FIT * np.sqrt(result.objective * self.exact.empty)
+            unseen = CLOSE_FIT * np.sqrt(result.objective) * np.sqrt(self.exact.empty)
             if excess := self._excess(result.objective * (1 - run.gap) - unseen, box):
                 yield Finding("false optimal", f"less its gap, objective {excess}")
         elif not (run.hurried or outcome.interrupted):

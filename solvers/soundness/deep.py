@@ -17,7 +17,7 @@ from soundness.instances import Instance, generate
 from soundness.paths import prepare
 from soundness.runs import Run
 
-FIRST_SEED = 1_000_000  # seeds from here on are deep
+SEEDS = range(1_000_000, 2_000_000)
 DIVES = ("dives", "dives by dropping", "dives by cuts", "dives by both", "short dives")
 SECONDS = 0.5
 

@@ -8,7 +8,7 @@ from unittest.mock import patch
 
 import numpy as np
 
-from smtl_models.api import candidate
+from smtl_models.api import candidate, certify
 from smtl_models.core import objective as objectives
 from smtl_models.core import working
 from smtl_models.core.linalg import triangle
@@ -16,11 +16,9 @@ from smtl_models.core.objective import CANCELLED, EXACT_FIT, ROUNDING, objective
 from smtl_models.core.refit import refit
 from smtl_models.core.rounding import UNIT
 from smtl_models.solvers.decomposition import prove
-from smtl_models.solvers.decomposition.compiler import kernel
 from smtl_models.solvers.decomposition.joint import ascent, branch_and_price, common_support, patterns, prices
 from smtl_models.solvers.decomposition.one_task import block
 from smtl_models.solvers.decomposition.one_task.collector import Collector, Kept
-from smtl_models.solvers.decomposition.one_task.kernels.supports import free_floor
 from soundness.paths import Patch
 
 
@@ -50,15 +48,8 @@ def _centred_in_one_pass(design, X: np.ndarray, standardised=working._Design._st
     return values, mean, spread
 
 
-@kernel("void(f8[:,:,:,::1], f8[:,:,::1], i4[:,::1], i8[::1], f8[:,::1], f8, f8[:,::1], f8[:,:,::1], f8[::1])")
-def _floors_with_no_drag(R, q, slots, first, nu, u, work, x, value):
-    """`free_floors`, taking a nearly balanced linear term on dependent columns for balanced."""
-    for n in range(len(q)):
-        rss = value[n]
-        for t in range(q.shape[1]):
-            for i in range(q.shape[2]):
-                work[0, i] = nu[first[n] + t, slots[n, i]]
-            value[n] += free_floor(R[n, min(t, R.shape[1] - 1)], q[n, t], work[0], rss, u, work[1], x[n, t])
+def _floors_with_no_drag(factors: block.Factors, *given, floors=block.Factors.floors):
+    return floors(replace(factors, reach=0.0), *given)
 
 
 def _rounding_that_overflows(problem, value: float) -> float:
@@ -83,8 +74,11 @@ FAULTS: dict[str, list[Patch]] = {
         (block, "tall_triangle", lambda *columns: triangle(np.column_stack(columns))),
         (block, "_roundoff", lambda _: UNIT),
     ],
-    "a small linear term on copies is taken for none": [(block, "free_floors", _floors_with_no_drag)],
-    "a candidate is scored with no margin": [(candidate, "objective_ceiling", objective)],
+    "a small linear term on copies is taken for none": [(block.Factors, "floors", _floors_with_no_drag)],
+    "a candidate is scored with no margin": [
+        (candidate, "safe_objective", lambda *given: objective(*given[:3])),
+        (certify, "cancels", lambda *_: False),
+    ],
     "the tolerance overflows": [(objectives, "rounding", _rounding_that_overflows)],
 }
 

@@ -64,8 +64,8 @@ def minimise(
 
     An active-set method. A variable is freed only if the direction v that this opens has curvature above
     dependent^2 sum_j units_j v_j^2. Penalties add to the curvature but not to the units, so none is too large or too
-    small to count. A flatter direction is followed only if the linear term slopes along it, on a variable that
-    plainly takes part in it; the value is minus infinity if no limit ends it.
+    small to count. A flatter direction is followed only if the linear term slopes along it, by more than the same
+    relative amount; the value is minus infinity if no limit ends it.
     """
     if linear is not None:
         quadratic = Quadratic(quadratic.hessian, quadratic.pull - linear / 2, quadratic.constant, quadratic.units)
@@ -118,12 +118,12 @@ class _ActiveSet:
                 return True
 
     def _slopes(self, direction: Decimals, slope: Decimal) -> bool:
-        """Whether the linear term falls along a flat direction, other than through its rounding-sized entries."""
+        """Whether the linear term falls along a flat direction by more than the columns are known to."""
         if self.linear is None:
             return False
-        sizes = self.quadratic.units * direction**2
-        terms = np.where(sizes >= (self.dependent**2 + NOISE) * sizes.sum(), self.linear * direction, ZERO)
-        return terms.sum() * slope > 0 and terms.sum() ** 2 > NOISE * (terms @ terms)
+        units, along = self.quadratic.units, self.linear @ direction
+        steepest = sum(nu * nu / unit for nu, unit in zip(self.linear, units, strict=True) if unit)
+        return along * slope > 0 and along**2 > (self.dependent**2 + NOISE) * steepest * (units @ direction**2)
 
     def _step(self, direction: Decimals, length: Decimal) -> int | None:
         """Go this far, or to the first limit on the way; return the variable that met it."""

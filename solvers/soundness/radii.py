@@ -11,8 +11,8 @@ import smtl_models as sm
 from smtl_models.core.clock import OutOfTimeError
 from smtl_models.core.refit import Solution
 from smtl_models.heuristics.starts import strongest
+from smtl_models.solvers.decomposition.joint.hull.design import blocks_with_reach
 from smtl_models.solvers.decomposition.nearby import choice, joint_proof, radius, raising, sweep
-from smtl_models.solvers.decomposition.one_task.block import blocks_of
 from soundness.checks import Finding, Judge
 from soundness.instances import Instance
 from soundness.paths import prepare
@@ -33,7 +33,7 @@ PATHS = {
 
 def climb(search: sm.Search) -> Iterator[None]:
     """Yield at each radius that is proved. A better solution starts them again, and one that is given up ends them."""
-    blocks = blocks_of(search.problem)
+    blocks = blocks_with_reach(search.problem)
     proof = radius.RadiusProof(search, blocks)
     while (wanted := (search.radius or 0) + 1) <= search.problem.s:
         for _ in proof.steps(wanted):

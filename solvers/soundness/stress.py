@@ -103,15 +103,25 @@ def _dozens(seed: int, rng: Generator) -> Instance:
 
 
 def _dragged(seed: int, rng: Generator) -> Instance:
-    """Two columns are copies in one task. In the others their tiny difference explains a little of y, and Bbar
-    carries the huge coefficients over. All else is orthogonal, so that nothing competes with that small gain.
+    """Two columns are copies in one task, to 12 digits or more. In the others their tiny difference explains a little
+    of y, and Bbar carries the huge coefficients over. All else is orthogonal, so nothing competes with that gain.
     """
     K, n, weight, distance = int(rng.choice([2, 2, 3])), 10, power(rng, -2.7, -1), power(rng, -10, -9)
+    faint = 0.0 if seed % 4 < 2 else power(np.random.default_rng([seed, 9]), -15, -12)
     copy, order, X, y = rng.choice([1.0, -1.0, 2.0]), rng.permutation(5), [], []
     for k in range(K):
         Q = np.linalg.qr(np.column_stack([np.ones(n), rng.normal(size=(n, 6))]))[0][:, 1:] * np.sqrt(n)
-        X.append(np.column_stack([*Q.T[:4], copy * (Q[:, 3] + distance * (k > 0) * Q[:, 4])])[:, order])
-        y.append(Q @ [3 * rng.normal(), *(0.3 * weight * rng.random(2)), 0.0, weight * (k > 0), power(rng, -2, -1)])
+        X.append(np.column_stack([*Q.T[:4], copy * (Q[:, 3] + (distance if k else faint) * Q[:, 4])])[:, order])
+        y.append(
+            Q
+            @ [
+                3 * rng.normal(),
+                *(0.3 * weight * rng.random(2)),
+                0.0,
+                weight * (k > 0 or faint > 0),
+                power(rng, -2, -1),
+            ]
+        )
     settings = {"s": 3, "lam": float(power(rng, -1, 2)), "common_support": bool(rng.random() < 0.6)}
     if rng.random() < 0.4:
         settings["delta"] = float(weight**2 * power(rng, -2, 1))

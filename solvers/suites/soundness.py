@@ -5,14 +5,20 @@ import sys
 from dataclasses import dataclass
 
 import pandas as pd
-from soundness import mip_seeds
+from soundness import deep, mip_seeds, stress
 from soundness.campaign import campaign
 from soundness.runs import MIP, OWN
 from soundness.tally import counts
 
 from suites.harness import Options, Report
 
-RUNS = {(OWN, 0): 48_000, (MIP, 0): 2_000, (MIP, mip_seeds.FIRST_SEED): 500}  # by the solvers and the first seed
+RUNS = {  # by the solvers and the first seed
+    (OWN, 0): 36_000,
+    (OWN, deep.SEEDS.start): 1_000,
+    (OWN, stress.SEEDS.start): 11_000,
+    (MIP, 0): 2_000,
+    (MIP, mip_seeds.FIRST_SEED): 500,
+}
 QUICK_RUNS = {(OWN, 0): 40, (MIP, 0): 1}
 
 

@@ -29,10 +29,40 @@ def test_huge_cancelling_coefficients_are_never_scored_too_low(seed, standardize
     R[2, 2] = R[2, 2] or 1e-15
     coef = problem.data.to_user(np.append(np.linalg.solve(R, Q.T @ problem.data.y[0]), 0.0)[None])[0]
     certificate = sm.certify(problem, coef)
-    assert certificate.objective >= exact_loss(X, y, coef[0]) / (y.var() if standardize else 1.0)
+    true = exact_loss(X, y, coef[0]) / (y.var() if standardize else 1.0)
+    assert true * (1 - 1e-14) <= certificate.objective <= true * (1 + 1e-9)
     assert not (certificate.is_optimal or certificate.support_is_optimal)
     assert certificate.best.objective == pytest.approx(sm.solve(problem).objective)
-    assert "cancel" in str(certificate)
+
+
+def test_a_refit_whose_terms_cancel_is_scored_at_its_true_value():
+    rng = np.random.default_rng(1)
+    a, b, c = rng.integers(-9, 10, size=(3, 12)).astype(float)
+    X, y = np.column_stack([a * 2**33 + b, a * 2**33, b, c]), a + b + 1e-4 * rng.normal(size=12)
+    tasks = sm.Tasks.from_arrays(X, y)
+    cancelling = sm.solve(sm.Problem(tasks, s=2, require=[0, 1]))
+    assert cancelling.objective == pytest.approx(exact_loss(X, y, cancelling.coef[0]), rel=1e-9)
+    tame = sm.solve(sm.Problem(tasks, s=2, require=[1, 2]))  # the same span
+    assert not sm.certify(sm.Problem(tasks, s=2), tame).support_is_beaten
+    assert "needed" not in set(sm.necessity(sm.Problem(tasks, s=2)).verdict)
+
+
+@pytest.mark.parametrize("s", [2, 3])
+def test_a_candidate_that_fits_a_difference_past_the_rule_gets_no_bound_above_it(s):
+    x, difference, other, noise = np.random.default_rng(0).normal(size=(4, 20))
+    X, y = np.column_stack([x, x + 3e-13 * difference, other]), x + difference + 0.3 * noise
+    coef = np.array([1 - 1 / 3e-13, 1 / 3e-13, 0.0])
+    certificate = sm.certify(sm.Problem(sm.Tasks.from_arrays(X, y), s=s), coef)
+    assert certificate.lower_bound <= exact_loss(X, y, coef) == pytest.approx(certificate.objective)
+    assert not (certificate.is_optimal or certificate.support_is_beaten)
+    assert "11 digits" in " ".join(certificate.best.notes)
+
+
+def test_a_huge_coefficient_on_a_copy_of_an_adjusted_feature_is_not_free():
+    z, a, noise = np.random.default_rng(0).normal(size=(3, 30))
+    problem = sm.Problem(sm.Tasks.from_arrays(np.column_stack([z, 0.1 * z + 32, a]), z + a + noise), s=2, adjust=[0])
+    best = sm.solve(problem)
+    assert sm.certify(problem, best.coef + np.array([0, 1e15, 0])).objective > 2 * best.objective
 
 
 def test_an_ordinary_optimum_is_still_certified_with_no_gap():

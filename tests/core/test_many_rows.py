@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import smtl_models as sm
+from smtl_models.core import clock
 from smtl_models.core.rounding import UNIT
 from smtl_models.core.tall import column_sums, cross_products, tall_triangle, triangle_roundoff
 from smtl_models.solvers.decomposition.one_task import block
@@ -87,3 +88,9 @@ def test_a_full_set_of_dummies_is_still_proved_on_many_rows():
     result = sm.solve(sm.Problem(sm.Tasks.from_arrays(X, y), s=4), gap=1e-9)
     assert result.status == "optimal"
     assert result.objective == pytest.approx(np.linalg.lstsq(X, y)[1][0] / n, rel=1e-9)
+
+
+def test_adjusting_large_data_leaves_a_solution_at_any_time_limit():
+    X = np.random.default_rng(0).normal(size=(4200, 700))
+    with clock.until(0.0):
+        assert sm.Problem(sm.Tasks.from_arrays(X, X[:, 0]), s=1, adjust=list(range(1, 120))).data.yy[0] > 0.9

@@ -8,6 +8,7 @@ from soundness.audit import Auditor
 from soundness.campaign import check_seed
 from soundness.faults import put_back
 from soundness.runs import MIP
+from soundness.stress import SEEDS
 
 import smtl_models as sm
 from smtl_models.data.simulate import simulate_timing
@@ -37,6 +38,10 @@ def test_rare_edges(seed):
     assert failures(check_seed(seed)) == []
 
 
+def test_nothing_false_is_claimed_under_stress():
+    assert failures(record for seed in SEEDS[:12] for record in check_seed(seed)) == []
+
+
 @pytest.mark.parametrize("seed", range(1000, 1004))
 def test_the_mip_backends_claim_nothing_false(seed):
     assert failures(check_seed(seed, MIP)) == []
@@ -49,6 +54,12 @@ def test_the_mip_backends_claim_nothing_false(seed):
         ("dominance takes a floor for a ceiling", 147, "false prune"),
         ("a refit stands as a floor", 31, "false prune"),
         ("large prices are summed with no margin", 116, "false bound"),
+        ("a collector is trimmed after its floor is read", 5_000_155, "false prune"),
+        ("many rows are centred by a plain sum", 5_000_178, "false bound"),
+        ("many rows are compressed with a fixed margin", 5_000_094, "false bound"),
+        ("a small linear term on copies is taken for none", 5_000_132, "false prune"),
+        ("a candidate is scored with no margin", 5_000_014, "wrong objective"),
+        ("the tolerance overflows", 5_000_037, "false optimal"),
     ],
 )
 def test_a_fault_that_is_put_back_is_caught(fault, seed, kind):

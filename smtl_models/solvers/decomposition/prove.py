@@ -16,7 +16,7 @@ from smtl_models.solvers.decomposition.joint.agreement import prove_agreement
 from smtl_models.solvers.decomposition.joint.branch_and_price import CHEAP_SCAN, MANY_TASKS, BranchAndPrice
 from smtl_models.solvers.decomposition.joint.common_support import search_common_support
 from smtl_models.solvers.decomposition.joint.hull.dense import dense_work
-from smtl_models.solvers.decomposition.joint.hull.design import Design
+from smtl_models.solvers.decomposition.joint.hull.design import Design, blocks_with_reach
 from smtl_models.solvers.decomposition.joint.hull.search import hull_suits, raise_by_hull
 from smtl_models.solvers.decomposition.joint.incumbents import try_consensus
 from smtl_models.solvers.decomposition.joint.pattern_tree import search_patterns
@@ -75,7 +75,7 @@ class _Proof:
 
     def __init__(self, search: Search, branches: bool) -> None:
         problem = search.problem
-        self.search, self.branches, self.blocks = search, branches, blocks_of(problem)
+        self.search, self.branches, self.blocks = search, branches, blocks_with_reach(problem)
         self.design = Design.of(problem, self.blocks) if problem.lam and problem.shape[0] > 1 else None
         self.without_zbar, self.standby = SQUARES, None
         if self.design is not None:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smtl_models.core.objective import objective, objective_ceiling
+from smtl_models.core.objective import objective, safe_objective
 from smtl_models.core.problem import Problem
 from smtl_models.core.refit import Solution, support_floor
 from smtl_models.core.rounding import NOTHING_LEFT, Floor
@@ -120,7 +120,7 @@ class Absences:
         """Coefficients that need not be the best on their support. They are refitted only if they beat the best."""
         rules = self.problem.rules
         beta = np.clip(beta, rules.lower, rules.upper) * support
-        solution = Solution(beta, support, objective_ceiling(self.problem, beta, support))
+        solution = Solution(beta, support, safe_objective(self.problem, beta, support))
         if solution.objective < just_under(self.problem, self.best.objective):
             self.examiner.examine(support, self.bound)
         else:

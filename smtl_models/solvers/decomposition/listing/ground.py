@@ -8,7 +8,8 @@ import numpy as np
 from smtl_models.core.problem import Problem
 from smtl_models.core.validate import Array
 from smtl_models.solvers.decomposition.cell import Cell
-from smtl_models.solvers.decomposition.one_task.block import Block, blocks_of
+from smtl_models.solvers.decomposition.joint.hull.design import blocks_with_reach
+from smtl_models.solvers.decomposition.one_task.block import Block
 from smtl_models.solvers.decomposition.one_task.forest import search_trees
 from smtl_models.solvers.decomposition.one_task.policy import BoundPolicy
 from smtl_models.solvers.decomposition.one_task.tree import Sink, Tree
@@ -22,7 +23,7 @@ MAX_PAIR_SWAPS = 5e6  # supports two swaps away are tried if a block has at most
 class Ground:
     def __init__(self, problem: Problem, branches: bool) -> None:
         """Without ``branches`` each block is enumerated."""
-        self.problem, self.blocks = problem, blocks_of(problem)
+        self.problem, self.blocks = problem, blocks_with_reach(problem)
         self.roots = [block.root for block in self.blocks]
         self.policy = BoundPolicy(branches, self.blocks[0].box, np.inf)
 

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 from smtl_models.heuristics.exploration import Exploration
 from smtl_models.solvers.decomposition.crew import current_crew
+from smtl_models.solvers.decomposition.joint.hull.design import blocks_with_reach
 from smtl_models.solvers.decomposition.nearby.radius import RadiusProof
-from smtl_models.solvers.decomposition.one_task.block import blocks_of
 from smtl_models.solvers.search import Search
 
 SECONDS_A_WORK = 1.5e-9  # in one thread
@@ -62,7 +62,7 @@ class Widening:
 
 class SideWork:
     def __init__(self, search: Search) -> None:
-        self._search, self._blocks = search, blocks_of(search.problem)
+        self._search, self._blocks = search, blocks_with_reach(search.problem)
         self._exploration = Exploration(search.problem, search.best.support, search.seed, search.deadline)
         self._exploring = self._exploration.steps()
         self._widening = Widening(search, RadiusProof(search, self._blocks))

@@ -33,29 +33,30 @@ class Factors:
     q: Array  # (N, T, s)
     rss: Array  # (N,)
     roundoff: float  # the block's
+    reach: float  # likewise
 
     @staticmethod
     def joined(parts: list[Factors]) -> Factors:
         slots, R, q, rss = (
             np.concatenate([getattr(part, name) for part in parts]) for name in ("slots", "R", "q", "rss")
         )
-        return Factors(slots, R, q, rss, parts[0].roundoff)
+        return Factors(slots, R, q, rss, parts[0].roundoff, parts[0].reach)
 
     def take(self, index: Array) -> Factors:
-        return Factors(self.slots[index], self.R[index], self.q[index], self.rss[index], self.roundoff)
+        return Factors(self.slots[index], self.R[index], self.q[index], self.rss[index], self.roundoff, self.reach)
 
     def floors(self, nu: Array, limits: Array, first: Array | None = None) -> tuple[Array, Array]:
         """Floors (N,) under the objective plus nu'x within the limits, and the minimisers (N, T, s)."""
         value, x = self.rss.copy(), np.empty_like(self.q)
         first = np.zeros(len(value), dtype=np.int64) if first is None else first
         (N, T, s), free = x.shape, np.isinf(limits).all()
-        floors, terms = (free_floors, (nu, self.roundoff)) if free else (limited_floors, (nu, limits, self.roundoff))
+        floors, terms = (free_floors, (nu,)) if free else (limited_floors, (nu, limits))
         work, scratch = T * (s + 10) ** 2 * (4 if free else 4 * s), np.empty((2 * s + 9, s))
         step = int(QUICK // work) + 1
         for begin in range(0, N, step):
             at = slice(begin, begin + step)
             given = self.R[at], self.q[at], self.slots[at], first[at]
-            in_time(work * len(value[at]), floors, *given, *terms, scratch, x[at], value[at])
+            in_time(work * len(value[at]), floors, *given, *terms, self.roundoff, self.reach, scratch, x[at], value[at])
         return value, x
 
 
@@ -75,6 +76,9 @@ class Block:
     roundoff: (
         float  # A, and any factorisation of it, is exact for data whose columns are off by this share of their length
     )
+    reach: float = field(
+        default=0.0, kw_only=True
+    )  # the most that Bbar makes of a coefficient times its column's length
     shared: Design | None = field(default=None, kw_only=True)
     target_error: float = field(default=0.0, kw_only=True)  # the length by which b may be off, for a reduced cell
 
@@ -153,8 +157,8 @@ class Block:
         step = int(QUICK // work) + 1
         for begin in range(0, N, step):
             part = [array[begin : begin + step] for array in (slots, R, q, rss)]
-            in_time(work * len(part[0]), factorise, self.A, self.b, self.alpha, scratch, *part)
-        return Factors(slots, R, q, rss, self.roundoff)
+            in_time(work * len(part[0]), factorise, self.A, self.b, self.alpha, self.roundoff, scratch, *part)
+        return Factors(slots, R, q, rss, self.roundoff, self.reach)
 
 
 def blocks_of(problem: Problem) -> list[Block]:
@@ -185,7 +189,15 @@ def blocks_of(problem: Problem) -> list[Block]:
         _roundoff(problem),
     )
     return [
-        Block(tasks, A, b, Cell.root(problem, tasks[0]), *common, shared=designs[id(A)])
+        Block(
+            tasks,
+            A,
+            b,
+            Cell.root(problem, tasks[0]),
+            *common,
+            shared=designs[id(A)],
+            reach=np.inf if problem.lam and K > 1 else 0.0,
+        )
         for tasks, (A, b) in zip(groups, parts, strict=True)
     ]
 

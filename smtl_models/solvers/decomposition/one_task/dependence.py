@@ -17,7 +17,7 @@ from scipy.linalg import qr
 from scipy.sparse.csgraph import connected_components
 
 from smtl_models.core.linalg import product, svd
-from smtl_models.core.rounding import SURELY_DEPENDENT, UNIT
+from smtl_models.core.rounding import DEPENDENT, SURELY_DEPENDENT, UNIT
 from smtl_models.core.validate import Array
 from smtl_models.solvers.decomposition.one_task.block import Block
 from smtl_models.solvers.decomposition.one_task.kernels.dropping import CANCELLED
@@ -34,10 +34,13 @@ class Dependence:
     null: Array  # orthonormal rows, on columns of length 1
     slack: float
     least_pivot: float  # of any independent columns
+    ignored: float  # the largest singular value that is taken for zero
 
     def margin(self, block: Block) -> float:
-        """The most by which that changes a value."""
-        return 2 * self.slack * float(np.vdot(block.b, block.b))
+        """The most by which that changes a value. Bbar can drag coefficients to where more than rounding matters."""
+        length = float(np.linalg.norm(block.b))
+        dragged = self.ignored * min(block.reach, length / DEPENDENT) if self.ignored > 4 * block.roundoff else 0.0
+        return 2 * (self.slack * length + dragged) * length
 
     def independent(self, held: tuple[int, ...]) -> tuple[int, ...]:
         """The features without those that the others make up."""
@@ -87,7 +90,7 @@ def dependence(A: Array, usable: Array) -> Dependence | None:
     error = _norm(product(null[:, used], columns)) + sigma[0] * nearly_zero
     slack = float(error / (sigma[rank - 1] * least**2))
     clear = least > LEAST_MINOR and error < SURELY_DEPENDENT and slack < MAX_SLACK
-    return Dependence(null, slack, float(sigma[rank - 1] * least) ** 2) if clear else None
+    return Dependence(null, slack, float(sigma[rank - 1] * least) ** 2, float(sigma[rank])) if clear else None
 
 
 def _norm(matrix: Array) -> float:

@@ -124,7 +124,7 @@ def _wall_multipliers(block: Block, index: list[int], R: Array, along: Array, nu
     So 2 g'(b - x) <= 0 for all coefficients b within the limits, and that can be added to the objective.
     """
     slots = np.array([index], dtype=np.int32)
-    factors = Factors(slots, R[None].copy(), along[None].copy(), np.zeros(1), block.roundoff)
+    factors = Factors(slots, R[None].copy(), along[None].copy(), np.zeros(1), block.roundoff, 0.0)
     x = factors.floors(nu, block.limits)[1][0]
     residual = along - (R @ x[:, :, None])[:, :, 0]
     g = (residual[:, None, :] @ R)[:, 0] - nu[:, index] / 2

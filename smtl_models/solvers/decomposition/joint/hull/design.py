@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,9 +12,10 @@ from smtl_models.core.linalg import product, svd
 from smtl_models.core.problem import Problem
 from smtl_models.core.rounding import DEPENDENT, SURELY_DEPENDENT, UNIT
 from smtl_models.core.validate import Array
-from smtl_models.solvers.decomposition.one_task.block import Block
+from smtl_models.solvers.decomposition.one_task.block import Block, blocks_of
 
 SPANNING = 1e-13  # a singular value of unit-length columns from which a direction counts as part of their span
+QUICK_WORK = 1e8  # rows times columns times the fewer of the two, in a decomposition that takes a fraction of a second
 CLEAR = 1e-3  # weight from which a column plainly takes part in a dependence
 
 
@@ -121,6 +122,23 @@ class Design:
             limit = np.minimum(limit, 2 * target / np.sqrt(K * problem.alpha))
         rules = problem.rules
         return np.array([np.maximum(-limit, rules.lower[self.features]), np.minimum(limit, rules.upper[self.features])])
+
+
+def blocks_with_reach(problem: Problem) -> list[Block]:
+    """`blocks_of`, with a proved `Block.reach` in place of an infinite one where that is quick to find.
+
+    Only dependent columns need it, and a ridge leaves none. A coefficient is within |b| / sqrt(lam) of its mean.
+    """
+    blocks, p = blocks_of(problem), problem.shape[1]
+    rows = sum(block.A.size for block in blocks[: 1 if problem.data.shared else None]) / p
+    if not blocks[0].reach or problem.alpha or p > rows or rows * p * p > QUICK_WORK:
+        return blocks
+    design = Design.of(problem, blocks)
+    if not (len(design.features) and design.empty):
+        return blocks
+    largest = np.abs(design.mean_limits).max(axis=0) + np.sqrt(design.empty / problem.lam)
+    reach = float((np.minimum(largest, blocks[0].box) * design.lengths.max(axis=1)).max())
+    return [replace(block, reach=reach) for block in blocks]
 
 
 def _least_entry(span: Span) -> float:

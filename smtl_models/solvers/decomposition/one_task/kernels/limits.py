@@ -7,6 +7,7 @@ from smtl_models.core.validate import Array
 from smtl_models.solvers.decomposition.compiler import kernel, step
 from smtl_models.solvers.decomposition.one_task.kernels.supports import (
     dot,
+    dragged_gain,
     free_floor,
     orthogonalise,
     term_on_dependent,
@@ -125,13 +126,12 @@ def _add_multipliers(R: Array, v: Array, x: Array, low: Array, high: Array, term
 
 
 @step
-def _unbalanced(R: Array, w: Array, term: Array, x: Array, u: float, box: float, dragged: bool) -> float:
+def _unbalanced(R: Array, w: Array, term: Array, x: Array, u: float, box: float) -> float:
     """What dependent columns can gain from the part of their linear terms that `free_floor`, with this w, let pass.
 
-    It leaves their coefficients at zero, while limits make them work: anywhere in the box, if x presses on that
-    or if they may be ``dragged`` by another task.
+    It leaves their coefficients at zero, while limits make them work: anywhere in the box, if x presses on that.
     """
-    pressed, gain = dragged, 0.0
+    pressed, gain = False, 0.0
     for i in range(len(x)):
         pressed |= abs(x[i]) == box
     for i in range(len(x)):
@@ -144,7 +144,8 @@ def _unbalanced(R: Array, w: Array, term: Array, x: Array, u: float, box: float,
 
 
 @kernel(
-    "void(f8[:,:,:,::1], f8[:,:,::1], i4[:,::1], i8[::1], f8[:,::1], f8[:,::1], f8, f8[:,::1], f8[:,:,::1], f8[::1])"
+    "void(f8[:,:,:,::1], f8[:,:,::1], i4[:,::1], i8[::1], f8[:,::1], f8[:,::1], f8, f8, "
+    "f8[:,::1], f8[:,:,::1], f8[::1])"
 )
 def limited_floors(
     R: Array,
@@ -154,6 +155,7 @@ def limited_floors(
     nu: Array,
     limits: Array,
     u: float,
+    reach: float,
     work: Array,
     x: Array,
     value: Array,
@@ -174,8 +176,8 @@ def limited_floors(
                 term[i], low[i], high[i] = nu[first[n] + t, j], limits[0, j], limits[1, j]
             boxed, dragged = limits[1, -1] < np.inf, term_on_dependent(own, term, spare)
             floor = free_floor(own, side, term, rss, u, v, point)
-            floor = -np.inf if dragged else floor
-            outside = floor == -np.inf and boxed
+            floor -= dragged_gain(own, v, term, u, reach) if dragged else 0.0
+            outside = boxed and (dragged or floor == -np.inf)
             for i in range(s):
                 outside |= not low[i] <= point[i] <= high[i]
                 v[i] = side[i] - v[i]  # the linear term, as a change of the target
@@ -185,7 +187,7 @@ def limited_floors(
                 if boxed:
                     floor = max(floor, _boxed_floor(own, side, term, rss, u, low, high, v, point))
                 paid = _add_multipliers(own, v, point, low, high, term)
-                if boxed or not dragged:
-                    held = free_floor(own, side, term, rss, u, v, spare) - paid
-                    floor = max(floor, held - _unbalanced(own, v, term, point, u, limits[1, -1], dragged))
+                held = free_floor(own, side, term, rss, u, v, spare) - paid
+                held -= dragged_gain(own, v, term, u, reach) if dragged else 0.0
+                floor = max(floor, held - _unbalanced(own, v, term, point, u, limits[1, -1]))
             value[n] += floor
