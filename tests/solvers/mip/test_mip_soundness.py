@@ -130,7 +130,7 @@ def test_the_form_of_the_loss_is_the_one_asked_for(distance):
     [
         *(("gurobi", seed) for seed in (2071, 2132, 10037, 10756, 11491, 11823)),
         *(("cplex", seed) for seed in (2084, 3573, 4206, 4265, 4671, 10428, 10694, 11648)),
-        *(("cplex", 900_000_000 + seed) for seed in (7, 79, 151)),
+        *(("cplex", 900_000_000 + seed) for seed in (43, 183, 357)),
         ("highs", 10104),
         ("scip", 62132),
     ],
