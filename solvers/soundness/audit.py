@@ -15,6 +15,7 @@ from itertools import combinations
 import numpy as np
 
 import smtl_models as sm
+from smtl_models.core.rounding import UNIT
 from smtl_models.solvers.decomposition.audit import CellClaim, Claim, JointClaim, MeanClaim
 from smtl_models.solvers.decomposition.cell import Cell
 from smtl_models.solvers.decomposition.one_task.block import Block, blocks_of
@@ -95,7 +96,8 @@ class Auditor:
         floor = claim.floor + (0.0 if claim.rival is None else self._cost(claim, tuple(sorted(claim.rival))))
         drawn = {*self._draws(claim.tasks, claim.cell, claim.price), *self._best_not_spared(claim, spared)}
         for support in drawn - spared:
-            yield support, self._cost(claim, support), floor
+            # The rounding in a sum of prices is paid for once, by the dual point's constant, and at more than this.
+            yield support, self._cost(claim, support), floor - UNIT * np.abs(claim.price[list(support)]).sum()
 
     def _best_not_spared(self, claim: CellClaim, spared: set[Support]) -> list[Support]:
         if claim.rule != "pricing" or not WHOLE_CELL < claim.cell.size <= LISTED_CELL:

@@ -22,7 +22,8 @@ def supports_under(
     """Yield batches of slots (N, s), possibly empty, that include every support with a priced value under ``cut()``.
 
     The cut is read again after each batch, and may fall. Values ignore the box and all but one sign, which could only
-    raise them. With ``lowest``, only supports that have a free feature of that rank or later are looked at.
+    raise them. With ``lowest``, only supports that have a free feature of that rank or later are looked at. Prices
+    are summed in plain floating point: `dual_point` takes the most that this can add off the dual's constant.
     """
     passed = []
     for slots in _filtered(cell, reduced, price, cut, lowest):
