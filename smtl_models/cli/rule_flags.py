@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from smtl_models.core.errors import InputError, unknown
+from smtl_models.core.tables.factors import indicator_named
 from smtl_models.core.tables.wildcards import is_pattern, matches
 from smtl_models.core.tasks import Tasks
 from smtl_models.data.tabular.names import Names, fold, fold_label
@@ -74,7 +75,7 @@ class _Spelling:
         raise unknown(f"feature in --{rule}:", stranger, [*self._indicators, *self._tasks.feature_names])
 
     def _features(self, text: str) -> list[str] | None:
-        if (name := self._names.find(text)) is not None:
+        if (name := self._names.find(text)) is not None or (name := indicator_named(text, self._tasks.factors)):
             return [name]
         found = matches(text, self._tasks.feature_names, fold) if is_pattern(text) else []
         if found:

@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from smtl_models.core.errors import InputError, listing, unknown
+from smtl_models.core.tables.factors import indicator_named
 from smtl_models.core.tables.wildcards import as_list, unflagged
 from smtl_models.core.tasks import Tasks
 from smtl_models.core.validate import Array
@@ -91,11 +92,14 @@ def _features(rule: str, given: Any, tasks: Tasks) -> Names:
     """A factor's name is kept as it is, and stands for all its indicators."""
     items = [given] if given is None else as_list(unflagged(rule, given, tasks.feature_names))
     known = {*tasks.feature_names, *(factor.name for factor in tasks.factors)}
-    names = [
-        str(item) if isinstance(item, str) and item in known else _name(rule, "feature", item, tasks.feature_names)
-        for item in items
-    ]
-    return tuple(dict.fromkeys(names))
+
+    def name_of(item: Any) -> str:
+        if isinstance(item, str) and item in known:
+            return str(item)
+        respelled = indicator_named(item, tasks.factors) if isinstance(item, str) else None
+        return respelled or _name(rule, "feature", item, tasks.feature_names)
+
+    return tuple(dict.fromkeys(map(name_of, items)))
 
 
 def _name(rule: str, kind: str, given: Any, known: Names) -> str:

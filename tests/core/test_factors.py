@@ -125,3 +125,14 @@ def test_weights_are_shaped_like_y():
     ]:
         with pytest.raises(sm.InputError, match=message):
             sm.Tasks.from_arrays(*arguments, weights=weights)
+
+
+@pytest.mark.parametrize("spelling", ["dose=2.5", "dose=2.50", "dose=2,5", "dose= 25e-1"])
+def test_a_rule_finds_a_numeric_level_however_it_is_written(spelling):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"dose": ["1.00", "2.50", "10.00"] * 8, "x": rng.normal(size=24)})
+    tasks = sm.Tasks.from_arrays(frame, rng.normal(size=24), categorical="dose")
+    assert sm.Problem(tasks, s=1, exclude=[spelling]).exclude == ("dose=2.5",)
+    for other in ("dose=1.0", "dose=3"):  # the reference level has no indicator
+        with pytest.raises(sm.InputError, match="Unknown feature in exclude"):
+            sm.Problem(tasks, s=1, exclude=[other])

@@ -84,6 +84,16 @@ def raw_columns(feature_names: Iterable[str], factors: Iterable[Factor]) -> list
     return list(dict.fromkeys(owner.get(name, name) for name in feature_names))
 
 
+def indicator_named(text: str, factors: Iterable[Factor]) -> str | None:
+    """The indicator that "factor=level" means, however its level is written: dose=2.50 is dose=2.5."""
+    for factor in factors:
+        if text.startswith(prefix := f"{factor.name}="):
+            level = _find(text.removeprefix(prefix), dict.fromkeys((factor.reference, *factor.levels)))
+            if level in factor.levels:
+                return factor.features[factor.levels.index(level)]
+    return None
+
+
 def _distinct(name: str, cells: Any) -> tuple[Array, list[Any]]:
     """Each cell's place among the distinct values, or -1 if it is missing; and those values."""
     import pandas as pd
