@@ -8,7 +8,7 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 import pytest
 
 from smtl_models.heuristics import restarts
-from smtl_models.solvers.decomposition.loading import warm_up
+from smtl_models.solvers.runtime.loading import warm_up
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -6,14 +6,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from smtl_models.api.past_optimum import GAP, Inquiry
+from smtl_models.api.post_optimal import GAP, Inquiry
 from smtl_models.core.problem import Problem
 from smtl_models.core.result import Result
 from smtl_models.core.status import Step
 from smtl_models.core.validate import number, whole_number
-from smtl_models.solvers.decomposition.listing.drivers import list_alternatives
-from smtl_models.solvers.decomposition.listing.quest import just_under
-from smtl_models.solvers.decomposition.listing.shortlist import Shortlist
+from smtl_models.solvers.branch_and_price.goals.goal import just_under
+from smtl_models.solvers.branch_and_price.goals.k_best import Shortlist
+from smtl_models.solvers.branch_and_price.goals.post_optimal import list_alternatives
 from smtl_models.text.alternatives import alternatives_html, alternatives_text
 from smtl_models.text.live import reporting
 

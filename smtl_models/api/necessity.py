@@ -12,16 +12,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from smtl_models.api.past_optimum import Inquiry
+from smtl_models.api.post_optimal import Inquiry
 from smtl_models.core.errors import DataWarning
 from smtl_models.core.objective import rounding
 from smtl_models.core.problem import Problem
 from smtl_models.core.result import Result
 from smtl_models.core.status import Step
 from smtl_models.core.validate import number
-from smtl_models.solvers.decomposition.listing.absences import Absence, Absences
-from smtl_models.solvers.decomposition.listing.drivers import settle_absences
-from smtl_models.solvers.decomposition.listing.quest import TIE, reach
+from smtl_models.solvers.branch_and_price.goals.goal import TIE, reach
+from smtl_models.solvers.branch_and_price.goals.necessity import Absence, Absences
+from smtl_models.solvers.branch_and_price.goals.post_optimal import settle_absences
 from smtl_models.solvers.search import Search
 from smtl_models.text.live import reporting
 from smtl_models.text.necessity import necessity_html, necessity_text

@@ -23,15 +23,15 @@ from smtl_models.core.status import Step
 from smtl_models.core.validate import Array, number, whole_number
 from smtl_models.heuristics.restarts import improving_supports
 from smtl_models.solvers.auto import choose
-from smtl_models.solvers.blas import blas_threads
+from smtl_models.solvers.branch_and_price.backends import ENUMERABLE, bound_densely
+from smtl_models.solvers.branch_and_price.cutoff import catch_up
+from smtl_models.solvers.branch_and_price.node import support_count
+from smtl_models.solvers.branch_and_price.radius.time_slicer import Turns
 from smtl_models.solvers.controls import CONTROLS, checked_controls
-from smtl_models.solvers.decomposition.backends import ENUMERABLE, bound_densely
-from smtl_models.solvers.decomposition.cell import support_count
-from smtl_models.solvers.decomposition.goal import catch_up
-from smtl_models.solvers.decomposition.nearby.turns import Turns
 from smtl_models.solvers.log import opened
 from smtl_models.solvers.mip.safeguards import HandOverError
 from smtl_models.solvers.registry import DECOMPOSING, Solver, get_solver, require
+from smtl_models.solvers.runtime.blas import blas_threads
 from smtl_models.solvers.search import Search
 from smtl_models.text.live import reporting
 from smtl_models.text.summary import percent

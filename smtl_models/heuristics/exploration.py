@@ -12,10 +12,10 @@ import numpy as np
 from smtl_models.core.problem import Problem
 from smtl_models.core.validate import Array
 from smtl_models.heuristics.fit import EMPTY, Fit, fit_slots, to_slots, to_support, tolerance
-from smtl_models.heuristics.landscapes import Landscapes
 from smtl_models.heuristics.local_search import local_search
 from smtl_models.heuristics.restarts import TRIES, crossover, perturbed
-from smtl_models.heuristics.walkers import Landscape, walk
+from smtl_models.heuristics.tabu import Landscape, walk
+from smtl_models.heuristics.tabu_objectives import Landscapes
 
 SWAPS_A_STEP = 45_000  # of all walkers together, so that a step's arrays stay in the cache
 MAX_WALKERS = 32

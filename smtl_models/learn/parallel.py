@@ -7,8 +7,8 @@ from typing import Any
 from joblib import delayed
 from joblib.parallel import get_active_backend
 
-from smtl_models.solvers.blas import blas_threads
-from smtl_models.solvers.process.joblib_pool import answers_to, worker_count
+from smtl_models.solvers.runtime.blas import blas_threads
+from smtl_models.solvers.runtime.process.joblib_pool import answers_to, worker_count
 
 
 @contextmanager

@@ -20,9 +20,9 @@ from smtl_models.core.tasks import Tasks
 from smtl_models.core.validate import Array, number, whole_number
 from smtl_models.heuristics.path import fit_path, path_order
 from smtl_models.learn.settings import for_tasks, named_settings
-from smtl_models.solvers.blas import blas_threads
 from smtl_models.solvers.controls import checked_controls
 from smtl_models.solvers.registry import Solver, get_solver, require
+from smtl_models.solvers.runtime.blas import blas_threads
 from smtl_models.solvers.search import Search
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from smtl_models.core.problem import Problem, evident_support
-from smtl_models.solvers.decomposition.backends import ENUMERABLE
-from smtl_models.solvers.decomposition.cell import Cell, enumeration_steps, support_count
+from smtl_models.solvers.branch_and_price.backends import ENUMERABLE
+from smtl_models.solvers.branch_and_price.node import Cell, enumeration_steps, support_count
 from smtl_models.solvers.registry import Solver, get_solver
 
 FEW = 1e6  # supports, which pool enumerates before Gurobi has read its model

@@ -12,12 +12,13 @@ from unittest.mock import patch
 import numpy as np
 
 import smtl_models as sm
-from smtl_models.api import past_optimum
+from smtl_models.api import post_optimal
 from smtl_models.heuristics.starts import strongest
-from smtl_models.solvers.decomposition.audit import auditing
-from smtl_models.solvers.decomposition.listing import beam, choices, drivers, ground
-from smtl_models.solvers.decomposition.listing.absences import Absence
-from smtl_models.solvers.decomposition.listing.shortlist import Shortlist
+from smtl_models.solvers.branch_and_price.audit import auditing
+from smtl_models.solvers.branch_and_price.goals import beam, column_search, shared_context
+from smtl_models.solvers.branch_and_price.goals import post_optimal as goal_drivers
+from smtl_models.solvers.branch_and_price.goals.k_best import Shortlist
+from smtl_models.solvers.branch_and_price.goals.necessity import Absence
 from smtl_models.solvers.registry import get_solver
 from soundness.audit import Auditor
 from soundness.checks import MARGIN, Finding, Judge
@@ -33,18 +34,18 @@ ROWS_CHECKED = 2  # of a table from `necessity`: each takes an exhaustive search
 QUESTIONS = ("alternatives", "necessity")
 TREE_PATHS = ("trees", "dives", "dives by dropping", "dives by cuts", "dives by both", "short dives", "pieces")
 SMALL_STOCK: list[Patch] = [
-    (choices, "FIRST_SIZE", 1),
-    (choices, "SHARED_SIZE", 2),
-    (choices, "GROWTH", 2),
-    (ground, "FEW_SUPPORTS", 0),
+    (column_search, "FIRST_SIZE", 1),
+    (column_search, "SHARED_SIZE", 2),
+    (column_search, "GROWTH", 2),
+    (shared_context, "FEW_SUPPORTS", 0),
 ]
-NARROW_BEAMS: list[Patch] = [(choices, "NARROW", 0), (choices, "WIDE", 0), (beam, "PAIRS", 1)]
-NO_LOCAL_SEARCH: list[Patch] = [(drivers, "LOCAL_SHARE", 0.0), (drivers, "HARD_SHARE", 0.0)]
+NARROW_BEAMS: list[Patch] = [(column_search, "NARROW", 0), (column_search, "WIDE", 0), (beam, "PAIRS", 1)]
+NO_LOCAL_SEARCH: list[Patch] = [(goal_drivers, "LOCAL_SHARE", 0.0), (goal_drivers, "HARD_SHARE", 0.0)]
 WAYS: dict[str, list[Patch]] = {
     "plain": [],
     "small stock": SMALL_STOCK,
     "narrow beams": NARROW_BEAMS,
-    "no memory": [*SMALL_STOCK, *NARROW_BEAMS, (choices, "POOL_NUMBERS", 0), (choices, "OPEN_BYTES", 0)],
+    "no memory": [*SMALL_STOCK, *NARROW_BEAMS, (column_search, "POOL_NUMBERS", 0), (column_search, "OPEN_BYTES", 0)],
 } | {name: PATHS[name] for name in TREE_PATHS if name in PATHS}
 
 
@@ -85,9 +86,9 @@ def check_answer(instance: Instance, judge: Judge, run: Run) -> tuple[str, float
 
 def _ask(problem: sm.Problem, run: Run) -> Any:
     options = run.options.copy()
-    changes = [*WAYS[options.pop("way")], (past_optimum, "choose", lambda _: (get_solver("oa-tree"), ""))]
+    changes = [*WAYS[options.pop("way")], (post_optimal, "choose", lambda _: (get_solver("oa-tree"), ""))]
     if options.pop("cold"):
-        changes += [(past_optimum.Inquiry, "solve", _no_solve), *NO_LOCAL_SEARCH]
+        changes += [(post_optimal.Inquiry, "solve", _no_solve), *NO_LOCAL_SEARCH]
     if run.interrupt_at is not None:
         changes += _interrupting(run.interrupt_at)
     with ExitStack() as stack:
@@ -122,7 +123,7 @@ def _interrupting(at: int) -> list[Patch]:
 
 
 def _of_result(judge: Judge, result: sm.Result) -> list[Finding]:
-    return judge.findings(Run("oa-tree", "solve", past_optimum.GAP, 0.0, hurried=True), Outcome(result))
+    return judge.findings(Run("oa-tree", "solve", post_optimal.GAP, 0.0, hurried=True), Outcome(result))
 
 
 def _of_list(judge: Judge, run: Run, found: sm.Alternatives) -> Iterator[Finding]:

@@ -16,10 +16,10 @@ import numpy as np
 
 import smtl_models as sm
 from smtl_models.core.rounding import UNIT
-from smtl_models.solvers.decomposition.audit import CellClaim, Claim, JointClaim, MeanClaim
-from smtl_models.solvers.decomposition.cell import Cell
-from smtl_models.solvers.decomposition.one_task.block import Block, blocks_of
-from smtl_models.solvers.decomposition.one_task.collector import Priced
+from smtl_models.solvers.branch_and_price.audit import CellClaim, Claim, JointClaim, MeanClaim
+from smtl_models.solvers.branch_and_price.node import Cell
+from smtl_models.solvers.branch_and_price.subproblem.best_columns import Priced
+from smtl_models.solvers.branch_and_price.subproblem.least_squares import Block, blocks_of
 from soundness.checks import EXACT_FIT, RELATIVE, Finding
 from soundness.exact import Exact
 from soundness.joint_audit import apart_solutions, exchanged_value, points_within

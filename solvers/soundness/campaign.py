@@ -10,7 +10,7 @@ from concurrent.futures import ProcessPoolExecutor
 from contextlib import closing
 from dataclasses import dataclass
 
-from smtl_models.solvers.decomposition.audit import auditing
+from smtl_models.solvers.branch_and_price.audit import auditing
 from soundness import deep, mip_seeds, stress, worker
 from soundness.answers import check_answer, plan_answers
 from soundness.audit import Auditor

@@ -15,10 +15,11 @@ from smtl_models.core.linalg import triangle
 from smtl_models.core.objective import CANCELLED, EXACT_FIT, ROUNDING, objective, task_ceilings
 from smtl_models.core.refit import refit
 from smtl_models.core.rounding import UNIT
-from smtl_models.solvers.decomposition import prove
-from smtl_models.solvers.decomposition.joint import ascent, branch_and_price, common_support, patterns, prices
-from smtl_models.solvers.decomposition.one_task import block
-from smtl_models.solvers.decomposition.one_task.collector import Collector, Kept
+from smtl_models.solvers.branch_and_price import driver
+from smtl_models.solvers.branch_and_price.master import aggregation, common_support, dual_ascent, lagrangian
+from smtl_models.solvers.branch_and_price.master import search as master_search
+from smtl_models.solvers.branch_and_price.subproblem import least_squares
+from smtl_models.solvers.branch_and_price.subproblem.best_columns import Collector, Kept
 from soundness.paths import Patch
 
 
@@ -48,7 +49,7 @@ def _centred_in_one_pass(design, X: np.ndarray, standardised=working._Design._st
     return values, mean, spread
 
 
-def _floors_with_no_drag(factors: block.Factors, *given, floors=block.Factors.floors):
+def _floors_with_no_drag(factors: least_squares.Factors, *given, floors=least_squares.Factors.floors):
     return floors(replace(factors, reach=0.0), *given)
 
 
@@ -58,23 +59,25 @@ def _rounding_that_overflows(problem, value: float) -> float:
 
 
 FAULTS: dict[str, list[Patch]] = {
-    "a column of zeros has a ridge beside its linear term": [(block.Block, "ridge_beside", lambda self, _: self.ridge)],
-    "dominance takes a floor for a ceiling": [(patterns, "task_ceilings", _floors_for_ceilings)],
+    "a column of zeros has a ridge beside its linear term": [
+        (least_squares.Block, "ridge_beside", lambda self, _: self.ridge)
+    ],
+    "dominance takes a floor for a ceiling": [(aggregation, "task_ceilings", _floors_for_ceilings)],
     "a refit stands as a floor": [
-        (module, "support_floor", _refit_as_floor) for module in (prove, branch_and_price, common_support)
+        (module, "support_floor", _refit_as_floor) for module in (driver, master_search, common_support)
     ],
     "large prices are summed with no margin": [
-        (ascent, "useful_delta", lambda search: search.problem.delta),
-        (prices, "_overcharge", lambda *_: 0.0),
-        (prices, "lowered", lambda value, *_: value),
+        (dual_ascent, "useful_delta", lambda search: search.problem.delta),
+        (lagrangian, "_overcharge", lambda *_: 0.0),
+        (lagrangian, "lowered", lambda value, *_: value),
     ],
     "a collector is trimmed after its floor is read": [(Collector, "kept", property(_kept_after_a_last_trim))],
     "many rows are centred by a plain sum": [(working._Design, "_standardised", _centred_in_one_pass)],
     "many rows are compressed with a fixed margin": [
-        (block, "tall_triangle", lambda *columns: triangle(np.column_stack(columns))),
-        (block, "_roundoff", lambda _: UNIT),
+        (least_squares, "tall_triangle", lambda *columns: triangle(np.column_stack(columns))),
+        (least_squares, "_roundoff", lambda _: UNIT),
     ],
-    "a small linear term on copies is taken for none": [(block.Factors, "floors", _floors_with_no_drag)],
+    "a small linear term on copies is taken for none": [(least_squares.Factors, "floors", _floors_with_no_drag)],
     "a candidate is scored with no margin": [
         (candidate, "safe_objective", lambda *given: objective(*given[:3])),
         (certify, "cancels", lambda *_: False),

@@ -8,7 +8,7 @@ from decimal import Decimal
 
 import numpy as np
 
-from smtl_models.solvers.decomposition.audit import CellClaim, MeanClaim
+from smtl_models.solvers.branch_and_price.audit import CellClaim, MeanClaim
 from soundness.exact import Exact
 from soundness.quadratic import ZERO, Quadratic, decimals, minimise, precise
 

@@ -3,10 +3,12 @@
 import math
 from typing import Any
 
-from smtl_models.solvers.decomposition import backends, prove
-from smtl_models.solvers.decomposition.joint import agreement, branch_and_price, counting
-from smtl_models.solvers.decomposition.joint.hull import search as hull
-from smtl_models.solvers.decomposition.joint.trading import search as trading
+from smtl_models.solvers.branch_and_price import backends, driver
+from smtl_models.solvers.branch_and_price.master import enumeration as pool_enumeration
+from smtl_models.solvers.branch_and_price.master import search as master_search
+from smtl_models.solvers.branch_and_price.root_bounds import disjunction
+from smtl_models.solvers.branch_and_price.root_bounds.feature_dual import ascent as hull
+from smtl_models.solvers.branch_and_price.root_bounds.mean_splitting import ascent as trading
 
 Patch = tuple[Any, str, Any]
 
@@ -23,21 +25,21 @@ def _common_start(search: Any) -> None:
 
 
 NO_HEURISTIC: list[Patch] = [
-    (prove, "try_consensus", _common_start),
+    (driver, "try_consensus", _common_start),
     (hull, "improve_from", _nothing),
     (trading, "improve", _nothing),
 ]
-MANY_TASKS: list[Patch] = [(prove, "MANY_TASKS", 2), (branch_and_price, "MANY_TASKS", 2)]
+MANY_TASKS: list[Patch] = [(driver, "MANY_TASKS", 2), (master_search, "MANY_TASKS", 2)]
 HULL: list[Patch] = [
-    (prove, "hull_suits", hull.affordable),
-    (prove, "PATIENCE", 0.0),
-    (prove, "QUICK_DENSE", 100),
-    (prove, "WIDE_GAP", -math.inf),
+    (driver, "hull_suits", hull.affordable),
+    (driver, "PATIENCE", 0.0),
+    (driver, "QUICK_DENSE", 100),
+    (driver, "WIDE_GAP", -math.inf),
     (hull, "MAX_STEPS", 12),
 ]
 TRADING: list[Patch] = [
     *MANY_TASKS,
-    (branch_and_price.BranchAndPrice, "price_root", _nothing),
+    (master_search.BranchAndPrice, "price_root", _nothing),
     (trading, "WORTH_A_SCAN", 1e-3),
     (trading, "SMALL_MARGIN", math.inf),
     (trading, "MAX_ROUNDS", 3),
@@ -47,8 +49,8 @@ TRADING: list[Patch] = [
 def paths(trees: list[Patch]) -> dict[str, list[Patch]]:
     """``trees`` makes tiny tasks branch."""
     return {
-        "many tasks": [*MANY_TASKS, (counting, "COUNT_WORK", 1), (branch_and_price, "WALKS_PAY", 0)],
-        "agreement": [*MANY_TASKS, (agreement, "agrees", lambda _: True), (branch_and_price, "PRICING_ROUNDS", 2)],
+        "many tasks": [*MANY_TASKS, (pool_enumeration, "COUNT_WORK", 1), (master_search, "WALKS_PAY", 0)],
+        "agreement": [*MANY_TASKS, (disjunction, "agrees", lambda _: True), (master_search, "PRICING_ROUNDS", 2)],
         "hull": HULL,
         "hull beside a box": [*trees, *HULL, (backends, "needs_box", lambda problem: problem.big_m is None)],
         "trading": TRADING,

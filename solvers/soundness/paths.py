@@ -14,20 +14,22 @@ import numpy as np
 import smtl_models as sm
 from smtl_models.api.solve import run_backend
 from smtl_models.heuristics.starts import strongest
-from smtl_models.solvers.decomposition import backends, prove
-from smtl_models.solvers.decomposition.joint import branch_and_price, counting, pattern_tree, patterns
-from smtl_models.solvers.decomposition.loading import warm_up
-from smtl_models.solvers.decomposition.one_task import (
-    chains,
-    coherence_bound,
+from smtl_models.solvers.branch_and_price import backends, driver
+from smtl_models.solvers.branch_and_price.master import aggregated_search, aggregation
+from smtl_models.solvers.branch_and_price.master import enumeration as pool_enumeration
+from smtl_models.solvers.branch_and_price.master import search as master_search
+from smtl_models.solvers.branch_and_price.subproblem import (
+    deepening,
+    dispatch,
     dive,
-    forest,
-    ladder,
+    dive_setup,
+    job_sequences,
     policy,
-    preparation,
     tree,
 )
+from smtl_models.solvers.branch_and_price.subproblem.bounds import coherence
 from smtl_models.solvers.registry import get_solver
+from smtl_models.solvers.runtime.loading import warm_up
 from soundness import joint_paths
 from soundness.mip_paths import MIP_PATHS, model_for
 from soundness.runs import Outcome, Run
@@ -42,7 +44,7 @@ def _only(kind: str) -> list[Patch]:
     return [only, (policy, "INNER", (kind,))]
 
 
-NO_HEURISTIC: list[Patch] = [(branch_and_price.BranchAndPrice, "_improve", lambda *_: None)]
+NO_HEURISTIC: list[Patch] = [(master_search.BranchAndPrice, "_improve", lambda *_: None)]
 TREES: list[Patch] = [
     (policy, "CELL_WORK", 0),
     (policy, "LEAF_WORK", 0),
@@ -55,33 +57,37 @@ DIVES: list[Patch] = [
     (policy.BoundPolicy, "dives", lambda *_: True),
     (dive, "LEAF_PICKS", 0),
     (dive, "FEW_LEAVES", 0.0),
-    (preparation, "NEWTON_SHARE", 1e9),
+    (dive_setup, "NEWTON_SHARE", 1e9),
 ]
-BOTH_BOUNDS: list[Patch] = [(preparation, "CUT_PAYS", np.inf), (preparation, "DROP_PAYS", -np.inf)]
-SHORT_DIVES: list[Patch] = [(policy, "DIVE_WORK", 300), (tree, "LADDER_FROM", 0), (ladder, "SIDE_SHARE", 1e6)]
-DEAR_SCANS: list[Patch] = [(branch_and_price, "CHEAP_SCAN", 0), (prove, "CHEAP_SCAN", 0)]
-PATTERNS: list[Patch] = [(prove, "FEW_SUPPORTS", 0), (chains, "LIGHT_WORK", 0)]
+BOTH_BOUNDS: list[Patch] = [(dive_setup, "CUT_PAYS", np.inf), (dive_setup, "DROP_PAYS", -np.inf)]
+SHORT_DIVES: list[Patch] = [(policy, "DIVE_WORK", 300), (tree, "LADDER_FROM", 0), (deepening, "SIDE_SHARE", 1e6)]
+DEAR_SCANS: list[Patch] = [(master_search, "CHEAP_SCAN", 0), (driver, "CHEAP_SCAN", 0)]
+PATTERNS: list[Patch] = [(driver, "FEW_SUPPORTS", 0), (job_sequences, "LIGHT_WORK", 0)]
 # Thresholds lowered so that tiny problems go where large ones do.
 PATHS: dict[str, list[Patch]] = {
     "plain": [],
-    "small pools": [*DEAR_SCANS, (branch_and_price, "FIRST_LIMIT", 2)],
-    "no counting": [(counting, "COUNT_WORK", 1)],
-    "counting in parts": [(counting, "COUNT_WORK", 5000), (counting, "BATCH_NUMBERS", 0), (counting, "MAX_REFITS", 2)],
-    "pieces": [(tree, "PIECE_WORK", 8), (forest, "LIGHT_WORK", 0)],
+    "small pools": [*DEAR_SCANS, (master_search, "FIRST_LIMIT", 2)],
+    "no counting": [(pool_enumeration, "COUNT_WORK", 1)],
+    "counting in parts": [
+        (pool_enumeration, "COUNT_WORK", 5000),
+        (pool_enumeration, "BATCH_NUMBERS", 0),
+        (pool_enumeration, "MAX_REFITS", 2),
+    ],
+    "pieces": [(tree, "PIECE_WORK", 8), (dispatch, "LIGHT_WORK", 0)],
     "trees": [*SPLITS, *DEAR_SCANS],
     "drop bound": [*SPLITS, *_only("drop")],
     "cut bound": [*SPLITS, *_only("cut")],
     "sign bound": [*SPLITS, *_only("signs")],
-    "coherence bound": [*SPLITS, *_only("coherence"), (coherence_bound, "HEADROOM", 0.1)],
-    "dives": [*TREES, *DEAR_SCANS, (branch_and_price, "WALKS_PAY", 0)],
+    "coherence bound": [*SPLITS, *_only("coherence"), (coherence, "HEADROOM", 0.1)],
+    "dives": [*TREES, *DEAR_SCANS, (master_search, "WALKS_PAY", 0)],
     "dives by dropping": [*DIVES, *_only("drop")],
-    "dives by cuts": [*DIVES, *_only("cut"), (preparation, "MAX_TABLEAU", 0)],
+    "dives by cuts": [*DIVES, *_only("cut"), (dive_setup, "MAX_TABLEAU", 0)],
     "dives by both": [*DIVES, *BOTH_BOUNDS],
-    "short dives": [*DIVES, *BOTH_BOUNDS, *SHORT_DIVES, (forest, "LIGHT_WORK", 0)],
+    "short dives": [*DIVES, *BOTH_BOUNDS, *SHORT_DIVES, (dispatch, "LIGHT_WORK", 0)],
     "patterns": PATTERNS,
-    "patterns by bounds": [*TREES, *PATTERNS, (patterns, "EXACT_WORK", 25)],
-    "patterns cut short": [*PATTERNS, (pattern_tree, "LEAST_ALLOWANCE", 5e6)],
-    "no memory": [*TREES, (prove, "OPEN_BYTES", 0), (branch_and_price, "POOL_NUMBERS", 0)],
+    "patterns by bounds": [*TREES, *PATTERNS, (aggregation, "EXACT_WORK", 25)],
+    "patterns cut short": [*PATTERNS, (aggregated_search, "LEAST_ALLOWANCE", 5e6)],
+    "no memory": [*TREES, (driver, "OPEN_BYTES", 0), (master_search, "POOL_NUMBERS", 0)],
     "assumed box": [*TREES, (backends, "needs_box", lambda problem: problem.big_m is None)],
 }
 PATHS |= joint_paths.paths(TREES)

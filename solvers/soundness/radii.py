@@ -11,8 +11,9 @@ import smtl_models as sm
 from smtl_models.core.clock import OutOfTimeError
 from smtl_models.core.refit import Solution
 from smtl_models.heuristics.starts import strongest
-from smtl_models.solvers.decomposition.joint.hull.design import blocks_with_reach
-from smtl_models.solvers.decomposition.nearby import choice, joint_proof, radius, raising, sweep
+from smtl_models.solvers.branch_and_price.radius import joint_proof, minorant_ascent, neighbourhood_pricing, pool_search
+from smtl_models.solvers.branch_and_price.radius import proof as radius_proof
+from smtl_models.solvers.branch_and_price.root_bounds.stacked_data import blocks_with_reach
 from soundness.checks import Finding, Judge
 from soundness.instances import Instance
 from soundness.paths import prepare
@@ -21,12 +22,16 @@ from soundness.runs import Run
 
 SECONDS = 0.15
 STATED = 1e-8  # of the objective: what a radius calls better
-SHORT_LISTS = [(joint_proof, "FIRST_LIMIT", 2), (joint_proof, "SPARE", 0.0), (raising, "WORKING", 1)]
+SHORT_LISTS = [(joint_proof, "FIRST_LIMIT", 2), (joint_proof, "SPARE", 0.0), (minorant_ascent, "WORKING", 1)]
 # A lucky find of a better solution would hide a bad bound, so one path makes none.
 PATHS = {
     "radius": [],
-    "radius by bounds alone": [(choice, "QUICK_ERROR", -np.inf), (choice, "countable", lambda *_: False)],
-    "radius from short lists": [*SHORT_LISTS, (radius, "FIRST_LIMIT", 2), (sweep, "FEW_PASSING", 1)],
+    "radius by bounds alone": [(pool_search, "QUICK_ERROR", -np.inf), (pool_search, "countable", lambda *_: False)],
+    "radius from short lists": [
+        *SHORT_LISTS,
+        (radius_proof, "FIRST_LIMIT", 2),
+        (neighbourhood_pricing, "FEW_PASSING", 1),
+    ],
     "radius in parts": [*SHORT_LISTS, (joint_proof, "SPLIT_FROM", 2), (joint_proof, "SETTLED", 10.0)],
 }
 
@@ -34,13 +39,13 @@ PATHS = {
 def climb(search: sm.Search) -> Iterator[None]:
     """Yield at each radius that is proved. A better solution starts them again, and one that is given up ends them."""
     blocks = blocks_with_reach(search.problem)
-    proof = radius.RadiusProof(search, blocks)
+    proof = radius_proof.RadiusProof(search, blocks)
     while (wanted := (search.radius or 0) + 1) <= search.problem.s:
         for _ in proof.steps(wanted):
             if proof.outdated or not search.remaining:
                 break
         if proof.outdated:
-            proof = radius.RadiusProof(search, blocks)
+            proof = radius_proof.RadiusProof(search, blocks)
         elif search.radius == wanted:
             yield
         else:

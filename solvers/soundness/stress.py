@@ -12,10 +12,11 @@ from unittest.mock import patch
 import numpy as np
 from numpy.random import Generator
 
-from smtl_models.solvers.decomposition.joint import branch_and_price, scan
-from smtl_models.solvers.decomposition.listing import choices, one_support
-from smtl_models.solvers.decomposition.nearby import joint_proof
-from smtl_models.solvers.decomposition.one_task import block, tree
+from smtl_models.solvers.branch_and_price.goals import column_search, one_support
+from smtl_models.solvers.branch_and_price.master import pricing
+from smtl_models.solvers.branch_and_price.master import search as master_search
+from smtl_models.solvers.branch_and_price.radius import joint_proof
+from smtl_models.solvers.branch_and_price.subproblem import least_squares, tree
 from soundness.families import Draft, power
 from soundness.instances import Instance, generate
 
@@ -34,12 +35,12 @@ def caps(instance: Instance) -> Iterator[None]:
     """Limits that these small problems reach: data that is too wide to compress, and collectors and pools that fill."""
     rng, changes = np.random.default_rng([instance.seed, 6]), []
     if "tall_uncompressed" in instance.families:
-        changes = [(block, "MAX_COMPRESSED", 0)]
+        changes = [(least_squares, "MAX_COMPRESSED", 0)]
     elif "dozens" in instance.families and rng.random() < 0.75:
-        limits = [(branch_and_price, "FIRST_LIMIT"), (scan, "FEW_KEPT"), (choices, "FIRST_SIZE")]
-        limits += [(choices, "SHARED_SIZE"), (one_support, "FIRST_LIMIT"), (joint_proof, "FIRST_LIMIT")]
+        limits = [(master_search, "FIRST_LIMIT"), (pricing, "FEW_KEPT"), (column_search, "FIRST_SIZE")]
+        limits += [(column_search, "SHARED_SIZE"), (one_support, "FIRST_LIMIT"), (joint_proof, "FIRST_LIMIT")]
         changes = [(owner, name, int(power(rng, 0.6, 2))) for owner, name in limits]
-        owners = (branch_and_price, choices, joint_proof) if rng.random() < 0.5 else ()
+        owners = (master_search, column_search, joint_proof) if rng.random() < 0.5 else ()
         changes += [(owner, "POOL_NUMBERS", int(power(rng, 2, 3.5))) for owner in owners]
         changes += [(tree, "PIECE_WORK", int(power(rng, 1.3, 2.5)))]  # a collector then fills from many units
     with ExitStack() as stack:

@@ -23,9 +23,9 @@ from smtl_models.core.files import atomic_path
 from smtl_models.core.run_table import is_credited
 from smtl_models.data.simulate import simulate_timing
 from smtl_models.report.tables import write_csv
-from smtl_models.solvers.decomposition import loading
-from smtl_models.solvers.decomposition.crews import choice
+from smtl_models.solvers.branch_and_price.parallel import selection
 from smtl_models.solvers.registry import get_solver
+from smtl_models.solvers.runtime import loading
 from smtl_models.solvers.search import Search
 
 warnings.simplefilter("ignore", sm.DataWarning)
@@ -62,7 +62,9 @@ def race(problem: sm.Problem, solvers: Iterable[str], place: Row, gap: float = 1
     """
     terms.setdefault("effort", default_effort(Search(_raw(problem), gap, math.inf), get_solver("auto"), None))
     name = ", ".join(f"{value}" if key == "case" else f"{key} = {value}" for key, value in place.items())
-    with patch.object(choice, "usable_cores", lambda: 1):  # for our solvers alone; threads=1 would bind the peers too
+    with patch.object(
+        selection, "usable_cores", lambda: 1
+    ):  # for our solvers alone; threads=1 would bind the peers too
         table = sm.compare({name: _raw(problem)}, solvers, gap, **terms)
     if table.attrs["conflicts"]:
         raise RuntimeError(table.attrs["conflicts"][0])

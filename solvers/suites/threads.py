@@ -4,7 +4,7 @@ import pandas as pd
 
 import smtl_models as sm
 from smtl_models.data import load_tecator
-from smtl_models.solvers.decomposition.crews.cores import usable_cores
+from smtl_models.solvers.branch_and_price.parallel.cores import usable_cores
 from suites.harness import Options, Report, agreeing, outcome, timed_solve, timing_problem
 from suites.real import load
 

@@ -9,7 +9,7 @@ from reference import direct_objective, exhaustive, random_problem
 
 import smtl_models as sm
 from smtl_models.data.simulate import simulate_timing
-from smtl_models.solvers.decomposition import backends
+from smtl_models.solvers.branch_and_price import backends
 
 PROBLEM = random_problem(0, alpha=0.01, delta=0.1, standardize=True)
 OPTIMUM = exhaustive(PROBLEM)

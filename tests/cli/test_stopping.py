@@ -31,7 +31,7 @@ sm.register_solver("busy", busy)
 """
 WAITING_FOLDS = "from smtl_models.learn import tuning\ntuning.fold_errors = wait\n"
 STUCK_COMPILER = """
-from smtl_models.solvers.decomposition.compiler import Kernel
+from smtl_models.solvers.runtime.jit import Kernel
 Kernel._compiled = wait
 """
 

@@ -10,7 +10,7 @@ import smtl_models as sm
 from smtl_models.core import clock
 from smtl_models.core.rounding import UNIT
 from smtl_models.core.tall import column_sums, cross_products, tall_triangle, triangle_roundoff
-from smtl_models.solvers.decomposition.one_task import block
+from smtl_models.solvers.branch_and_price.subproblem import least_squares
 
 fractions = np.vectorize(Fraction, otypes=[object])
 
@@ -64,7 +64,7 @@ def test_centring_keeps_the_difference_of_two_near_copies():
 
 @pytest.mark.parametrize("compressed", [True, False])
 def test_a_floor_on_near_copies_stays_under_the_exact_value(compressed, monkeypatch):
-    monkeypatch.setattr(block, "MAX_COMPRESSED", 1200 * compressed)
+    monkeypatch.setattr(least_squares, "MAX_COMPRESSED", 1200 * compressed)
     for seed in range(6):
         rng = np.random.default_rng(seed)
         other, first, signal = rng.uniform(0.5, 2, (3, 1)) * rng.integers(2, size=(3, 8)) + 0.1
@@ -74,7 +74,9 @@ def test_a_floor_on_near_copies_stays_under_the_exact_value(compressed, monkeypa
         for j in (0, 1):
             G = G - np.outer(G[j], G[j]) / G[j, j]
         data = rows.repeat(counts, axis=0)
-        (own,) = block.blocks_of(sm.Problem(sm.Tasks.from_arrays(data[:, :3], data[:, 3]), s=2, fit_intercept=False))
+        (own,) = least_squares.blocks_of(
+            sm.Problem(sm.Tasks.from_arrays(data[:, :3], data[:, 3]), s=2, fit_intercept=False)
+        )
         floor = own.factors(np.array([[0, 1]], dtype=np.int32)).floors(np.zeros((1, 4)), own.limits)[0][0]
         assert floor <= G[3, 3]
         assert floor > 0.99 * G[3, 3] or not compressed

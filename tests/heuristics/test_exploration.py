@@ -7,8 +7,8 @@ from reference import METHODS, exhaustive, random_data, random_problem
 import smtl_models as sm
 from smtl_models.heuristics.exploration import Exploration
 from smtl_models.heuristics.fit import fit_slots
-from smtl_models.heuristics.landscapes import Landscapes
-from smtl_models.heuristics.walkers import walk
+from smtl_models.heuristics.tabu import walk
+from smtl_models.heuristics.tabu_objectives import Landscapes
 
 
 def explored(problem, steps=40):

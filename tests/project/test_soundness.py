@@ -12,7 +12,7 @@ from soundness.stress import SEEDS
 
 import smtl_models as sm
 from smtl_models.data.simulate import simulate_timing
-from smtl_models.solvers.decomposition.audit import auditing
+from smtl_models.solvers.branch_and_price.audit import auditing
 
 
 def failures(records):

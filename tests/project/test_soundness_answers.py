@@ -7,7 +7,7 @@ from soundness.answers import check_answer, plan_answers
 from soundness.checks import Judge
 from soundness.instances import generate
 
-from smtl_models.solvers.decomposition.listing.stock import Stock
+from smtl_models.solvers.branch_and_price.goals.restricted_master import Stock
 
 
 def test_a_pool_that_is_taken_for_complete_is_caught(monkeypatch):

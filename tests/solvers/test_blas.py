@@ -5,7 +5,7 @@ from contextlib import ExitStack
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from smtl_models.solvers.blas import blas_threads
+from smtl_models.solvers.runtime.blas import blas_threads
 
 
 def counts():

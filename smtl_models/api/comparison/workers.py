@@ -9,7 +9,7 @@ from uuid import uuid4
 import cloudpickle
 
 from smtl_models.core.errors import DataWarning, InputError
-from smtl_models.solvers.process.joblib_pool import WorkersLostError, answers_to, streams, worker_count
+from smtl_models.solvers.runtime.process.joblib_pool import WorkersLostError, answers_to, streams, worker_count
 
 __all__ = ["WorkersLostError", "as_finished", "worker_count"]
 

@@ -15,8 +15,8 @@ from smtl_models.core.problem import Problem
 from smtl_models.core.refit import Solution
 from smtl_models.core.validate import Array
 from smtl_models.exchange.origin import attach_model, compile_model, is_model
+from smtl_models.solvers.branch_and_price.backends import run_pool
 from smtl_models.solvers.checking.tree import Point, optimum_of
-from smtl_models.solvers.decomposition.backends import run_pool
 from smtl_models.solvers.search import Search
 
 Verdict = Literal["cuts_off", "error", "relaxation", "wrong_solution", "exact", "declined"]

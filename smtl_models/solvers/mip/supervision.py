@@ -11,7 +11,7 @@ from smtl_models.solvers.mip.jobs import Prebuilt, solve_problem
 from smtl_models.solvers.mip.refutation import heuristic_supports, try_to_refute, withdrawn_if_refuted
 from smtl_models.solvers.mip.rounds import STUCK
 from smtl_models.solvers.mip.safeguards import HandOverError, is_small
-from smtl_models.solvers.process.isolation import run_isolated
+from smtl_models.solvers.runtime.process.isolation import run_isolated
 from smtl_models.solvers.search import Search
 
 

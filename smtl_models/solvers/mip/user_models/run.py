@@ -37,7 +37,7 @@ from smtl_models.solvers.mip.user_models.as_written import (
 from smtl_models.solvers.mip.user_models.intercepts import own_intercepts
 from smtl_models.solvers.mip.user_models.loading import load_point
 from smtl_models.solvers.mip.user_models.trust import Terms, terms_for
-from smtl_models.solvers.process.isolation import run_isolated
+from smtl_models.solvers.runtime.process.isolation import run_isolated
 from smtl_models.solvers.search import Search
 
 EDITED = "The model was edited: the objective, the bound and the status are those of the edited model."

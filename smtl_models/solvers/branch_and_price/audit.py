@@ -1,0 +1,100 @@
+"""Audit mode: the solvers state each claim that they prune by, so that a test can check it on sampled supports.
+
+A wrong claim often leaves the final answer right, because a good incumbent hides it. Checked one by one, claims show
+their faults on problems of any size. Nothing is stated unless someone listens.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from smtl_models.core.validate import Array
+from smtl_models.solvers.branch_and_price.node import Cell
+
+
+@dataclass(frozen=True, eq=False)
+class Exchange:
+    """Adds lam |beta - m|^2 + |taken (m, -1)|^2 - |given (m, -1)|^2 + margin to a task's cost, for the best mean m
+    on ``features`` within ``limits``.
+    """
+
+    features: Array
+    given: Array
+    taken: Array
+    limits: Array
+    margin: float
+
+
+@dataclass(frozen=True, eq=False)
+class CellClaim:
+    """On every support of ``cell`` but the ``spared`` ones, the ``tasks`` together cost at least ``floor``.
+
+    The cost includes the prices and the linear terms nu, with coefficients within ``box``. If there is a ``rival``
+    support, the floor is counted from its cost. The ``whole`` cost is the objective, with Bbar in it.
+    """
+
+    rule: str
+    tasks: tuple[int, ...]
+    cell: Cell
+    price: Array
+    nu: Array
+    box: float
+    floor: float
+    spared: Array | None = None
+    rival: tuple[int, ...] | None = None
+    whole: bool = False
+    exchange: Exchange | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class JointClaim:
+    """If each task takes a support from its cell, with all its picks, the objective is at least ``floor``."""
+
+    rule: str
+    cells: list[Cell]
+    box: float
+    floor: float
+
+
+@dataclass(frozen=True, eq=False)
+class MeanClaim:
+    """If the tasks' mean coefficients on ``features`` are within ``limits``, the objective is at least ``floor``."""
+
+    rule: str
+    features: Array
+    limits: Array  # (2, len(features))
+    floor: float
+
+
+@dataclass(frozen=True, eq=False)
+class ApartClaim:
+    """If the tasks together use more than s features, the objective is at least ``floor``."""
+
+    rule: str
+    floor: float
+
+
+Claim: TypeAlias = CellClaim | JointClaim | MeanClaim | ApartClaim
+_listener: ContextVar[Callable[[Claim], None] | None] = ContextVar("listener", default=None)
+
+
+@contextmanager
+def auditing(listener: Callable[[Claim], None]) -> Iterator[None]:
+    token = _listener.set(listener)
+    try:
+        yield
+    finally:
+        _listener.reset(token)
+
+
+def listening() -> bool:
+    return _listener.get() is not None
+
+
+def state(claim: Claim) -> None:
+    if (listener := _listener.get()) is not None:
+        listener(claim)

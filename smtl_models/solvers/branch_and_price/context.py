@@ -1,0 +1,55 @@
+"""One attempt at a proof: what all its searches share."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from smtl_models.core.rounding import Floor
+from smtl_models.solvers.branch_and_price.subproblem.least_squares import Block
+from smtl_models.solvers.branch_and_price.subproblem.policy import BoundPolicy
+from smtl_models.solvers.search import Search
+
+
+class Standby:
+    """Work that is done once, in the midst of a search, if that is still going after so many seconds."""
+
+    def __init__(self, seconds: float, work: Callable[[Attempt], None]) -> None:
+        self._due, self._work = time.monotonic() + seconds, work
+
+    def poll(self, attempt: Attempt) -> None:
+        if time.monotonic() >= self._due:
+            self._due = float("inf")
+            self._work(attempt)
+
+
+@dataclass(frozen=True, eq=False)
+class Attempt:
+    """``assumed_box`` is a limit on the coefficients that its bounds rely on, although the problem has none."""
+
+    search: Search
+    blocks: list[Block]
+    policy: BoundPolicy
+    assumed_box: float | None
+    max_bytes: int  # for open nodes
+    standby: Standby | None = None
+
+    def report(self, floor: Floor) -> None:
+        """`Search.prove` takes any number from a plug-in. These solvers reach it only with a Floor."""
+        self.search.prove(floor, self.assumed_box)
+        if self.standby is not None:
+            self.standby.poll(self)
+
+    def count_nodes(self, count: int) -> None:
+        """A node is a cell of a task's tree, or a node of the joint choice."""
+        self.search.tally(nodes=self.search.statistics.get("nodes", 0) + count)
+
+    def leave_root(self) -> None:
+        """Call it before branching. The bound until the first such call is the root bound."""
+        note_root_bound(self.search)
+
+
+def note_root_bound(search: Search) -> None:
+    if "root_bound" not in search.statistics:
+        search.tally(root_bound=min(search.lower, search.upper))

@@ -1,0 +1,178 @@
+"""Units on a Dask cluster. No call here blocks on the cluster, so the time limit holds whatever becomes of it.
+
+A unit goes to a worker that has room for it, and takes up that room until its outcome is back. So a worker that hangs,
+or is still compiling, gets no more; and what finds no room anywhere is done in this process.
+"""
+
+import asyncio
+import hashlib
+import pickle
+import time
+from collections import Counter
+from collections.abc import Callable, Coroutine
+from concurrent.futures import Future, wait
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+from uuid import uuid4
+
+import cloudpickle
+
+from smtl_models.core.clock import POLL, OutOfTimeError, overdue
+from smtl_models.solvers.branch_and_price import audit
+from smtl_models.solvers.branch_and_price.executor import Crew, LostWorkError
+from smtl_models.solvers.branch_and_price.parallel.broadcast import Post
+from smtl_models.solvers.branch_and_price.parallel.remote_job import Function, outcome_of, perform
+from smtl_models.solvers.branch_and_price.parallel.threads import UNITS_A_THREAD
+
+GRAIN = 10.0  # a unit's round trip takes about ten milliseconds
+LATE = 5.0  # seconds after which an answer is no longer waited for
+ROLL_CALL = 0.25  # seconds between looks at which workers there are
+
+GONE = "A worker of the cluster was lost. Nothing of its unfinished work was counted."
+SLOW = "A worker of the cluster was too slow to wait for, as it is while it first compiles the solver."
+FAILED = "A worker of the cluster failed, and got no more work: {}"
+UNREACHABLE = "The cluster had no workers, or could not be reached, so the work went on in this process."
+
+
+@dataclass(frozen=True, eq=False)
+class _Errand:
+    worker: str
+    due: float
+
+
+class ClusterCrew(Crew):
+    """``home`` does the units that the cluster has no room for, and the first after each loss.
+
+    So a search ends even if some unit kills every worker that it is given to.
+    """
+
+    grain = GRAIN
+
+    def __init__(self, client: Any, home: Crew, note: Callable[[str], None]) -> None:
+        self._client, self._home, self._note = client, home, note
+        self._post = Post(client)
+        self._threads: dict[str, int] = {}  # by worker; the client's thread replaces it at each roll call
+        self._called: Future[None] = Future()  # done after the first
+        self._roll_calls: Future[None] | None = None
+        self._failed: set[str] = set()
+        self._out: dict[Future[bytes], _Errand] = {}  # not back yet, whether or not they are still waited for
+        self._unfinished: dict[Future[bytes], _Errand] = {}
+        self._just_lost = False
+
+    @property
+    def width(self) -> int:  # type: ignore[override]
+        return sum(self._capacities().values()) or self._home.width
+
+    def start(self, function: Function, data: tuple[Any, ...], unit: Any) -> Future[Any]:
+        from distributed.client import ClosedClientError
+
+        worker = None if self._just_lost else self._freest_worker()
+        self._just_lost = False
+        if worker is not None:
+            with suppress(ClosedClientError, RuntimeError):  # the latter if a unit at home adds to a Block meanwhile
+                order = cloudpickle.dumps((function, unit, audit.listening()))
+                blocks = [self._post.deliver(block, worker) for block in data]
+                started = self._on_the_clients_loop(self._answer(order, blocks, worker))
+                self._out[started] = self._unfinished[started] = _Errand(worker, time.monotonic() + LATE)
+                return started
+        return self._home.start(function, data, unit)
+
+    def finish(self, started: Future[Any]) -> Any:
+        if (errand := self._unfinished.pop(started, None)) is None:
+            return self._home.finish(started)
+        _wait(started, lambda: errand.worker in self._threads and time.monotonic() < errand.due)
+        if (why := self._fault(started, errand)) is None:
+            return outcome_of(pickle.loads(started.result()))
+        self._note(why)
+        self._just_lost = True
+        raise LostWorkError(why)
+
+    def close(self) -> None:
+        """Dask forgets the tasks and the data once nothing here refers to them."""
+        for future in filter(None, [self._roll_calls, *self._out]):
+            future.cancel()
+        for held in self._out, self._unfinished, self._post:
+            held.clear()
+        self._home.close()
+
+    def _fault(self, started: Future[bytes], errand: _Errand) -> str | None:
+        """Why there is no outcome. If the fault is the unit's own, it is raised when the unit is done at home."""
+        if not started.done():
+            return SLOW if errand.worker in self._threads else GONE
+        if started.cancelled():
+            return GONE
+        if (error := started.exception()) is None:
+            return None
+        self._failed.add(errand.worker)
+        return FAILED.format(f"{type(error).__name__}: {error}")
+
+    def _capacities(self) -> dict[str, int]:
+        """The units that each worker in good standing can have under way."""
+        if self._roll_calls is None:
+            calls = self._roll_calls = self._on_the_clients_loop(self._call_the_roll())
+            due = time.monotonic() + LATE
+            _wait(self._called, lambda: time.monotonic() < due and not calls.done())
+        threads, now = self._threads, time.monotonic()
+        if not threads:
+            self._note(UNREACHABLE)
+        self._out = {started: errand for started, errand in self._out.items() if not started.done()}
+        shunned = self._failed | {errand.worker for errand in self._out.values() if errand.due < now}
+        return {worker: UNITS_A_THREAD * count for worker, count in threads.items() if worker not in shunned}
+
+    def _freest_worker(self) -> str | None:
+        capacities = self._capacities()
+        busy = Counter(errand.worker for errand in self._out.values())
+        shares = {worker: busy[worker] / room for worker, room in capacities.items() if busy[worker] < room}
+        return min(shares, key=shares.__getitem__, default=None)
+
+    def _on_the_clients_loop(self, coroutine: Coroutine[Any, Any, Any]) -> Future[Any]:
+        try:
+            return asyncio.run_coroutine_threadsafe(coroutine, self._client.loop.asyncio_loop)
+        except (AttributeError, RuntimeError):  # the client is closed, and its loop with it
+            coroutine.close()
+            (never := Future[Any]()).cancel()
+            return never
+
+    async def _answer(self, order: bytes, blocks: list[Any], worker: str) -> bytes:
+        key = f"smtl-unit-{uuid4().hex}"
+        task = self._client.submit(_on_a_worker, _code_digest(), order, blocks, key=key, workers=[worker])
+        try:
+            return bytes(await task)
+        finally:
+            task.release()
+
+    async def _call_the_roll(self) -> None:
+        while True:
+            try:
+                self._threads = await asyncio.wait_for(self._client.nthreads(), LATE)
+            except Exception:  # Dask has many errors for a scheduler that is gone
+                self._threads = {}
+            if not self._called.done():
+                self._called.set_result(None)
+            await asyncio.sleep(ROLL_CALL)
+
+
+def _wait(future: Future[Any], worth_it: Callable[[], bool]) -> None:
+    while not future.done() and worth_it():
+        if overdue():
+            raise OutOfTimeError
+        wait([future], POLL)
+
+
+def _on_a_worker(digest: str, order: bytes, blocks: list[Any]) -> bytes:
+    """The unit and its report travel as pickles, since Dask would take tuples and dataclasses apart."""
+    if digest != _code_digest():  # another version might read the same arrays otherwise, and prove what is false
+        raise RuntimeError("it has another version of smtl-models. Install the same one on every machine.")
+    function, unit, audited = pickle.loads(order)
+    return pickle.dumps(perform(function, tuple(blocks), unit, audited))
+
+
+@cache
+def _code_digest() -> str:
+    """Of the source that units run: the decomposition and the core."""
+    decomposition = Path(__file__).parents[1]
+    files = [*decomposition.rglob("*.py"), *(decomposition.parents[1] / "core").glob("*.py")]
+    return hashlib.sha256("".join(sorted(file.read_text(encoding="utf-8") for file in files)).encode()).hexdigest()

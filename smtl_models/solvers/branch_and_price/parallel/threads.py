@@ -1,0 +1,72 @@
+"""Units in threads. They spend their time in kernels, which release the GIL."""
+
+import threading
+import time
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from contextlib import ExitStack, suppress
+from contextvars import copy_context
+from typing import Any
+
+from smtl_models.core.clock import POLL, awaited, called_off_by, overdue
+from smtl_models.solvers.branch_and_price import audit
+from smtl_models.solvers.branch_and_price.executor import Crew, employing
+from smtl_models.solvers.branch_and_price.parallel.remote_job import Function, Report, at_once, outcome_of, perform
+from smtl_models.solvers.runtime.blas import blas_threads
+
+UNITS_A_THREAD = 2  # outcomes are taken in order, so a thread needs a second unit while another's long one ends
+ALONE = 0.02  # seconds of units that the calling thread does itself, so that a small solve starts no thread
+
+
+class ThreadCrew(Crew):
+    """Linear algebra has one thread for as long as any unit is under way, and its usual number in between."""
+
+    def __init__(self, threads: int) -> None:
+        self.width = UNITS_A_THREAD * threads
+        self._threads = threads
+        self._alone = ALONE
+        self._pool: Any = None
+        self._under_way: list[Future[Report]] = []
+        self._blas_limit = ExitStack()
+        self._closing = threading.Event()
+
+    def start(self, function: Function, data: tuple[Any, ...], unit: Any) -> Future[Any]:
+        if self._alone <= 0:
+            with suppress(RuntimeError):  # no thread is to be had, as when the program is ending
+                return self._submit(function, data, unit)
+        began = time.perf_counter()
+        done = at_once(function, data, unit)
+        self._alone -= time.perf_counter() - began
+        return done
+
+    def finish(self, started: Future[Any]) -> Any:
+        report = awaited(started)
+        self._under_way = [future for future in self._under_way if not future.done()]
+        if not self._under_way:
+            self._blas_limit.close()
+        return outcome_of(report)
+
+    def soonest(self, started: list[Future[Any]]) -> int:
+        while not (any(future.done() for future in started) or overdue()):
+            wait(started, POLL, FIRST_COMPLETED)
+        return next((i for i, future in enumerate(started) if future.done()), 0)
+
+    def close(self) -> None:
+        """Units that have begun are short, and give up any wait for a compilation or a long factorisation."""
+        self._closing.set()
+        with self._blas_limit:
+            if self._pool is not None:
+                self._pool.shutdown(cancel_futures=True)
+
+    def _submit(self, function: Function, data: tuple[Any, ...], unit: Any) -> Future[Report]:
+        if self._pool is None:
+            from concurrent.futures import ThreadPoolExecutor
+
+            self._pool = ThreadPoolExecutor(self._threads, "smtl-crew")  # it adds a thread when it finds none idle
+        if not self._under_way:
+            self._blas_limit.enter_context(blas_threads(1))
+        self._under_way.append(self._pool.submit(copy_context().run, self._perform, function, data, unit))
+        return self._under_way[-1]
+
+    def _perform(self, function: Function, data: tuple[Any, ...], unit: Any) -> Report:
+        with called_off_by(self._closing), employing(Crew()):  # a unit does any units of its own itself
+            return perform(function, data, unit, audit.listening())

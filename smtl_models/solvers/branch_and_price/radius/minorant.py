@@ -1,0 +1,125 @@
+"""A bound on Bbar that is a sum over the tasks, and exact at a centre c.
+
+With nu = 2 lam (c - mean c) and D = beta - c, Bbar is nu'beta - |nu|^2 / (4 lam) + lam (|D|^2 - |sum_k D_k|^2 / K).
+For shares w_kj with a mean of 1 over the tasks, (sum_k D_kj)^2 / K <= sum_k D_kj^2 / w_kj. So the last term is at least
+
+    sum_kj a_kj D_kj^2,    where a_kj = lam (1 - 1 / w_kj).
+
+Equal shares give a = 0, the linear bound of prices.py. On collinear data that lets each task swap its features for
+their neighbours free of Bbar. Near one solution few tasks can afford to move any one feature, and they get its shares.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from smtl_models.core.objective import deviations
+from smtl_models.core.rounding import UNIT
+from smtl_models.core.validate import Array
+from smtl_models.solvers.branch_and_price.master.lagrangian import summing_to_zero
+from smtl_models.solvers.branch_and_price.radius.minorant_kernel import tethered_floors
+from smtl_models.solvers.branch_and_price.radius.neighbourhood_pricing import Sieve
+from smtl_models.solvers.branch_and_price.radius.ridged import with_ridges
+from smtl_models.solvers.branch_and_price.subproblem.least_squares import Block, Factors
+from smtl_models.solvers.branch_and_price.subproblem.projection import project_out
+
+SPARE = 1e-9  # of the curvature, which is given up to absorb rounding in nu
+SLACK = 1e-4  # likewise of the shares
+SAFE = 0.4  # of the curvature that the loss gives a new feature, a negative one may take away
+LEAST_SHARE = 0.05
+USUAL_RIDGE = 0.25  # times lam: what a held feature is taken to have
+PAIR_ROWS = 256  # of a Gram matrix, at a time
+STIFF = 0.1  # times lam: stands in for a pivot that is not positive
+
+
+@dataclass(frozen=True, eq=False)
+class Tether:
+    """With ``shares`` None the bound is linear, and can then see the ``limits`` on the coefficients."""
+
+    lam: float
+    centre: Array  # (K, p + 1)
+    shares: Array | None  # (K, p + 1)
+    limits: Array
+
+    @cached_property
+    def nu(self) -> Array:
+        return summing_to_zero(2 * self.lam * deviations(self.centre))
+
+    @cached_property
+    def curvature(self) -> Array:
+        """a. Shares above 1 are cut to a little less than the others leave, so their mean is under 1 after rounding."""
+        if self.shares is None:
+            return np.zeros(self.centre.shape)
+        given, taken = np.where(self.shares < 1 - SLACK, 1 - self.shares, 0.0), np.maximum(self.shares - 1, 0.0)
+        afforded = (1 - SLACK) * given.sum(axis=0) / np.maximum(taken.sum(axis=0), SLACK)
+        return (1 - SPARE) * self.lam * (1 - 1 / (1 - given + afforded * taken))
+
+    @cached_property
+    def constants(self) -> Array:
+        """(K,) floors under sum_j a c^2 - |nu|^2 / (4 lam).
+
+        Rounding leaves nu / (2 lam) at some e from c's deviations, and |x + e|^2 >= (1 - SPARE) |x|^2 - e^2 / SPARE.
+        """
+        if not self.lam:
+            return np.zeros(len(self.centre))
+        held, cost = self.curvature * self.centre**2, (self.nu**2).sum(axis=1) / (4 * self.lam)
+        off = np.abs(self.nu / (2 * self.lam) - deviations(self.centre)) + 4 * UNIT * np.abs(self.centre).max(axis=0)
+        off = self.lam * (off**2 * self.curvature.any(axis=0)).sum(axis=1) / SPARE
+        return held.sum(axis=1) - cost - off - 10 * UNIT * (np.abs(held).sum(axis=1) + cost)
+
+    def floors(self, factors: Factors, task: Array) -> tuple[Array, Array]:
+        """Each support's floor (N,) on its task's part of the bound, and its coefficients' moves D (N, s)."""
+        if self.shares is None:
+            value, x = factors.floors(self.nu, self.limits, task)
+            moves = x[:, 0] - self.centre[task[:, None], factors.slots]
+        else:
+            (N, s), value = factors.slots.shape, factors.rss.copy()
+            R, q, moves = factors.R.reshape(N, s, s), factors.q.reshape(N, s), np.empty((N, s))
+            terms, work = np.array([self.nu, self.curvature, self.centre]), np.empty((s + 2, s))
+            tethered_floors(R, q, factors.slots, task, terms, STIFF * self.lam, factors.roundoff, work, moves, value)
+        return value + self.constants[task], moves
+
+    def sieve(self, k: int, price: Array, alpha: float) -> Sieve:
+        """Task k's terms, with the squares multiplied out. Rounding in the linear term is charged to the ridge:
+        |error x| <= SPARE |a| x^2 + error^2 / (SPARE |a|).
+        """
+        a, valuer = self.curvature[k], _Valuer(self, k, price)
+        ridges = (alpha * (1 - UNIT) + a - SPARE * np.abs(a))[None, :-1] if a.any() else None
+        linear = self.nu[k] - 2 * a * self.centre[k]
+        error = UNIT * (np.abs(self.nu[k]) + np.abs(linear))[a != 0]
+        return Sieve(valuer, price, linear[None], ridges, self.constants[k] - (error**2 / SPARE / abs(a[a != 0])).sum())
+
+
+@dataclass(frozen=True, eq=False)
+class _Valuer:
+    tether: Tether
+    k: int
+    price: Array
+
+    def __call__(self, block: Block, slots: Array) -> Array:
+        return self.tether.floors(block.factors(slots), np.full(len(slots), self.k))[0] + self.price[slots].sum(axis=1)
+
+
+def safe_shares(block: Block, held: Array, lam: float, radius: int) -> Array:
+    """(p + 1,) the least shares at which a task's unseen supports are likely to have useful floors.
+
+    A new feature is judged by its curvature beside the held ones and, past radius 1, its closest partner. The held
+    features get 1, since enumeration cannot hold one with a negative curvature.
+    """
+    new, ridges = np.flatnonzero(~held), np.full((1, block.p), block.alpha + USUAL_RIDGE * lam)
+    reduced = project_out(with_ridges(block, ridges), tuple(np.flatnonzero(held).tolist()), np.zeros((1, block.p + 1)))
+    alone = reduced.left[0, new]
+    curvature = alone.copy()
+    for begin in range(0, len(new) * (radius > 1), PAIR_ROWS):
+        rows = np.arange(begin, min(begin + PAIR_ROWS, len(new)))
+        links = reduced.gram(new[rows], new)[0]
+        links[np.arange(len(rows)), rows] = 0.0
+        mean, half = (alone[rows, None] + alone) / 2, (alone[rows, None] - alone) / 2
+        lowest = mean - np.sqrt(half**2 + links**2)  # each pair's least eigenvalue
+        curvature[rows] = np.where(lowest < 0.5 * alone, lowest, alone[rows, None]).min(axis=1)
+    shares = np.ones(block.p + 1)
+    shares[new] = np.maximum(lam / (lam + SAFE * (np.maximum(curvature, 0.0) + block.alpha)), LEAST_SHARE)
+    return shares

@@ -1,0 +1,49 @@
+"""The dense fit: the objective with no limit on the number of features, and no Zbar.
+
+Its residuals are found by plain least squares, in the smaller of the two dimensions. They need not be accurate, since
+the bound is the hull's at those residuals with no prices, which holds for any.
+"""
+
+import numpy as np
+
+from smtl_models.core.linalg import product, svd
+from smtl_models.core.validate import Array
+from smtl_models.solvers.branch_and_price.root_bounds.stacked_data import Design
+
+MAX_WORK = 2e9  # rows times columns times the fewer of the two, in one decomposition: several seconds
+
+
+def dense_work(design: Design) -> float:
+    U, q, rows = design.A.shape
+    return U * rows * q * min(U * rows, q)
+
+
+def affordable(design: Design) -> bool:
+    return design.empty > 0 and 0 < dense_work(design) <= MAX_WORK
+
+
+def fits_exactly(design: Design) -> bool:
+    """Whether one mean can fit every task: they have their own X, fewer rows in all than features, and no ridge."""
+    problem = design.problem
+    return not design.shared and not problem.alpha and len(design.features) >= sum(problem.tasks.n_samples)
+
+
+def dense_residuals(design: Design) -> Array:
+    """(K, rows). At a mean m, a task's residual is (I + A'A / t)^-1 (b - A'm lam / t), with t = lam + alpha."""
+    problem, (K, rows), U = design.problem, design.b.shape, len(design.A)
+    _, sigma, right = svd(design.A)
+    shrunk = 1 - 1 / np.sqrt(1 + sigma**2 / design.ridge)
+
+    def whitened(columns: Array) -> Array:
+        return columns - product(right.mT, shrunk[:, :, None] * product(right, columns))
+
+    span = design.span(np.ones(len(design.features), dtype=bool))
+    columns = whitened(design.A.mT if problem.alpha else span.basis[:U]).reshape(U * rows, -1)
+    left, strength, _ = svd(columns)
+    explained = np.ones(len(strength))
+    if problem.alpha:
+        explained = strength**2 / (strength**2 + U * problem.alpha * design.ridge / problem.lam)
+    target = whitened(design.b[:, :, None])[:, :, 0]
+    pooled = target.reshape(K // U, -1).mean(axis=0)
+    v = whitened((target - (left @ (explained * (pooled @ left))).reshape(U, rows))[:, :, None])[:, :, 0]
+    return v if problem.alpha else span.removed(v)

@@ -1,0 +1,97 @@
+"""Trading curvature between the tasks.
+
+At a mean m, task k's loss, ridge and share of Bbar are D_k(m) + |L_k beta + T_k m - h_k|^2, where the sum of squares
+D_k is its least value with all features. Summed over the tasks, each D_k may give way to their average |R m - r|^2.
+Take any shifts w_k that sum to zero, and let each task have a mean of its own:
+
+    objective >= sum_k min_m (|R m - r - w_k|^2 + |L_k beta_k + T_k m - h_k|^2) - |w|^2 + delta Zbar.
+
+Minimising m out leaves an ordinary sum of squares in beta_k, so the usual searches bound it. A task with few rows or
+constant columns thus borrows the others' curvature. Nothing is subtracted, and dependent columns stay dependent.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from smtl_models.core.linalg import triangle
+from smtl_models.core.rounding import SURELY_DEPENDENT, Floor, lowered
+from smtl_models.core.validate import Array
+from smtl_models.solvers.branch_and_price import audit
+from smtl_models.solvers.branch_and_price.master.lagrangian import summing_to_zero
+from smtl_models.solvers.branch_and_price.node import Cell
+from smtl_models.solvers.branch_and_price.root_bounds.stacked_data import Design
+from smtl_models.solvers.branch_and_price.subproblem.least_squares import Block
+
+
+@dataclass(frozen=True, eq=False)
+class TradedBlock(Block):
+    """A task with its mean minimised out. Its claims are about the task's own data and the ``exchange``."""
+
+    exchange: audit.Exchange = field(kw_only=True)
+
+    def state(
+        self, rule: str, cell: Cell, price: Array, nu: Array, box: float, floor: float, spared: Array | None = None
+    ) -> None:
+        claim = audit.CellClaim(
+            f"traded {rule}", self.tasks, cell, price, nu, box, floor, spared, exchange=self.exchange
+        )
+        audit.state(claim)
+
+
+class Trade:
+    """Task k's traded sum of squares is |target[k] + moves[k] w_k - A[k]' beta|^2."""
+
+    def __init__(self, design: Design, blocks: list[Block]) -> None:
+        problem, (K, rows), q = design.problem, design.b.shape, len(design.features)
+        self.design, self._blocks, eye = design, blocks, np.eye(q)
+        own = np.zeros((K, rows + 2 * q, 2 * q + 1))  # beta, m and the target
+        own[:, :rows, :q], own[:, :rows, -1] = design.A.mT, design.b
+        own[:, rows : rows + q, :q] = np.sqrt(problem.alpha) * eye
+        own[:, rows + q :, :-1] = np.sqrt(problem.lam) * np.hstack([eye, -eye])
+        own = triangle(own)
+        self._given = own[:, q:, q:]
+        self._average = triangle(self._given.reshape(-1, q + 1)) / np.sqrt(K)
+        traded = np.zeros((K, 2 * q + 1, 3 * q + 1))  # m, beta, the target and its shifts
+        traded[:, :q, :q], traded[:, :q, q : 2 * q], traded[:, :q, 2 * q] = (
+            own[:, :q, q:-1],
+            own[:, :q, :q],
+            own[:, :q, -1],
+        )
+        traded[:, q:, :q], traded[:, q:, 2 * q] = self._average[:, :-1], self._average[:, -1]
+        traded[:, q:-1, 2 * q + 1 :] = eye
+        left = triangle(traded)[:, q:, q:]
+        self.A = np.zeros((K, problem.shape[1], q + 1))
+        self.A[:, design.features], self.target, self.moves = left[:, :, :q].mT, left[:, :, q], left[:, :, q + 1 :]
+
+    def targets(self, shifts: Array) -> Array:
+        return self.target + (self.moves @ shifts[:, :, None])[:, :, 0]
+
+    def margin(self, shifts: Array) -> float:
+        """The most that rounding adds to the traded value of a refit that is no worse than the empty model.
+
+        Each factorisation is exact for columns that are off by the design's roundoff, and the searches may ignore
+        SURELY_DEPENDENT of it. The larger is charged on every column, at the largest means and coefficients.
+        """
+        design, K = self.design, len(shifts)
+        target, largest = np.sqrt(design.empty), np.abs(design.mean_limits).max(axis=0)
+        lengths = design.pooled_lengths + 2 * np.sqrt(K * design.ridge)
+        moved = np.linalg.norm(shifts, axis=0).sum()
+        off = max(SURELY_DEPENDENT, design.roundoff)
+        error = 2 * off * (target + moved + lengths @ (largest + target / np.sqrt(design.problem.lam)))
+        return float(2 * error * (target + moved + error))
+
+    def blocks(self, shifts: Array) -> tuple[list[Block], Floor]:
+        """The blocks for the shifts (K, q), made to sum to exactly zero, and the constant to add to their values."""
+        shifts, design = summing_to_zero(shifts), self.design
+        cost, margin = float(np.vdot(shifts, shifts)), self.margin(shifts)
+        blocks: list[Block] = []
+        for k, (block, b) in enumerate(zip(self._blocks, self.targets(shifts), strict=True)):
+            taken = self._average.copy()
+            taken[:-1, -1] += shifts[k]
+            exchange = audit.Exchange(design.features, self._given[k], taken, design.mean_limits, margin)
+            settings = block.root, block.s, 0.0, block.box, block.limits, block.keeps_gram, block.roundoff
+            blocks.append(TradedBlock(block.tasks, self.A[k, None], b[None], *settings, exchange=exchange))
+        return blocks, lowered(-cost - margin, len(shifts) * cost)

@@ -1,0 +1,135 @@
+"""A bound from the features' correlations, for any number of features and with no box.
+
+No m free features can gain Gamma or more exactly if G - cc' / Gamma is positive definite on every m of them, where G
+is their Gram matrix and c their covariance with the residual. When few pairs are strongly correlated, that can be
+checked by looking only at the sets that hold such a pair, or a feature that explains much by itself.
+"""
+
+from __future__ import annotations
+
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from smtl_models.core.rounding import NO_FLOOR, Floor, lowered
+from smtl_models.core.validate import Array
+from smtl_models.solvers.branch_and_price.node import Cell, cheapest
+from smtl_models.solvers.branch_and_price.subproblem.kernels.minors import LEVELS, clear_minors
+from smtl_models.solvers.branch_and_price.subproblem.least_squares import Block
+from smtl_models.solvers.branch_and_price.subproblem.projection import Reduced
+
+EDGES_A_FEATURE = 8
+CHUNK = 2_000_000  # correlations computed at a time
+SINGLE = 1.2e-7  # rounding in single precision
+ELIMINATION_MARGIN = 1e-4
+HEADROOM = 2.5  # Gamma is at least this many times the best m gains alone; less is rarely true, and slow to check
+SET_ASIDE = 4  # features with the largest levers that are searched one by one, which lets more pairs count as weak
+STEP_WORK = 3  # for each feature, in one elimination
+CALL_WORK = 200_000_000  # between looks at the clock
+COHERENCE_WORK = {2: 0.02, 3: 2.0, 4: 10.0, 5: 300.0}  # typical, in units of p^2, by the number of picks
+PATIENCE = 5  # times the typical work,
+LEAST_WORK, MAX_WORK = 200_000, 1e10  # which is at least this; and the most in all
+
+
+@dataclass(frozen=True, eq=False)
+class Correlations:
+    """Rounded correlations of one task's columns with their ridge rows, and every pair above ``weak``."""
+
+    scale: Array  # (p,) the columns' lengths
+    matrix: Array  # (p, p) int8, in units of 1 / LEVELS, with a zero diagonal
+    error: float  # of any entry
+    edges: Array  # (E, 2), strongest first
+    strengths: Array  # (E,)
+    weak: float
+
+
+def correlations(A: Array, scale: Array, deadline: float) -> Correlations | None:
+    """None if the deadline passes."""
+    p, unit = len(A), (A / scale[:, None]).astype(np.float32)
+    matrix, step = np.empty((p, p), dtype=np.int8), max(1, CHUNK // p)
+    pairs, sizes, weak = np.empty((0, 2), dtype=np.int64), np.empty(0, dtype=np.int8), 0
+    for begin in range(0, p, step):
+        if time.monotonic() > deadline:
+            return None
+        part = (unit[begin : begin + step] * np.float32(LEVELS)) @ unit[: begin + step].T
+        rounded = np.rint(part, out=part).astype(np.int8)
+        square = np.tril(rounded[:, begin:], -1)
+        rounded[:, begin:] = square
+        matrix[begin : begin + step, : begin + step], matrix[: begin + step, begin : begin + step] = rounded, rounded.T
+        matrix[begin : begin + step, begin : begin + step] = square + square.T
+        size = np.abs(rounded)
+        weak = max(weak, _level_for(size[-8:], EDGES_A_FEATURE * p * 8 / len(size)))  # a guess, to save work
+        at = np.flatnonzero(size > weak)
+        pairs = np.concatenate([pairs, np.column_stack(np.divmod(at, size.shape[1])) + np.array([begin, 0])])
+        sizes = np.concatenate([sizes, size.ravel()[at]])
+        weak = max(weak, _level_for(sizes, EDGES_A_FEATURE * p))
+        pairs, sizes = pairs[sizes > weak], sizes[sizes > weak]
+    order = np.argsort(-sizes, kind="stable")
+    error = 0.5 / LEVELS + SINGLE * (A.shape[1] + 4)
+    return Correlations(scale, matrix, error, pairs[order], sizes[order] / LEVELS, weak / LEVELS)
+
+
+def _level_for(sizes: Array, count: float) -> int:
+    """The least level that at most ``count`` of the sizes exceed."""
+    return int(np.argmax(sizes.size - np.bincount(sizes.ravel(), minlength=LEVELS + 1).cumsum() <= count))
+
+
+def _tables(block: Block, deadline: float) -> list[Correlations]:
+    """One table for each X of the block, or none if there is no room or no time."""
+
+    def compute() -> list[Correlations]:
+        scales = np.sqrt(block.diagonal + block.ridge)
+        tables = [correlations(A, scale, deadline) for A, scale in zip(block.A, scales, strict=True)]
+        if not all(tables):
+            raise TimeoutError
+        return [table for table in tables if table]
+
+    with suppress(TimeoutError):
+        return block.design.once(("correlations", block.alpha), compute) if block.design.keeps_correlations else []
+    return []
+
+
+def coherence_floor(cell: Cell, reduced: Reduced, price: Array, goal: float, deadline: float) -> Floor:
+    """A bound of ``goal``, or as near as seems provable; minus infinity if that takes too much work.
+
+    The check takes the correlations' rounding off the diagonal, and ELIMINATION_MARGIN more for single precision and
+    for the doubt in the reduced columns. A column of zeros with a linear term can gain without end.
+    """
+    m, (T, p), tables = cell.picks, reduced.c.shape, _tables(reduced.block, deadline)
+    if not tables or (m - 1) * max(table.weak for table in tables) >= 1:
+        return NO_FLOOR
+    work = min(PATIENCE * T * (LEAST_WORK + COHERENCE_WORK[m] * p * p), MAX_WORK)
+    if 10 * m * reduced.doubt > ELIMINATION_MARGIN or (reduced.ridge < reduced.block.ridge)[:, cell.free].any():
+        return NO_FLOOR
+    base = reduced.value + price[list(cell.held)].sum() + cheapest(price[:p][cell.free], m)
+    c = reduced.c / np.array([table.scale for table in tables])
+    alone = -np.partition(-(c**2) * cell.free, m - 1, axis=1)[:, :m].sum(axis=1)
+    if not (np.isfinite(base) and alone.min() > 0):
+        return NO_FLOOR
+    gains = alone * max(HEADROOM, (base - goal) * (1 - 1e-9) / alone.sum())
+    for t in range(T):
+        table, W = tables[min(t, len(tables) - 1)], reduced.W[min(t, len(tables) - 1)]
+        rows = np.vstack([W.T / table.scale, c[t] / np.sqrt(gains[t]), np.zeros((m, p))]).astype(np.float32)
+        if not _definite(table, np.ascontiguousarray(rows), cell, work / T, deadline):
+            return NO_FLOOR
+    return lowered(base - gains.sum(), base, gains)
+
+
+def _definite(table: Correlations, L: Array, cell: Cell, work: float, deadline: float) -> bool:
+    m, p = cell.picks, len(cell.free)
+    unit = 1 - (m - 1) * table.error - ELIMINATION_MARGIN
+    lever = np.empty((m + 1, p), dtype=np.float32)
+    lever[0] = np.where(cell.free, (L**2).sum(axis=0), -np.inf)
+    typical = max(float(-np.partition(-lever[0], min(SET_ASIDE, p - 1))[min(SET_ASIDE, p - 1)]), 0.0)
+    weak = max((unit - m * typical) / (m - 1) - ELIMINATION_MARGIN, table.weak)
+    edges = table.edges[table.strengths > weak]
+    edges = np.vstack([[-1, -1], edges[cell.free[edges].all(axis=1)]])
+    while len(edges) and work > 0 and time.monotonic() < deadline:
+        allowed = min(work, CALL_WORK)
+        cleared = clear_minors(table.matrix, edges, weak, m, unit, int(allowed / (STEP_WORK * p)), L, lever)
+        if cleared <= 0:
+            return False
+        edges, work = edges[cleared:], work - allowed
+    return not len(edges)

@@ -1,0 +1,133 @@
+"""The cut bound: an outer-approximation cut at the perspective relaxation's residual.
+
+For any v, |r - Z x|^2 >= 2 v'r - v'v - 2 v'Z x. With u = Z'v - pull, what is left for a selected feature is at least
+-w_j, where w_j is the largest 2 u_j x - d_j x^2 for |x| <= box, with x of the right sign. So a cut holds however v was
+found, and the relaxation is only a way to find a good one. Each |u_j| is first raised by its error, which a wide box
+or a small d magnifies.
+
+d is the ridge, or, with more rows than features, any diagonal that can be taken out of the Gram matrix.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from smtl_models.core.rounding import DEFLATION, NO_FLOOR, Floor, lowered
+from smtl_models.core.validate import Array
+from smtl_models.solvers.branch_and_price.node import Cell
+from smtl_models.solvers.branch_and_price.subproblem.diagonal import first_diagonal
+from smtl_models.solvers.branch_and_price.subproblem.kernels.perspective_bound import (
+    HOPELESS,
+    Relaxation,
+    bound_by_cuts,
+    new_relaxation,
+)
+from smtl_models.solvers.branch_and_price.subproblem.kernels.stack import new_stack
+from smtl_models.solvers.branch_and_price.subproblem.least_squares import Block
+from smtl_models.solvers.branch_and_price.subproblem.normal_equations import Normal, factor, normal_equations, solved
+from smtl_models.solvers.branch_and_price.subproblem.projection import Reduced, project_out
+
+LANES = 16  # rows are padded to a multiple of this, which the kernel's loops take at a time
+THOROUGH = 0.15  # `Relaxation.hopeless` for a cell that is not dived into, whose floor counts even if it is short
+CACHED_NUMBERS = 50_000  # in the columns that are reduced at a time
+WORTH_SHIFTING = 1e-5  # of a typical feature's curvature: a smaller diagonal is not worth a factorisation for a cell
+
+
+@dataclass(frozen=True, eq=False)
+class Squares:
+    """A cell's objective is at least base + sum_t (|r_t - Z_t x_t|^2 + 2 pull_t'x_t + sum_j d_tj x_tj^2)."""
+
+    Z: Array  # (U, q, rows)
+    r: Array  # (T, rows)
+    pull: Array  # (T, q)
+    d: Array  # (U, q)
+    error: Array  # (U, q) the length by which a column of Z may be off
+    base: float
+    doubt: float
+    carried: float
+
+
+def cut_floor(cell: Cell, reduced: Reduced, price: Array, box: float, goal: float) -> Floor:
+    """Under the priced value of every support in the cell; improved until it reaches ``goal`` or cannot."""
+    block, free, squares = reduced.block, np.flatnonzero(cell.free), None
+    if (d := shared_diagonal(block)) is not None:
+        squares = shifted(normal_equations(reduced, free), d[:, free])
+    return root_floor([squares or as_given(reduced, free)], cell, block.signs, price, box, goal, THOROUGH)[0]
+
+
+def root_floor(
+    parts: list[Squares], cell: Cell, signs: Array, price: Array, box: float, goal: float, hopeless: float = HOPELESS
+) -> tuple[Floor, Array]:
+    """The floor under the parts' sum, and what a larger d would be worth to it (U, q)."""
+    free, paid = np.flatnonzero(cell.free), price[list(cell.held)]
+    relaxation = relaxation_of(parts, signs[:, free], box, slice(None), levels=1)._replace(hopeless=hopeless)
+    stack = new_stack(price[free], cell.picks, 1, lowered(paid.sum(), paid), NO_FLOOR, claims=0)
+    bound_by_cuts(relaxation, stack, 0, cell.picks, goal)
+    return Floor(float(min(stack.floor[0], stack.closed[0]))), relaxation.stake.T
+
+
+def as_given(reduced: Reduced, free: Array) -> Squares:
+    """With the ridge for d. It is of use only with a ridge, a box or signs."""
+    block = reduced.block
+    (U, _, rows), held = block.A.shape, reduced.W.shape[2]
+    padding = (0, -(rows + held) % LANES)
+    basis = np.pad(-reduced.Q.mT, ((0, 0), (0, 0), padding))
+    Z, step = np.empty((U, len(free), basis.shape[2])), 1 + CACHED_NUMBERS // (U * basis.shape[2])
+    for begin in range(0, len(free), step):
+        features, part = free[begin : begin + step], Z[:, begin : begin + step]
+        np.matmul(reduced.W[:, features], basis, out=part)
+        part[:, :, :rows] += block.A[:, features]
+    r, error = np.pad(reduced.r, ((0, 0), padding)), reduced.doubt * np.sqrt(block.diagonal[:, free])
+    pull, ridge = reduced.pull[:, free], reduced.ridge[:, free]
+    return Squares(Z, r, pull, ridge, error, reduced.offset, reduced.doubt, reduced.carried)
+
+
+def shifted(normal: Normal, d: Array) -> Squares | None:
+    """With the diagonal d (U, q) moved from the Gram matrix into the ridge, or None if it does not fit.
+
+    G - D = Z Z' and Z r = c hold for a G and c that are a few units off. G's deflation covers that, along with
+    DEFLATION |r|^2 off the base.
+    """
+    U, q = d.shape
+    Z, r = np.zeros((U, q, q + -q % LANES)), np.zeros((U, len(normal.c) // U, q + -q % LANES))
+    for u, (G, c) in enumerate(zip(normal.G, normal.c.reshape(U, -1, q), strict=True)):
+        if (L := factor(G - np.diag(d[u]))) is None:
+            return None
+        Z[u, :, :q], r[u, :, :q] = L * normal.scale[u, :, None], solved(L, c)
+    base = lowered(normal.value - (1 + DEFLATION) * np.vdot(r, r), normal.value)
+    r, ridge = r.reshape(len(normal.c), -1), d * normal.scale**2
+    return Squares(Z, r, np.zeros(normal.c.shape), ridge, DEFLATION * normal.scale, base, DEFLATION, 0.0)
+
+
+def shared_diagonal(block: Block) -> Array | None:
+    """A diagonal (U, p) that fits every cell of the block, if there is a useful one."""
+
+    def compute() -> Array | None:
+        normal = normal_equations(project_out(block, (), np.zeros((len(block.b), block.p + 1))), block.usable)
+        d = np.zeros(block.diagonal.shape)
+        for u, G in enumerate(normal.G):
+            if (own := first_diagonal(G)) is None or np.median(own) < WORTH_SHIFTING:
+                return None
+            d[u, block.usable] = own
+        return d
+
+    key = ("diagonal", block.alpha, block.usable.tobytes())
+    return block.design.once(key, compute) if block.is_tall(block.root) else None
+
+
+def relaxation_of(parts: list[Squares], signs: Array, box: float, order: Array | slice, levels: int) -> Relaxation:
+    """The kernel's form of the parts' sum, with the features in this order. All parts but the last are one task."""
+    rows = max(part.r.shape[1] for part in parts)
+
+    def widened(arrays: list[Array]) -> Array:
+        if len(arrays) == 1:
+            return arrays[0]
+        return np.concatenate([np.pad(a, [(0, 0)] * (a.ndim - 1) + [(0, rows - a.shape[-1])]) for a in arrays])
+
+    Z, r = widened([part.Z[:, order] for part in parts]), widened([part.r for part in parts])
+    pull, d, error = (np.concatenate([getattr(p, name) for p in parts])[:, order] for name in ("pull", "d", "error"))
+    base, doubt = sum(part.base for part in parts), max(part.doubt for part in parts)
+    carried = sum(part.carried for part in parts)
+    return new_relaxation(Z, r, pull, d, error, signs[:, order], box, base, doubt, carried, levels)

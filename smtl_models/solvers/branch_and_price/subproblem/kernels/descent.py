@@ -1,0 +1,141 @@
+"""Branch and bound over one cell's supports, depth first."""
+
+import numpy as np
+from numba import float64, int64, typeof
+
+from smtl_models.core.rounding import UNIT
+from smtl_models.core.validate import Array
+from smtl_models.solvers.branch_and_price.subproblem.kernels.elimination import no_tableau
+from smtl_models.solvers.branch_and_price.subproblem.kernels.leaves import Leaves, new_leaves, search_leaf, write
+from smtl_models.solvers.branch_and_price.subproblem.kernels.perspective_bound import (
+    Relaxation,
+    bound_by_cuts,
+    inherit,
+    move,
+    no_relaxation,
+)
+from smtl_models.solvers.branch_and_price.subproblem.kernels.stack import (
+    CLOSED,
+    DEPTH,
+    FOUND,
+    NODES,
+    WORK,
+    Stack,
+    close,
+    largest,
+    no_stack,
+    take_out,
+)
+from smtl_models.solvers.branch_and_price.subproblem.kernels.subset_bound import Inverse, bound_by_dropping, no_inverse
+from smtl_models.solvers.runtime.jit import kernel, step
+
+
+@step
+def _most(values: Array, members: Array) -> int:
+    """Where among the members the largest value is; the last of them in a tie."""
+    best = len(members) - 1
+    for i in range(best - 1, -1, -1):
+        if values[members[i]] > values[members[best]]:
+            best = i
+    return best
+
+
+@step
+def _any_forced(stack: Stack, h: int, goal: float) -> bool:
+    """Whether every support that is under the goal holds some one feature."""
+    count = stack.free[h]
+    return count > 0 and stack.exits[h, stack.members[h, _most(stack.exits[h], stack.members[h, :count])]] >= goal
+
+
+@step
+def _subsets(count: int, picks: int) -> float:
+    """About how many ways there are to make so many picks."""
+    total = 1.0
+    for size in range(min(picks, count // 2)):
+        total *= (count - size) / (size + 1)
+    return total
+
+
+@step
+def _bound(stack: Stack, inverse: Inverse, relaxation: Relaxation, h: int, goal: float, few: float) -> None:
+    """Raise level h's floor and exits. A cell with so ``few`` leaves is not worth a cut."""
+    picks = len(stack.top) - 1 - h
+    stack.tally[NODES] += 1
+    stack.tally[WORK] += 100 + 8 * stack.free[h]
+    if len(inverse.owner):
+        bound_by_dropping(inverse, stack, h, picks)
+    worth_cutting = len(relaxation.target) > 0 and _subsets(stack.free[h], picks - 2) > few
+    if worth_cutting and stack.floor[h] < goal and not _any_forced(stack, h, goal):
+        bound_by_cuts(relaxation, stack, h, picks, goal)
+    # Every support lacks one of any picks + 1 features.
+    largest(stack.exits[h], stack.members[h, : stack.free[h]], 1.0, stack.floor[h], stack.top[: picks + 1])
+    stack.floor[h] = stack.top[picks]
+
+
+@step
+def _branch(stack: Stack, inverse: Inverse, relaxation: Relaxation, h: int, i: int) -> None:
+    """Level h + 1 becomes the supports that hold level h's i-th free feature, and level h those that lack it."""
+    j, members = stack.members[h, i], stack.members[h]
+    if len(relaxation.target):
+        inherit(relaxation, stack, h)
+        move(relaxation, h, j, 0.0)
+    take_out(stack, h, i)
+    count = stack.free[h]
+    for a in range(count):
+        stack.members[h + 1, a], stack.exits[h + 1, members[a]] = members[a], stack.exits[h, members[a]]
+    if len(inverse.owner):
+        inverse.owner[h + 1], inverse.extent[h + 1] = inverse.owner[h], inverse.extent[h] - 1
+        for a in range(count, inverse.extent[h + 1]):
+            stack.members[h + 1, a] = members[a + 1]
+    stack.chosen[h], stack.free[h + 1] = j, count
+    stack.paid[h + 1] = stack.paid[h] + stack.price[j] - UNIT * (abs(stack.paid[h]) + abs(stack.price[j]))
+    stack.floor[h + 1], stack.floor[h] = stack.floor[h], max(stack.floor[h], stack.exits[h, j])
+
+
+def _signature() -> tuple[object, ...]:
+    state = no_stack(), no_inverse(), no_relaxation(), new_leaves(no_tableau(), 0, 0, 0, 0, 0.0, False)
+    return *map(typeof, state), float64, float64, int64, int64, int64
+
+
+@kernel(_signature)
+def descend(
+    stack: Stack,
+    inverse: Inverse,
+    relaxation: Relaxation,
+    leaves: Leaves,
+    goal: float,
+    cut: float,
+    batch: int,
+    work: int,
+    shallow: int,
+) -> None:
+    """Close cells whose floors reach ``goal``, and hand over the other supports that may be under ``cut``.
+
+    Returns once ``batch`` supports are found, the tally's work passes ``work``, or the depth is at most ``shallow``.
+    The depth is -1 at the end.
+    """
+    tally, has_gram = stack.tally, len(leaves.tableau.value) > 0
+    few = leaves.few if has_gram else 0.0
+    h = tally[DEPTH]
+    while h > shallow and tally[FOUND] < batch and tally[WORK] < work:
+        picks = len(stack.top) - 1 - h
+        leaf = has_gram and picks <= leaves.picks
+        if stack.floor[h] < goal and picks and not leaf and not _any_forced(stack, h, goal):
+            _bound(stack, inverse, relaxation, h, goal, few)
+        if stack.floor[h] >= goal:
+            close(stack, h, np.int64(-1), np.int64(CLOSED), stack.floor[h])
+            h -= 1
+        elif has_gram and (leaf or not stack.free[h]):
+            if not search_leaf(leaves, stack, h, picks, cut, batch):
+                break
+            h -= 1
+        elif not (picks and stack.free[h]):
+            write(leaves, stack, h, len(stack.price), len(stack.price))
+            h -= 1
+        else:
+            members = stack.members[h, : stack.free[h]]
+            i = _most(stack.exits[h] if _any_forced(stack, h, goal) else stack.urgency, members)
+            _branch(stack, inverse, relaxation, h, i)
+            leaves.current[0] = min(leaves.current[0], h)
+            h += 1
+    tally[DEPTH] = h

@@ -1,0 +1,110 @@
+"""Compiling the inner loops with Numba. Each kernel has one signature, so that it is compiled once, if it is used."""
+
+import os
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import cached_property, update_wrapper
+from typing import Any
+
+from numba import config, njit, typeof, types
+from numba.extending import register_jitable, typeof_impl
+
+from smtl_models.core.clock import check_time
+from smtl_models.solvers.runtime.fingerprint import fingerprint
+from smtl_models.solvers.runtime.kernel_cache import cache_entry
+from smtl_models.solvers.runtime.loading import Load
+
+# Sums may be reordered and fused, which lets loops vectorise. Infinities keep their meaning.
+_OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
+# Kernels allocate nothing, and the trees run two or three times as fast without Numba's reference counts. The option
+# that turns them off is not a promised part of Numba, so a kernel that cannot be compiled with it is compiled without.
+_UNCOUNTED: dict[str, Any] = {"_nrt": False}
+# A step that is called passes every field of its named tuples, which slows a kernel down, so all are inlined.
+_STEP_OPTIONS = _OPTIONS | {"forceinline": True}
+_compiling = threading.RLock()
+
+
+def kernel(signature: Any) -> Callable[[Callable[..., Any]], Any]:
+    """Compile at the first call, and cache on disk if any cache folder can be written.
+
+    ``signature`` is a string, a Numba signature or a tuple of the arguments' types, or a function that returns one.
+    A kernel may call steps and other kernels, but not itself.
+    """
+
+    def decorate(function: Callable[..., Any]) -> Any:
+        return function if config.DISABLE_JIT else Kernel(function, signature)  # type: ignore[attr-defined]
+
+    return decorate
+
+
+def step(function: Callable[..., Any]) -> Any:
+    """A named step of kernels in any file, compiled and cached as part of each."""
+    return register_jitable(**_STEP_OPTIONS)(function)
+
+
+inlined = step  # marks the steps whose speed depends most on being inlined
+
+
+class Kernel:
+    """A compiled function, for Python and for other kernels. A call from Python may raise OutOfTimeError."""
+
+    def __init__(self, function: Callable[..., Any], signature: Any) -> None:
+        update_wrapper(self, function)
+        self.py_func: Any = function
+        self.dispatcher: Any = None  # Numba's compiled function, once it is loaded
+        self._signature = signature
+        self._load = Load(self._compiled)
+
+    def __call__(self, *args: Any, **keywords: Any) -> Any:
+        check_time()
+        return (self.dispatcher or self._load.result())(*args, **keywords)
+
+    def __reduce__(self) -> str:
+        return self.py_func.__qualname__
+
+    @cached_property
+    def signature(self) -> Any:
+        given = self._signature
+        return given() if callable(given) and not isinstance(given, types.Type) else given
+
+    def _compiled(self) -> Any:
+        with _compiling, _in_some_folder():
+            if self.dispatcher is None:
+                try:
+                    self.dispatcher = self._built(_OPTIONS | _UNCOUNTED)
+                except Exception:
+                    self.dispatcher = self._built(_OPTIONS)
+        return self.dispatcher
+
+    def _built(self, options: dict[str, Any]) -> Any:
+        """However the cache fails, the kernel is compiled without it. An error in the kernel itself then shows."""
+        with suppress(Exception), cache_entry(self.py_func, fingerprint(self, options, _STEP_OPTIONS)) as renamed:
+            return njit([self.signature], cache=True, nogil=True, **options)(renamed)
+        return njit([self.signature], nogil=True, **options)(self.py_func)
+
+
+@typeof_impl.register(Kernel)
+def _type_of_kernel(called: Kernel, context: Any) -> Any:
+    """Numba asks for this when it compiles a kernel that calls another."""
+    return typeof(called._compiled())
+
+
+@contextmanager
+def _in_some_folder() -> Iterator[None]:
+    """Numba cannot compile if the working folder has been deleted, so the root then stands in for it meanwhile."""
+    try:
+        os.getcwd()
+    except FileNotFoundError:
+        deleted = os.open(os.curdir, os.O_RDONLY)
+    else:
+        yield
+        return
+    try:
+        os.chdir(os.sep)
+        yield
+    finally:
+        with suppress(OSError):
+            if os.getcwd() == os.sep:  # unless the program has moved on
+                os.fchdir(deleted)
+        os.close(deleted)

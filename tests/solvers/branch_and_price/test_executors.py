@@ -1,0 +1,436 @@
+"""The crews, alone and in proofs: threads, and a Dask cluster on loopback whose workers die, hang or differ."""
+
+import gc
+import itertools
+import os
+import signal
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass
+from uuid import uuid4
+
+import joblib
+import numpy as np
+import pytest
+from command_line import smtl
+from reference import METHODS, exhaustive, random_problem
+from threadpoolctl import threadpool_info, threadpool_limits
+
+import smtl_models as sm
+from smtl_models.core.clock import GRACE, QUICK, OutOfTimeError, in_time, until
+from smtl_models.solvers.branch_and_price import audit
+from smtl_models.solvers.branch_and_price.executor import Crew, LostWorkError, current_crew, employing
+from smtl_models.solvers.branch_and_price.master.search import BranchAndPrice
+from smtl_models.solvers.branch_and_price.parallel import cluster, cores, selection, threads
+from smtl_models.solvers.branch_and_price.parallel.broadcast import Post
+from smtl_models.solvers.branch_and_price.parallel.cluster import ClusterCrew
+from smtl_models.solvers.branch_and_price.parallel.threads import ThreadCrew
+from smtl_models.solvers.branch_and_price.subproblem import dispatch, tree
+from smtl_models.solvers.branch_and_price.subproblem.gram_cache import Design
+from smtl_models.solvers.branch_and_price.subproblem.job_sequences import LIGHT_WORK, Link, run_chains
+from smtl_models.solvers.branch_and_price.subproblem.least_squares import blocks_of
+from smtl_models.solvers.controls import Controls
+from smtl_models.solvers.runtime.blas import blas_threads
+from smtl_models.solvers.search import Search
+
+
+def crew_threads():
+    return [thread for thread in threading.enumerate() if thread.name.startswith("smtl-crew")]
+
+
+def blas_counts(*_):
+    return {library["num_threads"] for library in threadpool_info() if "numpy" in library["filepath"]}
+
+
+def outcomes(crew, function, data, units):
+    return [crew.finish(started) for started in [crew.start(function, data, unit) for unit in units]]
+
+
+def eventually(condition):
+    deadline = time.monotonic() + 60
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
+@pytest.fixture
+def two(monkeypatch):
+    monkeypatch.setattr(threads, "ALONE", 0)
+    with employing(ThreadCrew(2)) as crew:
+        yield crew
+    assert not crew_threads()
+
+
+def test_a_long_link_holds_up_no_other_chain(two):
+    others_ended, seen = threading.Event(), []
+
+    def long_chain():
+        seen.append((yield Link(lambda *_: others_ended.wait(20), (), None, LIGHT_WORK)))
+
+    def short_links():
+        for step in range(3):
+            seen.append((yield Link(lambda _, unit: f"step {unit}", (), step, LIGHT_WORK)))
+        others_ended.set()
+
+    run_chains([long_chain(), short_links()])
+    assert seen == ["step 0", "step 1", "step 2", True]
+
+
+def test_threads_start_only_after_some_work(monkeypatch):
+    def where(data, seconds):
+        time.sleep(seconds)
+        return threading.current_thread() is threading.main_thread()
+
+    with employing(ThreadCrew(2)) as crew:
+        assert current_crew() is crew
+        assert outcomes(crew, where, (), [threads.ALONE]) == [True]
+        assert not crew_threads()
+        assert outcomes(crew, where, (), [0]) == [False]
+    assert not crew_threads()
+    assert type(current_crew()) is Crew
+
+
+def test_units_run_side_by_side_with_one_blas_thread_each(two):
+    meeting = threading.Barrier(2, timeout=60)
+    with threadpool_limits(2, user_api="blas"):
+        before = blas_counts()
+        assert outcomes(two, lambda *_: blas_counts(meeting.wait()), (), range(4)) == [{1}] * 4
+        assert blas_counts() == before
+
+
+def test_a_limit_on_threads_never_raises_that_of_blas():
+    with threadpool_limits(1, user_api="blas"), blas_threads(2):
+        assert blas_counts() == {1}
+
+
+def test_a_units_error_is_raised_by_finish(two):
+    with pytest.raises(ZeroDivisionError):
+        outcomes(two, lambda data, unit: 1 / unit, (), [1, 0])
+
+
+def test_an_audit_hears_claims_in_the_order_of_the_units(two):
+    second_is_over, heard = threading.Event(), []
+
+    def claim(data, unit):
+        assert unit or second_is_over.wait(60)
+        audit.state(unit)
+        second_is_over.set()
+        return audit.listening()
+
+    with audit.auditing(heard.append):
+        assert outcomes(two, claim, (), [0, 1]) == [True, True]
+    assert heard == [0, 1]
+    assert outcomes(two, claim, (), [1]) == [False]
+
+
+@pytest.mark.parametrize("ending", [OutOfTimeError, KeyboardInterrupt])
+def test_units_that_wait_for_a_long_call_end_with_the_solve(monkeypatch, ending):
+    monkeypatch.setattr(threads, "ALONE", 0)
+    gate, begun = threading.Event(), []
+
+    def stuck(data, unit):
+        begun.append(unit)
+        if ending is KeyboardInterrupt and unit == 1:
+            time.sleep(0.1)  # for the last unit to be handed in
+            signal.raise_signal(signal.SIGINT)
+        in_time(QUICK, gate.wait, 60)
+
+    limit = time.monotonic() + (0.1 - GRACE if ending is OutOfTimeError else 60)
+    with pytest.raises(ending), until(limit), employing(ThreadCrew(2)) as crew:
+        outcomes(crew, stuck, (), range(6))
+    assert not crew_threads()
+    assert ending is OutOfTimeError or sorted(begun) == [0, 1]
+    gate.set()
+
+
+def test_units_are_done_at_once_if_no_thread_can_be_had(two):
+    assert outcomes(two, lambda data, unit: unit, (), [1]) == [1]
+    two._pool.shutdown()  # as Python does when the main thread ends
+    assert outcomes(two, lambda data, unit: unit, (), [2]) == [2]
+
+
+def width_for(asked=None):
+    search = Search(sm.Problem(sm.Tasks.from_arrays(np.eye(3), np.arange(3.0)), s=1), 0, 1)
+    search.controls = Controls(threads=asked)
+    return selection.crew_for(search).width
+
+
+def test_the_default_is_every_usable_core_except_in_a_job(monkeypatch):
+    monkeypatch.setattr(selection, "usable_cores", lambda: 3)
+    assert [width_for(asked) for asked in (None, 1, 2, 50)] == [6, 1, 4, 6]
+    jobs = [joblib.delayed(width_for)(asked) for asked in (None, 2)]
+    assert joblib.Parallel(2, backend="threading")(jobs) == [1, 4]
+    assert joblib.Parallel(1)(jobs) == [6, 4]
+
+
+@pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="needs affinity")
+def test_cores_outside_the_affinity_are_not_counted():
+    allowed = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(allowed)})
+    try:
+        assert width_for() == 1
+    finally:
+        os.sched_setaffinity(0, allowed)
+
+
+@pytest.mark.parametrize(
+    ("group", "files", "quota"),
+    [
+        ("0::/", {"cpu.max": "150000 100000"}, 1.5),
+        ("0::/a/b", {"a/cpu.max": "50000 100000", "a/b/cpu.max": "300000 100000", "c/cpu.max": "1 100000"}, 0.5),
+        ("0::/", {"cpu.max": "max 100000"}, np.inf),
+        ("3:cpu,cpuacct:/docker/x", {"cpu/cpu.cfs_quota_us": "200000", "cpu/cpu.cfs_period_us": "100000"}, 2),
+        ("3:cpu:/", {"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, np.inf),
+        ("garbage", {}, np.inf),
+    ],
+)
+def test_a_containers_quota_is_kept(group, files, quota, tmp_path, monkeypatch):
+    for name, text in ({"proc/self/cgroup": group} | {f"sys/fs/cgroup/{n}": t for n, t in files.items()}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text + "\n")
+    assert cores.cpu_quota(tmp_path) == quota
+    monkeypatch.setattr(cores, "cpu_quota", lambda: quota)
+    assert 1 <= cores.usable_cores() < quota + 1
+
+
+@pytest.fixture
+def small_units(monkeypatch):
+    """A tiny problem is cut into units that all go to the crew, and only they can find its optimum."""
+    monkeypatch.setattr(dispatch, "LIGHT_WORK", 0)
+    monkeypatch.setattr(tree, "PIECE_WORK", 8)
+    monkeypatch.setattr(threads, "ALONE", 0)
+    monkeypatch.setattr(ClusterCrew, "grain", 1.0)
+    monkeypatch.setattr(BranchAndPrice, "_improve", lambda *_: None)
+
+
+def assert_proved(problem, result):
+    optimum = exhaustive(problem)
+    assert result.status == "optimal"
+    assert result.lower_bound <= optimum * (1 + 1e-9)
+    assert result.objective == pytest.approx(optimum, rel=1e-4)
+
+
+def tiny(method):
+    return random_problem(4, K=2, p=8, s=2, **METHODS[method])
+
+
+@pytest.mark.parametrize("method", ["l0l2", "zbar+l2", "cs+l2"])
+def test_threads_prove_the_optimum_and_end_with_the_solve(method, small_units, monkeypatch):
+    monkeypatch.setattr(selection, "usable_cores", lambda: 3)
+    seen = set()
+    result = sm.solve(tiny(method), "pool", cold=True, progress=lambda _: seen.update(crew_threads()))
+    assert_proved(tiny(method), result)
+    assert seen
+    assert not crew_threads()
+
+
+@pytest.mark.parametrize("method", ["l0l2", "zbar+l2", "cs+l2"])
+def test_lost_work_is_done_again_or_stays_open(method, small_units, monkeypatch):
+    class Careless(Crew):
+        width = 3
+
+        def finish(self, started):
+            if next(losses):
+                raise LostWorkError
+            return super().finish(started)
+
+    monkeypatch.setattr(selection, "crew_for", lambda search: Careless())
+    problem, losses = tiny(method), itertools.cycle([True, False])
+    assert_proved(problem, sm.solve(problem, "pool", cold=True))
+    losses = itertools.repeat(True)
+    result = sm.solve(problem, "pool", cold=True, time_limit=0.1)
+    assert result.status == "time_limit"
+    assert result.lower_bound <= exhaustive(problem)
+
+
+@pytest.fixture(scope="module")
+def client():
+    distributed = pytest.importorskip("distributed")
+    quiet = {"dashboard_address": None, "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"}}
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", **quiet) as local,
+        distributed.Client(local) as client,
+        pytest.MonkeyPatch.context() as patch,
+    ):
+        patch.setattr(cluster, "LATE", 60)  # on a busy machine, a worker's imports alone take seconds
+        yield client
+
+
+@contextmanager
+def on(client):
+    """A crew, and its notes. The workers have imported the package, so that none is late for that."""
+    client.wait_for_workers(2, timeout=60)
+    client.run(cluster._code_digest)
+    notes = set()
+    with employing(ClusterCrew(client, ThreadCrew(1), notes.add)) as crew:
+        yield crew, notes
+
+
+def process_id():
+    return lambda data, unit: os.getpid()
+
+
+def test_data_is_sent_once_stays_shared_and_is_forgotten_afterwards(client, monkeypatch):
+    @dataclass(eq=False)
+    class Part:
+        A: np.ndarray
+
+        def factor(self):
+            return vars(self).setdefault("cached", uuid4())
+
+    def use(data, unit):
+        audit.state(unit)
+        return os.getpid(), data[0].factor(), data[0].A is data[1].A and data[0].A.flags.writeable, data[1].A[unit]
+
+    sizes, submit, heard = [], client.submit, []
+
+    def weighed(*args, **options):
+        sizes.extend(len(arg) for arg in args if isinstance(arg, bytes))
+        return submit(*args, **options)
+
+    monkeypatch.setattr(client, "submit", weighed)
+    A = np.arange(100_000.0)
+    first, second = Part(A), Part(A)
+    with on(client) as (crew, notes), audit.auditing(heard.append):
+        assert crew.width == 4
+        found = outcomes(crew, use, (first, second), range(4))
+        client.amm.run_once()  # Dask drops the copies that no task needs
+        found += outcomes(crew, use, (first, Part(A)), range(4, 8))
+    pids, factors, shared, values = zip(*found, strict=True)
+    assert list(values) == heard == list(range(8))
+    assert all(shared)
+    assert len(set(factors)) == len(set(pids) - {os.getpid()}) == 2
+    assert A.nbytes < sum(sizes) < 1.1 * A.nbytes
+    assert not notes
+    gc.collect()
+    eventually(lambda: not client.cluster.scheduler.tasks)
+
+
+def test_tasks_that_share_features_share_their_factorisations_on_a_worker(client):
+    rng = np.random.default_rng(0)
+    blocks = blocks_of(sm.Problem(sm.Tasks.from_arrays(rng.normal(size=(9, 4)), rng.normal(size=(9, 2))), s=1))
+    post, worker = Post(client), min(client.nthreads())
+    there = [post.deliver(block, worker) for block in blocks]
+    assert client.submit(lambda one, other: one.design is other.design, *there, workers=[worker]).result(60)
+
+
+def test_the_command_searches_on_the_cluster(client, small_units, tmp_path):
+    rng, scheduler = np.random.default_rng(0), client.cluster.scheduler
+    table = rng.normal(size=(20, 7))
+    np.savetxt(tmp_path / "data.csv", table, delimiter=",", header="a,b,c,d,e,f,y", comments="")
+    before, saved = scheduler.n_tasks, tmp_path / "result.json"
+    smtl(f"solve {tmp_path / 'data.csv'} --target y -s 2 --cold --scheduler {scheduler.address} -o {saved}")
+    assert scheduler.n_tasks > before
+    assert_proved(sm.Problem(sm.Tasks.from_arrays(table[:, :6], table[:, 6]), s=2), sm.Result.load(saved))
+    bad = smtl(f"solve {tmp_path / 'data.csv'} --target y -s 2 --scheduler nothing://127.0.0.1", status=2)
+    assert "not a Dask scheduler's address" in bad.stderr
+
+
+def test_a_solve_uses_the_cluster_unless_it_is_a_job_on_it(client):
+    def crew_name():
+        problem = sm.Problem(sm.Tasks.from_arrays(np.eye(3), np.arange(3.0)), s=1)
+        return type(selection.crew_for(Search(problem, 0, 1))).__name__
+
+    with joblib.parallel_config(backend="dask"):
+        assert crew_name() == "ClusterCrew"
+        assert joblib.Parallel(2)([joblib.delayed(crew_name)()]) == ["Crew"]
+
+
+def test_workers_with_other_code_prove_nothing(client):
+    with on(client) as (crew, notes), pytest.MonkeyPatch.context() as patch:
+        patch.setattr(cluster, "_code_digest", lambda: "another")
+        for started in [crew.start(process_id(), (), unit) for unit in range(2)]:
+            with pytest.raises(LostWorkError, match="another version"):
+                crew.finish(started)
+        assert outcomes(crew, process_id(), (), [7]) == [os.getpid()]
+    assert len(notes) == 1
+
+
+@pytest.mark.skipif(os.name != "posix", reason="stops a process")
+def test_a_hung_worker_gets_no_more_work_until_it_answers(client, monkeypatch):
+    with on(client) as (crew, notes):
+        hung, sound = client.run(os.getpid).values()
+        assert crew.width == 4
+        monkeypatch.setattr(cluster, "LATE", 1.0)
+        os.kill(hung, signal.SIGSTOP)
+        try:
+            started = [crew.start(process_id(), (), unit) for unit in range(4)]
+            eventually(lambda: sum(future.done() for future in started) == 2)
+            stuck = [future for future in started if not future.done()]
+            with pytest.raises(LostWorkError):
+                crew.finish(stuck[0])
+            assert crew.width == 2
+            monkeypatch.undo()
+            assert outcomes(crew, process_id(), (), [7, 8, 9]) == [os.getpid(), sound, sound]
+        finally:
+            os.kill(hung, signal.SIGCONT)
+        eventually(lambda: crew.width == 4)
+    assert notes == {cluster.SLOW}
+
+
+@pytest.mark.skipif(os.name != "posix", reason="stops processes")
+def test_the_time_limit_holds_when_every_worker_hangs(client, small_units):
+    pids, problem = client.run(os.getpid).values(), tiny("l0l2")
+    for pid in pids:
+        os.kill(pid, signal.SIGSTOP)
+    try:
+        with joblib.parallel_config(backend="dask"):
+            result = sm.solve(problem, "pool", cold=True, time_limit=0.3)
+    finally:
+        for pid in pids:
+            os.kill(pid, signal.SIGCONT)
+    assert (result.status, result.notes) == ("time_limit", ())  # it did not wait until they were late
+    assert result.lower_bound <= exhaustive(problem)
+
+
+def test_a_proof_outlives_a_worker_that_is_killed_on_the_way(client, small_units, monkeypatch):
+    client.wait_for_workers(2, timeout=60)
+    pids, turns, freest = client.run(os.getpid), itertools.count(), ClusterCrew._freest_worker
+
+    def doomed_at_the_third_unit(crew):
+        worker = freest(crew)
+        if worker is not None and next(turns) == 2:
+            os.kill(pids[worker], getattr(signal, "SIGKILL", signal.SIGTERM))
+        return worker
+
+    monkeypatch.setattr(ClusterCrew, "_freest_worker", doomed_at_the_third_unit)
+    with joblib.parallel_config(backend="dask"):
+        result = sm.solve(tiny("zbar+l2"), "pool", cold=True)
+    assert_proved(tiny("zbar+l2"), result)
+    assert cluster.GONE in result.notes
+
+
+def test_the_unit_after_a_loss_is_done_at_home(client):
+    home = os.getpid()
+    with on(client) as (crew, notes):
+        with pytest.raises(LostWorkError, match="ZeroDivisionError"):
+            outcomes(crew, lambda data, unit: 1 / unit, (), [0])
+        first, second = outcomes(crew, process_id(), (), [0, 1])
+    assert first == home != second
+    assert len(notes) == 1
+
+
+def test_work_goes_on_at_home_when_the_workers_and_then_the_client_are_gone(client):
+    with on(client) as (crew, notes):
+        assert crew.width == 4
+        client.cluster.scale(0)
+        eventually(lambda: crew.width == 2 and cluster.UNREACHABLE in notes)
+        assert outcomes(crew, process_id(), (), [0]) == [os.getpid()]
+        client.close()
+        assert outcomes(crew, process_id(), (), [0]) == [os.getpid()]
+    with employing(ClusterCrew(client, ThreadCrew(1), notes.add)) as crew:
+        assert outcomes(crew, process_id(), (), [0]) == [os.getpid()]
+
+
+def test_threads_that_ask_a_design_at_once_share_one_computation():
+    design, calls = Design(np.ones((1, 2, 3)), True), []
+
+    def compute():
+        calls.append(object())
+        time.sleep(0.05)
+        return calls[0]
+
+    with ThreadPoolExecutor(4) as pool:
+        assert list(pool.map(design.once, ["key"] * 4, [compute] * 4)) == calls * 4

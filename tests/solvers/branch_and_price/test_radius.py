@@ -1,0 +1,243 @@
+"""The radius against exhaustive search, and the way that `auto` and `certify` come to prove one."""
+
+import itertools
+import json
+import tracemalloc
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from reference import METHODS, exhaustive, random_data, random_problem
+from soundness.radii import PATHS, climb
+
+import smtl_models as sm
+from smtl_models.core.objective import deviations
+from smtl_models.solvers.branch_and_price import driver
+from smtl_models.solvers.branch_and_price.radius import (
+    improvement,
+    joint_proof,
+    neighbourhood_pricing,
+    pool_search,
+    time_slicer,
+)
+from smtl_models.solvers.branch_and_price.radius import proof as radius_proof
+from smtl_models.solvers.branch_and_price.radius.minorant import Tether
+from smtl_models.solvers.branch_and_price.radius.neighbourhood import Neighbourhood
+from smtl_models.solvers.branch_and_price.subproblem.best_columns import Collector
+from smtl_models.solvers.branch_and_price.subproblem.least_squares import blocks_of
+
+
+def best_within(problem, support, r):
+    return exhaustive(problem, lambda z: (z & ~support).sum(axis=1).max() <= r)
+
+
+def hidden_pair(seed, shared=False, tied=False, **settings):
+    """Features 0 and 1 explain much together and little alone, so some solutions have a radius of just 1."""
+    rng = np.random.default_rng(seed)
+    Xs = [rng.normal(size=(14, 5)) for _ in range(1 if shared else 3)] * (3 if shared else 1)
+    for X in Xs[: 1 if shared else 3]:
+        X[:, 0] *= 4
+        X[:, 1] = X[:, 0] + X[:, 1]
+        X[:, 4] = X[:, 3] if tied else X[:, 4]
+    ys = [X @ [-1.5, 1.5, 1.0, 0.9, 0] + 0.3 * rng.normal(size=14) for X in Xs]
+    tasks = sm.Tasks.from_arrays(Xs[0], np.column_stack(ys)) if shared else sm.Tasks.from_arrays(Xs, ys)
+    return sm.Problem(tasks, s=2, **settings)
+
+
+def started(problem, features):
+    search = sm.Search(problem, 0.0, np.inf)
+    search.offer(np.isin(np.arange(problem.shape[1]), features))
+    return search
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_radius_is_proved_exactly_where_exhaustive_search_finds_nothing_better(method, monkeypatch):
+    outcomes = set()
+    for seed, variant in enumerate([{"tied": True}, {}, {"big_m": 1.2}, {"shared": True}]):
+        monkeypatch.undo()
+        monkeypatch.setattr(joint_proof, "ROOT_STEPS", 4)
+        monkeypatch.setattr(pool_search, "NODE_STEPS", 2)
+        for change in list(PATHS.values())[seed]:
+            monkeypatch.setattr(*change)
+        problem = hidden_pair(seed, **variant, **METHODS[method])
+        search = started(problem, [3])
+        while search.radius != problem.s:
+            solution, r = search.best, (search.radius or 0) + 1
+            proof = radius_proof.RadiusProof(search, blocks_of(problem))
+            any(proof.outdated for _ in proof.steps(r))
+            if search.radius == r:
+                assert best_within(problem, solution.support, r) >= solution.objective * (1 - 1e-8)
+            else:
+                assert search.upper < solution.objective
+                assert search.radius is None
+                assert (search.best.support & ~solution.support).sum(axis=1).max() <= r
+            outcomes.add((r, search.radius == r))
+        assert search.lower == pytest.approx(exhaustive(problem), rel=1e-8)
+    assert outcomes == {(1, True), (1, False), (2, True), (2, False)}
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_tasks_whose_lists_are_complete_are_not_swept_again(seed, monkeypatch):
+    """The first task is nearly all noise, so its list is long while the others' are short."""
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(30, 6)) + rng.normal(size=(30, 1))
+    Y = X @ (rng.normal(size=(6, 3)) * [0.02, 1, 1]) + rng.normal(size=(30, 3)) * [0.02, 0.3, 0.3]
+    problem, swept, whole = sm.Problem(sm.Tasks.from_arrays(X, Y), s=2, lam=0.02), [], joint_proof.sweep
+    for change in PATHS["radius in parts"]:
+        monkeypatch.setattr(*change)
+    monkeypatch.setattr(
+        joint_proof, "sweep", lambda blocks, *more: swept.append(blocks[0].tasks) or whole(blocks, *more)
+    )
+    search = started(problem, [0, 1])
+    assert [search.radius for _ in climb(search)][-1] == 2
+    assert search.upper == pytest.approx(exhaustive(problem), rel=1e-8)
+    assert swept.count((0,)) > swept.count((1,))
+
+
+def test_a_change_that_pays_only_in_all_tasks_at_once_is_found():
+    problem = hidden_pair(0, delta=50.0)
+    search = started(problem, [0, 4])
+    start = search.best
+    assert exhaustive(problem, lambda z: (z != start.support).any(axis=1).sum() < 3) == pytest.approx(start.objective)
+    next(climb(search))
+    assert search.upper <= best_within(problem, start.support, 1) * (1 + 1e-8) < start.objective
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_sweep_lists_every_low_support_however_many_features_it_drops(seed, monkeypatch):
+    monkeypatch.setattr(neighbourhood_pricing, "FEW_PASSING", [2, 300][seed % 2])
+    rng, block = np.random.default_rng(seed), blocks_of(random_problem(seed, K=1, p=9, n=20, s=5, require=[8]))[0]
+    own, r, zero = np.isin(np.arange(9), [0, 2, 3, 5, 8]), 1 + seed // 2, np.zeros((1, 10))
+    sieve = Tether(0.0, zero, None, block.limits).sieve(0, np.append(rng.uniform(-0.1, 0.5, 9), 0.0), 0.0)
+    subsets = [c for size in range(5) for c in itertools.combinations(range(8), size) if (~own[list(c)]).sum() <= r]
+    slots = np.array([[*c, 8] + [9] * (4 - len(c)) for c in subsets], dtype=np.int32)
+    values = sieve.valuer(block, slots)
+    for share in (0.03, 0.3):
+        sink = Collector(block, sieve.valuer, np.sort(values)[int(share * len(values)) :][:2].mean(), 1000)
+        list(
+            neighbourhood_pricing.sweep(
+                (block, block), Neighbourhood.around(block.root, own, r), sieve, sink, True, np.inf
+            )
+        )
+        assert sorted(sink.kept.slots.tolist()) == sorted(slots[values < sink.cut].tolist())
+
+
+def test_a_tether_is_under_bbar_everywhere_and_meets_it_at_the_centre():
+    rng = np.random.default_rng(0)
+    for _ in range(50):
+        centre, shares = rng.normal(size=(3, 4)), 3 * rng.dirichlet(np.ones(3), 4).T
+        tether = Tether(0.7, centre, shares, np.empty(0))
+        tightest = centre + shares * rng.normal(size=4)
+        for beta in (centre, tightest, rng.normal(size=(3, 4))):
+            bound = (tether.nu * beta + tether.curvature * beta * (beta - 2 * centre)).sum() + tether.constants.sum()
+            bbar = 0.7 * (deviations(beta) ** 2).sum()
+            assert bound <= bbar
+            assert beta is not centre or bound == pytest.approx(bbar)
+
+
+def test_a_radius_is_forgotten_with_its_solution():
+    search = started(hidden_pair(0), [2, 3])
+    search.radius = 1
+    search.offer(np.isin(np.arange(5), [4]))
+    assert search.radius == 1
+    search.offer(np.isin(np.arange(5), [0, 1]))
+    assert search.result("auto").radius is None
+
+
+@pytest.fixture
+def stalled(monkeypatch):
+    """A proof that gets nowhere until Ctrl-C comes, once a radius of 1 is proved."""
+
+    def report_nothing(search, *_):
+        while not search.radius:
+            search.prove(0.0)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(driver, "prove", report_nothing)
+    monkeypatch.setattr(time_slicer, "PATIENCE", 0.0)
+    # A turn's length follows the clock, and a long one would go on to the next radius.
+    monkeypatch.setattr(improvement.Widening, "can_go_on", lambda widening, _: not widening._search.radius)
+
+
+def test_auto_proves_a_radius_with_no_time_limit_and_states_it(stalled, tmp_path):
+    problem = random_problem(1, p=6, s=3, **METHODS["zbar+bbar"])
+    result = sm.solve(problem, time_limit=None, effort=0)
+    assert (result.status, result.radius) == ("interrupted", 1)
+    assert best_within(problem, result.support, 1) == pytest.approx(result.objective, rel=1e-8)
+    for shown in (repr(result), result._repr_html_()):
+        assert "up to 1 new feature into each task" in " ".join(shown.split())
+    assert "radius" not in repr(replace(result, radius=None))
+    result.save(tmp_path / "fit.json")
+    assert (
+        json.loads((tmp_path / "fit.json").read_text())["radius"] == sm.Result.load(tmp_path / "fit.json").radius == 1
+    )
+
+
+def test_a_certificate_has_a_radius_only_if_the_candidate_is_the_best_solution(stalled):
+    problem = random_problem(2, p=6, s=3, alpha=0.05)
+    best = sm.solve(problem, "heuristic", effort=3)
+    for coef, expected in [(best.coef, 1), (0.9 * best.coef, None), (0 * best.coef, None)]:
+        certificate = sm.certify(problem, coef)
+        assert (certificate.radius, certificate.best.radius) == (expected, 1)
+        subject = "the candidate" if expected else "the best solution found"
+        assert f"cannot improve {subject}" in " ".join(repr(certificate).split())
+
+
+def test_a_proof_keeps_its_time_unless_it_is_going_nowhere(monkeypatch):
+    def share(p, s, bounds, loading=0.0):
+        """After a report each second, with these fractions of the objective proved."""
+        search = sm.Search(sm.Problem(sm.Tasks.from_arrays(*random_data(0, p=p)), s=s), 1e-4, 60)
+        search.offer(np.zeros(p))
+        watch, clock = time_slicer.Turns(search), itertools.count()
+        with monkeypatch.context() as patch:
+            patch.setattr(watch, "_patience", np.inf)
+            patch.setattr(time_slicer, "time", type("Clock", (), {"monotonic": lambda: next(clock) // 2}))
+            patch.setattr(time_slicer, "seconds_loading", itertools.count(watch._loaded + loading, loading).__next__)
+            for bound in bounds:
+                search.prove(bound * search.upper)
+                watch()
+        return watch.share()
+
+    little, most = time_slicer.SHARES
+    assert share(100, 10, [0.0] * 8) == share(100, 10, [0.3] * 8) == most
+    assert share(100, 10, [0.97] * 8) == little
+    assert share(100, 10, [0, 0, 0, 0, 0, 0.1, 0.3, 0.5]) == little
+    assert share(100, 6, [0.0] * 8) == 0  # its scan is predicted to end in time
+    assert share(100, 6, [0.0] * 80) == most
+    assert share(100, 6, [0.0] * 80, loading=0.9) == 0
+
+
+def test_exploration_that_finds_nothing_gives_the_proof_its_time_back(monkeypatch):
+    def share_after(explored, found_after=0.0):
+        watch._work._explored, watch._work._seconds = explored, explored + found_after
+        return watch.share()
+
+    watch = time_slicer.Turns(started(random_problem(0, p=100, s=10), [0]))
+    assert watch._side_work().expects_radius(60)
+    first, most = improvement.FIRST_FIND, time_slicer.ENDLESS_SHARE
+    assert share_after(10 * first) == most  # a larger radius is still to be had
+    monkeypatch.setattr(improvement.Widening, "on_schedule", lambda *_: False)
+    assert share_after(first / 2) == share_after(10 * first, found_after=10 * first) == most
+    assert share_after(10 * first) == time_slicer.STALE_SHARE
+
+
+def test_a_hopeless_solve_keeps_its_time_limit():
+    problem = random_problem(0, K=2, p=150, n=20, s=8, lam=1e-6)
+    result = sm.solve(problem, time_limit=1.0, effort=0, threads=2)
+    assert result.status == "time_limit"
+    assert result.runtime < 5
+
+
+def test_tasks_that_share_x_share_one_gram_matrix_in_a_sweep():
+    K, p, rng = 30, 400, np.random.default_rng(0)
+    tasks = sm.Tasks.from_arrays(rng.normal(size=(20, p)), rng.normal(size=(20, K)))
+    block = blocks_of(sm.Problem(tasks, 2, lam=1.0, common_support=True))[0]
+    tracemalloc.start()
+    try:
+        gram = radius_proof.with_bbar(block, 1.0).design.gram(np.arange(3), np.arange(p))
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert np.allclose(gram, block.A[0, :3] @ block.A[0].T)
+    assert len(gram) == K
+    assert peak < 3 * 8 * p * p
