@@ -6,16 +6,16 @@ import numpy as np
 from scipy.optimize import lsq_linear
 
 import smtl_models as sm
-from smtl_models.solvers.branch_and_price.node import Cell
-from smtl_models.solvers.branch_and_price.subproblem.least_squares import blocks_of
+from smtl_models.solvers.branch_and_price.node import Node
+from smtl_models.solvers.branch_and_price.subproblem.least_squares import subproblems_of
 
 P = 11
 
 
-def random_cell(seed):
+def random_node(seed):
     """A block with a cell, prices and linear terms, and the priced value of each support in the cell."""
     rng = np.random.default_rng(seed)
-    K, n, held, picks = rng.choice([1, 1, 2]), rng.choice([9, 40, 200]), rng.integers(3), rng.integers(2, 5)
+    K, n, fixed_in, budget = rng.choice([1, 1, 2]), rng.choice([9, 40, 200]), rng.integers(3), rng.integers(2, 5)
     Xs = [rng.normal(size=(n + k, P)) for k in range(K)]
     for X in Xs:
         X[:, 1:] += rng.choice([0, 0.4, 2]) * X[:, :-1]
@@ -27,20 +27,24 @@ def random_cell(seed):
     alpha, box = [(0, 0.6), (1e-6, 3.0), (0.3, None), (0.05, 0.3), (0, None)][seed % 5]
     sign = rng.choice([-1, 0, 1, 1], P) * (seed % 4 == 1)
     signs = {"positive": np.flatnonzero(sign > 0), "negative": np.flatnonzero(sign < 0)}
-    problem = sm.Problem(tasks, held + picks, alpha=alpha, big_m=box, common_support=True, fit_intercept=False, **signs)
+    problem = sm.Problem(
+        tasks, fixed_in + budget, alpha=alpha, big_m=box, common_support=True, fit_intercept=False, **signs
+    )
     low, high = np.where(sign > 0, 0, -(box or np.inf)), np.where(sign < 0, 0, box or np.inf)
     order = rng.permutation(P)
-    cell = Cell(tuple(order[:held].tolist()), np.isin(np.arange(P), order[held + (1 if seed % 7 else 6) :]), int(picks))
+    node = Node(
+        tuple(order[:fixed_in].tolist()), np.isin(np.arange(P), order[fixed_in + (1 if seed % 7 else 6) :]), int(budget)
+    )
     price = np.append(rng.normal(size=P), 0) * rng.choice([0, 0.02])
     nu = np.pad(rng.normal(size=(K, P)), ((0, 0), (0, 1))) * rng.choice([0, 0.05])
     values = {}
-    for size in range(picks + 1):
-        for extra in itertools.combinations(np.flatnonzero(cell.free).tolist(), size):
-            S = sorted(cell.held + extra)
+    for size in range(budget + 1):
+        for extra in itertools.combinations(np.flatnonzero(node.free).tolist(), size):
+            S = sorted(node.fixed_in + extra)
             values[tuple(S)] = price[S].sum() + sum(
                 least(X[:, S], y, alpha, low[S], high[S], terms[S]) for X, y, terms in zip(Xs, ys, nu, strict=True)
             )
-    return blocks_of(problem)[0], cell, price, nu, values
+    return subproblems_of(problem)[0], node, price, nu, values
 
 
 def least(X, y, alpha, low, high, nu):

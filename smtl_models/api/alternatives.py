@@ -6,13 +6,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from smtl_models.api.post_optimal import GAP, Inquiry
+from smtl_models.api.post_optimal import GAP, PostOptimalRun
 from smtl_models.core.problem import Problem
 from smtl_models.core.result import Result
 from smtl_models.core.status import Step
 from smtl_models.core.validate import number, whole_number
 from smtl_models.solvers.branch_and_price.goals.goal import just_under
-from smtl_models.solvers.branch_and_price.goals.k_best import Shortlist
+from smtl_models.solvers.branch_and_price.goals.k_best import SolutionPool
 from smtl_models.solvers.branch_and_price.goals.post_optimal import list_alternatives
 from smtl_models.text.alternatives import alternatives_html, alternatives_text
 from smtl_models.text.live import reporting
@@ -66,21 +66,21 @@ def alternatives(
     """
     within, limit = number("within", within, allow_inf=True), whole_number("limit", limit, minimum=1)
     with reporting(progress) as report:
-        inquiry = Inquiry(problem, GAP, time_limit, threads, report)
-        shortlist = Shortlist(problem, inquiry.search.best, inquiry.bound, within, limit)
+        inquiry = PostOptimalRun(problem, GAP, time_limit, threads, report)
+        solution_pool = SolutionPool(problem, inquiry.search.best, inquiry.bound, within, limit)
         with inquiry.stoppable():
             if not inquiry.interrupted:
-                list_alternatives(inquiry.search, shortlist, inquiry.branches)
-    solutions, status = shortlist.solutions, _status(inquiry, shortlist)
-    ties = sum(just_under(problem, solution.objective) <= shortlist.best.objective for solution in solutions)
-    results = inquiry.results(solutions, max(shortlist.bound, inquiry.bound), ties)
-    floor = float(max(shortlist.floor, inquiry.bound))
-    return Alternatives(results, shortlist.complete, floor, within, status, inquiry.seconds)
+                list_alternatives(inquiry.search, solution_pool, inquiry.branches)
+    solutions, status = solution_pool.solutions, _status(inquiry, solution_pool)
+    ties = sum(just_under(problem, solution.objective) <= solution_pool.best.objective for solution in solutions)
+    results = inquiry.results(solutions, max(solution_pool.optimum_bound, inquiry.bound), ties)
+    bound = float(max(solution_pool.bound, inquiry.bound))
+    return Alternatives(results, solution_pool.complete, bound, within, status, inquiry.seconds)
 
 
-def _status(inquiry: Inquiry, shortlist: Shortlist) -> str:
-    if shortlist.complete:
+def _status(inquiry: PostOptimalRun, solution_pool: SolutionPool) -> str:
+    if solution_pool.complete:
         return "complete"
-    if shortlist.crowded and shortlist.floor >= shortlist.cut:
+    if solution_pool.truncated and solution_pool.bound >= solution_pool.cutoff:
         return "limit"
     return "margin" if (ending := inquiry.ending()) == "feasible" else str(ending)

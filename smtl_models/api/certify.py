@@ -12,9 +12,9 @@ from smtl_models.core.clock import OutOfTimeError, until
 from smtl_models.core.errors import InputError
 from smtl_models.core.objective import RADIUS_GAP, cancels, relative_gap, safe_objective
 from smtl_models.core.problem import Problem
-from smtl_models.core.refit import Solution, support_floor
+from smtl_models.core.refit import Solution, support_bound
 from smtl_models.core.result import Result
-from smtl_models.core.rounding import SQUARES, Floor
+from smtl_models.core.rounding import ZERO_BOUND, LowerBound
 from smtl_models.core.status import Step
 from smtl_models.core.validate import Array
 from smtl_models.solvers.certificate import Certificate, Differences
@@ -56,7 +56,7 @@ def certify(
     if not backend.exact:
         raise InputError(f"The solver {solver!r} gives no bound, so it cannot certify. Use solver='auto'.")
     candidate = feasible_candidate(problem, coef, support)
-    refitted, floor, covered = None, SQUARES, False
+    refitted, of_support, covered = None, ZERO_BOUND, False
     with reporting(progress) as report:
         search = Search(problem, gap, seconds, report)
         search.shares_time = True
@@ -68,8 +68,8 @@ def certify(
                 search.accept(Solution(zero, candidate.support, safe_objective(problem, zero, candidate.support)))
             with until(search.deadline), suppress(OutOfTimeError):
                 refitted = search.offer(candidate.support).objective
-                floor = support_floor(problem, candidate.support)
-                covered = covered or _admit(search, candidate, floor)
+                of_support = support_bound(problem, candidate.support)
+                covered = covered or _admit(search, candidate, of_support)
                 # A refit ignores nearly dependent directions, which the candidate may have used.
                 refitted = min(refitted, candidate.objective) if covered else refitted
         except KeyboardInterrupt:
@@ -86,7 +86,10 @@ def certify(
     differences = _differences(problem, candidate.support, best)
     # A refit is only an upper bound, so it takes the floor to show that no coefficients could do as well.
     beaten = (
-        covered and bool(differences) and not support_is_optimal and relative_gap(problem, floor, best.objective) > gap
+        covered
+        and bool(differences)
+        and not support_is_optimal
+        and relative_gap(problem, of_support, best.objective) > gap
     )
     is_best = covered and not differences and relative_gap(problem, candidate.objective, best.objective) <= RADIUS_GAP
     return Certificate(
@@ -105,14 +108,14 @@ def certify(
     )
 
 
-def _admit(search: Search, candidate: Solution, floor: Floor) -> bool:
+def _admit(search: Search, candidate: Solution, of_support: LowerBound) -> bool:
     """Accept a candidate whose terms cancel, unless it is below the floor on its own support.
 
     The result will hold its coefficients as they come back from working units, so those are scored too.
     """
     problem = search.problem
     returned = safe_objective(problem, candidate.beta, candidate.support)
-    if relative_gap(problem, floor, min(candidate.objective, returned)):
+    if relative_gap(problem, of_support, min(candidate.objective, returned)):
         search.note(PAST_THE_RULE)
         return False
     search.accept(Solution(candidate.beta, candidate.support, returned))

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from smtl_models.api.post_optimal import Inquiry
+from smtl_models.api.post_optimal import PostOptimalRun
 from smtl_models.core.errors import DataWarning
 from smtl_models.core.objective import rounding
 from smtl_models.core.problem import Problem
@@ -20,8 +20,8 @@ from smtl_models.core.result import Result
 from smtl_models.core.status import Step
 from smtl_models.core.validate import number
 from smtl_models.solvers.branch_and_price.goals.goal import TIE, reach
-from smtl_models.solvers.branch_and_price.goals.necessity import Absence, Absences
-from smtl_models.solvers.branch_and_price.goals.post_optimal import settle_absences
+from smtl_models.solvers.branch_and_price.goals.necessity import ExclusionProblem, ExclusionProblems
+from smtl_models.solvers.branch_and_price.goals.post_optimal import settle_exclusions
 from smtl_models.solvers.search import Search
 from smtl_models.text.live import reporting
 from smtl_models.text.necessity import necessity_html, necessity_text
@@ -68,50 +68,50 @@ def necessity(
     """
     within = number("within", within)
     with reporting(progress) as report:
-        inquiry = Inquiry(problem, TIE, time_limit, threads, report)
-        absences = Absences(problem, inquiry.search.best, inquiry.bound)
+        inquiry = PostOptimalRun(problem, TIE, time_limit, threads, report)
+        exclusions = ExclusionProblems(problem, inquiry.search.best, inquiry.bound)
         with inquiry.stoppable():
             if not inquiry.interrupted:
-                near = sum(reach(problem, absences.best.objective, within))
-                settle_absences(inquiry.search, absences, near, inquiry.branches, partial(_solve_alone, inquiry))
-    places, tasks = np.argwhere(absences.best.support).tolist(), problem.tasks
+                near = sum(reach(problem, exclusions.best.objective, within))
+                settle_exclusions(inquiry.search, exclusions, near, inquiry.branches, partial(_solve_alone, inquiry))
+    places, tasks = np.argwhere(exclusions.best.support).tolist(), problem.tasks
     labels = [tasks.task_names[k] for k, _ in places], [tasks.feature_names[j] for _, j in places]
     # Levels in the order of the rows, and not sorted, so that pandas can look rows up without a warning.
     codes, levels = zip(*(pd.Index(names, dtype=str).factorize() for names in labels), strict=True)
     index = pd.MultiIndex(levels, codes, names=["task", "feature"])
-    rows = pd.DataFrame([_row(absences, k, j, within) for k, j in places], index=index, columns=COLUMNS)
+    rows = pd.DataFrame([_row(exclusions, k, j, within) for k, j in places], index=index, columns=COLUMNS)
     table = NecessityTable(rows.astype(dict.fromkeys(("objective", "lower_bound", "increase"), float)))
-    table.best = inquiry.results([absences.best], absences.optimum_floor)[0]
+    table.best = inquiry.results([exclusions.best], exclusions.optimum_bound)[0]
     table.within, table.interrupted = within, inquiry.interrupted
     return table
 
 
-def _solve_alone(inquiry: Inquiry, absence: Absence, seconds: float) -> None:
-    problem = absence.problem
-    excluded = (problem.rules.excluded & ~problem.rules.adjusted) | absence.banned
+def _solve_alone(inquiry: PostOptimalRun, exclusion: ExclusionProblem, seconds: float) -> None:
+    problem = exclusion.problem
+    excluded = (problem.rules.excluded & ~problem.rules.adjusted) | exclusion.banned
     without = replace(problem, exclude={k: np.flatnonzero(row).tolist() for k, row in enumerate(excluded)})
     search = Search(without, TIE, seconds)
-    search.accept(absence.best)
+    search.accept(exclusion.best)
     with warnings.catch_warnings(action="ignore", category=DataWarning):  # the first solve gave them
-        absence.prove(inquiry.solve(search, problem.data.to_user(absence.best.beta)[0] * absence.best.support))
-    absence.examine(search.best.support, absence.unseen)
+        exclusion.prove(inquiry.solve(search, problem.data.to_user(exclusion.best.beta)[0] * exclusion.best.support))
+    exclusion.examine(search.best.support, exclusion.unseen)
     if inquiry.interrupted:
         raise KeyboardInterrupt
 
 
-def _row(absences: Absences, k: int, j: int, within: float) -> tuple[Any, ...]:
-    problem, best = absences.problem, absences.best
+def _row(exclusions: ExclusionProblems, k: int, j: int, within: float) -> tuple[Any, ...]:
+    problem, best = exclusions.problem, exclusions.best
     if problem.rules.required[k, j]:
         return math.inf, math.inf, (), (), math.inf, "required"
-    absence, names = absences.of(k, j), problem.tasks.feature_names
-    value, support = absence.best.objective, absence.best.support[k]
+    exclusion, names = exclusions.of(k, j), problem.tasks.feature_names
+    value, support = exclusion.best.objective, exclusion.best.support[k]
     entering = tuple(names[i] for i in np.flatnonzero(support & ~best.support[k]))
     leaving = tuple(names[i] for i in np.flatnonzero(best.support[k] & ~support) if i != j)
     near = sum(reach(problem, best.objective, within))
     if value <= near:
         verdict = "interchangeable" if entering else "dispensable"
     else:
-        verdict = "needed" if absence.floor > near else "undecided"
+        verdict = "needed" if exclusion.bound > near else "undecided"
     rise, noise = value - best.objective, rounding(problem, best.objective)
     increase = 0.0 if rise <= noise else rise / best.objective if best.objective > noise else math.inf
-    return value, float(absence.floor), entering, leaving, increase, verdict
+    return value, float(exclusion.bound), entering, leaving, increase, verdict

@@ -14,7 +14,7 @@ from smtl_models.core.errors import InputError
 from smtl_models.core.problem import Problem
 from smtl_models.core.refit import Solution
 from smtl_models.core.result import Result
-from smtl_models.core.rounding import SQUARES, Floor
+from smtl_models.core.rounding import ZERO_BOUND, LowerBound
 from smtl_models.core.status import Status, Step
 from smtl_models.core.validate import Array
 from smtl_models.solvers.auto import choose
@@ -26,7 +26,7 @@ GAP = 1e-4  # within which the best solution is called optimal, as in `solve`
 FIRST_SHARE = 0.35  # of the time limit, at most, for finding and proving the optimum
 
 
-class Inquiry:
+class PostOptimalRun:
     """One call. ``search`` has its clock and the first solution, and ``bound`` is a floor under the optimum."""
 
     def __init__(
@@ -52,12 +52,12 @@ class Inquiry:
     def seconds(self) -> float:
         return time.monotonic() - self._started
 
-    def solve(self, search: Search, start: Array | None) -> Floor:
+    def solve(self, search: Search, start: Array | None) -> LowerBound:
         """Run the solver on the search's problem, and return its bound."""
         options = {"threads": self._threads} | ({"assume_box": False} if self.branches else {})
         result = run_solver(search, self._solver, start, None, 0, options)
         self.interrupted |= result.status == Status.INTERRUPTED
-        return SQUARES if result.lower_bound is None or result.assumed_big_m else Floor(result.lower_bound)
+        return ZERO_BOUND if result.lower_bound is None or result.assumed_big_m else LowerBound(result.lower_bound)
 
     @contextmanager
     def stoppable(self) -> Iterator[None]:
@@ -76,10 +76,10 @@ class Inquiry:
             return Status.INTERRUPTED
         return Status.FEASIBLE if self.search.remaining else Status.TIME_LIMIT
 
-    def results(self, solutions: list[Solution], bound: Floor, ties: int = 1) -> list[Result]:
+    def results(self, solutions: list[Solution], bound: LowerBound, ties: int = 1) -> list[Result]:
         """Each with the bound on the optimum. The first ``ties`` are as good as the best, and the others beaten."""
         problem, seconds, ending = self.search.problem, self.seconds, self.ending()
-        notes, bound = (*cautions(problem), *self.search.notes), min(bound, Floor(solutions[0].objective))
+        notes, bound = (*cautions(problem), *self.search.notes), min(bound, LowerBound(solutions[0].objective))
         results = []
         for rank, solution in enumerate(solutions):
             own = Search(problem, GAP, 0.0)

@@ -17,16 +17,16 @@ from smtl_models.api.candidate import warm_support
 from smtl_models.core.cautions import cautions
 from smtl_models.core.clock import OutOfTimeError, until
 from smtl_models.core.errors import DataWarning, InputError, SolverError, unknown
-from smtl_models.core.problem import Problem, evident_support
+from smtl_models.core.problem import Problem, trivial_support
 from smtl_models.core.result import Result
 from smtl_models.core.status import Step
 from smtl_models.core.validate import Array, number, whole_number
 from smtl_models.heuristics.restarts import improving_supports
 from smtl_models.solvers.auto import choose
-from smtl_models.solvers.branch_and_price.backends import ENUMERABLE, bound_densely
-from smtl_models.solvers.branch_and_price.cutoff import catch_up
+from smtl_models.solvers.branch_and_price.backends import ENUMERABLE, bound_without_cardinality
+from smtl_models.solvers.branch_and_price.cutoff import run_deferred_restarts
 from smtl_models.solvers.branch_and_price.node import support_count
-from smtl_models.solvers.branch_and_price.radius.time_slicer import Turns
+from smtl_models.solvers.branch_and_price.radius.time_slicer import TimeSlicer
 from smtl_models.solvers.controls import CONTROLS, checked_controls
 from smtl_models.solvers.log import opened
 from smtl_models.solvers.mip.safeguards import HandOverError
@@ -141,10 +141,10 @@ def run_solver(
         began = time.monotonic()
         yield from islice(improving, 1)
         if tree_first:
-            search.postponed = improving
+            search.deferred_restarts = improving
             return
         if effort and time.monotonic() - began > SLOW_DESCENT and _has_dense_bound(problem, backend, model):
-            bound_densely(search)
+            bound_without_cardinality(search)
         yield from improving
 
     return run_backend(search, backend, supports(), options, model)
@@ -217,9 +217,9 @@ def _start(search: Search, backend: Solver, supports: Iterable[Array]) -> None:
         if not count or (support != search.best.support).any():
             search.offer(support)
     if backend.name not in DECOMPOSING:
-        catch_up(search)
+        run_deferred_restarts(search)
     if _has_side_work(search, backend):
-        search.meanwhile = Turns(search)
+        search.meanwhile = TimeSlicer(search)
 
 
 def _take_over(search: Search, mip: Solver, obstacle: HandOverError) -> Solver:
@@ -234,7 +234,7 @@ def _take_over(search: Search, mip: Solver, obstacle: HandOverError) -> Solver:
 
 def _has_side_work(search: Search, backend: Solver) -> bool:
     wanted = search.shares_time and backend.name in DECOMPOSING and not search.controls.cold
-    return wanted and evident_support(search.problem) is None
+    return wanted and trivial_support(search.problem) is None
 
 
 def default_effort(search: Search, backend: Solver, model: Compiled | None) -> int:
@@ -244,7 +244,7 @@ def default_effort(search: Search, backend: Solver, model: Compiled | None) -> i
 
 
 def _has_dense_bound(problem: Problem, backend: Solver, model: Compiled | None) -> bool:
-    coupled = problem.lam > 0 and problem.shape[0] > 1 and evident_support(problem) is None
+    coupled = problem.lam > 0 and problem.shape[0] > 1 and trivial_support(problem) is None
     return coupled and model is None and backend.name in DECOMPOSING
 
 

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from smtl_models.core.linalg import product, solve, solve_assembled, svd, triangle
-from smtl_models.core.rounding import Floor, lowered
+from smtl_models.core.rounding import LowerBound, round_down
 from smtl_models.core.support_system import SupportSystem
 from smtl_models.core.validate import Array
 
@@ -41,7 +41,7 @@ class Face:
             self.step += self._mean.follows * (self._fit.mean / self._mean.lengths)[system.place]
         self.descent: Array = (self._fit.residual[:, None, :] @ self._columns)[:, 0]
 
-    def floor(self) -> Floor:
+    def bound(self) -> LowerBound:
         """Under the minimum.
 
         The factorisations are exact for columns that are off by the system's roundoff u. That moves the residual at
@@ -53,7 +53,7 @@ class Face:
         total = values.sum() + fit.anchors @ fit.anchors
         cancelled = 2 * sizes @ np.sqrt(values) + 2 * np.abs(fit.mean).sum() * np.sqrt(total)
         margin = u * cancelled + (u * fit.condition) ** 2 @ values + 2 * self._system.blur @ np.sqrt(values)
-        return lowered(total - margin, self._x.shape[1] * total)
+        return round_down(total - margin, self._x.shape[1] * total)
 
     def surely_descends(self, direction: Array) -> Array:
         """Where ``descent`` has the sign of ``direction`` (K, w) by more than its rounding error.

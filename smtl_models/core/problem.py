@@ -88,7 +88,7 @@ def settings(problem: Problem) -> dict[str, Any]:
     return {name: _as_lists(value) for name, value in given.items() if value or name not in RULES}
 
 
-def evident_support(problem: Problem) -> Array | None:
+def trivial_support(problem: Problem) -> Array | None:
     """The best support, if there is nothing to choose: no room beyond the required features, or room for all."""
     required, allowed = problem.rules.required, ~problem.rules.excluded
     if (required.sum(axis=1) == np.minimum(problem.s, allowed.sum(axis=1))).all():

@@ -1,6 +1,6 @@
 """The best coefficients on a given support, and a floor under their value.
 
-`refit` gives a feasible point, and so an upper bound. Only `support_floor` may rule a support out.
+`refit` gives a feasible point, and so an upper bound. Only `support_bound` may rule a support out.
 """
 
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from smtl_models.core.clock import overdue
 from smtl_models.core.face import Face
 from smtl_models.core.objective import heterogeneity, safe_objective
 from smtl_models.core.problem import Problem
-from smtl_models.core.rounding import DEPENDENT, SQUARES, SURELY_DEPENDENT, Floor, added, lowered
+from smtl_models.core.rounding import DEPENDENT, SURELY_DEPENDENT, ZERO_BOUND, LowerBound, round_down, sum_down
 from smtl_models.core.support_system import SupportSystem, support_system
 from smtl_models.core.validate import Array
 
@@ -41,7 +41,7 @@ def refit(problem: Problem, support: Array) -> Solution:
     return Solution(beta, support.copy(), safe_objective(problem, beta, support))
 
 
-def support_floor(problem: Problem, support: Array) -> Floor:
+def support_bound(problem: Problem, support: Array) -> LowerBound:
     """A floor under the objective on ``support``.
 
     Hold at the box only coefficients that clearly press against it, and let all others go anywhere. The minimum on
@@ -55,7 +55,7 @@ def support_floor(problem: Problem, support: Array) -> Floor:
         pressing = face.surely_descends(_wall(system, x) * held)
         if not (held & ~pressing).any():
             zbar = problem.delta * heterogeneity(support.sum(axis=0), len(support)).sum()
-            return added(max(face.floor(), SQUARES), lowered(zbar))
+            return sum_down(max(face.bound(), ZERO_BOUND), round_down(zbar))
         held &= pressing
 
 

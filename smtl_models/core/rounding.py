@@ -1,7 +1,7 @@
 """What rounding allows a proof to claim.
 
 A computed value, such as a refit's objective, is a plain float and may stand only as an upper bound. It becomes a
-`Floor` by having a margin taken off, and only a Floor may close a node or be reported as a bound. The margin follows
+`LowerBound` by having a margin taken off, and only a Floor may close a node or be reported as a bound. The margin follows
 the terms that were summed, not the result, which can be far smaller than they are.
 """
 
@@ -10,17 +10,17 @@ from typing import Any, NewType
 
 import numpy as np
 
-Floor = NewType("Floor", float)
+LowerBound = NewType("LowerBound", float)
 
-UNIT = 1e-15  # nine half-units in the last place: the error allowed for in a short or a pairwise sum
+ROUNDOFF = 1e-15  # nine half-units in the last place: the error allowed for in a short or a pairwise sum
 SHORT_SUM = 32  # terms
 DEFLATION = 1e-13  # taken off a unit diagonal for each feature eliminated: well above the rounding error it meets
 DEPENDENT = 1e-11  # unit-length columns with a singular value below this count as dependent, and no refit uses the rest
 SURELY_DEPENDENT = DEPENDENT / 10  # a bound ignores only this much, so it holds on whichever side a refit falls
 
-NO_FLOOR = Floor(-np.inf)  # nothing is known
-NOTHING_LEFT = Floor(np.inf)  # the floor under an empty set
-SQUARES = Floor(0.0)  # the floor under any sum of squares
+NO_BOUND = LowerBound(-np.inf)  # nothing is known
+INFEASIBLE = LowerBound(np.inf)  # the floor under an empty set
+ZERO_BOUND = LowerBound(0.0)  # the floor under any sum of squares
 
 
 def roundoff(rows: int) -> float:
@@ -29,20 +29,20 @@ def roundoff(rows: int) -> float:
     It is relative to the sizes of the terms, or to the column's length. Terms that repeat all round the same way, so
     it grows in proportion to the rows and not with their square root.
     """
-    return UNIT * max(1.0, rows / SHORT_SUM)
+    return ROUNDOFF * max(1.0, rows / SHORT_SUM)
 
 
-def lowered(value: float, *terms: Any) -> Floor:
+def round_down(value: float, *terms: Any) -> LowerBound:
     """``value``, a bound in exact arithmetic, less the rounding in summing it from ``terms`` (numbers or arrays)."""
     if not math.isfinite(value):
-        return NOTHING_LEFT if value > 0 else NO_FLOOR
-    return Floor(float(value - UNIT * (abs(value) + sum(map(_size, terms)))))
+        return INFEASIBLE if value > 0 else NO_BOUND
+    return LowerBound(float(value - ROUNDOFF * (abs(value) + sum(map(_size, terms)))))
 
 
 def _size(term: Any) -> float:
     return abs(term) if isinstance(term, float) else np.abs(term).sum()
 
 
-def added(*floors: Floor) -> Floor:
+def sum_down(*bounds: LowerBound) -> LowerBound:
     """A floor under the sum of values that have these floors."""
-    return lowered(sum(floors), max(1.0, len(floors) / SHORT_SUM) * _size(floors))
+    return round_down(sum(bounds), max(1.0, len(bounds) / SHORT_SUM) * _size(bounds))

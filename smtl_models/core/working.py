@@ -13,7 +13,7 @@ from smtl_models.core.batches import batches
 from smtl_models.core.errors import InputError
 from smtl_models.core.gram import Gram
 from smtl_models.core.linalg import product
-from smtl_models.core.rounding import DEPENDENT, UNIT
+from smtl_models.core.rounding import DEPENDENT, ROUNDOFF
 from smtl_models.core.tall import column_sums
 from smtl_models.core.tasks import Tasks
 from smtl_models.core.validate import MAX_MAGNITUDE, Array
@@ -127,12 +127,12 @@ def residual_length(tasks: Tasks, k: int, centre: bool, adjusted: Array, coef: A
         high, low = minus_product(high, low, X[:, j], coef[j, None])
     weights = None if tasks.weights is None else (tasks.weights[k] / tasks.weights[k].mean())[:, None]
     residual = (high + low) * (1 if weights is None else weights[:, 0] > 0)
-    error = UNIT**2 * (len(used) + 1) * (np.abs(y).max() + np.abs(X[:, used]).max(axis=0) @ np.abs(coef[used]))
+    error = ROUNDOFF**2 * (len(used) + 1) * (np.abs(y).max() + np.abs(X[:, used]).max(axis=0) @ np.abs(coef[used]))
     if not (size := np.abs(residual).max()):
         return float(error)
     columns = np.column_stack([X[:, adjusted], residual / size])
     left = _Design(columns, weights, centre, False, np.arange(len(adjusted))).columns.values[:, -1]
-    return float(size * (np.sqrt(np.mean(left**2)) + (UNIT if left.any() else DEPENDENT)) + error)
+    return float(size * (np.sqrt(np.mean(left**2)) + (ROUNDOFF if left.any() else DEPENDENT)) + error)
 
 
 def _working_data(tasks: Tasks, centre: bool, scale: bool, index: Array) -> WorkingData:

@@ -44,7 +44,7 @@ def build(
     if master:
         cutter = Cutter(problem)
         found = [cut for support in supports or [start().support] for cut in cutter.cuts(support)]
-        model = models.master_model(recipe, cutter.floors, found)
+        model = models.master_model(recipe, cutter.bounds, found)
     else:
         if recipe.needs_box:
             box = choose_box(problem, start())
@@ -73,8 +73,8 @@ def matrix_of(recipe: Recipe, M: float | None = None) -> Matrix:
 
     if recipe.name != "oa_master":
         return _read(recipe, coefficient_model(recipe, M)).matrix
-    floors = np.array([spectrum(recipe.problem, k).floor for k in range(recipe.problem.shape[0])])
-    return _read(recipe, master_model(recipe, floors, [])).matrix
+    bounds = np.array([spectrum(recipe.problem, k).bound for k in range(recipe.problem.shape[0])])
+    return _read(recipe, master_model(recipe, bounds, [])).matrix
 
 
 def _read(recipe: Recipe, model: Any) -> Written:

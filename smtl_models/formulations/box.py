@@ -9,7 +9,7 @@ import numpy as np
 
 from smtl_models.core.problem import Problem
 from smtl_models.core.refit import Solution
-from smtl_models.core.rounding import DEPENDENT, SQUARES, SURELY_DEPENDENT, Floor, lowered
+from smtl_models.core.rounding import DEPENDENT, SURELY_DEPENDENT, ZERO_BOUND, LowerBound, round_down
 from smtl_models.core.support_system import ridge_system
 from smtl_models.core.tall import tall_triangle, triangle_roundoff
 from smtl_models.core.validate import Array
@@ -37,7 +37,7 @@ class Spectrum:
     Both hold for coefficients that are zero on the task's excluded features.
     """
 
-    floor: Floor
+    bound: LowerBound
     curvature: Array
 
 
@@ -97,9 +97,9 @@ def proved_box(problem: Problem, upper: float = math.inf, all_optima: bool = Fal
     """
     data, (K, p) = problem.data, problem.shape
     coupled, total = problem.lam > 0 and K > 1, float(data.yy.sum())
-    floors = np.array([spectrum(problem, k).floor for k in range(K)])
-    spare = max(min(upper, total) - floors.sum(), 0.0) + BUDGET_SLACK * total
-    budgets = floors + spare if coupled else np.minimum(floors + spare, data.yy * (1 + BUDGET_SLACK))
+    bounds = np.array([spectrum(problem, k).bound for k in range(K)])
+    spare = max(min(upper, total) - bounds.sum(), 0.0) + BUDGET_SLACK * total
+    budgets = bounds + spare if coupled else np.minimum(bounds + spare, data.yy * (1 + BUDGET_SLACK))
     limit = np.zeros((K, p))
     for k in range(K if problem.s and total else 0):
         used = _columns_in_play(problem, k)
@@ -126,10 +126,10 @@ def spectrum(problem: Problem, k: int) -> Spectrum:
         if smallest > math.sqrt(DEPENDENT):
             value, yy = tall_triangle(*ridge_system(problem, k, used))[-1, -1] ** 2, problem.data.yy[k]
             u = triangle_roundoff(len(X) + len(used), len(used) + 1)
-            floor = lowered(value - BUDGET_SLACK * yy - _rounding_error(value, yy, len(used), smallest, u))
+            bound = round_down(value - BUDGET_SLACK * yy - _rounding_error(value, yy, len(used), smallest, u))
             own = smallest**2 / SAFETY * xx * ~problem.rules.excluded[k]
-            return Spectrum(max(floor, SQUARES), problem.alpha + own)
-    return Spectrum(SQUARES, np.full(len(xx), problem.alpha))
+            return Spectrum(max(bound, ZERO_BOUND), problem.alpha + own)
+    return Spectrum(ZERO_BOUND, np.full(len(xx), problem.alpha))
 
 
 def _columns_in_play(problem: Problem, k: int) -> Array:

@@ -6,8 +6,8 @@ import numpy as np
 
 from smtl_models.core.gain import best_gain
 from smtl_models.core.problem import Problem
-from smtl_models.core.refit import refit, support_floor
-from smtl_models.core.rounding import UNIT, Floor, lowered
+from smtl_models.core.refit import refit, support_bound
+from smtl_models.core.rounding import ROUNDOFF, LowerBound, round_down
 from smtl_models.core.tall import cross_products
 from smtl_models.core.validate import Array
 from smtl_models.formulations.box import proved_box, spectrum
@@ -22,7 +22,7 @@ class Cut:
     """sum(eta[k] for k in tasks) >= constant - sum(weights * z[tasks]), with ``weights`` (len(tasks), p)."""
 
     tasks: tuple[int, ...]
-    constant: Floor
+    constant: LowerBound
     weights: Array
 
 
@@ -46,14 +46,14 @@ class Cutter:
 
     This holds wherever the tangent is taken, so it does not rely on the refit; h is lowered and |u| is raised by their
     rounding errors. At the best fit on S it touches F(S), unless those errors meet a huge or infinite M. Then a second
-    cut says only that subsets of S are no better than the `support_floor` of S.
+    cut says only that subsets of S are no better than the `support_bound` of S.
 
     A weight that would take the right side below the least possible value is cut down to that, which keeps it finite.
     """
 
     def __init__(self, problem: Problem) -> None:
         spectra = [spectrum(problem, k) for k in range(problem.shape[0])]
-        self.floors = np.array([each.floor for each in spectra])
+        self.bounds = np.array([each.bound for each in spectra])
         self._curvature = np.array([each.curvature for each in spectra])
         self._joint = replace(problem, delta=0.0)
         self._apart = replace(problem, delta=0.0, lam=0.0)
@@ -91,33 +91,33 @@ class Cutter:
         u = 2 * (d - alpha) * beta - 2 * lam * spread
         u_terms = 2 * (d + alpha) * size + 2 * lam * spread_terms
         values = (alpha * beta**2 + lam * spread**2).sum(axis=1)
-        value_terms = values + (lam * spread_terms * (2 * np.abs(spread) + UNIT * spread_terms)).sum(axis=1)
+        value_terms = values + (lam * spread_terms * (2 * np.abs(spread) + ROUNDOFF * spread_terms)).sum(axis=1)
         for k, (X, y) in enumerate(zip(data.X, data.y, strict=True)):
             r, r_terms = y - X @ beta[k], np.abs(y) + np.abs(X) @ size[k]
             u[k] += 2 * cross_products(r[:, None], X)[0] / len(y)
             u_terms[k] += 4 * r_terms @ np.abs(X) / len(y)
             values[k] += np.sum(r**2) / len(y)
-            value_terms[k] += r_terms @ (3 * np.abs(r) + UNIT * r_terms) / len(y)
+            value_terms[k] += r_terms @ (3 * np.abs(r) + ROUNDOFF * r_terms) / len(y)
         heights = values + (u * beta - d * beta**2).sum(axis=1)
-        floors = [lowered(*parts) for parts in zip(heights, value_terms, 2 * u_terms * size, strict=True)]
+        bounds = [round_down(*parts) for parts in zip(heights, value_terms, 2 * u_terms * size, strict=True)]
         sign = problem.rules.sign
-        slope = np.where(sign == 0, np.abs(u), sign * u) + UNIT * u_terms
-        return _Tangent(values, np.array(floors), np.maximum(slope, 0.0))
+        slope = np.where(sign == 0, np.abs(u), sign * u) + ROUNDOFF * u_terms
+        return _Tangent(values, np.array(bounds), np.maximum(slope, 0.0))
 
     def _touching(self, tasks: list[int], tangent: _Tangent, gains: list[Array], support: Array) -> list[Cut]:
         """The tangent's cuts on these tasks, and the cut on subsets if they fall short at the support."""
-        inside, height = support[tasks], lowered(tangent.heights[tasks].sum(), tangent.heights[tasks])
+        inside, height = support[tasks], round_down(tangent.heights[tasks].sum(), tangent.heights[tasks])
         level, empty = height - gains[0][tasks][inside].sum(), self._joint.data.yy[tasks].sum()
         touches = level >= tangent.values[tasks].sum() - TOUCHING * empty
-        useful = height <= TALLEST * empty and (touches or level > self.floors[tasks].sum())
+        useful = height <= TALLEST * empty and (touches or level > self.bounds[tasks].sum())
         cuts = [self._cut(tasks, height, gain[tasks]) for gain in gains] if useful else []
         if not (useful and touches):
-            floor = support_floor(on_tasks(self._joint, tasks), inside)
-            cuts.append(self._cut(tasks, floor, np.where(inside, 0.0, np.inf)))
+            bound = support_bound(on_tasks(self._joint, tasks), inside)
+            cuts.append(self._cut(tasks, bound, np.where(inside, 0.0, np.inf)))
         return cuts
 
-    def _cut(self, tasks: list[int], constant: Floor, weights: Array) -> Cut:
-        room = max(constant - self.floors[tasks].sum(), 0.0)
+    def _cut(self, tasks: list[int], constant: LowerBound, weights: Array) -> Cut:
+        room = max(constant - self.bounds[tasks].sum(), 0.0)
         return Cut(tuple(tasks), constant, np.minimum(weights, room))
 
 

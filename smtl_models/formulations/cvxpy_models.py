@@ -39,11 +39,11 @@ def coefficient_model(recipe: Recipe, M: float | None) -> cp.Problem:
     return _finished(total, parts, recipe, M)
 
 
-def master_model(recipe: Recipe, floors: Array, cuts: Sequence[Cut]) -> cp.Problem:
+def master_model(recipe: Recipe, bounds: Array, cuts: Sequence[Cut]) -> cp.Problem:
     """oa_master: minimise sum_k eta_k + delta Zbar, where the cuts hold eta below the true fit."""
     Z, parts = _supports(recipe)
-    eta = cp.Variable(len(floors), name="eta")
-    parts["floor"] = eta >= floors
+    eta = cp.Variable(len(bounds), name="eta")
+    parts["floor"] = eta >= bounds
     parts["cut"] = [
         cp.sum(eta[list(cut.tasks)]) >= cut.constant - cp.sum(cp.multiply(cut.weights, Z[list(cut.tasks)]))
         for cut in cuts

@@ -39,11 +39,11 @@ def coefficient_model(recipe: Recipe, M: float | None) -> pyo.ConcreteModel:
     return _finished(model, recipe, M)
 
 
-def master_model(recipe: Recipe, floors: Array, cuts: Sequence[Cut]) -> pyo.ConcreteModel:
+def master_model(recipe: Recipe, bounds: Array, cuts: Sequence[Cut]) -> pyo.ConcreteModel:
     """oa_master: minimise sum_k eta_k + delta Zbar, where the cuts hold eta below the true fit."""
     with PauseGC():
         model = _supports(recipe)
-        model.eta = pyo.Var(model.tasks, bounds={k: (floor, None) for k, floor in enumerate(floors.tolist())})
+        model.eta = pyo.Var(model.tasks, bounds={k: (bound, None) for k, bound in enumerate(bounds.tolist())})
 
         @_constraint(model, range(len(cuts)))
         def cut(m: Any, i: int) -> Any:

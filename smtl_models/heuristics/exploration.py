@@ -11,14 +11,14 @@ import numpy as np
 
 from smtl_models.core.problem import Problem
 from smtl_models.core.validate import Array
-from smtl_models.heuristics.fit import EMPTY, Fit, fit_slots, to_slots, to_support, tolerance
+from smtl_models.heuristics.fit import EMPTY, Fit, fit_indices, to_indices, to_support, tolerance
 from smtl_models.heuristics.local_search import local_search
 from smtl_models.heuristics.restarts import TRIES, crossover, perturbed
-from smtl_models.heuristics.tabu import Landscape, walk
-from smtl_models.heuristics.tabu_objectives import Landscapes
+from smtl_models.heuristics.tabu import TabuObjective, walk
+from smtl_models.heuristics.tabu_objectives import TabuObjectives
 
 SWAPS_A_STEP = 45_000  # of all walkers together, so that a step's arrays stay in the cache
-MAX_WALKERS = 32
+MAX_TABU_RUNS = 32
 STEPS_A_SLOT = 3  # in one walk
 ELITE = 24  # supports kept for each task
 ALIKE = 0.6  # of two supports that share more than this fraction of their features, only the better is kept
@@ -27,22 +27,22 @@ LEAST_TURNS = 0.25  # a task with a small part of the objective has fewer turns,
 KICKS = 2  # perturbations of all tasks, for each walk, if penalties tie the tasks
 
 
-class Exploration:
+class EliteSearch:
     """``best`` is the best solution that it has found or been given."""
 
     def __init__(self, problem: Problem, support: Array, seed: int = 0, deadline: float = math.inf) -> None:
         self._problem, self._deadline, self._rng = problem, deadline, np.random.default_rng([seed, 1])
-        self._landscapes = Landscapes(problem)
+        self._landscapes = TabuObjectives(problem)
         self._elites: dict[tuple[int, bool], Array] = {}
-        self.best = fit_slots(problem, to_slots(support, problem.s))
+        self.best = fit_indices(problem, to_indices(support, problem.s))
 
     @property
     def support(self) -> Array:
-        return to_support(self.best.slots, self._problem.shape[1])
+        return to_support(self.best.indices, self._problem.shape[1])
 
     def adopt(self, support: Array) -> None:
         """Go on from a solution that was found elsewhere, if it is better."""
-        self._try(to_slots(support, self._problem.s))
+        self._try(to_indices(support, self._problem.s))
 
     def steps(self) -> Iterator[None]:
         """Yields after every small piece of work, for ever."""
@@ -70,22 +70,22 @@ class Exploration:
         size = min(self._problem.s, int(np.isfinite(land.price).sum()))
         if size <= land.required.sum():
             return
-        own = self._filled(land, self.best.slots[k], size)
+        own = self._filled(land, self.best.indices[k], size)
         known = np.vstack([own, self._elites.get((k, alone), own)])
         for found in walk(land, self._starts(land, known), STEPS_A_SLOT * size, self._rng):  # noqa: B007
             yield
         elite = self._elites[k, alone] = _varied_best(*_valued(land, np.vstack([known, found[0]]), self._rng))
         for row in elite[0], found[0][found[1].argmin()]:
-            slots = self.best.slots.copy()
-            slots[slice(None) if common else k] = np.append(row, np.full(slots.shape[1] - size, EMPTY))
-            if set(row) != set(self.best.slots[k]):
-                self._try(slots)
+            indices = self.best.indices.copy()
+            indices[slice(None) if common else k] = np.append(row, np.full(indices.shape[1] - size, EMPTY))
+            if set(row) != set(self.best.indices[k]):
+                self._try(indices)
                 yield
 
-    def _starts(self, land: Landscape, known: Array) -> Array:
+    def _starts(self, land: TabuObjective, known: Array) -> Array:
         """Part of one good support, and the rest from another, from another task's or at random."""
         rng, size, starts = self._rng, known.shape[1], []
-        for _ in range(np.clip(SWAPS_A_STEP // (size * len(land.price)), 1, MAX_WALKERS)):
+        for _ in range(np.clip(SWAPS_A_STEP // (size * len(land.price)), 1, MAX_TABU_RUNS)):
             first, second = (rng.permutation(known[int(len(known) * rng.random() ** 2)]) for _ in range(2))
             kept, kind = first[: rng.integers(size // 3, max(size - 1, size // 3 + 1))], rng.random()
             if kind < FRESH:
@@ -93,40 +93,42 @@ class Exploration:
             elif kind < FRESH + CROSSED:
                 kept = np.append(kept, second)
             elif kind < FRESH + CROSSED + BORROWED:
-                kept = np.append(kept, rng.permutation(rng.choice(self.best.slots)))
+                kept = np.append(kept, rng.permutation(rng.choice(self.best.indices)))
             starts.append(self._filled(land, kept, size))
         return np.array(starts)
 
-    def _filled(self, land: Landscape, wanted: Array, size: int) -> Array:
+    def _filled(self, land: TabuObjective, wanted: Array, size: int) -> Array:
         """``size`` distinct features that the rules allow: the required ones, then those wanted, then any."""
         allowed = np.isfinite(land.price)
         spare = self._rng.choice(np.flatnonzero(allowed), size, replace=False)
         order = np.concatenate([np.flatnonzero(land.required), wanted[(wanted != EMPTY) & allowed[wanted]], spare])
         return np.array(list(dict.fromkeys(order.tolist()))[:size])
 
-    def _try(self, slots: Array, banned: Array | None = None) -> None:
+    def _try(self, indices: Array, banned: Array | None = None) -> None:
         """Descend from the slots, at first without the banned features, and take over whatever helps."""
         if banned is not None:
-            slots = self._descend(slots, 1, banned).slots
-        trial = self._descend(slots, TRIES)
+            indices = self._descend(indices, 1, banned).indices
+        trial = self._descend(indices, TRIES)
         if (mixed := crossover(self._problem, self.best, trial)) is not None:
             trial = min(trial, self._descend(mixed, TRIES), key=lambda fit: fit.value)
         if trial.value < self.best.value - tolerance(self._problem):
             self.best = trial
 
-    def _descend(self, slots: Array, tries: int, banned: Array | None = None) -> Fit:
-        return local_search(self._problem, fit_slots(self._problem, slots, self.best), tries, self._deadline, banned)
+    def _descend(self, indices: Array, tries: int, banned: Array | None = None) -> Fit:
+        return local_search(
+            self._problem, fit_indices(self._problem, indices, self.best), tries, self._deadline, banned
+        )
 
 
-def _valued(land: Landscape, slots: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+def _valued(land: TabuObjective, indices: Array, rng: np.random.Generator) -> tuple[Array, Array]:
     """Values go stale when other tasks move, so they are taken afresh, a batch at a time."""
-    batches = np.array_split(slots, min(len(slots), 1 + slots.size * len(land.price) // SWAPS_A_STEP))
-    return slots, np.concatenate([next(walk(land, batch, 1, rng))[1] for batch in batches])
+    batches = np.array_split(indices, min(len(indices), 1 + indices.size * len(land.price) // SWAPS_A_STEP))
+    return indices, np.concatenate([next(walk(land, batch, 1, rng))[1] for batch in batches])
 
 
-def _varied_best(slots: Array, values: Array) -> Array:
+def _varied_best(indices: Array, values: Array) -> Array:
     kept: list[set[int]] = []
-    for row in map(set, slots[np.argsort(values, kind="stable")].tolist()):
+    for row in map(set, indices[np.argsort(values, kind="stable")].tolist()):
         if len(kept) < ELITE and all(len(row & other) <= ALIKE * len(row) for other in kept):
             kept.append(row)
     return np.array([sorted(row) for row in kept])

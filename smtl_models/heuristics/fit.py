@@ -1,6 +1,6 @@
 """Fast refits from Gram blocks: the state that local search moves through.
 
-A support is held as ``slots`` (K, s): the features of each task, with EMPTY where a slot is unused.
+A support is held as ``indices`` (K, s): the features of each task, with EMPTY where a slot is unused.
 """
 
 from dataclasses import dataclass
@@ -24,7 +24,7 @@ LIMIT_ROUNDS = 8
 class Fit:
     """The best coefficients on a support, and their objective."""
 
-    slots: Array  # (K, s)
+    indices: Array  # (K, s)
     gram: Array  # (K, s, s) X'X / n on the slots
     inverse: Array  # (K, s, s) of gram + ridge, where ridge = alpha + lam
     beta: Array  # (K, s)
@@ -34,33 +34,33 @@ class Fit:
     boxed: bool  # whether the box or a sign binds
 
 
-def fit_slots(problem: Problem, slots: Array, near: Fit | None = None) -> Fit:
-    """Refit on ``slots``, reusing the Gram blocks of ``near`` for the tasks that did not change."""
+def fit_indices(problem: Problem, indices: Array, near: Fit | None = None) -> Fit:
+    """Refit on ``indices``, reusing the Gram blocks of ``near`` for the tasks that did not change."""
     data, (K, p) = problem.data, problem.shape
-    used = slots != EMPTY
+    used = indices != EMPTY
     if data.shared and problem.common_support:
-        gram = _block(problem, 0, slots[0])[None]
+        gram = _block(problem, 0, indices[0])[None]
     elif near is None or data.whole_grams is not None:
-        gram = gram_blocks(problem, slots)
+        gram = gram_blocks(problem, indices)
     else:
         gram = near.gram.copy()
-        for k in np.flatnonzero((slots != near.slots).any(axis=1)).tolist():
-            gram[k] = _block(problem, k, slots[k])
+        for k in np.flatnonzero((indices != near.indices).any(axis=1)).tolist():
+            gram[k] = _block(problem, k, indices[k])
     inverse = ridge_inverse(gram, problem.alpha + problem.lam)
-    xy = data.xy[np.arange(K)[:, None], slots] * used
-    beta, rules = _solved(problem, slots, inverse, _times(inverse, xy))[0], problem.rules
+    xy = data.xy[np.arange(K)[:, None], indices] * used
+    beta, rules = _solved(problem, indices, inverse, _times(inverse, xy))[0], problem.rules
     boxed = False
     if problem.big_m is not None or rules.signed:
-        boxed = bool(((beta < rules.lower[slots]) | (beta > rules.upper[slots])).any())
+        boxed = bool(((beta < rules.lower[indices]) | (beta > rules.upper[indices])).any())
     if boxed:
-        beta = _within_limits(problem, slots, gram, xy, beta)
-    counts = np.bincount(slots.ravel() % (p + 1), minlength=p + 1)
+        beta = _within_limits(problem, indices, gram, xy, beta)
+    counts = np.bincount(indices.ravel() % (p + 1), minlength=p + 1)
     penalty = problem.delta * heterogeneity(counts[:p], K).sum() if problem.delta else 0.0
     if problem.lam:
-        totals = np.bincount(slots.ravel() % (p + 1), beta.ravel())
+        totals = np.bincount(indices.ravel() % (p + 1), beta.ravel())
         penalty += problem.lam * max((beta**2).sum() - totals @ totals / K, 0.0)
     task_values = data.yy + (beta * (_times(gram, beta) + problem.alpha * beta - 2 * xy)).sum(axis=1)
-    return Fit(slots, gram, inverse, beta, counts, task_values, float(task_values.sum() + penalty), boxed)
+    return Fit(indices, gram, inverse, beta, counts, task_values, float(task_values.sum() + penalty), boxed)
 
 
 def gram_rows(problem: Problem, index: Array) -> Array:
@@ -73,12 +73,12 @@ def gram_rows(problem: Problem, index: Array) -> Array:
     return np.array([gram.rows(row[None])[0] for gram, row in zip(grams, index, strict=True)])
 
 
-def gram_blocks(problem: Problem, slots: Array) -> Array:
+def gram_blocks(problem: Problem, indices: Array) -> Array:
     """(K, s, s): each task's X'X / n on its slots, with zeros for the empty ones."""
     if (whole := problem.data.whole_grams) is None:
-        return np.array([_block(problem, k, row) for k, row in enumerate(slots)])
-    used = slots != EMPTY
-    blocks = whole[np.arange(len(slots))[:, None, None], slots[:, :, None], slots[:, None, :]]
+        return np.array([_block(problem, k, row) for k, row in enumerate(indices)])
+    used = indices != EMPTY
+    blocks = whole[np.arange(len(indices))[:, None, None], indices[:, :, None], indices[:, None, :]]
     return blocks * (used[:, :, None] & used[:, None, :])
 
 
@@ -110,31 +110,31 @@ def tolerance(problem: Problem) -> float:
     return PROGRESS * float(problem.data.yy.sum())
 
 
-def within_rules(problem: Problem, slots: Array) -> Array:
+def within_rules(problem: Problem, indices: Array) -> Array:
     """The slots without excluded features, and with the required ones in empty slots or else in the last."""
     if not problem.rules.restricted:
-        return slots
+        return indices
     rows = []
-    for row, required, excluded in zip(slots, problem.rules.required, problem.rules.excluded, strict=True):
+    for row, required, excluded in zip(indices, problem.rules.required, problem.rules.excluded, strict=True):
         kept = np.append(np.flatnonzero(required), row[(row != EMPTY) & ~(required | excluded)[row]])[: len(row)]
         rows.append(np.append(kept, np.full(len(row) - len(kept), EMPTY)))
     return np.array(rows)
 
 
-def to_slots(support: Array, s: int) -> Array:
+def to_indices(support: Array, s: int) -> Array:
     order = np.argsort(~support, axis=1, kind="stable")[:, :s]
     return np.where(np.take_along_axis(support, order, axis=1), order, EMPTY)
 
 
-def scatter(slots: Array, values: Array | bool, p: int) -> Array:
-    """The (K, p) array that has ``values`` at ``slots`` and zeros elsewhere."""
-    dense = np.zeros((len(slots), p + 1), dtype=np.asarray(values).dtype)
-    dense[np.arange(len(slots))[:, None], slots] = values
+def scatter(indices: Array, values: Array | bool, p: int) -> Array:
+    """The (K, p) array that has ``values`` at ``indices`` and zeros elsewhere."""
+    dense = np.zeros((len(indices), p + 1), dtype=np.asarray(values).dtype)
+    dense[np.arange(len(indices))[:, None], indices] = values
     return dense[:, :p]
 
 
-def to_support(slots: Array, p: int) -> Array:
-    return scatter(slots, True, p)
+def to_support(indices: Array, p: int) -> Array:
+    return scatter(indices, True, p)
 
 
 def _times(matrices: Array, vectors: Array) -> Array:
@@ -149,42 +149,42 @@ def _block(problem: Problem, k: int, row: Array) -> Array:
     return block
 
 
-def _solved(problem: Problem, slots: Array, inverse: Array, alone: Array) -> tuple[Array, Array | float]:
+def _solved(problem: Problem, indices: Array, inverse: Array, alone: Array) -> tuple[Array, Array | float]:
     """The coefficients, from those that the tasks would have with no pull towards the mean; and that pull."""
     if not problem.lam:
         return alone, 0.0
-    mean, at = _mean_coefficients(problem, slots, inverse, alone)
+    mean, at = _mean_coefficients(problem, indices, inverse, alone)
     return alone + problem.lam * _times(inverse, mean[at]), problem.lam * mean[at]
 
 
-def _within_limits(problem: Problem, slots: Array, gram: Array, xy: Array, beta: Array) -> Array:
+def _within_limits(problem: Problem, indices: Array, gram: Array, xy: Array, beta: Array) -> Array:
     """The best coefficients within the box and the signs, from the unlimited ones.
 
     Each round holds what passed a limit and frees what pulls away from one. That seldom goes round in circles, and if
     it does, the slower refit takes over.
     """
-    used, ridge = slots != EMPTY, problem.alpha + problem.lam
-    low, high = problem.rules.lower[slots], problem.rules.upper[slots]
+    used, ridge = indices != EMPTY, problem.alpha + problem.lam
+    low, high = problem.rules.lower[indices], problem.rules.upper[indices]
     held = (beta < low) | (beta > high)
     for _ in range(LIMIT_ROUNDS):
         walls, free = np.clip(beta, low, high) * held, used & ~held
         pairs = free[:, :, None] & free[:, None, :]
         inverse = ridge_inverse(gram * pairs, ridge) * pairs
-        beta, pull = _solved(problem, slots, inverse, walls + _times(inverse, xy - _times(gram, walls)))
+        beta, pull = _solved(problem, indices, inverse, walls + _times(inverse, xy - _times(gram, walls)))
         pressing = (xy - _times(gram, beta) - ridge * beta + pull > 0) == (beta == high)
         before, held = held, (held & pressing) | (beta < low) | (beta > high)
         if (held == before).all():
             return beta
-    return refit(problem, to_support(slots, problem.shape[1])).beta[np.arange(len(slots))[:, None], slots] * used
+    return refit(problem, to_support(indices, problem.shape[1])).beta[np.arange(len(indices))[:, None], indices] * used
 
 
-def _mean_coefficients(problem: Problem, slots: Array, inverse: Array, alone: Array) -> tuple[Array, Array]:
+def _mean_coefficients(problem: Problem, indices: Array, inverse: Array, alone: Array) -> tuple[Array, Array]:
     """The optimal mean m on the features in use, and each slot's place among them.
 
     With A_k the inverse and ``alone`` = A_k X'y / n, beta_k = alone_k + lam A_k m. Averaging over the tasks gives
     (K I - lam sum_k A_k) m = sum_k alone_k.
     """
-    union, at = np.unique(slots, return_inverse=True)
-    at, size, used = at.reshape(slots.shape), len(union), slots != EMPTY
-    diagonal, total = np.full(size, len(slots) * (1 + JITTER)), np.bincount(at.ravel(), alone.ravel(), size)
+    union, at = np.unique(indices, return_inverse=True)
+    at, size, used = at.reshape(indices.shape), len(union), indices != EMPTY
+    diagonal, total = np.full(size, len(indices) * (1 + JITTER)), np.bincount(at.ravel(), alone.ravel(), size)
     return linalg.solve_assembled(-problem.lam * inverse * used[:, :, None], at, diagonal, total[:, None])[:, 0], at

@@ -9,7 +9,7 @@ import numpy as np
 
 from smtl_models.core.problem import Problem
 from smtl_models.core.validate import Array
-from smtl_models.heuristics.fit import Fit, fit_slots, tolerance
+from smtl_models.heuristics.fit import Fit, fit_indices, tolerance
 from smtl_models.heuristics.moves import proposals
 
 
@@ -31,23 +31,23 @@ def local_search(
 ) -> Fit:
     """Take improving moves until none is left or the monotonic clock passes ``deadline``."""
     margin, visited = tolerance(problem), visited or Visited()
-    while time.monotonic() < deadline and _key(fit.slots) not in visited.dead_ends:
-        for slots in proposals(problem, fit, tries, banned):
-            if visited.values.get(key := _key(slots), -math.inf) >= fit.value - margin:
+    while time.monotonic() < deadline and _key(fit.indices) not in visited.dead_ends:
+        for indices in proposals(problem, fit, tries, banned):
+            if visited.values.get(key := _key(indices), -math.inf) >= fit.value - margin:
                 continue
             if time.monotonic() > deadline:
                 return fit
-            trial = fit_slots(problem, slots, fit)
+            trial = fit_indices(problem, indices, fit)
             visited.values[key] = trial.value
             if trial.value < fit.value - margin:
                 fit = trial
                 break
         else:
             if banned is None:
-                visited.dead_ends.add(_key(fit.slots))
+                visited.dead_ends.add(_key(fit.indices))
             break
     return fit
 
 
-def _key(slots: Array) -> bytes:
-    return hashlib.blake2b(np.sort(slots, axis=1).tobytes(), digest_size=16).digest()
+def _key(indices: Array) -> bytes:
+    return hashlib.blake2b(np.sort(indices, axis=1).tobytes(), digest_size=16).digest()

@@ -23,9 +23,9 @@ def proposals(problem: Problem, fit: Fit, tries: int, banned: Array | None = Non
     sure = -margin
     if problem.rules.restricted:
         banned = problem.rules.excluded if banned is None else banned | problem.rules.excluded
-        locked = np.take_along_axis(problem.rules.required, fit.slots, axis=1) & (fit.slots != EMPTY)
+        locked = np.take_along_axis(problem.rules.required, fit.indices, axis=1) & (fit.indices != EMPTY)
     else:
-        locked = np.zeros(fit.slots.shape, dtype=bool)
+        locked = np.zeros(fit.indices.shape, dtype=bool)
     hopeful = np.inf if problem.lam or fit.boxed or problem.rules.signed else sure
     if problem.common_support:
         scores = common_scores(problem, fit)
@@ -42,7 +42,7 @@ def proposals(problem: Problem, fit: Fit, tries: int, banned: Array | None = Non
     total = scores
     if problem.delta:
         total = scores + zbar_change(problem, fit.counts, np.arange(p + 1), 1)
-        total += zbar_change(problem, fit.counts, fit.slots, -1)[:, :, None]
+        total += zbar_change(problem, fit.counts, fit.indices, -1)[:, :, None]
     together = _one_move_each(problem, fit, scores, total, margin)
     if together is not None:
         yield together
@@ -70,10 +70,10 @@ def _best(scores: Array, count: int, below: float, margin: float) -> Iterator[tu
 
 
 def _moved(problem: Problem, fit: Fit, tasks: Array | slice | int, slot: Array | int, feature: Array | int) -> Array:
-    slots = fit.slots.copy()
-    slots[tasks, slot] = feature
-    slots[slots == problem.shape[1]] = EMPTY
-    return slots
+    indices = fit.indices.copy()
+    indices[tasks, slot] = feature
+    indices[indices == problem.shape[1]] = EMPTY
+    return indices
 
 
 def _one_move_each(problem: Problem, fit: Fit, scores: Array, total: Array, margin: float) -> Array | None:
@@ -88,7 +88,7 @@ def _one_move_each(problem: Problem, fit: Fit, scores: Array, total: Array, marg
     if problem.delta and len(tasks) > 1:
         counts, kept, unit = fit.counts.copy(), [], problem.delta / K
         for k, i, j in zip(tasks.tolist(), slot[tasks].tolist(), feature[tasks].tolist(), strict=True):
-            old = fit.slots[k, i]
+            old = fit.indices[k, i]
             steps = (j != p) * (K - 1 - 2 * counts[j]) + (old != EMPTY) * (2 * counts[old] - K - 1)
             if scores[k, i, j] + unit * steps < -margin:
                 counts[j] += 1
@@ -104,9 +104,9 @@ def _group_moves(problem: Problem, fit: Fit, scores: Array, total: Array, tries:
     h is concave, so a sum of one-task changes never understates the joint change; the features that a move shares
     between tasks are priced exactly.
     """
-    (K, p), s = problem.shape, fit.slots.shape[1]
+    (K, p), s = problem.shape, fit.indices.shape[1]
     every, width, margin = np.arange(K), SHORTLIST * s, tolerance(problem)
-    leave = zbar_change(problem, fit.counts, fit.slots, -1)[:, :, None]
+    leave = zbar_change(problem, fit.counts, fit.indices, -1)[:, :, None]
     popular = np.argsort(-fit.counts[:p], kind="stable")[:width]
     cheap = rising_order(np.minimum(scores[:, :, :p].min(axis=1), problem.data.yy[:, None]).sum(axis=0), margin)[:width]
     entering = np.append(np.union1d(popular, cheap), p)
@@ -114,7 +114,7 @@ def _group_moves(problem: Problem, fit: Fit, scores: Array, total: Array, tries:
     short = scores[:, :, entering]
 
     # Row g of `cost` (G, K, entering) gives up leaving[g] in each task; the last row, each task's cheapest feature.
-    holds = fit.slots == leaving[:, None, None]
+    holds = fit.indices == leaving[:, None, None]
     slot, held = holds.argmax(axis=2), holds.any(axis=2)
     own_slot = first_least(short + leave, margin, axis=1)
     cost = np.concatenate([np.where(held[:, :, None], short[every, slot], np.inf), (short + leave).min(axis=1)[None]])

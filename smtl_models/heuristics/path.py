@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator, Sequence
 
-from smtl_models.core.problem import Problem, evident_support
+from smtl_models.core.problem import Problem, trivial_support
 from smtl_models.core.refit import refit
 from smtl_models.core.validate import Array
 from smtl_models.heuristics.fit import scatter, to_support
@@ -40,7 +40,7 @@ def fit_path(problems: Iterable[Problem], effort: int = 0, seed: int = 0) -> Ite
 
 def _solve(problem: Problem, start: Array | None, effort: int, seed: int, new_size: bool) -> tuple[Array, Array]:
     p = problem.shape[1]
-    if (support := evident_support(problem)) is None:
+    if (support := trivial_support(problem)) is None:
         *_, fit = improving_fits(problem, start, effort, seed, math.inf, all_starts=new_size)
-        return scatter(fit.slots, fit.beta, p), to_support(fit.slots, p)
+        return scatter(fit.indices, fit.beta, p), to_support(fit.indices, p)
     return refit(problem, support).beta, support

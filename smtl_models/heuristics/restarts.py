@@ -6,12 +6,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from smtl_models.core.problem import Problem, evident_support
+from smtl_models.core.problem import Problem, trivial_support
 from smtl_models.core.validate import Array
-from smtl_models.heuristics.fit import EMPTY, Fit, fit_slots, to_slots, to_support, tolerance, within_rules
+from smtl_models.heuristics.fit import EMPTY, Fit, fit_indices, to_indices, to_support, tolerance, within_rules
 from smtl_models.heuristics.local_search import Visited, local_search
 from smtl_models.heuristics.moves import zbar_change
-from smtl_models.heuristics.starts import further_starts, greedy_slots
+from smtl_models.heuristics.starts import further_starts, greedy_indices
 
 RESTARTS = 24  # for each unit of effort
 TRIES = 4  # moves of each kind that are refitted when their scores are inexact
@@ -26,11 +26,11 @@ def improving_supports(
     Effort 0 is one local search, from ``start`` or from forward selection. Effort 1 adds the other starts and
     `RESTARTS` perturbations, and each further unit adds as many again.
     """
-    if (support := evident_support(problem)) is not None:
+    if (support := trivial_support(problem)) is not None:
         yield support
         return
     for fit in improving_fits(problem, start, effort, seed, deadline):
-        yield to_support(fit.slots, problem.shape[1])
+        yield to_support(fit.indices, problem.shape[1])
 
 
 def improving_fits(
@@ -39,20 +39,22 @@ def improving_fits(
     """`improving_supports` with the coefficients, if none is evident. ``all_starts`` tries them even at effort 0."""
     tries, margin, visited = TRIES if effort else 1, tolerance(problem), Visited()
 
-    def descend(slots: Array) -> Fit:
-        return local_search(problem, fit_slots(problem, within_rules(problem, slots)), tries, deadline, visited=visited)
+    def descend(indices: Array) -> Fit:
+        return local_search(
+            problem, fit_indices(problem, within_rules(problem, indices)), tries, deadline, visited=visited
+        )
 
     def trials() -> Iterator[Fit]:
         if start is not None:
-            yield descend(greedy_slots(problem, deadline))
+            yield descend(greedy_indices(problem, deadline))
         yield from map(descend, further_starts(problem, deadline))
         rng = np.random.default_rng(seed)
         for turn in range(RESTARTS * effort):
-            slots, banned = perturbed(problem, best, rng, turn)
-            detour = local_search(problem, fit_slots(problem, slots, best), 1, deadline, banned, visited)
+            indices, banned = perturbed(problem, best, rng, turn)
+            detour = local_search(problem, fit_indices(problem, indices, best), 1, deadline, banned, visited)
             yield local_search(problem, detour, tries, deadline, visited=visited)
 
-    best = descend(greedy_slots(problem, deadline) if start is None else to_slots(start, problem.s))
+    best = descend(greedy_indices(problem, deadline) if start is None else to_indices(start, problem.s))
     yield best
     if not (effort or all_starts) or time.monotonic() > deadline:
         return
@@ -68,22 +70,22 @@ def improving_fits(
 
 def perturbed(problem: Problem, fit: Fit, rng: np.random.Generator, turn: int) -> tuple[Array, Array]:
     """Slots with some features thrown out or replaced at random, and the (K, p) ban on their coming straight back."""
-    (K, p), s = problem.shape, fit.slots.shape[1]
-    slots = fit.slots.copy()
+    (K, p), s = problem.shape, fit.indices.shape[1]
+    indices = fit.indices.copy()
     together = problem.common_support or turn % 2 == 0
     if together and turn % 4 == 0:
-        slots[:] = slots[rng.integers(K)]
+        indices[:] = indices[rng.integers(K)]
     size = rng.integers(min(2, s), min(MAX_KICK, s), endpoint=True)
     for tasks in [np.arange(K)] if together else np.arange(K)[:, None]:
-        leaving = rng.choice(slots[rng.choice(tasks)], size, replace=False)
+        leaving = rng.choice(indices[rng.choice(tasks)], size, replace=False)
         entering = rng.choice(p, size, replace=False) if turn % 3 else np.full(size, EMPTY)
         for old, new in zip(leaving, entering, strict=True):
-            rows = slots[tasks]
+            rows = indices[tasks]
             holders = np.flatnonzero((rows == old).any(axis=1))
             taken = (rows[holders] == new).any(axis=1)
-            slots[tasks[holders], (rows[holders] == old).argmax(axis=1)] = np.where(taken, EMPTY, new)
-    slots = within_rules(problem, slots)
-    return slots, to_support(fit.slots, p) & ~to_support(slots, p)
+            indices[tasks[holders], (rows[holders] == old).argmax(axis=1)] = np.where(taken, EMPTY, new)
+    indices = within_rules(problem, indices)
+    return indices, to_support(fit.indices, p) & ~to_support(indices, p)
 
 
 def crossover(problem: Problem, best: Fit, trial: Fit) -> Array | None:
@@ -91,10 +93,10 @@ def crossover(problem: Problem, best: Fit, trial: Fit) -> Array | None:
     if problem.common_support or problem.shape[0] == 1:
         return None
     # A feature in both supports leaves and then re-enters, at a count one lower.
-    kept = (trial.slots[:, :, None] == best.slots[:, None, :]).any(axis=2)
-    leave = zbar_change(problem, best.counts, best.slots, -1)
+    kept = (trial.indices[:, :, None] == best.indices[:, None, :]).any(axis=2)
+    leave = zbar_change(problem, best.counts, best.indices, -1)
     enter = np.where(
-        kept, -zbar_change(problem, best.counts, trial.slots, -1), zbar_change(problem, best.counts, trial.slots, 1)
+        kept, -zbar_change(problem, best.counts, trial.indices, -1), zbar_change(problem, best.counts, trial.indices, 1)
     )
     helps = trial.task_values - best.task_values + (leave + enter).sum(axis=1) < -tolerance(problem)
-    return np.where(helps[:, None], trial.slots, best.slots) if helps.any() else None
+    return np.where(helps[:, None], trial.indices, best.indices) if helps.any() else None

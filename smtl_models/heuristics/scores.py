@@ -28,14 +28,14 @@ def task_scores(problem: Problem, fit: Fit) -> Array:
     K, p = problem.shape
     linear, inverse, ridge = problem.data.xy, fit.inverse, problem.alpha + problem.lam * (K - 1) / K
     if problem.lam:
-        beta = scatter(fit.slots, fit.beta, p)
+        beta = scatter(fit.indices, fit.beta, p)
         linear, inverse = linear + problem.lam / K * (beta.sum(axis=0) - beta), ridge_inverse(fit.gram, ridge)
     updates = _updates(problem, fit, linear, inverse, ridge)
     gain = _entry(problem, updates)[1]
-    scores = np.empty((*fit.slots.shape, p + 1))
+    scores = np.empty((*fit.indices.shape, p + 1))
     np.subtract(updates.removal[:, :, None], gain, out=scores[:, :, :p])
-    scores[np.arange(K)[:, None], :, fit.slots] = np.inf
-    scores[:, :, p] = np.where(fit.slots == EMPTY, np.inf, updates.removal)
+    scores[np.arange(K)[:, None], :, fit.indices] = np.inf
+    scores[:, :, p] = np.where(fit.indices == EMPTY, np.inf, updates.removal)
     return scores
 
 
@@ -45,14 +45,14 @@ def common_scores(problem: Problem, fit: Fit) -> Array:
     For lam > 0 it is an upper bound: the mean coefficient moves on the two features swapped, but not on the rest.
     """
     (K, p), lam = problem.shape, problem.lam
-    linear = problem.data.xy + lam * scatter(fit.slots, fit.beta, p).mean(axis=0) if lam else problem.data.xy
+    linear = problem.data.xy + lam * scatter(fit.indices, fit.beta, p).mean(axis=0) if lam else problem.data.xy
     updates = _updates(problem, fit, linear, fit.inverse, problem.alpha + lam)
     step, gain = _entry(problem, updates)
     scores = updates.removal.sum(axis=0)[:, None] - gain.sum(axis=0)
     if lam:
         stiffness = K * np.maximum(1 - lam * (1 / updates.d).mean(axis=0), JITTER)
         scores -= lam * (K * fit.beta.mean(axis=0)[:, None] ** 2 + step.sum(axis=0) ** 2 / stiffness)
-    scores[:, fit.slots[0][fit.slots[0] != EMPTY]] = np.inf
+    scores[:, fit.indices[0][fit.indices[0] != EMPTY]] = np.inf
     return scores
 
 
@@ -73,9 +73,9 @@ def _updates(problem: Problem, fit: Fit, linear: Array, inverse: Array, ridge: f
 
     where r_j is feature j's covariance with the residual and d_j its variance left over by the support.
     """
-    data, slots = problem.data, fit.slots[: len(fit.gram)]
-    used = slots != EMPTY
-    index = np.where(used, slots, np.maximum(slots.max(axis=1, keepdims=True), 0))
+    data, indices = problem.data, fit.indices[: len(fit.gram)]
+    used = indices != EMPTY
+    index = np.where(used, indices, np.maximum(indices.max(axis=1, keepdims=True), 0))
     rows = gram_rows(problem, index)
     if not used.all():
         rows *= used[:, :, None]
@@ -89,7 +89,7 @@ def _updates(problem: Problem, fit: Fit, linear: Array, inverse: Array, ridge: f
     r += covariance[:, None, :]
     removal = fit.beta * t
     if fit.boxed:  # a coefficient at the box's edge still has a slope
-        removal += 2 * fit.beta * (np.take_along_axis(covariance, fit.slots, axis=1) - ridge * fit.beta)
+        removal += 2 * fit.beta * (np.take_along_axis(covariance, fit.indices, axis=1) - ridge * fit.beta)
     np.square(W, out=W)
     W /= pivots[:, :, None]
     W += left[:, None, :]

@@ -16,10 +16,10 @@ from smtl_models.heuristics.fit import (
     JITTER,
     TINY,
     first_least,
-    fit_slots,
+    fit_indices,
     gram_rows,
     rising_order,
-    to_slots,
+    to_indices,
     tolerance,
     within_rules,
 )
@@ -28,7 +28,7 @@ from smtl_models.heuristics.local_search import local_search
 SURE_STEPS = 10  # of forward selection are taken however short the time
 
 
-def greedy_slots(problem: Problem, deadline: float = math.inf) -> Array:
+def greedy_indices(problem: Problem, deadline: float = math.inf) -> Array:
     """Forward selection with a refit at each step, required features first. It leaves out Zbar, Bbar and the box.
 
     L holds the Cholesky rows of the features chosen; r and d are every feature's covariance with the residual and
@@ -37,7 +37,7 @@ def greedy_slots(problem: Problem, deadline: float = math.inf) -> Array:
     data, (K, p) = problem.data, problem.shape
     U = 1 if data.shared and problem.common_support else K
     rules, s = problem.rules, min(problem.s, p)
-    own, slots, L = np.arange(U), np.full((K, s), EMPTY), np.zeros((U, s, p))
+    own, indices, L = np.arange(U), np.full((K, s), EMPTY), np.zeros((U, s, p))
     waiting = rules.required[: 1 if problem.common_support else K].copy()
     r, d = data.xy.copy(), data.xx[:U] + problem.alpha
     least, margin = JITTER * d + TINY, tolerance(problem)
@@ -58,21 +58,21 @@ def greedy_slots(problem: Problem, deadline: float = math.inf) -> Array:
         L[:, i] = row * scale
         r -= r[np.arange(K), j][:, None] * scale * L[:, i]
         d -= L[:, i] ** 2
-        slots[:, i] = np.where(useful, j, EMPTY)
+        indices[:, i] = np.where(useful, j, EMPTY)
         d[own, j] = np.where(useful, np.inf, d[own, j])
-    return slots
+    return indices
 
 
 def further_starts(problem: Problem, deadline: float) -> Iterator[Array]:
     """Block descent, then the solutions at the two extremes: independent tasks and one common support."""
-    yield to_slots(descend(problem, deadline), problem.s)
+    yield to_indices(descend(problem, deadline), problem.s)
     if (problem.lam or problem.delta) and not problem.common_support and problem.shape[0] > 1:
         alike: dict[str, Any] = {
             rule: None for rule in ("require", "exclude") if isinstance(getattr(problem, rule), dict)
         }
         for extreme in (replace(problem, lam=0.0, delta=0.0), replace(problem, common_support=True, **alike)):
-            slots = within_rules(extreme, greedy_slots(extreme, deadline))
-            yield local_search(extreme, fit_slots(extreme, slots), deadline=deadline).slots
+            indices = within_rules(extreme, greedy_indices(extreme, deadline))
+            yield local_search(extreme, fit_indices(extreme, indices), deadline=deadline).indices
 
 
 def strongest(problem: Problem, beta: Array, support: Array) -> Array:

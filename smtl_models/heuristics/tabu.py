@@ -24,7 +24,7 @@ class Part:
 
 
 @dataclass(frozen=True, eq=False)
-class Landscape:
+class TabuObjective:
     """A support's value is the sum of its parts' minima and its features' prices."""
 
     parts: list[Part]
@@ -33,24 +33,24 @@ class Landscape:
     sign: Array  # (p,) that a single target's entering coefficient must have, or 0
 
 
-def walk(land: Landscape, slots: Array, steps: int, rng: np.random.Generator) -> Iterator[tuple[Array, Array]]:
-    """From each row of ``slots`` (B, s; all filled), take the best swap that is not tabu, even if it is uphill.
+def walk(land: TabuObjective, indices: Array, steps: int, rng: np.random.Generator) -> Iterator[tuple[Array, Array]]:
+    """From each row of ``indices`` (B, s; all filled), take the best swap that is not tabu, even if it is uphill.
 
     Yields after every step each walker's best slots so far, and their values.
     """
-    (B, s), p = slots.shape, len(land.price)
-    every, slots = np.arange(B), slots.copy()
-    best, least = slots.copy(), np.full(B, np.inf)
-    may_enter, may_leave = np.zeros((B, p), dtype=int), np.where(land.required[slots], steps, 0)  # from these steps
+    (B, s), p = indices.shape, len(land.price)
+    every, indices = np.arange(B), indices.copy()
+    best, least = indices.copy(), np.full(B, np.inf)
+    may_enter, may_leave = np.zeros((B, p), dtype=int), np.where(land.required[indices], steps, 0)  # from these steps
     absences = rng.integers(2, TENURE, (steps, B), endpoint=True)
     stays = rng.integers(1, 1 + int(SETTLING * s), (steps, B), endpoint=True)
     for step in range(steps):
-        value, removal, gain = _swaps(land, slots)
+        value, removal, gain = _swaps(land, indices)
         better = value < least
-        best[better], least[better] = slots[better], value[better]
+        best[better], least[better] = indices[better], value[better]
         yield best, least
         toll = np.where(may_enter > step, np.inf, land.price)
-        toll[every[:, None], slots] = np.inf
+        toll[every[:, None], indices] = np.inf
         gain -= toll[:, None, :]
         entering = gain.argmax(axis=2)
         change = removal - np.take_along_axis(gain, entering[:, :, None], axis=2)[:, :, 0]
@@ -58,25 +58,25 @@ def walk(land: Landscape, slots: Array, steps: int, rng: np.random.Generator) ->
         slot = change.argmin(axis=1)
         moving = np.flatnonzero(np.isfinite(change[every, slot]))
         at = moving, slot[moving]
-        may_enter[moving, slots[at]] = step + absences[step, moving]
-        slots[at], may_leave[at] = entering[at], step + stays[step, moving]
+        may_enter[moving, indices[at]] = step + absences[step, moving]
+        indices[at], may_leave[at] = entering[at], step + stays[step, moving]
 
 
-def _swaps(land: Landscape, slots: Array) -> tuple[Array, Array, Array]:
+def _swaps(land: TabuObjective, indices: Array) -> tuple[Array, Array, Array]:
     """The values (B,), the cost of emptying each slot (B, s), and what each feature then gains there (B, s, p)."""
-    value, removal, gain = _part_swaps(land.parts[0], slots, land.sign)
+    value, removal, gain = _part_swaps(land.parts[0], indices, land.sign)
     for part in land.parts[1:]:
-        for total, more in zip((value, removal, gain), _part_swaps(part, slots, land.sign), strict=True):
+        for total, more in zip((value, removal, gain), _part_swaps(part, indices, land.sign), strict=True):
             total += more
-    return value + land.price[slots].sum(axis=1), removal - land.price[slots], gain
+    return value + land.price[indices].sum(axis=1), removal - land.price[indices], gain
 
 
-def _part_swaps(part: Part, slots: Array, sign: Array) -> tuple[Array, Array, Array]:
+def _part_swaps(part: Part, indices: Array, sign: Array) -> tuple[Array, Array, Array]:
     """The rank-one updates of scores.py, for many supports, and summed over the targets without forming each."""
-    rows, scale = part.rows(slots), part.diagonal + part.ridge
-    block = np.take_along_axis(rows, slots[:, None, :], axis=2)
-    np.einsum("bii->bi", block)[:] = np.where(scale > 0, scale * (1 + JITTER), 1.0)[slots]
-    inverse, linear = linalg.inverse(block), part.linear[:, slots].transpose(1, 0, 2)
+    rows, scale = part.rows(indices), part.diagonal + part.ridge
+    block = np.take_along_axis(rows, indices[:, None, :], axis=2)
+    np.einsum("bii->bi", block)[:] = np.where(scale > 0, scale * (1 + JITTER), 1.0)[indices]
+    inverse, linear = linalg.inverse(block), part.linear[:, indices].transpose(1, 0, 2)
     root = np.sqrt(np.abs(np.einsum("bii->bi", inverse)))
     beta = linear @ inverse  # (B, T, s)
     t, covariance = beta / root[:, None, :], part.linear - beta @ rows

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from smtl_models.core.problem import Problem, evident_support
+from smtl_models.core.problem import Problem, trivial_support
 from smtl_models.solvers.branch_and_price.backends import ENUMERABLE
-from smtl_models.solvers.branch_and_price.node import Cell, enumeration_steps, support_count
+from smtl_models.solvers.branch_and_price.node import Node, enumeration_steps, support_count
 from smtl_models.solvers.registry import Solver, get_solver
 
 FEW = 1e6  # supports, which pool enumerates before Gurobi has read its model
@@ -32,12 +32,12 @@ def choose(problem: Problem) -> tuple[Solver, str]:
 
 
 def _longest_enumeration(problem: Problem) -> float:
-    if evident_support(problem) is not None:
+    if trivial_support(problem) is not None:
         return 0.0
     required, excluded = problem.rules.required, problem.rules.excluded
     counts = np.column_stack([required.sum(axis=1), excluded.sum(axis=1)])  # on which alone a task's steps depend
-    roots = (Cell.root(problem, k) for k in np.unique(counts, axis=0, return_index=True)[1])
-    return max(enumeration_steps(int(root.free.sum()), root.picks) for root in roots)
+    roots = (Node.root(problem, k) for k in np.unique(counts, axis=0, return_index=True)[1])
+    return max(enumeration_steps(int(root.free.sum()), root.budget) for root in roots)
 
 
 def _box_binds(problem: Problem) -> bool:

@@ -73,7 +73,7 @@ class Search:
         self.untimed = 0.0  # seconds that were left out of the runtime
         self.controls = Controls()
         self.log: Log | None = None
-        self.postponed: Iterable[Array] = ()  # the heuristic's later supports, for if the proof is not quick
+        self.deferred_restarts: Iterable[Array] = ()  # the heuristic's later supports, for if the proof is not quick
         self.radius: int | None = None  # proved for the best solution, and forgotten with it
         self.seed = 0  # of the heuristics
         self.shares_time = False  # whether a proof that is going nowhere gives time to other work

@@ -47,7 +47,7 @@ def task_rows(best: Result) -> list[tuple[int, str]]:
 
 def _sections(found: Alternatives, brief: bool) -> list[Section]:
     best, count = found.results[0], len(found.results)
-    facts = [*optimum_rows(best), ("listed", [_claim(found)]), ("all others", [_floor(found)])]
+    facts = [*optimum_rows(best), ("listed", [_claim(found)]), ("all others", [_bound(found)])]
     facts += [("time", [f"{found.runtime:.2f} s"]), *(("note", [note]) for note in best.notes)]
     if count == 1:
         return [(f"Selected features ({posed(best)})", _usage_rows(found, brief)), ("Alternatives", facts)]
@@ -68,7 +68,7 @@ def _claim(found: Alternatives) -> str:
     return f"{count} found{near and near + ' of the best'}; the list may lack some, because {WHY_OPEN[found.status]}"
 
 
-def _floor(found: Alternatives) -> str:
+def _bound(found: Alternatives) -> str:
     if math.isinf(found.lower_bound):
         return "there are none"
     return f"at least {objective_text(found.lower_bound)}{_relative(found.lower_bound, found.results[0].objective)}"

@@ -16,15 +16,15 @@ from smtl_models.api import post_optimal
 from smtl_models.heuristics.starts import strongest
 from smtl_models.solvers.branch_and_price.audit import auditing
 from smtl_models.solvers.branch_and_price.goals import beam, column_search, shared_context
-from smtl_models.solvers.branch_and_price.goals import post_optimal as goal_drivers
-from smtl_models.solvers.branch_and_price.goals.k_best import Shortlist
-from smtl_models.solvers.branch_and_price.goals.necessity import Absence
+from smtl_models.solvers.branch_and_price.goals import post_optimal as cutoff_drivers
+from smtl_models.solvers.branch_and_price.goals.k_best import SolutionPool
+from smtl_models.solvers.branch_and_price.goals.necessity import ExclusionProblem
 from smtl_models.solvers.registry import get_solver
 from soundness.audit import Auditor
 from soundness.checks import MARGIN, Finding, Judge
 from soundness.families import power
 from soundness.instances import Instance
-from soundness.paths import PATHS, Patch, prepare
+from soundness.paths import PATHS, Patch, set_up_dive
 from soundness.reference import optimum
 from soundness.runs import Outcome, Run
 
@@ -40,7 +40,7 @@ SMALL_STOCK: list[Patch] = [
     (shared_context, "FEW_SUPPORTS", 0),
 ]
 NARROW_BEAMS: list[Patch] = [(column_search, "NARROW", 0), (column_search, "WIDE", 0), (beam, "PAIRS", 1)]
-NO_LOCAL_SEARCH: list[Patch] = [(goal_drivers, "LOCAL_SHARE", 0.0), (goal_drivers, "HARD_SHARE", 0.0)]
+NO_LOCAL_SEARCH: list[Patch] = [(cutoff_drivers, "LOCAL_SHARE", 0.0), (cutoff_drivers, "HARD_SHARE", 0.0)]
 WAYS: dict[str, list[Patch]] = {
     "plain": [],
     "small stock": SMALL_STOCK,
@@ -69,7 +69,7 @@ def plan_answers(instance: Instance, solvers: Collection[str], share: float = SH
 
 def check_answer(instance: Instance, judge: Judge, run: Run) -> tuple[str, float, tuple[Finding, ...]]:
     """The run's status, its seconds and its findings."""
-    prepare()
+    set_up_dive()
     started, auditor = time.perf_counter(), Auditor(judge.problem, judge.exact, instance.seed)
     try:
         with auditing(auditor):
@@ -88,7 +88,7 @@ def _ask(problem: sm.Problem, run: Run) -> Any:
     options = run.options.copy()
     changes = [*WAYS[options.pop("way")], (post_optimal, "choose", lambda _: (get_solver("oa-tree"), ""))]
     if options.pop("cold"):
-        changes += [(post_optimal.Inquiry, "solve", _no_solve), *NO_LOCAL_SEARCH]
+        changes += [(post_optimal.PostOptimalRun, "solve", _no_solve), *NO_LOCAL_SEARCH]
     if run.interrupt_at is not None:
         changes += _interrupting(run.interrupt_at)
     with ExitStack() as stack:
@@ -118,7 +118,7 @@ def _interrupting(at: int) -> list[Patch]:
 
         return call
 
-    steps = itertools.product((Shortlist, Absence), ("examine", "prove"))
+    steps = itertools.product((SolutionPool, ExclusionProblem), ("examine", "prove"))
     return [(owner, name, counted(getattr(owner, name))) for owner, name in steps]
 
 

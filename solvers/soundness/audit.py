@@ -15,18 +15,18 @@ from itertools import combinations
 import numpy as np
 
 import smtl_models as sm
-from smtl_models.core.rounding import UNIT
-from smtl_models.solvers.branch_and_price.audit import CellClaim, Claim, JointClaim, MeanClaim
-from smtl_models.solvers.branch_and_price.node import Cell
-from smtl_models.solvers.branch_and_price.subproblem.best_columns import Priced
-from smtl_models.solvers.branch_and_price.subproblem.least_squares import Block, blocks_of
+from smtl_models.core.rounding import ROUNDOFF
+from smtl_models.solvers.branch_and_price.audit import Claim, JointClaim, MeanClaim, NodeClaim
+from smtl_models.solvers.branch_and_price.node import Node
+from smtl_models.solvers.branch_and_price.subproblem.best_columns import PricedEvaluator
+from smtl_models.solvers.branch_and_price.subproblem.least_squares import Subproblem, subproblems_of
 from soundness.checks import EXACT_FIT, RELATIVE, Finding
 from soundness.exact import Exact
 from soundness.joint_audit import apart_solutions, exchanged_value, points_within
 
 SMALL = 16  # features, up to which one exact restatement of the problem serves all claims
-WHOLE_CELL = 30  # supports
-LISTED_CELL = 1000  # supports, up to which the solver's own values pick the best that a claim does not spare
+WHOLE_NODE = 30  # supports
+LISTED_NODE = 1000  # supports, up to which the solver's own values pick the best that a claim does not spare
 RANDOM_DRAWS = 3
 FIRST_CLAIMS = 8  # of each rule are all checked; later ones ever more rarely
 
@@ -49,23 +49,23 @@ class Auditor:
     def __call__(self, claim: Claim) -> None:
         """Only keeps the claim, so that checking takes none of the run's time."""
         self._heard[claim.rule] += 1
-        if claim.floor > -math.inf and self._rng.random() < FIRST_CLAIMS / self._heard[claim.rule]:
+        if claim.bound > -math.inf and self._rng.random() < FIRST_CLAIMS / self._heard[claim.rule]:
             self._claims.append(claim)
 
     def findings(self) -> list[Finding]:
         found: dict[str, Finding] = {}
         for claim in self._claims:
             self.checked[claim.rule] += 1
-            for support, value, floor in self._try(claim):
-                if value + RELATIVE * abs(floor) + EXACT_FIT * self.problem.data.yy.sum() < floor:
-                    detail = f"{claim.rule} gave the floor {floor:.12g}, but {support} is worth {value:.12g}"
+            for support, value, bound in self._try(claim):
+                if value + RELATIVE * abs(bound) + EXACT_FIT * self.problem.data.yy.sum() < bound:
+                    detail = f"{claim.rule} gave the floor {bound:.12g}, but {support} is worth {value:.12g}"
                     found.setdefault(claim.rule, Finding("false prune", detail))
         return list(found.values())
 
     def _try(self, claim: Claim) -> Iterator[tuple[object, float, float]]:
         """Things that the claim covers, each with its value and the floor claimed for it."""
-        if isinstance(claim, CellClaim):
-            yield from self._try_cell(claim)
+        if isinstance(claim, NodeClaim):
+            yield from self._try_node(claim)
         elif isinstance(claim, JointClaim):
             yield from self._try_joint(claim)
         else:
@@ -76,11 +76,11 @@ class Auditor:
                     values = points_within(exact, features, mask, claim)
                 else:
                     values = apart_solutions(exact, mask)
-                yield from ((supports, value, claim.floor) for value in values)
+                yield from ((supports, value, claim.bound) for value in values)
 
     def _joint_draws(self) -> Iterator[list[Support]]:
         """Each task's greedy support, the first task's for all that may have it, and mixtures with random ones."""
-        (K, p), roots = self.problem.shape, [Cell.root(self.problem, k) for k in range(self.problem.shape[0])]
+        (K, p), roots = self.problem.shape, [Node.root(self.problem, k) for k in range(self.problem.shape[0])]
         greedy = [self._greedy((k,), root, np.zeros(p)) for k, root in enumerate(roots)]
         first = np.array([greedy[0]], dtype=int)
         yield (alike := [greedy[0] if root.has(first)[0] else own for root, own in zip(roots, greedy, strict=True)])
@@ -90,25 +90,25 @@ class Auditor:
             drawn = list(self._draws((k,), roots[k], np.zeros(p)))
             yield [*alike[:k], drawn[self._rng.integers(len(drawn))], *alike[k + 1 :]]
 
-    def _try_cell(self, claim: CellClaim) -> Iterator[tuple[object, float, float]]:
+    def _try_node(self, claim: NodeClaim) -> Iterator[tuple[object, float, float]]:
         p = self.problem.shape[1]
         spared = set() if claim.spared is None else {tuple(row[row < p].tolist()) for row in claim.spared}
-        floor = claim.floor + (0.0 if claim.rival is None else self._cost(claim, tuple(sorted(claim.rival))))
-        drawn = {*self._draws(claim.tasks, claim.cell, claim.price), *self._best_not_spared(claim, spared)}
+        bound = claim.bound + (0.0 if claim.rival is None else self._cost(claim, tuple(sorted(claim.rival))))
+        drawn = {*self._draws(claim.tasks, claim.node, claim.price), *self._best_not_spared(claim, spared)}
         for support in drawn - spared:
             # The rounding in a sum of prices is paid for once, by the dual point's constant, and at more than this.
-            yield support, self._cost(claim, support), floor - UNIT * np.abs(claim.price[list(support)]).sum()
+            yield support, self._cost(claim, support), bound - ROUNDOFF * np.abs(claim.price[list(support)]).sum()
 
-    def _best_not_spared(self, claim: CellClaim, spared: set[Support]) -> list[Support]:
-        if claim.rule != "pricing" or not WHOLE_CELL < claim.cell.size <= LISTED_CELL:
+    def _best_not_spared(self, claim: NodeClaim, spared: set[Support]) -> list[Support]:
+        if claim.rule != "pricing" or not WHOLE_NODE < claim.node.size <= LISTED_NODE:
             return []
-        block, others = self._blocks[claim.tasks[0]], sorted(set(_all_supports(claim.cell)) - spared)
-        slots = np.array([own + (block.p,) * (block.s - len(own)) for own in others], dtype=np.int32)
-        return [others[Priced(claim.price, claim.nu)(block, slots).argmin()]] if others else []
+        subproblem, others = self._subproblems[claim.tasks[0]], sorted(set(_all_supports(claim.node)) - spared)
+        indices = np.array([own + (subproblem.p,) * (subproblem.s - len(own)) for own in others], dtype=np.int32)
+        return [others[PricedEvaluator(claim.price, claim.nu)(subproblem, indices).argmin()]] if others else []
 
     @cached_property
-    def _blocks(self) -> list[Block]:
-        return blocks_of(self.problem)
+    def _subproblems(self) -> list[Subproblem]:
+        return subproblems_of(self.problem)
 
     @cached_property
     def _compressed(self) -> list[np.ndarray]:
@@ -118,9 +118,9 @@ class Auditor:
 
     def _try_joint(self, claim: JointClaim) -> Iterator[tuple[object, float, float]]:
         no_price = np.zeros(self.problem.shape[1])
-        supports = [self._greedy((k,), cell, no_price) for k, cell in enumerate(claim.cells)]
-        if all(len(own) == len(cell.held) + cell.picks for own, cell in zip(supports, claim.cells, strict=True)):
-            yield supports, self._objective(supports, claim.box), claim.floor
+        supports = [self._greedy((k,), node, no_price) for k, node in enumerate(claim.nodes)]
+        if all(len(own) == len(node.fixed_in) + node.budget for own, node in zip(supports, claim.nodes, strict=True)):
+            yield supports, self._objective(supports, claim.box), claim.bound
 
     def _objective(self, supports: list[Support], box: float) -> float:
         key = (tuple(supports), box)
@@ -130,7 +130,7 @@ class Auditor:
             self._values[key] = exact.fit(mask, _finite(box)).objective
         return self._values[key]
 
-    def _cost(self, claim: CellClaim, support: Support) -> float:
+    def _cost(self, claim: NodeClaim, support: Support) -> float:
         if claim.whole:
             return self._objective([support] * len(claim.tasks), claim.box)
         total = math.fsum(claim.price[list(support)])
@@ -159,24 +159,24 @@ class Auditor:
             replace(problem, tasks=narrow, require=None, exclude=None, positive=positive, negative=negative)
         ), kept
 
-    def _draws(self, tasks: tuple[int, ...], cell, price: np.ndarray) -> Iterator[Support]:
-        if cell.size <= WHOLE_CELL:
-            yield from _all_supports(cell)
+    def _draws(self, tasks: tuple[int, ...], node, price: np.ndarray) -> Iterator[Support]:
+        if node.size <= WHOLE_NODE:
+            yield from _all_supports(node)
             return
-        yield self._greedy(tasks, cell, price)
-        extras = [self._rng.permutation(np.flatnonzero(cell.free))[: cell.picks].tolist() for _ in range(RANDOM_DRAWS)]
-        yield from (tuple(sorted((*cell.held, *extra))) for extra in extras)
+        yield self._greedy(tasks, node, price)
+        extras = [self._rng.permutation(np.flatnonzero(node.free))[: node.budget].tolist() for _ in range(RANDOM_DRAWS)]
+        yield from (tuple(sorted((*node.fixed_in, *extra))) for extra in extras)
 
-    def _greedy(self, tasks: tuple[int, ...], cell, price: np.ndarray) -> Support:
+    def _greedy(self, tasks: tuple[int, ...], node, price: np.ndarray) -> Support:
         """Forward selection within the cell, and one pass of replacements."""
         picked: list[int] = []
-        for turn in range(2 * min(cell.picks, int(cell.free.sum()))):
-            if turn >= min(cell.picks, int(cell.free.sum())):
+        for turn in range(2 * min(node.budget, int(node.free.sum()))):
+            if turn >= min(node.budget, int(node.free.sum())):
                 picked.pop(0)
-            gains = sum(self._gains(k, [*cell.held, *picked]) for k in tasks) - price[: len(cell.free)]
+            gains = sum(self._gains(k, [*node.fixed_in, *picked]) for k in tasks) - price[: len(node.free)]
             gains[picked] = -np.inf
-            picked.append(int(np.where(cell.free, gains, -np.inf).argmax()))
-        return tuple(sorted((*cell.held, *picked)))
+            picked.append(int(np.where(node.free, gains, -np.inf).argmax()))
+        return tuple(sorted((*node.fixed_in, *picked)))
 
     def _gains(self, k: int, chosen: list[int]) -> np.ndarray:
         X, y, n = self._compressed[k][:, :-1], self._compressed[k][:, -1], self.problem.tasks.n_samples[k]
@@ -186,9 +186,11 @@ class Auditor:
         return (y @ left) ** 2 / variance / n
 
 
-def _all_supports(cell: Cell) -> Iterator[Support]:
-    free = np.flatnonzero(cell.free).tolist()
-    return (tuple(sorted((*cell.held, *extra))) for size in range(cell.picks + 1) for extra in combinations(free, size))
+def _all_supports(node: Node) -> Iterator[Support]:
+    free = np.flatnonzero(node.free).tolist()
+    return (
+        tuple(sorted((*node.fixed_in, *extra))) for size in range(node.budget + 1) for extra in combinations(free, size)
+    )
 
 
 def _finite(box: float) -> float | None:

@@ -17,7 +17,7 @@ from soundness.audit import Auditor
 from soundness.candidates import check_candidate, plan_candidate
 from soundness.checks import Finding, Judge
 from soundness.instances import Instance, generate
-from soundness.paths import execute, prepare
+from soundness.paths import execute, set_up_dive
 from soundness.plans import plan
 from soundness.radii import check_radius, plan_radius
 from soundness.runs import OWN, Outcome, Run
@@ -59,9 +59,9 @@ class Record:
         return line.replace("\n", " ")
 
 
-def perform(instance: Instance, run: Run, auditor: Auditor) -> Outcome:
+def run_job(instance: Instance, run: Run, auditor: Auditor) -> Outcome:
     """One run on a fresh copy of the problem, with its solver loaded before the clock starts."""
-    prepare()
+    set_up_dive()
     worker.before(run)
     with auditing(auditor):
         outcome = execute(instance.problem(), run)
@@ -95,7 +95,7 @@ def check_seed(seed: int, solvers: Collection[str] = OWN) -> list[Record]:
     with stress.caps(instance):
         for run in runs:
             auditor = Auditor(judge.problem, judge.exact, seed, known)
-            outcome = perform(instance, run, auditor)
+            outcome = run_job(instance, run, auditor)
             status = "no result" if outcome.result is None else str(outcome.result.status)
             findings = (*judge.findings(run, outcome), *auditor.findings())
             records.append(Record(seed, families, run, status, outcome.seconds, findings, auditor.checked))

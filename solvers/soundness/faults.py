@@ -12,33 +12,33 @@ from smtl_models.api import candidate, certify
 from smtl_models.core import objective as objectives
 from smtl_models.core import working
 from smtl_models.core.linalg import triangle
-from smtl_models.core.objective import CANCELLED, EXACT_FIT, ROUNDING, objective, task_ceilings
+from smtl_models.core.objective import CANCELLED, EXACT_FIT, ROUNDING, objective, task_upper_bounds
 from smtl_models.core.refit import refit
-from smtl_models.core.rounding import UNIT
+from smtl_models.core.rounding import ROUNDOFF
 from smtl_models.solvers.branch_and_price import driver
 from smtl_models.solvers.branch_and_price.master import aggregation, common_support, dual_ascent, lagrangian
 from smtl_models.solvers.branch_and_price.master import search as master_search
 from smtl_models.solvers.branch_and_price.subproblem import least_squares
-from smtl_models.solvers.branch_and_price.subproblem.best_columns import Collector, Kept
+from smtl_models.solvers.branch_and_price.subproblem.best_columns import BestColumns, Columns
 from soundness.paths import Patch
 
 
-def _floors_for_ceilings(problem, beta: np.ndarray) -> np.ndarray:
+def _bounds_for_ceilings(problem, beta: np.ndarray) -> np.ndarray:
     """Each task's value with the box left out, which is a floor under the incumbent's."""
     unboxed = refit(replace(problem, big_m=None), beta != 0).beta
-    return task_ceilings(problem, unboxed)
+    return task_upper_bounds(problem, unboxed)
 
 
-def _refit_as_floor(problem, support: np.ndarray) -> float:
+def _refit_as_bound(problem, support: np.ndarray) -> float:
     """The objective of a refit that stops short: it cuts the coefficients back to the box and goes no further."""
     box = problem.big_m or np.inf
     return objective(problem, np.clip(refit(replace(problem, big_m=None), support).beta, -box, box), support)
 
 
-def _kept_after_a_last_trim(collector: Collector) -> Kept:
-    if len(collector._values) > collector.limit:
-        collector._trim()
-    return Kept(collector._slots, collector._values, collector._overflow)
+def _kept_after_a_last_trim(sink: BestColumns) -> Columns:
+    if len(sink._values) > sink.limit:
+        sink._trim()
+    return Columns(sink._indices, sink._values, sink._overflow)
 
 
 def _centred_in_one_pass(design, X: np.ndarray, standardised=working._Design._standardised):
@@ -49,8 +49,8 @@ def _centred_in_one_pass(design, X: np.ndarray, standardised=working._Design._st
     return values, mean, spread
 
 
-def _floors_with_no_drag(factors: least_squares.Factors, *given, floors=least_squares.Factors.floors):
-    return floors(replace(factors, reach=0.0), *given)
+def _bounds_with_no_drag(factors: least_squares.Factors, *given, bounds=least_squares.Factors.bounds):
+    return bounds(replace(factors, reach=0.0), *given)
 
 
 def _rounding_that_overflows(problem, value: float) -> float:
@@ -60,24 +60,24 @@ def _rounding_that_overflows(problem, value: float) -> float:
 
 FAULTS: dict[str, list[Patch]] = {
     "a column of zeros has a ridge beside its linear term": [
-        (least_squares.Block, "ridge_beside", lambda self, _: self.ridge)
+        (least_squares.Subproblem, "ridge_beside", lambda self, _: self.ridge)
     ],
-    "dominance takes a floor for a ceiling": [(aggregation, "task_ceilings", _floors_for_ceilings)],
+    "dominance takes a floor for a ceiling": [(aggregation, "task_upper_bounds", _bounds_for_ceilings)],
     "a refit stands as a floor": [
-        (module, "support_floor", _refit_as_floor) for module in (driver, master_search, common_support)
+        (module, "support_bound", _refit_as_bound) for module in (driver, master_search, common_support)
     ],
     "large prices are summed with no margin": [
-        (dual_ascent, "useful_delta", lambda search: search.problem.delta),
+        (dual_ascent, "capped_delta", lambda search: search.problem.delta),
         (lagrangian, "_overcharge", lambda *_: 0.0),
-        (lagrangian, "lowered", lambda value, *_: value),
+        (lagrangian, "round_down", lambda value, *_: value),
     ],
-    "a collector is trimmed after its floor is read": [(Collector, "kept", property(_kept_after_a_last_trim))],
+    "a collector is trimmed after its floor is read": [(BestColumns, "kept", property(_kept_after_a_last_trim))],
     "many rows are centred by a plain sum": [(working._Design, "_standardised", _centred_in_one_pass)],
     "many rows are compressed with a fixed margin": [
         (least_squares, "tall_triangle", lambda *columns: triangle(np.column_stack(columns))),
-        (least_squares, "_roundoff", lambda _: UNIT),
+        (least_squares, "_roundoff", lambda _: ROUNDOFF),
     ],
-    "a small linear term on copies is taken for none": [(least_squares.Factors, "floors", _floors_with_no_drag)],
+    "a small linear term on copies is taken for none": [(least_squares.Factors, "bounds", _bounds_with_no_drag)],
     "a candidate is scored with no margin": [
         (candidate, "safe_objective", lambda *given: objective(*given[:3])),
         (certify, "cancels", lambda *_: False),

@@ -8,7 +8,7 @@ from decimal import Decimal
 
 import numpy as np
 
-from smtl_models.solvers.branch_and_price.audit import CellClaim, MeanClaim
+from smtl_models.solvers.branch_and_price.audit import MeanClaim, NodeClaim
 from soundness.exact import Exact
 from soundness.quadratic import ZERO, Quadratic, decimals, minimise, precise
 
@@ -35,7 +35,7 @@ def apart_solutions(exact: Exact, support: np.ndarray) -> Iterator[float]:
 
 
 @precise
-def exchanged_value(exact: Exact, features: np.ndarray, support: tuple[int, ...], claim: CellClaim) -> float:
+def exchanged_value(exact: Exact, features: np.ndarray, support: tuple[int, ...], claim: NodeClaim) -> float:
     """The least of a task's loss and ridge on the support, plus what its `Exchange` adds."""
     exchange, lam, places = claim.exchange, Decimal(exact.problem.lam), np.searchsorted(features, support).tolist()
     own, s, q = exact.tasks[claim.tasks[0]].on(places), len(support), len(exchange.features)

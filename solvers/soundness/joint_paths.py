@@ -31,7 +31,7 @@ NO_HEURISTIC: list[Patch] = [
 ]
 MANY_TASKS: list[Patch] = [(driver, "MANY_TASKS", 2), (master_search, "MANY_TASKS", 2)]
 HULL: list[Patch] = [
-    (driver, "hull_suits", hull.affordable),
+    (driver, "feature_dual_suits", hull.affordable),
     (driver, "PATIENCE", 0.0),
     (driver, "QUICK_DENSE", 100),
     (driver, "WIDE_GAP", -math.inf),
@@ -40,7 +40,7 @@ HULL: list[Patch] = [
 TRADING: list[Patch] = [
     *MANY_TASKS,
     (master_search.BranchAndPrice, "price_root", _nothing),
-    (trading, "WORTH_A_SCAN", 1e-3),
+    (trading, "WORTH_PRICING", 1e-3),
     (trading, "SMALL_MARGIN", math.inf),
     (trading, "MAX_ROUNDS", 3),
 ]
@@ -49,7 +49,7 @@ TRADING: list[Patch] = [
 def paths(trees: list[Patch]) -> dict[str, list[Patch]]:
     """``trees`` makes tiny tasks branch."""
     return {
-        "many tasks": [*MANY_TASKS, (pool_enumeration, "COUNT_WORK", 1), (master_search, "WALKS_PAY", 0)],
+        "many tasks": [*MANY_TASKS, (pool_enumeration, "ENUMERATION_WORK", 1), (master_search, "TABU_PAYS", 0)],
         "agreement": [*MANY_TASKS, (disjunction, "agrees", lambda _: True), (master_search, "PRICING_ROUNDS", 2)],
         "hull": HULL,
         "hull beside a box": [*trees, *HULL, (backends, "needs_box", lambda problem: problem.big_m is None)],

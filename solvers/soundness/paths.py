@@ -46,7 +46,7 @@ def _only(kind: str) -> list[Patch]:
 
 NO_HEURISTIC: list[Patch] = [(master_search.BranchAndPrice, "_improve", lambda *_: None)]
 TREES: list[Patch] = [
-    (policy, "CELL_WORK", 0),
+    (policy, "NODE_WORK", 0),
     (policy, "LEAF_WORK", 0),
     (policy.BoundPolicy, "worth_trying", lambda *_: True),
 ]
@@ -55,33 +55,33 @@ SPLITS: list[Patch] = [*TREES, (policy.BoundPolicy, "dives", lambda *_: False)]
 DIVES: list[Patch] = [
     *TREES,
     (policy.BoundPolicy, "dives", lambda *_: True),
-    (dive, "LEAF_PICKS", 0),
+    (dive, "LEAF_BUDGET", 0),
     (dive, "FEW_LEAVES", 0.0),
     (dive_setup, "NEWTON_SHARE", 1e9),
 ]
-BOTH_BOUNDS: list[Patch] = [(dive_setup, "CUT_PAYS", np.inf), (dive_setup, "DROP_PAYS", -np.inf)]
-SHORT_DIVES: list[Patch] = [(policy, "DIVE_WORK", 300), (tree, "LADDER_FROM", 0), (deepening, "SIDE_SHARE", 1e6)]
-DEAR_SCANS: list[Patch] = [(master_search, "CHEAP_SCAN", 0), (driver, "CHEAP_SCAN", 0)]
+BOTH_BOUNDS: list[Patch] = [(dive_setup, "PERSPECTIVE_PAYS", np.inf), (dive_setup, "SUBSET_PAYS", -np.inf)]
+SHORT_DIVES: list[Patch] = [(policy, "DIVE_WORK", 300), (tree, "DEEPENING_FROM", 0), (deepening, "SIDE_SHARE", 1e6)]
+DEAR_SCANS: list[Patch] = [(master_search, "CHEAP_PRICING", 0), (driver, "CHEAP_PRICING", 0)]
 PATTERNS: list[Patch] = [(driver, "FEW_SUPPORTS", 0), (job_sequences, "LIGHT_WORK", 0)]
 # Thresholds lowered so that tiny problems go where large ones do.
 PATHS: dict[str, list[Patch]] = {
     "plain": [],
     "small pools": [*DEAR_SCANS, (master_search, "FIRST_LIMIT", 2)],
-    "no counting": [(pool_enumeration, "COUNT_WORK", 1)],
+    "no counting": [(pool_enumeration, "ENUMERATION_WORK", 1)],
     "counting in parts": [
-        (pool_enumeration, "COUNT_WORK", 5000),
+        (pool_enumeration, "ENUMERATION_WORK", 5000),
         (pool_enumeration, "BATCH_NUMBERS", 0),
         (pool_enumeration, "MAX_REFITS", 2),
     ],
     "pieces": [(tree, "PIECE_WORK", 8), (dispatch, "LIGHT_WORK", 0)],
     "trees": [*SPLITS, *DEAR_SCANS],
-    "drop bound": [*SPLITS, *_only("drop")],
-    "cut bound": [*SPLITS, *_only("cut")],
+    "drop bound": [*SPLITS, *_only("subset")],
+    "cut bound": [*SPLITS, *_only("perspective")],
     "sign bound": [*SPLITS, *_only("signs")],
     "coherence bound": [*SPLITS, *_only("coherence"), (coherence, "HEADROOM", 0.1)],
-    "dives": [*TREES, *DEAR_SCANS, (master_search, "WALKS_PAY", 0)],
-    "dives by dropping": [*DIVES, *_only("drop")],
-    "dives by cuts": [*DIVES, *_only("cut"), (dive_setup, "MAX_TABLEAU", 0)],
+    "dives": [*TREES, *DEAR_SCANS, (master_search, "TABU_PAYS", 0)],
+    "dives by dropping": [*DIVES, *_only("subset")],
+    "dives by cuts": [*DIVES, *_only("perspective"), (dive_setup, "MAX_TABLEAU", 0)],
     "dives by both": [*DIVES, *BOTH_BOUNDS],
     "short dives": [*DIVES, *BOTH_BOUNDS, *SHORT_DIVES, (dispatch, "LIGHT_WORK", 0)],
     "patterns": PATTERNS,
@@ -101,7 +101,7 @@ class _Interrupt(KeyboardInterrupt):
 
 
 @cache
-def prepare() -> None:
+def set_up_dive() -> None:
     """Load the kernels, outside every run's time limit."""
     warm_up()
     gc.freeze()  # the libraries' objects need not be searched for garbage again and again

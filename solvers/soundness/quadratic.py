@@ -148,7 +148,7 @@ class _ActiveSet:
         self.free[j] = not self.free[j]
 
 
-class Floors:
+class LeastValues:
     """The least values of one sum of squares on many sets of variables, with no limits and no rule on dependence.
 
     No point on the set goes lower, so these screen safely. Sets that begin alike share their Gaussian elimination.

@@ -13,10 +13,10 @@ from smtl_models.core.refit import Solution
 from smtl_models.heuristics.starts import strongest
 from smtl_models.solvers.branch_and_price.radius import joint_proof, minorant_ascent, neighbourhood_pricing, pool_search
 from smtl_models.solvers.branch_and_price.radius import proof as radius_proof
-from smtl_models.solvers.branch_and_price.root_bounds.stacked_data import blocks_with_reach
+from smtl_models.solvers.branch_and_price.root_bounds.stacked_data import subproblems_with_reach
 from soundness.checks import Finding, Judge
 from soundness.instances import Instance
-from soundness.paths import prepare
+from soundness.paths import set_up_dive
 from soundness.reference import optimum
 from soundness.runs import Run
 
@@ -26,7 +26,7 @@ SHORT_LISTS = [(joint_proof, "FIRST_LIMIT", 2), (joint_proof, "SPARE", 0.0), (mi
 # A lucky find of a better solution would hide a bad bound, so one path makes none.
 PATHS = {
     "radius": [],
-    "radius by bounds alone": [(pool_search, "QUICK_ERROR", -np.inf), (pool_search, "countable", lambda *_: False)],
+    "radius by bounds alone": [(pool_search, "QUICK_ERROR", -np.inf), (pool_search, "enumerable", lambda *_: False)],
     "radius from short lists": [
         *SHORT_LISTS,
         (radius_proof, "FIRST_LIMIT", 2),
@@ -38,14 +38,14 @@ PATHS = {
 
 def climb(search: sm.Search) -> Iterator[None]:
     """Yield at each radius that is proved. A better solution starts them again, and one that is given up ends them."""
-    blocks = blocks_with_reach(search.problem)
-    proof = radius_proof.RadiusProof(search, blocks)
+    subproblems = subproblems_with_reach(search.problem)
+    proof = radius_proof.RadiusProof(search, subproblems)
     while (wanted := (search.radius or 0) + 1) <= search.problem.s:
         for _ in proof.steps(wanted):
             if proof.outdated or not search.remaining:
                 break
         if proof.outdated:
-            proof = radius_proof.RadiusProof(search, blocks)
+            proof = radius_proof.RadiusProof(search, subproblems)
         elif search.radius == wanted:
             yield
         else:
@@ -59,7 +59,7 @@ def plan_radius(instance: Instance, solvers: Collection[str]) -> list[Run]:
 
 def check_radius(instance: Instance, judge: Judge, run: Run) -> tuple[str, float, tuple[Finding, ...]]:
     """The run's status, its seconds and its findings."""
-    prepare()
+    set_up_dive()
     problem, started = instance.problem(), time.perf_counter()
     search, claims, findings = sm.Search(problem, run.gap, run.time_limit), [], []
     start = np.random.default_rng([instance.seed, 4]).random(problem.shape)

@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 
 from soundness.exact import Exact, Point
-from soundness.quadratic import Floors, minimise
+from soundness.quadratic import LeastValues, minimise
 
 TIE = 1e-13  # relative: a support that cannot gain more than this, plus
 EXACT_TIE = 1e-26  # this much of the empty model's objective, is not fitted
@@ -29,44 +29,44 @@ def optimum(exact: Exact, box: float | None = None, allowed: Callable[[np.ndarra
     subsets = [subset for size in range(min(problem.s, p), -1, -1) for subset in combinations(usable, size)]
     masks = np.array([[j in subset for j in range(p)] for subset in subsets])
     common = problem.common_support or K == 1
-    alone = np.maximum([_task_floors(exact, k, subsets, box, common) for k in range(K)], 0.0)
+    alone = np.maximum([_task_bounds(exact, k, subsets, box, common) for k in range(K)], 0.0)
     alone[((exact.required[:, None] & ~masks) | (exact.excluded[:, None] & masks)).any(axis=2)] = np.inf
     together = alone.sum(axis=0)
     best = exact.fit(masks[together.argmin() if together.min() < np.inf else alone.argmin(axis=1)], box)
     if allowed is not None and not allowed(best.support):
         best = replace(best, objective=np.inf)
     zbar = np.zeros(len(subsets)) if common else problem.delta * _disagreement(masks, K)
-    floors = together if common else zbar + sum(np.ix_(*alone))
-    coupled_floor = Floors(exact.joint) if exact.coupled else None
+    bounds = together if common else zbar + sum(np.ix_(*alone))
+    coupled_bound = LeastValues(exact.joint) if exact.coupled else None
 
     def goal() -> float:
         return best.objective * (1 - TIE) - EXACT_TIE * exact.empty
 
-    hopeful = np.flatnonzero(floors < goal())
-    if coupled_floor is None:
-        raised = floors.flat[hopeful]
+    hopeful = np.flatnonzero(bounds < goal())
+    if coupled_bound is None:
+        raised = bounds.flat[hopeful]
     else:
         variables = [[tuple(k * p + j for j in subset) for subset in subsets] for k in range(K)]
-        choices = zip(*_choices(hopeful, floors.shape, K), strict=True)
-        unboxed = [float(coupled_floor(sum(map(list.__getitem__, variables, choice), ()))) for choice in choices]
-        raised = np.maximum(floors.flat[hopeful], zbar.flat[hopeful] + np.array(unboxed))
+        choices = zip(*_choices(hopeful, bounds.shape, K), strict=True)
+        unboxed = [float(coupled_bound(sum(map(list.__getitem__, variables, choice), ()))) for choice in choices]
+        raised = np.maximum(bounds.flat[hopeful], zbar.flat[hopeful] + np.array(unboxed))
     for i in np.argsort(raised, kind="stable"):
         if raised[i] >= goal():
             break
-        support = masks[list(_choices(hopeful[i], floors.shape, K))]
+        support = masks[list(_choices(hopeful[i], bounds.shape, K))]
         if allowed is None or allowed(support):
             best = min(best, exact.fit(support, box), key=lambda candidate: candidate.objective)
     return best
 
 
-def _task_floors(exact: Exact, k: int, subsets: list[Subset], box: float | None, common: bool) -> list[float]:
+def _task_bounds(exact: Exact, k: int, subsets: list[Subset], box: float | None, common: bool) -> list[float]:
     """For each subset, a value that task k's loss and ridge do not go under in any joint fit."""
     if not (exact.coupled or common):
         return [exact.task_value(k, subset, box=box) for subset in subsets]
     task = exact.tasks[k]
     if box is None and exact.problem.big_m is None and not (exact.positive | exact.negative).any():
-        floor = Floors(task)
-        return [float(floor(subset)) for subset in subsets]
+        bound = LeastValues(task)
+        return [float(bound(subset)) for subset in subsets]
     return [float(minimise(task.on(subset), *exact.limits(subset, box), dependent=0.0)[0]) for subset in subsets]
 
 

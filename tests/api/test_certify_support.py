@@ -108,11 +108,11 @@ def test_adjusted_and_required_features_never_differ():
 
 
 @pytest.mark.parametrize(("error", "status"), [(OutOfTimeError, "optimal"), (KeyboardInterrupt, "interrupted")])
-def test_without_a_floor_no_support_is_called_beaten(error, status, monkeypatch):
+def test_without_a_bound_no_support_is_called_beaten(error, status, monkeypatch):
     def stop(*_):
         raise error
 
-    monkeypatch.setattr(module, "support_floor", stop)
+    monkeypatch.setattr(module, "support_bound", stop)
     certificate = sm.certify(PROBLEM, np.eye(3, 5))
     assert (claims(certificate), certificate.best.status) == ((False, False, False), status)
 

@@ -39,7 +39,7 @@ def test_it_equals_exhaustive_search(method, make):
 
 
 def test_the_solver_alone_settles_what_shared_work_leaves_open(monkeypatch):
-    monkeypatch.setattr(column_search.Choices, "pursue", lambda *_: None)
+    monkeypatch.setattr(column_search.ColumnSearch, "search_goal", lambda *_: None)
     problem = random_problem(1, K=2, big_m=0.5, exclude={1: [0]}, **METHODS["zbar+bbar"])
     check(problem, sm.necessity(problem))
 
@@ -49,7 +49,7 @@ def test_a_better_solution_found_on_the_way_takes_over(monkeypatch):
         search.offer(np.arange(5) >= 3)
         return 0.0
 
-    monkeypatch.setattr(post_optimal.Inquiry, "solve", poor_solve)
+    monkeypatch.setattr(post_optimal.PostOptimalRun, "solve", poor_solve)
     problem = twinned_problem(2, **METHODS["zbar+l2"])
     check(problem, sm.necessity(problem))
 
@@ -90,14 +90,14 @@ def test_an_exact_fit_and_an_empty_model():
 
 def test_ctrl_c_and_the_time_limit_claim_no_more_than_is_proved(monkeypatch):
     problem = random_problem(7, K=2, **METHODS["zbar+bbar"])
-    hurried, suggest, calls = sm.necessity(problem, time_limit=0), necessity.Absences.suggest, iter(range(100))
+    hurried, suggest, calls = sm.necessity(problem, time_limit=0), necessity.ExclusionProblems.suggest, iter(range(100))
 
     def interrupting(*arguments):
         if next(calls) == 2:
             raise KeyboardInterrupt
         return suggest(*arguments)
 
-    monkeypatch.setattr(necessity.Absences, "suggest", interrupting)
+    monkeypatch.setattr(necessity.ExclusionProblems, "suggest", interrupting)
     stopped = sm.necessity(problem)
     assert (hurried.interrupted, stopped.interrupted) == (False, True)
     for table in (hurried, stopped):

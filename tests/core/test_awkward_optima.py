@@ -9,7 +9,7 @@ from soundness.reference import optimum
 
 import smtl_models as sm
 from smtl_models.core import clock, linalg
-from smtl_models.core.refit import refit, support_floor
+from smtl_models.core.refit import refit, support_bound
 
 
 def tasks_of(seed, K, n, p, change=lambda X, k: X, y_scale=1.0):
@@ -52,7 +52,7 @@ def test_the_optimum_is_found_and_proved(kind, K, solver):
 
 
 @pytest.mark.parametrize("seed", range(60))
-def test_a_refit_and_its_floor_enclose_the_true_minimum_in_any_units(seed):
+def test_a_refit_and_its_bound_enclose_the_true_minimum_in_any_units(seed):
     rng = np.random.default_rng(seed)
     units, K = 2.0 ** rng.integers(-27, 27, size=4), int(rng.integers(1, 4))
     change = [lambda X, k: X, constant_in_one_task, with_total(1.0), lambda X, k: X[:, [0, 1, 2, 0]]][seed % 4]
@@ -62,7 +62,7 @@ def test_a_refit_and_its_floor_enclose_the_true_minimum_in_any_units(seed):
     support = rng.random((K, 4)) < 0.85
     least, noise = Exact(problem).fit(support).objective, 1e-13 * problem.data.yy.sum()
     assert refit(problem, support).objective == pytest.approx(least, rel=1e-8, abs=noise)
-    assert least * (1 - 1e-6) - noise <= support_floor(problem, support) <= least * (1 + 1e-12)
+    assert least * (1 - 1e-6) - noise <= support_bound(problem, support) <= least * (1 + 1e-12)
 
 
 def test_a_refit_on_thousands_of_features_in_use_agrees_with_a_dense_one(monkeypatch):

@@ -8,7 +8,7 @@ import pytest
 
 import smtl_models as sm
 from smtl_models.core import clock
-from smtl_models.core.rounding import UNIT
+from smtl_models.core.rounding import ROUNDOFF
 from smtl_models.core.tall import column_sums, cross_products, tall_triangle, triangle_roundoff
 from smtl_models.solvers.branch_and_price.subproblem import least_squares
 
@@ -32,8 +32,8 @@ def relative_error(gram, exact):
 def test_sums_and_factors_are_within_their_stated_errors(n, width):
     for seed in range(3):
         A, exact = repeated_rows(seed, n, width)
-        assert relative_error(fractions(cross_products(A, A)), exact) < UNIT / 2
-        assert column_sums(A, A) == pytest.approx(exact.diagonal().astype(float), rel=UNIT, abs=0)
+        assert relative_error(fractions(cross_products(A, A)), exact) < ROUNDOFF / 2
+        assert column_sums(A, A) == pytest.approx(exact.diagonal().astype(float), rel=ROUNDOFF, abs=0)
         R = fractions(tall_triangle(A[:, :-1], A[:, -1]))
         assert relative_error(R.T @ R, exact) < 2 * triangle_roundoff(n, width) < 2e-14
 
@@ -48,7 +48,7 @@ def test_working_columns_keep_nothing_of_what_was_taken_out(weighted, adjust):
     columns, root = sm.Problem(tasks, s=1, standardize=True, adjust=adjust).data.X[0], np.sqrt(weights)
     for taken in [root] + [root * X[:, 2]] * bool(adjust):
         for column in columns.T[:2]:
-            assert abs(math.fsum(taken * column)) < UNIT * np.linalg.norm(taken) * np.linalg.norm(column)
+            assert abs(math.fsum(taken * column)) < ROUNDOFF * np.linalg.norm(taken) * np.linalg.norm(column)
 
 
 def test_centring_keeps_the_difference_of_two_near_copies():
@@ -63,7 +63,7 @@ def test_centring_keeps_the_difference_of_two_near_copies():
 
 
 @pytest.mark.parametrize("compressed", [True, False])
-def test_a_floor_on_near_copies_stays_under_the_exact_value(compressed, monkeypatch):
+def test_a_bound_on_near_copies_stays_under_the_exact_value(compressed, monkeypatch):
     monkeypatch.setattr(least_squares, "MAX_COMPRESSED", 1200 * compressed)
     for seed in range(6):
         rng = np.random.default_rng(seed)
@@ -74,12 +74,12 @@ def test_a_floor_on_near_copies_stays_under_the_exact_value(compressed, monkeypa
         for j in (0, 1):
             G = G - np.outer(G[j], G[j]) / G[j, j]
         data = rows.repeat(counts, axis=0)
-        (own,) = least_squares.blocks_of(
+        (own,) = least_squares.subproblems_of(
             sm.Problem(sm.Tasks.from_arrays(data[:, :3], data[:, 3]), s=2, fit_intercept=False)
         )
-        floor = own.factors(np.array([[0, 1]], dtype=np.int32)).floors(np.zeros((1, 4)), own.limits)[0][0]
-        assert floor <= G[3, 3]
-        assert floor > 0.99 * G[3, 3] or not compressed
+        bound = own.factors(np.array([[0, 1]], dtype=np.int32)).bounds(np.zeros((1, 4)), own.limits)[0][0]
+        assert bound <= G[3, 3]
+        assert bound > 0.99 * G[3, 3] or not compressed
 
 
 def test_a_full_set_of_dummies_is_still_proved_on_many_rows():

@@ -58,11 +58,11 @@ def test_a_refit_is_each_tasks_ridge_regression(shared):
 def test_the_heuristics_gram_entries(shared):
     problem = sm.Problem(drawn(shared, False), 3)
     assert problem.data.whole_grams is not None
-    slots = np.argsort(np.random.default_rng(1).random((K, P)), axis=1)[:, :3]
-    rows, first = gram_rows(problem, slots), gram_rows(problem, slots[:, 0])
-    blocks = gram_blocks(problem, np.where(slots == 0, EMPTY, slots))
+    indices = np.argsort(np.random.default_rng(1).random((K, P)), axis=1)[:, :3]
+    rows, first = gram_rows(problem, indices), gram_rows(problem, indices[:, 0])
+    blocks = gram_blocks(problem, np.where(indices == 0, EMPTY, indices))
     for k, X in enumerate(problem.data.X):
-        gram, kept = X.T @ X / len(X), slots[k] != 0
-        np.testing.assert_allclose(rows[k], gram[slots[k]])
-        np.testing.assert_allclose(first[k], gram[slots[k, 0]])
-        np.testing.assert_allclose(blocks[k], gram[np.ix_(slots[k], slots[k])] * np.outer(kept, kept))
+        gram, kept = X.T @ X / len(X), indices[k] != 0
+        np.testing.assert_allclose(rows[k], gram[indices[k]])
+        np.testing.assert_allclose(first[k], gram[indices[k, 0]])
+        np.testing.assert_allclose(blocks[k], gram[np.ix_(indices[k], indices[k])] * np.outer(kept, kept))

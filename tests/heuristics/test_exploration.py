@@ -5,14 +5,14 @@ import pytest
 from reference import METHODS, exhaustive, random_data, random_problem
 
 import smtl_models as sm
-from smtl_models.heuristics.exploration import Exploration
-from smtl_models.heuristics.fit import fit_slots
+from smtl_models.heuristics.exploration import EliteSearch
+from smtl_models.heuristics.fit import fit_indices
 from smtl_models.heuristics.tabu import walk
-from smtl_models.heuristics.tabu_objectives import Landscapes
+from smtl_models.heuristics.tabu_objectives import TabuObjectives
 
 
 def explored(problem, steps=40):
-    exploration = Exploration(problem, problem.rules.required)
+    exploration = EliteSearch(problem, problem.rules.required)
     list(itertools.islice(exploration.steps(), steps))
     return exploration
 
@@ -36,7 +36,7 @@ def test_a_walker_takes_the_best_swap_and_knows_its_value():
     tasks = sm.Tasks.from_arrays(Xs[0], np.column_stack([y[: len(Xs[0])] for y in ys]))
     problem = sm.Problem(tasks, s=3, alpha=0.1, lam=0.5, common_support=True)
     start = np.array([[0, 1, 2]])
-    *_, (_, values) = walk(Landscapes(problem).common(), start, 2, np.random.default_rng(0))
+    *_, (_, values) = walk(TabuObjectives(problem).common(), start, 2, np.random.default_rng(0))
     near = [c for c in itertools.combinations(range(8), 3) if c[1] <= 2]
-    least = min(fit_slots(problem, np.tile(c, (3, 1))).value for c in near)
+    least = min(fit_indices(problem, np.tile(c, (3, 1))).value for c in near)
     assert values[0] + problem.data.yy.sum() == pytest.approx(least)

@@ -11,13 +11,13 @@ import smtl_models as sm
 from smtl_models.core.objective import objective
 from smtl_models.core.refit import refit
 from smtl_models.heuristics.block_descent import block_descent
-from smtl_models.heuristics.fit import EMPTY, fit_slots, to_support
+from smtl_models.heuristics.fit import EMPTY, fit_indices, to_support
 from smtl_models.heuristics.local_search import local_search
 from smtl_models.heuristics.moves import zbar_change
 from smtl_models.heuristics.path import fit_path, path_order
 from smtl_models.heuristics.scores import common_scores, task_scores
 
-SLOTS = np.array([[0, 3, EMPTY], [3, 1, 4], [EMPTY, EMPTY, 0]])
+INDICES = np.array([[0, 3, EMPTY], [3, 1, 4], [EMPTY, EMPTY, 0]])
 
 
 def best_response(problem, beta, support, k):
@@ -38,17 +38,17 @@ def best_response(problem, beta, support, k):
 @pytest.mark.parametrize("settings", [{}, {"alpha": 0.2, "delta": 0.3}, {"lam": 0.7, "delta": 0.1, "alpha": 0.01}])
 def test_task_scores_equal_the_change_in_the_objective(settings):
     problem = random_problem(1, s=3, **settings)
-    fit = fit_slots(problem, SLOTS)
-    now = refit(problem, to_support(SLOTS, 5))
+    fit = fit_indices(problem, INDICES)
+    now = refit(problem, to_support(INDICES, 5))
     assert fit.value == pytest.approx(now.objective)
     scores = task_scores(problem, fit)
     for k, i, j in itertools.product(range(3), range(3), [*range(5), EMPTY]):
-        if j == SLOTS[k, i] or (j != EMPTY and j in SLOTS[k]):
+        if j == INDICES[k, i] or (j != EMPTY and j in INDICES[k]):
             assert scores[k, i, j] == np.inf
             continue
-        moved = SLOTS.copy()
+        moved = INDICES.copy()
         moved[k, i] = j
-        zbar = zbar_change(problem, fit.counts, np.array([SLOTS[k, i], j]), np.array([-1, 1])).sum()
+        zbar = zbar_change(problem, fit.counts, np.array([INDICES[k, i], j]), np.array([-1, 1])).sum()
         direct = best_response(problem, now.beta, to_support(moved, 5), k) - now.objective
         assert scores[k, i, j] + zbar == pytest.approx(direct, abs=1e-7)
 
@@ -58,11 +58,11 @@ def test_task_scores_equal_the_change_in_the_objective(settings):
 def test_common_scores_are_exact_or_an_upper_bound(shared, lam, row):
     Xs, ys = random_data(2)
     tasks = sm.Tasks.from_arrays(Xs[0], np.array([y[:12] for y in ys]).T) if shared else sm.Tasks.from_arrays(Xs, ys)
-    problem, slots = sm.Problem(tasks, len(row), alpha=0.1, lam=lam, common_support=True), np.tile(row, (3, 1))
-    fit = fit_slots(problem, slots)
+    problem, indices = sm.Problem(tasks, len(row), alpha=0.1, lam=lam, common_support=True), np.tile(row, (3, 1))
+    fit = fit_indices(problem, indices)
     scores = common_scores(problem, fit)
     for i, j in itertools.product(range(len(row)), [1, 3, 4]):
-        moved = slots.copy()
+        moved = indices.copy()
         moved[:, i] = j
         change = refit(problem, to_support(moved, 5)).objective - fit.value
         assert scores[i, j] >= change - 1e-8
@@ -87,7 +87,7 @@ def test_tasks_swap_together_when_none_would_alone():
     rng = np.random.default_rng(0)
     X = rng.normal(size=(50, 4))
     problem = sm.Problem(sm.Tasks.from_arrays(X, X[:, [0] * 4] + 0.1 * rng.normal(size=(50, 4))), 1, delta=5.0)
-    assert (local_search(problem, fit_slots(problem, np.full((4, 1), 3))).slots == 0).all()
+    assert (local_search(problem, fit_indices(problem, np.full((4, 1), 3))).indices == 0).all()
 
 
 def test_it_finds_the_optimum_of_nearly_all_tiny_instances():

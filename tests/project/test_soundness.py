@@ -23,7 +23,9 @@ def failures(records):
 def test_our_solvers_claim_nothing_false(first):
     records = [record for seed in range(first, first + 20) for record in check_seed(seed)]
     assert failures(records) == []
-    assert {"filter", "drop", "cut", "prices"} <= sum((record.audited for record in records), Counter()).keys()
+    assert {"filter", "subset", "perspective", "prices"} <= sum(
+        (record.audited for record in records), Counter()
+    ).keys()
 
 
 @pytest.mark.parametrize(
@@ -82,6 +84,6 @@ def test_the_audit_works_far_beyond_exhaustive_search():
     )
     findings, checked = audited(problem)
     assert findings == []
-    assert {"cut", "coherence", "dominance", "filter", "prices"} <= checked.keys()
+    assert {"perspective", "coherence", "dominance", "filter", "prices"} <= checked.keys()
     with put_back("dominance takes a floor for a ceiling"):
         assert "dominance" in audited(problem)[0][0].detail

@@ -7,7 +7,7 @@ from soundness.answers import check_answer, plan_answers
 from soundness.checks import Judge
 from soundness.instances import generate
 
-from smtl_models.solvers.branch_and_price.goals.restricted_master import Stock
+from smtl_models.solvers.branch_and_price.goals.restricted_master import RestrictedMaster
 
 
 def test_a_pool_that_is_taken_for_complete_is_caught(monkeypatch):
@@ -15,5 +15,5 @@ def test_a_pool_that_is_taken_for_complete_is_caught(monkeypatch):
     judge, (run,) = Judge(instance.problem()), plan_answers(instance, ["oa-tree"], share=1.0)
     run = replace(run, time_limit=30.0)
     assert check_answer(instance, judge, run)[2] == ()
-    monkeypatch.setattr(Stock, "outside", np.inf)
+    monkeypatch.setattr(RestrictedMaster, "pricing_bound", np.inf)
     assert {finding.kind for finding in check_answer(instance, judge, run)[2]} == {"false bound", "false optimal"}

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 from smtl_models.core.validate import Array
-from smtl_models.solvers.branch_and_price.node import Cell
+from smtl_models.solvers.branch_and_price.node import Node
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,8 +30,8 @@ class Exchange:
 
 
 @dataclass(frozen=True, eq=False)
-class CellClaim:
-    """On every support of ``cell`` but the ``spared`` ones, the ``tasks`` together cost at least ``floor``.
+class NodeClaim:
+    """On every support of ``node`` but the ``spared`` ones, the ``tasks`` together cost at least ``bound``.
 
     The cost includes the prices and the linear terms nu, with coefficients within ``box``. If there is a ``rival``
     support, the floor is counted from its cost. The ``whole`` cost is the objective, with Bbar in it.
@@ -39,11 +39,11 @@ class CellClaim:
 
     rule: str
     tasks: tuple[int, ...]
-    cell: Cell
+    node: Node
     price: Array
     nu: Array
     box: float
-    floor: float
+    bound: float
     spared: Array | None = None
     rival: tuple[int, ...] | None = None
     whole: bool = False
@@ -52,33 +52,33 @@ class CellClaim:
 
 @dataclass(frozen=True, eq=False)
 class JointClaim:
-    """If each task takes a support from its cell, with all its picks, the objective is at least ``floor``."""
+    """If each task takes a support from its cell, with all its picks, the objective is at least ``bound``."""
 
     rule: str
-    cells: list[Cell]
+    nodes: list[Node]
     box: float
-    floor: float
+    bound: float
 
 
 @dataclass(frozen=True, eq=False)
 class MeanClaim:
-    """If the tasks' mean coefficients on ``features`` are within ``limits``, the objective is at least ``floor``."""
+    """If the tasks' mean coefficients on ``features`` are within ``limits``, the objective is at least ``bound``."""
 
     rule: str
     features: Array
     limits: Array  # (2, len(features))
-    floor: float
+    bound: float
 
 
 @dataclass(frozen=True, eq=False)
-class ApartClaim:
-    """If the tasks together use more than s features, the objective is at least ``floor``."""
+class DisjunctionClaim:
+    """If the tasks together use more than s features, the objective is at least ``bound``."""
 
     rule: str
-    floor: float
+    bound: float
 
 
-Claim: TypeAlias = CellClaim | JointClaim | MeanClaim | ApartClaim
+Claim: TypeAlias = NodeClaim | JointClaim | MeanClaim | DisjunctionClaim
 _listener: ContextVar[Callable[[Claim], None] | None] = ContextVar("listener", default=None)
 
 
@@ -91,10 +91,10 @@ def auditing(listener: Callable[[Claim], None]) -> Iterator[None]:
         _listener.reset(token)
 
 
-def listening() -> bool:
+def audit_enabled() -> bool:
     return _listener.get() is not None
 
 
-def state(claim: Claim) -> None:
+def log_claim(claim: Claim) -> None:
     if (listener := _listener.get()) is not None:
         listener(claim)

@@ -6,7 +6,7 @@ does the same with a search tree for each task in place of enumeration.
 
 from smtl_models.core.problem import Problem
 from smtl_models.core.validate import flag
-from smtl_models.solvers.branch_and_price.executor import employing
+from smtl_models.solvers.branch_and_price.executor import use_executor
 from smtl_models.solvers.branch_and_price.node import support_count
 from smtl_models.solvers.runtime.loading import kernels_on_demand
 from smtl_models.solvers.search import Search
@@ -31,14 +31,14 @@ def run_oa_tree(search: Search, assume_box: bool = True) -> None:
     _run(search, branches=True, assume_box=flag("assume_box", assume_box) and needs_box(search.problem))
 
 
-def bound_densely(search: Search) -> None:
+def bound_without_cardinality(search: Search) -> None:
     """Report the dense fit's bound ahead of the proof, if it is quick."""
     if not search.remaining:
         return
     with kernels_on_demand(search):
-        from smtl_models.solvers.branch_and_price.driver import prove_densely
+        from smtl_models.solvers.branch_and_price.driver import prove_without_cardinality
 
-        prove_densely(search)
+        prove_without_cardinality(search)
 
 
 def needs_box(problem: Problem) -> bool:
@@ -60,7 +60,7 @@ def _unknowns(problem: Problem) -> int:
 def _run(search: Search, branches: bool, assume_box: bool) -> None:
     with kernels_on_demand(search):
         from smtl_models.solvers.branch_and_price.driver import prove
-        from smtl_models.solvers.branch_and_price.parallel.selection import crew_for
+        from smtl_models.solvers.branch_and_price.parallel.selection import executor_for
 
-        with employing(crew_for(search)):
+        with use_executor(executor_for(search)):
             prove(search, branches, assume_box)

@@ -6,40 +6,40 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from smtl_models.core.rounding import Floor
-from smtl_models.solvers.branch_and_price.subproblem.least_squares import Block
+from smtl_models.core.rounding import LowerBound
+from smtl_models.solvers.branch_and_price.subproblem.least_squares import Subproblem
 from smtl_models.solvers.branch_and_price.subproblem.policy import BoundPolicy
 from smtl_models.solvers.search import Search
 
 
-class Standby:
+class DelayedCallback:
     """Work that is done once, in the midst of a search, if that is still going after so many seconds."""
 
-    def __init__(self, seconds: float, work: Callable[[Attempt], None]) -> None:
+    def __init__(self, seconds: float, work: Callable[[SolveContext], None]) -> None:
         self._due, self._work = time.monotonic() + seconds, work
 
-    def poll(self, attempt: Attempt) -> None:
+    def poll(self, context: SolveContext) -> None:
         if time.monotonic() >= self._due:
             self._due = float("inf")
-            self._work(attempt)
+            self._work(context)
 
 
 @dataclass(frozen=True, eq=False)
-class Attempt:
+class SolveContext:
     """``assumed_box`` is a limit on the coefficients that its bounds rely on, although the problem has none."""
 
     search: Search
-    blocks: list[Block]
+    subproblems: list[Subproblem]
     policy: BoundPolicy
     assumed_box: float | None
     max_bytes: int  # for open nodes
-    standby: Standby | None = None
+    delayed: DelayedCallback | None = None
 
-    def report(self, floor: Floor) -> None:
+    def report(self, bound: LowerBound) -> None:
         """`Search.prove` takes any number from a plug-in. These solvers reach it only with a Floor."""
-        self.search.prove(floor, self.assumed_box)
-        if self.standby is not None:
-            self.standby.poll(self)
+        self.search.prove(bound, self.assumed_box)
+        if self.delayed is not None:
+            self.delayed.poll(self)
 
     def count_nodes(self, count: int) -> None:
         """A node is a cell of a task's tree, or a node of the joint choice."""

@@ -7,22 +7,25 @@ from functools import partial
 
 import numpy as np
 
-from smtl_models.core.problem import evident_support
-from smtl_models.core.refit import support_floor
-from smtl_models.core.rounding import SQUARES, Floor
-from smtl_models.solvers.branch_and_price.context import Attempt, Standby, note_root_bound
-from smtl_models.solvers.branch_and_price.master.aggregated_search import search_patterns
+from smtl_models.core.problem import trivial_support
+from smtl_models.core.refit import support_bound
+from smtl_models.core.rounding import ZERO_BOUND, LowerBound
+from smtl_models.solvers.branch_and_price.context import DelayedCallback, SolveContext, note_root_bound
+from smtl_models.solvers.branch_and_price.master.aggregated_search import search_aggregated
 from smtl_models.solvers.branch_and_price.master.common_support import search_common_support
 from smtl_models.solvers.branch_and_price.master.primal_heuristics import try_consensus
-from smtl_models.solvers.branch_and_price.master.search import CHEAP_SCAN, MANY_TASKS, BranchAndPrice
-from smtl_models.solvers.branch_and_price.root_bounds.disjunction import prove_agreement
-from smtl_models.solvers.branch_and_price.root_bounds.feature_dual.ascent import hull_suits, raise_by_hull
-from smtl_models.solvers.branch_and_price.root_bounds.feature_dual.unconstrained import dense_work
-from smtl_models.solvers.branch_and_price.root_bounds.mean_splitting.ascent import raise_by_trading
-from smtl_models.solvers.branch_and_price.root_bounds.quick import blocks_alone_floor, dense_floor
-from smtl_models.solvers.branch_and_price.root_bounds.stacked_data import Design, blocks_with_reach
+from smtl_models.solvers.branch_and_price.master.search import CHEAP_PRICING, MANY_TASKS, BranchAndPrice
+from smtl_models.solvers.branch_and_price.root_bounds.disjunction import prove_by_disjunction
+from smtl_models.solvers.branch_and_price.root_bounds.feature_dual.ascent import (
+    feature_dual_suits,
+    raise_by_feature_dual,
+)
+from smtl_models.solvers.branch_and_price.root_bounds.feature_dual.unconstrained import unconstrained_work
+from smtl_models.solvers.branch_and_price.root_bounds.mean_splitting.ascent import raise_by_mean_splitting
+from smtl_models.solvers.branch_and_price.root_bounds.quick import subproblems_alone_bound, unconstrained_bound
+from smtl_models.solvers.branch_and_price.root_bounds.stacked_data import StackedData, subproblems_with_reach
 from smtl_models.solvers.branch_and_price.subproblem.bounds.coherence import COHERENCE_WORK
-from smtl_models.solvers.branch_and_price.subproblem.least_squares import Block, blocks_of
+from smtl_models.solvers.branch_and_price.subproblem.least_squares import Subproblem, subproblems_of
 from smtl_models.solvers.branch_and_price.subproblem.policy import BoundPolicy
 from smtl_models.solvers.search import Search
 
@@ -55,36 +58,36 @@ def prove(search: Search, branches: bool, assume_box: bool = False) -> None:
     """
     problem = search.problem
     search.tally(nodes=search.statistics.get("nodes", 0))
-    if (support := evident_support(problem)) is not None:
-        search.prove(support_floor(problem, search.offer(support).support))
+    if (support := trivial_support(problem)) is not None:
+        search.prove(support_bound(problem, search.offer(support).support))
     else:
-        _Proof(search, branches).run(assume_box)
+        _Driver(search, branches).run(assume_box)
     note_root_bound(search)
     if not search.done:
         search.note(MARGIN_LEFT)
 
 
-def prove_densely(search: Search) -> None:
-    design = Design.of(search.problem, blocks_of(search.problem))
-    if dense_work(design) <= QUICK_DENSE:
-        search.prove(dense_floor(design))
+def prove_without_cardinality(search: Search) -> None:
+    design = StackedData.of(search.problem, subproblems_of(search.problem))
+    if unconstrained_work(design) <= QUICK_DENSE:
+        search.prove(unconstrained_bound(design))
 
 
-class _Proof:
+class _Driver:
     """The cheap ways come first. Each dearer bound is computed only if they leave the gap open."""
 
     def __init__(self, search: Search, branches: bool) -> None:
         problem = search.problem
-        self.search, self.branches, self.blocks = search, branches, blocks_with_reach(problem)
-        self.design = Design.of(problem, self.blocks) if problem.lam and problem.shape[0] > 1 else None
-        self.without_zbar, self.standby = SQUARES, None
+        self.search, self.branches, self.subproblems = search, branches, subproblems_with_reach(problem)
+        self.design = StackedData.of(problem, self.subproblems) if problem.lam and problem.shape[0] > 1 else None
+        self.without_zbar, self.delayed = ZERO_BOUND, None
         if self.design is not None:
-            work = dense_work(self.design)
+            work = unconstrained_work(self.design)
             if work <= QUICK_DENSE:
-                self._raise(dense_floor(self.design))
+                self._raise(unconstrained_bound(self.design))
             seconds, share = (SLOW_PATIENCE, SLOW_SHARE) if work > SLOW_DENSE else (PATIENCE, PATIENT_SHARE)
             patience = min(seconds, share * search.remaining)
-            self.standby = Standby(patience, partial(self._bound_widely, self.design))
+            self.delayed = DelayedCallback(patience, partial(self._bound_widely, self.design))
 
     def run(self, assume_box: bool) -> None:
         if assume_box and self.search.best.beta.any() and not self.search.done:
@@ -92,69 +95,76 @@ class _Proof:
                 self._within_box()
                 return
         if not self.search.done:
-            self._search(self._attempt(self.search, None), first=True)
+            self._search(self._context(self.search, None), first=True)
 
-    def _attempt(self, search: Search, box: float | None) -> Attempt:
-        policy = BoundPolicy(self.branches, box or self.blocks[0].box, search.deadline)
-        return Attempt(search, self.blocks, policy, box, OPEN_BYTES, self.standby if search is self.search else None)
+    def _context(self, search: Search, box: float | None) -> SolveContext:
+        policy = BoundPolicy(self.branches, box or self.subproblems[0].box, search.deadline)
+        return SolveContext(
+            search, self.subproblems, policy, box, OPEN_BYTES, self.delayed if search is self.search else None
+        )
 
-    def _search(self, attempt: Attempt, first: bool = False) -> None:
+    def _search(self, context: SolveContext, first: bool = False) -> None:
         """Run the searches that fit the problem."""
-        search, blocks = attempt.search, self.blocks
+        search, subproblems = context.search, self.subproblems
         if first and self._worth_bounding_alone():
-            attempt.report(alone := blocks_alone_floor(attempt))
-            if attempt.assumed_box is None:
+            context.report(alone := subproblems_alone_bound(context))
+            if context.assumed_box is None:
                 self.without_zbar = max(self.without_zbar, alone)
-        if len(blocks) == 1:
-            search_common_support(attempt)
+        if len(subproblems) == 1:
+            search_common_support(context)
             return
-        if len(blocks) >= MANY_TASKS:
+        if len(subproblems) >= MANY_TASKS:
             try_consensus(search)
-            prove_agreement(attempt, self.without_zbar, priced=False)
-        if self._suits_patterns(attempt):
-            search_patterns(attempt)
+            prove_by_disjunction(context, self.without_zbar, priced=False)
+        if self._suits_patterns(context):
+            search_aggregated(context)
         if not search.done:
-            self._choose_jointly(attempt)
+            self._choose_jointly(context)
 
-    def _choose_jointly(self, attempt: Attempt) -> None:
+    def _choose_jointly(self, context: SolveContext) -> None:
         """Branch and price, with the bounds that may spare it all branching tried once its root has prices."""
-        search, joint = attempt.search, BranchAndPrice(attempt)
-        if joint.prices_first:
+        search, joint = context.search, BranchAndPrice(context)
+        if joint.multipliers_first:
             joint.price_root()
             if not search.done and self.design is not None:
-                raise_by_trading(attempt, self.design, joint.dear)
+                raise_by_mean_splitting(context, self.design, joint.expensive)
             if not search.done:
-                prove_agreement(attempt, self.without_zbar, priced=True)
+                prove_by_disjunction(context, self.without_zbar, priced=True)
         joint.run()
 
-    def _suits_patterns(self, attempt: Attempt) -> bool:
+    def _suits_patterns(self, context: SolveContext) -> bool:
         """Many supports and Zbar. With Bbar or many tasks, prices do better wherever the compiled tree can scan."""
-        blocks, problem = self.blocks, self.search.problem
-        if not (self.branches and problem.delta and _most_supports(blocks) > FEW_SUPPORTS):
+        subproblems, problem = self.subproblems, self.search.problem
+        if not (self.branches and problem.delta and _most_supports(subproblems) > FEW_SUPPORTS):
             return False
-        return not ((problem.lam or len(blocks) >= MANY_TASKS) and attempt.policy.dives(blocks[0], blocks[0].root))
+        return not (
+            (problem.lam or len(subproblems) >= MANY_TASKS)
+            and context.policy.dives(subproblems[0], subproblems[0].root)
+        )
 
     def _worth_bounding_alone(self) -> bool:
         """The first step of a single tree gives the same bound, unless it has to split Bbar."""
-        blocks, lam = self.blocks, self.search.problem.lam
-        if len(blocks) == 1 and self.branches and not lam:
+        subproblems, lam = self.subproblems, self.search.problem.lam
+        if len(subproblems) == 1 and self.branches and not lam:
             return False
-        return _most_supports(blocks) > CHEAP_SCAN or bool(lam and (blocks[0].limited or len(blocks) >= MANY_TASKS))
+        return _most_supports(subproblems) > CHEAP_PRICING or bool(
+            lam and (subproblems[0].limited or len(subproblems) >= MANY_TASKS)
+        )
 
-    def _raise(self, without_zbar: Floor) -> None:
+    def _raise(self, without_zbar: LowerBound) -> None:
         self.without_zbar = max(self.without_zbar, without_zbar)
         self.search.prove(without_zbar)
 
-    def _bound_widely(self, design: Design, attempt: Attempt) -> None:
+    def _bound_widely(self, design: StackedData, context: SolveContext) -> None:
         """The bounds for many features, which take too long to put before a search that may be quick."""
         search = self.search
         if search.done or search.upper - search.lower < WIDE_GAP * search.upper:
             return
-        if dense_work(design) > QUICK_DENSE:
-            self._raise(dense_floor(design))
-        if hull_suits(design):
-            self._raise(raise_by_hull(search, design, self.without_zbar))
-        if attempt.assumed_box is not None and self.without_zbar >= NEARLY_AS_GOOD * search.upper:
+        if unconstrained_work(design) > QUICK_DENSE:
+            self._raise(unconstrained_bound(design))
+        if feature_dual_suits(design):
+            self._raise(raise_by_feature_dual(search, design, self.without_zbar))
+        if context.assumed_box is not None and self.without_zbar >= NEARLY_AS_GOOD * search.upper:
             raise _BoxNotNeededError
 
     def _within_box(self) -> None:
@@ -163,7 +173,7 @@ class _Proof:
         try:
             while search.remaining and (largest := float(np.abs(search.best.beta).max())) >= box:
                 first, box = not box, BOX_FACTOR * largest
-                self._search(self._attempt(search, box), first)
+                self._search(self._context(search, box), first)
         finally:
             if not search.closed and self.without_zbar >= NEARLY_AS_GOOD * search.lower:
                 search.forget_box()
@@ -171,10 +181,10 @@ class _Proof:
             unboxed = Search(search.problem, search.gap, min(RETRY_SHARE * search.remaining, RETRY_SECONDS))
             unboxed.accept(search.best)
             unboxed.statistics = search.statistics
-            self._search(self._attempt(unboxed, None))
+            self._search(self._context(unboxed, None))
             search.accept(unboxed.best)
-            search.prove(Floor(unboxed.lower))
+            search.prove(LowerBound(unboxed.lower))
 
 
-def _most_supports(blocks: list[Block]) -> float:
-    return max(block.root.size for block in blocks)
+def _most_supports(subproblems: list[Subproblem]) -> float:
+    return max(subproblem.root.size for subproblem in subproblems)

@@ -13,19 +13,19 @@ class LostWorkError(Exception):
     """A unit's outcome will never come. Nothing of it may be counted as proved."""
 
 
-class Crew:
+class Executor:
     """Runs ``function(data, unit)``, which changes neither. This one does so at once, in the calling thread.
 
     ``data`` is a tuple of Blocks, which are large and come again and again. A unit and its outcome are small.
     Only `finish` can read what `start` returns.
     """
 
-    width = 1  # units that are worth having under way at once
-    grain = 1.0  # times the usual work in a unit, so that handing one over costs little beside it
+    max_in_flight = 1  # units that are worth having under way at once
+    job_scale = 1.0  # times the usual work in a unit, so that handing one over costs little beside it
 
-    def start(self, function: Callable[[Any, Any], Outcome], data: tuple[Any, ...], unit: Any) -> Future[Outcome]:
+    def start(self, function: Callable[[Any, Any], Outcome], data: tuple[Any, ...], job: Any) -> Future[Outcome]:
         done: Future[Outcome] = Future()
-        done.set_result(function(data, unit))
+        done.set_result(function(data, job))
         return done
 
     def finish(self, started: Future[Outcome]) -> Outcome:
@@ -40,19 +40,19 @@ class Crew:
         """Give up the units that are still under way, and leave no thread behind."""
 
 
-_crew: ContextVar[Crew | None] = ContextVar("crew", default=None)
+_executor: ContextVar[Executor | None] = ContextVar("crew", default=None)
 
 
-def current_crew() -> Crew:
-    return _crew.get() or Crew()
+def current_executor() -> Executor:
+    return _executor.get() or Executor()
 
 
 @contextmanager
-def employing(crew: Crew) -> Iterator[Crew]:
+def use_executor(executor: Executor) -> Iterator[Executor]:
     """Make it the current crew within the block, and close it afterwards."""
-    token = _crew.set(crew)
+    token = _executor.set(executor)
     try:
-        yield crew
+        yield executor
     finally:
-        _crew.reset(token)
-        crew.close()
+        _executor.reset(token)
+        executor.close()

@@ -7,47 +7,49 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smtl_models.core.problem import Problem, evident_support
+from smtl_models.core.problem import Problem, trivial_support
 from smtl_models.core.validate import Array
 
 LOOP_STEPS, LEVEL_STEPS = 10, 50
 
 
 @dataclass(frozen=True, eq=False)
-class Cell:
-    held: tuple[int, ...]
+class Node:
+    fixed_in: tuple[int, ...]
     free: Array  # (p,) bool
-    picks: int
+    budget: int
 
     @staticmethod
-    def root(problem: Problem, k: int) -> Cell:
+    def root(problem: Problem, k: int) -> Node:
         """Every support that task k may have."""
         required, excluded = problem.rules.required[k], problem.rules.excluded[k]
         free = ~(required | excluded)
-        return Cell(tuple(np.flatnonzero(required).tolist()), free, int(min(problem.s - required.sum(), free.sum())))
+        return Node(tuple(np.flatnonzero(required).tolist()), free, int(min(problem.s - required.sum(), free.sum())))
 
     @staticmethod
-    def single(slots: Array, p: int) -> Cell:
+    def single(indices: Array, p: int) -> Node:
         """One support."""
-        return Cell(tuple(slots[slots < p].tolist()), np.zeros(p, dtype=bool), 0)
+        return Node(tuple(indices[indices < p].tolist()), np.zeros(p, dtype=bool), 0)
 
     @property
     def size(self) -> float:
         """About how many supports it holds."""
-        return subset_count(int(np.count_nonzero(self.free)), self.picks)
+        return subset_count(int(np.count_nonzero(self.free)), self.budget)
 
-    def has(self, slots: Array) -> Array:
+    def has(self, indices: Array) -> Array:
         """Which of the supports (N, s; padded with p) are in the cell."""
-        held, picked = np.isin(slots, self.held).sum(axis=1), np.append(self.free, False)[slots].sum(axis=1)
+        fixed_in, picked = np.isin(indices, self.fixed_in).sum(axis=1), np.append(self.free, False)[indices].sum(axis=1)
         return (
-            (held == len(self.held)) & (held + picked == (slots < len(self.free)).sum(axis=1)) & (picked <= self.picks)
+            (fixed_in == len(self.fixed_in))
+            & (fixed_in + picked == (indices < len(self.free)).sum(axis=1))
+            & (picked <= self.budget)
         )
 
-    def split(self, feature: int) -> tuple[Cell, Cell]:
+    def split(self, feature: int) -> tuple[Node, Node]:
         """The supports with the feature, and those without."""
         free = self.free.copy()
         free[feature] = False
-        return Cell((*self.held, feature), free, self.picks - 1), Cell(self.held, free, self.picks)
+        return Node((*self.fixed_in, feature), free, self.budget - 1), Node(self.fixed_in, free, self.budget)
 
 
 def subset_count(p: int, s: int) -> float:
@@ -69,12 +71,12 @@ def enumeration_steps(p: int, s: int) -> float:
 def support_count(problem: Problem) -> float:
     """The supports that one pass enumerates, in all tasks together."""
     K = problem.shape[0]
-    if evident_support(problem) is not None:
+    if trivial_support(problem) is not None:
         return K
     return (
-        sum(Cell.root(problem, k).size for k in range(K))
+        sum(Node.root(problem, k).size for k in range(K))
         if problem.rules.restricted
-        else K * Cell.root(problem, 0).size
+        else K * Node.root(problem, 0).size
     )
 
 

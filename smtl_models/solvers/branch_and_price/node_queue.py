@@ -4,23 +4,23 @@ import heapq
 import itertools
 from typing import Generic, TypeVar
 
-from smtl_models.core.rounding import NOTHING_LEFT, Floor
+from smtl_models.core.rounding import INFEASIBLE, LowerBound
 
 Item = TypeVar("Item")
 
 
-class Frontier(Generic[Item]):
+class NodeQueue(Generic[Item]):
     """Hands out the item with the lowest floor. Past ``max_bytes`` it goes depth first, and so stops growing.
 
-    Whatever is popped must come back, in parts if need be, through `push` or `close`.
+    Whatever is popped must come back, in parts if need be, through `push` or `prune`.
     """
 
     def __init__(self, max_bytes: int) -> None:
-        self._heap: list[tuple[Floor, int, int, Item]] = []
-        self._stack: list[tuple[Floor, int, int, Item]] = []
+        self._heap: list[tuple[LowerBound, int, int, Item]] = []
+        self._stack: list[tuple[LowerBound, int, int, Item]] = []
         self._room = max_bytes
         self._ticket = itertools.count(0, -1)  # the newest wins a tie
-        self._closed = NOTHING_LEFT
+        self._pruned = INFEASIBLE
 
     def __bool__(self) -> bool:
         return bool(self._heap or self._stack)
@@ -30,27 +30,27 @@ class Frontier(Generic[Item]):
         return self._room < 0
 
     @property
-    def lowest_open(self) -> Floor:
-        return min((entry[0] for entry in (*self._heap[:1], *self._stack)), default=NOTHING_LEFT)
+    def lowest_open(self) -> LowerBound:
+        return min((entry[0] for entry in (*self._heap[:1], *self._stack)), default=INFEASIBLE)
 
     @property
-    def floor(self) -> Floor:
+    def bound(self) -> LowerBound:
         """Under everything open or closed. What is closed may include the best solution."""
-        return min(self.lowest_open, self._closed)
+        return min(self.lowest_open, self._pruned)
 
-    def push(self, floor: Floor, item: Item, size: int) -> None:
-        entry = (floor, next(self._ticket), size, item)
+    def push(self, bound: LowerBound, item: Item, size: int) -> None:
+        entry = (bound, next(self._ticket), size, item)
         self._room -= size
         if self.full:
             self._stack.append(entry)
         else:
             heapq.heappush(self._heap, entry)
 
-    def pop(self) -> tuple[Floor, Item]:
-        floor, _, size, item = self._stack.pop() if self._stack else heapq.heappop(self._heap)
+    def pop(self) -> tuple[LowerBound, Item]:
+        bound, _, size, item = self._stack.pop() if self._stack else heapq.heappop(self._heap)
         self._room += size
-        return floor, item
+        return bound, item
 
-    def close(self, floor: Floor) -> None:
+    def prune(self, bound: LowerBound) -> None:
         """Set aside for good something that has this floor."""
-        self._closed = min(self._closed, floor)
+        self._pruned = min(self._pruned, bound)

@@ -21,7 +21,7 @@ from scipy import sparse
 
 from smtl_models.core.errors import SolverError, listing
 from smtl_models.core.objective import relative_gap, rounding
-from smtl_models.core.rounding import NO_FLOOR, NOTHING_LEFT, Floor
+from smtl_models.core.rounding import INFEASIBLE, NO_BOUND, LowerBound
 from smtl_models.core.validate import Array
 from smtl_models.solvers.log import PREFIX
 from smtl_models.solvers.mip.engine import Outcome, Request
@@ -44,7 +44,7 @@ PATIENCE = 6  # no-good cuts, before an impatient run gives up
 IDLE_ROUNDS = 20  # the same, for rounds in a row that do not raise the bound
 STUCK = "The solver's tolerances allow no tighter bound on this model."
 DOUBTED = "{}'s bound was not used: it is not known to hold with the given {}."
-NO_BOUND = "{} reported no bound that can be relied on."
+NO_BOUND_NOTE = "{} reported no bound that can be relied on."
 UNITS = "{} starts; multiply its objective values by {:.9g}"
 AT_LIMIT = "{} stopped at a limit or gap that params set."
 
@@ -54,7 +54,7 @@ class CuttingPlaneLoop:
 
     def __init__(self, scorer: Scorer, engine: str, box: float | None = None) -> None:
         self.scorer, self.search, self.engine, self.box = scorer, scorer.search, get_engine(engine), box
-        self.bound = NO_FLOOR  # infinite once the model is proved infeasible
+        self.bound = NO_BOUND  # infinite once the model is proved infeasible
         self._guarded, quadratic = self.search.controls.safeguards, bool(scorer.matrix.squares.nnz)
         self._linearised = quadratic and self.engine.squares == "tangents"
         self._approximate = self._linearised or scorer.cutter is not None  # then a new point tightens the model
@@ -77,7 +77,7 @@ class CuttingPlaneLoop:
         self._tally = Tally(self.search)
         self._cut_rows = len(scorer.matrix.row_lower)
         self._scores: dict[bytes, tuple[Array, Score]] = {}
-        self._cut_off: dict[bytes, Floor] = {}
+        self._cut_off: dict[bytes, LowerBound] = {}
         self._pending: list[Array] = []
         self._error: Exception | None = None
         self._reported = -math.inf
@@ -165,7 +165,7 @@ class CuttingPlaneLoop:
         if limited or (settled and parameters.sets_gap(self._params) and outcome.point is not None):
             self.search.note(AT_LIMIT.format(self.engine.title))
         elif settled and outcome.bound == -math.inf and not self._doubted:
-            self.search.note(NO_BOUND.format(self.engine.title))
+            self.search.note(NO_BOUND_NOTE.format(self.engine.title))
         elif not (settled and self._doubted):
             return False
         self._halted = True
@@ -236,29 +236,29 @@ class CuttingPlaneLoop:
             self._prove(bound)
 
     def _count(self, scaled_bound: float, nodes: int | None) -> None:
-        bound = self._floor(scaled_bound) if scaled_bound > -math.inf and not self._doubted else math.inf
+        bound = self._bound(scaled_bound) if scaled_bound > -math.inf and not self._doubted else math.inf
         least = -math.inf if self.scorer.edited else 0.0
         self._tally.count(nodes, max(bound, least) if bound < math.inf else None)
 
-    def _floor(self, scaled_bound: float) -> Floor:
+    def _bound(self, scaled_bound: float) -> LowerBound:
         """The solver's bound less its margins, or that of a support that was cut off if that is lower."""
         gap, scaled = self.search.gap, self.scorer.scaled
         if not self._guarded:  # one that passes the incumbent by the solver's tolerances only says that it is optimal
             bound, upper = scaled_bound * scaled.unit, self.search.upper
-            return Floor(upper if upper < bound <= upper + MAX_DOUBT * TARGET * scaled.unit else bound)
+            return LowerBound(upper if upper < bound <= upper + MAX_DOUBT * TARGET * scaled.unit else bound)
         closable = (1 - GAP_SHARE) * gap > SOLVER_ERROR  # if not, no-good cuts close the gap, and more doubt is free
         doubt = min(DOUBT_SHARE * gap, MAX_DOUBT) if closable and not self.engine.bridged else MAX_DOUBT
         if math.isfinite(scaled_bound):  # the solver's error follows the model's scale, however small the bound is
             scaled_bound -= doubt * max(abs(scaled_bound), self.scorer.scaled_for / scaled.unit)
-        return min([scaled.floor(scaled_bound), *self._cut_off.values()])
+        return min([scaled.bound(scaled_bound), *self._cut_off.values()])
 
     def _prove(self, scaled_bound: float) -> None:
         """Report the solver's bound less its margins. One that is plainly wrong raises, and is never reported."""
         if self._doubted:
             return
-        search, bound = self.search, self._floor(scaled_bound)
+        search, bound = self.search, self._bound(scaled_bound)
         if search.upper < math.inf:
-            if bound == NOTHING_LEFT or (scaled_bound == math.inf and self._supports_remain()):
+            if bound == INFEASIBLE or (scaled_bound == math.inf and self._supports_remain()):
                 raise RefutedError(math.inf, search.upper)
             slack = BOUND_TOLERANCE * abs(search.upper) + rounding(search.problem, search.upper)
             if bound > search.upper + slack and not self.left_box:
@@ -296,5 +296,5 @@ class CuttingPlaneLoop:
         ones = point[columns] > 0.5
         row = sparse.csr_array((np.where(ones, -1.0, 1.0), columns, [0, len(columns)]), shape=(1, matrix.width))
         self._model = self._model.with_rows(row, 1.0 - ones.sum())
-        self._cut_off[key] = self.scorer.floor(point, score)
+        self._cut_off[key] = self.scorer.bound(point, score)
         return True

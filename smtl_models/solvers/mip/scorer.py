@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from smtl_models.core.objective import objective
-from smtl_models.core.refit import refit, support_floor
-from smtl_models.core.rounding import Floor
+from smtl_models.core.refit import refit, support_bound
+from smtl_models.core.rounding import LowerBound
 from smtl_models.core.validate import Array
 from smtl_models.exchange.matrix import Matrix
 from smtl_models.formulations.cuts import Cutter
@@ -152,14 +152,14 @@ class Scorer:
         same = abs(value - plain) <= ROUNDING * min(scaled.margin, TARGET * LEAK) * scaled.unit
         return Point(beta, support, plain if same else value, x, scaled.size)
 
-    def floor(self, x: Array, score: Score) -> Floor:
+    def bound(self, x: Array, score: Score) -> LowerBound:
         """A floor under every solution with the integers of x, whose ``score`` is exact.
 
         For an edited model it is Clarabel's dual bound less a margin, and never the value of a refit.
         """
         if self.edited:
-            return self.scaled.refit_floor(score.bound)
-        return support_floor(self.search.problem, self.support(x))
+            return self.scaled.refit_bound(score.bound)
+        return support_bound(self.search.problem, self.support(x))
 
     def complete(self, x: Array, zero: Array | None = None) -> Optimum | None:
         """The best point with the integers of x; None if that is not a convex problem, or breaks an SOS set.

@@ -14,6 +14,7 @@ from weakref import WeakKeyDictionary
 from smtl_models.core.clock import GRACE, Background, OutOfTimeError, until
 from smtl_models.solvers.search import Search
 
+SOLVER = "smtl_models.solvers.branch_and_price"  # the package that has the kernels
 STILL_LOADING = "Time ran out while the solver was loading. That takes several seconds the first time only."
 COMPILING = "the solver's inner loops to compile, so that the next run finds them cached"
 
@@ -57,8 +58,8 @@ class Load:
 
 def _import_modules() -> None:
     """Importing Numba takes half a second. Each kernel that is defined adds its Load."""
-    for module in pkgutil.walk_packages(import_module(__package__).__path__, f"{__package__}."):
-        if ".crews." not in module.name:  # they have no kernels, and a cluster needs slow imports
+    for module in pkgutil.walk_packages(import_module(SOLVER).__path__, f"{SOLVER}."):
+        if ".parallel." not in module.name:  # they have no kernels, and a cluster needs slow imports
             import_module(module.name)
 
 

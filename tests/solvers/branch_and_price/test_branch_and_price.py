@@ -10,7 +10,7 @@ from soundness.reference import optimum as exact_optimum
 import smtl_models as sm
 from smtl_models.data.simulate import simulate_timing
 from smtl_models.solvers.branch_and_price import driver
-from smtl_models.solvers.branch_and_price.node_queue import Frontier
+from smtl_models.solvers.branch_and_price.node_queue import NodeQueue
 from smtl_models.solvers.branch_and_price.subproblem import policy
 
 SETTINGS = [
@@ -70,10 +70,10 @@ def test_pool_declines_what_it_cannot_enumerate():
 
 
 def test_a_full_frontier_goes_depth_first_and_keeps_its_bound():
-    frontier = Frontier(max_bytes=20)
+    frontier = NodeQueue(max_bytes=20)
     for bound in (3.0, 2.0, 1.0, 5.0):
         frontier.push(bound, bound, size=10)
-    assert frontier.floor == 1.0
+    assert frontier.bound == 1.0
     assert [frontier.pop()[1] for _ in range(4)] == [5.0, 1.0, 2.0, 3.0]
     assert not frontier
 

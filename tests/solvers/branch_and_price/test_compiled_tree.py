@@ -6,26 +6,32 @@ from collections import Counter
 
 import numpy as np
 import pytest
-from nodes import random_cell
+from nodes import random_node
 from soundness import paths
 
 import smtl_models as sm
 from smtl_models.solvers.branch_and_price import audit
-from smtl_models.solvers.branch_and_price.executor import Crew, LostWorkError, employing
+from smtl_models.solvers.branch_and_price.executor import Executor, LostWorkError, use_executor
 from smtl_models.solvers.branch_and_price.master.helmert import rotated
 from smtl_models.solvers.branch_and_price.subproblem import dive, policy, tree
-from smtl_models.solvers.branch_and_price.subproblem.best_columns import Collector, Priced
-from smtl_models.solvers.branch_and_price.subproblem.deepening import Ladder
+from smtl_models.solvers.branch_and_price.subproblem.best_columns import BestColumns, PricedEvaluator
+from smtl_models.solvers.branch_and_price.subproblem.deepening import CutoffSchedule
 from smtl_models.solvers.branch_and_price.subproblem.dependence import dependence
 from smtl_models.solvers.branch_and_price.subproblem.diagonal import first_diagonal, improved_diagonal
 from smtl_models.solvers.branch_and_price.subproblem.dispatch import search_trees
-from smtl_models.solvers.branch_and_price.subproblem.least_squares import blocks_of
-from smtl_models.solvers.branch_and_price.subproblem.node_job import OpenCell, Terms, Then, Unit, do_unit
+from smtl_models.solvers.branch_and_price.subproblem.least_squares import subproblems_of
+from smtl_models.solvers.branch_and_price.subproblem.node_job import (
+    NodeAction,
+    NodeJob,
+    OpenNode,
+    PricingObjective,
+    run_node_job,
+)
 
 DIVES = ["dives by dropping", "dives by cuts", "dives by both", "short dives"]
 
 
-class Forgetful(Crew):
+class Forgetful(Executor):
     """Loses every third unit."""
 
     width, count = 3, 0
@@ -43,30 +49,32 @@ def take_path(monkeypatch, name):
     monkeypatch.setattr(dive, "AUDITED_CLAIMS", 200)
 
 
-def check_tree(block, cell, price, nu, values, wanted=6, branches=True):
+def check_tree(subproblem, node, price, nu, values, wanted=6, branches=True):
     """The tree must keep the best supports, and each claim and floor on the way must hold. Returns claims by rule."""
     supports, worth = list(values), np.array(list(values.values()))
-    slots = np.array([[*support, *[block.p] * (block.s - len(support))] for support in supports])
-    cut, claims = np.sort(worth)[min(wanted, len(worth) - 1)] - 1e-8, []
-    sink = Collector(block, Priced(price, nu), cut, limit=1000)
-    terms = Terms(price, nu, block.box, sink.valuer, np.empty(0, dtype=int))
-    search = tree.Tree((block,), cell, terms, sink, cut, policy.BoundPolicy(branches, block.box, math.inf), 10**6)
+    indices = np.array([[*support, *[subproblem.p] * (subproblem.s - len(support))] for support in supports])
+    threshold, claims = np.sort(worth)[min(wanted, len(worth) - 1)] - 1e-8, []
+    sink = BestColumns(subproblem, PricedEvaluator(price, nu), threshold, limit=1000)
+    terms = PricingObjective(price, nu, subproblem.box, sink.evaluator, np.empty(0, dtype=int))
+    search = tree.Tree(
+        (subproblem,), node, terms, sink, threshold, policy.BoundPolicy(branches, subproblem.box, math.inf), 10**6
+    )
 
     def progress(*_):
-        kept = {tuple(row[row < block.p].tolist()) for row in sink.kept.slots}
-        assert search.floor <= min(value for support, value in values.items() if support not in kept) + 1e-10
+        kept = {tuple(row[row < subproblem.p].tolist()) for row in sink.kept.indices}
+        assert search.bound <= min(value for support, value in values.items() if support not in kept) + 1e-10
         return True
 
     with audit.auditing(claims.append):
         search_trees([search], math.inf, progress)
     assert search.finished
-    assert search.floor == cut
-    digits = (block.p + 1) ** np.arange(block.s)
+    assert search.bound == threshold
+    digits = (subproblem.p + 1) ** np.arange(subproblem.s)
     for claim in claims:
-        covered = claim.cell.has(slots)
+        covered = claim.node.has(indices)
         if claim.spared is not None:
-            covered &= ~np.isin(slots @ digits, claim.spared @ digits)
-        assert claim.floor <= worth[covered].min(initial=np.inf) + 1e-10, claim.rule
+            covered &= ~np.isin(indices @ digits, claim.spared @ digits)
+        assert claim.bound <= worth[covered].min(initial=np.inf) + 1e-10, claim.rule
     return Counter(claim.rule for claim in claims)
 
 
@@ -74,7 +82,7 @@ def check_tree(block, cell, price, nu, values, wanted=6, branches=True):
 def test_dives_miss_nothing_with_prices_linear_terms_signs_and_boxes(monkeypatch, path):
     take_path(monkeypatch, path)
     claims = sum(
-        (check_tree(*random_cell(seed)) for seed in range(12 * DIVES.index(path), 12 * DIVES.index(path) + 12)),
+        (check_tree(*random_node(seed)) for seed in range(12 * DIVES.index(path), 12 * DIVES.index(path) + 12)),
         Counter(),
     )
     assert claims["node"] > 10
@@ -83,16 +91,16 @@ def test_dives_miss_nothing_with_prices_linear_terms_signs_and_boxes(monkeypatch
 
 def test_leaves_are_enumerated_inside_the_tree(monkeypatch):
     take_path(monkeypatch, "dives")
-    assert sum((check_tree(*random_cell(seed), wanted=40) for seed in range(60, 72)), Counter())["leaf"] > 10
+    assert sum((check_tree(*random_node(seed), wanted=40) for seed in range(60, 72)), Counter())["leaf"] > 10
 
 
 @pytest.mark.parametrize(("path", "branches"), [("short dives", True), ("pieces", False)])
 def test_lost_work_is_done_again(monkeypatch, path, branches):
     take_path(monkeypatch, path)
-    with employing(Forgetful()) as crew:
+    with use_executor(Forgetful()) as executor:
         for seed in range(72, 78):
-            check_tree(*random_cell(seed), branches=branches)
-    assert crew.count > 20
+            check_tree(*random_node(seed), branches=branches)
+    assert executor.count > 20
 
 
 def dummies(rng, n=60):
@@ -108,17 +116,19 @@ def test_the_drop_bound_works_on_dependent_columns(monkeypatch, seed):
     take_path(monkeypatch, "dives by dropping" if seed < 3 else "dives")
     rng = np.random.default_rng(seed)
     X = dummies(rng)
-    unit = (X - X.mean(axis=0)) / np.abs(X).max(axis=0)
-    y = unit @ rng.normal(size=12) + 0.3 * rng.normal(size=len(X))
+    job = (X - X.mean(axis=0)) / np.abs(X).max(axis=0)
+    y = job @ rng.normal(size=12) + 0.3 * rng.normal(size=len(X))
     y -= y.mean()
-    block = blocks_of(sm.Problem(sm.Tasks.from_arrays(X, y), 4 + seed % 3))[0]
+    subproblem = subproblems_of(sm.Problem(sm.Tasks.from_arrays(X, y), 4 + seed % 3))[0]
     values = {
-        support: np.mean((y - unit[:, support] @ np.linalg.lstsq(unit[:, support], y, rcond=1e-10)[0]) ** 2)
-        for size in range(block.s + 1)
+        support: np.mean((y - job[:, support] @ np.linalg.lstsq(job[:, support], y, rcond=1e-10)[0]) ** 2)
+        for size in range(subproblem.s + 1)
         for support in itertools.combinations(range(12), size)
     }
-    claims = check_tree(block, block.root, np.zeros(13), np.zeros((1, 13)), values, wanted=6 + 30 * (seed % 2))
-    assert claims["drop"] > 0
+    claims = check_tree(
+        subproblem, subproblem.root, np.zeros(13), np.zeros((1, 13)), values, wanted=6 + 30 * (seed % 2)
+    )
+    assert claims["subset"] > 0
     assert claims["node"] > 1
 
 
@@ -142,11 +152,11 @@ def test_a_better_diagonal_fits_and_beats_the_least_eigenvalue():
 
 
 @pytest.mark.parametrize("budget", [1e9, 1e11])
-def test_the_ladder_gets_near_the_best_goal_that_its_work_could_prove(budget):
-    def work_for(goal):
-        return 1e5 * math.exp(30 * goal)
+def test_the_ladder_gets_near_the_best_cutoff_that_its_work_could_prove(budget):
+    def work_for(cutoff):
+        return 1e5 * math.exp(30 * cutoff)
 
-    ladder, left, height = Ladder(0.0), budget, 0.0
+    ladder, left, height = CutoffSchedule(0.0), budget, 0.0
     while rung := ladder.next_rung(1.0, 1e8, left):
         left -= min(work_for(rung[0]), rung[1])
         if work_for(rung[0]) > rung[1]:
@@ -157,7 +167,7 @@ def test_the_ladder_gets_near_the_best_goal_that_its_work_could_prove(budget):
 
 
 def test_a_search_that_cannot_finish_rises_above_its_root_bound(monkeypatch):
-    monkeypatch.setattr(tree, "LADDER_FROM", 0)
+    monkeypatch.setattr(tree, "DEEPENING_FROM", 0)
     monkeypatch.setattr(policy, "DIVE_WORK", 10**6)
     rng = np.random.default_rng(0)
     X = rng.normal(size=(200, 70)).cumsum(axis=1)
@@ -201,10 +211,21 @@ def test_an_assumed_box_is_not_put_on_the_rotated_tasks():
     X = rng.normal(size=(30, 8))
     Y = (X[:, :3] @ np.ones(3))[:, None] + 0.1 * rng.normal(size=(30, 9))
     problem = sm.Problem(sm.Tasks.from_arrays(X, Y), 3, lam=1.0, common_support=True)
-    block, best = blocks_of(problem)[0], sm.solve(problem, "pool")
+    subproblem, best = subproblems_of(problem)[0], sm.solve(problem, "pool")
     price, nu = np.zeros(9), np.zeros((9, 9))
-    terms = Terms(price, nu, 1.2, Priced(price, nu), np.empty(0, dtype=int))
-    unit = Unit(terms, OpenCell(block.root), 1.01 * best.objective, math.inf, 1, (), Then.DIVE, 1e9, 60.0, policy.INNER)
-    outcome = do_unit((block, *rotated(block, 1.0)), unit)
+    terms = PricingObjective(price, nu, 1.2, PricedEvaluator(price, nu), np.empty(0, dtype=int))
+    job = NodeJob(
+        terms,
+        OpenNode(subproblem.root),
+        1.01 * best.objective,
+        math.inf,
+        1,
+        (),
+        NodeAction.DIVE,
+        1e9,
+        60.0,
+        policy.INNER,
+    )
+    outcome = run_node_job((subproblem, *rotated(subproblem, 1.0)), job)
     assert np.abs(best.coef).max() < terms.box
-    assert outcome.kept.slots.tolist() == [[0, 1, 2]]
+    assert outcome.kept.indices.tolist() == [[0, 1, 2]]

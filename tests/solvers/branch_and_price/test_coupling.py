@@ -9,19 +9,19 @@ import pytest
 import smtl_models as sm
 from smtl_models.core.refit import refit
 from smtl_models.solvers.branch_and_price import driver
-from smtl_models.solvers.branch_and_price.context import Attempt
+from smtl_models.solvers.branch_and_price.context import SolveContext
 from smtl_models.solvers.branch_and_price.master.columns import make_pool
-from smtl_models.solvers.branch_and_price.master.lagrangian import dual_point, value_pool
+from smtl_models.solvers.branch_and_price.master.lagrangian import dual_point, evaluate_dual
 from smtl_models.solvers.branch_and_price.master.primal_heuristics import try_consensus
-from smtl_models.solvers.branch_and_price.master.tabu_pricing import with_distant
-from smtl_models.solvers.branch_and_price.root_bounds.disjunction import prove_agreement
-from smtl_models.solvers.branch_and_price.root_bounds.feature_dual.ascent import raise_by_hull
-from smtl_models.solvers.branch_and_price.root_bounds.feature_dual.dual import Tangent
-from smtl_models.solvers.branch_and_price.root_bounds.mean_splitting.ascent import raise_by_trading
-from smtl_models.solvers.branch_and_price.root_bounds.mean_splitting.splitting import Trade
-from smtl_models.solvers.branch_and_price.root_bounds.quick import dense_floor
-from smtl_models.solvers.branch_and_price.root_bounds.stacked_data import Design
-from smtl_models.solvers.branch_and_price.subproblem.least_squares import blocks_of
+from smtl_models.solvers.branch_and_price.master.tabu_pricing import tabu_pricing
+from smtl_models.solvers.branch_and_price.root_bounds.disjunction import prove_by_disjunction
+from smtl_models.solvers.branch_and_price.root_bounds.feature_dual.ascent import raise_by_feature_dual
+from smtl_models.solvers.branch_and_price.root_bounds.feature_dual.dual import FeatureDual
+from smtl_models.solvers.branch_and_price.root_bounds.mean_splitting.ascent import raise_by_mean_splitting
+from smtl_models.solvers.branch_and_price.root_bounds.mean_splitting.splitting import MeanSplitting
+from smtl_models.solvers.branch_and_price.root_bounds.quick import unconstrained_bound
+from smtl_models.solvers.branch_and_price.root_bounds.stacked_data import StackedData
+from smtl_models.solvers.branch_and_price.subproblem.least_squares import subproblems_of
 from smtl_models.solvers.branch_and_price.subproblem.policy import BoundPolicy
 
 
@@ -73,23 +73,25 @@ def started(problem, support=None):
 
 
 def design_of(problem):
-    return Design.of(problem, blocks_of(problem))
+    return StackedData.of(problem, subproblems_of(problem))
 
 
 def attempt_on(search):
-    return Attempt(search, blocks_of(search.problem), BoundPolicy(False, np.inf, search.deadline), None, 10**7)
+    return SolveContext(
+        search, subproblems_of(search.problem), BoundPolicy(False, np.inf, search.deadline), None, 10**7
+    )
 
 
 @pytest.mark.parametrize("shared", [False, True])
 @pytest.mark.parametrize("alpha", [0.0, 0.2])
 @pytest.mark.parametrize("shape", [{"n": 30}, {"n": 30, "awkward": True}, {"n": 6, "p": 9}, {"n": 4, "p": 30}])
-def test_the_dense_floor_is_the_fit_on_all_features(shared, alpha, shape):
+def test_the_dense_bound_is_the_fit_on_all_features(shared, alpha, shape):
     problem = make(1, shared=shared, alpha=alpha, lam=3.0, **shape)
-    value, floor = least_squares(problem, np.ones(problem.shape, dtype=bool)), dense_floor(design_of(problem))
-    assert value * (1 - 1e-7) - 1e-12 <= floor <= value
+    value, bound = least_squares(problem, np.ones(problem.shape, dtype=bool)), unconstrained_bound(design_of(problem))
+    assert value * (1 - 1e-7) - 1e-12 <= bound <= value
 
 
-def test_the_dense_floor_follows_weights_and_rules_and_comes_first():
+def test_the_dense_bound_follows_weights_and_rules_and_comes_first():
     plain = make(2, n=20, p=7, lam=10.0)
     weights = tuple(np.random.default_rng(0).uniform(0.1, 2, len(y)) for y in plain.tasks.y)
     problem = replace(plain, tasks=replace(plain.tasks, weights=weights), adjust=[6], exclude=[0])
@@ -104,7 +106,7 @@ def test_a_features_peak_is_its_best_over_all_means_and_sets_of_tasks(alpha):
     v, mu, limits = rng.normal(size=design.b.shape), rng.uniform(0, 2, 5), np.sort(3 * rng.normal(size=(2, 8)), axis=0)
     means = np.linspace(*limits, 20001)[:, :, None]
     terms = np.maximum((design.slopes(v) + 0.7 * means) ** 2 / (0.7 + alpha) - mu, 0) - 0.7 * means**2
-    direct, peaks = terms.sum(axis=2).max(axis=0), Tangent(design, v, mu).peaks(limits)
+    direct, peaks = terms.sum(axis=2).max(axis=0), FeatureDual(design, v, mu).peaks(limits)
     assert (direct <= peaks).all()
     np.testing.assert_allclose(peaks, direct, atol=1e-5)
 
@@ -117,10 +119,10 @@ def test_the_hull_lies_between_the_dense_fit_and_the_optimum(settings):
     gains = []
     for seed in range(2):
         problem = make(seed, **{"K": 2, "n": 6, "p": 8, "lam": 0.3, "spread": 1.0} | settings)
-        dense = dense_floor(design := design_of(problem))
-        floor = raise_by_hull(started(problem), design, dense)
-        assert dense <= floor <= optimum(problem)
-        gains.append(floor / dense - 1)
+        dense = unconstrained_bound(design := design_of(problem))
+        bound = raise_by_feature_dual(started(problem), design, dense)
+        assert dense <= bound <= optimum(problem)
+        gains.append(bound / dense - 1)
     assert max(gains) > 0.01
 
 
@@ -138,14 +140,16 @@ def test_wide_data_with_bbar_gets_the_hull_and_no_box(monkeypatch):
 
 
 @pytest.mark.parametrize("settings", [{}, {"awkward": True}, {"alpha": 0.1, "n": 3}])
-def test_traded_blocks_are_under_every_support_and_meet_the_dense_fit(settings):
+def test_traded_subproblems_are_under_every_support_and_meet_the_dense_fit(settings):
     problem = make(5, lam=4.0, **settings)
     (K, p), design = problem.shape, design_of(problem)
-    trade = Trade(design, blocks_of(problem))
+    splitting = MeanSplitting(design, subproblems_of(problem))
 
     def traded(shifts, support):
-        blocks, constant = trade.blocks(shifts)
-        systems = [(block.A[0, used].T, block.b[0]) for block, used in zip(blocks, support, strict=True)]
+        subproblems, constant = splitting.subproblems(shifts)
+        systems = [
+            (subproblem.A[0, used].T, subproblem.b[0]) for subproblem, used in zip(subproblems, support, strict=True)
+        ]
         return constant + sum(np.sum((b - A @ np.linalg.lstsq(A, b, rcond=1e-11)[0]) ** 2) for A, b in systems)
 
     everything, shifts = np.ones((K, p), dtype=bool), 0.1 * np.random.default_rng(5).normal(size=(K, p))
@@ -157,8 +161,8 @@ def test_traded_blocks_are_under_every_support_and_meet_the_dense_fit(settings):
 def test_trading_closes_most_of_the_dense_fits_gap_when_tasks_have_few_rows():
     problem = make(6, n=5, lam=10.0, awkward=True)
     search, design, best = started(problem), design_of(problem), optimum(problem)
-    search.prove(dense := dense_floor(design))
-    raise_by_trading(attempt_on(search), design, dear=False)
+    search.prove(dense := unconstrained_bound(design))
+    raise_by_mean_splitting(attempt_on(search), design, expensive=False)
     assert dense + 0.5 * (best - dense) < search.lower <= best
 
 
@@ -169,7 +173,7 @@ def test_agreement_proves_a_common_support_only_if_it_is_best(delta):
     best = min(refit(problem, support).objective for support in supports(problem))
     search = started(problem, common)
     is_best = search.upper <= best * (1 + 1e-9)
-    prove_agreement(attempt_on(search), dense_floor(design_of(problem)), priced=True)
+    prove_by_disjunction(attempt_on(search), unconstrained_bound(design_of(problem)), priced=True)
     assert search.lower <= best
     assert (search.closed, is_best) == (delta == 3.0,) * 2
 
@@ -192,15 +196,15 @@ def test_many_tasks_with_zbar_are_proved_at_the_root():
 @pytest.mark.parametrize("rules", [{}, {"require": [2], "exclude": [0]}, {"positive": True}])
 def test_walkers_find_the_lowest_priced_support_that_the_rules_allow(rules):
     problem, rng = make(0, K=2, n=30, p=12, s=4, delta=0.1, **rules), np.random.default_rng(0)
-    blocks, tables = blocks_of(problem), np.pad(rng.normal(size=(2, 2, 12)), ((0, 0), (0, 0), (0, 1)))
+    subproblems, tables = subproblems_of(problem), np.pad(rng.normal(size=(2, 2, 12)), ((0, 0), (0, 0), (0, 1)))
     dual = dual_point(problem, 0.05 * tables[0], 0.1 * tables[1])
     every = np.array(list(combinations(range(12), 4)), dtype=np.int32)
-    allowed = [every[block.root.has(every)] for block in blocks]
-    pool = make_pool(blocks, [slots[-1:] for slots in allowed], True)
-    found = with_distant(blocks, pool, value_pool(problem, pool, dual), rng)
-    assert all(block.root.has(found.slots[found.rows_of(k)]).all() for k, block in enumerate(blocks))
+    allowed = [every[subproblem.root.has(every)] for subproblem in subproblems]
+    pool = make_pool(subproblems, [indices[-1:] for indices in allowed], True)
+    found = tabu_pricing(subproblems, pool, evaluate_dual(problem, pool, dual), rng)
+    assert all(subproblem.root.has(found.indices[found.rows_of(k)]).all() for k, subproblem in enumerate(subproblems))
     before, after, best = (
-        value_pool(problem, each, dual).minima for each in (pool, found, make_pool(blocks, allowed, True))
+        evaluate_dual(problem, each, dual).minima for each in (pool, found, make_pool(subproblems, allowed, True))
     )
     assert (after < before).all()
     assert "positive" in rules or after == pytest.approx(best)  # walkers see only an entering feature's sign

@@ -6,8 +6,8 @@ from soundness.checks import Judge
 
 import smtl_models as sm
 from smtl_models.solvers.branch_and_price.master.columns import make_pool
-from smtl_models.solvers.branch_and_price.master.lagrangian import first_dual, value_pool
-from smtl_models.solvers.branch_and_price.root_bounds.stacked_data import blocks_with_reach
+from smtl_models.solvers.branch_and_price.master.lagrangian import evaluate_dual, first_dual
+from smtl_models.solvers.branch_and_price.root_bounds.stacked_data import subproblems_with_reach
 
 
 @pytest.mark.parametrize(
@@ -50,11 +50,11 @@ def test_it_is_paid_for_where_bbar_drags_the_coefficients():
     assert sm.solve(problem).lower_bound <= Judge(problem).best.objective
 
 
-def test_a_balanced_term_on_a_full_set_of_dummies_keeps_its_floor():
+def test_a_balanced_term_on_a_full_set_of_dummies_keeps_its_bound():
     rng = np.random.default_rng(0)
     Xs = [np.column_stack([np.eye(3)[rng.integers(3, size=40)], rng.normal(size=40)]) for _ in range(3)]
     ys = [X @ (np.array([3, 0, -3, 1]) + rng.normal(size=4)) + rng.normal(size=40) for X in Xs]
     search = sm.Search(sm.Problem(sm.Tasks.from_arrays(Xs, ys), s=4, lam=0.3), 0.0, 10.0)
     search.offer(np.ones(4))
-    pool = make_pool(blocks_with_reach(search.problem), [np.arange(4, dtype=np.int32)[None]] * 3, True)
-    assert search.upper * (1 - 1e-9) < value_pool(search.problem, pool, first_dual(search)).floor <= search.upper
+    pool = make_pool(subproblems_with_reach(search.problem), [np.arange(4, dtype=np.int32)[None]] * 3, True)
+    assert search.upper * (1 - 1e-9) < evaluate_dual(search.problem, pool, first_dual(search)).bound <= search.upper

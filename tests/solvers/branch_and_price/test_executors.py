@@ -21,22 +21,22 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import smtl_models as sm
 from smtl_models.core.clock import GRACE, QUICK, OutOfTimeError, in_time, until
 from smtl_models.solvers.branch_and_price import audit
-from smtl_models.solvers.branch_and_price.executor import Crew, LostWorkError, current_crew, employing
+from smtl_models.solvers.branch_and_price.executor import Executor, LostWorkError, current_executor, use_executor
 from smtl_models.solvers.branch_and_price.master.search import BranchAndPrice
 from smtl_models.solvers.branch_and_price.parallel import cluster, cores, selection, threads
-from smtl_models.solvers.branch_and_price.parallel.broadcast import Post
-from smtl_models.solvers.branch_and_price.parallel.cluster import ClusterCrew
-from smtl_models.solvers.branch_and_price.parallel.threads import ThreadCrew
+from smtl_models.solvers.branch_and_price.parallel.broadcast import BroadcastCache
+from smtl_models.solvers.branch_and_price.parallel.cluster import ClusterExecutor
+from smtl_models.solvers.branch_and_price.parallel.threads import ThreadExecutor
 from smtl_models.solvers.branch_and_price.subproblem import dispatch, tree
-from smtl_models.solvers.branch_and_price.subproblem.gram_cache import Design
-from smtl_models.solvers.branch_and_price.subproblem.job_sequences import LIGHT_WORK, Link, run_chains
-from smtl_models.solvers.branch_and_price.subproblem.least_squares import blocks_of
+from smtl_models.solvers.branch_and_price.subproblem.gram_cache import GramCache
+from smtl_models.solvers.branch_and_price.subproblem.job_sequences import LIGHT_WORK, Job, run_sequences
+from smtl_models.solvers.branch_and_price.subproblem.least_squares import subproblems_of
 from smtl_models.solvers.controls import Controls
 from smtl_models.solvers.runtime.blas import blas_threads
 from smtl_models.solvers.search import Search
 
 
-def crew_threads():
+def executor_threads():
     return [thread for thread in threading.enumerate() if thread.name.startswith("smtl-crew")]
 
 
@@ -44,8 +44,8 @@ def blas_counts(*_):
     return {library["num_threads"] for library in threadpool_info() if "numpy" in library["filepath"]}
 
 
-def outcomes(crew, function, data, units):
-    return [crew.finish(started) for started in [crew.start(function, data, unit) for unit in units]]
+def outcomes(executor, function, data, jobs):
+    return [executor.finish(started) for started in [executor.start(function, data, job) for job in jobs]]
 
 
 def eventually(condition):
@@ -58,23 +58,23 @@ def eventually(condition):
 @pytest.fixture
 def two(monkeypatch):
     monkeypatch.setattr(threads, "ALONE", 0)
-    with employing(ThreadCrew(2)) as crew:
-        yield crew
-    assert not crew_threads()
+    with use_executor(ThreadExecutor(2)) as executor:
+        yield executor
+    assert not executor_threads()
 
 
 def test_a_long_link_holds_up_no_other_chain(two):
     others_ended, seen = threading.Event(), []
 
     def long_chain():
-        seen.append((yield Link(lambda *_: others_ended.wait(20), (), None, LIGHT_WORK)))
+        seen.append((yield Job(lambda *_: others_ended.wait(20), (), None, LIGHT_WORK)))
 
     def short_links():
         for step in range(3):
-            seen.append((yield Link(lambda _, unit: f"step {unit}", (), step, LIGHT_WORK)))
+            seen.append((yield Job(lambda _, job: f"step {job}", (), step, LIGHT_WORK)))
         others_ended.set()
 
-    run_chains([long_chain(), short_links()])
+    run_sequences([long_chain(), short_links()])
     assert seen == ["step 0", "step 1", "step 2", True]
 
 
@@ -83,16 +83,16 @@ def test_threads_start_only_after_some_work(monkeypatch):
         time.sleep(seconds)
         return threading.current_thread() is threading.main_thread()
 
-    with employing(ThreadCrew(2)) as crew:
-        assert current_crew() is crew
-        assert outcomes(crew, where, (), [threads.ALONE]) == [True]
-        assert not crew_threads()
-        assert outcomes(crew, where, (), [0]) == [False]
-    assert not crew_threads()
-    assert type(current_crew()) is Crew
+    with use_executor(ThreadExecutor(2)) as executor:
+        assert current_executor() is executor
+        assert outcomes(executor, where, (), [threads.ALONE]) == [True]
+        assert not executor_threads()
+        assert outcomes(executor, where, (), [0]) == [False]
+    assert not executor_threads()
+    assert type(current_executor()) is Executor
 
 
-def test_units_run_side_by_side_with_one_blas_thread_each(two):
+def test_jobs_run_side_by_side_with_one_blas_thread_each(two):
     meeting = threading.Barrier(2, timeout=60)
     with threadpool_limits(2, user_api="blas"):
         before = blas_counts()
@@ -105,19 +105,19 @@ def test_a_limit_on_threads_never_raises_that_of_blas():
         assert blas_counts() == {1}
 
 
-def test_a_units_error_is_raised_by_finish(two):
+def test_a_jobs_error_is_raised_by_finish(two):
     with pytest.raises(ZeroDivisionError):
-        outcomes(two, lambda data, unit: 1 / unit, (), [1, 0])
+        outcomes(two, lambda data, job: 1 / job, (), [1, 0])
 
 
-def test_an_audit_hears_claims_in_the_order_of_the_units(two):
+def test_an_audit_hears_claims_in_the_order_of_the_jobs(two):
     second_is_over, heard = threading.Event(), []
 
-    def claim(data, unit):
-        assert unit or second_is_over.wait(60)
-        audit.state(unit)
+    def claim(data, job):
+        assert job or second_is_over.wait(60)
+        audit.log_claim(job)
         second_is_over.set()
-        return audit.listening()
+        return audit.audit_enabled()
 
     with audit.auditing(heard.append):
         assert outcomes(two, claim, (), [0, 1]) == [True, True]
@@ -126,35 +126,35 @@ def test_an_audit_hears_claims_in_the_order_of_the_units(two):
 
 
 @pytest.mark.parametrize("ending", [OutOfTimeError, KeyboardInterrupt])
-def test_units_that_wait_for_a_long_call_end_with_the_solve(monkeypatch, ending):
+def test_jobs_that_wait_for_a_long_call_end_with_the_solve(monkeypatch, ending):
     monkeypatch.setattr(threads, "ALONE", 0)
     gate, begun = threading.Event(), []
 
-    def stuck(data, unit):
-        begun.append(unit)
-        if ending is KeyboardInterrupt and unit == 1:
+    def stuck(data, job):
+        begun.append(job)
+        if ending is KeyboardInterrupt and job == 1:
             time.sleep(0.1)  # for the last unit to be handed in
             signal.raise_signal(signal.SIGINT)
         in_time(QUICK, gate.wait, 60)
 
     limit = time.monotonic() + (0.1 - GRACE if ending is OutOfTimeError else 60)
-    with pytest.raises(ending), until(limit), employing(ThreadCrew(2)) as crew:
-        outcomes(crew, stuck, (), range(6))
-    assert not crew_threads()
+    with pytest.raises(ending), until(limit), use_executor(ThreadExecutor(2)) as executor:
+        outcomes(executor, stuck, (), range(6))
+    assert not executor_threads()
     assert ending is OutOfTimeError or sorted(begun) == [0, 1]
     gate.set()
 
 
-def test_units_are_done_at_once_if_no_thread_can_be_had(two):
-    assert outcomes(two, lambda data, unit: unit, (), [1]) == [1]
+def test_jobs_are_done_at_once_if_no_thread_can_be_had(two):
+    assert outcomes(two, lambda data, job: job, (), [1]) == [1]
     two._pool.shutdown()  # as Python does when the main thread ends
-    assert outcomes(two, lambda data, unit: unit, (), [2]) == [2]
+    assert outcomes(two, lambda data, job: job, (), [2]) == [2]
 
 
 def width_for(asked=None):
     search = Search(sm.Problem(sm.Tasks.from_arrays(np.eye(3), np.arange(3.0)), s=1), 0, 1)
     search.controls = Controls(threads=asked)
-    return selection.crew_for(search).width
+    return selection.executor_for(search).max_in_flight
 
 
 def test_the_default_is_every_usable_core_except_in_a_job(monkeypatch):
@@ -196,12 +196,12 @@ def test_a_containers_quota_is_kept(group, files, quota, tmp_path, monkeypatch):
 
 
 @pytest.fixture
-def small_units(monkeypatch):
+def small_jobs(monkeypatch):
     """A tiny problem is cut into units that all go to the crew, and only they can find its optimum."""
     monkeypatch.setattr(dispatch, "LIGHT_WORK", 0)
     monkeypatch.setattr(tree, "PIECE_WORK", 8)
     monkeypatch.setattr(threads, "ALONE", 0)
-    monkeypatch.setattr(ClusterCrew, "grain", 1.0)
+    monkeypatch.setattr(ClusterExecutor, "job_scale", 1.0)
     monkeypatch.setattr(BranchAndPrice, "_improve", lambda *_: None)
 
 
@@ -217,18 +217,18 @@ def tiny(method):
 
 
 @pytest.mark.parametrize("method", ["l0l2", "zbar+l2", "cs+l2"])
-def test_threads_prove_the_optimum_and_end_with_the_solve(method, small_units, monkeypatch):
+def test_threads_prove_the_optimum_and_end_with_the_solve(method, small_jobs, monkeypatch):
     monkeypatch.setattr(selection, "usable_cores", lambda: 3)
     seen = set()
-    result = sm.solve(tiny(method), "pool", cold=True, progress=lambda _: seen.update(crew_threads()))
+    result = sm.solve(tiny(method), "pool", cold=True, progress=lambda _: seen.update(executor_threads()))
     assert_proved(tiny(method), result)
     assert seen
-    assert not crew_threads()
+    assert not executor_threads()
 
 
 @pytest.mark.parametrize("method", ["l0l2", "zbar+l2", "cs+l2"])
-def test_lost_work_is_done_again_or_stays_open(method, small_units, monkeypatch):
-    class Careless(Crew):
+def test_lost_work_is_done_again_or_stays_open(method, small_jobs, monkeypatch):
+    class Careless(Executor):
         width = 3
 
         def finish(self, started):
@@ -236,7 +236,7 @@ def test_lost_work_is_done_again_or_stays_open(method, small_units, monkeypatch)
                 raise LostWorkError
             return super().finish(started)
 
-    monkeypatch.setattr(selection, "crew_for", lambda search: Careless())
+    monkeypatch.setattr(selection, "executor_for", lambda search: Careless())
     problem, losses = tiny(method), itertools.cycle([True, False])
     assert_proved(problem, sm.solve(problem, "pool", cold=True))
     losses = itertools.repeat(True)
@@ -264,12 +264,12 @@ def on(client):
     client.wait_for_workers(2, timeout=60)
     client.run(cluster._code_digest)
     notes = set()
-    with employing(ClusterCrew(client, ThreadCrew(1), notes.add)) as crew:
-        yield crew, notes
+    with use_executor(ClusterExecutor(client, ThreadExecutor(1), notes.add)) as executor:
+        yield executor, notes
 
 
 def process_id():
-    return lambda data, unit: os.getpid()
+    return lambda data, job: os.getpid()
 
 
 def test_data_is_sent_once_stays_shared_and_is_forgotten_afterwards(client, monkeypatch):
@@ -280,9 +280,9 @@ def test_data_is_sent_once_stays_shared_and_is_forgotten_afterwards(client, monk
         def factor(self):
             return vars(self).setdefault("cached", uuid4())
 
-    def use(data, unit):
-        audit.state(unit)
-        return os.getpid(), data[0].factor(), data[0].A is data[1].A and data[0].A.flags.writeable, data[1].A[unit]
+    def use(data, job):
+        audit.log_claim(job)
+        return os.getpid(), data[0].factor(), data[0].A is data[1].A and data[0].A.flags.writeable, data[1].A[job]
 
     sizes, submit, heard = [], client.submit, []
 
@@ -293,11 +293,11 @@ def test_data_is_sent_once_stays_shared_and_is_forgotten_afterwards(client, monk
     monkeypatch.setattr(client, "submit", weighed)
     A = np.arange(100_000.0)
     first, second = Part(A), Part(A)
-    with on(client) as (crew, notes), audit.auditing(heard.append):
-        assert crew.width == 4
-        found = outcomes(crew, use, (first, second), range(4))
+    with on(client) as (executor, notes), audit.auditing(heard.append):
+        assert executor.max_in_flight == 4
+        found = outcomes(executor, use, (first, second), range(4))
         client.amm.run_once()  # Dask drops the copies that no task needs
-        found += outcomes(crew, use, (first, Part(A)), range(4, 8))
+        found += outcomes(executor, use, (first, Part(A)), range(4, 8))
     pids, factors, shared, values = zip(*found, strict=True)
     assert list(values) == heard == list(range(8))
     assert all(shared)
@@ -310,13 +310,15 @@ def test_data_is_sent_once_stays_shared_and_is_forgotten_afterwards(client, monk
 
 def test_tasks_that_share_features_share_their_factorisations_on_a_worker(client):
     rng = np.random.default_rng(0)
-    blocks = blocks_of(sm.Problem(sm.Tasks.from_arrays(rng.normal(size=(9, 4)), rng.normal(size=(9, 2))), s=1))
-    post, worker = Post(client), min(client.nthreads())
-    there = [post.deliver(block, worker) for block in blocks]
+    subproblems = subproblems_of(
+        sm.Problem(sm.Tasks.from_arrays(rng.normal(size=(9, 4)), rng.normal(size=(9, 2))), s=1)
+    )
+    post, worker = BroadcastCache(client), min(client.nthreads())
+    there = [post.deliver(subproblem, worker) for subproblem in subproblems]
     assert client.submit(lambda one, other: one.design is other.design, *there, workers=[worker]).result(60)
 
 
-def test_the_command_searches_on_the_cluster(client, small_units, tmp_path):
+def test_the_command_searches_on_the_cluster(client, small_jobs, tmp_path):
     rng, scheduler = np.random.default_rng(0), client.cluster.scheduler
     table = rng.normal(size=(20, 7))
     np.savetxt(tmp_path / "data.csv", table, delimiter=",", header="a,b,c,d,e,f,y", comments="")
@@ -329,49 +331,49 @@ def test_the_command_searches_on_the_cluster(client, small_units, tmp_path):
 
 
 def test_a_solve_uses_the_cluster_unless_it_is_a_job_on_it(client):
-    def crew_name():
+    def executor_name():
         problem = sm.Problem(sm.Tasks.from_arrays(np.eye(3), np.arange(3.0)), s=1)
-        return type(selection.crew_for(Search(problem, 0, 1))).__name__
+        return type(selection.executor_for(Search(problem, 0, 1))).__name__
 
     with joblib.parallel_config(backend="dask"):
-        assert crew_name() == "ClusterCrew"
-        assert joblib.Parallel(2)([joblib.delayed(crew_name)()]) == ["Crew"]
+        assert executor_name() == "ClusterCrew"
+        assert joblib.Parallel(2)([joblib.delayed(executor_name)()]) == ["Crew"]
 
 
 def test_workers_with_other_code_prove_nothing(client):
-    with on(client) as (crew, notes), pytest.MonkeyPatch.context() as patch:
+    with on(client) as (executor, notes), pytest.MonkeyPatch.context() as patch:
         patch.setattr(cluster, "_code_digest", lambda: "another")
-        for started in [crew.start(process_id(), (), unit) for unit in range(2)]:
+        for started in [executor.start(process_id(), (), job) for job in range(2)]:
             with pytest.raises(LostWorkError, match="another version"):
-                crew.finish(started)
-        assert outcomes(crew, process_id(), (), [7]) == [os.getpid()]
+                executor.finish(started)
+        assert outcomes(executor, process_id(), (), [7]) == [os.getpid()]
     assert len(notes) == 1
 
 
 @pytest.mark.skipif(os.name != "posix", reason="stops a process")
 def test_a_hung_worker_gets_no_more_work_until_it_answers(client, monkeypatch):
-    with on(client) as (crew, notes):
+    with on(client) as (executor, notes):
         hung, sound = client.run(os.getpid).values()
-        assert crew.width == 4
+        assert executor.max_in_flight == 4
         monkeypatch.setattr(cluster, "LATE", 1.0)
         os.kill(hung, signal.SIGSTOP)
         try:
-            started = [crew.start(process_id(), (), unit) for unit in range(4)]
+            started = [executor.start(process_id(), (), job) for job in range(4)]
             eventually(lambda: sum(future.done() for future in started) == 2)
             stuck = [future for future in started if not future.done()]
             with pytest.raises(LostWorkError):
-                crew.finish(stuck[0])
-            assert crew.width == 2
+                executor.finish(stuck[0])
+            assert executor.max_in_flight == 2
             monkeypatch.undo()
-            assert outcomes(crew, process_id(), (), [7, 8, 9]) == [os.getpid(), sound, sound]
+            assert outcomes(executor, process_id(), (), [7, 8, 9]) == [os.getpid(), sound, sound]
         finally:
             os.kill(hung, signal.SIGCONT)
-        eventually(lambda: crew.width == 4)
+        eventually(lambda: executor.max_in_flight == 4)
     assert notes == {cluster.SLOW}
 
 
 @pytest.mark.skipif(os.name != "posix", reason="stops processes")
-def test_the_time_limit_holds_when_every_worker_hangs(client, small_units):
+def test_the_time_limit_holds_when_every_worker_hangs(client, small_jobs):
     pids, problem = client.run(os.getpid).values(), tiny("l0l2")
     for pid in pids:
         os.kill(pid, signal.SIGSTOP)
@@ -385,47 +387,47 @@ def test_the_time_limit_holds_when_every_worker_hangs(client, small_units):
     assert result.lower_bound <= exhaustive(problem)
 
 
-def test_a_proof_outlives_a_worker_that_is_killed_on_the_way(client, small_units, monkeypatch):
+def test_a_proof_outlives_a_worker_that_is_killed_on_the_way(client, small_jobs, monkeypatch):
     client.wait_for_workers(2, timeout=60)
-    pids, turns, freest = client.run(os.getpid), itertools.count(), ClusterCrew._freest_worker
+    pids, turns, freest = client.run(os.getpid), itertools.count(), ClusterExecutor._freest_worker
 
-    def doomed_at_the_third_unit(crew):
-        worker = freest(crew)
+    def doomed_at_the_third_job(executor):
+        worker = freest(executor)
         if worker is not None and next(turns) == 2:
             os.kill(pids[worker], getattr(signal, "SIGKILL", signal.SIGTERM))
         return worker
 
-    monkeypatch.setattr(ClusterCrew, "_freest_worker", doomed_at_the_third_unit)
+    monkeypatch.setattr(ClusterExecutor, "_freest_worker", doomed_at_the_third_job)
     with joblib.parallel_config(backend="dask"):
         result = sm.solve(tiny("zbar+l2"), "pool", cold=True)
     assert_proved(tiny("zbar+l2"), result)
     assert cluster.GONE in result.notes
 
 
-def test_the_unit_after_a_loss_is_done_at_home(client):
+def test_the_job_after_a_loss_is_done_at_home(client):
     home = os.getpid()
-    with on(client) as (crew, notes):
+    with on(client) as (executor, notes):
         with pytest.raises(LostWorkError, match="ZeroDivisionError"):
-            outcomes(crew, lambda data, unit: 1 / unit, (), [0])
-        first, second = outcomes(crew, process_id(), (), [0, 1])
+            outcomes(executor, lambda data, job: 1 / job, (), [0])
+        first, second = outcomes(executor, process_id(), (), [0, 1])
     assert first == home != second
     assert len(notes) == 1
 
 
 def test_work_goes_on_at_home_when_the_workers_and_then_the_client_are_gone(client):
-    with on(client) as (crew, notes):
-        assert crew.width == 4
+    with on(client) as (executor, notes):
+        assert executor.max_in_flight == 4
         client.cluster.scale(0)
-        eventually(lambda: crew.width == 2 and cluster.UNREACHABLE in notes)
-        assert outcomes(crew, process_id(), (), [0]) == [os.getpid()]
+        eventually(lambda: executor.max_in_flight == 2 and cluster.UNREACHABLE in notes)
+        assert outcomes(executor, process_id(), (), [0]) == [os.getpid()]
         client.close()
-        assert outcomes(crew, process_id(), (), [0]) == [os.getpid()]
-    with employing(ClusterCrew(client, ThreadCrew(1), notes.add)) as crew:
-        assert outcomes(crew, process_id(), (), [0]) == [os.getpid()]
+        assert outcomes(executor, process_id(), (), [0]) == [os.getpid()]
+    with use_executor(ClusterExecutor(client, ThreadExecutor(1), notes.add)) as executor:
+        assert outcomes(executor, process_id(), (), [0]) == [os.getpid()]
 
 
 def test_threads_that_ask_a_design_at_once_share_one_computation():
-    design, calls = Design(np.ones((1, 2, 3)), True), []
+    design, calls = GramCache(np.ones((1, 2, 3)), True), []
 
     def compute():
         calls.append(object())

@@ -6,50 +6,50 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from nodes import P, random_cell
-from scipy.linalg import block_diag
+from nodes import P, random_node
+from scipy.linalg import subproblem_diag
 
 import smtl_models as sm
 from smtl_models.solvers.branch_and_price.master.ascent_kernels import project_prices
-from smtl_models.solvers.branch_and_price.master.common_bounds import CommonFloors
+from smtl_models.solvers.branch_and_price.master.common_bounds import CommonBounds
 from smtl_models.solvers.branch_and_price.master.lagrangian import dual_point, summing_to_zero
-from smtl_models.solvers.branch_and_price.node import Cell
+from smtl_models.solvers.branch_and_price.node import Node
 from smtl_models.solvers.branch_and_price.subproblem import enumeration
 from smtl_models.solvers.branch_and_price.subproblem.bounds import coherence
 from smtl_models.solvers.branch_and_price.subproblem.kernels.minors import LEVELS, clear_minors
-from smtl_models.solvers.branch_and_price.subproblem.least_squares import blocks_of
+from smtl_models.solvers.branch_and_price.subproblem.least_squares import subproblems_of
 from smtl_models.solvers.branch_and_price.subproblem.policy import BoundPolicy
 from smtl_models.solvers.branch_and_price.subproblem.projection import project_out
 
 
-def check_cell(seed):
+def check_node(seed):
     """Returns the kinds of bound that came within half of the cell's optimum."""
-    block, cell, price, nu, values = random_cell(seed)
-    optimum, reduced, useful = min(values.values()), project_out(block, cell.held, nu), set()
-    policy = BoundPolicy(True, block.box, math.inf)
-    for (kind, _), shift in itertools.product(policy.costs(block, cell), (-0.3, -0.01, 0.001, 1)):
-        bound = policy.apply(kind, cell, reduced, price, optimum + shift * abs(optimum))
+    subproblem, node, price, nu, values = random_node(seed)
+    optimum, reduced, useful = min(values.values()), project_out(subproblem, node.fixed_in, nu), set()
+    policy = BoundPolicy(True, subproblem.box, math.inf)
+    for (kind, _), shift in itertools.product(policy.costs(subproblem, node), (-0.3, -0.01, 0.001, 1)):
+        bound = policy.apply(kind, node, reduced, price, optimum + shift * abs(optimum))
         assert bound <= optimum + 1e-10, kind
         useful |= {kind} if bound > optimum / 2 > 0 else set()
 
-    cut = np.quantile(list(values.values()), 0.2) + 1e-9
-    found = np.concatenate(list(enumeration.supports_under(cell, reduced, price, lambda: cut)))
+    threshold = np.quantile(list(values.values()), 0.2) + 1e-9
+    found = np.concatenate(list(enumeration.enumerate_below(node, reduced, price, lambda: threshold)))
     supports = [tuple(row[row < P].tolist()) for row in found]
     assert len(set(supports)) == len(supports)
-    assert {S for S, value in values.items() if value < cut} <= set(supports)
-    evaluated = block.factors(found).floors(nu, block.limits)[0] + price[found].sum(axis=1)
+    assert {S for S, value in values.items() if value < threshold} <= set(supports)
+    evaluated = subproblem.factors(found).bounds(nu, subproblem.limits)[0] + price[found].sum(axis=1)
     direct = np.array([values[S] for S in supports])
     assert (evaluated <= direct + 1e-10).all()
     assert evaluated == pytest.approx(direct, abs=1e-9)
-    if not block.limited:
-        assert (direct < cut + 1e-8).all()
+    if not subproblem.limited:
+        assert (direct < threshold + 1e-8).all()
     return useful
 
 
 def test_bounds_hold_and_enumeration_misses_nothing(monkeypatch):
     monkeypatch.setattr(coherence, "HEADROOM", 0.1)  # so that it is asked for bounds that are false, too
     monkeypatch.setattr(enumeration, "BATCH", 3)  # so that the kernel is stopped and resumed
-    assert set().union(*map(check_cell, range(45))) == {"drop", "cut", "coherence", "signs"}
+    assert set().union(*map(check_node, range(45))) == {"subset", "perspective", "coherence", "signs"}
 
 
 @pytest.mark.parametrize("K", [2, 3, 7, 300])
@@ -81,11 +81,13 @@ def test_pairs_are_enumerated_in_strips():
     i, j = np.triu_indices(1100, 1)
     gain = (c[i] ** 2 * G[j, j] + c[j] ** 2 * G[i, i] - 2 * c[i] * c[j] * G[i, j]) / (G[i, i] * G[j, j] - G[i, j] ** 2)
     values = (y @ y - gain) / 8
-    cut = np.sort(values)[200:202].mean()
-    block, cell = blocks_of(problem)[0], Cell((), np.ones(1100, dtype=bool), 2)
-    batches = enumeration.supports_under(cell, project_out(block, (), np.zeros((1, 1101))), np.zeros(1101), lambda: cut)
+    threshold = np.sort(values)[200:202].mean()
+    subproblem, node = subproblems_of(problem)[0], Node((), np.ones(1100, dtype=bool), 2)
+    batches = enumeration.enumerate_below(
+        node, project_out(subproblem, (), np.zeros((1, 1101))), np.zeros(1101), lambda: threshold
+    )
     found = {tuple(row) for batch in batches for row in batch.tolist() if row[1] < 1100}
-    assert found == set(zip(i[values < cut].tolist(), j[values < cut].tolist(), strict=True))
+    assert found == set(zip(i[values < threshold].tolist(), j[values < threshold].tolist(), strict=True))
 
 
 def check_minors(seed):
@@ -101,9 +103,9 @@ def check_minors(seed):
     )
     weak = rng.uniform(0, 0.5)
     edges = np.vstack([[-1, -1], np.argwhere(np.triu(np.abs(C) / LEVELS > weak) & free & free[:, None])])
-    L, lever = np.vstack([given, np.zeros((m, p))]).astype(np.float32), np.zeros((m + 1, p), dtype=np.float32)
-    lever[0] = np.where(free, (given**2).sum(axis=0), -np.inf)
-    cleared = clear_minors(C, np.ascontiguousarray(edges), weak, m, 1.0, 10**6, L, lever)
+    L, leverage = np.vstack([given, np.zeros((m, p))]).astype(np.float32), np.zeros((m + 1, p), dtype=np.float32)
+    leverage[0] = np.where(free, (given**2).sum(axis=0), -np.inf)
+    cleared = clear_minors(C, np.ascontiguousarray(edges), weak, m, 1.0, 10**6, L, leverage)
     assert abs(smallest) < 1e-5 or (cleared == len(edges)) == (smallest > 0)
     return smallest > 0
 
@@ -139,7 +141,7 @@ def test_projected_prices_never_exceed_zbar(K):
 
 
 @pytest.mark.parametrize("lam", [1e-6, 0.3, 50.0, 1e9])
-def test_floors_on_common_supports_are_close_under_the_objective(lam):
+def test_bounds_on_common_supports_are_close_under_the_objective(lam):
     rng = np.random.default_rng(3)
     Xs = [rng.normal(size=(n, 6)) * [1, 10, 1, 0.1, 1, 0] for n in (2, 9, 30)]
     Xs[1][:, 2], Xs[2][:, 4] = Xs[1][:, 0], 0.0
@@ -150,12 +152,12 @@ def test_floors_on_common_supports_are_close_under_the_objective(lam):
     supports = [list(S) for size in range(4) for S in itertools.combinations(range(6), size)]
     direct = []
     for S in supports:
-        loss = block_diag(*(X[:, S] / np.sqrt(len(X)) for X in Xs))
+        loss = subproblem_diag(*(X[:, S] / np.sqrt(len(X)) for X in Xs))
         columns = np.vstack([loss, np.sqrt(lam) * np.kron(np.eye(3) - 1 / 3, np.eye(len(S)))])
         target = np.concatenate([*(y / np.sqrt(len(y)) for y in ys), np.zeros(3 * len(S))])
         direct.append(np.sum((target - columns @ np.linalg.lstsq(columns, target, rcond=1e-10)[0]) ** 2))
-    valuer = CommonFloors(np.zeros((3, 7)), np.zeros(7), lam, np.arange(7) >= 5)
-    floors = valuer(blocks_of(problem)[0], np.array([S + [6] * (3 - len(S)) for S in supports], dtype=np.int32))
-    assert (floors <= np.array(direct) * (1 + 1e-12)).all()
+    evaluator = CommonBounds(np.zeros((3, 7)), np.zeros(7), lam, np.arange(7) >= 5)
+    bounds = evaluator(subproblems_of(problem)[0], np.array([S + [6] * (3 - len(S)) for S in supports], dtype=np.int32))
+    assert (bounds <= np.array(direct) * (1 + 1e-12)).all()
     close = [lam < 1e9 or S != [0, 1, 3] for S in supports]  # dependent columns under a huge lam are only bounded
-    assert floors[close] == pytest.approx(np.array(direct)[close], rel=1e-5)
+    assert bounds[close] == pytest.approx(np.array(direct)[close], rel=1e-5)

@@ -21,10 +21,10 @@ from smtl_models.solvers.branch_and_price.radius import (
     time_slicer,
 )
 from smtl_models.solvers.branch_and_price.radius import proof as radius_proof
-from smtl_models.solvers.branch_and_price.radius.minorant import Tether
+from smtl_models.solvers.branch_and_price.radius.minorant import BbarMinorant
 from smtl_models.solvers.branch_and_price.radius.neighbourhood import Neighbourhood
-from smtl_models.solvers.branch_and_price.subproblem.best_columns import Collector
-from smtl_models.solvers.branch_and_price.subproblem.least_squares import blocks_of
+from smtl_models.solvers.branch_and_price.subproblem.best_columns import BestColumns
+from smtl_models.solvers.branch_and_price.subproblem.least_squares import subproblems_of
 
 
 def best_within(problem, support, r):
@@ -63,7 +63,7 @@ def test_a_radius_is_proved_exactly_where_exhaustive_search_finds_nothing_better
         search = started(problem, [3])
         while search.radius != problem.s:
             solution, r = search.best, (search.radius or 0) + 1
-            proof = radius_proof.RadiusProof(search, blocks_of(problem))
+            proof = radius_proof.RadiusProof(search, subproblems_of(problem))
             any(proof.outdated for _ in proof.steps(r))
             if search.radius == r:
                 assert best_within(problem, solution.support, r) >= solution.objective * (1 - 1e-8)
@@ -86,7 +86,7 @@ def test_tasks_whose_lists_are_complete_are_not_swept_again(seed, monkeypatch):
     for change in PATHS["radius in parts"]:
         monkeypatch.setattr(*change)
     monkeypatch.setattr(
-        joint_proof, "sweep", lambda blocks, *more: swept.append(blocks[0].tasks) or whole(blocks, *more)
+        joint_proof, "sweep", lambda subproblems, *more: swept.append(subproblems[0].tasks) or whole(subproblems, *more)
     )
     search = started(problem, [0, 1])
     assert [search.radius for _ in climb(search)][-1] == 2
@@ -106,30 +106,39 @@ def test_a_change_that_pays_only_in_all_tasks_at_once_is_found():
 @pytest.mark.parametrize("seed", range(4))
 def test_a_sweep_lists_every_low_support_however_many_features_it_drops(seed, monkeypatch):
     monkeypatch.setattr(neighbourhood_pricing, "FEW_PASSING", [2, 300][seed % 2])
-    rng, block = np.random.default_rng(seed), blocks_of(random_problem(seed, K=1, p=9, n=20, s=5, require=[8]))[0]
+    rng, subproblem = (
+        np.random.default_rng(seed),
+        subproblems_of(random_problem(seed, K=1, p=9, n=20, s=5, require=[8]))[0],
+    )
     own, r, zero = np.isin(np.arange(9), [0, 2, 3, 5, 8]), 1 + seed // 2, np.zeros((1, 10))
-    sieve = Tether(0.0, zero, None, block.limits).sieve(0, np.append(rng.uniform(-0.1, 0.5, 9), 0.0), 0.0)
+    screening = BbarMinorant(0.0, zero, None, subproblem.limits).screening(
+        0, np.append(rng.uniform(-0.1, 0.5, 9), 0.0), 0.0
+    )
     subsets = [c for size in range(5) for c in itertools.combinations(range(8), size) if (~own[list(c)]).sum() <= r]
-    slots = np.array([[*c, 8] + [9] * (4 - len(c)) for c in subsets], dtype=np.int32)
-    values = sieve.valuer(block, slots)
+    indices = np.array([[*c, 8] + [9] * (4 - len(c)) for c in subsets], dtype=np.int32)
+    values = screening.evaluator(subproblem, indices)
     for share in (0.03, 0.3):
-        sink = Collector(block, sieve.valuer, np.sort(values)[int(share * len(values)) :][:2].mean(), 1000)
+        sink = BestColumns(
+            subproblem, screening.evaluator, np.sort(values)[int(share * len(values)) :][:2].mean(), 1000
+        )
         list(
             neighbourhood_pricing.sweep(
-                (block, block), Neighbourhood.around(block.root, own, r), sieve, sink, True, np.inf
+                (subproblem, subproblem), Neighbourhood.around(subproblem.root, own, r), screening, sink, True, np.inf
             )
         )
-        assert sorted(sink.kept.slots.tolist()) == sorted(slots[values < sink.cut].tolist())
+        assert sorted(sink.kept.indices.tolist()) == sorted(indices[values < sink.threshold].tolist())
 
 
 def test_a_tether_is_under_bbar_everywhere_and_meets_it_at_the_centre():
     rng = np.random.default_rng(0)
     for _ in range(50):
         centre, shares = rng.normal(size=(3, 4)), 3 * rng.dirichlet(np.ones(3), 4).T
-        tether = Tether(0.7, centre, shares, np.empty(0))
+        minorant = BbarMinorant(0.7, centre, shares, np.empty(0))
         tightest = centre + shares * rng.normal(size=4)
         for beta in (centre, tightest, rng.normal(size=(3, 4))):
-            bound = (tether.nu * beta + tether.curvature * beta * (beta - 2 * centre)).sum() + tether.constants.sum()
+            bound = (
+                minorant.nu * beta + minorant.curvature * beta * (beta - 2 * centre)
+            ).sum() + minorant.constants.sum()
             bbar = 0.7 * (deviations(beta) ** 2).sum()
             assert bound <= bbar
             assert beta is not centre or bound == pytest.approx(bbar)
@@ -156,7 +165,7 @@ def stalled(monkeypatch):
     monkeypatch.setattr(driver, "prove", report_nothing)
     monkeypatch.setattr(time_slicer, "PATIENCE", 0.0)
     # A turn's length follows the clock, and a long one would go on to the next radius.
-    monkeypatch.setattr(improvement.Widening, "can_go_on", lambda widening, _: not widening._search.radius)
+    monkeypatch.setattr(improvement.RadiusSchedule, "can_go_on", lambda radii, _: not radii._search.radius)
 
 
 def test_auto_proves_a_radius_with_no_time_limit_and_states_it(stalled, tmp_path):
@@ -188,7 +197,7 @@ def test_a_proof_keeps_its_time_unless_it_is_going_nowhere(monkeypatch):
         """After a report each second, with these fractions of the objective proved."""
         search = sm.Search(sm.Problem(sm.Tasks.from_arrays(*random_data(0, p=p)), s=s), 1e-4, 60)
         search.offer(np.zeros(p))
-        watch, clock = time_slicer.Turns(search), itertools.count()
+        watch, clock = time_slicer.TimeSlicer(search), itertools.count()
         with monkeypatch.context() as patch:
             patch.setattr(watch, "_patience", np.inf)
             patch.setattr(time_slicer, "time", type("Clock", (), {"monotonic": lambda: next(clock) // 2}))
@@ -212,11 +221,11 @@ def test_exploration_that_finds_nothing_gives_the_proof_its_time_back(monkeypatc
         watch._work._explored, watch._work._seconds = explored, explored + found_after
         return watch.share()
 
-    watch = time_slicer.Turns(started(random_problem(0, p=100, s=10), [0]))
-    assert watch._side_work().expects_radius(60)
+    watch = time_slicer.TimeSlicer(started(random_problem(0, p=100, s=10), [0]))
+    assert watch._improvement().expects_radius(60)
     first, most = improvement.FIRST_FIND, time_slicer.ENDLESS_SHARE
     assert share_after(10 * first) == most  # a larger radius is still to be had
-    monkeypatch.setattr(improvement.Widening, "on_schedule", lambda *_: False)
+    monkeypatch.setattr(improvement.RadiusSchedule, "on_schedule", lambda *_: False)
     assert share_after(first / 2) == share_after(10 * first, found_after=10 * first) == most
     assert share_after(10 * first) == time_slicer.STALE_SHARE
 
@@ -231,13 +240,13 @@ def test_a_hopeless_solve_keeps_its_time_limit():
 def test_tasks_that_share_x_share_one_gram_matrix_in_a_sweep():
     K, p, rng = 30, 400, np.random.default_rng(0)
     tasks = sm.Tasks.from_arrays(rng.normal(size=(20, p)), rng.normal(size=(20, K)))
-    block = blocks_of(sm.Problem(tasks, 2, lam=1.0, common_support=True))[0]
+    subproblem = subproblems_of(sm.Problem(tasks, 2, lam=1.0, common_support=True))[0]
     tracemalloc.start()
     try:
-        gram = radius_proof.with_bbar(block, 1.0).design.gram(np.arange(3), np.arange(p))
+        gram = radius_proof.with_bbar(subproblem, 1.0).design.gram(np.arange(3), np.arange(p))
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
-    assert np.allclose(gram, block.A[0, :3] @ block.A[0].T)
+    assert np.allclose(gram, subproblem.A[0, :3] @ subproblem.A[0].T)
     assert len(gram) == K
     assert peak < 3 * 8 * p * p

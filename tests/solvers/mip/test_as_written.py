@@ -227,7 +227,7 @@ def test_a_huge_m_in_a_disjunction():
     ]
 
 
-def test_a_forbidden_supports_floor_is_below_its_value():
+def test_a_forbidden_supports_bound_is_below_its_value():
     model = formulate(problem := random_problem(0, K=1, p=4, s=1, big_m=5.0))
     model.objective.expr += 1
     result = solve(model, gap=0)

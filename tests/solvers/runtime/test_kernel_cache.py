@@ -141,13 +141,13 @@ def test_a_folder_that_another_user_could_have_filled_is_not_read(flaw):
         (folder := Path(name, "cache")).mkdir(0o700)
         if not kernel_cache.is_private(folder):
             pytest.skip("the folder for temporary files is itself open")
-        (link := Path(name, "link")).symlink_to(folder)
+        (job := Path(name, "job")).symlink_to(folder)
         if flaw == "owner":
             os.chown(folder, 12345, -1)
         else:
             os.chmod(folder if flaw == "mode" else name, 0o777)
         others_reach_it = all(parent.stat().st_mode & 0o011 for parent in Path(name).parents)
-        assert kernel_cache.is_private(folder) == kernel_cache.is_private(link) == (not others_reach_it)
+        assert kernel_cache.is_private(folder) == kernel_cache.is_private(job) == (not others_reach_it)
 
 
 def test_a_temporary_folder_that_is_not_private_is_passed_over(temporary, monkeypatch):

@@ -1,13 +1,13 @@
 """Searches that go past the optimum: for all solutions near it, and for the best that lack one of its features.
 
-`drivers` is the way in. A `quest` says which solutions are wanted and keeps them, and `one_support` or `choices` finds
+`drivers` is the way in. A `goal` says which solutions are wanted and keeps them, and `one_support` or `choices` finds
 them. No box is ever assumed here.
 
 Both calls find the optimum, then look for all solutions under a cut, which falls as they are found. Why nothing is
 missed:
 
 - `one_support.py`, one support for all: one tree hands over every support whose floor is under the cut.
-- `stock.py`, each task's best supports: a solution exceeds the priced bound by at least its supports' excesses, so
+- `master.py`, each task's best supports: a solution exceeds the priced bound by at least its supports' excesses, so
   the trees' floors bound all that the pool cannot make.
 - `beam.py`, the lowest joint choices: tasks choose in turn. Those to come cost their priced minima, and each feature
   its least Zbar. The least floor that the beam drops is kept.

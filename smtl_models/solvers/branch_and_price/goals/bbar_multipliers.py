@@ -11,7 +11,7 @@ import numpy as np
 
 from smtl_models.core.objective import heterogeneity
 from smtl_models.core.problem import Problem
-from smtl_models.core.rounding import UNIT
+from smtl_models.core.rounding import ROUNDOFF
 from smtl_models.core.validate import Array
 from smtl_models.solvers.branch_and_price.master.lagrangian import summing_to_zero
 from smtl_models.solvers.branch_and_price.subproblem.least_squares import Factors
@@ -22,21 +22,21 @@ JITTER = 1e-13  # keeps the estimate's equations solvable
 
 
 def batch_size(problem: Problem) -> int:
-    """How many choices `tied_floors` should be given at a time."""
+    """How many choices `bbar_bounds` should be given at a time."""
     K, p = problem.shape
     u = min(K * problem.s, p) + 1
     return max(1, BATCH_NUMBERS // (u * u + K * (u + min(problem.s, p) ** 2)))
 
 
-def tied_floors(problem: Problem, factors: Factors, rows: Array) -> Array:
+def bbar_bounds(problem: Problem, factors: Factors, rows: Array) -> Array:
     """(N,) under the objectives of N choices (N, K) among single tasks' supports."""
-    (N, K), slots, lam = rows.shape, factors.slots[rows], problem.lam
-    places, u = _numbered(slots)
+    (N, K), indices, lam = rows.shape, factors.indices[rows], problem.lam
+    places, u = _numbered(indices)
     if u > MAX_FEATURES:
         return np.zeros(N)
     at = np.arange(N)[:, None, None], np.arange(K)[:, None], places
     used, beta = np.zeros((N, K, u), dtype=bool), np.zeros((N, K, u))
-    used[at] = slots < problem.shape[1]
+    used[at] = indices < problem.shape[1]
     with np.errstate(all="ignore"):
         try:
             beta[at] = _minimisers(factors.R[rows, 0], factors.q[rows, 0], places, u, lam)
@@ -45,20 +45,20 @@ def tied_floors(problem: Problem, factors: Factors, rows: Array) -> Array:
         nu = np.nan_to_num(2 * lam * (beta - beta.mean(axis=1, keepdims=True)), posinf=0.0, neginf=0.0)
     nu = summing_to_zero((nu * used.any(axis=1, keepdims=True)).swapaxes(0, 1).reshape(K, N * u))
     nu, flat = np.ascontiguousarray(nu.reshape(K, N, u).swapaxes(0, 1)).reshape(N * K, u), rows.ravel()
-    own = replace(factors.take(flat), slots=places.reshape(N * K, -1))
-    values = own.floors(nu, np.full((2, u), np.inf), np.arange(N * K))[0].reshape(N, K)
+    own = replace(factors.take(flat), indices=places.reshape(N * K, -1))
+    values = own.bounds(nu, np.full((2, u), np.inf), np.arange(N * K))[0].reshape(N, K)
     cost = (nu**2).reshape(N, -1).sum(axis=1) / (4 * lam)
     zbar = problem.delta * heterogeneity(used.sum(axis=1), K).sum(axis=1)
-    return values.sum(axis=1) + zbar - cost - UNIT * (2 + np.sqrt(K)) * (np.abs(values).sum(axis=1) + zbar + cost)
+    return values.sum(axis=1) + zbar - cost - ROUNDOFF * (2 + np.sqrt(K)) * (np.abs(values).sum(axis=1) + zbar + cost)
 
 
-def _numbered(slots: Array) -> tuple[Array, int]:
+def _numbered(indices: Array) -> tuple[Array, int]:
     """Each choice's features (N, K, s) numbered from 0, and how many numbers the largest needs."""
-    flat = slots.reshape(len(slots), -1)
+    flat = indices.reshape(len(indices), -1)
     order = np.argsort(flat, axis=1)
     ranked, places = np.take_along_axis(flat, order, axis=1), np.empty_like(flat)
     np.put_along_axis(places, order, np.cumsum(np.diff(ranked, axis=1, prepend=ranked[:, :1]) > 0, axis=1), axis=1)
-    return places.reshape(slots.shape), int(places.max()) + 1
+    return places.reshape(indices.shape), int(places.max()) + 1
 
 
 def _minimisers(R: Array, q: Array, places: Array, u: int, lam: float) -> Array:

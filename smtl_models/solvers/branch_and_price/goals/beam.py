@@ -14,10 +14,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from smtl_models.core.objective import heterogeneity
-from smtl_models.core.rounding import NOTHING_LEFT, UNIT, Floor
+from smtl_models.core.rounding import INFEASIBLE, ROUNDOFF, LowerBound
 from smtl_models.core.validate import Array
-from smtl_models.solvers.branch_and_price.master.columns import Pool
-from smtl_models.solvers.branch_and_price.master.lagrangian import Valuation, values_at
+from smtl_models.solvers.branch_and_price.master.columns import ColumnPool
+from smtl_models.solvers.branch_and_price.master.lagrangian import DualValue, values_at
 from smtl_models.solvers.search import Search
 
 PAIRS = 4  # times the width: the n-th best choice so far goes on with at most that many, over n, supports
@@ -29,53 +29,53 @@ class Beam:
     """N choices of one row of the pool a task, lowest first. ``dropped`` is under every other choice."""
 
     rows: Array  # (N, K)
-    floors: Array  # (N,)
-    dropped: Floor
+    bounds: Array  # (N,)
+    dropped: LowerBound
 
 
-def lowest_choices(search: Search, pool: Pool, valued: Valuation, cut: float, width: int) -> Beam:
+def lowest_choices(search: Search, pool: ColumnPool, dual_value: DualValue, cutoff: float, width: int) -> Beam:
     """Up to ``width`` choices whose floors are under the cut. If time runs out there are none.
 
     A floor is a sum of values, minima, prices and Zbar terms, and loses UNIT times their sizes for each step in it.
     """
-    problem, K, dual = search.problem, len(valued.minima), valued.dual
-    values, excess = values_at(pool, dual.nu)[0], valued.priced - valued.minima[pool.task]
-    ranking, first = np.lexsort((excess, pool.task)), pool.starts[:-1]
+    problem, K, dual = search.problem, len(dual_value.minima), dual_value.dual
+    values, reduced_cost = values_at(pool, dual.nu)[0], dual_value.priced - dual_value.minima[pool.task]
+    ranking, first = np.lexsort((reduced_cost, pool.task)), pool.starts[:-1]
     open_ = np.flatnonzero(np.diff(pool.starts) > 1)
-    order = open_[np.argsort(-excess[ranking[first[open_] + 1]], kind="stable")]  # the clearest choices first
-    zbar = _Zbar(pool, dual.prices, order, min(problem.delta, DECISIVE * cut))
-    to_come = np.append(np.cumsum(valued.minima[order][::-1])[::-1], 0.0) + dual.constant
-    sizes = np.abs(valued.minima).sum() + abs(dual.constant) + abs(cut) + zbar.size
-    margin = UNIT * (2 + math.sqrt(K + pool.slots.shape[1])) * float(sizes)
+    order = open_[np.argsort(-reduced_cost[ranking[first[open_] + 1]], kind="stable")]  # the clearest choices first
+    zbar = _Zbar(pool, dual.prices, order, min(problem.delta, DECISIVE * cutoff))
+    to_come = np.append(np.cumsum(dual_value.minima[order][::-1])[::-1], 0.0) + dual.constant
+    sizes = np.abs(dual_value.minima).sum() + abs(dual.constant) + abs(cutoff) + zbar.size
+    margin = ROUNDOFF * (2 + math.sqrt(K + pool.indices.shape[1])) * float(sizes)
 
     spent, counts = values[np.delete(first, order)].sum(keepdims=True), zbar.no_counts
-    floors = np.array([valued.floor]) if len(order) else spent + to_come + zbar.settled - margin
-    steps, dropped = [], NOTHING_LEFT
+    bounds = np.array([dual_value.bound]) if len(order) else spent + to_come + zbar.settled - margin
+    steps, dropped = [], INFEASIBLE
     for t, table in enumerate(zbar.tables()):
-        if not (len(floors) and search.remaining):
-            return Beam(np.empty((0, K), dtype=int), np.empty(0), min(dropped, Floor(floors.min(initial=np.inf))))
+        if not (len(bounds) and search.remaining):
+            return Beam(np.empty((0, K), dtype=int), np.empty(0), min(dropped, LowerBound(bounds.min(initial=np.inf))))
         own = ranking[pool.rows_of(order[t])]
-        parent, rank, passed_over = _pairs(floors - margin, excess[own], cut, PAIRS * width)
+        parent, rank, passed_over = _pairs(bounds - margin, reduced_cost[own], cutoff, PAIRS * width)
         rows = own[rank]
         spent = spent[parent] + values[rows]
-        floors = spent + to_come[t + 1] + zbar.least(table, counts, parent, rows) - margin
-        ranked = np.argsort(floors, kind="stable")
-        kept = ranked[: min(width, np.count_nonzero(floors < cut))]
-        dropped = min(dropped, passed_over, Floor(float(floors[ranked[len(kept) :]].min(initial=np.inf))))
-        spent, floors, counts = spent[kept], floors[kept], zbar.counted(counts[parent[kept]], rows[kept])
+        bounds = spent + to_come[t + 1] + zbar.least(table, counts, parent, rows) - margin
+        ranked = np.argsort(bounds, kind="stable")
+        kept = ranked[: min(width, np.count_nonzero(bounds < cutoff))]
+        dropped = min(dropped, passed_over, LowerBound(float(bounds[ranked[len(kept) :]].min(initial=np.inf))))
+        spent, bounds, counts = spent[kept], bounds[kept], zbar.counted(counts[parent[kept]], rows[kept])
         steps.append((parent[kept], rows[kept]))
-    return Beam(_traced(steps, order, np.tile(first, (len(floors), 1))), floors, dropped)
+    return Beam(_traced(steps, order, np.tile(first, (len(bounds), 1))), bounds, dropped)
 
 
-def _pairs(floors: Array, excess: Array, cut: float, most: int) -> tuple[Array, Array, Floor]:
+def _pairs(bounds: Array, reduced_cost: Array, cutoff: float, most: int) -> tuple[Array, Array, LowerBound]:
     """The choices so far and the supports to go on with, both ascending, and a floor under the pairs left out.
 
     A support lifts a choice's floor by at least its excess.
     """
-    counts = np.minimum(np.searchsorted(excess, cut - floors), most // np.arange(1, len(floors) + 1))
-    parent = np.repeat(np.arange(len(floors)), counts)
+    counts = np.minimum(np.searchsorted(reduced_cost, cutoff - bounds), most // np.arange(1, len(bounds) + 1))
+    parent = np.repeat(np.arange(len(bounds)), counts)
     rank = np.arange(len(parent)) - np.repeat(np.cumsum(counts) - counts, counts)
-    return parent, rank, Floor(float((floors + np.append(excess, np.inf)[counts]).min()))
+    return parent, rank, LowerBound(float((bounds + np.append(reduced_cost, np.inf)[counts]).min()))
 
 
 def _traced(steps: list[tuple[Array, Array]], order: Array, chosen: Array) -> Array:
@@ -93,10 +93,10 @@ class _Zbar:
     with no delta it is the only one.
     """
 
-    def __init__(self, pool: Pool, prices: Array, order: Array, delta: float) -> None:
+    def __init__(self, pool: ColumnPool, prices: Array, order: Array, delta: float) -> None:
         K, p = len(prices), prices.shape[1] - 1
-        features = np.union1d(pool.slots, [p]) if delta or prices.any() else np.array([p])
-        self._places, self._order, u = np.searchsorted(features, pool.slots), order, len(features)
+        features = np.union1d(pool.indices, [p]) if delta or prices.any() else np.array([p])
+        self._places, self._order, u = np.searchsorted(features, pool.indices), order, len(features)
         holders = np.bincount((self._places + u * pool.task[:, None]).ravel(), minlength=K * u).reshape(K, u)
         self._taking = np.where(holders > 0, -prices[:, features], np.inf)
         self._leaving = np.where(holders < np.diff(pool.starts)[:, None], 0.0, np.inf)
@@ -106,7 +106,7 @@ class _Zbar:
         self._last = delta * heterogeneity(users[:, None] + np.arange(len(order) + 1), K) * real[:, None]
         self.settled = float(self._last[:, 0].sum())  # the Zbar term, if no task has a choice
         self.no_counts: Array = np.zeros((1, u), dtype=np.int32)
-        self.size = float(np.abs(prices[:, features]).sum() + min(u, K * pool.slots.shape[1]) * self._last.max())
+        self.size = float(np.abs(prices[:, features]).sum() + min(u, K * pool.indices.shape[1]) * self._last.max())
 
     def tables(self) -> Iterator[Array]:
         """(u + 1, t + 2) once task t of the order has chosen. Only every few are stored, and the rest made again."""

@@ -8,54 +8,54 @@ import numpy as np
 
 from smtl_models.core.objective import rounding
 from smtl_models.core.problem import Problem
-from smtl_models.core.refit import Solution, refit, support_floor
-from smtl_models.core.rounding import Floor
+from smtl_models.core.refit import Solution, refit, support_bound
+from smtl_models.core.rounding import LowerBound
 from smtl_models.core.validate import Array
 
 TIE = 1e-9  # relative: a solution that could gain no more than this on a known one is not looked for
 TIGHT = 1e-12  # relative: a floor this close to its objective is not worth improving
 
 
-class Quest(Protocol):
-    """Wants every solution under ``cut``, which falls as they are found."""
+class Goal(Protocol):
+    """Wants every solution under ``cutoff``, which falls as they are found."""
 
     @property
     def wanted(self) -> int:
         """About how many solutions it keeps."""
 
     @property
-    def cut(self) -> float: ...
+    def cutoff(self) -> float: ...
 
     @property
-    def unseen(self) -> Floor:
+    def unseen(self) -> LowerBound:
         """Under every solution of the quest that it has not examined."""
 
-    def examine(self, support: Array, floor: Floor) -> None:
+    def examine(self, support: Array, bound: LowerBound) -> None:
         """Account for a (K, p) support that has this floor."""
 
-    def prove(self, floor: Floor) -> None:
+    def prove(self, bound: LowerBound) -> None:
         """Raise `unseen`."""
 
 
-class Examiner:
+class RefitCache:
     """Refits each support once, and remembers its floor."""
 
-    def __init__(self, problem: Problem, keep: Callable[[Solution, Floor], None]) -> None:
+    def __init__(self, problem: Problem, keep: Callable[[Solution, LowerBound], None]) -> None:
         self._problem, self._keep = problem, keep
-        self._floors: dict[bytes, Floor] = {}
+        self._bounds: dict[bytes, LowerBound] = {}
 
-    def examine(self, support: Array, floor: Floor) -> Floor:
+    def examine(self, support: Array, bound: LowerBound) -> LowerBound:
         """The support's own floor. If the support is new, its solution is passed to ``keep``."""
-        known = self._floors.get(_key(support))
-        return self.admit(refit(self._problem, support), floor) if known is None else max(known, floor)
+        known = self._bounds.get(_key(support))
+        return self.admit(refit(self._problem, support), bound) if known is None else max(known, bound)
 
-    def admit(self, solution: Solution, floor: Floor) -> Floor:
+    def admit(self, solution: Solution, bound: LowerBound) -> LowerBound:
         """`examine` for a support that has been refitted already."""
-        if floor < solution.objective * (1 - TIGHT):
-            floor = max(floor, support_floor(self._problem, solution.support))
-        self._keep(solution, floor)
-        self._floors[_key(solution.support)] = floor
-        return floor
+        if bound < solution.objective * (1 - TIGHT):
+            bound = max(bound, support_bound(self._problem, solution.support))
+        self._keep(solution, bound)
+        self._bounds[_key(solution.support)] = bound
+        return bound
 
 
 def just_under(problem: Problem, value: float) -> float:

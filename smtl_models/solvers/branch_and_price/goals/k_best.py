@@ -5,22 +5,25 @@ import math
 
 from smtl_models.core.problem import Problem
 from smtl_models.core.refit import Solution
-from smtl_models.core.rounding import NOTHING_LEFT, Floor
+from smtl_models.core.rounding import INFEASIBLE, LowerBound
 from smtl_models.core.validate import Array
-from smtl_models.solvers.branch_and_price.goals.goal import Examiner, just_under, reach
+from smtl_models.solvers.branch_and_price.goals.goal import RefitCache, just_under, reach
 
 
-class Shortlist:
+class SolutionPool:
     """Every solution is listed, or was examined and turned away with a floor of its own, or lies above `unseen`."""
 
-    def __init__(self, problem: Problem, first: Solution, bound: Floor, within: float, limit: int) -> None:
-        """``bound`` is a floor under the optimum."""
+    def __init__(self, problem: Problem, first: Solution, optimum_bound: LowerBound, within: float, limit: int) -> None:
+        """``optimum_bound`` is a floor under the optimum."""
         self._problem, self._within, self._limit = problem, within, limit
-        self.wanted, self.unseen = limit + 1, bound  # one more than the limit shows that the list is not complete
-        self._listed: list[tuple[Solution, Floor]] = []
-        self._turned_away, self._runner_up = NOTHING_LEFT, math.inf  # their lowest floor, and their best objective
-        self._examiner = Examiner(problem, self._keep)
-        self._examiner.admit(first, bound)
+        self.wanted, self.unseen = (
+            limit + 1,
+            optimum_bound,
+        )  # one more than the limit shows that the list is not complete
+        self._listed: list[tuple[Solution, LowerBound]] = []
+        self._turned_away, self._runner_up = INFEASIBLE, math.inf  # their lowest floor, and their best objective
+        self._refits = RefitCache(problem, self._keep)
+        self._refits.admit(first, optimum_bound)
 
     @property
     def solutions(self) -> list[Solution]:
@@ -31,44 +34,44 @@ class Shortlist:
         return self._listed[0][0]
 
     @property
-    def crowded(self) -> bool:
+    def truncated(self) -> bool:
         """Whether more solutions than the limit are known to be near enough to the best."""
         return self._runner_up <= sum(self._reach)
 
     @property
-    def cut(self) -> float:
-        return just_under(self._problem, self._listed[-1][0].objective) if self.crowded else sum(self._reach)
+    def cutoff(self) -> float:
+        return just_under(self._problem, self._listed[-1][0].objective) if self.truncated else sum(self._reach)
 
     @property
-    def floor(self) -> Floor:
+    def bound(self) -> LowerBound:
         """Under every solution that is not listed."""
         return min(self.unseen, self._turned_away)
 
     @property
-    def bound(self) -> Floor:
+    def optimum_bound(self) -> LowerBound:
         """Under the optimum."""
-        return min(self.floor, *(floor for _, floor in self._listed))
+        return min(self.bound, *(bound for _, bound in self._listed))
 
     @property
     def complete(self) -> bool:
         """The optimum is no higher than the best found, so nothing that is not listed is near enough to it."""
         value, rounding = self._reach
-        return bool(self.floor > value + rounding / 2)
+        return bool(self.bound > value + rounding / 2)
 
-    def examine(self, support: Array, floor: Floor) -> None:
-        self._examiner.examine(support, max(floor, self.unseen))
+    def examine(self, support: Array, bound: LowerBound) -> None:
+        self._refits.examine(support, max(bound, self.unseen))
 
-    def prove(self, floor: Floor) -> None:
-        self.unseen = max(self.unseen, floor)
+    def prove(self, bound: LowerBound) -> None:
+        self.unseen = max(self.unseen, bound)
 
     @property
     def _reach(self) -> tuple[float, float]:
         return reach(self._problem, self.best.objective, self._within)
 
-    def _keep(self, solution: Solution, floor: Floor) -> None:
+    def _keep(self, solution: Solution, bound: LowerBound) -> None:
         """The list changes last and at once, so that Ctrl-C leaves every solution accounted for."""
         listed = self._listed.copy()
-        bisect.insort(listed, (solution, floor), key=lambda entry: entry[0].objective)
+        bisect.insort(listed, (solution, bound), key=lambda entry: entry[0].objective)
         highest = sum(reach(self._problem, listed[0][0].objective, self._within))
         while len(listed) > self._limit or (len(listed) > 1 and listed[-1][0].objective > highest):
             last, own = listed.pop()

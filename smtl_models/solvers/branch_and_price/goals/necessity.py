@@ -11,41 +11,41 @@ import numpy as np
 
 from smtl_models.core.objective import objective, safe_objective
 from smtl_models.core.problem import Problem
-from smtl_models.core.refit import Solution, support_floor
-from smtl_models.core.rounding import NOTHING_LEFT, Floor
+from smtl_models.core.refit import Solution, support_bound
+from smtl_models.core.rounding import INFEASIBLE, LowerBound
 from smtl_models.core.validate import Array
-from smtl_models.solvers.branch_and_price.goals.goal import Examiner, just_under
-from smtl_models.solvers.branch_and_price.node import Cell
+from smtl_models.solvers.branch_and_price.goals.goal import RefitCache, just_under
+from smtl_models.solvers.branch_and_price.node import Node
 
 CLEARLY = 1e-6  # relative: how far past a value a proof aims, so that its margins leave it above
 
 
 @dataclass(eq=False)
-class Absence:
+class ExclusionProblem:
     """The solutions in which a task lacks a feature. Under common support, task 0 stands for all."""
 
     problem: Problem
     task: int
     feature: int
-    examiner: Examiner
+    refits: RefitCache
     best: Solution
-    unseen: Floor
-    examined: Floor = NOTHING_LEFT
-    aim: float = math.inf  # a floor this high will do for now
+    unseen: LowerBound
+    examined: LowerBound = INFEASIBLE
+    target: float = math.inf  # a floor this high will do for now
     wanted = 1
 
     @property
-    def cut(self) -> float:
-        return min(just_under(self.problem, self.best.objective), self.aim)
+    def cutoff(self) -> float:
+        return min(just_under(self.problem, self.best.objective), self.target)
 
     @property
-    def floor(self) -> Floor:
+    def bound(self) -> LowerBound:
         """Under all its solutions."""
-        return min(self.unseen, self.examined, Floor(self.best.objective))
+        return min(self.unseen, self.examined, LowerBound(self.best.objective))
 
     @property
     def settled(self) -> bool:
-        return self.unseen >= self.cut
+        return self.unseen >= self.cutoff
 
     @property
     def banned(self) -> Array:
@@ -54,55 +54,55 @@ class Absence:
         banned[slice(None) if self.problem.common_support else self.task, self.feature] = True
         return banned
 
-    def narrowed(self, roots: list[Cell]) -> list[Cell]:
+    def narrowed(self, roots: list[Node]) -> list[Node]:
         """The blocks' roots with the feature left out."""
         return [root.split(self.feature)[1] if k == self.task else root for k, root in enumerate(roots)]
 
-    def examine(self, support: Array, floor: Floor) -> None:
-        self.examined = min(self.examined, self.examiner.examine(support, max(floor, self.unseen)))
+    def examine(self, support: Array, bound: LowerBound) -> None:
+        self.examined = min(self.examined, self.refits.examine(support, max(bound, self.unseen)))
 
-    def prove(self, floor: Floor) -> None:
-        self.unseen = max(self.unseen, floor)
+    def prove(self, bound: LowerBound) -> None:
+        self.unseen = max(self.unseen, bound)
 
 
-class Absences:
+class ExclusionProblems:
     """One for each feature of the best solution that is not required. A solution that one finds is offered to all."""
 
-    def __init__(self, problem: Problem, first: Solution, bound: Floor) -> None:
+    def __init__(self, problem: Problem, first: Solution, bound: LowerBound) -> None:
         """``bound`` is a floor under the optimum."""
-        self.problem, self.bound, self.examiner = problem, bound, Examiner(problem, self._keep)
+        self.problem, self.bound, self.refits = problem, bound, RefitCache(problem, self._keep)
         zero, required = np.zeros(problem.shape), problem.rules.required.copy()
-        self._each: dict[tuple[int, int], Absence] = {}
+        self._each: dict[tuple[int, int], ExclusionProblem] = {}
         self._adopt(first, Solution(zero, required, objective(problem, zero, required)))
 
     @property
-    def current(self) -> list[Absence]:
+    def current(self) -> list[ExclusionProblem]:
         return [self._each[place] for place in self._places(self.best)]
 
     @property
-    def unsettled(self) -> list[Absence]:
-        return [absence for absence in self.current if not absence.settled]
+    def unsettled(self) -> list[ExclusionProblem]:
+        return [exclusion for exclusion in self.current if not exclusion.settled]
 
     @property
-    def optimum_floor(self) -> Floor:
+    def optimum_bound(self) -> LowerBound:
         """If no task has room for another feature, every solution but the best belongs to some absence."""
         problem, support = self.problem, self.best.support
         if (support.sum(axis=1) < np.minimum(problem.s, (~problem.rules.excluded).sum(axis=1))).any():
             return self.bound
-        return max(self.bound, min([support_floor(problem, support), *(absence.floor for absence in self.current)]))
+        return max(self.bound, min([support_bound(problem, support), *(exclusion.bound for exclusion in self.current)]))
 
     @contextmanager
-    def aiming_at(self, value: float) -> Iterator[None]:
+    def targeting(self, value: float) -> Iterator[None]:
         """Within the block, the only question is whether each absence costs more than this."""
-        for absence in (asked := self.current):
-            absence.aim = value * (1 + CLEARLY) if absence.best.objective > value else -math.inf
+        for exclusion in (asked := self.current):
+            exclusion.target = value * (1 + CLEARLY) if exclusion.best.objective > value else -math.inf
         try:
             yield
         finally:
-            for absence in asked:
-                absence.aim = math.inf
+            for exclusion in asked:
+                exclusion.target = math.inf
 
-    def of(self, task: int, feature: int) -> Absence:
+    def of(self, task: int, feature: int) -> ExclusionProblem:
         return self._each[0 if self.problem.common_support else task, feature]
 
     def _places(self, solution: Solution) -> list[tuple[int, int]]:
@@ -113,7 +113,7 @@ class Absences:
         """The former best lacks every feature that is new, and nothing examined so far is better."""
         for place in self._places(best):
             if place not in self._each:
-                self._each[place] = Absence(self.problem, *place, self.examiner, former, self.bound)
+                self._each[place] = ExclusionProblem(self.problem, *place, self.refits, former, self.bound)
         self.best = best
 
     def suggest(self, beta: Array, support: Array) -> None:
@@ -122,13 +122,13 @@ class Absences:
         beta = np.clip(beta, rules.lower, rules.upper) * support
         solution = Solution(beta, support, safe_objective(self.problem, beta, support))
         if solution.objective < just_under(self.problem, self.best.objective):
-            self.examiner.examine(support, self.bound)
+            self.refits.examine(support, self.bound)
         else:
             self._keep(solution, self.bound)
 
-    def _keep(self, solution: Solution, _: Floor) -> None:
-        for place, absence in self._each.items():
-            if solution.objective < absence.best.objective and not solution.support[place]:
-                absence.best = solution
+    def _keep(self, solution: Solution, _: LowerBound) -> None:
+        for place, exclusion in self._each.items():
+            if solution.objective < exclusion.best.objective and not solution.support[place]:
+                exclusion.best = solution
         if solution.objective < just_under(self.problem, self.best.objective):
             self._adopt(solution, self.best)

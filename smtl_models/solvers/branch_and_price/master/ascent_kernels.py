@@ -10,18 +10,18 @@ LIKELY = 0.5  # above this probability, a feature's absence is summed directly, 
 
 
 @kernel("void(i4[:,::1], i8[::1], i8, i8[::1], i4[::1])")
-def index_members(slots: Array, task: Array, n_tasks: int, starts: Array, members: Array) -> None:
+def index_members(indices: Array, task: Array, n_tasks: int, starts: Array, members: Array) -> None:
     """Counting sort: the supports of task k that hold feature j are members[starts[i] : starts[i + 1]], i = j K + k.
 
     ``starts`` must come zeroed, with two entries more than there are such pairs.
     """
-    for n in range(len(slots)):
-        for j in slots[n]:
+    for n in range(len(indices)):
+        for j in indices[n]:
             starts[j * n_tasks + task[n] + 2] += 1
     for i in range(2, len(starts)):
         starts[i] += starts[i - 1]
-    for n in range(len(slots)):
-        for j in slots[n]:
+    for n in range(len(indices)):
+        for j in indices[n]:
             at = j * n_tasks + task[n] + 1
             members[starts[at]] = n
             starts[at] += 1
@@ -36,18 +36,18 @@ def soft_minimum(values: Array, members: Array, begin: int, end: int, temperatur
     if least == np.inf:
         return least
     for i in range(begin, end):
-        excess = values[members[i]] - least
-        if excess < NEGLIGIBLE * temperature:
-            total += np.exp(-excess / temperature)
+        reduced_cost = values[members[i]] - least
+        if reduced_cost < NEGLIGIBLE * temperature:
+            total += np.exp(-reduced_cost / temperature)
     return least - temperature * np.log(total)
 
 
 @kernel("void(f8[::1], f8, i8[::1], f8[:,::1])")
-def project_prices(v: Array, delta: float, order: Array, blocks: Array) -> None:
+def project_prices(v: Array, delta: float, order: Array, subproblems: Array) -> None:
     """Replace v (K,) by the nearest prices with sum_{k in A} v_k <= delta h(|A|) for every A, and equality for all K.
 
     That set is the permutahedron of the steps delta (K - 1 - 2 i) / K, and the projection is an isotonic regression.
-    ``order`` is any permutation and ``blocks`` (2, K) is scratch.
+    ``order`` is any permutation and ``subproblems`` (2, K) is scratch.
     """
     K, stride = len(v), len(v)
     while stride > 1:  # Shell sort, descending
@@ -61,15 +61,15 @@ def project_prices(v: Array, delta: float, order: Array, blocks: Array) -> None:
     top = -1
     for i in range(K):
         top += 1
-        blocks[0, top], blocks[1, top] = v[order[i]] - delta * (K - 1 - 2 * i) / K, 1.0
-        while top and blocks[0, top - 1] * blocks[1, top] < blocks[0, top] * blocks[1, top - 1]:
+        subproblems[0, top], subproblems[1, top] = v[order[i]] - delta * (K - 1 - 2 * i) / K, 1.0
+        while top and subproblems[0, top - 1] * subproblems[1, top] < subproblems[0, top] * subproblems[1, top - 1]:
             top -= 1
-            blocks[0, top] += blocks[0, top + 1]
-            blocks[1, top] += blocks[1, top + 1]
+            subproblems[0, top] += subproblems[0, top + 1]
+            subproblems[1, top] += subproblems[1, top + 1]
     i = 0
-    for block in range(top + 1):
-        for _ in range(int(blocks[1, block])):
-            v[order[i]] -= blocks[0, block] / blocks[1, block]
+    for subproblem in range(top + 1):
+        for _ in range(int(subproblems[1, subproblem])):
+            v[order[i]] -= subproblems[0, subproblem] / subproblems[1, subproblem]
             i += 1
 
 
@@ -96,32 +96,32 @@ def sweep_prices(
     ``work`` (6, K) and ``saved`` (like priced) are scratch.
     """
     K = prices.shape[1]
-    total, inside, outside, new = work[0], work[1], work[2], work[3]
+    total, inside, pricing_bound, new = work[0], work[1], work[2], work[3]
     for k in range(K):
         total[k] = soft_minimum(priced, every, first_rows[k], first_rows[k + 1], temperature)
     for j in range(len(prices)):
         for k in range(K):
             begin, end = starts[j * K + k], starts[j * K + k + 1]
             inside[k] = soft_minimum(priced, members, begin, end, temperature)
-            excess = (inside[k] - total[k]) / temperature
-            if excess > NEGLIGIBLE:
-                outside[k] = total[k]
-            elif np.exp(-excess) < LIKELY:
-                outside[k] = total[k] - temperature * np.log1p(-np.exp(-excess))
+            reduced_cost = (inside[k] - total[k]) / temperature
+            if reduced_cost > NEGLIGIBLE:
+                pricing_bound[k] = total[k]
+            elif np.exp(-reduced_cost) < LIKELY:
+                pricing_bound[k] = total[k] - temperature * np.log1p(-np.exp(-reduced_cost))
             else:
                 for i in range(begin, end):
                     saved[i - begin], priced[members[i]] = priced[members[i]], np.inf
-                outside[k] = soft_minimum(priced, every, first_rows[k], first_rows[k + 1], temperature)
+                pricing_bound[k] = soft_minimum(priced, every, first_rows[k], first_rows[k + 1], temperature)
                 for i in range(begin, end):
                     priced[members[i]] = saved[i - begin]
-            new[k] = min(max(outside[k] - inside[k] + prices[j, k], -reach), reach)
+            new[k] = min(max(pricing_bound[k] - inside[k] + prices[j, k], -reach), reach)
         project_prices(new, delta, order, work[4:])
         for k in range(K):
             change, prices[j, k] = new[k] - prices[j, k], new[k]
             for i in range(starts[j * K + k], starts[j * K + k + 1]):
                 priced[members[i]] += change
-            odds = inside[k] + change - outside[k]
-            total[k] = min(inside[k] + change, outside[k])
+            odds = inside[k] + change - pricing_bound[k]
+            total[k] = min(inside[k] + change, pricing_bound[k])
             if abs(odds) < NEGLIGIBLE * temperature:
                 total[k] -= temperature * np.log1p(np.exp(-abs(odds) / temperature))
     result = 0.0

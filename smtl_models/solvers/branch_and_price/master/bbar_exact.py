@@ -16,7 +16,7 @@ from smtl_models.core.validate import Array
 
 
 @dataclass(frozen=True, eq=False)
-class MeanRows:
+class MeanSystem:
     """N problems rest + |rows (m, -1)|^2 in u means, with what is needed to bound their rounding error."""
 
     rows: Array  # (N, r, u + 1)
@@ -26,13 +26,13 @@ class MeanRows:
     condition: Array  # (N,) of the coefficients that were minimised out
     roundoff: float  # the blocks'
 
-    def take(self, index: Array | slice) -> MeanRows:
+    def take(self, index: Array | slice) -> MeanSystem:
         rows, rest, squares, target = self.rows[index], self.rest[index], self.squares[index], self.target[index]
-        return MeanRows(rows, rest, squares, target, self.condition[index], self.roundoff)
+        return MeanSystem(rows, rest, squares, target, self.condition[index], self.roundoff)
 
-    def joined(self, other: MeanRows) -> MeanRows:
+    def joined(self, other: MeanSystem) -> MeanSystem:
         """The sum of two problems, pair by pair."""
-        return MeanRows(
+        return MeanSystem(
             triangle(np.concatenate([self.rows, other.rows], axis=1)),
             self.rest + other.rest,
             self.squares + other.squares,
@@ -41,10 +41,10 @@ class MeanRows:
             self.roundoff,
         )
 
-    def summed(self, count: int) -> MeanRows:
+    def summed(self, count: int) -> MeanSystem:
         """The sum of each ``count`` problems in a row."""
         N, u = len(self.rest) // count, self.squares.shape[1]
-        return MeanRows(
+        return MeanSystem(
             triangle(self.rows.reshape(N, -1, u + 1)),
             self.rest.reshape(N, count).sum(axis=1),
             self.squares.reshape(N, count, u).sum(axis=1),
@@ -53,7 +53,7 @@ class MeanRows:
             self.roundoff,
         )
 
-    def floors(self) -> Array:
+    def bounds(self) -> Array:
         """Under each problem's minimum. ``rows`` must be a triangle, as `joined` and `summed` leave it.
 
         The triangle is exact for columns that are off by ``roundoff``. At the true minimiser that moves the
@@ -66,7 +66,7 @@ class MeanRows:
         return np.maximum(np.sqrt(self.rest + (self.rows[:, u:, u] ** 2).sum(axis=1)) - error, 0.0) ** 2
 
 
-def mean_rows(R: Array, q: Array, rest: Array, lam: float, idle: Array, roundoff: float) -> MeanRows:
+def mean_system(R: Array, q: Array, rest: Array, lam: float, idle: Array, roundoff: float) -> MeanSystem:
     """From N problems rest + |q - R x|^2 + lam |x - m|^2 on s slots.
 
     Where lam is above a column's own curvature the unknown is x - m, so that no two large columns cancel. The ``idle``
@@ -80,7 +80,7 @@ def mean_rows(R: Array, q: Array, rest: Array, lam: float, idle: Array, roundoff
     system[:, 2 * s :, s:-1] = root * idle[:, None, :]
     squares, factor = (system**2).sum(axis=1), triangle(system)
     condition = _condition(factor[:, :s, :s], squares[:, :s])
-    return MeanRows(factor[:, s:, s:], rest, squares[:, s:-1], squares[:, -1] + rest, condition, roundoff)
+    return MeanSystem(factor[:, s:, s:], rest, squares[:, s:-1], squares[:, -1] + rest, condition, roundoff)
 
 
 def _condition(R: Array, squares: Array) -> Array:

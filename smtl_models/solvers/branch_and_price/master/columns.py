@@ -8,20 +8,20 @@ from functools import cached_property
 import numpy as np
 
 from smtl_models.core.validate import Array
-from smtl_models.solvers.branch_and_price.subproblem.least_squares import Block, Factors
+from smtl_models.solvers.branch_and_price.subproblem.least_squares import Factors, Subproblem
 
 CHUNK = 1_000_000  # numbers in the factors of one batch
 
 
 @dataclass(frozen=True, eq=False)
-class Pool:
+class ColumnPool:
     """N supports, sorted by task, at least one for each. ``factors`` are kept only if nu can change their values."""
 
     task: Array  # (N,)
-    slots: Array  # (N, s) ascending, padded with p
+    indices: Array  # (N, s) ascending, padded with p
     value: Array  # (N,) floors under F_k(S)
     factors: Factors | None = None
-    limits: Array | None = None  # `Block.limits`, with the factors
+    limits: Array | None = None  # `Subproblem.limits`, with the factors
 
     @cached_property
     def starts(self) -> Array:
@@ -31,7 +31,7 @@ class Pool:
     @property
     def nbytes(self) -> int:
         extra = 0 if self.factors is None else self.factors.R.nbytes + 2 * self.factors.q.nbytes
-        return self.task.nbytes + self.slots.nbytes + self.value.nbytes + extra
+        return self.task.nbytes + self.indices.nbytes + self.value.nbytes + extra
 
     def rows_of(self, k: int) -> slice:
         return slice(self.starts[k], self.starts[k + 1])
@@ -44,51 +44,55 @@ class Pool:
         at = np.flatnonzero(values == self.minima(values)[self.task])
         return at[np.searchsorted(at, self.starts[:-1])]
 
-    def lowest_slots(self, values: Array) -> Array:
+    def lowest_indices(self, values: Array) -> Array:
         """Those supports, (K, s)."""
-        return self.slots[self.lowest_rows(values)]
+        return self.indices[self.lowest_rows(values)]
 
     def charges(self, table: Array) -> Array:
         """Each support's sum of its task's entries in a (K, p + 1) table."""
-        return table.take(self.slots + self.task[:, None] * table.shape[1]).sum(axis=1)
+        return table.take(self.indices + self.task[:, None] * table.shape[1]).sum(axis=1)
 
-    def take(self, keep: Array) -> Pool:
+    def take(self, keep: Array) -> ColumnPool:
         factors = None if self.factors is None else self.factors.take(keep)
-        return Pool(
+        return ColumnPool(
             self.task[keep],
-            self.slots[keep] if factors is None else factors.slots,
+            self.indices[keep] if factors is None else factors.indices,
             self.value[keep],
             factors,
             self.limits,
         )
 
 
-def make_pool(blocks: list[Block], supports: list[Array], keep_factors: bool) -> Pool:
+def make_pool(subproblems: list[Subproblem], supports: list[Array], keep_factors: bool) -> ColumnPool:
     """Evaluate each task's distinct supports."""
-    supports = [distinct(slots) for slots in supports]
-    values, kept, zero = [], [], np.zeros((1, blocks[0].p + 1))
-    for block, slots in zip(blocks, supports, strict=True):
-        step = max(1, CHUNK // block.s**2)
-        for begin in range(0, len(slots), step):
-            factors = block.factors(slots[begin : begin + step])
-            values.append(factors.floors(zero, block.limits)[0])
+    supports = [distinct(indices) for indices in supports]
+    values, kept, zero = [], [], np.zeros((1, subproblems[0].p + 1))
+    for subproblem, indices in zip(subproblems, supports, strict=True):
+        step = max(1, CHUNK // subproblem.s**2)
+        for begin in range(0, len(indices), step):
+            factors = subproblem.factors(indices[begin : begin + step])
+            values.append(factors.bounds(zero, subproblem.limits)[0])
             kept += [factors] if keep_factors else []
-    task, slots = np.repeat(np.arange(len(blocks)), list(map(len, supports))), np.concatenate(supports)
+    task, indices = np.repeat(np.arange(len(subproblems)), list(map(len, supports))), np.concatenate(supports)
     joined = Factors.joined(kept) if keep_factors else None
-    return Pool(task, slots if joined is None else joined.slots, np.concatenate(values), joined, blocks[0].limits)
+    return ColumnPool(
+        task, indices if joined is None else joined.indices, np.concatenate(values), joined, subproblems[0].limits
+    )
 
 
-def extended(blocks: list[Block], pool: Pool, priced: Array, found: list[Array], keep: int) -> Pool:
+def extended(
+    subproblems: list[Subproblem], pool: ColumnPool, priced: Array, found: list[Array], keep: int
+) -> ColumnPool:
     """The supports ``found`` for each task, and the best ``keep`` that it had."""
     supports = []
     for k, new in enumerate(found):
-        old = pool.slots[pool.rows_of(k)][np.argsort(priced[pool.rows_of(k)], kind="stable")[:keep]]
+        old = pool.indices[pool.rows_of(k)][np.argsort(priced[pool.rows_of(k)], kind="stable")[:keep]]
         supports.append(np.concatenate([old, new]))
-    return make_pool(blocks, supports, pool.factors is not None)
+    return make_pool(subproblems, supports, pool.factors is not None)
 
 
-def distinct(slots: Array) -> Array:
-    ordered = slots[np.lexsort(slots.T)]
+def distinct(indices: Array) -> Array:
+    ordered = indices[np.lexsort(indices.T)]
     return ordered[np.append(True, (ordered[1:] != ordered[:-1]).any(axis=1))]
 
 

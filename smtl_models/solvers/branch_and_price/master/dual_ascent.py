@@ -6,10 +6,10 @@ import numpy as np
 
 from smtl_models.core.problem import Problem
 from smtl_models.core.validate import Array
-from smtl_models.solvers.branch_and_price.cutoff import useful_delta
+from smtl_models.solvers.branch_and_price.cutoff import capped_delta
 from smtl_models.solvers.branch_and_price.master.ascent_kernels import NEGLIGIBLE, index_members, sweep_prices
-from smtl_models.solvers.branch_and_price.master.columns import Pool
-from smtl_models.solvers.branch_and_price.master.lagrangian import Dual, Valuation, dual_point, value_pool, values_at
+from smtl_models.solvers.branch_and_price.master.columns import ColumnPool
+from smtl_models.solvers.branch_and_price.master.lagrangian import Dual, DualValue, dual_point, evaluate_dual, values_at
 from smtl_models.solvers.search import Search
 
 COOLING = 0.4
@@ -23,44 +23,44 @@ MOMENTUM = 0.6
 UNLIKELY = 1e-6  # probability below which a support is left out of a gradient
 
 
-def ascend(
-    search: Search, pool: Pool, dual: Dual, goal: float, heat: float = 1.0, sweeps: int = SWEEPS_A_LEVEL
-) -> tuple[Valuation, Array]:
-    """Raise the bound towards ``goal`` by maximising soft minima at falling temperatures.
+def dual_ascent(
+    search: Search, pool: ColumnPool, dual: Dual, cutoff: float, heat: float = 1.0, sweeps: int = SWEEPS_A_LEVEL
+) -> tuple[DualValue, Array]:
+    """Raise the bound towards ``cutoff`` by maximising soft minima at falling temperatures.
 
     ``heat`` scales the first temperature: less will do from a good start. Each has up to ``sweeps`` passes.
     Also returns the last soft choice, as (K, p + 1) probabilities that a task uses a feature.
     """
-    problem, K, delta = search.problem, len(dual.prices), useful_delta(search)
-    if (dearest := np.abs(dual.prices).max()) > delta:  # set when the incumbent was far worse
-        dual = dual_point(problem, dual.prices * (delta / dearest), dual.nu)
-    best = value_pool(problem, pool, dual)
+    problem, K, delta = search.problem, len(dual.prices), capped_delta(search)
+    if (largest := np.abs(dual.prices).max()) > delta:  # set when the incumbent was far worse
+        dual = dual_point(problem, dual.prices * (delta / largest), dual.nu)
+    best = evaluate_dual(problem, pool, dual)
     if pool.factors is not None and dual.nu.any():
         best = max(
-            best, value_pool(problem, pool, dual_point(problem, dual.prices, 0 * dual.nu)), key=lambda v: v.floor
+            best, evaluate_dual(problem, pool, dual_point(problem, dual.prices, 0 * dual.nu)), key=lambda v: v.bound
         )
     ascent = _MovingDual(problem, delta, pool, best)
-    temperature = heat * max(goal - best.floor, 0.0) / (2 * K)
+    temperature = heat * max(cutoff - best.bound, 0.0) / (2 * K)
     if delta and pool.factors is None:
         temperature = min(temperature, delta / 2)
     for _ in range(MAX_LEVELS):
-        if best.floor >= goal or not temperature or not search.remaining:
+        if best.bound >= cutoff or not temperature or not search.remaining:
             break
         soft = -np.inf
         for _ in range(sweeps):
             last, soft = soft, ascent.sweep(temperature)
-            if soft - last < STALLED * temperature or ascent.estimate() >= goal or not search.remaining:
+            if soft - last < STALLED * temperature or ascent.estimate() >= cutoff or not search.remaining:
                 break
-        if ascent.estimate() > best.floor:
-            best = max(best, value_pool(problem, pool, ascent.dual()), key=lambda v: v.floor)
-        if K * temperature < COLD * (goal - best.floor):
+        if ascent.estimate() > best.bound:
+            best = max(best, evaluate_dual(problem, pool, ascent.dual()), key=lambda v: v.bound)
+        if K * temperature < COLD * (cutoff - best.bound):
             break
         temperature *= COOLING
     weights = soft_choice(pool, ascent.priced, max(temperature, np.finfo(float).tiny))[1]
-    return best, _spread(pool, slice(None), np.broadcast_to(weights[:, None], pool.slots.shape), dual.prices.shape)
+    return best, _spread(pool, slice(None), np.broadcast_to(weights[:, None], pool.indices.shape), dual.prices.shape)
 
 
-def soft_choice(pool: Pool, priced: Array, temperature: float) -> tuple[float, Array]:
+def soft_choice(pool: ColumnPool, priced: Array, temperature: float) -> tuple[float, Array]:
     """The sum of the tasks' soft minima, and each support's probability."""
     minima = pool.minima(priced)
     weights = np.exp(-np.minimum(priced - minima[pool.task], 2 * NEGLIGIBLE * temperature) / temperature)
@@ -68,16 +68,16 @@ def soft_choice(pool: Pool, priced: Array, temperature: float) -> tuple[float, A
     return float((minima - temperature * np.log(totals)).sum()), weights / totals[pool.task]
 
 
-def _spread(pool: Pool, rows: Array | slice, entries: Array, shape: tuple[int, ...]) -> Array:
+def _spread(pool: ColumnPool, rows: Array | slice, entries: Array, shape: tuple[int, ...]) -> Array:
     """Sum one entry for each slot of the given supports into a (K, p + 1) table."""
-    at = pool.slots[rows] + pool.task[rows, None] * shape[1]
+    at = pool.indices[rows] + pool.task[rows, None] * shape[1]
     return np.bincount(at.ravel(), entries.ravel(), shape[0] * shape[1]).reshape(shape)
 
 
 class _MovingDual:
     """The moving dual point, and the pool's values there."""
 
-    def __init__(self, problem: Problem, delta: float, pool: Pool, start: Valuation) -> None:
+    def __init__(self, problem: Problem, delta: float, pool: ColumnPool, start: DualValue) -> None:
         self.problem, self.pool, self.start, self.priced = problem, pool, start.dual, start.priced.copy()
         self.prices = _Prices(delta, pool, start.dual.prices) if delta else None
         self.terms = None if pool.factors is None else _LinearTerms(problem, pool, pool.factors.R[:, 0], start.dual.nu)
@@ -86,7 +86,7 @@ class _MovingDual:
         return dual_point(self.problem, self.prices.table() if self.prices else self.start.prices, self._nu())
 
     def estimate(self) -> float:
-        """Of the floor that `value_pool` would find here."""
+        """Of the floor that `evaluate_dual` would find here."""
         cost = np.sum(self.terms.nu**2) / (4 * self.problem.lam) if self.terms else 0.0
         return float(self.pool.minima(self.priced).sum() - cost)
 
@@ -104,13 +104,13 @@ class _MovingDual:
 class _Prices:
     """Exact block steps on the prices of the features that the pool uses."""
 
-    def __init__(self, delta: float, pool: Pool, start: Array) -> None:
+    def __init__(self, delta: float, pool: ColumnPool, start: Array) -> None:
         (K, width), N = start.shape, len(pool.task)
-        present = np.bincount(pool.slots.ravel(), minlength=width) > 0
+        present = np.bincount(pool.indices.ravel(), minlength=width) > 0
         self.delta, self.start, self.features = delta, start, np.flatnonzero(present[:-1])
         self.prices = start[:, self.features].T.copy()
-        starts, members = np.zeros((len(self.features) + 1) * K + 2, np.int64), np.empty(pool.slots.size, np.int32)
-        index_members((np.cumsum(present) - present).astype(np.int32)[pool.slots], pool.task, K, starts, members)
+        starts, members = np.zeros((len(self.features) + 1) * K + 2, np.int64), np.empty(pool.indices.size, np.int32)
+        index_members((np.cumsum(present) - present).astype(np.int32)[pool.indices], pool.task, K, starts, members)
         self.index: tuple[Array, ...] = (np.arange(N, dtype=np.int32), pool.starts, starts, members)
         self.scratch: tuple[Array, ...] = (np.arange(K), np.empty((6, K)), np.empty(N))
 
@@ -129,7 +129,7 @@ class _Prices:
 class _LinearTerms:
     """Gradient steps on nu, scaled by an estimate of the Hessian's diagonal."""
 
-    def __init__(self, problem: Problem, pool: Pool, R: Array, nu: Array) -> None:
+    def __init__(self, problem: Problem, pool: ColumnPool, R: Array, nu: Array) -> None:
         self.problem, self.pool, self.nu, self.length = problem, pool, nu, 1.0
         self.values, self.beta = values_at(pool, nu)
         self.momentum: Array = np.zeros(nu.shape)

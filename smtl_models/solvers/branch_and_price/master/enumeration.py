@@ -14,50 +14,54 @@ from itertools import accumulate
 import numpy as np
 
 from smtl_models.core.objective import heterogeneity
-from smtl_models.core.refit import support_floor
-from smtl_models.core.rounding import NOTHING_LEFT, UNIT, Floor
+from smtl_models.core.refit import support_bound
+from smtl_models.core.rounding import INFEASIBLE, ROUNDOFF, LowerBound
 from smtl_models.core.validate import Array
 from smtl_models.heuristics.fit import to_support
 from smtl_models.solvers.branch_and_price import audit
-from smtl_models.solvers.branch_and_price.cutoff import enough
-from smtl_models.solvers.branch_and_price.master.bbar_exact import MeanRows, mean_rows
-from smtl_models.solvers.branch_and_price.master.columns import Pool
+from smtl_models.solvers.branch_and_price.cutoff import cutoff_of
+from smtl_models.solvers.branch_and_price.master.bbar_exact import MeanSystem, mean_system
+from smtl_models.solvers.branch_and_price.master.columns import ColumnPool
 from smtl_models.solvers.branch_and_price.master.lagrangian import Dual
-from smtl_models.solvers.branch_and_price.node import Cell
-from smtl_models.solvers.branch_and_price.subproblem.least_squares import Block, Factors
+from smtl_models.solvers.branch_and_price.node import Node
+from smtl_models.solvers.branch_and_price.subproblem.least_squares import Factors, Subproblem
 from smtl_models.solvers.search import Search
 
-COUNT_WORK = 7e7  # joint supports times u^2.5, for u features in the pool: a few seconds if nothing can be dropped
+ENUMERATION_WORK = (
+    7e7  # joint supports times u^2.5, for u features in the pool: a few seconds if nothing can be dropped
+)
 BATCH_NUMBERS = 400_000
 MAX_REFITS = 300  # of choices that no quick floor rules out; with more, branching is the better way
 
 
-def countable(pool: Pool, p: int) -> bool:
-    features = len(np.setdiff1d(pool.slots, [p]))
-    return bool(np.log(np.diff(pool.starts)).sum() + 2.5 * np.log(max(features, 6)) <= np.log(COUNT_WORK))
+def enumerable(pool: ColumnPool, p: int) -> bool:
+    features = len(np.setdiff1d(pool.indices, [p]))
+    return bool(np.log(np.diff(pool.starts)).sum() + 2.5 * np.log(max(features, 6)) <= np.log(ENUMERATION_WORK))
 
 
-def count_through(search: Search, blocks: list[Block], pool: Pool, priced: Array, dual: Dual) -> Floor | None:
+def enumerate_pool(
+    search: Search, subproblems: list[Subproblem], pool: ColumnPool, priced: Array, dual: Dual
+) -> LowerBound | None:
     """A floor under every choice of one support a task, with the best offered to the search. None if given up."""
-    count, doubtful = _Count(search, blocks, pool, priced, dual), []
+    count, doubtful = _Enumeration(search, subproblems, pool, priced, dual), []
     for complete in count.choices():
-        order = np.argsort(complete.floor)
+        order = np.argsort(complete.bound)
         if len(order):
             search.offer(count.support(complete.rows[order[0]]))
-        doubtful += [(float(complete.floor[n]), complete.rows[n]) for n in order]
+        doubtful += [(float(complete.bound[n]), complete.rows[n]) for n in order]
         doubtful = count.still_open(doubtful)
         if len(doubtful) > 10 * MAX_REFITS or not search.remaining:
             return None
     if len(doubtful) > MAX_REFITS:
         return None
-    for floor, rows in sorted(doubtful, key=lambda pair: pair[0]):
+    for bound, rows in sorted(doubtful, key=lambda pair: pair[0]):
         if not search.remaining:
             return None
-        if floor < enough(search):
-            floor = max(floor, support_floor(search.problem, count.support(rows)))
-        if floor < enough(search):
+        if bound < cutoff_of(search):
+            bound = max(bound, support_bound(search.problem, count.support(rows)))
+        if bound < cutoff_of(search):
             search.offer(count.support(rows))
-        count.drop(rows[None], np.array([floor]))
+        count.drop(rows[None], np.array([bound]))
     return count.dropped
 
 
@@ -66,31 +70,33 @@ class _Choices:
     """N choices for the first t tasks."""
 
     rows: Array  # (N, t) in the pool
-    floor: Array  # (N,) under the objective of any completion
+    bound: Array  # (N,) under the objective of any completion
     coupled: Array  # (N,) under these tasks' loss, ridge and Bbar
-    mean: MeanRows
+    mean: MeanSystem
 
     def take(self, index: Array | slice) -> _Choices:
-        return _Choices(self.rows[index], self.floor[index], self.coupled[index], self.mean.take(index))
+        return _Choices(self.rows[index], self.bound[index], self.coupled[index], self.mean.take(index))
 
 
-class _Count:
+class _Enumeration:
     """``dropped`` is the floor under the choices that have been ruled out."""
 
-    def __init__(self, search: Search, blocks: list[Block], pool: Pool, priced: Array, dual: Dual) -> None:
-        self.search, self.pool, self.priced, self.dual, self.dropped = search, pool, priced, dual, NOTHING_LEFT
+    def __init__(
+        self, search: Search, subproblems: list[Subproblem], pool: ColumnPool, priced: Array, dual: Dual
+    ) -> None:
+        self.search, self.pool, self.priced, self.dual, self.dropped = search, pool, priced, dual, INFEASIBLE
         self.K, self.p = search.problem.shape
-        self.union = np.setdiff1d(pool.slots, [self.p]).astype(np.int32)
-        self.holds = (pool.slots[:, :, None] == self.union).any(axis=1)
+        self.union = np.setdiff1d(pool.indices, [self.p]).astype(np.int32)
+        self.holds = (pool.indices[:, :, None] == self.union).any(axis=1)
         least = np.maximum(pool.minima(pool.value), 0.0)
         self.order = np.argsort([least[k] - pool.value[pool.rows_of(k)].mean() for k in range(self.K)], kind="stable")
         self.least_value, self.least_priced = least[self.order], pool.minima(priced)[self.order]
-        self.own = [self._mean_rows(blocks[k].factors(pool.slots[pool.rows_of(k)])) for k in self.order]
-        dense = [self._mean_rows(blocks[k].factors(self.union[None])) for k in self.order[:0:-1]]
-        self.later = list(accumulate(dense, MeanRows.joined))[::-1]  # entry t: all tasks after the first t + 1
+        self.own = [self._mean_system(subproblems[k].factors(pool.indices[pool.rows_of(k)])) for k in self.order]
+        dense = [self._mean_system(subproblems[k].factors(self.union[None])) for k in self.order[:0:-1]]
+        self.later = list(accumulate(dense, MeanSystem.joined))[::-1]  # entry t: all tasks after the first t + 1
 
     def support(self, rows: Array) -> Array:
-        return to_support(self.pool.slots[np.sort(rows)], self.p)
+        return to_support(self.pool.indices[np.sort(rows)], self.p)
 
     def choices(self) -> Iterator[_Choices]:
         """Batches of the complete choices that cannot be dropped."""
@@ -114,43 +120,43 @@ class _Count:
     def still_open(self, doubtful: list[tuple[float, Array]]) -> list[tuple[float, Array]]:
         if not doubtful:
             return doubtful
-        floors, rows = map(np.array, zip(*doubtful, strict=True))
-        return [doubtful[n] for n in self._kept(rows, floors)]
+        bounds, rows = map(np.array, zip(*doubtful, strict=True))
+        return [doubtful[n] for n in self._kept(rows, bounds)]
 
-    def drop(self, rows: Array, floors: Array) -> None:
-        if not len(floors):
+    def drop(self, rows: Array, bounds: Array) -> None:
+        if not len(bounds):
             return
-        lowest = int(floors.argmin())
-        self.dropped = min(self.dropped, Floor(float(floors[lowest])))
-        if audit.listening():
+        lowest = int(bounds.argmin())
+        self.dropped = min(self.dropped, LowerBound(float(bounds[lowest])))
+        if audit.audit_enabled():
             whole = np.sort(np.append(rows[lowest], self.pool.lowest_rows(self.priced)[self.order[rows.shape[1] :]]))
-            cells = [Cell.single(slots, self.p) for slots in self.pool.slots[whole]]
-            audit.state(audit.JointClaim("count", cells, self.search.problem.big_m or np.inf, floors[lowest]))
+            nodes = [Node.single(indices, self.p) for indices in self.pool.indices[whole]]
+            audit.log_claim(audit.JointClaim("count", nodes, self.search.problem.big_m or np.inf, bounds[lowest]))
 
     def _rows_at(self, t: int) -> Array:
         return np.arange(*self.pool.starts[self.order[t] :][:2])
 
     def _extended(self, choices: _Choices, t: int) -> _Choices:
         """The choices with each support of the next task, lowest floor first. The cheaper floors are tried first."""
-        own, safe = self._rows_at(t), 1 - self.K * UNIT  # for sums of terms that are never negative
+        own, safe = self._rows_at(t), 1 - self.K * ROUNDOFF  # for sums of terms that are never negative
         old, new = np.divmod(np.arange(len(choices.rows) * len(own)), len(own))
         rows = np.column_stack([choices.rows[old], own[new]])
         coupled, zbar = choices.coupled[old] + np.maximum(self.pool.value[own[new]], 0.0), self._least_zbar(rows)
         others = zbar + self.least_value[t + 1 :].sum()
-        floor = np.max([choices.floor[old], self._priced_floor(rows), safe * (coupled + others)], axis=0)
-        keep = self._kept(rows, floor)
+        bound = np.max([choices.bound[old], self._priced_bound(rows), safe * (coupled + others)], axis=0)
+        keep = self._kept(rows, bound)
         mean = choices.mean.take(old[keep]).joined(self.own[t].take(new[keep]))
-        coupled = np.maximum(coupled[keep], mean.floors())
-        floor = np.maximum(floor[keep], safe * (coupled + others[keep]))
+        coupled = np.maximum(coupled[keep], mean.bounds())
+        bound = np.maximum(bound[keep], safe * (coupled + others[keep]))
         if t + 1 < self.K:
             everyone = mean.joined(self.later[t].take(np.zeros(len(keep), dtype=int)))
-            floor = np.maximum(floor, safe * (everyone.floors() + zbar[keep]))
-        order = self._kept(rows[keep], floor)
-        return _Choices(rows[keep], floor, coupled, mean).take(order[np.argsort(floor[order])])
+            bound = np.maximum(bound, safe * (everyone.bounds() + zbar[keep]))
+        order = self._kept(rows[keep], bound)
+        return _Choices(rows[keep], bound, coupled, mean).take(order[np.argsort(bound[order])])
 
-    def _kept(self, rows: Array, floors: Array) -> Array:
-        closed = floors >= enough(self.search)
-        self.drop(rows[closed], floors[closed])
+    def _kept(self, rows: Array, bounds: Array) -> Array:
+        closed = bounds >= cutoff_of(self.search)
+        self.drop(rows[closed], bounds[closed])
         return np.flatnonzero(~closed)
 
     def _least_zbar(self, rows: Array) -> Array:
@@ -159,19 +165,19 @@ class _Count:
         zbar = np.minimum(heterogeneity(counts, self.K), heterogeneity(counts + self.K - t, self.K)).sum(axis=1)
         return self.search.problem.delta * zbar
 
-    def _priced_floor(self, rows: Array) -> Array:
+    def _priced_bound(self, rows: Array) -> Array:
         priced, later = self.priced[rows], np.append(self.least_priced[rows.shape[1] :], self.dual.constant)
-        return priced.sum(axis=1) + later.sum() - UNIT * (np.abs(priced).sum(axis=1) + np.abs(later).sum())
+        return priced.sum(axis=1) + later.sum() - ROUNDOFF * (np.abs(priced).sum(axis=1) + np.abs(later).sum())
 
-    def _mean_rows(self, factors: Factors) -> MeanRows:
+    def _mean_system(self, factors: Factors) -> MeanSystem:
         """Each support's problem in the means of all the pool's features. One that it lacks costs lam m^2."""
-        problem, slots, N, u = self.search.problem, factors.slots, len(factors.slots), len(self.union)
-        idle = np.append(~problem.data.xx.any(axis=0), True)[slots]
-        small = mean_rows(factors.R[:, 0], factors.q[:, 0], factors.rss, problem.lam, idle, factors.roundoff)
-        placed = (slots[:, :, None] == self.union).astype(float)  # (N, s, u)
+        problem, indices, N, u = self.search.problem, factors.indices, len(factors.indices), len(self.union)
+        idle = np.append(~problem.data.xx.any(axis=0), True)[indices]
+        small = mean_system(factors.R[:, 0], factors.q[:, 0], factors.rss, problem.lam, idle, factors.roundoff)
+        placed = (indices[:, :, None] == self.union).astype(float)  # (N, s, u)
         lacking = 1 - placed.sum(axis=1)
         rows = np.zeros((N, u + small.rows.shape[1], u + 1))
         rows[:, :u, :u] = np.sqrt(problem.lam) * np.eye(u) * lacking[:, None, :]
         rows[:, u:, :u], rows[:, u:, u] = small.rows[:, :, :-1] @ placed, small.rows[:, :, -1]
         squares = (small.squares[:, None, :] @ placed)[:, 0] + problem.lam * lacking
-        return MeanRows(rows, small.rest, squares, small.target, small.condition, small.roundoff)
+        return MeanSystem(rows, small.rest, squares, small.target, small.condition, small.roundoff)

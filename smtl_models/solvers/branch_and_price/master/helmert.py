@@ -9,32 +9,32 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 from scipy.linalg import helmert
 
-from smtl_models.core.rounding import UNIT
+from smtl_models.core.rounding import ROUNDOFF
 from smtl_models.core.validate import Array
 from smtl_models.solvers.branch_and_price import audit
-from smtl_models.solvers.branch_and_price.node import Cell
-from smtl_models.solvers.branch_and_price.subproblem.least_squares import Block
+from smtl_models.solvers.branch_and_price.node import Node
+from smtl_models.solvers.branch_and_price.subproblem.least_squares import Subproblem
 
 
 @dataclass(frozen=True, eq=False)
-class RotatedBlock(Block):
+class RotatedSubproblem(Subproblem):
     """One of the two. Its claims are about their sum."""
 
-    def state(
-        self, rule: str, cell: Cell, price: Array, nu: Array, box: float, floor: float, spared: Array | None = None
+    def log_claim(
+        self, rule: str, node: Node, price: Array, nu: Array, box: float, bound: float, spared: Array | None = None
     ) -> None:
-        audit.state(audit.CellClaim(rule, self.tasks, cell, price, nu, box, floor, spared, whole=True))
+        audit.log_claim(audit.NodeClaim(rule, self.tasks, node, price, nu, box, bound, spared, whole=True))
 
 
-def rotated(block: Block, lam: float) -> tuple[Block, ...]:
+def rotated(subproblem: Subproblem, lam: float) -> tuple[Subproblem, ...]:
     """The two blocks, or none if there is no Bbar, or X differs, or limits on the coefficients tell the tasks apart.
 
-    The rotated targets are off by UNIT times the length of all of them, which `Block.target_error` allows for.
+    The rotated targets are off by UNIT times the length of all of them, which `Subproblem.target_error` allows for.
     """
-    if not lam or len(block.b) == 1 or len(block.A) > 1 or block.limited:
+    if not lam or len(subproblem.b) == 1 or len(subproblem.A) > 1 or subproblem.limited:
         return ()
-    b = helmert(len(block.b), full=True) @ block.b
-    error = UNIT * float(np.sqrt(len(b)) * np.linalg.norm(block.b))
-    same = {field.name: getattr(block, field.name) for field in fields(Block)}
-    both = replace(RotatedBlock(**same), target_error=error)
-    return replace(both, b=b[:1]), replace(both, b=b[1:], alpha=(1 - UNIT) * (block.alpha + lam))
+    b = helmert(len(subproblem.b), full=True) @ subproblem.b
+    error = ROUNDOFF * float(np.sqrt(len(b)) * np.linalg.norm(subproblem.b))
+    same = {field.name: getattr(subproblem, field.name) for field in fields(Subproblem)}
+    both = replace(RotatedSubproblem(**same), target_error=error)
+    return replace(both, b=b[:1]), replace(both, b=b[1:], alpha=(1 - ROUNDOFF) * (subproblem.alpha + lam))

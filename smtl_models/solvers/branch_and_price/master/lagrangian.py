@@ -17,12 +17,12 @@ import numpy as np
 
 from smtl_models.core.objective import deviations, heterogeneity
 from smtl_models.core.problem import Problem
-from smtl_models.core.rounding import UNIT, Floor, lowered
+from smtl_models.core.rounding import ROUNDOFF, LowerBound, round_down
 from smtl_models.core.validate import Array
 from smtl_models.solvers.branch_and_price import audit
-from smtl_models.solvers.branch_and_price.master.columns import Pool
-from smtl_models.solvers.branch_and_price.node import Cell
-from smtl_models.solvers.branch_and_price.subproblem.least_squares import Block
+from smtl_models.solvers.branch_and_price.master.columns import ColumnPool
+from smtl_models.solvers.branch_and_price.node import Node
+from smtl_models.solvers.branch_and_price.subproblem.least_squares import Subproblem
 from smtl_models.solvers.search import Search
 
 LARGEST_TERM = 1e150  # whose square is still finite
@@ -38,21 +38,21 @@ class Dual:
 
     prices: Array
     nu: Array
-    constant: Floor
+    constant: LowerBound
 
-    def floor(self, priced: Array) -> Floor:
+    def bound(self, priced: Array) -> LowerBound:
         """Under every solution whose tasks have priced values of at least these (K,)."""
-        return lowered(priced.sum() + self.constant, priced, self.constant)
+        return round_down(priced.sum() + self.constant, priced, self.constant)
 
 
 @dataclass(frozen=True, eq=False)
-class Valuation:
-    """A pool at one dual point. ``floor`` holds for every solution made of the pool's supports."""
+class DualValue:
+    """A pool at one dual point. ``bound`` holds for every solution made of the pool's supports."""
 
     dual: Dual
     priced: Array  # (N,)
     minima: Array  # (K,)
-    floor: Floor
+    bound: LowerBound
 
 
 def dual_point(problem: Problem, prices: Array, nu: Array) -> Dual:
@@ -63,7 +63,7 @@ def dual_point(problem: Problem, prices: Array, nu: Array) -> Dual:
     """
     nu = summing_to_zero(nu)
     cost = float(np.sum(nu**2)) / 4 / problem.lam if nu.any() else 0.0
-    return Dual(prices, nu, lowered(-cost - _overcharge(problem, prices), len(nu) * cost))
+    return Dual(prices, nu, round_down(-cost - _overcharge(problem, prices), len(nu) * cost))
 
 
 def summing_to_zero(nu: Array) -> Array:
@@ -85,9 +85,9 @@ def _overcharge(problem: Problem, prices: Array) -> float:
     K, charged = len(prices), prices[:, prices.any(axis=0)]
     if not charged.size:
         return 0.0
-    dearest = np.sort(charged, axis=0)[::-1].cumsum(axis=0)  # row c - 1: the most that c tasks pay for the feature
-    excess = (dearest - problem.delta * heterogeneity(np.arange(1, K + 1), K)[:, None]).max(axis=0, initial=0.0)
-    excess += UNIT * np.sqrt(K + problem.s) * np.abs(charged).sum(axis=0)
+    largest = np.sort(charged, axis=0)[::-1].cumsum(axis=0)  # row c - 1: the most that c tasks pay for the feature
+    excess = (largest - problem.delta * heterogeneity(np.arange(1, K + 1), K)[:, None]).max(axis=0, initial=0.0)
+    excess += ROUNDOFF * np.sqrt(K + problem.s) * np.abs(charged).sum(axis=0)
     return float(np.sort(excess)[::-1][: K * problem.s].sum())
 
 
@@ -97,36 +97,45 @@ def first_dual(search: Search) -> Dual:
     return dual_point(search.problem, np.zeros_like(nu), nu)
 
 
-def value_pool(problem: Problem, pool: Pool, dual: Dual) -> Valuation:
+def evaluate_dual(problem: Problem, pool: ColumnPool, dual: Dual) -> DualValue:
     priced = values_at(pool, dual.nu)[0] + pool.charges(dual.prices)
     minima = pool.minima(priced)
-    return Valuation(dual, priced, minima, dual.floor(minima))
+    return DualValue(dual, priced, minima, dual.bound(minima))
 
 
-def values_at(pool: Pool, nu: Array) -> tuple[Array, Array]:
+def values_at(pool: ColumnPool, nu: Array) -> tuple[Array, Array]:
     """Floors under F(S; nu) and, if nu matters, the minimisers (N, s)."""
     if pool.factors is None:
         return pool.value, pool.value
     assert pool.limits is not None, "a pool with factors needs its blocks' limits"
-    values, beta = pool.factors.floors(nu, pool.limits, pool.task)
+    values, beta = pool.factors.bounds(nu, pool.limits, pool.task)
     return values, beta[:, 0]
 
 
-def state_pricing(blocks: list[Block], roots: list[Cell], pool: Pool, dual: Dual, box: float, rest: Array) -> None:
+def log_pricing(
+    subproblems: list[Subproblem], roots: list[Node], pool: ColumnPool, dual: Dual, box: float, rest: Array
+) -> None:
     """For an audit: each support of task k's root that the pool lacks has a priced value of at least rest[k]."""
-    for k, block in enumerate(blocks if audit.listening() else ()):
-        block.state("pricing", roots[k], dual.prices[k], dual.nu[k : k + 1], box, rest[k], pool.slots[pool.rows_of(k)])
+    for k, subproblem in enumerate(subproblems if audit.audit_enabled() else ()):
+        subproblem.log_claim(
+            "pricing", roots[k], dual.prices[k], dual.nu[k : k + 1], box, rest[k], pool.indices[pool.rows_of(k)]
+        )
 
 
-def state_valuation(
-    pool: Pool, valued: Valuation, cell_of: Callable[[int], Cell], box: float, shift: float = 0.0
+def log_dual_value(
+    pool: ColumnPool, dual_value: DualValue, node_of: Callable[[int], Node], box: float, shift: float = 0.0
 ) -> None:
     """For an audit: the floors of the tasks' lowest supports, and of a few choices that differ from them in one."""
-    if not audit.listening():
+    if not audit.audit_enabled():
         return
-    lowest, order = pool.lowest_rows(valued.priced), np.argsort(valued.priced - valued.minima[pool.task], kind="stable")
+    lowest, order = (
+        pool.lowest_rows(dual_value.priced),
+        np.argsort(dual_value.priced - dual_value.minima[pool.task], kind="stable"),
+    )
     for row in order[np.geomspace(1, len(order), AUDITED_CHOICES).astype(int) - 1]:
         rows = np.where(pool.task[lowest] == pool.task[row], row, lowest)
-        audit.state(
-            audit.JointClaim("prices", list(map(cell_of, rows)), box, valued.dual.floor(valued.priced[rows]) + shift)
+        audit.log_claim(
+            audit.JointClaim(
+                "prices", list(map(node_of, rows)), box, dual_value.dual.bound(dual_value.priced[rows]) + shift
+            )
         )

@@ -8,18 +8,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smtl_models.core.rounding import NO_FLOOR, Floor, added
-from smtl_models.solvers.branch_and_price.context import Attempt
-from smtl_models.solvers.branch_and_price.cutoff import aim, catch_up, useful_delta
-from smtl_models.solvers.branch_and_price.master.columns import Pool, extended
-from smtl_models.solvers.branch_and_price.master.lagrangian import Valuation, state_pricing
-from smtl_models.solvers.branch_and_price.node import Cell
-from smtl_models.solvers.branch_and_price.subproblem.best_columns import Collector, Priced
+from smtl_models.core.rounding import NO_BOUND, LowerBound, sum_down
+from smtl_models.solvers.branch_and_price.context import SolveContext
+from smtl_models.solvers.branch_and_price.cutoff import capped_delta, run_deferred_restarts, target_bound
+from smtl_models.solvers.branch_and_price.master.columns import ColumnPool, extended
+from smtl_models.solvers.branch_and_price.master.lagrangian import DualValue, log_pricing
+from smtl_models.solvers.branch_and_price.node import Node
+from smtl_models.solvers.branch_and_price.subproblem.best_columns import BestColumns, PricedEvaluator
 from smtl_models.solvers.branch_and_price.subproblem.dispatch import search_trees
-from smtl_models.solvers.branch_and_price.subproblem.node_job import Terms
+from smtl_models.solvers.branch_and_price.subproblem.node_job import PricingObjective
 from smtl_models.solvers.branch_and_price.subproblem.tree import Tree
 
-Report = Callable[[Floor], None]
+Report = Callable[[LowerBound], None]
 
 SPARE_DELTAS = 2.0  # supports are kept this far, plus SPARE_SHARE of the objective, beyond the bound that is needed
 SPARE_SHARE = 0.01
@@ -29,74 +29,86 @@ NEAR = 2.0  # times a task's share of the gap: how far above its minimum that sc
 
 
 @dataclass(frozen=True)
-class Scan:
-    """``floor`` holds for every solution; ``outside`` for those that use a support outside ``pool``."""
+class PricingResult:
+    """``bound`` holds for every solution; ``pricing_bound`` for those that use a support outside ``pool``."""
 
-    pool: Pool
-    floor: Floor
-    outside: Floor
+    pool: ColumnPool
+    bound: LowerBound
+    pricing_bound: LowerBound
 
 
-def scan(attempt: Attempt, roots: list[Cell], pool: Pool, valued: Valuation, limit: int, report: Report) -> Scan:
-    """Complete the pool at the prices of ``valued``, keeping up to ``limit`` supports a task.
+def generate_columns(
+    context: SolveContext, roots: list[Node], pool: ColumnPool, dual_value: DualValue, limit: int, report: Report
+) -> PricingResult:
+    """Complete the pool at the prices of ``dual_value``, keeping up to ``limit`` supports a task.
 
     A solution exceeds the bound by at least its supports' excess over their tasks' minima. So if the pool's bound
     is short of the aim, every support within that distance must be found; if it is above, the tasks share the slack.
     """
-    search, short = attempt.search, aim(attempt.search) - valued.floor
-    spare = max(search.upper - valued.floor, 0.0) + SPARE_DELTAS * useful_delta(search) + SPARE_SHARE * search.upper
+    search, short = context.search, target_bound(context.search) - dual_value.bound
+    spare = max(search.upper - dual_value.bound, 0.0) + SPARE_DELTAS * capped_delta(search) + SPARE_SHARE * search.upper
     reach = _Reach(short if short > 0 else short / len(roots), spare, limit, limit)
-    return _scan(attempt, roots, pool, valued, reach, report)
+    return _pricing_round(context, roots, pool, dual_value, reach, report)
 
 
-def scan_for_minima(
-    attempt: Attempt, roots: list[Cell], pool: Pool, valued: Valuation, gap: float, report: Report, slack: float = 0.0
-) -> Scan:
+def price_minima(
+    context: SolveContext,
+    roots: list[Node],
+    pool: ColumnPool,
+    dual_value: DualValue,
+    gap: float,
+    report: Report,
+    slack: float = 0.0,
+) -> PricingResult:
     """Find each task's few best supports, which is far cheaper. A wider ``gap`` keeps more of them.
 
     The floor may fall ``slack`` short of what the prices allow.
     """
     reach = _Reach(-slack / len(roots), NEAR * max(gap, 0.0) / len(roots), FEW_KEPT, len(pool.task))
-    return _scan(attempt, roots, pool, valued, reach, report)
+    return _pricing_round(context, roots, pool, dual_value, reach, report)
 
 
 @dataclass(frozen=True)
 class _Reach:
-    """Above a task's least value in the pool, cells are left unsearched from ``goal`` and supports from ``cut``."""
+    """Above a task's least value in the pool, cells are left unsearched from ``cutoff`` and supports from ``threshold``."""
 
-    goal: float
-    cut: float
+    cutoff: float
+    threshold: float
     found: int  # supports kept for each task
     kept: int  # of those that it had
 
 
-def _scan(attempt: Attempt, roots: list[Cell], pool: Pool, valued: Valuation, reach: _Reach, report: Report) -> Scan:
-    search, blocks, dual = attempt.search, attempt.blocks, valued.dual
-    sinks, trees, room = [], [], attempt.max_bytes // len(roots)
-    for k, best in enumerate(pool.lowest_slots(valued.priced)):
-        price, nu, least = dual.prices[k], dual.nu[k : k + 1], valued.minima[k]
-        sinks.append(sink := Collector(blocks[k], Priced(price, nu), least + reach.cut, reach.found))
-        terms = Terms(price, nu, attempt.policy.box, sink.valuer, best[best < blocks[k].p])
-        trees.append(Tree((blocks[k],), roots[k], terms, sink, least + reach.goal, attempt.policy, room))
-    minima = np.minimum(valued.minima, [tree.floor for tree in trees])
+def _pricing_round(
+    context: SolveContext, roots: list[Node], pool: ColumnPool, dual_value: DualValue, reach: _Reach, report: Report
+) -> PricingResult:
+    search, subproblems, dual = context.search, context.subproblems, dual_value.dual
+    sinks, trees, room = [], [], context.max_bytes // len(roots)
+    for k, best in enumerate(pool.lowest_indices(dual_value.priced)):
+        price, nu, least = dual.prices[k], dual.nu[k : k + 1], dual_value.minima[k]
+        sinks.append(
+            sink := BestColumns(subproblems[k], PricedEvaluator(price, nu), least + reach.threshold, reach.found)
+        )
+        terms = PricingObjective(price, nu, context.policy.box, sink.evaluator, best[best < subproblems[k].p])
+        trees.append(Tree((subproblems[k],), roots[k], terms, sink, least + reach.cutoff, context.policy, room))
+    minima = np.minimum(dual_value.minima, [tree.bound for tree in trees])
 
     patient_until = time.monotonic() + min(PATIENCE, PATIENT_SHARE * search.remaining)
 
     def progress(k: int, nodes: int) -> bool:
-        attempt.count_nodes(nodes)
+        context.count_nodes(nodes)
         if time.monotonic() > patient_until:
-            catch_up(search)
-        minima[k] = min(valued.minima[k], trees[k].floor, sinks[k].least)
-        report(dual.floor(minima))
+            run_deferred_restarts(search)
+        minima[k] = min(dual_value.minima[k], trees[k].bound, sinks[k].least)
+        report(dual.bound(minima))
         return not search.closed
 
     search_trees(trees, search.deadline, progress)
-    floor = dual.floor(minima)
+    bound = dual.bound(minima)
     if search.done:
-        return Scan(pool, floor, floor)
-    pool = extended(blocks, pool, valued.priced, [sink.kept.slots for sink in sinks], reach.kept)
-    if floor == NO_FLOOR:
-        return Scan(pool, floor, floor)
-    rest = np.array([tree.floor for tree in trees])
-    state_pricing(blocks, roots, pool, dual, attempt.policy.box, rest)
-    return Scan(pool, floor, added(floor, Floor(np.min(rest - minima))))
+        return PricingResult(pool, bound, bound)
+    pool = extended(subproblems, pool, dual_value.priced, [sink.kept.indices for sink in sinks], reach.kept)
+    if bound == NO_BOUND:
+        return PricingResult(pool, bound, bound)
+    rest = np.array([tree.bound for tree in trees])
+    log_pricing(subproblems, roots, pool, dual, context.policy.box, rest)
+    return PricingResult(pool, bound, sum_down(bound, LowerBound(np.min(rest - minima))))

@@ -5,20 +5,20 @@ from dataclasses import replace
 import numpy as np
 
 from smtl_models.core.validate import Array
-from smtl_models.heuristics.fit import EMPTY, fit_slots, to_support, within_rules
+from smtl_models.heuristics.fit import EMPTY, fit_indices, to_support, within_rules
 from smtl_models.heuristics.local_search import local_search
 from smtl_models.solvers.search import Search
 
 HOPEFUL = 0.02  # of the objective: a common support that is worse by more is no start
 
 
-def improve(search: Search, slots: Array) -> None:
+def improve(search: Search, indices: Array) -> None:
     """Local search from these slots (K, s), padded with p."""
     problem = search.problem
-    slots = np.where(slots < problem.shape[1], slots, EMPTY)
-    fit = local_search(problem, fit_slots(problem, within_rules(problem, slots)), deadline=search.deadline)
+    indices = np.where(indices < problem.shape[1], indices, EMPTY)
+    fit = local_search(problem, fit_indices(problem, within_rules(problem, indices)), deadline=search.deadline)
     if fit.value < search.upper * (1 - 1e-9):
-        search.offer(to_support(fit.slots, problem.shape[1]))
+        search.offer(to_support(fit.indices, problem.shape[1]))
 
 
 def try_consensus(search: Search) -> None:
@@ -30,10 +30,10 @@ def try_consensus(search: Search) -> None:
     if not (problem.lam or problem.delta):
         return
     common = replace(problem, common_support=True, require=None, exclude=None)
-    slots = np.tile(np.argsort(-counts, kind="stable")[: problem.s], (problem.shape[0], 1))
-    fit = local_search(common, fit_slots(common, slots), deadline=search.deadline)
+    indices = np.tile(np.argsort(-counts, kind="stable")[: problem.s], (problem.shape[0], 1))
+    fit = local_search(common, fit_indices(common, indices), deadline=search.deadline)
     if fit.value < search.upper * (1 + HOPEFUL):
-        improve(search, fit.slots)
+        improve(search, fit.indices)
 
 
 def improve_from(search: Search, scores: Array) -> None:

@@ -17,12 +17,12 @@ from uuid import uuid4
 import cloudpickle
 import numpy as np
 
-from smtl_models.solvers.branch_and_price.subproblem.gram_cache import Design
+from smtl_models.solvers.branch_and_price.subproblem.gram_cache import GramCache
 
 LARGE = 16_000  # bytes: below this, a task of its own costs more than sending an array again
 
 
-class Post:
+class BroadcastCache:
     """The parcels that are on the cluster. Each is dropped when its object is."""
 
     def __init__(self, client: Any) -> None:
@@ -77,7 +77,7 @@ class _Packer(cloudpickle.Pickler):
         if type(part) is np.ndarray:  # a Block knows its Design by their having the very same A, however small
             shared = part.nbytes >= LARGE or part is getattr(self._item, "A", None)
         else:
-            shared = isinstance(part, Design)
+            shared = isinstance(part, GramCache)
         if not shared or part is self._item:
             return None
         self.parts.append(part)

@@ -22,12 +22,12 @@ import cloudpickle
 
 from smtl_models.core.clock import POLL, OutOfTimeError, overdue
 from smtl_models.solvers.branch_and_price import audit
-from smtl_models.solvers.branch_and_price.executor import Crew, LostWorkError
-from smtl_models.solvers.branch_and_price.parallel.broadcast import Post
-from smtl_models.solvers.branch_and_price.parallel.remote_job import Function, outcome_of, perform
-from smtl_models.solvers.branch_and_price.parallel.threads import UNITS_A_THREAD
+from smtl_models.solvers.branch_and_price.executor import Executor, LostWorkError
+from smtl_models.solvers.branch_and_price.parallel.broadcast import BroadcastCache
+from smtl_models.solvers.branch_and_price.parallel.remote_job import Function, outcome_of, run_job
+from smtl_models.solvers.branch_and_price.parallel.threads import JOBS_A_THREAD
 
-GRAIN = 10.0  # a unit's round trip takes about ten milliseconds
+JOB_SCALE = 10.0  # a unit's round trip takes about ten milliseconds
 LATE = 5.0  # seconds after which an answer is no longer waited for
 ROLL_CALL = 0.25  # seconds between looks at which workers there are
 
@@ -38,53 +38,53 @@ UNREACHABLE = "The cluster had no workers, or could not be reached, so the work 
 
 
 @dataclass(frozen=True, eq=False)
-class _Errand:
+class _RemoteJob:
     worker: str
     due: float
 
 
-class ClusterCrew(Crew):
+class ClusterExecutor(Executor):
     """``home`` does the units that the cluster has no room for, and the first after each loss.
 
     So a search ends even if some unit kills every worker that it is given to.
     """
 
-    grain = GRAIN
+    job_scale = JOB_SCALE
 
-    def __init__(self, client: Any, home: Crew, note: Callable[[str], None]) -> None:
+    def __init__(self, client: Any, home: Executor, note: Callable[[str], None]) -> None:
         self._client, self._home, self._note = client, home, note
-        self._post = Post(client)
+        self._broadcast = BroadcastCache(client)
         self._threads: dict[str, int] = {}  # by worker; the client's thread replaces it at each roll call
         self._called: Future[None] = Future()  # done after the first
         self._roll_calls: Future[None] | None = None
         self._failed: set[str] = set()
-        self._out: dict[Future[bytes], _Errand] = {}  # not back yet, whether or not they are still waited for
-        self._unfinished: dict[Future[bytes], _Errand] = {}
+        self._out: dict[Future[bytes], _RemoteJob] = {}  # not back yet, whether or not they are still waited for
+        self._unfinished: dict[Future[bytes], _RemoteJob] = {}
         self._just_lost = False
 
     @property
-    def width(self) -> int:  # type: ignore[override]
-        return sum(self._capacities().values()) or self._home.width
+    def max_in_flight(self) -> int:  # type: ignore[override]
+        return sum(self._capacities().values()) or self._home.max_in_flight
 
-    def start(self, function: Function, data: tuple[Any, ...], unit: Any) -> Future[Any]:
+    def start(self, function: Function, data: tuple[Any, ...], job: Any) -> Future[Any]:
         from distributed.client import ClosedClientError
 
         worker = None if self._just_lost else self._freest_worker()
         self._just_lost = False
         if worker is not None:
             with suppress(ClosedClientError, RuntimeError):  # the latter if a unit at home adds to a Block meanwhile
-                order = cloudpickle.dumps((function, unit, audit.listening()))
-                blocks = [self._post.deliver(block, worker) for block in data]
-                started = self._on_the_clients_loop(self._answer(order, blocks, worker))
-                self._out[started] = self._unfinished[started] = _Errand(worker, time.monotonic() + LATE)
+                order = cloudpickle.dumps((function, job, audit.audit_enabled()))
+                subproblems = [self._broadcast.deliver(subproblem, worker) for subproblem in data]
+                started = self._on_the_clients_loop(self._answer(order, subproblems, worker))
+                self._out[started] = self._unfinished[started] = _RemoteJob(worker, time.monotonic() + LATE)
                 return started
-        return self._home.start(function, data, unit)
+        return self._home.start(function, data, job)
 
     def finish(self, started: Future[Any]) -> Any:
-        if (errand := self._unfinished.pop(started, None)) is None:
+        if (remote_job := self._unfinished.pop(started, None)) is None:
             return self._home.finish(started)
-        _wait(started, lambda: errand.worker in self._threads and time.monotonic() < errand.due)
-        if (why := self._fault(started, errand)) is None:
+        _wait(started, lambda: remote_job.worker in self._threads and time.monotonic() < remote_job.due)
+        if (why := self._fault(started, remote_job)) is None:
             return outcome_of(pickle.loads(started.result()))
         self._note(why)
         self._just_lost = True
@@ -94,19 +94,19 @@ class ClusterCrew(Crew):
         """Dask forgets the tasks and the data once nothing here refers to them."""
         for future in filter(None, [self._roll_calls, *self._out]):
             future.cancel()
-        for held in self._out, self._unfinished, self._post:
-            held.clear()
+        for table in self._out, self._unfinished, self._broadcast:
+            table.clear()
         self._home.close()
 
-    def _fault(self, started: Future[bytes], errand: _Errand) -> str | None:
+    def _fault(self, started: Future[bytes], remote_job: _RemoteJob) -> str | None:
         """Why there is no outcome. If the fault is the unit's own, it is raised when the unit is done at home."""
         if not started.done():
-            return SLOW if errand.worker in self._threads else GONE
+            return SLOW if remote_job.worker in self._threads else GONE
         if started.cancelled():
             return GONE
         if (error := started.exception()) is None:
             return None
-        self._failed.add(errand.worker)
+        self._failed.add(remote_job.worker)
         return FAILED.format(f"{type(error).__name__}: {error}")
 
     def _capacities(self) -> dict[str, int]:
@@ -118,13 +118,13 @@ class ClusterCrew(Crew):
         threads, now = self._threads, time.monotonic()
         if not threads:
             self._note(UNREACHABLE)
-        self._out = {started: errand for started, errand in self._out.items() if not started.done()}
-        shunned = self._failed | {errand.worker for errand in self._out.values() if errand.due < now}
-        return {worker: UNITS_A_THREAD * count for worker, count in threads.items() if worker not in shunned}
+        self._out = {started: remote_job for started, remote_job in self._out.items() if not started.done()}
+        shunned = self._failed | {remote_job.worker for remote_job in self._out.values() if remote_job.due < now}
+        return {worker: JOBS_A_THREAD * count for worker, count in threads.items() if worker not in shunned}
 
     def _freest_worker(self) -> str | None:
         capacities = self._capacities()
-        busy = Counter(errand.worker for errand in self._out.values())
+        busy = Counter(remote_job.worker for remote_job in self._out.values())
         shares = {worker: busy[worker] / room for worker, room in capacities.items() if busy[worker] < room}
         return min(shares, key=shares.__getitem__, default=None)
 
@@ -136,9 +136,9 @@ class ClusterCrew(Crew):
             (never := Future[Any]()).cancel()
             return never
 
-    async def _answer(self, order: bytes, blocks: list[Any], worker: str) -> bytes:
+    async def _answer(self, order: bytes, subproblems: list[Any], worker: str) -> bytes:
         key = f"smtl-unit-{uuid4().hex}"
-        task = self._client.submit(_on_a_worker, _code_digest(), order, blocks, key=key, workers=[worker])
+        task = self._client.submit(_on_a_worker, _code_digest(), order, subproblems, key=key, workers=[worker])
         try:
             return bytes(await task)
         finally:
@@ -162,12 +162,12 @@ def _wait(future: Future[Any], worth_it: Callable[[], bool]) -> None:
         wait([future], POLL)
 
 
-def _on_a_worker(digest: str, order: bytes, blocks: list[Any]) -> bytes:
+def _on_a_worker(digest: str, order: bytes, subproblems: list[Any]) -> bytes:
     """The unit and its report travel as pickles, since Dask would take tuples and dataclasses apart."""
     if digest != _code_digest():  # another version might read the same arrays otherwise, and prove what is false
         raise RuntimeError("it has another version of smtl-models. Install the same one on every machine.")
-    function, unit, audited = pickle.loads(order)
-    return pickle.dumps(perform(function, tuple(blocks), unit, audited))
+    function, job, audited = pickle.loads(order)
+    return pickle.dumps(run_job(function, tuple(subproblems), job, audited))
 
 
 @cache

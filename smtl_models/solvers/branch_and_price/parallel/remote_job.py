@@ -13,22 +13,22 @@ Function = Callable[[Any, Any], Any]
 Report = tuple[Any, list[audit.Claim]]
 
 
-def perform(function: Function, data: tuple[Any, ...], unit: Any, audited: bool) -> Report:
+def run_job(function: Function, data: tuple[Any, ...], job: Any, audited: bool) -> Report:
     """The claims are kept, so that the listener hears them in its own thread and always in the same order."""
     claims: list[audit.Claim] = []
     with blas_threads(1), audit.auditing(lambda claim: claims.append(deepcopy(claim))) if audited else nullcontext():
-        return function(data, unit), claims
+        return function(data, job), claims
 
 
 def outcome_of(report: Report) -> Any:
     outcome, claims = report
     for claim in claims:
-        audit.state(claim)
+        audit.log_claim(claim)
     return outcome
 
 
-def at_once(function: Function, data: tuple[Any, ...], unit: Any) -> Future[Report]:
+def at_once(function: Function, data: tuple[Any, ...], job: Any) -> Future[Report]:
     """Do the unit in the calling thread, where the listener hears its claims directly."""
     done: Future[Report] = Future()
-    done.set_result((function(data, unit), []))
+    done.set_result((function(data, job), []))
     return done

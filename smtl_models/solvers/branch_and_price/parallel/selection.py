@@ -4,13 +4,13 @@ import sys
 from contextlib import suppress
 from typing import Any
 
-from smtl_models.solvers.branch_and_price.executor import Crew
+from smtl_models.solvers.branch_and_price.executor import Executor
 from smtl_models.solvers.branch_and_price.parallel.cores import usable_cores
-from smtl_models.solvers.branch_and_price.parallel.threads import ThreadCrew
+from smtl_models.solvers.branch_and_price.parallel.threads import ThreadExecutor
 from smtl_models.solvers.search import Search
 
 
-def crew_for(search: Search) -> Crew:
+def executor_for(search: Search) -> Executor:
     """Joblib's Dask cluster if that is the active backend, or else a thread for each core that the process may use.
 
     A solve that is itself one of joblib's or Dask's jobs has others beside it, and by default keeps to one thread.
@@ -20,10 +20,10 @@ def crew_for(search: Search) -> Crew:
     threads = 1 if is_a_job and asked is None else min(asked or sys.maxsize, usable_cores())
     client = None if is_a_job else getattr(backend, "client", None)
     if hasattr(client, "nthreads"):
-        from smtl_models.solvers.branch_and_price.parallel.cluster import ClusterCrew
+        from smtl_models.solvers.branch_and_price.parallel.cluster import ClusterExecutor
 
-        return ClusterCrew(client, ThreadCrew(threads), search.note)
-    return ThreadCrew(threads) if threads > 1 else Crew()
+        return ClusterExecutor(client, ThreadExecutor(threads), search.note)
+    return ThreadExecutor(threads) if threads > 1 else Executor()
 
 
 def _joblib_backend() -> Any:

@@ -9,19 +9,19 @@ from typing import Any
 
 from smtl_models.core.clock import POLL, awaited, called_off_by, overdue
 from smtl_models.solvers.branch_and_price import audit
-from smtl_models.solvers.branch_and_price.executor import Crew, employing
-from smtl_models.solvers.branch_and_price.parallel.remote_job import Function, Report, at_once, outcome_of, perform
+from smtl_models.solvers.branch_and_price.executor import Executor, use_executor
+from smtl_models.solvers.branch_and_price.parallel.remote_job import Function, Report, at_once, outcome_of, run_job
 from smtl_models.solvers.runtime.blas import blas_threads
 
-UNITS_A_THREAD = 2  # outcomes are taken in order, so a thread needs a second unit while another's long one ends
+JOBS_A_THREAD = 2  # outcomes are taken in order, so a thread needs a second unit while another's long one ends
 ALONE = 0.02  # seconds of units that the calling thread does itself, so that a small solve starts no thread
 
 
-class ThreadCrew(Crew):
+class ThreadExecutor(Executor):
     """Linear algebra has one thread for as long as any unit is under way, and its usual number in between."""
 
     def __init__(self, threads: int) -> None:
-        self.width = UNITS_A_THREAD * threads
+        self.max_in_flight = JOBS_A_THREAD * threads
         self._threads = threads
         self._alone = ALONE
         self._pool: Any = None
@@ -29,12 +29,12 @@ class ThreadCrew(Crew):
         self._blas_limit = ExitStack()
         self._closing = threading.Event()
 
-    def start(self, function: Function, data: tuple[Any, ...], unit: Any) -> Future[Any]:
+    def start(self, function: Function, data: tuple[Any, ...], job: Any) -> Future[Any]:
         if self._alone <= 0:
             with suppress(RuntimeError):  # no thread is to be had, as when the program is ending
-                return self._submit(function, data, unit)
+                return self._submit(function, data, job)
         began = time.perf_counter()
-        done = at_once(function, data, unit)
+        done = at_once(function, data, job)
         self._alone -= time.perf_counter() - began
         return done
 
@@ -57,16 +57,16 @@ class ThreadCrew(Crew):
             if self._pool is not None:
                 self._pool.shutdown(cancel_futures=True)
 
-    def _submit(self, function: Function, data: tuple[Any, ...], unit: Any) -> Future[Report]:
+    def _submit(self, function: Function, data: tuple[Any, ...], job: Any) -> Future[Report]:
         if self._pool is None:
             from concurrent.futures import ThreadPoolExecutor
 
             self._pool = ThreadPoolExecutor(self._threads, "smtl-crew")  # it adds a thread when it finds none idle
         if not self._under_way:
             self._blas_limit.enter_context(blas_threads(1))
-        self._under_way.append(self._pool.submit(copy_context().run, self._perform, function, data, unit))
+        self._under_way.append(self._pool.submit(copy_context().run, self._run_job, function, data, job))
         return self._under_way[-1]
 
-    def _perform(self, function: Function, data: tuple[Any, ...], unit: Any) -> Report:
-        with called_off_by(self._closing), employing(Crew()):  # a unit does any units of its own itself
-            return perform(function, data, unit, audit.listening())
+    def _run_job(self, function: Function, data: tuple[Any, ...], job: Any) -> Report:
+        with called_off_by(self._closing), use_executor(Executor()):  # a unit does any units of its own itself
+            return run_job(function, data, job, audit.audit_enabled())

@@ -3,10 +3,10 @@
 import time
 from collections.abc import Iterator
 
-from smtl_models.heuristics.exploration import Exploration
-from smtl_models.solvers.branch_and_price.executor import current_crew
+from smtl_models.heuristics.exploration import EliteSearch
+from smtl_models.solvers.branch_and_price.executor import current_executor
 from smtl_models.solvers.branch_and_price.radius.proof import RadiusProof
-from smtl_models.solvers.branch_and_price.root_bounds.stacked_data import blocks_with_reach
+from smtl_models.solvers.branch_and_price.root_bounds.stacked_data import subproblems_with_reach
 from smtl_models.solvers.search import Search
 
 SECONDS_A_WORK = 1.5e-9  # in one thread
@@ -19,7 +19,7 @@ FIRST_FIND = 2.0  # seconds of exploration, within which most better solutions c
 RESERVE = 1.3  # times the longest that a solution's radius took, which is kept to prove it for the last one
 
 
-class Widening:
+class RadiusSchedule:
     """The radii of one solution, each after the one before, until one is out of reach."""
 
     def __init__(self, search: Search, proof: RadiusProof) -> None:
@@ -31,7 +31,7 @@ class Widening:
     def _start(self) -> None:
         self._radius = (self._search.radius or 0) + 1
         self._steps: Iterator[None] = self.proof.steps(self._radius)
-        self._predicted = SECONDS_A_WORK * self.proof.work(self._radius) / max(current_crew().width / 2, 1)
+        self._predicted = SECONDS_A_WORK * self.proof.work(self._radius) / max(current_executor().max_in_flight / 2, 1)
 
     def can_go_on(self, seconds_left: float) -> bool:
         return not self._given_up and self._predicted < seconds_left / 2 + self.seconds - self.proved_in
@@ -60,12 +60,12 @@ class Widening:
             self._given_up = True
 
 
-class SideWork:
+class ImprovementPhase:
     def __init__(self, search: Search) -> None:
-        self._search, self._blocks = search, blocks_with_reach(search.problem)
-        self._exploration = Exploration(search.problem, search.best.support, search.seed, search.deadline)
+        self._search, self._subproblems = search, subproblems_with_reach(search.problem)
+        self._exploration = EliteSearch(search.problem, search.best.support, search.seed, search.deadline)
         self._exploring = self._exploration.steps()
-        self._widening = Widening(search, RadiusProof(search, self._blocks))
+        self._radii = RadiusSchedule(search, RadiusProof(search, self._subproblems))
         self._explored = self._seconds = 0.0  # exploring since the best solution was found, and in all
         self._longest = 0.0
 
@@ -76,21 +76,21 @@ class SideWork:
 
     def expects_radius(self, seconds_left: float) -> bool:
         """Whether a larger radius is within reach of that time, and is taking no longer than it should."""
-        return self._widening.on_schedule(seconds_left)
+        return self._radii.on_schedule(seconds_left)
 
     def run(self, seconds: float, seconds_left: float) -> None:
         """Work for about ``seconds``, of the ``seconds_left`` that it can expect in all."""
         search, began = self._search, time.monotonic()
         while (used := time.monotonic() - began) < seconds and not search.done:
-            if self._widening.proof.outdated:
+            if self._radii.proof.outdated:
                 self._exploration.adopt(search.best.support)
                 self._offer()
-                self._widening, self._explored = Widening(search, RadiusProof(search, self._blocks)), 0.0
-            widening, left = self._widening, seconds_left - used
-            self._longest = max(self._longest, widening.proved_in)
-            may_explore = left > max(RESERVE * self._longest, min(widening.time_wanted(left), self._seconds))
-            if widening.can_go_on(left) and not (may_explore and widening.seconds > self._allowance(left)):
-                widening.step()
+                self._radii, self._explored = RadiusSchedule(search, RadiusProof(search, self._subproblems)), 0.0
+            radii, left = self._radii, seconds_left - used
+            self._longest = max(self._longest, radii.proved_in)
+            may_explore = left > max(RESERVE * self._longest, min(radii.time_wanted(left), self._seconds))
+            if radii.can_go_on(left) and not (may_explore and radii.seconds > self._allowance(left)):
+                radii.step()
             elif may_explore:
                 self._explore()
             else:
@@ -100,7 +100,7 @@ class SideWork:
         if self.staleness > 1:
             return self._explored * LATE
         settled = self._seconds > seconds_left / 2 or self._explored > seconds_left / 8
-        return self._explored * (OVERRUN if self._widening.overrun else LATE if settled else EARLY)
+        return self._explored * (OVERRUN if self._radii.overrun else LATE if settled else EARLY)
 
     def _explore(self) -> None:
         began, known = time.monotonic(), self._exploration.best

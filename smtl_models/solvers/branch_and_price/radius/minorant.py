@@ -17,13 +17,13 @@ from functools import cached_property
 import numpy as np
 
 from smtl_models.core.objective import deviations
-from smtl_models.core.rounding import UNIT
+from smtl_models.core.rounding import ROUNDOFF
 from smtl_models.core.validate import Array
 from smtl_models.solvers.branch_and_price.master.lagrangian import summing_to_zero
-from smtl_models.solvers.branch_and_price.radius.minorant_kernel import tethered_floors
-from smtl_models.solvers.branch_and_price.radius.neighbourhood_pricing import Sieve
+from smtl_models.solvers.branch_and_price.radius.minorant_kernel import minorant_bounds
+from smtl_models.solvers.branch_and_price.radius.neighbourhood_pricing import ScreeningBound
 from smtl_models.solvers.branch_and_price.radius.ridged import with_ridges
-from smtl_models.solvers.branch_and_price.subproblem.least_squares import Block, Factors
+from smtl_models.solvers.branch_and_price.subproblem.least_squares import Factors, Subproblem
 from smtl_models.solvers.branch_and_price.subproblem.projection import project_out
 
 SPARE = 1e-9  # of the curvature, which is given up to absorb rounding in nu
@@ -36,7 +36,7 @@ STIFF = 0.1  # times lam: stands in for a pivot that is not positive
 
 
 @dataclass(frozen=True, eq=False)
-class Tether:
+class BbarMinorant:
     """With ``shares`` None the bound is linear, and can then see the ``limits`` on the coefficients."""
 
     lam: float
@@ -66,51 +66,59 @@ class Tether:
         if not self.lam:
             return np.zeros(len(self.centre))
         held, cost = self.curvature * self.centre**2, (self.nu**2).sum(axis=1) / (4 * self.lam)
-        off = np.abs(self.nu / (2 * self.lam) - deviations(self.centre)) + 4 * UNIT * np.abs(self.centre).max(axis=0)
+        off = np.abs(self.nu / (2 * self.lam) - deviations(self.centre)) + 4 * ROUNDOFF * np.abs(self.centre).max(
+            axis=0
+        )
         off = self.lam * (off**2 * self.curvature.any(axis=0)).sum(axis=1) / SPARE
-        return held.sum(axis=1) - cost - off - 10 * UNIT * (np.abs(held).sum(axis=1) + cost)
+        return held.sum(axis=1) - cost - off - 10 * ROUNDOFF * (np.abs(held).sum(axis=1) + cost)
 
-    def floors(self, factors: Factors, task: Array) -> tuple[Array, Array]:
+    def bounds(self, factors: Factors, task: Array) -> tuple[Array, Array]:
         """Each support's floor (N,) on its task's part of the bound, and its coefficients' moves D (N, s)."""
         if self.shares is None:
-            value, x = factors.floors(self.nu, self.limits, task)
-            moves = x[:, 0] - self.centre[task[:, None], factors.slots]
+            value, x = factors.bounds(self.nu, self.limits, task)
+            moves = x[:, 0] - self.centre[task[:, None], factors.indices]
         else:
-            (N, s), value = factors.slots.shape, factors.rss.copy()
+            (N, s), value = factors.indices.shape, factors.rss.copy()
             R, q, moves = factors.R.reshape(N, s, s), factors.q.reshape(N, s), np.empty((N, s))
             terms, work = np.array([self.nu, self.curvature, self.centre]), np.empty((s + 2, s))
-            tethered_floors(R, q, factors.slots, task, terms, STIFF * self.lam, factors.roundoff, work, moves, value)
+            minorant_bounds(R, q, factors.indices, task, terms, STIFF * self.lam, factors.roundoff, work, moves, value)
         return value + self.constants[task], moves
 
-    def sieve(self, k: int, price: Array, alpha: float) -> Sieve:
+    def screening(self, k: int, price: Array, alpha: float) -> ScreeningBound:
         """Task k's terms, with the squares multiplied out. Rounding in the linear term is charged to the ridge:
         |error x| <= SPARE |a| x^2 + error^2 / (SPARE |a|).
         """
-        a, valuer = self.curvature[k], _Valuer(self, k, price)
-        ridges = (alpha * (1 - UNIT) + a - SPARE * np.abs(a))[None, :-1] if a.any() else None
+        a, evaluator = self.curvature[k], _Evaluator(self, k, price)
+        ridges = (alpha * (1 - ROUNDOFF) + a - SPARE * np.abs(a))[None, :-1] if a.any() else None
         linear = self.nu[k] - 2 * a * self.centre[k]
-        error = UNIT * (np.abs(self.nu[k]) + np.abs(linear))[a != 0]
-        return Sieve(valuer, price, linear[None], ridges, self.constants[k] - (error**2 / SPARE / abs(a[a != 0])).sum())
+        error = ROUNDOFF * (np.abs(self.nu[k]) + np.abs(linear))[a != 0]
+        return ScreeningBound(
+            evaluator, price, linear[None], ridges, self.constants[k] - (error**2 / SPARE / abs(a[a != 0])).sum()
+        )
 
 
 @dataclass(frozen=True, eq=False)
-class _Valuer:
-    tether: Tether
+class _Evaluator:
+    minorant: BbarMinorant
     k: int
     price: Array
 
-    def __call__(self, block: Block, slots: Array) -> Array:
-        return self.tether.floors(block.factors(slots), np.full(len(slots), self.k))[0] + self.price[slots].sum(axis=1)
+    def __call__(self, subproblem: Subproblem, indices: Array) -> Array:
+        return self.minorant.bounds(subproblem.factors(indices), np.full(len(indices), self.k))[0] + self.price[
+            indices
+        ].sum(axis=1)
 
 
-def safe_shares(block: Block, held: Array, lam: float, radius: int) -> Array:
+def safe_shares(subproblem: Subproblem, held: Array, lam: float, radius: int) -> Array:
     """(p + 1,) the least shares at which a task's unseen supports are likely to have useful floors.
 
     A new feature is judged by its curvature beside the held ones and, past radius 1, its closest partner. The held
     features get 1, since enumeration cannot hold one with a negative curvature.
     """
-    new, ridges = np.flatnonzero(~held), np.full((1, block.p), block.alpha + USUAL_RIDGE * lam)
-    reduced = project_out(with_ridges(block, ridges), tuple(np.flatnonzero(held).tolist()), np.zeros((1, block.p + 1)))
+    new, ridges = np.flatnonzero(~held), np.full((1, subproblem.p), subproblem.alpha + USUAL_RIDGE * lam)
+    reduced = project_out(
+        with_ridges(subproblem, ridges), tuple(np.flatnonzero(held).tolist()), np.zeros((1, subproblem.p + 1))
+    )
     alone = reduced.left[0, new]
     curvature = alone.copy()
     for begin in range(0, len(new) * (radius > 1), PAIR_ROWS):
@@ -120,6 +128,6 @@ def safe_shares(block: Block, held: Array, lam: float, radius: int) -> Array:
         mean, half = (alone[rows, None] + alone) / 2, (alone[rows, None] - alone) / 2
         lowest = mean - np.sqrt(half**2 + links**2)  # each pair's least eigenvalue
         curvature[rows] = np.where(lowest < 0.5 * alone, lowest, alone[rows, None]).min(axis=1)
-    shares = np.ones(block.p + 1)
-    shares[new] = np.maximum(lam / (lam + SAFE * (np.maximum(curvature, 0.0) + block.alpha)), LEAST_SHARE)
+    shares = np.ones(subproblem.p + 1)
+    shares[new] = np.maximum(lam / (lam + SAFE * (np.maximum(curvature, 0.0) + subproblem.alpha)), LEAST_SHARE)
     return shares

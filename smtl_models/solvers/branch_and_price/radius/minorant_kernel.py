@@ -8,10 +8,10 @@ from smtl_models.solvers.runtime.jit import kernel
 
 
 @kernel("void(f8[:,:,::1], f8[:,::1], i4[:,::1], i8[::1], f8[:,:,::1], f8, f8, f8[:,::1], f8[:,::1], f8[::1])")
-def tethered_floors(
+def minorant_bounds(
     R: Array,
     q: Array,
-    slots: Array,
+    indices: Array,
     task: Array,
     terms: Array,
     stiff: float,
@@ -23,7 +23,7 @@ def tethered_floors(
     """Turn each rss in ``value`` into a floor under rss + |q - R x|^2 + nu'x + sum_i a_i ((x_i - c_i)^2 - c_i^2).
 
     ``terms`` (3, tasks, p + 1) holds nu, a and c. The unknown is x - c, which goes to ``moves``, so that the deflation
-    of the normal equations costs nothing at the centre. The margin is that of `free_floor`: the factors are exact for
+    of the normal equations costs nothing at the centre. The margin is that of `free_bound`: the factors are exact for
     columns that are off by u, which moves the residual by u times the terms that cancel in it. A pivot that is
     not positive gives no floor; ``stiff`` then takes its place, and the move shows which curvatures are to blame.
     ``work`` is (s + 2, s).
@@ -31,7 +31,7 @@ def tethered_floors(
     N, s = q.shape
     L, e, g = work[:s], work[s], work[s + 1]
     for n in range(N):
-        nu, a, c, at = terms[0, task[n]], terms[1, task[n]], terms[2, task[n]], slots[n]
+        nu, a, c, at = terms[0, task[n]], terms[1, task[n]], terms[2, task[n]], indices[n]
         squares, rest, sizes, cancelled, bounded = value[n], 0.0, 0.0, 0.0, True
         for i in range(s):
             e[i] = q[n, i]
@@ -75,5 +75,5 @@ def tethered_floors(
             residual += left**2
             cancelled += abs(q[n, i])
         margin = 4 * u * cancelled * (np.sqrt(residual) + u * cancelled) + DEFLATION * (squares + gain + sizes)
-        floor = squares + rest - gain - margin
-        value[n] = floor if bounded and floor < np.inf else -np.inf
+        bound = squares + rest - gain - margin
+        value[n] = bound if bounded and bound < np.inf else -np.inf

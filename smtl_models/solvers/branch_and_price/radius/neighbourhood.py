@@ -8,13 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from smtl_models.core.validate import Array
-from smtl_models.solvers.branch_and_price.node import Cell
-from smtl_models.solvers.branch_and_price.subproblem.least_squares import Block
+from smtl_models.solvers.branch_and_price.node import Node
+from smtl_models.solvers.branch_and_price.subproblem.least_squares import Subproblem
 from smtl_models.solvers.branch_and_price.subproblem.policy import enumeration_work
 
-CELL_WORK = 600_000  # the overhead of one
+NODE_WORK = 600_000  # the overhead of one
 
-Kept = tuple[int, ...]
+Columns = tuple[int, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,41 +24,43 @@ class Neighbourhood:
     A cell is *full* if keeping one more feature would cost it a pick. Every support is a subset of one in a full cell.
     """
 
-    root: Cell
-    own: Kept  # that may be dropped
+    root: Node
+    own: Columns  # that may be dropped
     new: Array  # (p,) bool
     radius: int
 
     @staticmethod
-    def around(root: Cell, support: Array, radius: int) -> "Neighbourhood":
+    def around(root: Node, support: Array, radius: int) -> "Neighbourhood":
         new = root.free & ~support
         own = tuple(np.flatnonzero(root.free & support).tolist())
-        return Neighbourhood(root, own, new, min(radius, root.picks, int(new.sum())))
+        return Neighbourhood(root, own, new, min(radius, root.budget, int(new.sum())))
 
     @property
     def is_everything(self) -> bool:
-        return self.radius == min(self.root.picks, self.new.sum())
+        return self.radius == min(self.root.budget, self.new.sum())
 
     def split(self, feature: int) -> tuple["Neighbourhood", ...]:
         """The supports without the feature, and those with it."""
         (holding, lacking), new = self.root.split(feature), self.new & (np.arange(len(self.new)) != feature)
         own, spent = tuple(j for j in self.own if j != feature), int(self.new[feature])
-        sides = (lacking, self.radius), (holding, self.radius - spent)
-        return tuple(Neighbourhood(root, own, new, min(radius, root.picks, int(new.sum()))) for root, radius in sides)
+        children = (lacking, self.radius), (holding, self.radius - spent)
+        return tuple(
+            Neighbourhood(root, own, new, min(radius, root.budget, int(new.sum()))) for root, radius in children
+        )
 
-    def cell(self, kept: Kept) -> Cell:
-        return Cell((*self.root.held, *kept), self.new, min(self.radius, self.root.picks - len(kept)))
+    def node(self, kept: Columns) -> Node:
+        return Node((*self.root.fixed_in, *kept), self.new, min(self.radius, self.root.budget - len(kept)))
 
-    def full_cells(self) -> Iterator[Kept]:
+    def full_nodes(self) -> Iterator[Columns]:
         """Those that keep most come first, and those that keep fewest last."""
         return itertools.chain.from_iterable(itertools.combinations(self.own, size) for size in self._full_sizes())
 
-    def work(self, block: Block) -> float:
+    def work(self, subproblem: Subproblem) -> float:
         """Of enumerating the full cells."""
         return sum(
-            math.comb(len(self.own), size) * (CELL_WORK + enumeration_work(block, self.cell(self.own[:size])))
+            math.comb(len(self.own), size) * (NODE_WORK + enumeration_work(subproblem, self.node(self.own[:size])))
             for size in self._full_sizes()
         )
 
     def _full_sizes(self) -> range:
-        return range(min(len(self.own), self.root.picks), min(len(self.own), self.root.picks - self.radius) - 1, -1)
+        return range(min(len(self.own), self.root.budget), min(len(self.own), self.root.budget - self.radius) - 1, -1)

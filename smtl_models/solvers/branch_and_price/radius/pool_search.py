@@ -6,15 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from smtl_models.core.objective import RADIUS_GAP
-from smtl_models.core.refit import support_floor
-from smtl_models.core.rounding import NO_FLOOR, UNIT, Floor
+from smtl_models.core.refit import support_bound
+from smtl_models.core.rounding import NO_BOUND, ROUNDOFF, LowerBound
 from smtl_models.core.validate import Array
-from smtl_models.heuristics.fit import EMPTY, fit_slots, scatter, to_support
-from smtl_models.solvers.branch_and_price.master.columns import Pool
-from smtl_models.solvers.branch_and_price.master.enumeration import count_through, countable
-from smtl_models.solvers.branch_and_price.radius.minorant_ascent import raised
-from smtl_models.solvers.branch_and_price.radius.minorant_dual import Relaxed, relaxed
-from smtl_models.solvers.branch_and_price.subproblem.least_squares import Block
+from smtl_models.heuristics.fit import EMPTY, fit_indices, scatter, to_support
+from smtl_models.solvers.branch_and_price.master.columns import ColumnPool
+from smtl_models.solvers.branch_and_price.master.enumeration import enumerable, enumerate_pool
+from smtl_models.solvers.branch_and_price.radius.minorant_ascent import minorant_ascent
+from smtl_models.solvers.branch_and_price.radius.minorant_dual import MinorantDual, minorant_dual
+from smtl_models.solvers.branch_and_price.subproblem.least_squares import Subproblem
 from smtl_models.solvers.search import Search
 
 NODE_STEPS = 12
@@ -23,83 +23,85 @@ WARMTH = 3.0  # times the temperature of the ascent, in choosing where to branch
 QUICK_ERROR = 1e-4  # by which the heuristic's value of a support may be too high
 
 
-def rule_out(search: Search, blocks: list[Block], root: Relaxed, goal: float) -> Generator[None, None, bool]:
+def prove_cutoff(
+    search: Search, subproblems: list[Subproblem], root: MinorantDual, cutoff: float
+) -> Generator[None, None, bool]:
     """Whether every choice of one support a task has a floor of at least the goal. Better ones go to the search."""
     waiting = [(root, np.ones(len(root.priced), dtype=bool))]
-    least = np.full(root.tether.centre.shape, LEAST_SHARE)
+    least = np.full(root.minorant.centre.shape, LEAST_SHARE)
     while waiting:
         parent, keep = waiting.pop()
         pool = parent.pool.take(keep)
         if len(pool.task) == len(parent.minima):
-            support = to_support(pool.slots, search.problem.shape[1])
-            if support_floor(search.problem, support) < goal:
+            support = to_support(pool.indices, search.problem.shape[1])
+            if support_bound(search.problem, support) < cutoff:
                 search.offer(support)
                 return False
             yield
             continue
-        node = yield from raised(search, _recentred(search, parent, pool, keep), goal, NODE_STEPS, least)
-        if node.floor < goal and _counted(search, blocks, node, useful := _useful(node, goal)) < goal:
-            waiting += [(node, side) for side in divided(node, useful, goal)[1]]
+        node = yield from minorant_ascent(search, _recentred(search, parent, pool, keep), cutoff, NODE_STEPS, least)
+        if node.bound < cutoff and _counted(search, subproblems, node, useful := _useful(node, cutoff)) < cutoff:
+            waiting += [(node, side) for side in divided(node, useful, cutoff)[1]]
         yield
     return True
 
 
-def _counted(search: Search, blocks: list[Block], node: Relaxed, useful: Array) -> Floor:
+def _counted(search: Search, subproblems: list[Subproblem], node: MinorantDual, useful: Array) -> LowerBound:
     """A floor under the choices among the useful supports, if Bbar ties them and they are few enough to count."""
-    if node.pool.factors is None or not countable(pool := node.pool.take(useful), blocks[0].p):
-        return NO_FLOOR
+    if node.pool.factors is None or not enumerable(pool := node.pool.take(useful), subproblems[0].p):
+        return NO_BOUND
     within = Search(search.problem, RADIUS_GAP, search.remaining)
     within.accept(search.best)
-    floor = count_through(within, blocks, pool, node.priced[useful], node.dual)
+    bound = enumerate_pool(within, subproblems, pool, node.priced[useful], node.dual)
     search.accept(within.best)
-    return NO_FLOOR if floor is None else floor
+    return NO_BOUND if bound is None else bound
 
 
-def try_slots(search: Search, slots: Array) -> Array:
+def try_indices(search: Search, indices: Array) -> Array:
     """Offer the tasks' supports (K, s) if they may be better than the best. Returns their coefficients (K, p + 1)."""
     p = search.problem.shape[1]
-    fit, support = fit_slots(search.problem, np.where(slots < p, slots, EMPTY)), to_support(slots, p)
+    fit, support = fit_indices(search.problem, np.where(indices < p, indices, EMPTY)), to_support(indices, p)
     if fit.value < (1 + QUICK_ERROR) * search.upper and (support != search.best.support).any():
         search.offer(support)
-    return scatter(slots, fit.beta, p + 1)
+    return scatter(indices, fit.beta, p + 1)
 
 
-def _recentred(search: Search, parent: Relaxed, pool: Pool, keep: Array) -> Relaxed:
+def _recentred(search: Search, parent: MinorantDual, pool: ColumnPool, keep: Array) -> MinorantDual:
     """At the parent's centre, or at the tasks' lowest supports if the bound is higher there."""
-    centre = try_slots(search, pool.lowest_slots(parent.priced[keep]))
-    tethers = [parent.tether] + [replace(parent.tether, centre=centre)] * (pool.factors is not None)
-    return max((relaxed(pool, tether, parent.dual) for tether in tethers), key=lambda node: node.floor)
+    centre = try_indices(search, pool.lowest_indices(parent.priced[keep]))
+    minorants = [parent.minorant] + [replace(parent.minorant, centre=centre)] * (pool.factors is not None)
+    return max((minorant_dual(pool, minorant, parent.dual) for minorant in minorants), key=lambda node: node.bound)
 
 
-def _useful(node: Relaxed, goal: float) -> Array:
+def _useful(node: MinorantDual, cutoff: float) -> Array:
     """A solution is above the bound by its supports' excess over their tasks' minima, so one excess can rule it out."""
-    if node.floor == NO_FLOOR:
+    if node.bound == NO_BOUND:
         return np.ones(len(node.priced), dtype=bool)
-    return node.priced - node.minima[node.pool.task] <= (1 + UNIT) * (goal - node.floor)
+    return node.priced - node.minima[node.pool.task] <= (1 + ROUNDOFF) * (cutoff - node.bound)
 
 
-def divided(node: Relaxed, useful: Array, goal: float) -> tuple[tuple[int, int] | None, list[Array]]:
+def divided(node: MinorantDual, useful: Array, cutoff: float) -> tuple[tuple[int, int] | None, list[Array]]:
     """The task and feature to branch on, if any, and the useful supports left if it lacks that and if it has it."""
     pool, holders = node.pool, node.by_feature(useful[:, None])[:, :-1]
     undecided = (holders > 0) & (holders < np.bincount(pool.task, useful)[:, None])
     if not undecided.any():
         return None, [useful]
-    k, j = divmod(int(np.where(undecided, _stakes(node, goal)[:, :-1], -np.inf).argmax()), holders.shape[1])
-    holds, others = (pool.slots == j).any(axis=1), pool.task != k
+    k, j = divmod(int(np.where(undecided, _stakes(node, cutoff)[:, :-1], -np.inf).argmax()), holders.shape[1])
+    holds, others = (pool.indices == j).any(axis=1), pool.task != k
     return (k, j), [useful & (others | ~holds), useful & (others | holds)]
 
 
-def _stakes(node: Relaxed, goal: float) -> Array:
+def _stakes(node: MinorantDual, cutoff: float) -> Array:
     """(K, p + 1): about what the bound loses by not knowing whether a task uses a feature.
 
     The tether lets all tasks' coefficients of one feature vary in step, so it loses the products of their spreads.
     """
-    weights = node.chances(WARMTH * node.temperature(goal))[:, None]
+    weights = node.marginals(WARMTH * node.temperature(cutoff))[:, None]
     used = node.by_feature(weights)
-    if not node.tether.lam:
+    if not node.minorant.lam:
         return used * (1 - used)
-    beta = np.clip(node.moves, -1e50, 1e50) + node.tether.centre[node.pool.task[:, None], node.pool.slots]
+    beta = np.clip(node.moves, -1e50, 1e50) + node.minorant.centre[node.pool.task[:, None], node.pool.indices]
     second = node.by_feature(weights * beta**2)
     spread = np.sqrt(np.maximum(second - node.by_feature(weights * beta) ** 2, 0.0))
     stakes = np.sqrt(second * np.maximum(1 - used, 0.0)) * (spread.sum(axis=0) - spread)
-    return node.tether.lam * stakes + np.abs(node.dual.prices).max() * used * (1 - used)
+    return node.minorant.lam * stakes + np.abs(node.dual.prices).max() * used * (1 - used)

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from smtl_models.solvers.branch_and_price.executor import current_crew
-from smtl_models.solvers.branch_and_price.node import Cell, enumeration_steps
+from smtl_models.solvers.branch_and_price.executor import current_executor
+from smtl_models.solvers.branch_and_price.node import Node, enumeration_steps
 from smtl_models.solvers.runtime.loading import seconds_loading
 from smtl_models.solvers.search import Search
 
 if TYPE_CHECKING:
-    from smtl_models.solvers.branch_and_price.radius.improvement import SideWork
+    from smtl_models.solvers.branch_and_price.radius.improvement import ImprovementPhase
 
 PATIENCE_SHARE, PATIENCE = 0.1, 3.0  # of the time limit, and seconds at most, that the proof has to itself
 GAPS, SHARES = (0.05, 0.4), (0.04, 0.85)  # the side work's share of the time grows with the gap, between these
@@ -29,7 +29,7 @@ SLOW_PASSES, SLOW_SECONDS = 60, 15.0  # and as many more, up to these seconds, f
 LEAST_TURN = 0.05  # seconds
 
 
-class Turns:
+class TimeSlicer:
     """A `Search.meanwhile`. The proof's time earns the side work its own, at a rate set by how the bound is doing."""
 
     def __init__(self, search: Search) -> None:
@@ -40,7 +40,7 @@ class Turns:
         self._bounds = [(0.0, 0.0)]  # the proof's time, and the bound then
         self._loaded = seconds_loading()
         self._pass: float | None = None
-        self._work: SideWork | None = None
+        self._work: ImprovementPhase | None = None
 
     def __call__(self) -> None:
         search, now = self._search, time.monotonic()
@@ -56,7 +56,7 @@ class Turns:
             self._credit += min(spent, self._proving - self._patience) * share / (1 - share)
             advance = spent * share / (1 - share)  # the proof's next step may be its last
             if (turn := min(self._credit + advance, share * self._horizon())) >= min(LEAST_TURN, self._patience):
-                self._side_work().run(turn, share * self._horizon())
+                self._improvement().run(turn, share * self._horizon())
                 self._credit = min(self._credit - (time.monotonic() - now), 0.0)
         self._resumed = time.monotonic()
 
@@ -65,7 +65,7 @@ class Turns:
         search = self._search
         earlier = self._bounds[bisect.bisect(self._bounds, (self._proving / 2, np.inf)) - 1][1]
         closed = (search.lower_without_box - earlier) / (search.upper - earlier)
-        if self._scan_will_end():
+        if self._pricing_will_end():
             return 0.0
         if closed >= PROGRESSING:
             return SHARES[0]
@@ -75,21 +75,21 @@ class Turns:
             share = min(share, float(np.interp(self._work.staleness, STALE, (SHARES[1], STALE_SHARE))))
         return share if search.remaining < np.inf else min(share, ENDLESS_SHARE)
 
-    def _scan_will_end(self) -> bool:
+    def _pricing_will_end(self) -> bool:
         """Enumeration gives no bound until its last task is done, so it is judged by its predicted work."""
         if self._pass is None:
-            roots = (Cell.root(self._search.problem, k) for k in range(self._search.problem.shape[0]))
-            self._pass = 1e-9 * sum(enumeration_steps(int(root.free.sum()), root.picks) for root in roots)
-        fits = self._pass / max(current_crew().width / 2, 1) < self._proving + self._horizon()
+            roots = (Node.root(self._search.problem, k) for k in range(self._search.problem.shape[0]))
+            self._pass = 1e-9 * sum(enumeration_steps(int(root.free.sum()), root.budget) for root in roots)
+        fits = self._pass / max(current_executor().max_in_flight / 2, 1) < self._proving + self._horizon()
         return fits and self._proving < PASSES * self._pass + min(SLOW_PASSES * self._pass, SLOW_SECONDS)
 
     def _horizon(self) -> float:
         remaining = self._search.remaining
         return remaining if remaining < np.inf else max(HORIZON, self._proving)
 
-    def _side_work(self) -> SideWork:
+    def _improvement(self) -> ImprovementPhase:
         if self._work is None:
-            from smtl_models.solvers.branch_and_price.radius.improvement import SideWork  # it imports Numba
+            from smtl_models.solvers.branch_and_price.radius.improvement import ImprovementPhase  # it imports Numba
 
-            self._work = SideWork(self._search)
+            self._work = ImprovementPhase(self._search)
         return self._work

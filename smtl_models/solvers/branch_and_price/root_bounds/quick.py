@@ -2,48 +2,48 @@
 
 import numpy as np
 
-from smtl_models.core.rounding import DEPENDENT, SQUARES, Floor, added, lowered
-from smtl_models.solvers.branch_and_price.context import Attempt
+from smtl_models.core.rounding import DEPENDENT, ZERO_BOUND, LowerBound, round_down, sum_down
+from smtl_models.solvers.branch_and_price.context import SolveContext
 from smtl_models.solvers.branch_and_price.master.columns import padded
-from smtl_models.solvers.branch_and_price.root_bounds.feature_dual.ascent import floor_within
-from smtl_models.solvers.branch_and_price.root_bounds.feature_dual.dual import Tangent
+from smtl_models.solvers.branch_and_price.root_bounds.feature_dual.ascent import bound_within
+from smtl_models.solvers.branch_and_price.root_bounds.feature_dual.dual import FeatureDual
 from smtl_models.solvers.branch_and_price.root_bounds.feature_dual.unconstrained import (
     affordable,
-    dense_residuals,
     fits_exactly,
+    unconstrained_residuals,
 )
-from smtl_models.solvers.branch_and_price.root_bounds.stacked_data import Design
-from smtl_models.solvers.branch_and_price.subproblem.least_squares import Block
-from smtl_models.solvers.branch_and_price.subproblem.policy import CELL_WORK
+from smtl_models.solvers.branch_and_price.root_bounds.stacked_data import StackedData
+from smtl_models.solvers.branch_and_price.subproblem.least_squares import Subproblem
+from smtl_models.solvers.branch_and_price.subproblem.policy import NODE_WORK
 from smtl_models.solvers.branch_and_price.subproblem.projection import project_out
 
 
-def dense_floor(design: Design) -> Floor:
-    """The dense fit, with the margins of `Tangent`. It needs no box."""
+def unconstrained_bound(design: StackedData) -> LowerBound:
+    """The dense fit, with the margins of `FeatureDual`. It needs no box."""
     if not affordable(design) or fits_exactly(design):
-        return SQUARES
-    tangent = Tangent(design, dense_residuals(design), np.zeros(len(design.b)))
-    return max(floor_within(tangent, design.mean_limits, "dense"), SQUARES)
+        return ZERO_BOUND
+    feature_dual = FeatureDual(design, unconstrained_residuals(design), np.zeros(len(design.b)))
+    return max(bound_within(feature_dual, design.mean_limits, "dense"), ZERO_BOUND)
 
 
-def blocks_alone_floor(attempt: Attempt) -> Floor:
+def subproblems_alone_bound(context: SolveContext) -> LowerBound:
     """Each block's cheap bounds on its root cell, without Bbar."""
-    search, blocks, policy = attempt.search, attempt.blocks, attempt.policy
-    floors, zero = [], np.zeros((len(blocks[0].b), blocks[0].p + 1))
-    for block, slots in zip(blocks, padded(search.best.support, blocks[0].s), strict=False):
+    search, subproblems, policy = context.search, context.subproblems, context.policy
+    bounds, zero = [], np.zeros((len(subproblems[0].b), subproblems[0].p + 1))
+    for subproblem, indices in zip(subproblems, padded(search.best.support, subproblems[0].s), strict=False):
         if search.remaining:
-            root, goal = block.root, block.factors(slots[None]).rss[0]
-            affordable = 1000 * CELL_WORK + 10 * block.A.size
-            kinds = [kind for kind, cost in policy.costs(block, root) if cost < affordable and kind != "coherence"]
-            reduced = project_out(block, root.held, zero)
-            bounds = [policy.apply(kind, root, reduced, zero[0], goal) for kind in kinds]
-            floors.append(max([_unexplained(block), *bounds]))
-    return added(*floors)
+            root, cutoff = subproblem.root, subproblem.factors(indices[None]).rss[0]
+            affordable = 1000 * NODE_WORK + 10 * subproblem.A.size
+            kinds = [kind for kind, cost in policy.costs(subproblem, root) if cost < affordable and kind != "coherence"]
+            reduced = project_out(subproblem, root.fixed_in, zero)
+            found = [policy.apply(kind, root, reduced, zero[0], cutoff) for kind in kinds]
+            bounds.append(max([_unexplained(subproblem), *found]))
+    return sum_down(*bounds)
 
 
-def _unexplained(block: Block) -> Floor:
+def _unexplained(subproblem: Subproblem) -> LowerBound:
     """The loss in rows where every feature is zero. Compressing the data may have moved as much into those rows as
     its roundoff times the terms of a fit, which are at most 1 / DEPENDENT times the target.
     """
-    length = np.linalg.norm(block.b * ~block.A.any(axis=1))
-    return lowered(max(length - block.roundoff / DEPENDENT * np.linalg.norm(block.b), 0.0) ** 2)
+    length = np.linalg.norm(subproblem.b * ~subproblem.A.any(axis=1))
+    return round_down(max(length - subproblem.roundoff / DEPENDENT * np.linalg.norm(subproblem.b), 0.0) ** 2)

@@ -10,9 +10,9 @@ import numpy as np
 from smtl_models.core.clock import check_time
 from smtl_models.core.linalg import product, svd
 from smtl_models.core.problem import Problem
-from smtl_models.core.rounding import DEPENDENT, SURELY_DEPENDENT, UNIT
+from smtl_models.core.rounding import DEPENDENT, ROUNDOFF, SURELY_DEPENDENT
 from smtl_models.core.validate import Array
-from smtl_models.solvers.branch_and_price.subproblem.least_squares import Block, blocks_of
+from smtl_models.solvers.branch_and_price.subproblem.least_squares import Subproblem, subproblems_of
 
 SPANNING = 1e-13  # a singular value of unit-length columns from which a direction counts as part of their span
 QUICK_WORK = 1e8  # rows times columns times the fewer of the two, in a decomposition that takes a fraction of a second
@@ -20,7 +20,7 @@ CLEAR = 1e-3  # weight from which a column plainly takes part in a dependence
 
 
 @dataclass(frozen=True, eq=False)
-class Design:
+class StackedData:
     """The objective sum_k |b_k - A_k' beta_k|^2 + alpha |beta_k|^2 + lam |beta_k - m|^2, where m is the mean of beta.
 
     It has the q ``features`` that some task may use and that vary in some task. No other can lower the objective.
@@ -33,10 +33,12 @@ class Design:
     roundoff: float  # the blocks'
 
     @staticmethod
-    def of(problem: Problem, blocks: list[Block]) -> Design:
+    def of(problem: Problem, subproblems: list[Subproblem]) -> StackedData:
         features = np.flatnonzero(problem.data.xx.any(axis=0) & ~problem.rules.excluded.all(axis=0))
-        designs = [blocks[0].A[0]] if problem.data.shared else [A for block in blocks for A in block.A]
-        targets = [b for block in blocks for b in block.b]
+        designs = (
+            [subproblems[0].A[0]] if problem.data.shared else [A for subproblem in subproblems for A in subproblem.A]
+        )
+        targets = [b for subproblem in subproblems for b in subproblem.b]
         rows = max(map(len, targets))
         A, b = np.zeros((len(designs), len(features), rows)), np.zeros((len(targets), rows))
         for padded, own in zip(A, designs, strict=True):
@@ -44,7 +46,7 @@ class Design:
             padded[:, : own.shape[1]] = own[features]
         for padded, own in zip(b, targets, strict=True):
             padded[: len(own)] = own
-        return Design(problem, features, A, b, blocks[0].roundoff)
+        return StackedData(problem, features, A, b, subproblems[0].roundoff)
 
     @property
     def shared(self) -> bool:
@@ -110,9 +112,9 @@ class Design:
         apart = np.linalg.norm(self.lengths, axis=0).max() * target / np.sqrt(problem.lam)
         scaled = np.full(q, flattest := target / DEPENDENT + apart)
         if q <= len(self.A) * self.b.shape[1]:
-            span, error = self._whole_span, UNIT * q + self.roundoff * np.sqrt(q)
+            span, error = self._whole_span, ROUNDOFF * q + self.roundoff * np.sqrt(q)
             fit, sigma = 2 * target + apart, span.sigma - error
-            along = np.minimum(fit / np.maximum(sigma, UNIT), flattest)
+            along = np.minimum(fit / np.maximum(sigma, ROUNDOFF), flattest)
             if not (problem.alpha or problem.rules.signed or problem.big_m) and (least := _least_entry(span)):
                 idle = span.sigma < SURELY_DEPENDENT - error
                 along[idle] = min(flattest, 2 * (np.sqrt(K) * apart + along[~idle].sum()) / least)
@@ -124,21 +126,21 @@ class Design:
         return np.array([np.maximum(-limit, rules.lower[self.features]), np.minimum(limit, rules.upper[self.features])])
 
 
-def blocks_with_reach(problem: Problem) -> list[Block]:
-    """`blocks_of`, with a proved `Block.reach` in place of an infinite one where that is quick to find.
+def subproblems_with_reach(problem: Problem) -> list[Subproblem]:
+    """`subproblems_of`, with a proved `Subproblem.reach` in place of an infinite one where that is quick to find.
 
     Only dependent columns need it, and a ridge leaves none. A coefficient is within |b| / sqrt(lam) of its mean.
     """
-    blocks, p = blocks_of(problem), problem.shape[1]
-    rows = sum(block.A.size for block in blocks[: 1 if problem.data.shared else None]) / p
-    if not blocks[0].reach or problem.alpha or p > rows or rows * p * p > QUICK_WORK:
-        return blocks
-    design = Design.of(problem, blocks)
+    subproblems, p = subproblems_of(problem), problem.shape[1]
+    rows = sum(subproblem.A.size for subproblem in subproblems[: 1 if problem.data.shared else None]) / p
+    if not subproblems[0].reach or problem.alpha or p > rows or rows * p * p > QUICK_WORK:
+        return subproblems
+    design = StackedData.of(problem, subproblems)
     if not (len(design.features) and design.empty):
-        return blocks
+        return subproblems
     largest = np.abs(design.mean_limits).max(axis=0) + np.sqrt(design.empty / problem.lam)
-    reach = float((np.minimum(largest, blocks[0].box) * design.lengths.max(axis=1)).max())
-    return [replace(block, reach=reach) for block in blocks]
+    reach = float((np.minimum(largest, subproblems[0].box) * design.lengths.max(axis=1)).max())
+    return [replace(subproblem, reach=reach) for subproblem in subproblems]
 
 
 def _least_entry(span: Span) -> float:

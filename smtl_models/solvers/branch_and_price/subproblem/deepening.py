@@ -16,27 +16,27 @@ PATIENCE = 5.0  # times its planned work, after which a rung is given up
 NOISE_WORK = 200_000  # added to each rung's, so that the first few say little
 
 
-class Ladder:
-    def __init__(self, floor: float) -> None:
-        """``floor`` is the root's bound, which takes no work."""
-        self._rungs = [(floor, float(NOISE_WORK))]
+class CutoffSchedule:
+    def __init__(self, bound: float) -> None:
+        """``bound`` is the root's bound, which takes no work."""
+        self._rungs = [(bound, float(NOISE_WORK))]
         self._too_high = math.inf
 
-    def climbed(self, goal: float, work: float) -> None:
-        self._rungs.append((goal, max(work + NOISE_WORK, 1.1 * self._rungs[-1][1])))
+    def climbed(self, cutoff: float, work: float) -> None:
+        self._rungs.append((cutoff, max(work + NOISE_WORK, 1.1 * self._rungs[-1][1])))
 
-    def failed(self, goal: float) -> None:
-        self._too_high = goal
+    def failed(self, cutoff: float) -> None:
+        self._too_high = cutoff
 
-    def next_rung(self, goal: float, proof_work: float, affordable: float) -> tuple[float, float] | None:
-        """A lower goal and the work after which to give it up; or None, if the proof of ``goal`` should go on."""
+    def next_rung(self, cutoff: float, proof_work: float, affordable: float) -> tuple[float, float] | None:
+        """A lower goal and the work after which to give it up; or None, if the proof of ``cutoff`` should go on."""
         height, work = self._rungs[-1]
         if len(self._rungs) == 1:
-            planned, step = float(LEAST_WORK), FIRST_RISE * (goal - height)
+            planned, step = float(LEAST_WORK), FIRST_RISE * (cutoff - height)
         else:
             last_step = height - self._rungs[-2][0]
             slope = math.log(work / self._rungs[-2][1]) / last_step
-            whole = max(work * math.exp(min(slope * (goal - height), 100.0)), 1.5 * proof_work)
+            whole = max(work * math.exp(min(slope * (cutoff - height), 100.0)), 1.5 * proof_work)
             planned = max(GROWTH * work, LEAST_WORK)
             if whole - proof_work <= affordable and planned > SIDE_SHARE * proof_work:
                 return None
@@ -45,4 +45,4 @@ class Ladder:
                 return None
             step = min(math.log(planned / work) / slope, LONGEST_STEP * last_step)
         rung, self._too_high = min(height + step, (height + self._too_high) / 2), math.inf
-        return (rung, PATIENCE * planned) if height < rung < goal else None
+        return (rung, PATIENCE * planned) if height < rung < cutoff else None

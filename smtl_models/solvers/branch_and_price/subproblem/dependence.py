@@ -17,10 +17,10 @@ from scipy.linalg import qr
 from scipy.sparse.csgraph import connected_components
 
 from smtl_models.core.linalg import product, svd
-from smtl_models.core.rounding import DEPENDENT, SURELY_DEPENDENT, UNIT
+from smtl_models.core.rounding import DEPENDENT, ROUNDOFF, SURELY_DEPENDENT
 from smtl_models.core.validate import Array
 from smtl_models.solvers.branch_and_price.subproblem.kernels.subset_bound import CANCELLED
-from smtl_models.solvers.branch_and_price.subproblem.least_squares import Block
+from smtl_models.solvers.branch_and_price.subproblem.least_squares import Subproblem
 
 LEAST_MINOR = 1e-4  # a minor that is not zero must be this far from it
 MAX_SLACK = 1e-6
@@ -36,20 +36,22 @@ class Dependence:
     least_pivot: float  # of any independent columns
     ignored: float  # the largest singular value that is taken for zero
 
-    def margin(self, block: Block) -> float:
+    def margin(self, subproblem: Subproblem) -> float:
         """The most by which that changes a value. Bbar can drag coefficients to where more than rounding matters."""
-        length = float(np.linalg.norm(block.b))
-        dragged = self.ignored * min(block.reach, length / DEPENDENT) if self.ignored > 4 * block.roundoff else 0.0
+        length = float(np.linalg.norm(subproblem.b))
+        dragged = (
+            self.ignored * min(subproblem.reach, length / DEPENDENT) if self.ignored > 4 * subproblem.roundoff else 0.0
+        )
         return 2 * (self.slack * length + dragged) * length
 
-    def independent(self, held: tuple[int, ...]) -> tuple[int, ...]:
+    def independent(self, fixed_in: tuple[int, ...]) -> tuple[int, ...]:
         """The features without those that the others make up."""
-        spare = _echelon(self._within(list(held))[:, list(held)])[1]
-        return tuple(j for i, j in enumerate(held) if i not in spare)
+        spare = _echelon(self._within(list(fixed_in))[:, list(fixed_in)])[1]
+        return tuple(j for i, j in enumerate(fixed_in) if i not in spare)
 
-    def among(self, held: tuple[int, ...], free: Array) -> tuple[Array, Array]:
+    def among(self, fixed_in: tuple[int, ...], free: Array) -> tuple[Array, Array]:
         """A cell's null vectors on its free features, and the place where each alone is not zero."""
-        return _echelon(self._within([*self.independent(held), *free])[:, free])
+        return _echelon(self._within([*self.independent(fixed_in), *free])[:, free])
 
     def _within(self, features: list[int]) -> Array:
         """A basis of the null vectors that use only these features."""
@@ -57,14 +59,16 @@ class Dependence:
         return directions[:, np.count_nonzero(sigma > CANCELLED) :].T @ self.null
 
 
-def known_dependence(block: Block, u: int, nu: Array) -> Dependence | None:
+def known_dependence(subproblem: Subproblem, u: int, nu: Array) -> Dependence | None:
     """Of the block's matrix u, if its columns are clearly dependent and its values are the same on every basis.
 
     A ridge, a linear term or a limit would tell the bases apart.
     """
-    if block.alpha or nu.any() or block.limited or not block.is_tall(block.root):
+    if subproblem.alpha or nu.any() or subproblem.limited or not subproblem.is_tall(subproblem.root):
         return None
-    return block.design.once(("dependence", u, block.usable.tobytes()), lambda: dependence(block.A[u], block.usable))
+    return subproblem.design.once(
+        ("dependence", u, subproblem.usable.tobytes()), lambda: dependence(subproblem.A[u], subproblem.usable)
+    )
 
 
 def dependence(A: Array, usable: Array) -> Dependence | None:
@@ -78,7 +82,7 @@ def dependence(A: Array, usable: Array) -> Dependence | None:
     if rank == len(used):
         return None
     echelon = _echelon(directions[:, rank:].T)[0]
-    null, least, nearly_zero = np.zeros((len(used) - rank, len(A))), 1.0, UNIT
+    null, least, nearly_zero = np.zeros((len(used) - rank, len(A))), 1.0, ROUNDOFF
     for group in _groups(echelon):
         own = np.flatnonzero(echelon[group].any(axis=0))
         basis = np.linalg.qr(echelon[group][:, own].T)[0].T

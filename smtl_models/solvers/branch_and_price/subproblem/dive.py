@@ -7,14 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smtl_models.core.rounding import Floor, lowered
+from smtl_models.core.rounding import LowerBound, round_down
 from smtl_models.core.validate import Array
 from smtl_models.solvers.branch_and_price import audit
-from smtl_models.solvers.branch_and_price.node import Cell
-from smtl_models.solvers.branch_and_price.subproblem.best_columns import Collector
+from smtl_models.solvers.branch_and_price.node import Node
+from smtl_models.solvers.branch_and_price.subproblem.best_columns import BestColumns
 from smtl_models.solvers.branch_and_price.subproblem.bounds.perspective import relaxation_of
-from smtl_models.solvers.branch_and_price.subproblem.dive_setup import Prepared
-from smtl_models.solvers.branch_and_price.subproblem.enumeration import slots_of
+from smtl_models.solvers.branch_and_price.subproblem.dive_setup import DiveSetup
+from smtl_models.solvers.branch_and_price.subproblem.enumeration import indices_of
 from smtl_models.solvers.branch_and_price.subproblem.kernels import stack as marks
 from smtl_models.solvers.branch_and_price.subproblem.kernels.descent import descend
 from smtl_models.solvers.branch_and_price.subproblem.kernels.elimination import new_tableau, no_tableau
@@ -24,91 +24,93 @@ from smtl_models.solvers.branch_and_price.subproblem.kernels.subset_bound import
 
 SLICE_WORK = 10_000_000  # between looks at the clock
 FIRST_BATCH, MAX_BATCH = 1, 2048  # supports handed over at a time: the first few lower the cut most
-LEAF_PICKS, FEW_LEAVES = 2, 30.0
+LEAF_BUDGET, FEW_LEAVES = 2, 30.0
 AUDITED_CLAIMS = 12  # of each dive
-RULES = {marks.CLOSED: "node", marks.FIXED: "fixing", marks.FILTERED: "leaf"}
+RULES = {marks.PRUNED: "node", marks.FIXED: "fixing", marks.FILTERED: "leaf"}
 
 
 @dataclass(frozen=True, eq=False)
 class Dive:
     """The cells that are still open with their floors, and the floor under all that was closed."""
 
-    left: list[tuple[Floor, Cell]]
-    closed: Floor
+    left: list[tuple[LowerBound, Node]]
+    pruned: LowerBound
     nodes: int
     work: int
-    stake: Array  # (U, q) what a larger diagonal would have been worth
+    sensitivity: Array  # (U, q) what a larger diagonal would have been worth
 
 
-def dive(prepared: Prepared, goal: float, collector: Collector, work: float, stop: Callable[[], bool]) -> Dive:
+def dive(setup: DiveSetup, cutoff: float, sink: BestColumns, work: float, stop: Callable[[], bool]) -> Dive:
     """Search the cell for about ``work``, and hand the collector the supports that may be under its cut.
 
     Past that work it stops only at ever deeper levels, so that it seldom leaves cells too small to repay their setup.
     """
-    cell, order, block = prepared.cell, prepared.order, prepared.parts[0].block
-    features, levels = np.append(np.flatnonzero(cell.free)[order], block.p), prepared.picks + 1
-    paid, claims = prepared.price[list(cell.held)], AUDITED_CLAIMS * audit.listening()
-    price = prepared.price[features[:-1]]
-    stack = marks.new_stack(price, prepared.picks, levels, lowered(paid.sum(), paid), prepared.floor, claims)
-    inverse, leaves, relaxation = _inverse(prepared), _leaves(prepared), no_relaxation()
-    if prepared.squares:
-        relaxation = relaxation_of(prepared.squares, block.signs[:, :-1][:, cell.free], prepared.box, order, levels)
-    tally, batch, handed = stack.tally, FIRST_BATCH, [np.empty((0, block.s), dtype=np.int32)]
+    node, order, subproblem = setup.node, setup.order, setup.parts[0].subproblem
+    features, levels = np.append(np.flatnonzero(node.free)[order], subproblem.p), setup.budget + 1
+    paid, claims = setup.price[list(node.fixed_in)], AUDITED_CLAIMS * audit.audit_enabled()
+    price = setup.price[features[:-1]]
+    stack = marks.new_stack(price, setup.budget, levels, round_down(paid.sum(), paid), setup.bound, claims)
+    inverse, leaves, relaxation = _inverse(setup), _leaves(setup), no_relaxation()
+    if setup.squares:
+        relaxation = relaxation_of(setup.squares, subproblem.signs[:, :-1][:, node.free], setup.box, order, levels)
+    tally, batch, handed = stack.tally, FIRST_BATCH, [np.empty((0, subproblem.s), dtype=np.int32)]
     while tally[marks.DEPTH] >= 0:
         spent = int(tally[marks.WORK])
         shallow = int(levels * (spent / work - 1)) if spent > work else -1
         if tally[marks.DEPTH] <= shallow or (spent and stop()):
             break
         until = spent + int(min(SLICE_WORK, work / 4)) + 1
-        descend(stack, inverse, relaxation, leaves, min(goal, collector.cut), collector.cut, batch, until, shallow)
+        descend(stack, inverse, relaxation, leaves, min(cutoff, sink.threshold), sink.threshold, batch, until, shallow)
         if found := tally[marks.FOUND]:
-            slots = slots_of(cell, block.s, block.p, features[leaves.found[:found]])
-            collector.add(slots)
-            handed += [slots] if claims else []
-            tally[marks.FOUND], tally[marks.WORK] = 0, tally[marks.WORK] + collector.work(found)
+            indices = indices_of(node, subproblem.s, subproblem.p, features[leaves.found[:found]])
+            sink.add(indices)
+            handed += [indices] if claims else []
+            tally[marks.FOUND], tally[marks.WORK] = 0, tally[marks.WORK] + sink.work(found)
             batch = min(batch + batch // 4 + 1, MAX_BATCH)
-    left = [(Floor(float(stack.floor[h])), _cell_at(cell, features, stack, h)) for h in range(tally[marks.DEPTH] + 1)]
+    left = [
+        (LowerBound(float(stack.bound[h])), _node_at(node, features, stack, h)) for h in range(tally[marks.DEPTH] + 1)
+    ]
     if claims:
-        _state_claims(prepared, features, stack, left, np.concatenate(handed))
-    stake = relaxation.stake.T[:, np.argsort(order)] if prepared.squares else np.empty((0, len(order)))
-    return Dive(left, Floor(float(stack.closed[0])), int(tally[marks.NODES]), int(tally[marks.WORK]), stake)
+        _log_claims(setup, features, stack, left, np.concatenate(handed))
+    sensitivity = relaxation.sensitivity.T[:, np.argsort(order)] if setup.squares else np.empty((0, len(order)))
+    return Dive(left, LowerBound(float(stack.pruned[0])), int(tally[marks.NODES]), int(tally[marks.WORK]), sensitivity)
 
 
-def _inverse(prepared: Prepared) -> Inverse:
-    fit, order = prepared.fit, prepared.order
+def _inverse(setup: DiveSetup) -> Inverse:
+    fit, order = setup.fit, setup.order
     if fit is None:
         return no_inverse()
-    tableau = new_tableau(fit.H[:, order][:, :, order], fit.b[:, order], fit.value, prepared.picks + 1)
+    tableau = new_tableau(fit.H[:, order][:, :, order], fit.b[:, order], fit.value, setup.budget + 1)
     return new_inverse(tableau, fit.null[:, :, order])
 
 
-def _leaves(prepared: Prepared) -> Leaves:
-    normals, order, tableau = prepared.normals, prepared.order, no_tableau()
+def _leaves(setup: DiveSetup) -> Leaves:
+    normals, order, tableau = setup.normals, setup.order, no_tableau()
     if normals:
         G, c = np.concatenate([normal.G for normal in normals]), np.concatenate([normal.c for normal in normals])
         values = [normal.value for normal in normals]
-        value = lowered(sum(values), *values)
-        tableau = new_tableau(G[:, order][:, :, order], c[:, order], value, prepared.picks + 1)
-    return new_leaves(tableau, len(order), prepared.picks, MAX_BATCH, LEAF_PICKS, FEW_LEAVES, prepared.clear)
+        value = round_down(sum(values), *values)
+        tableau = new_tableau(G[:, order][:, :, order], c[:, order], value, setup.budget + 1)
+    return new_leaves(tableau, len(order), setup.budget, MAX_BATCH, LEAF_BUDGET, FEW_LEAVES, setup.clear)
 
 
-def _cell_at(root: Cell, features: Array, stack: marks.Stack, h: int) -> Cell:
+def _node_at(root: Node, features: Array, stack: marks.Stack, h: int) -> Node:
     return _within(root, features[stack.chosen[:h]], features[stack.members[h, : stack.free[h]]])
 
 
-def _within(root: Cell, held: Array, free: Array) -> Cell:
+def _within(root: Node, fixed_in: Array, free: Array) -> Node:
     mask = np.zeros_like(root.free)
     mask[free] = True
-    return Cell((*root.held, *held.tolist()), mask, root.picks - len(held))
+    return Node((*root.fixed_in, *fixed_in.tolist()), mask, root.budget - len(fixed_in))
 
 
-def _state_claims(
-    prepared: Prepared, features: Array, stack: marks.Stack, left: list[tuple[Floor, Cell]], handed: Array
+def _log_claims(
+    setup: DiveSetup, features: Array, stack: marks.Stack, left: list[tuple[LowerBound, Node]], handed: Array
 ) -> None:
     """For an audit: the kernel's sample of what it closed, and the floors of what it left."""
-    for claim, floor in zip(stack.claims[: stack.tally[marks.CLAIMS]], stack.claimed, strict=False):
-        cell = _within(prepared.cell, *(features[:-1][claim[:-1] == mark] for mark in (marks.HELD, marks.FREE)))
-        prepared.state(RULES[claim[-1]], cell, floor, handed if claim[-1] == marks.FILTERED else None)
-    for floor, cell in left:
-        if floor > prepared.floor:
-            prepared.state("node", cell, floor)
+    for claim, bound in zip(stack.claims[: stack.tally[marks.CLAIMS]], stack.claimed, strict=False):
+        node = _within(setup.node, *(features[:-1][claim[:-1] == mark] for mark in (marks.FIXED_IN, marks.FREE)))
+        setup.log_claim(RULES[claim[-1]], node, bound, handed if claim[-1] == marks.FILTERED else None)
+    for bound, node in left:
+        if bound > setup.bound:
+            setup.log_claim("node", node, bound)

@@ -6,138 +6,146 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from smtl_models.core.rounding import Floor
+from smtl_models.core.rounding import LowerBound
 from smtl_models.core.validate import Array
-from smtl_models.solvers.branch_and_price.node import Cell
+from smtl_models.solvers.branch_and_price.node import Node
 from smtl_models.solvers.branch_and_price.subproblem.bounds.perspective import (
-    Squares,
+    PerspectiveData,
     as_given,
-    root_floor,
+    root_bound,
     shared_diagonal,
     shifted,
 )
 from smtl_models.solvers.branch_and_price.subproblem.bounds.subset import FullFit, full_fit, joined_fits
 from smtl_models.solvers.branch_and_price.subproblem.diagonal import improved_diagonal
-from smtl_models.solvers.branch_and_price.subproblem.normal_equations import Normal, normal_equations
-from smtl_models.solvers.branch_and_price.subproblem.projection import Reduced
+from smtl_models.solvers.branch_and_price.subproblem.normal_equations import NormalEquations, normal_equations
+from smtl_models.solvers.branch_and_price.subproblem.projection import ProjectedProblem
 
 MAX_TABLEAU = 15_000_000  # numbers in the Gram matrices of all levels, and as many in their inverses
 WIDE_GRAM = 400  # features, up to which a cell with no more rows than that has its last picks enumerated
 # By the distance from the cut to the goal, as a share of that from the drop bound:
-CUT_PAYS = 0.7  # below this, cuts save more nodes than they cost;
-DROP_PAYS = 0.2  # below this, the drop bound does not;
-CUT_HOPELESS = 2.0  # and above this, cuts are not tried again on parts of the cell.
+PERSPECTIVE_PAYS = 0.7  # below this, cuts save more nodes than they cost;
+SUBSET_PAYS = 0.2  # below this, the drop bound does not;
+PERSPECTIVE_HOPELESS = 2.0  # and above this, cuts are not tried again on parts of the cell.
 EVEN_SHARE = 0.35  # of the weights in choosing a diagonal, for the features that have not mattered yet
 NEWTON_SHARE = 0.15  # of a dive's work, for improving the diagonal
 FIRST_STEPS, LATER_STEPS = 8, 2
 
 
 @dataclass(frozen=True, eq=False)
-class Advice:
+class WarmStart:
     """What the search of a cell learnt, for the searches of its parts. It changes their speed, never their validity."""
 
-    cuts_pay: bool = True
+    perspective_pays: bool = True
     always_dive: bool = False  # enumeration would pass every support that holds dependent features
     diagonals: dict[int, Array] = field(default_factory=dict)  # by part: (U, p), and it fits the cell
-    stake: Array | None = None  # (U, p) what a larger diagonal would have been worth
+    sensitivity: Array | None = None  # (U, p) what a larger diagonal would have been worth
 
 
 @dataclass(eq=False)
-class Prepared:
+class DiveSetup:
     """A cell, whose value is the sum of its ``parts``. Of several parts, each is a sum of squares."""
 
-    cell: Cell
-    parts: list[Reduced]
+    node: Node
+    parts: list[ProjectedProblem]
     price: Array
     box: float
-    floor: Floor
-    advice: Advice
+    bound: LowerBound
+    warm_start: WarmStart
     clear: bool = False  # whether only dependent features can have pivots that are not positive
-    normals: list[Normal] = field(default_factory=list)
-    squares: list[Squares] = field(default_factory=list)
+    normals: list[NormalEquations] = field(default_factory=list)
+    squares: list[PerspectiveData] = field(default_factory=list)
     fit: FullFit | None = None
     order: Array = field(init=False)  # of the free features, the strongest last
 
     @property
-    def picks(self) -> int:
-        return min(self.cell.picks, len(self.order))
+    def budget(self) -> int:
+        return min(self.node.budget, len(self.order))
 
-    def state(self, rule: str, cell: Cell, floor: float, spared: Array | None = None) -> None:
-        self.parts[0].block.state(rule, cell, self.price, self.parts[0].nu, self.box, floor, spared)
+    def log_claim(self, rule: str, node: Node, bound: float, spared: Array | None = None) -> None:
+        self.parts[0].subproblem.log_claim(rule, node, self.price, self.parts[0].nu, self.box, bound, spared)
 
-    def raise_floor(self, rule: str, floor: Floor) -> None:
-        self.state(rule, self.cell, floor)
-        self.floor = max(self.floor, floor)
+    def raise_bound(self, rule: str, bound: LowerBound) -> None:
+        self.log_claim(rule, self.node, bound)
+        self.bound = max(self.bound, bound)
 
 
-def prepare(prepared: Prepared, kinds: tuple[str, ...], goal: float, work: float) -> None:
+def set_up_dive(setup: DiveSetup, kinds: tuple[str, ...], cutoff: float, work: float) -> None:
     """Fill in the data of those ``kinds`` of bound that pay, unless one of them lifts the floor to the goal at once."""
-    cell, parts = prepared.cell, prepared.parts
-    free, tall = np.flatnonzero(cell.free), parts[0].block.is_tall(cell)
-    numbers = (min(cell.picks, len(free)) + 1) * sum(len(part.block.A) for part in parts) * len(free) ** 2
+    node, parts = setup.node, setup.parts
+    free, tall = np.flatnonzero(node.free), parts[0].subproblem.is_tall(node)
+    numbers = (min(node.budget, len(free)) + 1) * sum(len(part.subproblem.A) for part in parts) * len(free) ** 2
     normals = [normal_equations(part, free) for part in parts] if tall or len(free) <= WIDE_GRAM else []
-    prepared.normals = normals if numbers <= MAX_TABLEAU else []
-    prepared.order = np.argsort(sum(part.gains(free) for part in parts) - prepared.price[free])
+    setup.normals = normals if numbers <= MAX_TABLEAU else []
+    setup.order = np.argsort(sum(part.gains(free) for part in parts) - setup.price[free])
 
-    cut, stake, diagonals = -np.inf, np.empty(0), _diagonals(prepared) if tall else {}
-    if "cut" in kinds and prepared.advice.cuts_pay and (squares := _squares(prepared, normals, diagonals)):
-        cut, stake = root_floor(squares, cell, parts[0].block.signs, prepared.price, prepared.box, goal)
-        prepared.squares = squares
-        prepared.raise_floor("cut", cut)
-    if prepared.floor < goal and "drop" in kinds and tall and prepared.normals:
-        _try_dropping(prepared, goal, cut)
-    if prepared.floor < goal and len(prepared.squares) == len(diagonals) == len(parts):
-        _improve_diagonals(prepared, normals, diagonals, stake, work)
+    cut, sensitivity, diagonals = -np.inf, np.empty(0), _diagonals(setup) if tall else {}
+    if (
+        "perspective" in kinds
+        and setup.warm_start.perspective_pays
+        and (squares := _squares(setup, normals, diagonals))
+    ):
+        cut, sensitivity = root_bound(squares, node, parts[0].subproblem.signs, setup.price, setup.box, cutoff)
+        setup.squares = squares
+        setup.raise_bound("perspective", cut)
+    if setup.bound < cutoff and "subset" in kinds and tall and setup.normals:
+        _try_subset_bound(setup, cutoff, cut)
+    if setup.bound < cutoff and len(setup.squares) == len(diagonals) == len(parts):
+        _improve_diagonals(setup, normals, diagonals, sensitivity, work)
 
 
-def _diagonals(prepared: Prepared) -> dict[int, Array]:
-    if not prepared.advice.cuts_pay:
+def _diagonals(setup: DiveSetup) -> dict[int, Array]:
+    if not setup.warm_start.perspective_pays:
         return {}
-    found = {i: shared_diagonal(part.block) for i, part in enumerate(prepared.parts)}
-    return {i: d for i, d in found.items() if d is not None} | prepared.advice.diagonals
+    found = {i: shared_diagonal(part.subproblem) for i, part in enumerate(setup.parts)}
+    return {i: d for i, d in found.items() if d is not None} | setup.warm_start.diagonals
 
 
-def _squares(prepared: Prepared, normals: list[Normal], diagonals: dict[int, Array]) -> list[Squares]:
+def _squares(setup: DiveSetup, normals: list[NormalEquations], diagonals: dict[int, Array]) -> list[PerspectiveData]:
     """Of the parts that a cut can bound. The others are worth at least 0."""
-    free, squares = np.flatnonzero(prepared.cell.free), []
-    for i, part in enumerate(prepared.parts):
+    free, squares = np.flatnonzero(setup.node.free), []
+    for i, part in enumerate(setup.parts):
         own = shifted(normals[i], diagonals[i][:, free]) if i in diagonals else None
-        if own is not None or part.block.alpha or prepared.box < np.inf:
+        if own is not None or part.subproblem.alpha or setup.box < np.inf:
             squares.append(own or as_given(part, free))
     return squares
 
 
-def _try_dropping(prepared: Prepared, goal: float, cut: float) -> None:
+def _try_subset_bound(setup: DiveSetup, cutoff: float, cut: float) -> None:
     """Keep the drop bound, the cut, or both."""
-    fits = [full_fit(prepared.cell, *pair) for pair in zip(prepared.parts, prepared.normals, strict=True)]
+    fits = [full_fit(setup.node, *pair) for pair in zip(setup.parts, setup.normals, strict=True)]
     if not any(fits):
         return
     fit = joined_fits([fit for fit in fits if fit is not None])
-    prepared.raise_floor("drop", drop := fit.floor(prepared.cell, prepared.price))
-    if goal - cut > CUT_HOPELESS * (goal - drop):
-        prepared.advice = replace(prepared.advice, cuts_pay=False)
-    if goal - cut > CUT_PAYS * (goal - drop):
-        prepared.squares, prepared.order = [], np.argsort(fit.costs())
-    if goal - cut > DROP_PAYS * (goal - drop):
-        prepared.fit = fit
+    setup.raise_bound("subset", drop := fit.bound(setup.node, setup.price))
+    if cutoff - cut > PERSPECTIVE_HOPELESS * (cutoff - drop):
+        setup.warm_start = replace(setup.warm_start, perspective_pays=False)
+    if cutoff - cut > PERSPECTIVE_PAYS * (cutoff - drop):
+        setup.squares, setup.order = [], np.argsort(fit.costs())
+    if cutoff - cut > SUBSET_PAYS * (cutoff - drop):
+        setup.fit = fit
 
 
 def _improve_diagonals(
-    prepared: Prepared, normals: list[Normal], diagonals: dict[int, Array], stake: Array, work: float
+    setup: DiveSetup, normals: list[NormalEquations], diagonals: dict[int, Array], sensitivity: Array, work: float
 ) -> None:
-    free, advice = np.flatnonzero(prepared.cell.free), prepared.advice
-    affordable = NEWTON_SHARE * work / (len(stake) * (len(free) ** 3 / 2 + 100_000))
-    if (steps := min(int(affordable), LATER_STEPS if advice.diagonals else FIRST_STEPS)) < 1:
+    free, warm_start = np.flatnonzero(setup.node.free), setup.warm_start
+    affordable = NEWTON_SHARE * work / (len(sensitivity) * (len(free) ** 3 / 2 + 100_000))
+    if (steps := min(int(affordable), LATER_STEPS if warm_start.diagonals else FIRST_STEPS)) < 1:
         return
-    worth = _shares(stake) if advice.stake is None else _shares(_shares(stake) / 4 + _shares(advice.stake[:, free]))
+    worth = (
+        _shares(sensitivity)
+        if warm_start.sensitivity is None
+        else _shares(_shares(sensitivity) / 4 + _shares(warm_start.sensitivity[:, free]))
+    )
     weights, better = iter(EVEN_SHARE + (1 - EVEN_SHARE) * worth), {i: d.copy() for i, d in diagonals.items()}
     for i, normal in enumerate(normals):
         for G, d in zip(normal.G, better[i], strict=True):
             d[free] = improved_diagonal(G, d[free], next(weights), steps)
-    prepared.squares, prepared.advice = _squares(prepared, normals, better), replace(advice, diagonals=better)
+    setup.squares, setup.warm_start = _squares(setup, normals, better), replace(warm_start, diagonals=better)
 
 
-def _shares(stake: Array) -> Array:
+def _shares(sensitivity: Array) -> Array:
     """Each row with a mean of 1."""
-    mean = stake.mean(axis=1, keepdims=True)
-    return np.divide(stake, mean, out=np.ones(stake.shape), where=(mean > 0) & (mean < np.inf))
+    mean = sensitivity.mean(axis=1, keepdims=True)
+    return np.divide(sensitivity, mean, out=np.ones(sensitivity.shape), where=(mean > 0) & (mean < np.inf))

@@ -6,18 +6,18 @@ import numpy as np
 
 from smtl_models.core.validate import Array
 from smtl_models.solvers.branch_and_price import audit
-from smtl_models.solvers.branch_and_price.node import Cell
+from smtl_models.solvers.branch_and_price.node import Node
 from smtl_models.solvers.branch_and_price.subproblem.kernels.subsets import next_subsets
 from smtl_models.solvers.branch_and_price.subproblem.normal_equations import deflated
-from smtl_models.solvers.branch_and_price.subproblem.projection import Reduced
+from smtl_models.solvers.branch_and_price.subproblem.projection import ProjectedProblem
 
 BATCH = 4096  # supports handed over at a time, beyond one row's worth
 WORK = 30_000_000  # subsets between looks at the clock
 PAIR_ROWS = 1_000_000  # Gram entries held at a time when only pairs are needed
 
 
-def supports_under(
-    cell: Cell, reduced: Reduced, price: Array, cut: Callable[[], float], lowest: int = 0
+def enumerate_below(
+    node: Node, reduced: ProjectedProblem, price: Array, threshold: Callable[[], float], lowest: int = 0
 ) -> Iterator[Array]:
     """Yield batches of slots (N, s), possibly empty, that include every support with a priced value under ``cut()``.
 
@@ -26,51 +26,56 @@ def supports_under(
     are summed in plain floating point: `dual_point` takes the most that this can add off the dual's constant.
     """
     passed = []
-    for slots in _filtered(cell, reduced, price, cut, lowest):
-        passed += [slots] if audit.listening() else []
-        yield slots
-    if audit.listening():
-        block, spared = reduced.block, np.concatenate([np.empty((0, reduced.block.s), dtype=np.int32), *passed])
-        cell = cell.split(int(np.flatnonzero(cell.free)[lowest]))[0] if lowest else cell
-        block.state("filter", cell, price, reduced.nu, block.box, cut(), spared)
+    for indices in _filtered(node, reduced, price, threshold, lowest):
+        passed += [indices] if audit.audit_enabled() else []
+        yield indices
+    if audit.audit_enabled():
+        subproblem, spared = (
+            reduced.subproblem,
+            np.concatenate([np.empty((0, reduced.subproblem.s), dtype=np.int32), *passed]),
+        )
+        node = node.split(int(np.flatnonzero(node.free)[lowest]))[0] if lowest else node
+        subproblem.log_claim("filter", node, price, reduced.nu, subproblem.box, threshold(), spared)
 
 
-def _filtered(cell: Cell, reduced: Reduced, price: Array, cut: Callable[[], float], lowest: int) -> Iterator[Array]:
-    block, free = reduced.block, np.flatnonzero(cell.free)
-    m = min(cell.picks, len(free))
+def _filtered(
+    node: Node, reduced: ProjectedProblem, price: Array, threshold: Callable[[], float], lowest: int
+) -> Iterator[Array]:
+    subproblem, free = reduced.subproblem, np.flatnonzero(node.free)
+    m = min(node.budget, len(free))
     diagonal, value = deflated(reduced, free, m)
-    value += price[list(cell.held)].sum()
-    if not (lowest or value >= cut()):
-        yield slots_of(cell, block.s, block.p, np.empty((1, 0), dtype=np.int32))
-    U, T, q = len(block.A), len(block.b), len(free) if m else 0
+    value += price[list(node.fixed_in)].sum()
+    if not (lowest or value >= threshold()):
+        yield indices_of(node, subproblem.s, subproblem.p, np.empty((1, 0), dtype=np.int32))
+    U, T, q = len(subproblem.A), len(subproblem.b), len(free) if m else 0
     while q > lowest:
         rows = 0 if m == 1 else min(q - lowest, max(16, PAIR_ROWS // (q * U))) if m == 2 else q
         G, D, c = np.empty((max(m - 1, 1), U, rows, q)), np.empty((m, U, q)), np.empty((m, T, q))
         if rows:
             G[0] = reduced.gram(free[q - rows : q], free[:q])
         D[0], c[0] = diagonal[:, :q], reduced.c[:, free[:q]]
-        values, picks = np.full(m, value), np.append(np.full(m, q), 0)
-        prices, names = price[free[:q]], np.append(free[:q], block.p)
-        signs = np.ascontiguousarray(block.signs[:, free[: q * block.signed]])
+        values, cursor = np.full(m, value), np.append(np.full(m, q), 0)
+        prices, names = price[free[:q]], np.append(free[:q], subproblem.p)
+        signs = np.ascontiguousarray(subproblem.signs[:, free[: q * subproblem.signed]])
         out = np.empty((BATCH + q, m), dtype=np.int32)
-        while picks[m] >= 0:
+        while cursor[m] >= 0:
             count = next_subsets(
-                G, D, c, values, prices, signs, np.empty((4, max(q, m))), picks, lowest, cut(), WORK, out
+                G, D, c, values, prices, signs, np.empty((4, max(q, m))), cursor, lowest, threshold(), WORK, out
             )
-            yield slots_of(cell, block.s, block.p, names[out[:count]])
+            yield indices_of(node, subproblem.s, subproblem.p, names[out[:count]])
         q = q - rows if m == 2 else 0
 
 
-def greedy_support(cell: Cell, reduced: Reduced) -> Array:
-    """Slots (1, s) of the held features and the free ones that gain most alone: a first cut for `supports_under`."""
-    free = np.flatnonzero(cell.free)
-    best = free[np.argsort(-reduced.gains(free))[: cell.picks]]
-    return slots_of(cell, reduced.block.s, reduced.block.p, best[None])
+def greedy_support(node: Node, reduced: ProjectedProblem) -> Array:
+    """Slots (1, s) of the held features and the free ones that gain most alone: a first cut for `enumerate_below`."""
+    free = np.flatnonzero(node.free)
+    best = free[np.argsort(-reduced.gains(free))[: node.budget]]
+    return indices_of(node, reduced.subproblem.s, reduced.subproblem.p, best[None])
 
 
-def slots_of(cell: Cell, s: int, p: int, picked: Array) -> Array:
+def indices_of(node: Node, s: int, p: int, picked: Array) -> Array:
     """The supports (N, s) of the held features and each row of ``picked``, which may be padded with p."""
-    slots, held = np.full((len(picked), s), p, dtype=np.int32), len(cell.held)
-    slots[:, :held], slots[:, held : held + picked.shape[1]] = cell.held, picked
-    slots.sort(axis=1)
-    return slots
+    indices, fixed_in = np.full((len(picked), s), p, dtype=np.int32), len(node.fixed_in)
+    indices[:, :fixed_in], indices[:, fixed_in : fixed_in + picked.shape[1]] = node.fixed_in, picked
+    indices.sort(axis=1)
+    return indices

@@ -18,7 +18,7 @@ Known = TypeVar("Known")
 
 
 @dataclass(frozen=True, eq=False)
-class Design:
+class GramCache:
     A: Array  # (U, p, rows)
     keeps_gram: bool
     keeps_correlations: bool = True
@@ -48,17 +48,17 @@ class Design:
         return self._known[key]
 
 
-_LOCKS: WeakKeyDictionary[Design, dict[Hashable, threading.Lock]] = WeakKeyDictionary()  # a Design must pickle
+_LOCKS: WeakKeyDictionary[GramCache, dict[Hashable, threading.Lock]] = WeakKeyDictionary()  # a Design must pickle
 
 
 @dataclass(frozen=True, eq=False)
-class Copies(Design):
+class Copies(GramCache):
     """One X for each of several tasks, with no more memory than the ``original`` has."""
 
-    original: Design = field(kw_only=True)
+    original: GramCache = field(kw_only=True)
 
     @staticmethod
-    def of(original: Design, count: int) -> Copies:
+    def of(original: GramCache, count: int) -> Copies:
         return Copies(np.broadcast_to(original.A, (count, *original.A.shape[1:])), False, False, original=original)
 
     def gram(self, rows: Array, columns: Array) -> Array:

@@ -6,42 +6,42 @@ from concurrent.futures import Future
 from contextlib import suppress
 from typing import Any, NamedTuple
 
-from smtl_models.solvers.branch_and_price.executor import LostWorkError, current_crew
-from smtl_models.solvers.branch_and_price.subproblem.least_squares import Block
+from smtl_models.solvers.branch_and_price.executor import LostWorkError, current_executor
+from smtl_models.solvers.branch_and_price.subproblem.least_squares import Subproblem
 
 LIGHT_WORK = 2_500_000  # a unit that takes less is mostly Python, and is done on the spot
 
 
-class Link(NamedTuple):
-    function: Callable[[tuple[Block, ...], Any], Any]
-    blocks: tuple[Block, ...]
-    unit: Any
+class Job(NamedTuple):
+    function: Callable[[tuple[Subproblem, ...], Any], Any]
+    subproblems: tuple[Subproblem, ...]
+    job: Any
     work: float
 
 
-Chain = Generator[Link, Any, None]  # it is sent each link's outcome
+JobSequence = Generator[Job, Any, None]  # it is sent each link's outcome
 
 
-def run_chains(chains: Iterable[Chain]) -> None:
+def run_sequences(sequences: Iterable[JobSequence]) -> None:
     """Share the links out among the crew, until every chain has ended. Lost work is done again.
 
     Links differ a hundredfold in length, so a long one must not hold up the other chains.
     """
-    crew = current_crew()
-    ready: deque[tuple[Chain, Any]] = deque((chain, None) for chain in chains)
-    running: list[tuple[Chain, Link, Future[Any]]] = []
+    executor = current_executor()
+    ready: deque[tuple[JobSequence, Any]] = deque((sequence, None) for sequence in sequences)
+    running: list[tuple[JobSequence, Job, Future[Any]]] = []
     while ready or running:
-        if ready and len(running) < crew.width:
-            chain, outcome = ready.popleft()
+        if ready and len(running) < executor.max_in_flight:
+            sequence, outcome = ready.popleft()
             with suppress(StopIteration):
-                link = chain.send(outcome)
-                if link.work < LIGHT_WORK * crew.grain:
-                    ready.appendleft((chain, link.function(link.blocks, link.unit)))
+                job = sequence.send(outcome)
+                if job.work < LIGHT_WORK * executor.job_scale:
+                    ready.appendleft((sequence, job.function(job.subproblems, job.job)))
                 else:
-                    running.append((chain, link, crew.start(link.function, link.blocks, link.unit)))
+                    running.append((sequence, job, executor.start(job.function, job.subproblems, job.job)))
         else:
-            chain, link, future = running.pop(crew.soonest([entry[2] for entry in running]))
+            sequence, job, future = running.pop(executor.soonest([entry[2] for entry in running]))
             try:
-                ready.append((chain, crew.finish(future)))
+                ready.append((sequence, executor.finish(future)))
             except LostWorkError:
-                running.append((chain, link, crew.start(link.function, link.blocks, link.unit)))
+                running.append((sequence, job, executor.start(job.function, job.subproblems, job.job)))

@@ -13,10 +13,10 @@ from smtl_models.core.rounding import DEFLATION, roundoff
 from smtl_models.core.tall import tall_triangle, triangle_roundoff
 from smtl_models.core.validate import Array
 from smtl_models.solvers.branch_and_price import audit
-from smtl_models.solvers.branch_and_price.node import Cell
-from smtl_models.solvers.branch_and_price.subproblem.gram_cache import Design
-from smtl_models.solvers.branch_and_price.subproblem.kernels.coef_bounds import limited_floors
-from smtl_models.solvers.branch_and_price.subproblem.kernels.supports import factorise, free_floors
+from smtl_models.solvers.branch_and_price.node import Node
+from smtl_models.solvers.branch_and_price.subproblem.gram_cache import GramCache
+from smtl_models.solvers.branch_and_price.subproblem.kernels.coef_bounds import limited_bounds
+from smtl_models.solvers.branch_and_price.subproblem.kernels.supports import factorise, free_bounds
 
 MAX_COMPRESSED = 1200  # features
 MAX_FACTORISED = 1500  # free features
@@ -28,7 +28,7 @@ KEPT_CORRELATIONS = 600_000_000  # bytes, likewise
 class Factors:
     """N supports, on each of which the block's objective is rss + sum_t |q_t - R_t x_t|^2."""
 
-    slots: Array  # (N, s) ascending, padded with p
+    indices: Array  # (N, s) ascending, padded with p
     R: Array  # (N, U, s, s)
     q: Array  # (N, T, s)
     rss: Array  # (N,)
@@ -37,37 +37,37 @@ class Factors:
 
     @staticmethod
     def joined(parts: list[Factors]) -> Factors:
-        slots, R, q, rss = (
+        indices, R, q, rss = (
             np.concatenate([getattr(part, name) for part in parts]) for name in ("slots", "R", "q", "rss")
         )
-        return Factors(slots, R, q, rss, parts[0].roundoff, parts[0].reach)
+        return Factors(indices, R, q, rss, parts[0].roundoff, parts[0].reach)
 
     def take(self, index: Array) -> Factors:
-        return Factors(self.slots[index], self.R[index], self.q[index], self.rss[index], self.roundoff, self.reach)
+        return Factors(self.indices[index], self.R[index], self.q[index], self.rss[index], self.roundoff, self.reach)
 
-    def floors(self, nu: Array, limits: Array, first: Array | None = None) -> tuple[Array, Array]:
+    def bounds(self, nu: Array, limits: Array, first: Array | None = None) -> tuple[Array, Array]:
         """Floors (N,) under the objective plus nu'x within the limits, and the minimisers (N, T, s)."""
         value, x = self.rss.copy(), np.empty_like(self.q)
         first = np.zeros(len(value), dtype=np.int64) if first is None else first
         (N, T, s), free = x.shape, np.isinf(limits).all()
-        floors, terms = (free_floors, (nu,)) if free else (limited_floors, (nu, limits))
+        bounds, terms = (free_bounds, (nu,)) if free else (limited_bounds, (nu, limits))
         work, scratch = T * (s + 10) ** 2 * (4 if free else 4 * s), np.empty((2 * s + 9, s))
         step = int(QUICK // work) + 1
         for begin in range(0, N, step):
             at = slice(begin, begin + step)
-            given = self.R[at], self.q[at], self.slots[at], first[at]
-            in_time(work * len(value[at]), floors, *given, *terms, self.roundoff, self.reach, scratch, x[at], value[at])
+            given = self.R[at], self.q[at], self.indices[at], first[at]
+            in_time(work * len(value[at]), bounds, *given, *terms, self.roundoff, self.reach, scratch, x[at], value[at])
         return value, x
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class Subproblem:
     """The objective sum_t |b_t - A_t' x_t|^2 + alpha |x_t|^2 of T tasks on one support of at most s features."""
 
     tasks: tuple[int, ...]
     A: Array  # (U, p, rows): U is T, or 1 if the tasks share X
     b: Array  # (T, rows)
-    root: Cell
+    root: Node
     s: int
     alpha: float
     box: float  # the problem's own; infinite if it has none
@@ -79,7 +79,7 @@ class Block:
     reach: float = field(
         default=0.0, kw_only=True
     )  # the most that Bbar makes of a coefficient times its column's length
-    shared: Design | None = field(default=None, kw_only=True)
+    shared: GramCache | None = field(default=None, kw_only=True)
     target_error: float = field(default=0.0, kw_only=True)  # the length by which b may be off, for a reduced cell
 
     @property
@@ -105,7 +105,7 @@ class Block:
         return not self.signs.all()
 
     @cached_property
-    def each_task(self) -> list[Block]:
+    def each_task(self) -> list[Subproblem]:
         if len(self.tasks) == 1:
             return [self]
         return [
@@ -114,9 +114,11 @@ class Block:
         ]
 
     @cached_property
-    def design(self) -> Design:
+    def design(self) -> GramCache:
         """Shared with the other blocks of the same A, if there are any."""
-        return self.shared if self.shared is not None and self.shared.A is self.A else Design(self.A, self.keeps_gram)
+        return (
+            self.shared if self.shared is not None and self.shared.A is self.A else GramCache(self.A, self.keeps_gram)
+        )
 
     @property
     def diagonal(self) -> Array:
@@ -125,12 +127,12 @@ class Block:
     @cached_property
     def usable(self) -> Array:
         """The features that a support may hold."""
-        return np.union1d(np.flatnonzero(self.root.free), self.root.held).astype(int)
+        return np.union1d(np.flatnonzero(self.root.free), self.root.fixed_in).astype(int)
 
-    def is_tall(self, cell: Cell) -> bool:
+    def is_tall(self, node: Node) -> bool:
         """Whether the cell has more rows than features, and few enough of those to factorise."""
-        q = np.count_nonzero(cell.free)
-        return bool(0 < q <= MAX_FACTORISED and q + len(cell.held) < self.A.shape[2])
+        q = np.count_nonzero(node.free)
+        return bool(0 < q <= MAX_FACTORISED and q + len(node.fixed_in) < self.A.shape[2])
 
     @cached_property
     def ridge(self) -> Array:
@@ -143,25 +145,25 @@ class Block:
             return self.ridge
         return self.ridge * ~nu[:, :-1].reshape(len(self.A), -1, self.p).any(axis=1)
 
-    def state(
-        self, rule: str, cell: Cell, price: Array, nu: Array, box: float, floor: float, spared: Array | None = None
+    def log_claim(
+        self, rule: str, node: Node, price: Array, nu: Array, box: float, bound: float, spared: Array | None = None
     ) -> None:
         """For an audit: a claim about this block's values, put in the problem's own terms."""
-        audit.state(audit.CellClaim(rule, self.tasks, cell, price, nu, box, floor, spared))
+        audit.log_claim(audit.NodeClaim(rule, self.tasks, node, price, nu, box, bound, spared))
 
-    def factors(self, slots: Array) -> Factors:
+    def factors(self, indices: Array) -> Factors:
         """Orthogonal factorisations, so values are as accurate as a refit."""
-        (N, s), (T, rows) = slots.shape, self.b.shape
+        (N, s), (T, rows) = indices.shape, self.b.shape
         R, q, rss = np.zeros((N, len(self.A), s, s)), np.zeros((N, T, s)), np.zeros(N)
         work, scratch = 2 * (rows + s) * s * (len(self.A) * s + T), np.empty((s + T, rows + s))
         step = int(QUICK // work) + 1
         for begin in range(0, N, step):
-            part = [array[begin : begin + step] for array in (slots, R, q, rss)]
+            part = [array[begin : begin + step] for array in (indices, R, q, rss)]
             in_time(work * len(part[0]), factorise, self.A, self.b, self.alpha, self.roundoff, scratch, *part)
-        return Factors(slots, R, q, rss, self.roundoff, self.reach)
+        return Factors(indices, R, q, rss, self.roundoff, self.reach)
 
 
-def blocks_of(problem: Problem) -> list[Block]:
+def subproblems_of(problem: Problem) -> list[Subproblem]:
     """One block for common support, else one for each task."""
     data, (K, p) = problem.data, problem.shape
     if data.shared:
@@ -178,7 +180,7 @@ def blocks_of(problem: Problem) -> list[Block]:
     distinct = list({id(A): A for A, _ in parts}.values())
     entries = p * p * np.cumsum([len(A) for A in distinct])  # in the matrices of the designs up to each
     keep = bool(entries[-1] <= KEPT_GRAMS)
-    designs = {id(A): Design(A, keep, upto <= KEPT_CORRELATIONS) for A, upto in zip(distinct, entries, strict=True)}
+    designs = {id(A): GramCache(A, keep, upto <= KEPT_CORRELATIONS) for A, upto in zip(distinct, entries, strict=True)}
     groups = [tuple(range(K))] if problem.common_support else [(k,) for k in range(K)]
     common = (
         min(problem.s, p),
@@ -189,11 +191,11 @@ def blocks_of(problem: Problem) -> list[Block]:
         _roundoff(problem),
     )
     return [
-        Block(
+        Subproblem(
             tasks,
             A,
             b,
-            Cell.root(problem, tasks[0]),
+            Node.root(problem, tasks[0]),
             *common,
             shared=designs[id(A)],
             reach=np.inf if problem.lam and K > 1 else 0.0,
@@ -203,13 +205,13 @@ def blocks_of(problem: Problem) -> list[Block]:
 
 
 def coefficient_limits(problem: Problem) -> Array:
-    """`Block.limits`. The last column is for empty slots."""
+    """`Subproblem.limits`. The last column is for empty slots."""
     box = problem.big_m or np.inf
     return np.array([np.append(problem.rules.lower, -box), np.append(problem.rules.upper, box)])
 
 
 def _roundoff(problem: Problem) -> float:
-    """`Block.roundoff`: the worst of any task's rows, and of the sums over the tasks that Bbar brings."""
+    """`Subproblem.roundoff`: the worst of any task's rows, and of the sums over the tasks that Bbar brings."""
     (K, p), rows = problem.shape, set(problem.tasks.n_samples)
     width = p + (K if problem.data.shared else 1)
     of_rows = max(triangle_roundoff(n, width) if _compresses(n, p) else roundoff(n) for n in rows)

@@ -10,139 +10,143 @@ from functools import cache, partial
 import numpy as np
 
 from smtl_models.core.clock import overdue
-from smtl_models.core.rounding import NO_FLOOR, NOTHING_LEFT, Floor
+from smtl_models.core.rounding import INFEASIBLE, NO_BOUND, LowerBound
 from smtl_models.core.validate import Array
-from smtl_models.solvers.branch_and_price.node import Cell
-from smtl_models.solvers.branch_and_price.subproblem.best_columns import Collector, Kept, Valuer
-from smtl_models.solvers.branch_and_price.subproblem.bounds.by_name import cell_floor
+from smtl_models.solvers.branch_and_price.node import Node
+from smtl_models.solvers.branch_and_price.subproblem.best_columns import BestColumns, Columns, SupportEvaluator
+from smtl_models.solvers.branch_and_price.subproblem.bounds.by_name import node_bound
 from smtl_models.solvers.branch_and_price.subproblem.bounds.perspective import shared_diagonal
 from smtl_models.solvers.branch_and_price.subproblem.dependence import known_dependence
 from smtl_models.solvers.branch_and_price.subproblem.dive import dive
-from smtl_models.solvers.branch_and_price.subproblem.dive_setup import Advice, Prepared, prepare
-from smtl_models.solvers.branch_and_price.subproblem.enumeration import supports_under
-from smtl_models.solvers.branch_and_price.subproblem.least_squares import Block
-from smtl_models.solvers.branch_and_price.subproblem.projection import Reduced, project_out
+from smtl_models.solvers.branch_and_price.subproblem.dive_setup import DiveSetup, WarmStart, set_up_dive
+from smtl_models.solvers.branch_and_price.subproblem.enumeration import enumerate_below
+from smtl_models.solvers.branch_and_price.subproblem.least_squares import Subproblem
+from smtl_models.solvers.branch_and_price.subproblem.projection import ProjectedProblem, project_out
 
 PIVOT_ROOM = 10  # times the deflation, which then cannot make the pivot of an independent feature negative
 
-Then = Enum("Then", ["WAIT", "SPLIT", "ENUMERATE", "DIVE"])  # what is done with a cell that no bound closes
+NodeAction = Enum(
+    "NodeAction", ["WAIT", "BRANCH", "ENUMERATE", "DIVE"]
+)  # what is done with a cell that no bound closes
 
 
 @dataclass(frozen=True, eq=False)
-class OpenCell:
-    cell: Cell
-    floor: Floor = NO_FLOOR
+class OpenNode:
+    node: Node
+    bound: LowerBound = NO_BOUND
     bounded: bool = False  # whether the bounds have been tried on it
-    advice: Advice = field(default_factory=Advice)
+    warm_start: WarmStart = field(default_factory=WarmStart)
     lowest: int = 0  # if positive, only the supports with a free feature of this rank or later are open
 
 
 @dataclass(frozen=True, eq=False)
-class Terms:
+class PricingObjective:
     """What all units of one tree have in common."""
 
     price: Array
     nu: Array
     box: float
-    valuer: Valuer
-    favoured: Array  # features that splits go on first
+    evaluator: SupportEvaluator
+    branch_priority: Array  # features that splits go on first
 
 
 @dataclass(frozen=True, eq=False)
-class Unit:
-    terms: Terms
-    open: OpenCell
-    goal: float  # at which cells are closed
-    cut: float  # under which supports are wanted,
+class NodeJob:
+    terms: PricingObjective
+    open: OpenNode
+    cutoff: float  # at which cells are closed
+    threshold: float  # under which supports are wanted,
     limit: int  # and how many
     bounds: tuple[str, ...]  # to try on the whole cell
-    then: Then
+    action: NodeAction
     work: float  # about how much it takes, or, for a dive, may take
     seconds: float  # left until the time limit
     inner_bounds: tuple[str, ...] = ()  # that a dive may use
 
 
 @dataclass(eq=False)
-class Outcome:
-    """Each support of the unit's cell is kept, in a cell that is left, or worth at least ``closed`` or the cut."""
+class NodeResult:
+    """Each support of the unit's cell is kept, in a cell that is left, or worth at least ``pruned`` or the cut."""
 
     work: float
-    left: list[OpenCell] = field(default_factory=list)
-    closed: Floor = NOTHING_LEFT
-    kept: Kept | None = None
+    left: list[OpenNode] = field(default_factory=list)
+    pruned: LowerBound = INFEASIBLE
+    kept: Columns | None = None
     tried: list[tuple[str, bool]] = field(default_factory=list)  # bounds, and whether they closed the cell
     nodes: int = 1
-    advice: Advice | None = None
+    warm_start: WarmStart | None = None
 
 
-def do_unit(blocks: tuple[Block, ...], unit: Unit) -> Outcome:
+def run_node_job(subproblems: tuple[Subproblem, ...], job: NodeJob) -> NodeResult:
     """The cell belongs to the first block. If more follow, their sum is a closer floor on its values, for dives."""
-    block, terms, cell, floor = blocks[0], unit.terms, unit.open.cell, unit.open.floor
-    deadline, outcome = time.monotonic() + unit.seconds, Outcome(unit.work)
+    subproblem, terms, node, bound = subproblems[0], job.terms, job.open.node, job.open.bound
+    deadline, outcome = time.monotonic() + job.seconds, NodeResult(job.work)
 
     def stop() -> bool:
         return time.monotonic() > deadline or overdue()
 
-    reduced = cache(partial(project_out, block, cell.held, terms.nu))
-    for kind in unit.bounds:
-        floor = max(floor, cell_floor(kind, cell, reduced(), terms.price, terms.box, unit.goal, deadline))
-        outcome.tried.append((kind, floor >= unit.goal))
-        if floor >= unit.goal:
+    reduced = cache(partial(project_out, subproblem, node.fixed_in, terms.nu))
+    for kind in job.bounds:
+        bound = max(bound, node_bound(kind, node, reduced(), terms.price, terms.box, job.cutoff, deadline))
+        outcome.tried.append((kind, bound >= job.cutoff))
+        if bound >= job.cutoff:
             break
-    bounded, collector = (
-        replace(unit.open, floor=floor, bounded=True),
-        Collector(block, terms.valuer, unit.cut, unit.limit),
+    bounded, sink = (
+        replace(job.open, bound=bound, bounded=True),
+        BestColumns(subproblem, terms.evaluator, job.threshold, job.limit),
     )
-    if floor >= unit.goal or unit.then is Then.WAIT:
+    if bound >= job.cutoff or job.action is NodeAction.WAIT:
         outcome.left = [bounded]
-    elif unit.then is Then.SPLIT:
-        feature = strongest_feature(cell, reduced(), terms.price, terms.favoured)
-        outcome.left = [OpenCell(child, floor) for child in cell.split(feature)]
-    elif unit.then is Then.ENUMERATE:
-        for slots in supports_under(cell, reduced(), terms.price, lambda: collector.cut, unit.open.lowest):
-            collector.add(slots)
-            outcome.work += collector.work(len(slots))
+    elif job.action is NodeAction.BRANCH:
+        feature = strongest_feature(node, reduced(), terms.price, terms.branch_priority)
+        outcome.left = [OpenNode(child, bound) for child in node.split(feature)]
+    elif job.action is NodeAction.ENUMERATE:
+        for indices in enumerate_below(node, reduced(), terms.price, lambda: sink.threshold, job.open.lowest):
+            sink.add(indices)
+            outcome.work += sink.work(len(indices))
             if stop():
                 outcome.left = [bounded]
                 break
     else:
-        prepared = _prepared(blocks, unit, floor)
-        dived = dive(prepared, unit.goal, collector, unit.work, stop)
-        advice = outcome.advice = _advice(prepared, dived.stake)
-        outcome.left = [OpenCell(part, own, advice=advice) for own, part in dived.left]
-        outcome.closed, outcome.nodes, outcome.work = dived.closed, 1 + dived.nodes, dived.work
-    outcome.kept = collector.kept
+        setup = _dive_setup(subproblems, job, bound)
+        dived = dive(setup, job.cutoff, sink, job.work, stop)
+        warm_start = outcome.warm_start = _warm_start(setup, dived.sensitivity)
+        outcome.left = [OpenNode(part, own, warm_start=warm_start) for own, part in dived.left]
+        outcome.pruned, outcome.nodes, outcome.work = dived.pruned, 1 + dived.nodes, dived.work
+    outcome.kept = sink.kept
     return outcome
 
 
-def strongest_feature(cell: Cell, reduced: Reduced, price: Array, favoured: Array) -> int:
+def strongest_feature(node: Node, reduced: ProjectedProblem, price: Array, branch_priority: Array) -> int:
     """The free feature, a favoured one if any is left, that gains most by itself."""
-    among = favoured[cell.free[favoured]]
-    among = among if len(among) else np.flatnonzero(cell.free)
+    among = branch_priority[node.free[branch_priority]]
+    among = among if len(among) else np.flatnonzero(node.free)
     return int(among[np.argmax(reduced.gains(among) - price[among])])
 
 
-def _prepared(blocks: tuple[Block, ...], unit: Unit, floor: Floor) -> Prepared:
-    block, cell, terms, advice = blocks[0], unit.open.cell, unit.terms, unit.open.advice
-    if len(blocks) > 1:  # their coefficients are not the problem's, so its prices and box say nothing about them
-        parts = [project_out(part, cell.held, np.zeros((len(part.b), block.p + 1))) for part in blocks[1:]]
-        prepared = Prepared(cell, parts, np.zeros(block.p + 1), np.inf, floor, advice)
+def _dive_setup(subproblems: tuple[Subproblem, ...], job: NodeJob, bound: LowerBound) -> DiveSetup:
+    subproblem, node, terms, warm_start = subproblems[0], job.open.node, job.terms, job.open.warm_start
+    if len(subproblems) > 1:  # their coefficients are not the problem's, so its prices and box say nothing about them
+        parts = [
+            project_out(part, node.fixed_in, np.zeros((len(part.b), subproblem.p + 1))) for part in subproblems[1:]
+        ]
+        setup = DiveSetup(node, parts, np.zeros(subproblem.p + 1), np.inf, bound, warm_start)
     else:
-        singular = len(block.A) == 1 and shared_diagonal(block) is None
-        known = known_dependence(block, 0, terms.nu) if singular else None
-        reduced = project_out(block, known.independent(cell.held) if known else cell.held, terms.nu)
+        singular = len(subproblem.A) == 1 and shared_diagonal(subproblem) is None
+        known = known_dependence(subproblem, 0, terms.nu) if singular else None
+        reduced = project_out(subproblem, known.independent(node.fixed_in) if known else node.fixed_in, terms.nu)
         if known:
-            reduced = replace(reduced, offset=reduced.offset - known.margin(block))
-            advice = replace(advice, always_dive=True)
-        clear = known is not None and known.least_pivot > PIVOT_ROOM * reduced.doubt * (block.p + 1)
-        prepared = Prepared(cell, [reduced], terms.price, terms.box, floor, advice, clear)
-    prepare(prepared, unit.inner_bounds, unit.goal, unit.work)
-    return prepared
+            reduced = replace(reduced, offset=reduced.offset - known.margin(subproblem))
+            warm_start = replace(warm_start, always_dive=True)
+        clear = known is not None and known.least_pivot > PIVOT_ROOM * reduced.error_bound * (subproblem.p + 1)
+        setup = DiveSetup(node, [reduced], terms.price, terms.box, bound, warm_start, clear)
+    set_up_dive(setup, job.inner_bounds, job.cutoff, job.work)
+    return setup
 
 
-def _advice(prepared: Prepared, stake: Array) -> Advice:
-    if not (prepared.advice.diagonals and stake.any()):
-        return prepared.advice
-    spread = np.zeros((len(stake), len(prepared.cell.free)))
-    spread[:, prepared.cell.free] = stake
-    return replace(prepared.advice, stake=spread)
+def _warm_start(setup: DiveSetup, sensitivity: Array) -> WarmStart:
+    if not (setup.warm_start.diagonals and sensitivity.any()):
+        return setup.warm_start
+    spread = np.zeros((len(sensitivity), len(setup.node.free)))
+    spread[:, setup.node.free] = sensitivity
+    return replace(setup.warm_start, sensitivity=spread)

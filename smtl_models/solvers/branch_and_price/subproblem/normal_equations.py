@@ -9,11 +9,11 @@ from scipy.linalg.lapack import dpotrf, dtrtri, dtrtrs
 
 from smtl_models.core.clock import check_time, in_time
 from smtl_models.core.validate import Array
-from smtl_models.solvers.branch_and_price.subproblem.projection import Reduced
+from smtl_models.solvers.branch_and_price.subproblem.projection import ProjectedProblem
 
 
 @dataclass(frozen=True, eq=False)
-class Normal:
+class NormalEquations:
     """The cell's objective is at least value + sum_t (x_t'G_t x_t - 2 c_t'x_t), with the ridge in G.
 
     x is in units in which the block's columns, with their ridge, have length 1; ``scale`` is their length before.
@@ -25,26 +25,29 @@ class Normal:
     scale: Array  # (U, q)
 
 
-def deflated(reduced: Reduced, features: Array, eliminated: int) -> tuple[Array, float]:
+def deflated(reduced: ProjectedProblem, features: Array, eliminated: int) -> tuple[Array, float]:
     """The Gram diagonal (U, features) with the ridge, and the cell's value, both lowered to absorb rounding error.
 
     Elimination in floating point is exact elimination of a matrix that differs by a few units of rounding in each
     entry. Lowering the diagonal by more than that leaves it below the true matrix in the semidefinite order, so a
     value computed with positive pivots cannot exceed the true one.
     """
-    block, margin = reduced.block, reduced.doubt * (eliminated + 1)
-    diagonal = (reduced.left + (1 - margin) * reduced.ridge - margin * block.diagonal)[:, features]
+    subproblem, margin = reduced.subproblem, reduced.error_bound * (eliminated + 1)
+    diagonal = (reduced.left + (1 - margin) * reduced.ridge - margin * subproblem.diagonal)[:, features]
     return diagonal, reduced.value - margin * (float(np.vdot(reduced.r, reduced.r)) + abs(reduced.offset))
 
 
-def normal_equations(reduced: Reduced, features: Array) -> Normal:
+def normal_equations(reduced: ProjectedProblem, features: Array) -> NormalEquations:
     """Deflated for the elimination of all the features."""
     diagonal, value = deflated(reduced, features, len(features))
-    G, scale = reduced.gram(features, features), np.sqrt(reduced.block.diagonal + reduced.block.ridge)[:, features]
+    G, scale = (
+        reduced.gram(features, features),
+        np.sqrt(reduced.subproblem.diagonal + reduced.subproblem.ridge)[:, features],
+    )
     check_time()
     np.einsum("ujj->uj", G)[:] = diagonal
     G /= scale[:, :, None] * scale[:, None, :]
-    return Normal(G, reduced.c[:, features] / scale, value, scale)
+    return NormalEquations(G, reduced.c[:, features] / scale, value, scale)
 
 
 def factor(matrix: Array) -> Array | None:
@@ -57,6 +60,6 @@ def inverse_of(L: Array) -> Array:
     return in_time(len(L) ** 3, dtrtri, L, True)[0] if len(L) else L
 
 
-def solved(L: Array, sides: Array) -> Array:
-    """Each row x with L x = its row of ``sides``."""
-    return dtrtrs(L, sides.T, lower=True)[0].T
+def solved(L: Array, children: Array) -> Array:
+    """Each row x with L x = its row of ``children``."""
+    return dtrtrs(L, children.T, lower=True)[0].T

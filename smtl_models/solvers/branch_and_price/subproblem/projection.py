@@ -10,13 +10,13 @@ from smtl_models.core.clock import check_time
 from smtl_models.core.linalg import product
 from smtl_models.core.rounding import SURELY_DEPENDENT
 from smtl_models.core.validate import Array
-from smtl_models.solvers.branch_and_price.subproblem.least_squares import Block, Factors
+from smtl_models.solvers.branch_and_price.subproblem.least_squares import Factors, Subproblem
 
 WELL_POSED = 1e-7  # least singular value of unit-length held columns through which a linear term is carried
 
 
 @dataclass(frozen=True, eq=False)
-class Reduced:
+class ProjectedProblem:
     """A block's objective plus nu'x once the held features' coefficients are minimised out:
 
         offset + sum_t |r_t - Z_t x_t|^2 + alpha |x_t|^2 + 2 pull_t'x_t        over the other features' x.
@@ -25,11 +25,11 @@ class Reduced:
     ``offset`` is minus infinity if the held columns are too nearly dependent to say anything.
 
     In floating point this is exact for held columns that are off by the block's roundoff. Their coefficients can be as
-    large as the condition number times the other terms, so each Z_j is in doubt by ``doubt`` times |A_j|. Whoever uses
+    large as the condition number times the other terms, so each Z_j is in doubt by ``error_bound`` times |A_j|. Whoever uses
     Z must allow for that. The doubt in r has already come off ``offset``.
     """
 
-    block: Block
+    subproblem: Subproblem
     nu: Array  # (T, p + 1)
     Q: Array  # (U, rows + held, held)
     W: Array  # (U, p, held)
@@ -39,68 +39,73 @@ class Reduced:
     c: Array  # (T, p): Z'r - pull
     left: Array  # (U, p): |Z_j|^2
     ridge: Array  # (U, p)
-    doubt: float
+    error_bound: float
     carried: float  # the length of the residual that the held features' linear terms add
 
     @property
     def value(self) -> float:
         """A floor under the value with the held features alone."""
-        return self.offset + (1 - self.doubt) * float(np.vdot(self.r, self.r))
+        return self.offset + (1 - self.error_bound) * float(np.vdot(self.r, self.r))
 
     def gains(self, features: Array) -> Array:
         """About what each feature would gain if it alone were added."""
-        variance = np.maximum(self.left, 1e-10 * self.block.diagonal) + self.block.ridge
+        variance = np.maximum(self.left, 1e-10 * self.subproblem.diagonal) + self.subproblem.ridge
         return (self.c[:, features] ** 2 / variance[:, features]).sum(axis=0)
 
     def gram(self, rows: Array, columns: Array) -> Array:
         """Z[rows]' Z[columns]."""
-        gram = self.block.design.gram(rows, columns)
+        gram = self.subproblem.design.gram(rows, columns)
         if self.W.shape[2]:
             gram -= product(self.W[:, rows], self.W[:, columns].mT)
         return gram
 
 
-def project_out(block: Block, held: tuple[int, ...], nu: Array) -> Reduced:
+def project_out(subproblem: Subproblem, fixed_in: tuple[int, ...], nu: Array) -> ProjectedProblem:
     """Minimise out the held features. If they are dependent Q spans too much, which can only lower values."""
     check_time()
-    (U, p, rows), T, index, ridge = block.A.shape, len(block.b), list(held), block.ridge_beside(nu)
-    Q, R = _held_factors(block, index, ridge)
-    target = np.concatenate([block.b, np.zeros((T, len(held)))], axis=1)
+    (U, p, rows), T, index, ridge = subproblem.A.shape, len(subproblem.b), list(fixed_in), subproblem.ridge_beside(nu)
+    Q, R = _fixed_in_factors(subproblem, index, ridge)
+    target = np.concatenate([subproblem.b, np.zeros((T, len(fixed_in)))], axis=1)
     along, r = (target[:, None, :] @ Q)[:, 0], projected(Q, target)
-    products = product(block.A, np.concatenate([Q, r.reshape(U, T // U, -1).mT], axis=2)[:, :rows])
-    W, covariance = np.ascontiguousarray(products[:, :, : len(held)]), products[:, :, len(held) :].mT.reshape(T, p)
+    products = product(subproblem.A, np.concatenate([Q, r.reshape(U, T // U, -1).mT], axis=2)[:, :rows])
+    W, covariance = (
+        np.ascontiguousarray(products[:, :, : len(fixed_in)]),
+        products[:, :, len(fixed_in) :].mT.reshape(T, p),
+    )
 
     sigma = _unit_singular_values(R)
-    error = block.roundoff * len(held) / sigma[sigma > SURELY_DEPENDENT].min(initial=1.0)
-    doubt, offset, carried, pull = float(block.deflation + error), 0.0, 0.0, nu[:, :p] / 2
+    error = subproblem.roundoff * len(fixed_in) / sigma[sigma > SURELY_DEPENDENT].min(initial=1.0)
+    error_bound, offset, carried, pull = float(subproblem.deflation + error), 0.0, 0.0, nu[:, :p] / 2
     if sigma.min() < WELL_POSED:
         offset = -np.inf if pull[:, index].any() else 0.0
-    elif held and (block.limited or pull[:, index].any()):
-        w, offset = _carry_linear_terms(block, index, R, along, nu, doubt)
+    elif fixed_in and (subproblem.limited or pull[:, index].any()):
+        w, offset = _carry_linear_terms(subproblem, index, R, along, nu, error_bound)
         pull, carried = pull - (W @ w[:, :, None])[:, :, 0], float(np.linalg.norm(w))
     # The residual is off by error |b|, and 2 |residual| error |b| <= doubt |residual|^2 + error^2 |b|^2 / doubt.
-    offset -= (error * np.linalg.norm(block.b) + block.target_error) ** 2 / doubt
-    left = block.diagonal - np.einsum("uji,uji->uj", W, W)
-    return Reduced(block, nu, Q, W, r, float(offset), pull, covariance - pull, left, ridge, doubt, carried)
+    offset -= (error * np.linalg.norm(subproblem.b) + subproblem.target_error) ** 2 / error_bound
+    left = subproblem.diagonal - np.einsum("uji,uji->uj", W, W)
+    return ProjectedProblem(
+        subproblem, nu, Q, W, r, float(offset), pull, covariance - pull, left, ridge, error_bound, carried
+    )
 
 
-def _held_factors(block: Block, index: list[int], ridge: Array) -> tuple[Array, Array]:
+def _fixed_in_factors(subproblem: Subproblem, index: list[int], ridge: Array) -> tuple[Array, Array]:
     """Q and R of the held columns, each with a ridge row below it."""
-    U, _, rows = block.A.shape
+    U, _, rows = subproblem.A.shape
     columns = np.zeros((U, rows + len(index), len(index)))
-    columns[:, :rows] = block.A[:, index].mT
+    columns[:, :rows] = subproblem.A[:, index].mT
     np.einsum("uii->ui", columns[:, rows:])[:] = np.sqrt(ridge[:, index])
     return np.linalg.qr(columns) if index else (columns, columns[:, :0])
 
 
 def _carry_linear_terms(
-    block: Block, index: list[int], R: Array, along: Array, nu: Array, doubt: float
+    subproblem: Subproblem, index: list[int], R: Array, along: Array, nu: Array, error_bound: float
 ) -> tuple[Array, float]:
     """w (T, held), with R'w half the held features' linear terms and multipliers; and what they add, at least."""
-    wall, x = _wall_multipliers(block, index, R, along, nu)
+    wall, x = _wall_multipliers(subproblem, index, R, along, nu)
     w = np.linalg.solve(R.mT, (nu[:, index] / 2 + wall)[:, :, None])[:, :, 0]
     paid, length = 2 * np.abs(wall * x).sum(), np.linalg.norm(w)
-    margin = doubt * (paid + 2 * length * (np.linalg.norm(along) + length))
+    margin = error_bound * (paid + 2 * length * (np.linalg.norm(along) + length))
     return w, float(np.vdot(w, 2 * along - w) - paid - margin)
 
 
@@ -118,14 +123,16 @@ def _unit_singular_values(R: Array) -> Array:
     return np.linalg.svd(R / np.where(lengths > 0, lengths, 1.0), compute_uv=False)
 
 
-def _wall_multipliers(block: Block, index: list[int], R: Array, along: Array, nu: Array) -> tuple[Array, Array]:
+def _wall_multipliers(
+    subproblem: Subproblem, index: list[int], R: Array, along: Array, nu: Array
+) -> tuple[Array, Array]:
     """g and x (T, held) of the fit on the held features alone. g is zero but where x presses against a limit.
 
     So 2 g'(b - x) <= 0 for all coefficients b within the limits, and that can be added to the objective.
     """
-    slots = np.array([index], dtype=np.int32)
-    factors = Factors(slots, R[None].copy(), along[None].copy(), np.zeros(1), block.roundoff, 0.0)
-    x = factors.floors(nu, block.limits)[1][0]
+    indices = np.array([index], dtype=np.int32)
+    factors = Factors(indices, R[None].copy(), along[None].copy(), np.zeros(1), subproblem.roundoff, 0.0)
+    x = factors.bounds(nu, subproblem.limits)[1][0]
     residual = along - (R @ x[:, :, None])[:, :, 0]
     g = (residual[:, None, :] @ R)[:, 0] - nu[:, index] / 2
-    return np.where(x == np.where(g > 0, *block.limits[::-1, index]), g, 0.0), x
+    return np.where(x == np.where(g > 0, *subproblem.limits[::-1, index]), g, 0.0), x

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from smtl_models.core.rounding import UNIT
+from smtl_models.core.rounding import ROUNDOFF
 from smtl_models.exchange.matrix import Matrix, tidy
 from smtl_models.solvers.mip.numerics.squares import NEAR
 
@@ -30,7 +30,7 @@ def without_negligible_squares(matrix: Matrix) -> Matrix:
         least = np.linalg.lstsq(Q, -cost[columns] / 2)[0]
         if np.abs(least).max() <= NEAR:  # x'Qx >= 2 m'Qx - m'Qm for any m, so the rest of the cost stays
             rest = cost[columns] + 2 * Q @ least
-            cost[columns] = np.where(np.abs(rest) > UNIT * np.abs(cost[columns]).sum(), rest, 0.0)
+            cost[columns] = np.where(np.abs(rest) > ROUNDOFF * np.abs(cost[columns]).sum(), rest, 0.0)
             constant -= float(least @ Q @ least)
     squares = tidy(sparse.diags_array(kept.astype(float)) @ matrix.squares)
     return replace(matrix, constant=constant, cost=cost, squares=squares)

@@ -8,7 +8,7 @@ from scipy import sparse
 from smtl_models.core.objective import objective
 from smtl_models.core.problem import Problem
 from smtl_models.core.refit import Solution
-from smtl_models.core.rounding import UNIT, Floor, lowered
+from smtl_models.core.rounding import ROUNDOFF, LowerBound, round_down
 from smtl_models.core.validate import Array
 from smtl_models.exchange.matrix import Matrix, tidy
 from smtl_models.formulations.box import natural_size
@@ -38,13 +38,13 @@ class Scaled:
     margin: float
     span: float  # the size of the objective's terms
 
-    def floor(self, bound: float) -> Floor:
+    def bound(self, bound: float) -> LowerBound:
         """A solver's bound on ``matrix`` as a floor in the problem's units."""
-        return lowered((bound - self.margin) * self.unit)
+        return round_down((bound - self.margin) * self.unit)
 
-    def refit_floor(self, bound: float) -> Floor:
+    def refit_bound(self, bound: float) -> LowerBound:
         """The same for Clarabel's dual bound with the integers fixed, which already allows for its residual."""
-        return lowered((bound - REFIT_SHARE * self.margin) * self.unit)
+        return round_down((bound - REFIT_SHARE * self.margin) * self.unit)
 
 
 def scale(
@@ -133,7 +133,7 @@ def _far_end(matrix: Matrix) -> Array:
 def _error_in_box(curvature: Array, limit: Array, s: int) -> float:
     """How far the model may be off at s coefficients a task within ``limit``: its terms' rounding, and lost slopes."""
     lengths = np.sort(np.sqrt(curvature) * limit, axis=1)[:, ::-1][:, :s].sum(axis=1)
-    return float(UNIT * (lengths**2).sum() + SLOPE_ERROR * TARGET * limit.max())
+    return float(ROUNDOFF * (lengths**2).sum() + SLOPE_ERROR * TARGET * limit.max())
 
 
 def _infer(matrix: Matrix, known: Array) -> Array:

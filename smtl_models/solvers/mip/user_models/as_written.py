@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from smtl_models.core.errors import InputError, SolverError
-from smtl_models.core.rounding import added
+from smtl_models.core.rounding import sum_down
 from smtl_models.core.validate import Array
 from smtl_models.exchange.box_rows import with_box
 from smtl_models.exchange.matrix import Matrix
@@ -101,7 +101,7 @@ def relax_problem(search: Search, matrix: Matrix, M: float | None) -> list[Point
             if box.assumed is None:
                 raise
     search.note(f"{NO_BOX} {NO_SPARSITY}")
-    search.prove(added(*(spectrum(problem, k).floor for k in range(problem.shape[0]))))
+    search.prove(sum_down(*(spectrum(problem, k).bound for k in range(problem.shape[0]))))
     return []
 
 
@@ -115,7 +115,7 @@ def _relax(search: Search, scorer: Scorer, assumed: float | None, box: float | N
         return []
     if optimum.point is None:
         raise _infeasible(box)
-    search.tally(root_bound=(bound := scorer.scaled.floor(optimum.bound)))
+    search.tally(root_bound=(bound := scorer.scaled.bound(optimum.bound)))
     search.prove(bound, assumed)
     return [scorer.solution(optimum.point)]
 

@@ -4,26 +4,26 @@ from __future__ import annotations
 
 import numpy as np
 
-from smtl_models.core.rounding import NOTHING_LEFT, Floor
+from smtl_models.core.rounding import INFEASIBLE, LowerBound
 from smtl_models.core.validate import Array
 from smtl_models.solvers.branch_and_price import audit
-from smtl_models.solvers.branch_and_price.cutoff import aim, enough
+from smtl_models.solvers.branch_and_price.cutoff import cutoff_of, target_bound
 from smtl_models.solvers.branch_and_price.master.primal_heuristics import improve_from
-from smtl_models.solvers.branch_and_price.root_bounds.feature_dual.dual import Tangent
+from smtl_models.solvers.branch_and_price.root_bounds.feature_dual.dual import FeatureDual
 from smtl_models.solvers.branch_and_price.root_bounds.feature_dual.newton import WORKING_FEATURES, Smoothed
 from smtl_models.solvers.branch_and_price.root_bounds.feature_dual.unconstrained import affordable, fits_exactly
-from smtl_models.solvers.branch_and_price.root_bounds.stacked_data import Design
+from smtl_models.solvers.branch_and_price.root_bounds.stacked_data import StackedData
 from smtl_models.solvers.search import Search
 
 MAX_STEP_WORK = 1e9
 MAX_STEPS = 24  # of one climb
-FIRST_WARMTH = 0.2  # of the gap, shared among the features
-LAST_WARMTH = 0.02
+FIRST_BARRIER = 0.2  # of the gap, shared among the features
+LAST_BARRIER = 0.02
 COOLING = 0.4
 CASHED = 0.95  # of what it costs to give the best feature to all tasks
 
 
-def hull_suits(design: Design) -> bool:
+def feature_dual_suits(design: StackedData) -> bool:
     """Whether some task has no more rows than features, so that its own bounds are weak, and a step is affordable.
 
     Where one mean fits every task, only a box leaves any residuals to use.
@@ -34,7 +34,7 @@ def hull_suits(design: Design) -> bool:
     return q >= min(problem.tasks.n_samples) and work <= MAX_STEP_WORK and affordable(design) and not useless
 
 
-def raise_by_hull(search: Search, design: Design, known: Floor) -> Floor:
+def raise_by_feature_dual(search: Search, design: StackedData, known: LowerBound) -> LowerBound:
     """Report better and better floors, which need no box, from one that is ``known``. Returns the last.
 
     The hull mixes a mean of zero with a tiny chance of a huge one that all tasks use, and so fits the tasks' mean
@@ -42,16 +42,18 @@ def raise_by_hull(search: Search, design: Design, known: Floor) -> Floor:
     higher floor from the same residuals, and for all others the residuals need no longer sum to zero.
     """
     limits = design.mean_limits
-    tangent, floor = _climb(search, design, *_start(search, design), limits, known, NOTHING_LEFT)
-    peaks = tangent.peaks(limits)
-    goal = min(aim(search), tangent.floor(peaks) + CASHED * (peaks - tangent.whole_peaks(limits)).min())
-    if floor < min(goal, enough(search)) and search.remaining and not design.problem.common_support:
-        limits, beyond = _narrowed(tangent, limits, goal)
-        floor = _climb(search, design, tangent.v, tangent.mu, limits, floor, beyond)[1]
-    return floor
+    feature_dual, bound = _climb(search, design, *_start(search, design), limits, known, INFEASIBLE)
+    peaks = feature_dual.peaks(limits)
+    cutoff = min(
+        target_bound(search), feature_dual.bound(peaks) + CASHED * (peaks - feature_dual.whole_peaks(limits)).min()
+    )
+    if bound < min(cutoff, cutoff_of(search)) and search.remaining and not design.problem.common_support:
+        limits, beyond = _narrowed(feature_dual, limits, cutoff)
+        bound = _climb(search, design, feature_dual.v, feature_dual.mu, limits, bound, beyond)[1]
+    return bound
 
 
-def _start(search: Search, design: Design) -> tuple[Array, Array]:
+def _start(search: Search, design: StackedData) -> tuple[Array, Array]:
     """Half the incumbent's residuals, and prices at which each task would take about s features."""
     v = (design.b - design.fitted(search.best.beta[:, design.features].T)) / 2
     gains = np.sort(design.slopes(v) ** 2, axis=0)[::-1] / design.ridge
@@ -59,33 +61,33 @@ def _start(search: Search, design: Design) -> tuple[Array, Array]:
     return v, gains[min(s, len(gains) - 1)] + 0.01 * _upper(search, design) / (s * len(v))
 
 
-def _upper(search: Search, design: Design) -> float:
+def _upper(search: Search, design: StackedData) -> float:
     """The most that the hull could prove. It leaves out Zbar, which can make the incumbent far worse than that."""
     return min(search.upper, 2 * design.empty)
 
 
 def _climb(
-    search: Search, design: Design, v: Array, mu: Array, limits: Array, known: Floor, beyond: Floor
-) -> tuple[Tangent, Floor]:
+    search: Search, design: StackedData, v: Array, mu: Array, limits: Array, known: LowerBound, beyond: LowerBound
+) -> tuple[FeatureDual, LowerBound]:
     """The best tangent for means within the limits, and the floor under all solutions.
 
     ``known`` is such a floor already, and ``beyond`` holds for the solutions whose means are outside the limits.
     """
     q = min(len(design.features), WORKING_FEATURES)
-    smoothed = Smoothed(design, v, mu, limits, FIRST_WARMTH * (_upper(search, design) - known) / q)
-    best = tangent = Tangent(design, smoothed.v, smoothed.mu)
-    highest = floor_within(best, limits)
+    smoothed = Smoothed(design, v, mu, limits, FIRST_BARRIER * (_upper(search, design) - known) / q)
+    best = feature_dual = FeatureDual(design, smoothed.v, smoothed.mu)
+    highest = bound_within(best, limits)
     for _ in range(MAX_STEPS):
         search.prove(known := max(known, min(highest, beyond)))
-        if known >= min(beyond, enough(search)) or not search.remaining:
+        if known >= min(beyond, cutoff_of(search)) or not search.remaining:
             return best, known
-        if smoothed.step(tangent) < 2 * q * smoothed.warmth:
-            if q * smoothed.warmth <= LAST_WARMTH * (_upper(search, design) - known):
+        if smoothed.step(feature_dual) < 2 * q * smoothed.barrier:
+            if q * smoothed.barrier <= LAST_BARRIER * (_upper(search, design) - known):
                 break
-            smoothed.warmth *= COOLING
-        tangent = Tangent(design, smoothed.v, smoothed.mu)
-        if (floor := floor_within(tangent, limits)) > highest:
-            best, highest = tangent, floor
+            smoothed.barrier *= COOLING
+        feature_dual = FeatureDual(design, smoothed.v, smoothed.mu)
+        if (bound := bound_within(feature_dual, limits)) > highest:
+            best, highest = feature_dual, bound
     search.prove(known := max(known, min(highest, beyond)))
     scores = np.zeros(design.problem.shape)
     scores[:, design.features] = smoothed.use.T
@@ -93,26 +95,26 @@ def _climb(
     return best, known
 
 
-def floor_within(tangent: Tangent, limits: Array, rule: str = "hull") -> Floor:
+def bound_within(feature_dual: FeatureDual, limits: Array, rule: str = "hull") -> LowerBound:
     """Under every solution whose means are within the limits (2, q)."""
-    floor = tangent.floor(tangent.peaks(limits))
-    audit.state(audit.MeanClaim(rule, tangent.design.features, limits, floor))
-    return floor
+    bound = feature_dual.bound(feature_dual.peaks(limits))
+    audit.log_claim(audit.MeanClaim(rule, feature_dual.design.features, limits, bound))
+    return bound
 
 
-def _narrowed(tangent: Tangent, limits: Array, goal: float) -> tuple[Array, Floor]:
-    """The limits without the ends on which one feature alone lifts the floor to ``goal``, and the floor on those.
+def _narrowed(feature_dual: FeatureDual, limits: Array, cutoff: float) -> tuple[Array, LowerBound]:
+    """The limits without the ends on which one feature alone lifts the floor to ``cutoff``, and the floor on those.
 
     Where to cut is only estimated. The floor comes from the ends' own peaks, and the lowest is that of the feature
     whose peak falls least.
     """
-    peaks, narrowed, beyond = tangent.peaks(limits), limits.copy(), NOTHING_LEFT
-    short = goal - tangent.floor(peaks)
-    kept = tangent.above(limits, peaks - 1.001 * short)
+    peaks, narrowed, beyond = feature_dual.peaks(limits), limits.copy(), INFEASIBLE
+    short = cutoff - feature_dual.bound(peaks)
+    kept = feature_dual.above(limits, peaks - 1.001 * short)
     for side, end in enumerate((np.array([limits[0], kept[0]]), np.array([kept[1], limits[1]]))):
-        fall = peaks - tangent.peaks(end)
+        fall = peaks - feature_dual.peaks(end)
         if (cut := (end[0] < end[1]) & (fall >= short)).any():
             least = np.arange(len(fall)) == np.where(cut, fall, np.inf).argmin()
-            beyond = min(beyond, floor_within(tangent, np.where(least, end, limits), "large mean"))
+            beyond = min(beyond, bound_within(feature_dual, np.where(least, end, limits), "large mean"))
             narrowed[side, cut] = kept[side, cut]
     return narrowed, beyond

@@ -14,15 +14,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from smtl_models.core.rounding import UNIT, Floor, lowered, roundoff
+from smtl_models.core.rounding import ROUNDOFF, LowerBound, round_down, roundoff
 from smtl_models.core.validate import Array
 from smtl_models.solvers.branch_and_price.master.lagrangian import summing_to_zero
-from smtl_models.solvers.branch_and_price.root_bounds.stacked_data import Design
+from smtl_models.solvers.branch_and_price.root_bounds.stacked_data import StackedData
 
 CANCELLING = 1e-12  # shared X: a row whose residuals sum to less than this much of the target is made to sum to zero
 
 
-class Tangent:
+class FeatureDual:
     """w_j is the largest of at most 2 K + 1 parabolas c + 2 g m - h m^2, one for each set of tasks that some m selects.
 
     In floating point each u is in doubt by |A_j| |v| times the design's roundoff. That and the rounding in sums
@@ -32,24 +32,26 @@ class Tangent:
     sum of the residuals, and it is exactly zero, with no doubt, if they sum to exactly zero.
     """
 
-    def __init__(self, design: Design, v: Array, mu: Array) -> None:
+    def __init__(self, design: StackedData, v: Array, mu: Array) -> None:
         """Any v (K, rows) and mu (K,) will do."""
         self.design, self.mu, problem = design, np.maximum(mu, 0.0), design.problem
         K, share = len(v), problem.lam / design.ridge
-        self.v, total, total_doubt = _with_summed_slopes(design, v)
+        self.v, total, total_error_bound = _with_summed_slopes(design, v)
         self.u = design.slopes(self.v)
-        doubt = design.roundoff * design.lengths * np.linalg.norm(self.v, axis=1)
+        error_bound = design.roundoff * design.lengths * np.linalg.norm(self.v, axis=1)
         worth = self.u**2 / design.ridge - self.mu
         count, level, slope = self._sets(worth)
-        size = np.abs(self.u) + doubt
-        summing = UNIT * np.sqrt(K) + roundoff(K)
-        level_doubt = (2 * size * doubt + summing * size**2).sum(axis=1) / design.ridge + summing * self.mu.sum()
-        self._level = np.column_stack([level, worth.sum(axis=1)]) + 2 * level_doubt[:, None]
+        size = np.abs(self.u) + error_bound
+        summing = ROUNDOFF * np.sqrt(K) + roundoff(K)
+        level_error_bound = (2 * size * error_bound + summing * size**2).sum(
+            axis=1
+        ) / design.ridge + summing * self.mu.sum()
+        self._level = np.column_stack([level, worth.sum(axis=1)]) + 2 * level_error_bound[:, None]
         self._slope = share * np.column_stack([slope, total])
-        self._count = count = np.column_stack([count, np.full(len(count), K)])
-        self._curvature = (1 - UNIT) * problem.lam * (K - count + count * (problem.alpha / design.ridge))
-        self._slope_doubt = share * (doubt + summing * size).sum(axis=1)
-        self._total_doubt = share * total_doubt
+        self._enumerate = count = np.column_stack([count, np.full(len(count), K)])
+        self._curvature = (1 - ROUNDOFF) * problem.lam * (K - count + count * (problem.alpha / design.ridge))
+        self._slope_error_bound = share * (error_bound + summing * size).sum(axis=1)
+        self._total_error_bound = share * total_error_bound
         self._reach = size.sum(axis=1) / design.ridge  # no parabola but the last peaks further out
 
     def _sets(self, worth: Array) -> tuple[Array, Array, Array]:
@@ -82,18 +84,19 @@ class Tangent:
         low, high = limits[:, :, None]
         values = _peak(self._slope, self._curvature, low, high)[0]
         whole = [
-            _peak(self._slope[:, -1] + side * self._total_doubt, self._curvature[:, -1], *limits)[0] for side in (-1, 1)
+            _peak(self._slope[:, -1] + side * self._total_error_bound, self._curvature[:, -1], *limits)[0]
+            for side in (-1, 1)
         ]
         values[:, -1] = np.maximum(*whole)
         values += self._level
         furthest = np.maximum(self._reach, np.abs(np.clip(0.0, *limits)))
-        value = values.max(axis=1) + 4 * self._slope_doubt * furthest
-        return value + UNIT * np.abs(value)
+        value = values.max(axis=1) + 4 * self._slope_error_bound * furthest
+        return value + ROUNDOFF * np.abs(value)
 
     def appeal(self, limits: Array) -> Array:
         """(q,): about the most that w_j can be if some task uses the feature."""
         values = _peak(self._slope, self._curvature, *limits[:, :, None])[0] + self._level
-        best = np.where(self._count > 0, values, -np.inf).max(axis=1)
+        best = np.where(self._enumerate > 0, values, -np.inf).max(axis=1)
         if self.design.problem.common_support:
             return best
         return np.maximum(best, (self.u**2 / self.design.ridge - self.mu).max(axis=1))
@@ -105,16 +108,16 @@ class Tangent:
     def partial_peaks(self, limits: Array) -> Array:
         """(2, q): the best mean among the sets that lack a task, for those that peak below zero and for the others."""
         values, at = _peak(self._slope[:, :-1], self._curvature[:, :-1], *limits[:, :, None])
-        sides = np.where([at < 0, at >= 0], values + self._level[:, :-1], -np.inf)
-        return at[np.arange(len(at)), sides.argmax(axis=2)]
+        children = np.where([at < 0, at >= 0], values + self._level[:, :-1], -np.inf)
+        return at[np.arange(len(at)), children.argmax(axis=2)]
 
-    def floor(self, peaks: Array) -> Floor:
+    def bound(self, peaks: Array) -> LowerBound:
         """Under every solution whose means lie where the ``peaks`` were taken, or under the empty model if lower."""
         design, length = self.design, float(np.linalg.norm(self.v))
         loss, paid = 2 * np.vdot(self.v, design.b) - length**2, design.problem.s * self.mu.sum()
         error = max(design.roundoff, roundoff(self.v.size))
         loss -= error * 2 * length * (2 * np.sqrt(design.empty) + length)
-        return min(lowered(loss - paid - peaks.sum(), paid, peaks, peaks), lowered((1 - error) * design.empty))
+        return min(round_down(loss - paid - peaks.sum(), paid, peaks, peaks), round_down((1 - error) * design.empty))
 
     def above(self, limits: Array, level: Array) -> Array:
         """(2, q): about the lowest and highest mean within the limits at which w_j reaches ``level``."""
@@ -134,16 +137,16 @@ def _peak(slope: Array, curvature: Array, low: Array, high: Array) -> tuple[Arra
     at = np.where(slope > 0, high, np.where(slope < 0, low, 0.0))
     at = np.clip(np.divide(slope, curvature, out=at, where=curvature > 0), low, high)
     gain, cost = 2 * slope * at, curvature * at**2
-    return gain - cost + UNIT * (np.abs(gain) + cost), at
+    return gain - cost + ROUNDOFF * (np.abs(gain) + cost), at
 
 
-def _with_summed_slopes(design: Design, v: Array) -> tuple[Array, Array, Array]:
+def _with_summed_slopes(design: StackedData, v: Array) -> tuple[Array, Array, Array]:
     """The residuals to use, the sum of u over the tasks (q,), and the doubt in that sum."""
     if not design.shared:
-        doubt = design.roundoff * design.lengths @ np.linalg.norm(v, axis=1)
-        return v, design.slopes(v).sum(axis=1), doubt
+        error_bound = design.roundoff * design.lengths @ np.linalg.norm(v, axis=1)
+        return v, design.slopes(v).sum(axis=1), error_bound
     total = v.sum(axis=0)
     cancels = np.abs(total) <= CANCELLING * np.sqrt(design.empty)
     v, total = np.where(cancels, summing_to_zero(v), v), np.where(cancels, 0.0, total)
-    doubt = design.roundoff * design.lengths[:, 0] * np.linalg.norm(np.abs(v).sum(axis=0) * ~cancels)
-    return v, design.A[0] @ total, doubt
+    error_bound = design.roundoff * design.lengths[:, 0] * np.linalg.norm(np.abs(v).sum(axis=0) * ~cancels)
+    return v, design.A[0] @ total, error_bound

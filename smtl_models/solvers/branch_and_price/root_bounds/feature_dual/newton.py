@@ -12,8 +12,8 @@ import numpy as np
 
 from smtl_models.core.linalg import product, solve
 from smtl_models.core.validate import Array
-from smtl_models.solvers.branch_and_price.root_bounds.feature_dual.dual import Tangent
-from smtl_models.solvers.branch_and_price.root_bounds.stacked_data import Design
+from smtl_models.solvers.branch_and_price.root_bounds.feature_dual.dual import FeatureDual
+from smtl_models.solvers.branch_and_price.root_bounds.stacked_data import StackedData
 
 GRID = (5, 8)  # means for each feature, at least and at most
 WIDE = 3.0  # times the mean at which a feature alone is as long as the target: two limits past this count as none,
@@ -22,7 +22,7 @@ SLIGHT_RIDGE = 1e-4  # of a feature's curvature: a larger ridge limits its mean
 WORKING_FEATURES = 600
 MAX_DIRECTIONS = 300
 FELT = 0.02  # a direction is left out if it adds less than this to the blocks' curvature
-TASK_WARMTH = 3.0  # the tasks' smoothing together, in units of the feature's
+TASK_BARRIER = 3.0  # the tasks' smoothing together, in units of the feature's
 BACKTRACKS = 12
 LEVEL_STEPS = 6
 
@@ -34,9 +34,9 @@ class Smoothed:
     relaxation's chances that a task uses a feature. A step looks at the features of ``design``, those nearest to use.
     """
 
-    def __init__(self, design: Design, v: Array, mu: Array, limits: Array, warmth: float) -> None:
+    def __init__(self, design: StackedData, v: Array, mu: Array, limits: Array, barrier: float) -> None:
         self.design, self.problem, self.K = design, design.problem, len(mu)
-        self.mu, self.warmth, self._limits, q = mu, warmth, limits, len(design.features)
+        self.mu, self.barrier, self._limits, q = mu, barrier, limits, len(design.features)
         reach = limits * [[-1], [1]] * design.pooled_lengths / np.sqrt(design.empty)
         unridged = self.K * self.problem.alpha < SLIGHT_RIDGE * design.pooled_lengths**2
         self._unlimited = unridged & ((reach.min(axis=0) > WIDE) | (reach.max(axis=0) > FAR))
@@ -47,15 +47,15 @@ class Smoothed:
         self._inner, self._weight = np.full((q, inner), np.nan), np.zeros((q, inner))
 
     @property
-    def task_warmth(self) -> float:
-        return float(TASK_WARMTH * self.warmth / np.sqrt(self.K))
+    def task_barrier(self) -> float:
+        return float(TASK_BARRIER * self.barrier / np.sqrt(self.K))
 
     @np.errstate(all="ignore")  # a trial that overflows is turned down like any other
-    def step(self, tangent: Tangent) -> float:
-        """One damped step from ``tangent``, which is at the present point. Returns the gain that it promised."""
-        whole, near = tangent.design, np.sort(np.argsort(-tangent.appeal(self._limits))[:WORKING_FEATURES])
+    def step(self, feature_dual: FeatureDual) -> float:
+        """One damped step from ``feature_dual``, which is at the present point. Returns the gain that it promised."""
+        whole, near = feature_dual.design, np.sort(np.argsort(-feature_dual.appeal(self._limits))[:WORKING_FEATURES])
         self.design = replace(whole, features=whole.features[near], A=whole.A[:, near])
-        self._renew_grid(tangent, near)
+        self._renew_grid(feature_dual, near)
         here = _Point(self, self.v, self.mu)
         gradient = here.gradient()
         try:
@@ -75,15 +75,15 @@ class Smoothed:
             length *= 0.4
         return 0.0
 
-    def _renew_grid(self, tangent: Tangent, near: Array) -> None:
+    def _renew_grid(self, feature_dual: FeatureDual, near: Array) -> None:
         """The grid holds zero, some inner means, and the ends. The two least used inner ones give way to true peaks."""
-        edges, limits, inner = tangent.breakpoints()[near], self._limits[:, near], self._inner[near]
+        edges, limits, inner = feature_dual.breakpoints()[near], self._limits[:, near], self._inner[near]
         edges = np.clip([edges.min(axis=1), edges.max(axis=1)], *limits)
         self.ends = np.where(self._unlimited[near], edges, limits)
         if inner.size:
             inner = np.where(np.isnan(inner), np.linspace(edges[0], edges[1], inner.shape[1] + 2)[1:-1].T, inner)
             idle = np.argsort(self._weight[near], axis=1)[:, :2]
-            np.put_along_axis(inner, idle, tangent.partial_peaks(self._limits)[:, near].T, axis=1)
+            np.put_along_axis(inner, idle, feature_dual.partial_peaks(self._limits)[:, near].T, axis=1)
             self._inner[near] = inner
         self.grid = np.column_stack([np.clip(0.0, *limits), inner, *self.ends])
 
@@ -93,7 +93,7 @@ class _Point:
 
     def __init__(self, smoothed: Smoothed, v: Array, mu: Array) -> None:
         self.smoothed, self.design, self.v, self.mu = smoothed, smoothed.design, v, mu
-        problem, K, ridge, warmth = smoothed.problem, smoothed.K, self.design.ridge, smoothed.warmth
+        problem, K, ridge, barrier = smoothed.problem, smoothed.K, self.design.ridge, smoothed.barrier
         u, self.means = self.design.slopes(v), smoothed.grid
         if problem.alpha:  # the set of all tasks peaks at a mean that moves quickly with u
             self.means = np.column_stack([self.means, np.clip(u.sum(axis=1) / (K * problem.alpha), *smoothed.ends)])
@@ -103,14 +103,14 @@ class _Point:
             self.root, self.taken = np.full((1, 1, 1), np.inf), excess.copy()
             self.taken[:, 0] = 0.0
         else:
-            self.root = np.sqrt(excess**2 + 4 * smoothed.task_warmth**2)
+            self.root = np.sqrt(excess**2 + 4 * smoothed.task_barrier**2)
             self.taken = (excess + self.root) / 2
         gains = self.taken.sum(axis=2) - problem.lam * K * self.means**2
-        slack = _slacks(gains, warmth)
-        self.weight = warmth / slack
-        peaks = (gains + slack)[:, 0] - warmth * np.log(slack).sum(axis=1)
+        slack = _slacks(gains, barrier)
+        self.weight = barrier / slack
+        peaks = (gains + slack)[:, 0] - barrier * np.log(slack).sum(axis=1)
         loss = np.vdot(v, 2 * self.design.b - v)
-        self.value = float(loss - problem.s * mu.sum() - peaks.sum() + warmth * np.log(mu).sum())
+        self.value = float(loss - problem.s * mu.sum() - peaks.sum() + barrier * np.log(mu).sum())
 
     def gradient(self) -> Array:
         """(K, rows + 1): in the residuals and, last, the price."""
@@ -121,43 +121,45 @@ class _Point:
         self.pull = 2 * self.use * self.beta
         self.mean_use, self.mean_pull = self._averaged(self.use), self._averaged(self.pull)
         in_v = 2 * (self.design.b - self.v) - self.design.fitted(self.mean_pull)
-        return np.column_stack([in_v, self.mean_use.sum(axis=0) - smoothed.problem.s + smoothed.warmth / self.mu])
+        return np.column_stack([in_v, self.mean_use.sum(axis=0) - smoothed.problem.s + smoothed.barrier / self.mu])
 
     def direction(self, gradient: Array) -> Array:
         """Newton's, by Woodbury's identity. The span enters as directions of infinite curvature."""
-        blocks, own_u = self._blocks()
-        tied, basis = self._tied(own_u, blocks[:, -1, -1]), self.smoothed.span.basis
-        sides = np.concatenate([tied, np.pad(basis, ((0, 0), (0, 1), (0, 0))), gradient[:, :, None]], axis=2)
-        scale = 1 / np.sqrt(np.einsum("kii->ki", blocks))[:, :, None]
-        inverse = solve(blocks * scale * scale.mT, np.broadcast_to(np.eye(blocks.shape[1]), blocks.shape))
-        solved = product(inverse * scale * scale.mT, sides).reshape(gradient.size, -1)
-        small = product(sides.reshape(gradient.size, -1).T, solved)
+        subproblems, own_u = self._subproblems()
+        tied, basis = self._tied(own_u, subproblems[:, -1, -1]), self.smoothed.span.basis
+        children = np.concatenate([tied, np.pad(basis, ((0, 0), (0, 1), (0, 0))), gradient[:, :, None]], axis=2)
+        scale = 1 / np.sqrt(np.einsum("kii->ki", subproblems))[:, :, None]
+        inverse = solve(
+            subproblems * scale * scale.mT, np.broadcast_to(np.eye(subproblems.shape[1]), subproblems.shape)
+        )
+        solved = product(inverse * scale * scale.mT, children).reshape(gradient.size, -1)
+        small = product(children.reshape(gradient.size, -1).T, solved)
         small[np.diag_indices(tied.shape[2])] += 1.0
         return (solved[:, -1] - solved[:, :-1] @ solve(small[:-1, :-1], small[:-1, -1])).reshape(gradient.shape)
 
     def _averaged(self, table: Array) -> Array:
         return (self.weight[:, None, :] @ table)[:, 0]
 
-    def _blocks(self) -> tuple[Array, Array]:
+    def _subproblems(self) -> tuple[Array, Array]:
         """Each task's own curvature (K, rows + 1, rows + 1), and that in u (q, K)."""
         A, (K, rows) = self.design.A, self.v.shape
-        bend = 2 * (self.smoothed.task_warmth / self.root) ** 2 / self.root * np.ones_like(self.beta)
+        bend = 2 * (self.smoothed.task_barrier / self.root) ** 2 / self.root * np.ones_like(self.beta)
         across = -2 * self._averaged(bend * self.beta)
         own_u = 2 * self.mean_use / self.design.ridge + 4 * self._averaged(bend * self.beta**2)
-        blocks = np.empty((K, rows + 1, rows + 1))
+        subproblems = np.empty((K, rows + 1, rows + 1))
         for k in range(K):
             own = A[min(k, len(A) - 1)]
-            blocks[k, :-1, :-1] = product(own.T * own_u[:, k], own)
-        blocks[:, np.arange(rows), np.arange(rows)] += 2.0
-        blocks[:, -1, :-1] = blocks[:, :-1, -1] = self.design.fitted(across)
-        blocks[:, -1, -1] = self._averaged(bend).sum(axis=0) + self.smoothed.warmth / self.mu**2
-        return blocks, own_u
+            subproblems[k, :-1, :-1] = product(own.T * own_u[:, k], own)
+        subproblems[:, np.arange(rows), np.arange(rows)] += 2.0
+        subproblems[:, -1, :-1] = subproblems[:, :-1, -1] = self.design.fitted(across)
+        subproblems[:, -1, -1] = self._averaged(bend).sum(axis=0) + self.smoothed.barrier / self.mu**2
+        return subproblems, own_u
 
     def _tied(self, own_u: Array, own_mu: Array) -> Array:
         """(K, rows + 1, directions): the strongest of the curvature that the choice among a feature's means adds."""
         design, problem, K = self.design, self.smoothed.problem, self.smoothed.K
         slopes = np.concatenate([self.pull, -self.use], axis=2)
-        stiffness = self.weight**2 / self.smoothed.warmth
+        stiffness = self.weight**2 / self.smoothed.barrier
         slopes -= (stiffness / stiffness.sum(axis=1, keepdims=True))[:, None, :] @ slopes
         slopes *= np.sqrt(stiffness)[:, :, None]
         if problem.alpha:
@@ -175,11 +177,11 @@ class _Point:
         return np.concatenate([design.A[:, features[place]].mT * tied[:K, None], tied[K:, None]], axis=1)
 
 
-def _slacks(gains: Array, warmth: float) -> Array:
+def _slacks(gains: Array, barrier: float) -> Array:
     """w - gains, for the w of each row at which the weights warmth / (w - gains) sum to one."""
-    under, lift = gains.max(axis=1, keepdims=True) - gains, np.full((len(gains), 1), warmth)
+    under, lift = gains.max(axis=1, keepdims=True) - gains, np.full((len(gains), 1), barrier)
     for _ in range(LEVEL_STEPS):
-        weight = warmth / (under + lift)
+        weight = barrier / (under + lift)
         total = weight.sum(axis=1, keepdims=True)
-        lift = lift + warmth * (total - 1) * total / (weight**2).sum(axis=1, keepdims=True)
+        lift = lift + barrier * (total - 1) * total / (weight**2).sum(axis=1, keepdims=True)
     return under + lift

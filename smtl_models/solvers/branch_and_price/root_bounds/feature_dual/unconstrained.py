@@ -8,27 +8,27 @@ import numpy as np
 
 from smtl_models.core.linalg import product, svd
 from smtl_models.core.validate import Array
-from smtl_models.solvers.branch_and_price.root_bounds.stacked_data import Design
+from smtl_models.solvers.branch_and_price.root_bounds.stacked_data import StackedData
 
 MAX_WORK = 2e9  # rows times columns times the fewer of the two, in one decomposition: several seconds
 
 
-def dense_work(design: Design) -> float:
+def unconstrained_work(design: StackedData) -> float:
     U, q, rows = design.A.shape
     return U * rows * q * min(U * rows, q)
 
 
-def affordable(design: Design) -> bool:
-    return design.empty > 0 and 0 < dense_work(design) <= MAX_WORK
+def affordable(design: StackedData) -> bool:
+    return design.empty > 0 and 0 < unconstrained_work(design) <= MAX_WORK
 
 
-def fits_exactly(design: Design) -> bool:
+def fits_exactly(design: StackedData) -> bool:
     """Whether one mean can fit every task: they have their own X, fewer rows in all than features, and no ridge."""
     problem = design.problem
     return not design.shared and not problem.alpha and len(design.features) >= sum(problem.tasks.n_samples)
 
 
-def dense_residuals(design: Design) -> Array:
+def unconstrained_residuals(design: StackedData) -> Array:
     """(K, rows). At a mean m, a task's residual is (I + A'A / t)^-1 (b - A'm lam / t), with t = lam + alpha."""
     problem, (K, rows), U = design.problem, design.b.shape, len(design.A)
     _, sigma, right = svd(design.A)

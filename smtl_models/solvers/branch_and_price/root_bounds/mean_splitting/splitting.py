@@ -17,36 +17,36 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from smtl_models.core.linalg import triangle
-from smtl_models.core.rounding import SURELY_DEPENDENT, Floor, lowered
+from smtl_models.core.rounding import SURELY_DEPENDENT, LowerBound, round_down
 from smtl_models.core.validate import Array
 from smtl_models.solvers.branch_and_price import audit
 from smtl_models.solvers.branch_and_price.master.lagrangian import summing_to_zero
-from smtl_models.solvers.branch_and_price.node import Cell
-from smtl_models.solvers.branch_and_price.root_bounds.stacked_data import Design
-from smtl_models.solvers.branch_and_price.subproblem.least_squares import Block
+from smtl_models.solvers.branch_and_price.node import Node
+from smtl_models.solvers.branch_and_price.root_bounds.stacked_data import StackedData
+from smtl_models.solvers.branch_and_price.subproblem.least_squares import Subproblem
 
 
 @dataclass(frozen=True, eq=False)
-class TradedBlock(Block):
+class SplitSubproblem(Subproblem):
     """A task with its mean minimised out. Its claims are about the task's own data and the ``exchange``."""
 
     exchange: audit.Exchange = field(kw_only=True)
 
-    def state(
-        self, rule: str, cell: Cell, price: Array, nu: Array, box: float, floor: float, spared: Array | None = None
+    def log_claim(
+        self, rule: str, node: Node, price: Array, nu: Array, box: float, bound: float, spared: Array | None = None
     ) -> None:
-        claim = audit.CellClaim(
-            f"traded {rule}", self.tasks, cell, price, nu, box, floor, spared, exchange=self.exchange
+        claim = audit.NodeClaim(
+            f"traded {rule}", self.tasks, node, price, nu, box, bound, spared, exchange=self.exchange
         )
-        audit.state(claim)
+        audit.log_claim(claim)
 
 
-class Trade:
+class MeanSplitting:
     """Task k's traded sum of squares is |target[k] + moves[k] w_k - A[k]' beta|^2."""
 
-    def __init__(self, design: Design, blocks: list[Block]) -> None:
+    def __init__(self, design: StackedData, subproblems: list[Subproblem]) -> None:
         problem, (K, rows), q = design.problem, design.b.shape, len(design.features)
-        self.design, self._blocks, eye = design, blocks, np.eye(q)
+        self.design, self._subproblems, eye = design, subproblems, np.eye(q)
         own = np.zeros((K, rows + 2 * q, 2 * q + 1))  # beta, m and the target
         own[:, :rows, :q], own[:, :rows, -1] = design.A.mT, design.b
         own[:, rows : rows + q, :q] = np.sqrt(problem.alpha) * eye
@@ -83,15 +83,25 @@ class Trade:
         error = 2 * off * (target + moved + lengths @ (largest + target / np.sqrt(design.problem.lam)))
         return float(2 * error * (target + moved + error))
 
-    def blocks(self, shifts: Array) -> tuple[list[Block], Floor]:
+    def subproblems(self, shifts: Array) -> tuple[list[Subproblem], LowerBound]:
         """The blocks for the shifts (K, q), made to sum to exactly zero, and the constant to add to their values."""
         shifts, design = summing_to_zero(shifts), self.design
         cost, margin = float(np.vdot(shifts, shifts)), self.margin(shifts)
-        blocks: list[Block] = []
-        for k, (block, b) in enumerate(zip(self._blocks, self.targets(shifts), strict=True)):
+        subproblems: list[Subproblem] = []
+        for k, (subproblem, b) in enumerate(zip(self._subproblems, self.targets(shifts), strict=True)):
             taken = self._average.copy()
             taken[:-1, -1] += shifts[k]
             exchange = audit.Exchange(design.features, self._given[k], taken, design.mean_limits, margin)
-            settings = block.root, block.s, 0.0, block.box, block.limits, block.keeps_gram, block.roundoff
-            blocks.append(TradedBlock(block.tasks, self.A[k, None], b[None], *settings, exchange=exchange))
-        return blocks, lowered(-cost - margin, len(shifts) * cost)
+            settings = (
+                subproblem.root,
+                subproblem.s,
+                0.0,
+                subproblem.box,
+                subproblem.limits,
+                subproblem.keeps_gram,
+                subproblem.roundoff,
+            )
+            subproblems.append(
+                SplitSubproblem(subproblem.tasks, self.A[k, None], b[None], *settings, exchange=exchange)
+            )
+        return subproblems, round_down(-cost - margin, len(shifts) * cost)

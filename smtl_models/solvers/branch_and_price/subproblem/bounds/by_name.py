@@ -1,26 +1,26 @@
 """The bounds on a whole cell, by name."""
 
-from smtl_models.core.rounding import Floor
+from smtl_models.core.rounding import LowerBound
 from smtl_models.core.validate import Array
-from smtl_models.solvers.branch_and_price.node import Cell
-from smtl_models.solvers.branch_and_price.subproblem.bounds.coherence import coherence_floor
-from smtl_models.solvers.branch_and_price.subproblem.bounds.perspective import cut_floor
-from smtl_models.solvers.branch_and_price.subproblem.bounds.sign import sign_floor
-from smtl_models.solvers.branch_and_price.subproblem.bounds.subset import drop_floor
-from smtl_models.solvers.branch_and_price.subproblem.projection import Reduced
+from smtl_models.solvers.branch_and_price.node import Node
+from smtl_models.solvers.branch_and_price.subproblem.bounds.coherence import coherence_bound
+from smtl_models.solvers.branch_and_price.subproblem.bounds.perspective import perspective_bound
+from smtl_models.solvers.branch_and_price.subproblem.bounds.sign import sign_bound
+from smtl_models.solvers.branch_and_price.subproblem.bounds.subset import subset_bound
+from smtl_models.solvers.branch_and_price.subproblem.projection import ProjectedProblem
 
 
-def cell_floor(
-    kind: str, cell: Cell, reduced: Reduced, price: Array, box: float, goal: float, deadline: float
-) -> Floor:
+def node_bound(
+    kind: str, node: Node, reduced: ProjectedProblem, price: Array, box: float, cutoff: float, deadline: float
+) -> LowerBound:
     """Under the priced value of every support in the cell, with coefficients within the box."""
-    if kind == "drop":
-        floor = drop_floor(cell, reduced, price)
-    elif kind == "cut":
-        floor = cut_floor(cell, reduced, price, box, goal)
+    if kind == "subset":
+        bound = subset_bound(node, reduced, price)
+    elif kind == "perspective":
+        bound = perspective_bound(node, reduced, price, box, cutoff)
     elif kind == "signs":
-        floor = sign_floor(cell, reduced, price, box)
+        bound = sign_bound(node, reduced, price, box)
     else:
-        floor = coherence_floor(cell, reduced, price, goal, deadline)
-    reduced.block.state(kind, cell, price, reduced.nu, box, floor)
-    return floor
+        bound = coherence_bound(node, reduced, price, cutoff, deadline)
+    reduced.subproblem.log_claim(kind, node, price, reduced.nu, box, bound)
+    return bound

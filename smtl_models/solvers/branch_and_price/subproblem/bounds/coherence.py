@@ -13,12 +13,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smtl_models.core.rounding import NO_FLOOR, Floor, lowered
+from smtl_models.core.rounding import NO_BOUND, LowerBound, round_down
 from smtl_models.core.validate import Array
-from smtl_models.solvers.branch_and_price.node import Cell, cheapest
+from smtl_models.solvers.branch_and_price.node import Node, cheapest
 from smtl_models.solvers.branch_and_price.subproblem.kernels.minors import LEVELS, clear_minors
-from smtl_models.solvers.branch_and_price.subproblem.least_squares import Block
-from smtl_models.solvers.branch_and_price.subproblem.projection import Reduced
+from smtl_models.solvers.branch_and_price.subproblem.least_squares import Subproblem
+from smtl_models.solvers.branch_and_price.subproblem.projection import ProjectedProblem
 
 EDGES_A_FEATURE = 8
 CHUNK = 2_000_000  # correlations computed at a time
@@ -76,59 +76,66 @@ def _level_for(sizes: Array, count: float) -> int:
     return int(np.argmax(sizes.size - np.bincount(sizes.ravel(), minlength=LEVELS + 1).cumsum() <= count))
 
 
-def _tables(block: Block, deadline: float) -> list[Correlations]:
+def _tables(subproblem: Subproblem, deadline: float) -> list[Correlations]:
     """One table for each X of the block, or none if there is no room or no time."""
 
     def compute() -> list[Correlations]:
-        scales = np.sqrt(block.diagonal + block.ridge)
-        tables = [correlations(A, scale, deadline) for A, scale in zip(block.A, scales, strict=True)]
+        scales = np.sqrt(subproblem.diagonal + subproblem.ridge)
+        tables = [correlations(A, scale, deadline) for A, scale in zip(subproblem.A, scales, strict=True)]
         if not all(tables):
             raise TimeoutError
         return [table for table in tables if table]
 
     with suppress(TimeoutError):
-        return block.design.once(("correlations", block.alpha), compute) if block.design.keeps_correlations else []
+        return (
+            subproblem.design.once(("correlations", subproblem.alpha), compute)
+            if subproblem.design.keeps_correlations
+            else []
+        )
     return []
 
 
-def coherence_floor(cell: Cell, reduced: Reduced, price: Array, goal: float, deadline: float) -> Floor:
-    """A bound of ``goal``, or as near as seems provable; minus infinity if that takes too much work.
+def coherence_bound(node: Node, reduced: ProjectedProblem, price: Array, cutoff: float, deadline: float) -> LowerBound:
+    """A bound of ``cutoff``, or as near as seems provable; minus infinity if that takes too much work.
 
     The check takes the correlations' rounding off the diagonal, and ELIMINATION_MARGIN more for single precision and
     for the doubt in the reduced columns. A column of zeros with a linear term can gain without end.
     """
-    m, (T, p), tables = cell.picks, reduced.c.shape, _tables(reduced.block, deadline)
+    m, (T, p), tables = node.budget, reduced.c.shape, _tables(reduced.subproblem, deadline)
     if not tables or (m - 1) * max(table.weak for table in tables) >= 1:
-        return NO_FLOOR
+        return NO_BOUND
     work = min(PATIENCE * T * (LEAST_WORK + COHERENCE_WORK[m] * p * p), MAX_WORK)
-    if 10 * m * reduced.doubt > ELIMINATION_MARGIN or (reduced.ridge < reduced.block.ridge)[:, cell.free].any():
-        return NO_FLOOR
-    base = reduced.value + price[list(cell.held)].sum() + cheapest(price[:p][cell.free], m)
+    if (
+        10 * m * reduced.error_bound > ELIMINATION_MARGIN
+        or (reduced.ridge < reduced.subproblem.ridge)[:, node.free].any()
+    ):
+        return NO_BOUND
+    base = reduced.value + price[list(node.fixed_in)].sum() + cheapest(price[:p][node.free], m)
     c = reduced.c / np.array([table.scale for table in tables])
-    alone = -np.partition(-(c**2) * cell.free, m - 1, axis=1)[:, :m].sum(axis=1)
+    alone = -np.partition(-(c**2) * node.free, m - 1, axis=1)[:, :m].sum(axis=1)
     if not (np.isfinite(base) and alone.min() > 0):
-        return NO_FLOOR
-    gains = alone * max(HEADROOM, (base - goal) * (1 - 1e-9) / alone.sum())
+        return NO_BOUND
+    gains = alone * max(HEADROOM, (base - cutoff) * (1 - 1e-9) / alone.sum())
     for t in range(T):
         table, W = tables[min(t, len(tables) - 1)], reduced.W[min(t, len(tables) - 1)]
         rows = np.vstack([W.T / table.scale, c[t] / np.sqrt(gains[t]), np.zeros((m, p))]).astype(np.float32)
-        if not _definite(table, np.ascontiguousarray(rows), cell, work / T, deadline):
-            return NO_FLOOR
-    return lowered(base - gains.sum(), base, gains)
+        if not _definite(table, np.ascontiguousarray(rows), node, work / T, deadline):
+            return NO_BOUND
+    return round_down(base - gains.sum(), base, gains)
 
 
-def _definite(table: Correlations, L: Array, cell: Cell, work: float, deadline: float) -> bool:
-    m, p = cell.picks, len(cell.free)
+def _definite(table: Correlations, L: Array, node: Node, work: float, deadline: float) -> bool:
+    m, p = node.budget, len(node.free)
     unit = 1 - (m - 1) * table.error - ELIMINATION_MARGIN
-    lever = np.empty((m + 1, p), dtype=np.float32)
-    lever[0] = np.where(cell.free, (L**2).sum(axis=0), -np.inf)
-    typical = max(float(-np.partition(-lever[0], min(SET_ASIDE, p - 1))[min(SET_ASIDE, p - 1)]), 0.0)
+    leverage = np.empty((m + 1, p), dtype=np.float32)
+    leverage[0] = np.where(node.free, (L**2).sum(axis=0), -np.inf)
+    typical = max(float(-np.partition(-leverage[0], min(SET_ASIDE, p - 1))[min(SET_ASIDE, p - 1)]), 0.0)
     weak = max((unit - m * typical) / (m - 1) - ELIMINATION_MARGIN, table.weak)
     edges = table.edges[table.strengths > weak]
-    edges = np.vstack([[-1, -1], edges[cell.free[edges].all(axis=1)]])
+    edges = np.vstack([[-1, -1], edges[node.free[edges].all(axis=1)]])
     while len(edges) and work > 0 and time.monotonic() < deadline:
         allowed = min(work, CALL_WORK)
-        cleared = clear_minors(table.matrix, edges, weak, m, unit, int(allowed / (STEP_WORK * p)), L, lever)
+        cleared = clear_minors(table.matrix, edges, weak, m, unit, int(allowed / (STEP_WORK * p)), L, leverage)
         if cleared <= 0:
             return False
         edges, work = edges[cleared:], work - allowed

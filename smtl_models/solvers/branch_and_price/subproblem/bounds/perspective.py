@@ -14,20 +14,25 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smtl_models.core.rounding import DEFLATION, NO_FLOOR, Floor, lowered
+from smtl_models.core.rounding import DEFLATION, NO_BOUND, LowerBound, round_down
 from smtl_models.core.validate import Array
-from smtl_models.solvers.branch_and_price.node import Cell
+from smtl_models.solvers.branch_and_price.node import Node
 from smtl_models.solvers.branch_and_price.subproblem.diagonal import first_diagonal
 from smtl_models.solvers.branch_and_price.subproblem.kernels.perspective_bound import (
     HOPELESS,
     Relaxation,
-    bound_by_cuts,
+    bound_by_perspective,
     new_relaxation,
 )
 from smtl_models.solvers.branch_and_price.subproblem.kernels.stack import new_stack
-from smtl_models.solvers.branch_and_price.subproblem.least_squares import Block
-from smtl_models.solvers.branch_and_price.subproblem.normal_equations import Normal, factor, normal_equations, solved
-from smtl_models.solvers.branch_and_price.subproblem.projection import Reduced, project_out
+from smtl_models.solvers.branch_and_price.subproblem.least_squares import Subproblem
+from smtl_models.solvers.branch_and_price.subproblem.normal_equations import (
+    NormalEquations,
+    factor,
+    normal_equations,
+    solved,
+)
+from smtl_models.solvers.branch_and_price.subproblem.projection import ProjectedProblem, project_out
 
 LANES = 16  # rows are padded to a multiple of this, which the kernel's loops take at a time
 THOROUGH = 0.15  # `Relaxation.hopeless` for a cell that is not dived into, whose floor counts even if it is short
@@ -36,7 +41,7 @@ WORTH_SHIFTING = 1e-5  # of a typical feature's curvature: a smaller diagonal is
 
 
 @dataclass(frozen=True, eq=False)
-class Squares:
+class PerspectiveData:
     """A cell's objective is at least base + sum_t (|r_t - Z_t x_t|^2 + 2 pull_t'x_t + sum_j d_tj x_tj^2)."""
 
     Z: Array  # (U, q, rows)
@@ -45,46 +50,52 @@ class Squares:
     d: Array  # (U, q)
     error: Array  # (U, q) the length by which a column of Z may be off
     base: float
-    doubt: float
+    error_bound: float
     carried: float
 
 
-def cut_floor(cell: Cell, reduced: Reduced, price: Array, box: float, goal: float) -> Floor:
-    """Under the priced value of every support in the cell; improved until it reaches ``goal`` or cannot."""
-    block, free, squares = reduced.block, np.flatnonzero(cell.free), None
-    if (d := shared_diagonal(block)) is not None:
+def perspective_bound(node: Node, reduced: ProjectedProblem, price: Array, box: float, cutoff: float) -> LowerBound:
+    """Under the priced value of every support in the cell; improved until it reaches ``cutoff`` or cannot."""
+    subproblem, free, squares = reduced.subproblem, np.flatnonzero(node.free), None
+    if (d := shared_diagonal(subproblem)) is not None:
         squares = shifted(normal_equations(reduced, free), d[:, free])
-    return root_floor([squares or as_given(reduced, free)], cell, block.signs, price, box, goal, THOROUGH)[0]
+    return root_bound([squares or as_given(reduced, free)], node, subproblem.signs, price, box, cutoff, THOROUGH)[0]
 
 
-def root_floor(
-    parts: list[Squares], cell: Cell, signs: Array, price: Array, box: float, goal: float, hopeless: float = HOPELESS
-) -> tuple[Floor, Array]:
+def root_bound(
+    parts: list[PerspectiveData],
+    node: Node,
+    signs: Array,
+    price: Array,
+    box: float,
+    cutoff: float,
+    hopeless: float = HOPELESS,
+) -> tuple[LowerBound, Array]:
     """The floor under the parts' sum, and what a larger d would be worth to it (U, q)."""
-    free, paid = np.flatnonzero(cell.free), price[list(cell.held)]
+    free, paid = np.flatnonzero(node.free), price[list(node.fixed_in)]
     relaxation = relaxation_of(parts, signs[:, free], box, slice(None), levels=1)._replace(hopeless=hopeless)
-    stack = new_stack(price[free], cell.picks, 1, lowered(paid.sum(), paid), NO_FLOOR, claims=0)
-    bound_by_cuts(relaxation, stack, 0, cell.picks, goal)
-    return Floor(float(min(stack.floor[0], stack.closed[0]))), relaxation.stake.T
+    stack = new_stack(price[free], node.budget, 1, round_down(paid.sum(), paid), NO_BOUND, claims=0)
+    bound_by_perspective(relaxation, stack, 0, node.budget, cutoff)
+    return LowerBound(float(min(stack.bound[0], stack.pruned[0]))), relaxation.sensitivity.T
 
 
-def as_given(reduced: Reduced, free: Array) -> Squares:
+def as_given(reduced: ProjectedProblem, free: Array) -> PerspectiveData:
     """With the ridge for d. It is of use only with a ridge, a box or signs."""
-    block = reduced.block
-    (U, _, rows), held = block.A.shape, reduced.W.shape[2]
-    padding = (0, -(rows + held) % LANES)
+    subproblem = reduced.subproblem
+    (U, _, rows), fixed_in = subproblem.A.shape, reduced.W.shape[2]
+    padding = (0, -(rows + fixed_in) % LANES)
     basis = np.pad(-reduced.Q.mT, ((0, 0), (0, 0), padding))
     Z, step = np.empty((U, len(free), basis.shape[2])), 1 + CACHED_NUMBERS // (U * basis.shape[2])
     for begin in range(0, len(free), step):
         features, part = free[begin : begin + step], Z[:, begin : begin + step]
         np.matmul(reduced.W[:, features], basis, out=part)
-        part[:, :, :rows] += block.A[:, features]
-    r, error = np.pad(reduced.r, ((0, 0), padding)), reduced.doubt * np.sqrt(block.diagonal[:, free])
+        part[:, :, :rows] += subproblem.A[:, features]
+    r, error = np.pad(reduced.r, ((0, 0), padding)), reduced.error_bound * np.sqrt(subproblem.diagonal[:, free])
     pull, ridge = reduced.pull[:, free], reduced.ridge[:, free]
-    return Squares(Z, r, pull, ridge, error, reduced.offset, reduced.doubt, reduced.carried)
+    return PerspectiveData(Z, r, pull, ridge, error, reduced.offset, reduced.error_bound, reduced.carried)
 
 
-def shifted(normal: Normal, d: Array) -> Squares | None:
+def shifted(normal: NormalEquations, d: Array) -> PerspectiveData | None:
     """With the diagonal d (U, q) moved from the Gram matrix into the ridge, or None if it does not fit.
 
     G - D = Z Z' and Z r = c hold for a G and c that are a few units off. G's deflation covers that, along with
@@ -96,28 +107,32 @@ def shifted(normal: Normal, d: Array) -> Squares | None:
         if (L := factor(G - np.diag(d[u]))) is None:
             return None
         Z[u, :, :q], r[u, :, :q] = L * normal.scale[u, :, None], solved(L, c)
-    base = lowered(normal.value - (1 + DEFLATION) * np.vdot(r, r), normal.value)
+    base = round_down(normal.value - (1 + DEFLATION) * np.vdot(r, r), normal.value)
     r, ridge = r.reshape(len(normal.c), -1), d * normal.scale**2
-    return Squares(Z, r, np.zeros(normal.c.shape), ridge, DEFLATION * normal.scale, base, DEFLATION, 0.0)
+    return PerspectiveData(Z, r, np.zeros(normal.c.shape), ridge, DEFLATION * normal.scale, base, DEFLATION, 0.0)
 
 
-def shared_diagonal(block: Block) -> Array | None:
+def shared_diagonal(subproblem: Subproblem) -> Array | None:
     """A diagonal (U, p) that fits every cell of the block, if there is a useful one."""
 
     def compute() -> Array | None:
-        normal = normal_equations(project_out(block, (), np.zeros((len(block.b), block.p + 1))), block.usable)
-        d = np.zeros(block.diagonal.shape)
+        normal = normal_equations(
+            project_out(subproblem, (), np.zeros((len(subproblem.b), subproblem.p + 1))), subproblem.usable
+        )
+        d = np.zeros(subproblem.diagonal.shape)
         for u, G in enumerate(normal.G):
             if (own := first_diagonal(G)) is None or np.median(own) < WORTH_SHIFTING:
                 return None
-            d[u, block.usable] = own
+            d[u, subproblem.usable] = own
         return d
 
-    key = ("diagonal", block.alpha, block.usable.tobytes())
-    return block.design.once(key, compute) if block.is_tall(block.root) else None
+    key = ("diagonal", subproblem.alpha, subproblem.usable.tobytes())
+    return subproblem.design.once(key, compute) if subproblem.is_tall(subproblem.root) else None
 
 
-def relaxation_of(parts: list[Squares], signs: Array, box: float, order: Array | slice, levels: int) -> Relaxation:
+def relaxation_of(
+    parts: list[PerspectiveData], signs: Array, box: float, order: Array | slice, levels: int
+) -> Relaxation:
     """The kernel's form of the parts' sum, with the features in this order. All parts but the last are one task."""
     rows = max(part.r.shape[1] for part in parts)
 
@@ -128,6 +143,6 @@ def relaxation_of(parts: list[Squares], signs: Array, box: float, order: Array |
 
     Z, r = widened([part.Z[:, order] for part in parts]), widened([part.r for part in parts])
     pull, d, error = (np.concatenate([getattr(p, name) for p in parts])[:, order] for name in ("pull", "d", "error"))
-    base, doubt = sum(part.base for part in parts), max(part.doubt for part in parts)
+    base, error_bound = sum(part.base for part in parts), max(part.error_bound for part in parts)
     carried = sum(part.carried for part in parts)
-    return new_relaxation(Z, r, pull, d, error, signs[:, order], box, base, doubt, carried, levels)
+    return new_relaxation(Z, r, pull, d, error, signs[:, order], box, base, error_bound, carried, levels)

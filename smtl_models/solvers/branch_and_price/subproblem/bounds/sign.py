@@ -8,35 +8,35 @@ from contextlib import suppress
 import numpy as np
 from scipy.optimize import nnls
 
-from smtl_models.core.rounding import NO_FLOOR, Floor, added, lowered
+from smtl_models.core.rounding import NO_BOUND, LowerBound, round_down, sum_down
 from smtl_models.core.validate import Array
-from smtl_models.solvers.branch_and_price.node import Cell, cheapest
-from smtl_models.solvers.branch_and_price.subproblem.bounds.perspective import as_given, root_floor
-from smtl_models.solvers.branch_and_price.subproblem.least_squares import Block
-from smtl_models.solvers.branch_and_price.subproblem.projection import Reduced, project_out
+from smtl_models.solvers.branch_and_price.node import Node, cheapest
+from smtl_models.solvers.branch_and_price.subproblem.bounds.perspective import as_given, root_bound
+from smtl_models.solvers.branch_and_price.subproblem.least_squares import Subproblem
+from smtl_models.solvers.branch_and_price.subproblem.projection import ProjectedProblem, project_out
 
 
-def sign_floor(cell: Cell, reduced: Reduced, price: Array, box: float) -> Floor:
+def sign_bound(node: Node, reduced: ProjectedProblem, price: Array, box: float) -> LowerBound:
     """Under the priced value of every support in the cell.
 
     Each task is given, for nothing, the features that its signed fit uses. The cut at what they leave then bounds what
     any others can gain, which is nothing if their slopes have the wrong sign by more than the cut's margin.
     """
-    usable, free_of_charge = cell.free.copy(), np.zeros(len(price))
-    usable[list(cell.held)] = True
-    floors = [lowered(price[list(cell.held)].sum() + cheapest(price[:-1][cell.free], cell.picks))]
-    for task, nu in zip(reduced.block.each_task, reduced.nu, strict=True):
+    usable, free_of_charge = node.free.copy(), np.zeros(len(price))
+    usable[list(node.fixed_in)] = True
+    bounds = [round_down(price[list(node.fixed_in)].sum() + cheapest(price[:-1][node.free], node.budget))]
+    for task, nu in zip(reduced.subproblem.each_task, reduced.nu, strict=True):
         if (given := _used_features(task, np.flatnonzero(usable))) is None:
-            return NO_FLOOR
+            return NO_BOUND
         others = usable.copy()
         others[given] = False
-        wider = Cell(tuple(given.tolist()), others, cell.picks + int(others[list(cell.held)].sum()))
-        squares = as_given(project_out(task, wider.held, nu[None]), np.flatnonzero(others))
-        floors.append(root_floor([squares], wider, task.signs, free_of_charge, box, goal=-np.inf)[0])
-    return added(*floors)
+        wider = Node(tuple(given.tolist()), others, node.budget + int(others[list(node.fixed_in)].sum()))
+        squares = as_given(project_out(task, wider.fixed_in, nu[None]), np.flatnonzero(others))
+        bounds.append(root_bound([squares], wider, task.signs, free_of_charge, box, cutoff=-np.inf)[0])
+    return sum_down(*bounds)
 
 
-def _used_features(task: Block, usable: Array) -> Array | None:
+def _used_features(task: Subproblem, usable: Array) -> Array | None:
     """Those with no sign, and those that are not zero in the signed fit. None if that fit is not found."""
     low, high = task.signs[:, usable]
     columns = task.A[0, usable].T

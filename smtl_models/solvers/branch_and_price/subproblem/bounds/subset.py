@@ -15,17 +15,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from smtl_models.core.linalg import product
-from smtl_models.core.rounding import DEFLATION, NO_FLOOR, Floor, lowered
+from smtl_models.core.rounding import DEFLATION, NO_BOUND, LowerBound, round_down
 from smtl_models.core.validate import Array
-from smtl_models.solvers.branch_and_price.node import Cell, cheapest
+from smtl_models.solvers.branch_and_price.node import Node, cheapest
 from smtl_models.solvers.branch_and_price.subproblem.dependence import known_dependence
 from smtl_models.solvers.branch_and_price.subproblem.normal_equations import (
-    Normal,
+    NormalEquations,
     factor,
     inverse_of,
     normal_equations,
 )
-from smtl_models.solvers.branch_and_price.subproblem.projection import Reduced
+from smtl_models.solvers.branch_and_price.subproblem.projection import ProjectedProblem
 
 MAX_ERROR = 1e-4  # of an inverse that is used
 
@@ -44,35 +44,35 @@ class FullFit:
         variances = np.where(self.null.any(axis=1), np.inf, np.einsum("ujj->uj", self.H))
         return (self.b**2 / variances[np.minimum(np.arange(len(self.b)), len(self.H) - 1)]).sum(axis=0)
 
-    def floor(self, cell: Cell, price: Array) -> Floor:
+    def bound(self, node: Node, price: Array) -> LowerBound:
         """Rank the features by cost. A support that keeps the first i and not the next pays i prices and that cost."""
         costs = self.costs()
         order = np.argsort(-costs)
-        costs, prices, paid = np.append(costs[order], 0.0), price[:-1][cell.free][order], price[list(cell.held)]
+        costs, prices, paid = np.append(costs[order], 0.0), price[:-1][node.free][order], price[list(node.fixed_in)]
         extra = min(
-            costs[i] + prices[:i].sum() + cheapest(prices[i + 1 :], cell.picks - i)
-            for i in range(min(cell.picks, len(order)) + 1)
+            costs[i] + prices[:i].sum() + cheapest(prices[i + 1 :], node.budget - i)
+            for i in range(min(node.budget, len(order)) + 1)
         )
-        return lowered(self.value + extra + paid.sum(), self.value, extra, paid)
+        return round_down(self.value + extra + paid.sum(), self.value, extra, paid)
 
 
-def drop_floor(cell: Cell, reduced: Reduced, price: Array) -> Floor:
+def subset_bound(node: Node, reduced: ProjectedProblem, price: Array) -> LowerBound:
     """Under the priced value of every support in the cell."""
-    free = np.flatnonzero(cell.free)
-    fit = full_fit(cell, reduced, normal_equations(reduced, free))
-    return NO_FLOOR if fit is None else fit.floor(cell, price)
+    free = np.flatnonzero(node.free)
+    fit = full_fit(node, reduced, normal_equations(reduced, free))
+    return NO_BOUND if fit is None else fit.bound(node, price)
 
 
-def full_fit(cell: Cell, reduced: Reduced, normal: Normal) -> FullFit | None:
+def full_fit(node: Node, reduced: ProjectedProblem, normal: NormalEquations) -> FullFit | None:
     """None if the columns are ill-conditioned, but not clearly dependent."""
     U, q = normal.scale.shape
     H, b, value = np.zeros((U, q, q)), np.zeros((U, len(normal.c) // U, q)), normal.value
     nulls = [np.zeros((0, q))] * U
     for u, (G, c) in enumerate(zip(normal.G, normal.c.reshape(b.shape), strict=True)):
         basis, L = np.arange(q), factor(G)
-        if L is None and (known := known_dependence(reduced.block, u, reduced.nu)) is not None:
-            nulls[u], spare = known.among(cell.held, np.flatnonzero(cell.free))
-            basis, value = np.delete(basis, spare), value - known.margin(reduced.block)
+        if L is None and (known := known_dependence(reduced.subproblem, u, reduced.nu)) is not None:
+            nulls[u], spare = known.among(node.fixed_in, np.flatnonzero(node.free))
+            basis, value = np.delete(basis, spare), value - known.margin(reduced.subproblem)
             L = factor(G[basis][:, basis])
         if L is None or not np.isfinite(value):
             return None

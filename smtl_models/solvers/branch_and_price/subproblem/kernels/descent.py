@@ -3,30 +3,30 @@
 import numpy as np
 from numba import float64, int64, typeof
 
-from smtl_models.core.rounding import UNIT
+from smtl_models.core.rounding import ROUNDOFF
 from smtl_models.core.validate import Array
 from smtl_models.solvers.branch_and_price.subproblem.kernels.elimination import no_tableau
 from smtl_models.solvers.branch_and_price.subproblem.kernels.leaves import Leaves, new_leaves, search_leaf, write
 from smtl_models.solvers.branch_and_price.subproblem.kernels.perspective_bound import (
     Relaxation,
-    bound_by_cuts,
+    bound_by_perspective,
     inherit,
     move,
     no_relaxation,
 )
 from smtl_models.solvers.branch_and_price.subproblem.kernels.stack import (
-    CLOSED,
     DEPTH,
     FOUND,
     NODES,
+    PRUNED,
     WORK,
     Stack,
-    close,
     largest,
     no_stack,
+    prune,
     take_out,
 )
-from smtl_models.solvers.branch_and_price.subproblem.kernels.subset_bound import Inverse, bound_by_dropping, no_inverse
+from smtl_models.solvers.branch_and_price.subproblem.kernels.subset_bound import Inverse, bound_by_subset, no_inverse
 from smtl_models.solvers.runtime.jit import kernel, step
 
 
@@ -41,35 +41,38 @@ def _most(values: Array, members: Array) -> int:
 
 
 @step
-def _any_forced(stack: Stack, h: int, goal: float) -> bool:
+def _any_forced(stack: Stack, h: int, cutoff: float) -> bool:
     """Whether every support that is under the goal holds some one feature."""
     count = stack.free[h]
-    return count > 0 and stack.exits[h, stack.members[h, _most(stack.exits[h], stack.members[h, :count])]] >= goal
+    return (
+        count > 0
+        and stack.down_bound[h, stack.members[h, _most(stack.down_bound[h], stack.members[h, :count])]] >= cutoff
+    )
 
 
 @step
-def _subsets(count: int, picks: int) -> float:
+def _subsets(count: int, budget: int) -> float:
     """About how many ways there are to make so many picks."""
     total = 1.0
-    for size in range(min(picks, count // 2)):
+    for size in range(min(budget, count // 2)):
         total *= (count - size) / (size + 1)
     return total
 
 
 @step
-def _bound(stack: Stack, inverse: Inverse, relaxation: Relaxation, h: int, goal: float, few: float) -> None:
+def _bound(stack: Stack, inverse: Inverse, relaxation: Relaxation, h: int, cutoff: float, few: float) -> None:
     """Raise level h's floor and exits. A cell with so ``few`` leaves is not worth a cut."""
-    picks = len(stack.top) - 1 - h
+    budget = len(stack.top) - 1 - h
     stack.tally[NODES] += 1
     stack.tally[WORK] += 100 + 8 * stack.free[h]
     if len(inverse.owner):
-        bound_by_dropping(inverse, stack, h, picks)
-    worth_cutting = len(relaxation.target) > 0 and _subsets(stack.free[h], picks - 2) > few
-    if worth_cutting and stack.floor[h] < goal and not _any_forced(stack, h, goal):
-        bound_by_cuts(relaxation, stack, h, picks, goal)
+        bound_by_subset(inverse, stack, h, budget)
+    worth_perspective = len(relaxation.target) > 0 and _subsets(stack.free[h], budget - 2) > few
+    if worth_perspective and stack.bound[h] < cutoff and not _any_forced(stack, h, cutoff):
+        bound_by_perspective(relaxation, stack, h, budget, cutoff)
     # Every support lacks one of any picks + 1 features.
-    largest(stack.exits[h], stack.members[h, : stack.free[h]], 1.0, stack.floor[h], stack.top[: picks + 1])
-    stack.floor[h] = stack.top[picks]
+    largest(stack.down_bound[h], stack.members[h, : stack.free[h]], 1.0, stack.bound[h], stack.top[: budget + 1])
+    stack.bound[h] = stack.top[budget]
 
 
 @step
@@ -82,19 +85,19 @@ def _branch(stack: Stack, inverse: Inverse, relaxation: Relaxation, h: int, i: i
     take_out(stack, h, i)
     count = stack.free[h]
     for a in range(count):
-        stack.members[h + 1, a], stack.exits[h + 1, members[a]] = members[a], stack.exits[h, members[a]]
+        stack.members[h + 1, a], stack.down_bound[h + 1, members[a]] = members[a], stack.down_bound[h, members[a]]
     if len(inverse.owner):
         inverse.owner[h + 1], inverse.extent[h + 1] = inverse.owner[h], inverse.extent[h] - 1
         for a in range(count, inverse.extent[h + 1]):
             stack.members[h + 1, a] = members[a + 1]
     stack.chosen[h], stack.free[h + 1] = j, count
-    stack.paid[h + 1] = stack.paid[h] + stack.price[j] - UNIT * (abs(stack.paid[h]) + abs(stack.price[j]))
-    stack.floor[h + 1], stack.floor[h] = stack.floor[h], max(stack.floor[h], stack.exits[h, j])
+    stack.paid[h + 1] = stack.paid[h] + stack.price[j] - ROUNDOFF * (abs(stack.paid[h]) + abs(stack.price[j]))
+    stack.bound[h + 1], stack.bound[h] = stack.bound[h], max(stack.bound[h], stack.down_bound[h, j])
 
 
 def _signature() -> tuple[object, ...]:
-    state = no_stack(), no_inverse(), no_relaxation(), new_leaves(no_tableau(), 0, 0, 0, 0, 0.0, False)
-    return *map(typeof, state), float64, float64, int64, int64, int64
+    log_claim = no_stack(), no_inverse(), no_relaxation(), new_leaves(no_tableau(), 0, 0, 0, 0, 0.0, False)
+    return *map(typeof, log_claim), float64, float64, int64, int64, int64
 
 
 @kernel(_signature)
@@ -103,13 +106,13 @@ def descend(
     inverse: Inverse,
     relaxation: Relaxation,
     leaves: Leaves,
-    goal: float,
-    cut: float,
+    cutoff: float,
+    threshold: float,
     batch: int,
     work: int,
     shallow: int,
 ) -> None:
-    """Close cells whose floors reach ``goal``, and hand over the other supports that may be under ``cut``.
+    """Close cells whose floors reach ``cutoff``, and hand over the other supports that may be under ``threshold``.
 
     Returns once ``batch`` supports are found, the tally's work passes ``work``, or the depth is at most ``shallow``.
     The depth is -1 at the end.
@@ -118,23 +121,23 @@ def descend(
     few = leaves.few if has_gram else 0.0
     h = tally[DEPTH]
     while h > shallow and tally[FOUND] < batch and tally[WORK] < work:
-        picks = len(stack.top) - 1 - h
-        leaf = has_gram and picks <= leaves.picks
-        if stack.floor[h] < goal and picks and not leaf and not _any_forced(stack, h, goal):
-            _bound(stack, inverse, relaxation, h, goal, few)
-        if stack.floor[h] >= goal:
-            close(stack, h, np.int64(-1), np.int64(CLOSED), stack.floor[h])
+        budget = len(stack.top) - 1 - h
+        leaf = has_gram and budget <= leaves.budget
+        if stack.bound[h] < cutoff and budget and not leaf and not _any_forced(stack, h, cutoff):
+            _bound(stack, inverse, relaxation, h, cutoff, few)
+        if stack.bound[h] >= cutoff:
+            prune(stack, h, np.int64(-1), np.int64(PRUNED), stack.bound[h])
             h -= 1
         elif has_gram and (leaf or not stack.free[h]):
-            if not search_leaf(leaves, stack, h, picks, cut, batch):
+            if not search_leaf(leaves, stack, h, budget, threshold, batch):
                 break
             h -= 1
-        elif not (picks and stack.free[h]):
+        elif not (budget and stack.free[h]):
             write(leaves, stack, h, len(stack.price), len(stack.price))
             h -= 1
         else:
             members = stack.members[h, : stack.free[h]]
-            i = _most(stack.exits[h] if _any_forced(stack, h, goal) else stack.urgency, members)
+            i = _most(stack.down_bound[h] if _any_forced(stack, h, cutoff) else stack.branch_score, members)
             _branch(stack, inverse, relaxation, h, i)
             leaves.current[0] = min(leaves.current[0], h)
             h += 1

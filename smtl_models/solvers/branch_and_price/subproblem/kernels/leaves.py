@@ -6,8 +6,8 @@ import numpy as np
 
 from smtl_models.core.validate import Array
 from smtl_models.solvers.branch_and_price.subproblem.kernels.elimination import Tableau, eliminate
-from smtl_models.solvers.branch_and_price.subproblem.kernels.pairs import add_last_gains, any_last_pick_passes
-from smtl_models.solvers.branch_and_price.subproblem.kernels.stack import FILTERED, FOUND, WORK, Stack, close
+from smtl_models.solvers.branch_and_price.subproblem.kernels.pairs import add_last_gains, any_last_feature_passes
+from smtl_models.solvers.branch_and_price.subproblem.kernels.stack import FILTERED, FOUND, WORK, Stack, prune
 from smtl_models.solvers.runtime.jit import step
 
 
@@ -17,16 +17,16 @@ class Leaves(NamedTuple):
     diagonal: Array  # (U, q) scratch
     price: Array  # (q,) scratch
     found: Array  # (N, picks) the supports that may be under the cut, padded with q
-    picks: int  # a node with no more than these, 2 at most, is a leaf
+    budget: int  # a node with no more than these, 2 at most, is a leaf
     few: float  # a node with no more leaves than these is quicker to enumerate than to cut
     clear: bool  # whether a pivot that is not positive surely belongs to a dependent feature, which then gains nothing
 
 
-def new_leaves(tableau: Tableau, q: int, picks: int, batch: int, leaf_picks: int, few: float, clear: bool) -> Leaves:
+def new_leaves(tableau: Tableau, q: int, budget: int, batch: int, leaf_budget: int, few: float, clear: bool) -> Leaves:
     """With room for a batch of supports, and one row's worth more."""
-    found = np.empty((batch + q + 2, picks), dtype=np.int64)
+    found = np.empty((batch + q + 2, budget), dtype=np.int64)
     scratch = np.zeros((tableau.matrix.shape[1], q)), np.zeros(q)
-    return Leaves(tableau, np.zeros(1, dtype=np.int64), *scratch, found, leaf_picks, few, clear)
+    return Leaves(tableau, np.zeros(1, dtype=np.int64), *scratch, found, leaf_budget, few, clear)
 
 
 @step
@@ -54,12 +54,12 @@ def _catch_up(leaves: Leaves, stack: Stack, h: int) -> None:
 
 
 @step
-def search_leaf(leaves: Leaves, stack: Stack, h: int, picks: int, cut: float, batch: int) -> bool:
+def search_leaf(leaves: Leaves, stack: Stack, h: int, budget: int, threshold: float, batch: int) -> bool:
     """Hand over the supports of level h that may be under the cut. False if it stopped early with a full batch."""
     _catch_up(leaves, stack, h)
     G, c, members = leaves.tableau.matrix[h], leaves.tableau.side[h], stack.members[h]
     D, price, gains, (T, q) = leaves.diagonal, leaves.price, leaves.tableau.column[1], c.shape
-    value, count = leaves.tableau.value[h] + stack.paid[h], stack.free[h] if picks else 0
+    value, count = leaves.tableau.value[h] + stack.paid[h], stack.free[h] if budget else 0
     for j in range(q):  # a feature that is not free never passes
         D[0, j], price[j] = np.inf, np.inf
     for j in members[:count]:
@@ -76,17 +76,17 @@ def search_leaf(leaves: Leaves, stack: Stack, h: int, picks: int, cut: float, ba
         for t in range(T):
             pivot = D[min(t, len(G) - 1), i]
             here = here - c[t, i] ** 2 / pivot if pivot > 0 else -np.inf
-        if not here >= cut:
+        if not here >= threshold:
             write(leaves, stack, h, i, q)
-        if picks < 2 or (T == 1 and not any_last_pick_passes(G[0, i], D[0], c[0], price, i, here - cut)):
+        if budget < 2 or (T == 1 and not any_last_feature_passes(G[0, i], D[0], c[0], price, i, here - threshold)):
             continue
         for t in range(T):
             u = min(t, len(G) - 1)
             add_last_gains(G[u, i], D[u], c[t], i, t == 0, gains)
         for j in members[:last]:
-            if not gains[j] <= here - cut + price[j]:
+            if not gains[j] <= here - threshold + price[j]:
                 write(leaves, stack, h, i, j)
-    if not value >= cut:
+    if not value >= threshold:
         write(leaves, stack, h, q, q)
-    close(stack, h, np.int64(-1), np.int64(FILTERED), cut)
+    prune(stack, h, np.int64(-1), np.int64(FILTERED), threshold)
     return True

@@ -9,21 +9,21 @@ LEVELS = 127  # correlations are stored as whole multiples of 1 / LEVELS
 
 
 @step
-def _two_largest(lever: Array) -> tuple[int, np.float32, np.float32]:
+def _two_largest(leverage: Array) -> tuple[int, np.float32, np.float32]:
     """Where the largest lever is (-1 if no feature is free), its size, and the next one's."""
     top, first, second = -1, np.float32(-1.0), np.float32(0.0)
-    for j in range(len(lever)):
-        if lever[j] > min(first, second):
-            if lever[j] > first:
-                top, first, second = j, lever[j], max(first, second)
+    for j in range(len(leverage)):
+        if leverage[j] > min(first, second):
+            if leverage[j] > first:
+                top, first, second = j, leverage[j], max(first, second)
             else:
-                second = lever[j]
+                second = leverage[j]
     return top, first, second
 
 
 @step
-def _eliminate(correlations: Array, top: int, pivot: float, L: Array, lever: Array, raised: Array) -> None:
-    """One step of Cholesky's method on feature ``top``, into the last row of L. ``raised`` gets the new levers."""
+def _eliminate(correlations: Array, top: int, pivot: float, L: Array, leverage: Array, minorant_ascent: Array) -> None:
+    """One step of Cholesky's method on feature ``top``, into the last row of L. ``minorant_ascent`` gets the new levers."""
     row = L[-1]
     for j in range(len(row)):
         row[j] = correlations[j] * np.float32(1 / LEVELS)
@@ -34,11 +34,11 @@ def _eliminate(correlations: Array, top: int, pivot: float, L: Array, lever: Arr
     factor = np.float32(1 / np.sqrt(pivot))
     for j in range(len(row)):
         row[j] *= factor
-        raised[j] = lever[j] + row[j] * row[j]
+        minorant_ascent[j] = leverage[j] + row[j] * row[j]
 
 
 @kernel("i8(i1[:,::1], i8[:,::1], f8, i8, f8, i8, f4[:,::1], f4[:,::1])")
-def clear_minors(C: Array, edges: Array, weak: float, m: int, unit: float, work: int, L: Array, lever: Array) -> int:
+def clear_minors(C: Array, edges: Array, weak: float, m: int, unit: float, work: int, L: Array, leverage: Array) -> int:
     """Check that H = C / LEVELS - L'L, with ``unit`` on C's diagonal, is positive definite on sets of m features.
 
     Each row (i, j) of ``edges`` stands for the sets whose largest correlation is that of i and j, and a row (-1, -1)
@@ -55,9 +55,9 @@ def clear_minors(C: Array, edges: Array, weak: float, m: int, unit: float, work:
         mu = abs(C[edges[e, 0], edges[e, 1]]) / LEVELS if forced else weak
         depth = 0
         for j in range(p):
-            lever[1, j] = lever[0, j]
+            leverage[1, j] = leverage[0, j]
         while True:
-            here = lever[depth + 1]
+            here = leverage[depth + 1]
             if depth < forced:
                 top = edges[e, depth]
             else:
@@ -75,6 +75,6 @@ def clear_minors(C: Array, edges: Array, weak: float, m: int, unit: float, work:
             here[top] = -np.inf
             if depth + 1 == m:  # the edge was the whole set
                 break
-            _eliminate(C[top], top, pivot, L[: given + depth + 1], here, lever[depth + 2])
+            _eliminate(C[top], top, pivot, L[: given + depth + 1], here, leverage[depth + 2])
             depth += 1
     return len(edges)

@@ -8,7 +8,7 @@ from smtl_models.solvers.runtime.jit import step
 
 
 @step
-def any_last_pick_passes(G: Array, D: Array, c: Array, price: Array, i: int, room: float) -> bool:
+def any_last_feature_passes(G: Array, D: Array, c: Array, price: Array, i: int, room: float) -> bool:
     """For one task: whether, after i, some j < i gains more than ``room`` and its price. G is i's row.
 
     Most rows hold nothing, and that shows without a division.

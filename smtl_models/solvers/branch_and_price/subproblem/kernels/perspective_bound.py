@@ -9,15 +9,15 @@ from typing import NamedTuple
 import numpy as np
 from numba import float64, int64, typeof, uint64
 
-from smtl_models.core.rounding import UNIT
+from smtl_models.core.rounding import ROUNDOFF
 from smtl_models.core.validate import Array
 from smtl_models.solvers.branch_and_price.subproblem.kernels.stack import (
     FIXED,
     WORK,
     Stack,
-    close,
     largest,
     no_stack,
+    prune,
     take_out,
 )
 from smtl_models.solvers.runtime.jit import inlined, kernel, step
@@ -45,14 +45,14 @@ class Relaxation(NamedTuple):
     signs: Array  # (2, q)
     box: float
     base: float
-    doubt: float
+    error_bound: float
     carried: float
     x: Array  # (levels, q, T)
     z: Array  # (levels, q) the share of each feature that is picked
     v: Array  # (levels, T, rows) the residual
     multiplier: Array  # (levels,) on the number of picks; negative before the first descent
     merit: Array  # (q,) each feature's gain at the last cut, less its price
-    stake: Array  # (q, U) summed over the nodes: how much a larger d would have raised their bounds
+    sensitivity: Array  # (q, U) summed over the nodes: how much a larger d would have raised their bounds
     active: Array  # (q,) scratch
     slope: Array  # (T,) scratch
     hopeless: float
@@ -67,7 +67,7 @@ def new_relaxation(
     signs: Array,
     box: float,
     base: float,
-    doubt: float,
+    error_bound: float,
     carried: float,
     levels: int,
 ) -> Relaxation:
@@ -76,7 +76,7 @@ def new_relaxation(
     own = np.minimum(np.arange(T), U - 1)
     curvature = np.maximum(np.einsum("ujr,ujr->uj", Z, Z), np.maximum(error**2, TINY))
     given = map(np.ascontiguousarray, (Z, target, pull.T, ridge[own].T, curvature[own].T, error[own].T, signs))
-    scalars = map(float, (box, base, doubt, carried))
+    scalars = map(float, (box, base, error_bound, carried))
     point = np.zeros((levels, q, T)), np.zeros((levels, q)), np.tile(target, (levels, 1, 1)), np.full(levels, -1.0)
     notes = np.full(q, -np.inf), np.zeros((q, U)), np.zeros(q, dtype=np.int64), np.zeros(T)
     return Relaxation._make([*given, *scalars, *point, *notes, HOPELESS])
@@ -145,9 +145,9 @@ def _best_share(g: Array, curvature: Array, ridge: Array, box: float, cost: floa
 
 
 @step
-def _sweep(relaxation: Relaxation, price: Array, h: int, picks: int, active: Array) -> None:
-    """One pass over the active features, of which the first h are held. Then move the multiplier towards ``picks``."""
-    multiplier, excess, give, g = relaxation.multiplier[h], -1.0 * picks, 0.0, relaxation.slope
+def _sweep(relaxation: Relaxation, price: Array, h: int, budget: int, active: Array) -> None:
+    """One pass over the active features, of which the first h are held. Then move the multiplier towards ``budget``."""
+    multiplier, excess, give, g = relaxation.multiplier[h], -1.0 * budget, 0.0, relaxation.slope
     for i in range(len(active)):
         j = active[i]
         for t in range(len(g)):
@@ -170,7 +170,7 @@ def _gain(relaxation: Relaxation, v: Array, j: int, length: float) -> float:
     for t in range(len(v)):
         pull, ridge = relaxation.pull[j, t], relaxation.ridge[j, t]
         u = _dot(relaxation.Z[min(t, len(relaxation.Z) - 1), j], v[t]) - pull
-        error = relaxation.error[j, t] * length + UNIT * abs(pull)
+        error = relaxation.error[j, t] * length + ROUNDOFF * abs(pull)
         size = max(min(u + error, relaxation.signs[1, j]), -max(u - error, relaxation.signs[0, j]))
         if size > 0:
             x = min(size / ridge, relaxation.box)
@@ -179,7 +179,7 @@ def _gain(relaxation: Relaxation, v: Array, j: int, length: float) -> float:
 
 
 @step
-def _cut(relaxation: Relaxation, stack: Stack, h: int, picks: int, members: Array) -> float:
+def _dual_bound(relaxation: Relaxation, stack: Stack, h: int, budget: int, members: Array) -> float:
     """The cut at level h's residual, if only ``members`` were free.
 
     It leaves their merits, and in ``stack.top`` the picks + 1 largest, or zeros.
@@ -194,20 +194,22 @@ def _cut(relaxation: Relaxation, stack: Stack, h: int, picks: int, members: Arra
     for i in range(h + len(members)):
         j = stack.chosen[i] if i < h else members[i - h]
         gain = _gain(relaxation, v, j, length + relaxation.carried)
-        relaxation.merit[j] = gain * (1 + UNIT) - stack.price[j]
+        relaxation.merit[j] = gain * (1 + ROUNDOFF) - stack.price[j]
         gains += gain if i < h else 0.0
-    largest(relaxation.merit, members, 1.0, 0.0, stack.top[: picks + 1])
-    for i in range(picks):
+    largest(relaxation.merit, members, 1.0, 0.0, stack.top[: budget + 1])
+    for i in range(budget):
         gains += stack.top[i]
     terms = length * (2 * np.sqrt(whole) + length) + gains + abs(relaxation.base) + abs(stack.paid[h])
-    floor = relaxation.base + stack.paid[h] + 2 * along - squared - gains - 2 * relaxation.doubt * terms
-    return floor if floor < np.inf else -np.inf
+    bound = relaxation.base + stack.paid[h] + 2 * along - squared - gains - 2 * relaxation.error_bound * terms
+    return bound if bound < np.inf else -np.inf
 
 
 @step
-def _settled(relaxation: Relaxation, stack: Stack, h: int, picks: int, active: Array, cut: float, goal: float) -> bool:
+def _settled(
+    relaxation: Relaxation, stack: Stack, h: int, budget: int, active: Array, bound: float, cutoff: float
+) -> bool:
     """Whether the cut is near the relaxation's objective, which no cut can pass, and that is short of the goal."""
-    value, excess = relaxation.base + stack.paid[h], -1.0 * picks
+    value, excess = relaxation.base + stack.paid[h], -1.0 * budget
     for t in range(len(relaxation.target)):
         value += _dot(relaxation.v[h, t], relaxation.v[h, t])
     for i in range(len(active)):
@@ -217,8 +219,8 @@ def _settled(relaxation: Relaxation, stack: Stack, h: int, picks: int, active: A
             value += x[t] * (2 * relaxation.pull[j, t] + relaxation.ridge[j, t] * x[t] / z)
         if i >= h:
             value, excess = value + stack.price[j] * z, excess + z
-    value += max(excess, 0.0) * max(relaxation.multiplier[h], stack.top[picks - 1])  # for the picks too many
-    return value < goal and value - cut <= max(SETTLED * (goal - cut), relaxation.hopeless * (goal - value))
+    value += max(excess, 0.0) * max(relaxation.multiplier[h], stack.top[budget - 1])  # for the picks too many
+    return value < cutoff and value - bound <= max(SETTLED * (cutoff - bound), relaxation.hopeless * (cutoff - value))
 
 
 @step
@@ -245,52 +247,54 @@ def _shuffle(features: Array, seed: int) -> None:
 
 
 @step
-def _fix(relaxation: Relaxation, stack: Stack, h: int, picks: int, floor: float, goal: float) -> None:
+def _fix(relaxation: Relaxation, stack: Stack, h: int, budget: int, bound: float, cutoff: float) -> None:
     """Raise the exits, and take out each feature whose entry alone lifts the cut to the goal.
 
     Without feature j the cut gains its merit, less that of the best feature left out. With j it gains the merit of the
     worst feature counted, less its own. Both differences are far smaller than the terms of the cut's margin.
     """
-    worst_in, best_out = stack.top[picks - 1], stack.top[picks]
+    worst_in, best_out = stack.top[budget - 1], stack.top[budget]
     for i in range(stack.free[h] - 1, -1, -1):
         j = stack.members[h, i]
         merit, x, z = relaxation.merit[j], relaxation.x[h, j], relaxation.z[h, j]
-        stack.exits[h, j] = max(stack.exits[h, j], floor + max(merit - best_out, 0.0))
-        urgency = 0.0
+        stack.down_bound[h, j] = max(stack.down_bound[h, j], bound + max(merit - best_out, 0.0))
+        branch_score = 0.0
         for t in range(len(x) if z else 0):
-            urgency += (relaxation.curvature[j, t] + relaxation.ridge[j, t]) * x[t] * x[t]
-            relaxation.stake[j, min(t, len(relaxation.Z) - 1)] += relaxation.ridge[j, t] * x[t] * x[t] * (1 / z - 1)
-        stack.urgency[j] = urgency if urgency else -1 / (1 + max(merit, 0.0))
-        entry = floor + (worst_in - merit) * (1 - UNIT)
-        if entry >= goal:
-            close(stack, h, j, np.int64(FIXED), entry)
+            branch_score += (relaxation.curvature[j, t] + relaxation.ridge[j, t]) * x[t] * x[t]
+            relaxation.sensitivity[j, min(t, len(relaxation.Z) - 1)] += (
+                relaxation.ridge[j, t] * x[t] * x[t] * (1 / z - 1)
+            )
+        stack.branch_score[j] = branch_score if branch_score else -1 / (1 + max(merit, 0.0))
+        entry = bound + (worst_in - merit) * (1 - ROUNDOFF)
+        if entry >= cutoff:
+            prune(stack, h, j, np.int64(FIXED), entry)
             move(relaxation, h, j, 0.0)
             take_out(stack, h, i)
 
 
 @kernel(lambda: (typeof(no_relaxation()), typeof(no_stack()), int64, int64, float64))
-def bound_by_cuts(relaxation: Relaxation, stack: Stack, h: int, picks: int, goal: float) -> None:
+def bound_by_perspective(relaxation: Relaxation, stack: Stack, h: int, budget: int, cutoff: float) -> None:
     """Raise level h's floor until it reaches the goal or cannot, and then fix what features the last cut can."""
-    limit, floor, members = stack.tally[WORK] + NODE_WORK, -np.inf, stack.members[h, : stack.free[h]]
+    limit, bound, members = stack.tally[WORK] + NODE_WORK, -np.inf, stack.members[h, : stack.free[h]]
     for rounds_left in range(FIRST_ROUNDS if relaxation.multiplier[h] < 0 else ROUNDS, 0, -1):
         active, started = relaxation.active[: _list_active(relaxation, stack, h)], relaxation.multiplier[h] >= 0
         for _ in range(SWEEPS * started):
             _shuffle(active[h:], stack.tally[WORK])
-            _sweep(relaxation, stack.price, h, picks, active)
+            _sweep(relaxation, stack.price, h, budget, active)
             stack.tally[WORK] += len(active) * (30 + len(relaxation.target) * (16 + relaxation.target.shape[1] // 2))
         if started and rounds_left > 1 and FAR_FEWER * len(active) < len(members):
-            hope = _cut(relaxation, stack, h, picks, active[h:])
-            if hope < goal and not _settled(relaxation, stack, h, picks, active, hope, goal):
+            hope = _dual_bound(relaxation, stack, h, budget, active[h:])
+            if hope < cutoff and not _settled(relaxation, stack, h, budget, active, hope, cutoff):
                 continue
-        floor = _cut(relaxation, stack, h, picks, members)
-        stack.floor[h] = max(stack.floor[h], floor)
-        if floor >= goal or floor == -np.inf or stack.tally[WORK] > limit:
+        bound = _dual_bound(relaxation, stack, h, budget, members)
+        stack.bound[h] = max(stack.bound[h], bound)
+        if bound >= cutoff or bound == -np.inf or stack.tally[WORK] > limit:
             break
-        relaxation.multiplier[h] = max(relaxation.multiplier[h], stack.top[picks] / 2 if started else stack.top[0])
-        if started and _settled(relaxation, stack, h, picks, active, floor, goal):
+        relaxation.multiplier[h] = max(relaxation.multiplier[h], stack.top[budget] / 2 if started else stack.top[0])
+        if started and _settled(relaxation, stack, h, budget, active, bound, cutoff):
             break
-    if -np.inf < floor < goal and picks:
-        _fix(relaxation, stack, h, picks, floor, goal)
+    if -np.inf < bound < cutoff and budget:
+        _fix(relaxation, stack, h, budget, bound, cutoff)
 
 
 @step

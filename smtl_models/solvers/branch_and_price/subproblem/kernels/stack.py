@@ -13,8 +13,8 @@ from smtl_models.core.validate import Array
 from smtl_models.solvers.runtime.jit import step
 
 DEPTH, NODES, WORK, FOUND, CLAIMS = range(5)  # the entries of `Stack.tally`; work is counted in about nanoseconds
-OUT, FREE, HELD = range(3)  # what a claim says of a feature
-CLOSED, FIXED, FILTERED = range(3)  # the kinds of claim
+OUT, FREE, FIXED_IN = range(3)  # what a claim says of a feature
+PRUNED, FIXED, FILTERED = range(3)  # the kinds of claim
 
 
 class Stack(NamedTuple):
@@ -23,17 +23,17 @@ class Stack(NamedTuple):
     free: Array  # (levels,) how many are free
     chosen: Array  # (levels,)
     paid: Array  # (levels,) the prices of the held features
-    floor: Array  # (levels,) under each cell
-    exits: Array  # (levels, q) under each cell's supports that lack a feature
-    urgency: Array  # (q,) the last bound's advice on where to branch
+    bound: Array  # (levels,) under each cell
+    down_bound: Array  # (levels, q) under each cell's supports that lack a feature
+    branch_score: Array  # (q,) the last bound's advice on where to branch
     top: Array  # (picks + 1,) scratch for `largest`
     tally: Array
-    closed: Array  # (1,) under all that has been closed
+    pruned: Array  # (1,) under all that has been closed
     claims: Array  # (N, q + 1) for an audit, or empty: a sample of the cells closed, each followed by its kind
     claimed: Array  # (N,) their floors
 
 
-def new_stack(price: Array, picks: int, levels: int, paid: float, floor: float, claims: int) -> Stack:
+def new_stack(price: Array, budget: int, levels: int, paid: float, bound: float, claims: int) -> Stack:
     q = len(price)
     stack = Stack(
         np.ascontiguousarray(price),
@@ -41,10 +41,10 @@ def new_stack(price: Array, picks: int, levels: int, paid: float, floor: float, 
         np.full(levels, q, dtype=np.int64),
         np.zeros(levels, dtype=np.int64),
         np.full(levels, paid),
-        np.full(levels, floor),
+        np.full(levels, bound),
         np.full((levels, q), -np.inf),
         np.zeros(q),
-        np.empty(picks + 1),
+        np.empty(budget + 1),
         np.zeros(5, dtype=np.int64),
         np.full(1, np.inf),
         np.zeros((claims, q + 1), dtype=np.int8),
@@ -74,23 +74,23 @@ def largest(values: Array, members: Array, sign: float, least: float, top: Array
 
 
 @step
-def close(stack: Stack, h: int, also_held: int, kind: int, floor: float) -> None:
+def prune(stack: Stack, h: int, also_fixed_in: int, kind: int, bound: float) -> None:
     """Set aside level h's cell, or the part of it that holds one more feature, at this floor."""
-    if floor < stack.closed[0]:
-        stack.closed[0] = floor
+    if bound < stack.pruned[0]:
+        stack.pruned[0] = bound
     if len(stack.claimed):
         seen = stack.tally[CLAIMS]
         stack.tally[CLAIMS] += 1
         row = seen if seen < len(stack.claimed) else (seen * seen * 2654435761 >> 16) % (seen + 1)
         if row < len(stack.claimed):
-            claim, stack.claimed[row] = stack.claims[row], floor
+            claim, stack.claimed[row] = stack.claims[row], bound
             for j in range(len(claim)):
                 claim[j] = OUT
             for i in range(stack.free[h]):
                 claim[stack.members[h, i]] = FREE
             for level in range(h):
-                claim[stack.chosen[level]] = HELD
-            claim[also_held], claim[-1] = HELD, kind
+                claim[stack.chosen[level]] = FIXED_IN
+            claim[also_fixed_in], claim[-1] = FIXED_IN, kind
 
 
 @step

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import uint64
 
-from smtl_models.core.rounding import UNIT
+from smtl_models.core.rounding import ROUNDOFF
 from smtl_models.core.validate import Array
 from smtl_models.solvers.branch_and_price.subproblem.kernels.elimination import (
     Tableau,
@@ -94,22 +94,22 @@ def _catch_up(inverse: Inverse, stack: Stack, h: int) -> None:
 
 
 @step
-def bound_by_dropping(inverse: Inverse, stack: Stack, h: int, picks: int) -> None:
+def bound_by_subset(inverse: Inverse, stack: Stack, h: int, budget: int) -> None:
     """Raise level h's floor and exits. The most urgent feature is the dearest to drop."""
     _catch_up(inverse, stack, h)
     level, members = inverse.owner[h], stack.members[h, : stack.free[h]]
     H, b, null = inverse.tableau.matrix[level], inverse.tableau.side[level], inverse.null[level]
-    largest(stack.price, members, -1.0, 0.0, stack.top[:picks])
+    largest(stack.price, members, -1.0, 0.0, stack.top[:budget])
     rebate = 0.0
-    for i in range(picks):
+    for i in range(budget):
         rebate += stack.top[i]
     value = inverse.tableau.value[level]
-    floor = value + stack.paid[h] - rebate - UNIT * (abs(value) + (picks + 1) * rebate)
-    stack.floor[h] = max(stack.floor[h], floor)
+    bound = value + stack.paid[h] - rebate - ROUNDOFF * (abs(value) + (budget + 1) * rebate)
+    stack.bound[h] = max(stack.bound[h], bound)
     for j in members:
         cost = 0.0
         for t in range(len(b)):
             u = min(t, len(H) - 1)
             if H[u, j, j] > 0 and _standing_in(null[u], j) < 0:
                 cost += b[t, j] * b[t, j] / H[u, j, j]
-        stack.exits[h, j], stack.urgency[j] = max(stack.exits[h, j], floor + cost), cost
+        stack.down_bound[h, j], stack.branch_score[j] = max(stack.down_bound[h, j], bound + cost), cost

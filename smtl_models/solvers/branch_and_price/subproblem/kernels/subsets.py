@@ -4,14 +4,14 @@ import numpy as np
 from numba import uint64
 
 from smtl_models.core.validate import Array
-from smtl_models.solvers.branch_and_price.subproblem.kernels.pairs import add_last_gains, any_last_pick_passes
+from smtl_models.solvers.branch_and_price.subproblem.kernels.pairs import add_last_gains, any_last_feature_passes
 from smtl_models.solvers.runtime.jit import kernel, step
 
 SURE_SHARE = 1 - 1e-6  # of a cost that is set against a gain, which may be as large
 
 
 @step
-def _gain_with_signs(G: Array, D: Array, c: Array, signs: Array, picks: Array, t: int, work: Array) -> float:
+def _gain_with_signs(G: Array, D: Array, c: Array, signs: Array, cursor: Array, t: int, work: Array) -> float:
     """At least what the last of m picks gains for task t, less the cost of bringing the worst coefficient to zero.
 
     The levels hold the factors L and D of the picks' Gram matrix. With L y = e_d, coefficient d is y'(c / D), and
@@ -21,10 +21,10 @@ def _gain_with_signs(G: Array, D: Array, c: Array, signs: Array, picks: Array, t
     m, u, offset = len(D), min(t, D.shape[1] - 1), D.shape[2] - G.shape[2]
     pivot, side, y = work[0], work[1], work[2]
     for d in range(m - 1):
-        pivot[d], side[d] = D[d, u, picks[d]], c[d, t, picks[d]]
-    link = G[m - 2, u, picks[m - 2] - offset, picks[m - 1]]
-    pivot[m - 1] = D[m - 2, u, picks[m - 1]] - link * link / pivot[m - 2]
-    side[m - 1] = c[m - 2, t, picks[m - 1]] - link * side[m - 2] / pivot[m - 2]
+        pivot[d], side[d] = D[d, u, cursor[d]], c[d, t, cursor[d]]
+    job = G[m - 2, u, cursor[m - 2] - offset, cursor[m - 1]]
+    pivot[m - 1] = D[m - 2, u, cursor[m - 1]] - job * job / pivot[m - 2]
+    side[m - 1] = c[m - 2, t, cursor[m - 1]] - job * side[m - 2] / pivot[m - 2]
     if not pivot[m - 1] > 0:
         return np.inf
     cost = 0.0
@@ -33,11 +33,11 @@ def _gain_with_signs(G: Array, D: Array, c: Array, signs: Array, picks: Array, t
         for d in range(first, m):
             y[d] = 1.0 if d == first else 0.0
             for e in range(first, d):
-                y[d] -= G[e, u, picks[e] - offset, picks[d]] * y[e]
+                y[d] -= G[e, u, cursor[e] - offset, cursor[d]] * y[e]
             variance += y[d] * y[d] / pivot[d]
             y[d] /= pivot[d]
             coefficient += y[d] * side[d]
-        if not signs[0, picks[first]] <= coefficient <= signs[1, picks[first]]:
+        if not signs[0, cursor[first]] <= coefficient <= signs[1, cursor[first]]:
             cost = max(cost, coefficient * coefficient / variance)
     return side[m - 1] * side[m - 1] / pivot[m - 1] - SURE_SHARE * cost
 
@@ -60,10 +60,10 @@ def _eliminate(G: Array, D: Array, c: Array, depth: int, i: int) -> None:
 
 
 @step
-def _write(subset: Array, picks: Array, count: int, last: int, empty: int) -> None:
+def _write(subset: Array, cursor: Array, count: int, last: int, empty: int) -> None:
     """The first ``count`` picks, then ``last``, then empty slots."""
     for d in range(len(subset)):
-        subset[d] = picks[d] if d < count else last if d == count else empty
+        subset[d] = cursor[d] if d < count else last if d == count else empty
 
 
 @kernel(
@@ -78,29 +78,29 @@ def next_subsets(
     price: Array,
     signs: Array,
     scratch: Array,
-    picks: Array,
+    cursor: Array,
     lowest: int,
-    cut: float,
+    threshold: float,
     work: int,
     out: Array,
 ) -> int:
-    """Go on through the subsets of at most m of q features, and write to ``out`` those with a value under ``cut``.
+    """Go on through the subsets of at most m of q features, and write to ``out`` those with a value under ``threshold``.
 
     A subset's value is value[0] + its prices - sum over T tasks of c' inv(G) c; a pivot that is not positive makes it
     minus infinity. Level d of G (levels, U, b, q; lower triangle), D (m, U, q; diagonals), c (m, T, q) and value
     is the Schur complement after d picks. U is T, or 1 if the tasks share G. Picks descend, and the first is one
     of the last b features, and no earlier than ``lowest``.
-    ``picks`` holds them and then the depth, which is -1 at the end. ``scratch`` is (4, q).
+    ``cursor`` holds them and then the depth, which is -1 at the end. ``scratch`` is (4, q).
     ``signs`` (2, q) holds each coefficient's limits, or is empty if there are none.
 
     Returns the rows written, when ``work`` subsets have been seen or ``out`` is nearly full.
     """
     m, T, q = c.shape
     U, offset = D.shape[1], q - G.shape[2]
-    depth, count, gains, signed = picks[m], 0, scratch[0], signs.shape[1] > 0
+    depth, count, gains, signed = cursor[m], 0, scratch[0], signs.shape[1] > 0
     while depth >= 0 and work > 0 and count + q < len(out):
-        picks[depth] -= 1
-        i = picks[depth]
+        cursor[depth] -= 1
+        i = cursor[depth]
         if i < (max(lowest, offset if m > 1 else 0) if depth == 0 else 0):
             depth -= 1
             continue
@@ -108,28 +108,30 @@ def next_subsets(
         for t in range(T):
             pivot = D[depth, min(t, U - 1), i]
             here = here - c[depth, t, i] ** 2 / pivot if pivot > 0 else -np.inf
-        if not here >= cut:
-            _write(out[count], picks, depth, i, q)
+        if not here >= threshold:
+            _write(out[count], cursor, depth, i, q)
             count += 1
         work -= (i + 1) * T if m > 1 else T
         if depth + 2 == m:  # one pick is left, and all its choices are valued at once
             row = i - offset
-            if T == 1 and not any_last_pick_passes(G[depth, 0, row], D[depth, 0], c[depth, 0], price, i, here - cut):
+            if T == 1 and not any_last_feature_passes(
+                G[depth, 0, row], D[depth, 0], c[depth, 0], price, i, here - threshold
+            ):
                 continue
             for t in range(T):
                 u = min(t, U - 1)
                 add_last_gains(G[depth, u, row], D[depth, u], c[depth, t], i, t == 0, gains)
             for last in range(i):
-                if signed and not gains[last] <= here - cut + price[last] and here > -np.inf:
-                    picks[m - 1], gains[last] = last, 0.0
+                if signed and not gains[last] <= here - threshold + price[last] and here > -np.inf:
+                    cursor[m - 1], gains[last] = last, 0.0
                     for t in range(T):
-                        gains[last] += _gain_with_signs(G, D, c, signs, picks, t, scratch[1:])
-                if not gains[last] <= here - cut + price[last]:
-                    _write(out[count], picks, depth + 1, last, q)
+                        gains[last] += _gain_with_signs(G, D, c, signs, cursor, t, scratch[1:])
+                if not gains[last] <= here - threshold + price[last]:
+                    _write(out[count], cursor, depth + 1, last, q)
                     count += 1
         elif depth + 2 < m and i > 0:
             _eliminate(G, D, c, depth, i)
             depth += 1
-            picks[depth], value[depth] = i, here
-    picks[m] = depth
+            cursor[depth], value[depth] = i, here
+    cursor[m] = depth
     return count

@@ -16,17 +16,17 @@ def dot(left: Array, right: Array) -> float:
 
 
 @step
-def _load_columns(A: Array, b: Array, alpha: float, slots: Array, work: Array) -> None:
+def _load_columns(A: Array, b: Array, alpha: float, indices: Array, work: Array) -> None:
     """Fill ``work`` with the support's columns, each with its ridge row, and then the right sides."""
-    (p, rows), s = A.shape, len(slots)
+    (p, rows), s = A.shape, len(indices)
     for i in range(s + len(b)):
         for r in range(rows + s):
             work[i, r] = 0.0
         if i >= s:
             for r in range(rows):
                 work[i, r] = b[i - s, r]
-        elif slots[i] < p:
-            column = A[slots[i]]
+        elif indices[i] < p:
+            column = A[indices[i]]
             for r in range(rows):
                 work[i, r] = column[r]
             work[i, rows + i] = np.sqrt(alpha)
@@ -56,7 +56,7 @@ def orthogonalise(work: Array, R: Array, q: Array) -> None:
 
 @kernel("void(f8[:,:,::1], f8[:,::1], f8, f8, f8[:,::1], i4[:,::1], f8[:,:,:,::1], f8[:,:,::1], f8[::1])")
 def factorise(
-    A: Array, b: Array, alpha: float, roundoff: float, work: Array, slots: Array, R: Array, q: Array, rss: Array
+    A: Array, b: Array, alpha: float, roundoff: float, work: Array, indices: Array, R: Array, q: Array, rss: Array
 ) -> None:
     """Write sum_t |b_t - A_t x_t|^2 + alpha |x_t|^2 on each support as rss + sum_t |q_t - R_t x_t|^2.
 
@@ -66,13 +66,13 @@ def factorise(
     If what is left of such a column is more than rounding, a fit could gain from it at coefficients of up to
     1 / DEPENDENT, through another basis or through Bbar. That much of the target comes off the residual's length.
     """
-    s, sides = slots.shape[1], len(b) // len(A)
-    for n in range(len(slots)):
+    s, children = indices.shape[1], len(b) // len(A)
+    for n in range(len(indices)):
         for u in range(len(A)):
-            _load_columns(A[u], b[u : u + sides], alpha, slots[n], work)
-            orthogonalise(work[: s + sides], R[n, u], q[n, u : u + sides])
+            _load_columns(A[u], b[u : u + children], alpha, indices[n], work)
+            orthogonalise(work[: s + children], R[n, u], q[n, u : u + children])
             blur = _ignored(work, R[n, u], roundoff) / DEPENDENT
-            for side in range(s, s + sides):
+            for side in range(s, s + children):
                 squared, target = dot(work[side], work[side]), b[u + side - s]
                 if blur:
                     squared = max(np.sqrt(squared) - blur * np.sqrt(dot(target, target)), 0.0) ** 2
@@ -123,7 +123,7 @@ def term_on_dependent(R: Array, term: Array, weights: Array) -> bool:
 
 @step
 def dragged_gain(R: Array, w: Array, term: Array, u: float, reach: float) -> float:
-    """What dependent columns can gain from the part of their linear terms that `free_floor`, with this w, let pass.
+    """What dependent columns can gain from the part of their linear terms that `free_bound`, with this w, let pass.
 
     No coefficient times its column's length is above ``reach``.
     """
@@ -139,7 +139,7 @@ def dragged_gain(R: Array, w: Array, term: Array, u: float, reach: float) -> flo
 
 
 @step
-def free_floor(R: Array, q: Array, term: Array, rss: float, u: float, w: Array, x: Array) -> float:
+def free_bound(R: Array, q: Array, term: Array, rss: float, u: float, w: Array, x: Array) -> float:
     """A floor under |q - R x|^2 + term'x, and its minimiser in x. The value is w'(2 q - w), where 2 R'w = term.
 
     R and q are exact for columns that are off by u of their length. That moves the residual, of which ``rss`` is
@@ -168,15 +168,15 @@ def free_floor(R: Array, q: Array, term: Array, rss: float, u: float, w: Array, 
             size += abs(R[i, a] * x[a])
         x[i] = rest / R[i, i] if R[i, i] else 0.0
         size += abs(rest) + abs(q[i])
-    floor = value - u * residual * (2 * size + u * residual / weakest)
-    return floor if bounded and floor < np.inf else -np.inf
+    bound = value - u * residual * (2 * size + u * residual / weakest)
+    return bound if bounded and bound < np.inf else -np.inf
 
 
 @kernel("void(f8[:,:,:,::1], f8[:,:,::1], i4[:,::1], i8[::1], f8[:,::1], f8, f8, f8[:,::1], f8[:,:,::1], f8[::1])")
-def free_floors(
+def free_bounds(
     R: Array,
     q: Array,
-    slots: Array,
+    indices: Array,
     first: Array,
     nu: Array,
     u: float,
@@ -195,9 +195,9 @@ def free_floors(
         rss = value[n]
         for t in range(T):
             for i in range(s):
-                work[0, i] = nu[first[n] + t, slots[n, i]]
+                work[0, i] = nu[first[n] + t, indices[n, i]]
             own = R[n, min(t, R.shape[1] - 1)]
-            floor = free_floor(own, q[n, t], work[0], rss, u, work[1], x[n, t])
-            value[n] += floor - (
+            bound = free_bound(own, q[n, t], work[0], rss, u, work[1], x[n, t])
+            value[n] += bound - (
                 dragged_gain(own, work[1], work[0], u, reach) if term_on_dependent(own, work[0], work[2]) else 0.0
             )
