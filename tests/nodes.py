@@ -1,4 +1,4 @@
-"""Random cells of one block, with the value of each of their supports evaluated by itself."""
+"""Random nodes of one subproblem, with the value of each of their supports evaluated by itself."""
 
 import itertools
 
@@ -13,7 +13,7 @@ P = 11
 
 
 def random_node(seed):
-    """A block with a cell, prices and linear terms, and the priced value of each support in the cell."""
+    """A subproblem with a node, prices and linear terms, and the priced value of each support in the node."""
     rng = np.random.default_rng(seed)
     K, n, fixed_in, budget = rng.choice([1, 1, 2]), rng.choice([9, 40, 200]), rng.integers(3), rng.integers(2, 5)
     Xs = [rng.normal(size=(n + k, P)) for k in range(K)]

@@ -84,7 +84,7 @@ def certify(
     is_optimal = covered and unboxed and own_gap <= gap
     support_is_optimal = is_optimal or (unboxed and refit_gap is not None and refit_gap <= gap)
     differences = _differences(problem, candidate.support, best)
-    # A refit is only an upper bound, so it takes the floor to show that no coefficients could do as well.
+    # A refit is only an upper bound, so it takes the lower bound to show that no coefficients could do as well.
     beaten = (
         covered
         and bool(differences)
@@ -109,7 +109,7 @@ def certify(
 
 
 def _admit(search: Search, candidate: Solution, of_support: LowerBound) -> bool:
-    """Accept a candidate whose terms cancel, unless it is below the floor on its own support.
+    """Accept a candidate whose terms cancel, unless it is below the lower bound on its own support.
 
     The result will hold its coefficients as they come back from working units, so those are scored too.
     """

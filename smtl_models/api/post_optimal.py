@@ -27,7 +27,7 @@ FIRST_SHARE = 0.35  # of the time limit, at most, for finding and proving the op
 
 
 class PostOptimalRun:
-    """One call. ``search`` has its clock and the first solution, and ``bound`` is a floor under the optimum."""
+    """One call. ``search`` has its clock and the first solution, and ``bound`` is a lower bound on the optimum."""
 
     def __init__(
         self,

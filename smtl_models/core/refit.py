@@ -1,4 +1,4 @@
-"""The best coefficients on a given support, and a floor under their value.
+"""The best coefficients on a given support, and a lower bound on their value.
 
 `refit` gives a feasible point, and so an upper bound. Only `support_bound` may rule a support out.
 """
@@ -42,7 +42,7 @@ def refit(problem: Problem, support: Array) -> Solution:
 
 
 def support_bound(problem: Problem, support: Array) -> LowerBound:
-    """A floor under the objective on ``support``.
+    """A lower bound on the objective on ``support``.
 
     Hold at the box only coefficients that clearly press against it, and let all others go anywhere. The minimum on
     that face meets the optimality conditions of a relaxation, so it is a bound however poor the refit was.

@@ -1,8 +1,8 @@
 """What rounding allows a proof to claim.
 
 A computed value, such as a refit's objective, is a plain float and may stand only as an upper bound. It becomes a
-`LowerBound` by having a margin taken off, and only a Floor may close a node or be reported as a bound. The margin follows
-the terms that were summed, not the result, which can be far smaller than they are.
+`LowerBound` by having a margin taken off, and only a Lower bound may close a node or be reported as a bound. The margin
+follows the terms that were summed, not the result, which can be far smaller than they are.
 """
 
 import math
@@ -19,8 +19,8 @@ DEPENDENT = 1e-11  # unit-length columns with a singular value below this count 
 SURELY_DEPENDENT = DEPENDENT / 10  # a bound ignores only this much, so it holds on whichever side a refit falls
 
 NO_BOUND = LowerBound(-np.inf)  # nothing is known
-INFEASIBLE = LowerBound(np.inf)  # the floor under an empty set
-ZERO_BOUND = LowerBound(0.0)  # the floor under any sum of squares
+INFEASIBLE = LowerBound(np.inf)  # the lower bound on an empty set
+ZERO_BOUND = LowerBound(0.0)  # the lower bound on any sum of squares
 
 
 def roundoff(rows: int) -> float:
@@ -44,5 +44,5 @@ def _size(term: Any) -> float:
 
 
 def sum_down(*bounds: LowerBound) -> LowerBound:
-    """A floor under the sum of values that have these floors."""
+    """A lower bound on the sum of values that have these lower bounds."""
     return round_down(sum(bounds), max(1.0, len(bounds) / SHORT_SUM) * _size(bounds))

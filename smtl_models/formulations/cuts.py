@@ -31,7 +31,7 @@ class _Tangent:
     """The smooth part of the objective near one point, by tasks."""
 
     values: Array  # (K,), at the point
-    heights: Array  # (K,), floors under the tangent's height at zero
+    heights: Array  # (K,), lower bounds on the tangent's height at zero
     slope: Array  # (K, p), at least |u|; or, where beta has a sign, at least u's part in that direction
 
 

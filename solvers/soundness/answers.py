@@ -107,7 +107,7 @@ def _no_solve(_: Any, search: sm.Search, start: Any) -> float:
 
 
 def _interrupting(at: int) -> list[Patch]:
-    """Ctrl-C just before the quests hear of a support or a floor for the ``at``-th time."""
+    """Ctrl-C just before the quests hear of a support or a lower bound for the ``at``-th time."""
     calls = itertools.count(1)
 
     def counted(method: Any) -> Any:

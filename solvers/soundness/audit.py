@@ -1,6 +1,6 @@
 """The audit: each claim that the solvers prune by is tried on supports drawn from what it rules out.
 
-It needs no optimum, so it works on problems of any size. Small cells are checked in full. In a large one a random
+It needs no optimum, so it works on problems of any size. Small nodes are checked in full. In a large one a random
 support is almost never the best, so a greedy search for the best is among the draws. Where a claim spares the supports
 that were kept, so is the best of all the others.
 """
@@ -63,7 +63,7 @@ class Auditor:
         return list(found.values())
 
     def _try(self, claim: Claim) -> Iterator[tuple[object, float, float]]:
-        """Things that the claim covers, each with its value and the floor claimed for it."""
+        """Things that the claim covers, each with its value and the lower bound claimed for it."""
         if isinstance(claim, NodeClaim):
             yield from self._try_node(claim)
         elif isinstance(claim, JointClaim):
@@ -168,7 +168,7 @@ class Auditor:
         yield from (tuple(sorted((*node.fixed_in, *extra))) for extra in extras)
 
     def _greedy(self, tasks: tuple[int, ...], node, price: np.ndarray) -> Support:
-        """Forward selection within the cell, and one pass of replacements."""
+        """Forward selection within the node, and one pass of replacements."""
         picked: list[int] = []
         for turn in range(2 * min(node.budget, int(node.free.sum()))):
             if turn >= min(node.budget, int(node.free.sum())):

@@ -24,7 +24,7 @@ from soundness.paths import Patch
 
 
 def _bounds_for_ceilings(problem, beta: np.ndarray) -> np.ndarray:
-    """Each task's value with the box left out, which is a floor under the incumbent's."""
+    """Each task's value with the box left out, which is a lower bound on the incumbent's."""
     unboxed = refit(replace(problem, big_m=None), beta != 0).beta
     return task_upper_bounds(problem, unboxed)
 

@@ -20,9 +20,9 @@ def optimum(exact: Exact, box: float | None = None, allowed: Callable[[np.ndarra
 
     If no support is allowed, its objective is infinite.
 
-    Joint supports are fitted in the order of a floor under their value, until the floor reaches the best value. The
-    floors leave out only terms that are never negative, or constraints. Each is a sum of a few nonnegative numbers
-    rounded from high precision, so its error is far below `TIE`.
+    Joint supports are fitted in the order of a lower bound on their value, until the lower bound reaches the best
+    value. The lower bounds leave out only terms that are never negative, or constraints. Each is a sum of a few
+    nonnegative numbers rounded from high precision, so its error is far below `TIE`.
     """
     problem, K, p = exact.problem, exact.K, exact.p
     usable = np.flatnonzero(~exact.excluded.all(axis=0)).tolist()
@@ -77,5 +77,5 @@ def _disagreement(masks: np.ndarray, K: int) -> np.ndarray:
 
 
 def _choices(flat: np.ndarray, shape: tuple[int, ...], K: int) -> tuple[np.ndarray, ...]:
-    """Each task's subset at these places in the table of floors, which has one axis if the support is common."""
+    """Each task's subset at these places in the table of lower bounds, which has one axis if the support is common."""
     return np.unravel_index(flat, shape) * (K // len(shape))

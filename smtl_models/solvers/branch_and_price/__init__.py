@@ -1,5 +1,6 @@
-"""`pool` and `oa-tree`: price the penalties that tie the tasks, search each task alone, and choose jointly.
+"""The exact solvers `pool` and `oa-tree`: a branch-and-price whose columns are the supports of single tasks.
 
-`backends` is the way in, `one_task` and `joint` are the two halves, and docs/exact-solvers.md has the mathematics.
-Importing either half imports Numba, so that waits for `loading.kernels_on_demand`. A kernel loads at its first call.
+`backends` is the way in. `master` chooses one column for each task, `subproblem` prices new columns, and
+docs/internals/algorithm.md has the mathematics. Importing either part imports Numba, so that waits for
+`loading.kernels_on_demand`. A kernel loads at its first call.
 """

@@ -1,7 +1,7 @@
-"""Audit mode: the solvers state each claim that they prune by, so that a test can check it on sampled supports.
+"""Audit mode: the solvers log each claim that they prune by, so that a test can check it on sampled supports.
 
 A wrong claim often leaves the final answer right, because a good incumbent hides it. Checked one by one, claims show
-their faults on problems of any size. Nothing is stated unless someone listens.
+their faults on problems of any size. Nothing is logged unless the audit is on.
 """
 
 from __future__ import annotations
@@ -34,7 +34,7 @@ class NodeClaim:
     """On every support of ``node`` but the ``spared`` ones, the ``tasks`` together cost at least ``bound``.
 
     The cost includes the prices and the linear terms nu, with coefficients within ``box``. If there is a ``rival``
-    support, the floor is counted from its cost. The ``whole`` cost is the objective, with Bbar in it.
+    support, the lower bound is counted from its cost. The ``whole`` cost is the objective, with Bbar in it.
     """
 
     rule: str
@@ -52,7 +52,7 @@ class NodeClaim:
 
 @dataclass(frozen=True, eq=False)
 class JointClaim:
-    """If each task takes a support from its cell, with all its picks, the objective is at least ``bound``."""
+    """If each task takes a support from its node, using its whole budget, the objective is at least ``bound``."""
 
     rule: str
     nodes: list[Node]

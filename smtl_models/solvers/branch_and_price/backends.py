@@ -13,7 +13,7 @@ from smtl_models.solvers.search import Search
 
 MAX_SUPPORTS = 1e11  # that `pool` takes, in all tasks together: minutes for each pass
 ENUMERABLE = 2e10  # supports that can be searched with no bound at all
-USEFUL_RIDGE = 0.01  # times the features' mean variance: cuts need no box from here on
+USEFUL_RIDGE = 0.01  # times the features' mean variance: the perspective bound needs no box from here on
 
 
 def pool_refuses(problem: Problem) -> str | None:
@@ -32,7 +32,7 @@ def run_oa_tree(search: Search, assume_box: bool = True) -> None:
 
 
 def bound_without_cardinality(search: Search) -> None:
-    """Report the dense fit's bound ahead of the proof, if it is quick."""
+    """Report the bound of the unconstrained relaxation ahead of the proof, if it is quick."""
     if not search.remaining:
         return
     with kernels_on_demand(search):

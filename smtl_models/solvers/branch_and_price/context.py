@@ -1,4 +1,4 @@
-"""One attempt at a proof: what all its searches share."""
+"""What all the searches of one proof share."""
 
 from __future__ import annotations
 
@@ -36,13 +36,13 @@ class SolveContext:
     delayed: DelayedCallback | None = None
 
     def report(self, bound: LowerBound) -> None:
-        """`Search.prove` takes any number from a plug-in. These solvers reach it only with a Floor."""
+        """`Search.prove` takes any number from a plug-in. These solvers reach it only with a `LowerBound`."""
         self.search.prove(bound, self.assumed_box)
         if self.delayed is not None:
             self.delayed.poll(self)
 
     def count_nodes(self, count: int) -> None:
-        """A node is a cell of a task's tree, or a node of the joint choice."""
+        """Count nodes, whether of a subproblem's tree or of the master's."""
         self.search.tally(nodes=self.search.statistics.get("nodes", 0) + count)
 
     def leave_root(self) -> None:

@@ -1,4 +1,4 @@
-"""The bound that would close a search's gap, and the solution that it is measured from."""
+"""The cutoff: the bound that would close a search's gap."""
 
 from smtl_models.core.objective import rounding
 from smtl_models.solvers.search import Search
@@ -22,7 +22,7 @@ def capped_delta(search: Search) -> float:
 
 
 def run_deferred_restarts(search: Search) -> None:
-    """Run the heuristic's restarts, if they were postponed in the hope of a quick proof."""
+    """Run the heuristic's restarts, if they were deferred in the hope of a quick proof."""
     supports, search.deferred_restarts = search.deferred_restarts, ()
     for support in supports:
         search.offer(support)

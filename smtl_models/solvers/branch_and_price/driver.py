@@ -1,4 +1,4 @@
-"""The order of a proof: set up the blocks, bound them quickly, and run the searches that fit the problem."""
+"""The order of a proof: set up the subproblems, bound them quickly, and run the searches that fit the problem."""
 
 from __future__ import annotations
 
@@ -29,14 +29,14 @@ from smtl_models.solvers.branch_and_price.subproblem.least_squares import Subpro
 from smtl_models.solvers.branch_and_price.subproblem.policy import BoundPolicy
 from smtl_models.solvers.search import Search
 
-FEW_SUPPORTS = 2e7  # of one task: up to here a scan is quicker than an outer approximation
-OPEN_BYTES = 300_000_000  # for the open nodes of the joint search, and as much for the open cells of the trees
+FEW_SUPPORTS = 2e7  # of one task: up to here a pricing round is quicker than an outer approximation
+OPEN_BYTES = 300_000_000  # for the open nodes of the joint search, and as much for the open nodes of the trees
 QUICK_DENSE = 1e8  # work: a fraction of a second
 SLOW_DENSE = 5e8  # and a second or two
 PATIENCE = 5.0  # seconds, or
 PATIENT_SHARE = 0.25  # this much of the time left if that is less, after which
 WIDE_GAP = 0.05  # a gap this wide calls for slow bounds on Bbar
-SLOW_PATIENCE, SLOW_SHARE = 20.0, 0.6  # the same, where the dense fit is slow
+SLOW_PATIENCE, SLOW_SHARE = 20.0, 0.6  # the same, where the unconstrained relaxation is slow
 BOX_FACTOR = 1.25  # an assumed box is this many times the largest coefficient found
 NEARLY_AS_GOOD = 0.75  # of a bound in an assumed box: one this high without a box is preferred
 RETRY_SHARE = 0.25  # of the time left after a proof in a box, to look for one without it,
@@ -54,7 +54,7 @@ class _BoxNotNeededError(Exception):
 def prove(search: Search, branches: bool, assume_box: bool = False) -> None:
     """Raise the search's bound until its gap closes or its time is up.
 
-    Without ``branches`` each task is enumerated. With ``assume_box`` cuts may rely on a box around the best solution.
+    Without ``branches`` each task is enumerated. With ``assume_box`` bounds may rely on a box around the best solution.
     """
     problem = search.problem
     search.tally(nodes=search.statistics.get("nodes", 0))
@@ -74,7 +74,7 @@ def prove_without_cardinality(search: Search) -> None:
 
 
 class _Driver:
-    """The cheap ways come first. Each dearer bound is computed only if they leave the gap open."""
+    """The cheap ways come first. Each more expensive bound is computed only if they leave the gap open."""
 
     def __init__(self, search: Search, branches: bool) -> None:
         problem = search.problem
@@ -122,7 +122,7 @@ class _Driver:
             self._choose_jointly(context)
 
     def _choose_jointly(self, context: SolveContext) -> None:
-        """Branch and price, with the bounds that may spare it all branching tried once its root has prices."""
+        """Branch and price, with the bounds that may spare it all branching tried once its root has multipliers."""
         search, joint = context.search, BranchAndPrice(context)
         if joint.multipliers_first:
             joint.price_root()
@@ -133,7 +133,10 @@ class _Driver:
         joint.run()
 
     def _suits_patterns(self, context: SolveContext) -> bool:
-        """Many supports and Zbar. With Bbar or many tasks, prices do better wherever the compiled tree can scan."""
+        """Many supports and Zbar.
+
+        With Bbar or many tasks, column generation does better wherever the compiled tree can do its pricing.
+        """
         subproblems, problem = self.subproblems, self.search.problem
         if not (self.branches and problem.delta and _most_supports(subproblems) > FEW_SUPPORTS):
             return False

@@ -1,4 +1,4 @@
-"""Who does the units of work of a search: the calling thread, a pool of threads, or a cluster."""
+"""Who does the jobs of a search: the calling thread, a pool of threads, or a cluster."""
 
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
@@ -10,18 +10,18 @@ Outcome = TypeVar("Outcome")
 
 
 class LostWorkError(Exception):
-    """A unit's outcome will never come. Nothing of it may be counted as proved."""
+    """A job's outcome will never come. Nothing of it may be counted as proved."""
 
 
 class Executor:
-    """Runs ``function(data, unit)``, which changes neither. This one does so at once, in the calling thread.
+    """Runs ``function(data, job)``, which changes neither. This one does so at once, in the calling thread.
 
-    ``data`` is a tuple of Blocks, which are large and come again and again. A unit and its outcome are small.
+    ``data`` is a tuple of Subproblems, which are large and come again and again. A job and its outcome are small.
     Only `finish` can read what `start` returns.
     """
 
-    max_in_flight = 1  # units that are worth having under way at once
-    job_scale = 1.0  # times the usual work in a unit, so that handing one over costs little beside it
+    max_in_flight = 1  # jobs that are worth having under way at once
+    job_scale = 1.0  # times the usual work in a job, so that handing one over costs little beside it
 
     def start(self, function: Callable[[Any, Any], Outcome], data: tuple[Any, ...], job: Any) -> Future[Outcome]:
         done: Future[Outcome] = Future()
@@ -33,11 +33,11 @@ class Executor:
         return started.result()
 
     def soonest(self, started: list[Future[Any]]) -> int:
-        """Which of these units to finish first, where the order does not matter. It may wait to see."""
+        """Which of these jobs to finish first, where the order does not matter. It may wait to see."""
         return 0
 
     def close(self) -> None:
-        """Give up the units that are still under way, and leave no thread behind."""
+        """Give up the jobs that are still under way, and leave no thread behind."""
 
 
 _executor: ContextVar[Executor | None] = ContextVar("crew", default=None)
@@ -49,7 +49,7 @@ def current_executor() -> Executor:
 
 @contextmanager
 def use_executor(executor: Executor) -> Iterator[Executor]:
-    """Make it the current crew within the block, and close it afterwards."""
+    """Make it the current executor within the subproblem, and close it afterwards."""
     token = _executor.set(executor)
     try:
         yield executor

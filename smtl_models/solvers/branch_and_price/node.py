@@ -1,4 +1,4 @@
-"""A cell: the supports of one task that hold some features, and up to so many picks from a free set."""
+"""A node: the supports of one task that hold the features fixed in, and at most ``budget`` of the free ones."""
 
 from __future__ import annotations
 
@@ -37,7 +37,7 @@ class Node:
         return subset_count(int(np.count_nonzero(self.free)), self.budget)
 
     def has(self, indices: Array) -> Array:
-        """Which of the supports (N, s; padded with p) are in the cell."""
+        """Which of the supports (N, s; padded with p) are in the node."""
         fixed_in, picked = np.isin(indices, self.fixed_in).sum(axis=1), np.append(self.free, False)[indices].sum(axis=1)
         return (
             (fixed_in == len(self.fixed_in))

@@ -1,4 +1,4 @@
-"""The open nodes of a search, within a memory cap, and the floor under all that it has closed."""
+"""The open nodes of a search, within a memory cap, and the lower bound on all that it has pruned."""
 
 import heapq
 import itertools
@@ -10,7 +10,7 @@ Item = TypeVar("Item")
 
 
 class NodeQueue(Generic[Item]):
-    """Hands out the item with the lowest floor. Past ``max_bytes`` it goes depth first, and so stops growing.
+    """Hands out the item with the lowest lower bound. Past ``max_bytes`` it goes depth first, and so stops growing.
 
     Whatever is popped must come back, in parts if need be, through `push` or `prune`.
     """
@@ -35,7 +35,7 @@ class NodeQueue(Generic[Item]):
 
     @property
     def bound(self) -> LowerBound:
-        """Under everything open or closed. What is closed may include the best solution."""
+        """A lower bound on everything open or pruned. What is pruned may include the best solution."""
         return min(self.lowest_open, self._pruned)
 
     def push(self, bound: LowerBound, item: Item, size: int) -> None:
@@ -52,5 +52,5 @@ class NodeQueue(Generic[Item]):
         return bound, item
 
     def prune(self, bound: LowerBound) -> None:
-        """Set aside for good something that has this floor."""
+        """Set aside for good something that has this lower bound."""
         self._pruned = min(self._pruned, bound)

@@ -153,7 +153,7 @@ class Scorer:
         return Point(beta, support, plain if same else value, x, scaled.size)
 
     def bound(self, x: Array, score: Score) -> LowerBound:
-        """A floor under every solution with the integers of x, whose ``score`` is exact.
+        """A lower bound on every solution with the integers of x, whose ``score`` is exact.
 
         For an edited model it is Clarabel's dual bound less a margin, and never the value of a refit.
         """

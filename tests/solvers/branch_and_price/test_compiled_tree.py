@@ -1,4 +1,4 @@
-"""The compiled tree, its bounds and its units of work, against every support evaluated by itself."""
+"""The compiled tree, its bounds and its jobs, against every support evaluated by itself."""
 
 import itertools
 import math
@@ -50,7 +50,10 @@ def take_path(monkeypatch, name):
 
 
 def check_tree(subproblem, node, price, nu, values, wanted=6, branches=True):
-    """The tree must keep the best supports, and each claim and floor on the way must hold. Returns claims by rule."""
+    """The tree must keep the best supports, and each claim and lower bound on the way must hold.
+
+    Returns claims by rule.
+    """
     supports, worth = list(values), np.array(list(values.values()))
     indices = np.array([[*support, *[subproblem.p] * (subproblem.s - len(support))] for support in supports])
     threshold, claims = np.sort(worth)[min(wanted, len(worth) - 1)] - 1e-8, []

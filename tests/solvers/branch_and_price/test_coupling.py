@@ -207,4 +207,4 @@ def test_walkers_find_the_lowest_priced_support_that_the_rules_allow(rules):
         evaluate_dual(problem, each, dual).minima for each in (pool, found, make_pool(subproblems, allowed, True))
     )
     assert (after < before).all()
-    assert "positive" in rules or after == pytest.approx(best)  # walkers see only an entering feature's sign
+    assert "positive" in rules or after == pytest.approx(best)  # tabu searches see only an entering feature's sign

@@ -1,4 +1,4 @@
-"""The crews, alone and in proofs: threads, and a Dask cluster on loopback whose workers die, hang or differ."""
+"""The executors, alone and in proofs: threads, and a Dask cluster on loopback whose workers die, hang or differ."""
 
 import gc
 import itertools
@@ -133,7 +133,7 @@ def test_jobs_that_wait_for_a_long_call_end_with_the_solve(monkeypatch, ending):
     def stuck(data, job):
         begun.append(job)
         if ending is KeyboardInterrupt and job == 1:
-            time.sleep(0.1)  # for the last unit to be handed in
+            time.sleep(0.1)  # for the last job to be handed in
             signal.raise_signal(signal.SIGINT)
         in_time(QUICK, gate.wait, 60)
 
@@ -197,7 +197,7 @@ def test_a_containers_quota_is_kept(group, files, quota, tmp_path, monkeypatch):
 
 @pytest.fixture
 def small_jobs(monkeypatch):
-    """A tiny problem is cut into units that all go to the crew, and only they can find its optimum."""
+    """A tiny problem is cut into jobs that all go to the executor, and only they can find its optimum."""
     monkeypatch.setattr(dispatch, "LIGHT_WORK", 0)
     monkeypatch.setattr(tree, "PIECE_WORK", 8)
     monkeypatch.setattr(threads, "ALONE", 0)
@@ -260,7 +260,7 @@ def client():
 
 @contextmanager
 def on(client):
-    """A crew, and its notes. The workers have imported the package, so that none is late for that."""
+    """An executor, and its notes. The workers have imported the package, so that none is late for that."""
     client.wait_for_workers(2, timeout=60)
     client.run(cluster._code_digest)
     notes = set()

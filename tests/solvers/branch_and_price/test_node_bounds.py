@@ -1,4 +1,4 @@
-"""Each bound on a cell, and the enumeration of one, against every support evaluated by itself."""
+"""Each bound on a node, and the enumeration of one, against every support evaluated by itself."""
 
 import itertools
 import math
@@ -23,7 +23,7 @@ from smtl_models.solvers.branch_and_price.subproblem.projection import project_o
 
 
 def check_node(seed):
-    """Returns the kinds of bound that came within half of the cell's optimum."""
+    """Returns the kinds of bound that came within half of the node's optimum."""
     subproblem, node, price, nu, values = random_node(seed)
     optimum, reduced, useful = min(values.values()), project_out(subproblem, node.fixed_in, nu), set()
     policy = BoundPolicy(True, subproblem.box, math.inf)

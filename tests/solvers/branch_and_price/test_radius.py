@@ -211,7 +211,7 @@ def test_a_proof_keeps_its_time_unless_it_is_going_nowhere(monkeypatch):
     assert share(100, 10, [0.0] * 8) == share(100, 10, [0.3] * 8) == most
     assert share(100, 10, [0.97] * 8) == little
     assert share(100, 10, [0, 0, 0, 0, 0, 0.1, 0.3, 0.5]) == little
-    assert share(100, 6, [0.0] * 8) == 0  # its scan is predicted to end in time
+    assert share(100, 6, [0.0] * 8) == 0  # its pricing round is predicted to end in time
     assert share(100, 6, [0.0] * 80) == most
     assert share(100, 6, [0.0] * 80, loading=0.9) == 0
 

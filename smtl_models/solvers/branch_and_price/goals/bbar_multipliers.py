@@ -1,8 +1,8 @@
-"""Floors with Bbar in full, for many joint supports at once.
+"""Lower bounds with Bbar in full, for many joint supports at once.
 
-Any linear terms that sum to zero over the tasks give a floor (see `joint.prices`), and 2 lam (beta - mean) at a
-support's own minimiser makes it tight. That minimiser is only estimated here, so its errors cannot make a floor wrong.
-The box and the signs are left out, which could only raise the values.
+Any linear terms that sum to zero over the tasks give a lower bound (see `master.lagrangian`), and 2 lam (beta - mean)
+at a support's own minimiser makes it tight. That minimiser is only estimated here, so its errors cannot make a lower
+bound wrong. The box and the signs are left out, which could only raise the values.
 """
 
 from dataclasses import replace
@@ -29,7 +29,7 @@ def batch_size(problem: Problem) -> int:
 
 
 def bbar_bounds(problem: Problem, factors: Factors, rows: Array) -> Array:
-    """(N,) under the objectives of N choices (N, K) among single tasks' supports."""
+    """(N,) lower bounds on the objectives of N choices (N, K) among single tasks' supports."""
     (N, K), indices, lam = rows.shape, factors.indices[rows], problem.lam
     places, u = _numbered(indices)
     if u > MAX_FEATURES:

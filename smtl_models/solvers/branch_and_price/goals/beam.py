@@ -1,8 +1,8 @@
-"""The lowest joint choices from a pool, made task by task, with a floor under all the others.
+"""The lowest joint choices from a pool, made task by task, with a lower bound on all the others.
 
 The tasks that have chosen cost their values F_k(S; nu_k). Those still to come cost at least their priced minima, and
-each feature adds the least that its Zbar term can be once their prices for it are paid back. So the floor starts as
-the Lagrangian bound, never falls, and ends with Zbar in full.
+each feature adds the least that its Zbar term can be once their prices for it are paid back. So the lower bound starts
+as the Lagrangian bound, never falls, and ends with Zbar in full.
 """
 
 from __future__ import annotations
@@ -21,12 +21,12 @@ from smtl_models.solvers.branch_and_price.master.lagrangian import DualValue, va
 from smtl_models.solvers.search import Search
 
 PAIRS = 4  # times the width: the n-th best choice so far goes on with at most that many, over n, supports
-DECISIVE = 10.0  # with delta this many times the cut, any two different supports cost far more than the cut
+DECISIVE = 10.0  # with delta this many times the cutoff, any two different supports cost far more than the cutoff
 
 
 @dataclass(frozen=True, eq=False)
 class Beam:
-    """N choices of one row of the pool a task, lowest first. ``dropped`` is under every other choice."""
+    """N choices of one row of the pool a task, lowest first. ``dropped`` is a lower bound on every other choice."""
 
     rows: Array  # (N, K)
     bounds: Array  # (N,)
@@ -34,9 +34,10 @@ class Beam:
 
 
 def lowest_choices(search: Search, pool: ColumnPool, dual_value: DualValue, cutoff: float, width: int) -> Beam:
-    """Up to ``width`` choices whose floors are under the cut. If time runs out there are none.
+    """Up to ``width`` choices whose lower bounds are under the cutoff. If time runs out there are none.
 
-    A floor is a sum of values, minima, prices and Zbar terms, and loses UNIT times their sizes for each step in it.
+    A lower bound is a sum of values, minima, prices and Zbar terms, and loses ROUNDOFF times their sizes for each step
+    in it.
     """
     problem, K, dual = search.problem, len(dual_value.minima), dual_value.dual
     values, reduced_cost = values_at(pool, dual.nu)[0], dual_value.priced - dual_value.minima[pool.task]
@@ -68,9 +69,9 @@ def lowest_choices(search: Search, pool: ColumnPool, dual_value: DualValue, cuto
 
 
 def _pairs(bounds: Array, reduced_cost: Array, cutoff: float, most: int) -> tuple[Array, Array, LowerBound]:
-    """The choices so far and the supports to go on with, both ascending, and a floor under the pairs left out.
+    """The choices so far and the supports to go on with, both ascending, and a lower bound on the pairs left out.
 
-    A support lifts a choice's floor by at least its excess.
+    A support lifts a choice's lower bound by at least its reduced cost.
     """
     counts = np.minimum(np.searchsorted(reduced_cost, cutoff - bounds), most // np.arange(1, len(bounds) + 1))
     parent = np.repeat(np.arange(len(bounds)), counts)

@@ -1,4 +1,4 @@
-"""A quest where each task has a support of its own: branch and price that goes on until the quest's cut is reached."""
+"""A goal where each task has a support of its own: branch and price that goes on until the goal's cutoff is reached."""
 
 from __future__ import annotations
 
@@ -26,12 +26,12 @@ from smtl_models.solvers.branch_and_price.node import Node
 from smtl_models.solvers.branch_and_price.node_queue import NodeQueue
 from smtl_models.solvers.search import Search
 
-FIRST_SIZE = 200  # supports that a task's first scan may keep, beyond the number of solutions wanted
+FIRST_SIZE = 200  # supports that a task's first pricing round may keep, beyond the number of solutions wanted
 GROWTH = 6
-SHARED_SIZE, SHARED_SUPPORTS = 2000, 50_000  # that a scan for several quests keeps for one task, and for all
-POOL_NUMBERS = 8_000_000  # in the supports that one scan keeps, with their factors
+SHARED_SIZE, SHARED_SUPPORTS = 2000, 50_000  # that a pricing round for several goals keeps for one task, and for all
+POOL_NUMBERS = 8_000_000  # in the supports that one pricing round keeps, with their factors
 MAX_FULL_ROUNDS = 2  # at one node, before it is divided instead
-PRICING_SHARE = 0.8  # of the time left, so that some remains to use what a scan found
+PRICING_SHARE = 0.8  # of the time left, so that some remains to use what a pricing round found
 NARROW = 16  # choices in a first beam, beyond twice the number of solutions wanted
 WIDE, WIDE_STEPS = 8000, 200_000  # choices in the beam that comes before branching, and in all its tasks together
 MAX_WIDTH, MAX_STEPS = 20_000, 4_000_000  # likewise in any beam, however many solutions are wanted
@@ -44,13 +44,15 @@ class _MasterNode:
     roots: list[Node]
     master: RestrictedMaster
     dual: Dual
-    size: int  # of the next scan
-    bound: LowerBound  # under those that have not been examined
-    pricing_bound: LowerBound  # under those that the pool cannot make
+    size: int  # of the next pricing round
+    bound: LowerBound  # a lower bound on those that have not been examined
+    pricing_bound: LowerBound  # a lower bound on those that the pool cannot make
 
 
 class ColumnSearch:
-    """Quests begin from one shared stock, so that what a scan has settled for one need not be searched again."""
+    """Goals begin from one shared restricted master, so that what a pricing round has settled for one need not be
+    searched again.
+    """
 
     def __init__(self, context: SharedContext, search: Search) -> None:
         self.context, problem, s = context, context.problem, context.subproblems[0].s
@@ -61,9 +63,9 @@ class ColumnSearch:
         self._master = RestrictedMaster.unpriced(pool, evaluate_dual(problem, pool, first_dual(search)))
 
     def share(self, search: Search, goals: list[tuple[Goal, list[Node]]]) -> None:
-        """Stock up for these quests and their roots, and give each the floor that follows at once.
+        """Generate columns for these goals and their roots, and give each the lower bound that follows at once.
 
-        The first scan serves to set the prices, which suit the search's best.
+        The first pricing round serves to set the prices, which suit the search's best.
         """
         problem, roots = search.problem, self.context.roots
         cutoff = max(goal.cutoff for goal, _ in goals) if problem.delta or problem.lam else search.upper
@@ -79,7 +81,7 @@ class ColumnSearch:
                 goal.prove(min(part.dual_value.bound, part.pricing_bound))
 
     def search_goal(self, goal: Goal, roots: list[Node], search: Search) -> None:
-        """Examine every solution within the roots that may be under the quest's cut. The search's best is one."""
+        """Examine every solution within the roots that may be under the goal's cutoff. The search's best is one."""
         master = self._within(roots) or self._with(roots, search.best.support)
         size = min(FIRST_SIZE + goal.wanted, self.max_size)
         _GoalSearch(self, goal, search).run(
@@ -111,7 +113,9 @@ class ColumnSearch:
 
 
 class _GoalSearch:
-    """A node's floor is the lower of its pool's, which beams and branching raise, and ``pricing_bound``, which scans do."""
+    """A node's lower bound is the lower of its pool's, which beams and branching raise, and ``pricing_bound``, which
+    pricing rounds do.
+    """
 
     def __init__(self, choices: ColumnSearch, goal: Goal, search: Search) -> None:
         self.context, self.max_size, self.goal, self.search = choices.context, choices.max_size, goal, search
@@ -132,12 +136,12 @@ class _GoalSearch:
         self.goal.prove(self.open.bound)
 
     def _solve(self, node: _MasterNode, target_bound: float) -> None:
-        """Close the node or divide it. If time runs out first, put it back."""
+        """Prune the node or branch on it. If time runs out first, put it back."""
         goal, full_rounds = self.goal, 0
         while node.bound < goal.cutoff and self.search.remaining:
             if (
                 node.pricing_bound >= goal.cutoff and node.master.dual_value.bound > NO_BOUND
-            ):  # it will never be scanned again
+            ):  # it will never be priced again
                 node.master, dropped = node.master.under(goal.cutoff)
                 self.open.prune(dropped)
             dual_value, marginals = dual_ascent(
@@ -165,7 +169,9 @@ class _GoalSearch:
         node.pricing_bound, node.size = node.master.pricing_bound, min(GROWTH * node.size, self.max_size)
 
     def _look(self, node: _MasterNode, dual_value: DualValue, width: int) -> LowerBound:
-        """Examine the pool's lowest choices, raise the node's floor, and return a floor under the pool's others."""
+        """Examine the pool's lowest choices, raise the node's lower bound, and return a lower bound on the pool's
+        others.
+        """
         inside = dual_value.bound
         if NO_BOUND < inside < self.goal.cutoff:
             useful, dropped = RestrictedMaster.unpriced(node.master.pool, dual_value).under(self.goal.cutoff)
@@ -176,7 +182,7 @@ class _GoalSearch:
         return inside
 
     def _examine(self, pool: ColumnPool, beam: Beam) -> LowerBound:
-        """Hand the quest the choices that may be under its cut. Returns a floor under those that were not."""
+        """Hand the goal the choices that may be under its cutoff. Returns a lower bound on those that were not."""
         problem, bounds = self.search.problem, beam.bounds.copy()
         if pool.factors is not None:
             for begin in range(0, len(bounds), step := batch_size(problem)):
@@ -190,9 +196,11 @@ class _GoalSearch:
         return INFEASIBLE
 
     def _divide(self, node: _MasterNode, dual_value: DualValue, marginals: Array, inside: LowerBound) -> None:
-        """Pass the node on in two parts. If its pool leaves nothing to divide, it is closed with the floor it has.
+        """Branch: pass the node on as two children.
 
-        The parts lose supports that cannot be under the cut, so the rests that were known no longer hold for them.
+        If its pool leaves nothing to branch on, it is pruned with the lower bound that it has.
+
+        The children lose supports that cannot be under the cutoff, so the known pricing bounds no longer hold.
         """
         pool = node.master.pool
         if dual_value.bound == NO_BOUND:  # dependent columns under a linear term; the next ascent will drop that

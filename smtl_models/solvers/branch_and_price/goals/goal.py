@@ -13,7 +13,7 @@ from smtl_models.core.rounding import LowerBound
 from smtl_models.core.validate import Array
 
 TIE = 1e-9  # relative: a solution that could gain no more than this on a known one is not looked for
-TIGHT = 1e-12  # relative: a floor this close to its objective is not worth improving
+TIGHT = 1e-12  # relative: a lower bound this close to its objective is not worth improving
 
 
 class Goal(Protocol):
@@ -28,24 +28,24 @@ class Goal(Protocol):
 
     @property
     def unseen(self) -> LowerBound:
-        """Under every solution of the quest that it has not examined."""
+        """A lower bound on every solution of the goal that it has not examined."""
 
     def examine(self, support: Array, bound: LowerBound) -> None:
-        """Account for a (K, p) support that has this floor."""
+        """Account for a (K, p) support that has this lower bound."""
 
     def prove(self, bound: LowerBound) -> None:
         """Raise `unseen`."""
 
 
 class RefitCache:
-    """Refits each support once, and remembers its floor."""
+    """Refits each support once, and remembers its lower bound."""
 
     def __init__(self, problem: Problem, keep: Callable[[Solution, LowerBound], None]) -> None:
         self._problem, self._keep = problem, keep
         self._bounds: dict[bytes, LowerBound] = {}
 
     def examine(self, support: Array, bound: LowerBound) -> LowerBound:
-        """The support's own floor. If the support is new, its solution is passed to ``keep``."""
+        """The support's own lower bound. If the support is new, its solution is passed to ``keep``."""
         known = self._bounds.get(_key(support))
         return self.admit(refit(self._problem, support), bound) if known is None else max(known, bound)
 

@@ -1,4 +1,4 @@
-"""The quest of `alternatives`: the best few solutions within a fraction of the optimum."""
+"""The goal of `alternatives`: the best few solutions within a fraction of the optimum."""
 
 import bisect
 import math
@@ -11,17 +11,17 @@ from smtl_models.solvers.branch_and_price.goals.goal import RefitCache, just_und
 
 
 class SolutionPool:
-    """Every solution is listed, or was examined and turned away with a floor of its own, or lies above `unseen`."""
+    """Every solution is listed, or was examined and turned away with a bound of its own, or lies above `unseen`."""
 
     def __init__(self, problem: Problem, first: Solution, optimum_bound: LowerBound, within: float, limit: int) -> None:
-        """``optimum_bound`` is a floor under the optimum."""
+        """``optimum_bound`` is a lower bound on the optimum."""
         self._problem, self._within, self._limit = problem, within, limit
         self.wanted, self.unseen = (
             limit + 1,
             optimum_bound,
         )  # one more than the limit shows that the list is not complete
         self._listed: list[tuple[Solution, LowerBound]] = []
-        self._turned_away, self._runner_up = INFEASIBLE, math.inf  # their lowest floor, and their best objective
+        self._turned_away, self._runner_up = INFEASIBLE, math.inf  # their lowest lower bound, and their best objective
         self._refits = RefitCache(problem, self._keep)
         self._refits.admit(first, optimum_bound)
 
@@ -44,12 +44,12 @@ class SolutionPool:
 
     @property
     def bound(self) -> LowerBound:
-        """Under every solution that is not listed."""
+        """A lower bound on every solution that is not listed."""
         return min(self.unseen, self._turned_away)
 
     @property
     def optimum_bound(self) -> LowerBound:
-        """Under the optimum."""
+        """A lower bound on the optimum."""
         return min(self.bound, *(bound for _, bound in self._listed))
 
     @property

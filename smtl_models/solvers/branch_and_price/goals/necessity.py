@@ -1,4 +1,4 @@
-"""The quests of `necessity`: for each feature of the best solution, the best solution without it."""
+"""The goals of `necessity`: for each feature of the best solution, the best solution without it."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ class ExclusionProblem:
     best: Solution
     unseen: LowerBound
     examined: LowerBound = INFEASIBLE
-    target: float = math.inf  # a floor this high will do for now
+    target: float = math.inf  # a lower bound this high will do for now
     wanted = 1
 
     @property
@@ -40,7 +40,7 @@ class ExclusionProblem:
 
     @property
     def bound(self) -> LowerBound:
-        """Under all its solutions."""
+        """A lower bound on all its solutions."""
         return min(self.unseen, self.examined, LowerBound(self.best.objective))
 
     @property
@@ -55,7 +55,7 @@ class ExclusionProblem:
         return banned
 
     def narrowed(self, roots: list[Node]) -> list[Node]:
-        """The blocks' roots with the feature left out."""
+        """The subproblems' roots with the feature left out."""
         return [root.split(self.feature)[1] if k == self.task else root for k, root in enumerate(roots)]
 
     def examine(self, support: Array, bound: LowerBound) -> None:
@@ -69,7 +69,7 @@ class ExclusionProblems:
     """One for each feature of the best solution that is not required. A solution that one finds is offered to all."""
 
     def __init__(self, problem: Problem, first: Solution, bound: LowerBound) -> None:
-        """``bound`` is a floor under the optimum."""
+        """``bound`` is a lower bound on the optimum."""
         self.problem, self.bound, self.refits = problem, bound, RefitCache(problem, self._keep)
         zero, required = np.zeros(problem.shape), problem.rules.required.copy()
         self._each: dict[tuple[int, int], ExclusionProblem] = {}
@@ -85,7 +85,7 @@ class ExclusionProblems:
 
     @property
     def optimum_bound(self) -> LowerBound:
-        """If no task has room for another feature, every solution but the best belongs to some absence."""
+        """If no task has room for another feature, every solution but the best belongs to some exclusion problem."""
         problem, support = self.problem, self.best.support
         if (support.sum(axis=1) < np.minimum(problem.s, (~problem.rules.excluded).sum(axis=1))).any():
             return self.bound
@@ -93,7 +93,7 @@ class ExclusionProblems:
 
     @contextmanager
     def targeting(self, value: float) -> Iterator[None]:
-        """Within the block, the only question is whether each absence costs more than this."""
+        """Within the `with` block, the only question is whether each exclusion costs more than this."""
         for exclusion in (asked := self.current):
             exclusion.target = value * (1 + CLEARLY) if exclusion.best.objective > value else -math.inf
         try:

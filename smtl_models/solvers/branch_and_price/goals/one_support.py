@@ -1,4 +1,4 @@
-"""A quest where there is one support to choose: for a single task, or for all under common support."""
+"""A goal where there is one support to choose: for a single task, or for all under common support."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from smtl_models.solvers.branch_and_price.node import Node
 from smtl_models.solvers.branch_and_price.subproblem.best_columns import Columns
 from smtl_models.solvers.search import Search
 
-FIRST_LIMIT, LIMIT_GROWTH = 10_000, 8  # supports from one unit of work
+FIRST_LIMIT, LIMIT_GROWTH = 10_000, 8  # supports from one job
 
 
 class OneSupport:
@@ -20,10 +20,10 @@ class OneSupport:
         self._subproblems = (subproblem, *rotated(subproblem, context.problem.lam))
 
     def share(self, search: Search, goals: list[tuple[Goal, list[Node]]]) -> None:
-        """Quests share only the ground: with no joint choice, each one's tree covers supports of its own."""
+        """Goals share only the context: with no master problem, each one's tree covers supports of its own."""
 
     def search_goal(self, goal: Goal, roots: list[Node], search: Search) -> None:
-        """Examine every support of the root that may be under the quest's cut, those near the search's best first."""
+        """Examine every support of the root that may be under the goal's cutoff, those near the search's best first."""
         context, sink = self.context, _Examined(self.context, goal, search)
         terms = common_terms(search, self._subproblems[0], context.policy.box)
         for node in neighbourhoods(roots[0], search.best.support[0]):
@@ -34,17 +34,17 @@ class OneSupport:
 
 
 class _Examined:
-    """A tree's sink that hands its supports to the quest. ``bound`` is under those that it did not hand on."""
+    """A tree's sink that hands its supports to the goal. ``bound`` holds for those that it did not hand on."""
 
     def __init__(self, context: SharedContext, goal: Goal, search: Search) -> None:
         self._context, self._goal, self._search = context, goal, search
         self.threshold, self.limit, self.bound = goal.cutoff, min(goal.wanted, FIRST_LIMIT), INFEASIBLE
 
     def take(self, kept: Columns) -> bool:
-        """False, with a higher limit, if supports that the limit turned away may still be under the cut."""
+        """False, with a higher limit, if supports that the limit turned away may still be under the cutoff."""
         for n in np.argsort(kept.values, kind="stable"):
             bound = LowerBound(float(kept.values[n]))
-            if bound >= self.threshold or not self._search.remaining:  # it is under all that follow
+            if bound >= self.threshold or not self._search.remaining:  # it is a lower bound on all that follow
                 self.bound = min(self.bound, bound)
                 break
             self._goal.examine(self._context.support(kept.indices[n]), bound)

@@ -1,4 +1,4 @@
-"""The order of work for each kind of quest, and how the time is shared out."""
+"""The order of work for each kind of goal, and how the time is shared out."""
 
 from __future__ import annotations
 
@@ -27,15 +27,15 @@ if TYPE_CHECKING:
 LOCAL_SHARE = 0.2  # for good solutions, before any proof
 HARD_SHARE, HARD_GAP = 0.7, 0.01  # for those, if the first solve left such a gap
 VERDICT_SHARE = 0.6
-SHARED_PRICING_SHARE = 0.4  # for the scans that all absences share
+SHARED_PRICING_SHARE = 0.4  # for the pricing rounds that all exclusions share
 ALONE_SHARE = 0.4
-LEAST_SECONDS = 0.5  # with less for each absence, time is given to some and not spread over all
+LEAST_SECONDS = 0.5  # with less for each exclusion, time is given to some and not spread over all
 
 SolveAlone = Callable[[ExclusionProblem, float], None]  # solves the problem without the feature, within so many seconds
 
 
 def list_alternatives(search: Search, solution_pool: SolutionPool, branches: bool) -> None:
-    """Fill the shortlist within the search's time. Without ``branches`` each task is enumerated."""
+    """Fill the solution pool within the search's time. Without ``branches`` each task is enumerated."""
     problem = search.problem
     if not any(Node.root(problem, k).budget for k in range(problem.shape[0])):  # the first solution is the only one
         solution_pool.prove(INFEASIBLE)
@@ -53,9 +53,9 @@ def list_alternatives(search: Search, solution_pool: SolutionPool, branches: boo
 def settle_exclusions(
     search: Search, exclusions: ExclusionProblems, near: float, branches: bool, solve_alone: SolveAlone
 ) -> None:
-    """First a good solution for each absence, then proofs from shared work, then what the solver can do alone.
+    """First a good solution for each exclusion, then proofs from shared work, then what the solver can do alone.
 
-    A proof that an absence costs more than ``near`` can be far quicker than one of its value, so those come first.
+    A proof that an exclusion costs more than ``near`` can be far quicker than one of its value, so those come first.
     """
     _search_locally(search, exclusions)
     if not (exclusions.unsettled and search.remaining):
@@ -82,7 +82,7 @@ def _search_all(search: Search, exclusions: ExclusionProblems, searcher: ColumnS
 
 
 def _search_locally(search: Search, exclusions: ExclusionProblems) -> None:
-    """Drop each feature, which gives every absence a fair solution. Then descend from there, as time allows."""
+    """Drop each feature, which gives every exclusion a fair solution. Then descend from there, as time allows."""
     problem, share = search.problem, HARD_SHARE if _is_hard(exclusions.best, exclusions.bound) else LOCAL_SHARE
     p, deadline = problem.shape[1], time.monotonic() + share * search.remaining
     for exclusion in exclusions.current:
@@ -97,7 +97,7 @@ def _search_locally(search: Search, exclusions: ExclusionProblems) -> None:
 
 
 def _take_turns(search: Search, exclusions: ExclusionProblems, work: SolveAlone) -> None:
-    """Give each unsettled absence a turn, and those that a better solution brings too."""
+    """Give each unsettled exclusion a turn, and those that a better solution brings too."""
     had: set[ExclusionProblem] = set()
     while waiting := [exclusion for exclusion in exclusions.unsettled if exclusion not in had]:
         had.update(waiting)

@@ -1,4 +1,4 @@
-"""Stocking a pool with each task's best supports, with a floor under the solutions that it cannot make."""
+"""The restricted master: a pool of each task's best supports, with a lower bound on the solutions that it lacks."""
 
 from __future__ import annotations
 
@@ -15,8 +15,10 @@ from smtl_models.solvers.branch_and_price.node import Node
 from smtl_models.solvers.branch_and_price.subproblem.best_columns import BestColumns, PricedEvaluator
 from smtl_models.solvers.branch_and_price.subproblem.node_job import PricingObjective
 
-BEYOND = 0.02  # of the distance to the cut, and
-MARGINS = 1e-7  # of the cut itself, are searched further, so that the floors' margins do not leave a sliver open
+BEYOND = 0.02  # of the distance to the cutoff, and
+MARGINS = (
+    1e-7  # of the cutoff itself, are searched further, so that the lower bounds' margins do not leave a sliver open
+)
 SPARE_DELTAS = 2.0  # supports are kept this far beyond what is needed, for when the prices move
 
 
@@ -34,7 +36,9 @@ class RestrictedMaster:
 
     @property
     def pricing_bound(self) -> LowerBound:
-        """Under the solutions with a support that the pool lacks: one task pays its rest, the others their least."""
+        """A lower bound on the solutions with a support that the pool lacks: one task pays its rest, the others their
+        least.
+        """
         least = np.minimum(self.dual_value.minima, self.rest)
         if not np.isfinite(least).all():
             return NO_BOUND
@@ -42,13 +46,15 @@ class RestrictedMaster:
         return round_down(bound + float((self.rest - least).min()), bound, least)
 
     def take(self, keep: Array) -> RestrictedMaster:
-        """Each task must keep a support. The rests hold only where the tasks may not have the others."""
+        """Each task must keep a support. The pricing bounds hold only where the tasks may not have the others."""
         pool, priced, dual = self.pool.take(keep), self.dual_value.priced[keep], self.dual_value.dual
         minima = pool.minima(priced)
         return RestrictedMaster(pool, DualValue(dual, priced, minima, dual.bound(minima)), self.rest)
 
     def under(self, threshold: float) -> tuple[RestrictedMaster, LowerBound]:
-        """Without the supports whose excess alone reaches the cut, and a floor under the pool's choices of those."""
+        """Without the supports whose reduced cost alone reaches the cutoff, and a lower bound on the pool's choices of
+        those.
+        """
         dual_value, reduced_cost = self.dual_value, self.dual_value.priced - self.dual_value.minima[self.pool.task]
         useful = (dual_value.bound + reduced_cost < threshold) | (reduced_cost == 0)
         if useful.all():
@@ -68,9 +74,10 @@ def generate_columns(
     size: int,
     deadline: float,
 ) -> RestrictedMaster:
-    """Search for up to ``size`` supports a task that a solution under the cut could have, at the prices of ``dual_value``.
+    """Search for up to ``size`` supports a task that a solution under the cutoff could have, at the prices of
+    ``dual_value``.
 
-    A solution exceeds the bound by at least its supports' excesses over their tasks' minima. Where the prices have
+    A solution exceeds the bound by at least its supports' reduced costs over their tasks' minima. Where the prices have
     not moved, a task that has been searched far enough is left alone.
     """
     dual, K, short = dual_value.dual, len(roots), threshold - dual_value.bound

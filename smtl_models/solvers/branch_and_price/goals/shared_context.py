@@ -1,4 +1,4 @@
-"""What all the searches of one problem share: its blocks, what has been learnt of their bounds, and their trees."""
+"""What all the searches of one problem share: its subproblems, what is known of their bounds, and their trees."""
 
 import itertools
 from collections.abc import Callable, Iterator
@@ -15,14 +15,14 @@ from smtl_models.solvers.branch_and_price.subproblem.node_job import PricingObje
 from smtl_models.solvers.branch_and_price.subproblem.policy import BoundPolicy
 from smtl_models.solvers.branch_and_price.subproblem.tree import ColumnSink, Tree
 
-OPEN_BYTES = 300_000_000  # for the open cells of the trees, and as much for the open nodes of a joint choice
-FEW_SUPPORTS = 1e5  # of one block: up to here a look at the neighbours first saves nothing
-MAX_PAIR_SWAPS = 5e6  # supports two swaps away are tried if a block has at most this many
+OPEN_BYTES = 300_000_000  # for the open nodes of the trees, and as much for the open nodes of the master
+FEW_SUPPORTS = 1e5  # of one subproblem: up to here a look at the neighbours first saves nothing
+MAX_PAIR_SWAPS = 5e6  # supports two swaps away are tried if a subproblem has at most this many
 
 
 class SharedContext:
     def __init__(self, problem: Problem, branches: bool) -> None:
-        """Without ``branches`` each block is enumerated."""
+        """Without ``branches`` each subproblem is enumerated."""
         self.problem, self.subproblems = problem, subproblems_with_reach(problem)
         self.roots = [subproblem.root for subproblem in self.subproblems]
         self.policy = BoundPolicy(branches, self.subproblems[0].box, np.inf)
@@ -41,7 +41,7 @@ class SharedContext:
         search_trees(trees, deadline, going)
 
     def support(self, indices: Array) -> Array:
-        """The (K, p) support of slots (K, s), or of slots (s,) for all tasks."""
+        """The (K, p) support of indices (K, s), or of indices (s,) for all tasks."""
         K, p = self.problem.shape
         support = np.zeros((K, p + 1), dtype=bool)
         support[np.arange(K)[:, None], indices] = True
@@ -49,7 +49,7 @@ class SharedContext:
 
 
 def neighbourhoods(root: Node, support: Array) -> Iterator[Node]:
-    """The cells within a large root that keep all but one or two features of a (p,) support. They overlap."""
+    """The nodes within a large root that keep all but one or two features of a (p,) support. They overlap."""
     if root.size <= FEW_SUPPORTS:
         return
     loose = np.flatnonzero(support & root.free).tolist()

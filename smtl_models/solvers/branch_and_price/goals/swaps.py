@@ -35,7 +35,7 @@ def try_swaps(context: SharedContext, solution_pool: SolutionPool, search: Searc
 
 
 def _valued_swaps(context: SharedContext, centre: Array) -> Iterator[tuple[Array, Array]]:
-    """Batches of slots (N, K, s) and their floors. A feature gives way in all tasks that have it, or in one."""
+    """Batches of indices (N, K, s) and their lower bounds. A feature gives way in all tasks that have it, or in one."""
     problem, K, p = context.problem, len(centre), context.subproblems[0].p
     own = [subproblem.factors(centre[k, None]) for k, subproblem in enumerate(context.subproblems)]
     free, step = np.array([np.append(root.free, True) for root in context.roots]), batch_size(problem)

@@ -1,1 +1,1 @@
-"""The joint choice: prices on what ties the tasks, the pool of their supports, patterns and branching."""
+"""The master problem: choose one column (a support) for each task, under the penalties that tie the tasks together."""

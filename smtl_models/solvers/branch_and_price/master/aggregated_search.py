@@ -1,4 +1,4 @@
-"""Outer approximation inside one tree: branch and bound over patterns, tightening those that the bound rests on."""
+"""Branch and bound over aggregated columns, refining those on which the bound rests."""
 
 from __future__ import annotations
 
@@ -36,22 +36,22 @@ from smtl_models.solvers.branch_and_price.node_queue import NodeQueue
 from smtl_models.solvers.branch_and_price.subproblem.job_sequences import JobSequence, run_sequences
 
 MAX_PATTERNS = 3_000_000  # of all tasks together
-STEPS_A_ROUND = 6  # of tightening for each task between two ascents,
+STEPS_A_ROUND = 6  # of refinement for each task between two ascents,
 STEP_ROWS = 400  # and one more for this many of its patterns
-NEAR = 0.25  # times delta: patterns this close to a task's minimum are worth tightening
-SETTLE_FOR = 0.1  # of the gap that a pattern which cannot be tightened leaves open
+NEAR = 0.25  # times delta: patterns this close to a task's minimum are worth refining
+SETTLE_FOR = 0.1  # of the gap that a pattern which cannot be refined leaves open
 LEAST_ALLOWANCE = 1e9  # of work
-DIVES_ALLOWANCE, DIVES_A_CUBE = 4e8, 2  # about what scans by dives take: at least, and for each of K p^3
+DIVES_ALLOWANCE, DIVES_A_CUBE = 4e8, 2  # about what pricing rounds by dives take: at least, and for each of K p^3
 ASCENT_WORK = 100  # for each slot of each pattern
 LEVEL_INDICES, FEWEST_SWEEPS = 1_000_000, 2  # many patterns are mostly loose ones, which rough prices will do for
 MAX_NODES = 3000  # with Bbar, whose linear terms stay fixed here
 
 
 def search_aggregated(context: SolveContext) -> None:
-    """Name the incumbent's features and search the patterns. If unnamed ones keep the gap open, name those and repeat.
+    """Search the patterns of the incumbent's features. If others keep the gap open, make those explicit and repeat.
 
-    Returns with the gap open if the patterns become too many, if the cells' bounds are too weak for naming to help, or
-    once it has done about as much work as the scans would.
+    Returns with the gap open if the patterns become too many, if the nodes' bounds are too weak for more explicit
+    features to help, or once it has done about as much work as the pricing rounds would.
     """
     search, subproblems, policy = context.search, context.subproblems, context.policy
     K, s, dual = len(subproblems), subproblems[0].s, first_dual(search)
@@ -72,14 +72,16 @@ def search_aggregated(context: SolveContext) -> None:
         supports = [patterns.best_support(k, pattern) for k, pattern in enumerate(tree.blocking)]
         if not supports or None in supports:
             return
-        if search.problem.lam and search.upper - search.lower > before / 2:  # the fixed nu, not naming, is at fault
+        if (
+            search.problem.lam and search.upper - search.lower > before / 2
+        ):  # the fixed nu is at fault, and not the aggregation
             return
         search.offer(np.array([np.isin(np.arange(subproblems[0].p), support or ()) for support in supports]))
         wanted = {j for support in supports for j in support or ()}
 
 
 def _allowance(context: SolveContext) -> float:
-    """Scans enumerate every support, unless the compiled tree suits the tasks."""
+    """Pricing rounds enumerate every support, unless the compiled tree suits the tasks."""
     K, subproblem = len(context.subproblems), context.subproblems[0]
     enumeration = max(LEAST_ALLOWANCE, K * subset_count(subproblem.p, subproblem.s))
     dives = max(DIVES_ALLOWANCE, DIVES_A_CUBE * K * subproblem.p**3)
@@ -88,7 +90,7 @@ def _allowance(context: SolveContext) -> float:
 
 @dataclass(eq=False)
 class _AggregatedSearch:
-    """Chooses a pattern for each task. ``blocking`` is the best choice found that no tightening lifts to the goal."""
+    """Chooses a pattern for each task. ``blocking`` is the best choice found that no refinement lifts to the cutoff."""
 
     context: SolveContext
     patterns: AggregatedColumns
@@ -98,7 +100,9 @@ class _AggregatedSearch:
     def __post_init__(self) -> None:
         self.search, self.policy = self.context.search, self.context.policy
         self.blocking: Array = np.empty(0, dtype=int)
-        self.upper_bound = math.inf  # a little under the obstacle's value, which no bound from these patterns can pass
+        self.upper_bound = (
+            math.inf
+        )  # a little under the blocking solution's value, which no bound from these patterns can pass
         self.nodes = self.rounds = 0
         self._open: NodeQueue[tuple[Array, Dual]] = NodeQueue(self.context.max_bytes)
 
@@ -117,7 +121,7 @@ class _AggregatedSearch:
         return self.search.done or too_deep or self.policy.spent > self.allowance
 
     def _solve(self, bound: LowerBound, members: Array, dual: Dual) -> LowerBound:
-        """Tighten a node, whose ``members`` are k P + pattern, and branch. Returns a bound on all not passed on."""
+        """Refine a node, whose ``members`` are k P + pattern, and branch. Returns a bound on all not passed on."""
         patterns, P = self.patterns, len(self.patterns.indices)
         while bound < self._cutoff() and not self._stopped():
             if (left := self._undominated(members)) is None:
@@ -184,7 +188,9 @@ class _AggregatedSearch:
         return np.concatenate(parts) if all(map(len, parts)) else None
 
     def _examine(self, pool: ColumnPool, dual_value: DualValue, pattern: Array) -> LowerBound:
-        """Bound the solutions with each task's lowest pattern, and keep them as incumbent or obstacle if low."""
+        """Bound the solutions with each task's lowest pattern, and keep them as the incumbent or the blocking solution
+        if low.
+        """
         search, patterns, rows = self.search, self.patterns, pool.lowest_rows(dual_value.priced)
         if not patterns.others[pattern[rows]].any():
             features = np.arange(search.problem.shape[1])

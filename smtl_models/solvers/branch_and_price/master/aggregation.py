@@ -1,9 +1,9 @@
-"""An outer approximation of every task's values, over patterns in place of supports.
+"""Aggregated columns: a lower bound for each class of supports, in place of a value for each support.
 
-A few features are named. A support's pattern is the named features it holds and the number r of others. Each
-pattern carries a lower bound on the value of all its supports, which starts at nothing and is raised on demand.
-In the joint choice the r others become the first r of s stand-in features. That makes tasks share them as far
-as their numbers allow, which can only lower Zbar, so the best choice of patterns bounds the optimum.
+A few features are explicit. A support's pattern is the explicit features that it holds and the number r of others. Each
+pattern carries a lower bound on the value of all its supports, which is raised on demand. In the master the r others
+become the first r of s aggregate features. That makes tasks share them as far as their numbers allow, which can only
+lower Zbar, so the best choice of patterns bounds the optimum.
 """
 
 from __future__ import annotations
@@ -31,12 +31,12 @@ from smtl_models.solvers.branch_and_price.subproblem.projection import project_o
 from smtl_models.solvers.search import Search
 
 MAX_EXPLICIT = 62  # bits of a mask
-EXACT_WORK = 1e9  # the most that one cell's enumeration may cost
-WIDE_WORK = 20  # for each number in a task's data: the most spent on a cell that leaves named features open
+EXACT_WORK = 1e9  # the most that one node's enumeration may cost
+WIDE_WORK = 20  # for each number in a task's data: the most spent on a node that leaves explicit features open
 AMBITION = 1.5  # times delta: how far a bound is asked to rise at once
 AUDITED_PATTERNS = 3
 
-NodeKey = tuple[int, tuple[int, ...], tuple[int, ...], int]  # task, held, left out, picks
+NodeKey = tuple[int, tuple[int, ...], tuple[int, ...], int]  # task, fixed in, fixed out, budget
 
 
 def pattern_count(explicit: int, s: int) -> int:
@@ -44,7 +44,7 @@ def pattern_count(explicit: int, s: int) -> int:
 
 
 def _all_patterns(explicit: int, s: int) -> Array:
-    """Slots (P, s): named features, then stand-ins from ``explicit`` on, then named + s for an empty slot."""
+    """Indices (P, s): explicit features, then aggregate ones from ``explicit`` on, then explicit + s as padding."""
     rows = []
     for size in range(min(s, explicit) + 1):
         fixed_in = np.array(list(itertools.combinations(range(explicit), size)), dtype=np.int32)
@@ -58,7 +58,7 @@ def _all_patterns(explicit: int, s: int) -> Array:
 
 @dataclass
 class NodeProgress:
-    """What is known about one cell."""
+    """What is known about one node."""
 
     untried: list[tuple[str, float]]  # ways to raise the bound and their work, cheapest first
     bound: LowerBound = NO_BOUND
@@ -84,7 +84,9 @@ class AggregatedColumns:
         self.others = ((self.indices >= N) & (self.indices < N + s)).sum(axis=1)
         self._size = (self.indices < N + s).sum(axis=1)
         self._mask = np.where(self.indices < N, 1 << np.minimum(self.indices, N).astype(np.int64), 0).sum(axis=1)
-        self._real = np.append(explicit, np.full(s + 1, p)).astype(np.int32)[self.indices]  # the named features alone
+        self._real = np.append(explicit, np.full(s + 1, p)).astype(np.int32)[
+            self.indices
+        ]  # the explicit features alone
         weight = np.where(search.best.support, search.best.beta**2 * search.problem.data.xx, -1.0)
         weight[search.problem.rules.required] = np.inf
         self._own = [np.argsort(-row, kind="stable")[: np.count_nonzero(row >= 0)].tolist() for row in weight]
@@ -98,7 +100,7 @@ class AggregatedColumns:
             self._spread(key, progress.bound)
 
     def members(self) -> Array:
-        """k P + pattern, for each pattern that task k may have. Its required features are all named."""
+        """k P + pattern, for each pattern that task k may have. Its required features are all explicit."""
         members = []
         for k, root in enumerate(subproblem.root for subproblem in self._subproblems):
             unnamed = np.count_nonzero(root.free) - np.count_nonzero(root.free[self.explicit])
@@ -106,7 +108,7 @@ class AggregatedColumns:
         return np.concatenate(members)
 
     def features(self, pattern: int) -> tuple[int, ...]:
-        """The named features that it holds."""
+        """The explicit features that it holds."""
         row = self._real[pattern]
         return tuple(row[row < self._subproblems[0].p].tolist())
 
@@ -121,7 +123,8 @@ class AggregatedColumns:
         """Which patterns no optimum uses, because the task would do better on its incumbent support.
 
         Without Bbar, changing one task's support changes Zbar by at most delta (K - 1) / K for each feature flipped.
-        The pattern's floor is held against a ceiling on the incumbent's value: a floor there would prove nothing.
+        The pattern's lower bound is held against an upper bound on the incumbent's value: a lower bound there would
+        prove nothing.
         """
         problem, own = self._search.problem, self._own[k]
         if problem.lam:
@@ -135,7 +138,7 @@ class AggregatedColumns:
         return beaten
 
     def node_among(self, members: Array, row: int) -> Node:
-        """The cell whose supports with all its picks have the pattern of this member."""
+        """The node whose supports, if they use its whole budget, have the pattern of this member."""
         k, pattern = divmod(int(members[row]), len(self.indices))
         return self._node((k, self.features(pattern), tuple(self.explicit), int(self.others[pattern])))
 
@@ -147,7 +150,9 @@ class AggregatedColumns:
             audit.log_claim(audit.NodeClaim("dominance", (k,), node, zero[0], zero, box, saving[row], rival=rival))
 
     def refine(self, k: int, pattern: int) -> Generator[Job, Any, bool]:
-        """Take the next step towards the pattern's true value, as part of a chain. It changes only task k's values.
+        """Take the next step towards the pattern's true value, as part of a job sequence.
+
+        It changes only task k's values.
 
         Returns False, and sets ``final``, if there is no step left.
         """
@@ -173,7 +178,7 @@ class AggregatedColumns:
         return sum(self._bit[j] for j in features)
 
     def _nodes(self, k: int, pattern: int) -> list[NodeKey]:
-        """Ever narrower cells that hold the pattern.
+        """Ever narrower nodes that hold the pattern.
 
         The wide ones decide the features of the task's incumbent in order of importance, up to one that the pattern
         lacks. The last is the pattern itself, unless that is a single support.
@@ -201,7 +206,7 @@ class AggregatedColumns:
             if (work := enumeration_work(subproblem, node)) <= EXACT_WORK:
                 costs = {kind: cost for kind, cost in costs.items() if cost < work} | {ENUMERATE: work}
             untried = list(costs.items())
-            if len(key[1]) + len(key[2]) < len(self.explicit):  # a wide cell is worth only its cheaper steps
+            if len(key[1]) + len(key[2]) < len(self.explicit):  # a wide node is worth only its cheaper steps
                 untried = [step for step in untried if step[1] <= WIDE_WORK * subproblem.A.size + 10 * NODE_WORK]
             self._known[key] = NodeProgress(untried)
         return self._known[key]
@@ -213,7 +218,7 @@ class AggregatedColumns:
         return Job(run_bound_job, (self._subproblems[k],), trial, work + 4 * self._subproblems[k].A.size)
 
     def _spread(self, key: NodeKey, bound: LowerBound) -> None:
-        """Raise every pattern that lies within the cell."""
+        """Raise every pattern that lies within the node."""
         k, fixed_in, left_out, budget = key
         ins, outs = self._bits(fixed_in), self._bits(left_out)
         within = (self._mask & (ins | outs) == ins) & (self._size <= len(fixed_in) + budget)

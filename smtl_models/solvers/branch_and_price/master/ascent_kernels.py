@@ -1,4 +1,4 @@
-"""Block coordinate ascent on the prices of features."""
+"""Block coordinate ascent on the prices (the multipliers of Zbar), one feature at a time."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""Floors with Bbar in full, for many joint supports at once. They ignore the box, which could only raise them.
+"""Lower bounds with Bbar in full, for many joint supports at once. They ignore the box, which could only raise them.
 
 Bbar is the least of lam sum_k |beta_k - m|^2 over m. Minimising out one task's coefficients leaves a least-squares
 problem in m, and the tasks' problems stack.
@@ -24,7 +24,7 @@ class MeanSystem:
     squares: Array  # (N, u) the squared lengths of m's columns before anything was minimised out
     target: Array  # (N,) and of the right side
     condition: Array  # (N,) of the coefficients that were minimised out
-    roundoff: float  # the blocks'
+    roundoff: float  # the subproblems'
 
     def take(self, index: Array | slice) -> MeanSystem:
         rows, rest, squares, target = self.rows[index], self.rest[index], self.squares[index], self.target[index]
@@ -54,7 +54,7 @@ class MeanSystem:
         )
 
     def bounds(self) -> Array:
-        """Under each problem's minimum. ``rows`` must be a triangle, as `joined` and `summed` leave it.
+        """A lower bound on each problem's minimum. ``rows`` must be a triangle, as `joined` and `summed` leave it.
 
         The triangle is exact for columns that are off by ``roundoff``. At the true minimiser that moves the
         residual by at most as much times the condition number times the right side's length. Dependent columns make

@@ -1,4 +1,4 @@
-"""Dividing the choice among a pool's supports in two."""
+"""Reduced-cost fixing, and the master's branching rules."""
 
 from dataclasses import dataclass
 
@@ -17,7 +17,7 @@ LIKELY = 30  # supports of a task on which its variance is judged
 
 @dataclass(frozen=True, eq=False)
 class Branching:
-    """``dropped`` bounds the solutions that neither side keeps. With no ``choice``, each task has one support left."""
+    """``dropped`` bounds the solutions that neither child keeps. With no ``choice``, each task has one support left."""
 
     useful: Array  # (N,) bool
     dropped: LowerBound
@@ -26,7 +26,7 @@ class Branching:
 
 
 def branch(pool: ColumnPool, dual_value: DualValue, marginals: Array, cutoff: float) -> Branching:
-    """Drop the supports that lift the bound to ``cutoff`` by themselves, then split on the least certain choice."""
+    """Reduced-cost fixing, then branching on the most fractional choice of a feature by a task."""
     reduced_cost = dual_value.priced - dual_value.minima[pool.task]
     useful = (dual_value.bound + reduced_cost < cutoff) | (reduced_cost == 0)
     dropped = sum_down(dual_value.bound, LowerBound(reduced_cost.min(where=~useful, initial=np.inf)))
@@ -44,7 +44,7 @@ def branch(pool: ColumnPool, dual_value: DualValue, marginals: Array, cutoff: fl
 def hyperplane_children(
     problem: Problem, pool: ColumnPool, dual_value: DualValue, useful: Array, gap: float
 ) -> tuple[Array, ...]:
-    """The useful supports in two sets that differ in one task, cut where its choice varies most.
+    """Hyperplane branching: two sets of columns that differ in one task, split where its choice varies most.
 
     Prices lose lam times the variance of a task's coefficients and about delta times that of its support. Among
     correlated features a split on one feature removes little of that. Empty if no task's choice varies.

@@ -1,4 +1,4 @@
-"""The pool: known supports of every task, which are the columns of the joint choice."""
+"""The column pool: the known supports of every task."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ class ColumnPool:
 
     task: Array  # (N,)
     indices: Array  # (N, s) ascending, padded with p
-    value: Array  # (N,) floors under F_k(S)
+    value: Array  # (N,) lower bounds on F_k(S)
     factors: Factors | None = None
     limits: Array | None = None  # `Subproblem.limits`, with the factors
 
@@ -97,6 +97,6 @@ def distinct(indices: Array) -> Array:
 
 
 def padded(support: Array, s: int) -> Array:
-    """The slots (K, s) of a (K, p) support."""
+    """The indices (K, s) of a (K, p) support."""
     p = support.shape[1]
     return np.sort(np.where(support, np.arange(p, dtype=np.int32), np.int32(p)), axis=1)[:, :s].copy()

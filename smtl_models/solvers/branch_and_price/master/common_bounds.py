@@ -1,4 +1,4 @@
-"""Floors under the whole objective on many common supports at once."""
+"""Lower bounds on the whole objective on many common supports at once."""
 
 from dataclasses import dataclass
 
@@ -55,7 +55,7 @@ class CommonBounds:
         """Many times quicker, for tasks with their own X; minus infinity where it would not be close.
 
         The objective is a quadratic form in each task's coefficients, the mean m, and -1. Its diagonal is deflated for
-        all the steps, so eliminating the tasks' coefficients, and then m from their sum, leaves a floor. An idle
+        all the steps, so eliminating the tasks' coefficients, and then m from their sum, leaves a lower bound. An idle
         slot gets a ridge, which changes nothing since it has no slope. So does the mean of a ``spare`` (N, s)
         slot, which the others make up in every task: moving all tasks along that null vector changes no value.
         """

@@ -1,4 +1,4 @@
-"""One support for all tasks: a single tree, with no joint choice to make."""
+"""One support for all tasks: a single tree, with no master problem."""
 
 import numpy as np
 
@@ -51,7 +51,7 @@ def _cutoff(search: Search) -> float:
 
 
 def common_terms(search: Search, subproblem: Subproblem, box: float) -> PricingObjective:
-    """Terms at which the block's priced values are floors under the whole objective, tight at the incumbent."""
+    """Terms at which the subproblem's priced values are lower bounds on the whole objective, tight at the incumbent."""
     problem, (nu, price) = search.problem, _split_bbar(search, subproblem)
     evaluator = CommonBounds(nu, price, problem.lam, np.append(~problem.data.xx.any(axis=0), True))
     return PricingObjective(price, nu, box, evaluator, np.flatnonzero(search.best.support[0]))
@@ -99,15 +99,15 @@ class _Incumbents:
 
     @property
     def bound(self) -> LowerBound:
-        """The cut only holds back supports whose own floors reach it. All others, the best too, were examined."""
+        """The threshold only holds back supports whose own bounds reach it. All others, the best too, were examined."""
         return min(LowerBound(self.threshold), self._examined)
 
     def take(self, kept: Columns) -> bool:
-        """False, with a higher limit, if quick floors that are too low have crowded out supports that matter."""
+        """False, with a higher limit, if quick lower bounds that are too low have crowded out supports that matter."""
         search = self._search
         for n in np.argsort(kept.values):
             self._examine(kept.indices[n], bound := LowerBound(kept.values[n]))
-            if bound >= target_bound(search) or not search.remaining:  # it is under all that follow
+            if bound >= target_bound(search) or not search.remaining:  # it is a lower bound on all that follow
                 self._examined = min(self._examined, bound)
                 break
         if kept.overflow < target_bound(search):

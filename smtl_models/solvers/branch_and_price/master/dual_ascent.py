@@ -1,4 +1,4 @@
-"""Raising the Lagrangian bound over a pool."""
+"""Dual ascent: raising the Lagrangian bound over a column pool."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ COOLING = 0.4
 MAX_LEVELS = 40
 SWEEPS_A_LEVEL = 12
 STALLED = 0.02  # a sweep that gains this fraction of the temperature ends a level
-COLD = 0.02  # the ascent ends when K temperatures are this fraction of the distance to the goal
+COLD = 0.02  # the ascent ends when K temperatures are this fraction of the distance to the cutoff
 REACH = 1.5  # times delta: a preference stronger than this cannot be overturned by any price
 BACKTRACKS = 8
 MOMENTUM = 0.6
@@ -86,7 +86,7 @@ class _MovingDual:
         return dual_point(self.problem, self.prices.table() if self.prices else self.start.prices, self._nu())
 
     def estimate(self) -> float:
-        """Of the floor that `evaluate_dual` would find here."""
+        """Of the lower bound that `evaluate_dual` would find here."""
         cost = np.sum(self.terms.nu**2) / (4 * self.problem.lam) if self.terms else 0.0
         return float(self.pool.minima(self.priced).sum() - cost)
 

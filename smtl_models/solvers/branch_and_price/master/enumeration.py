@@ -1,4 +1,4 @@
-"""Counting through a pool's joint supports, where prices say little about Bbar.
+"""Implicit enumeration of the combinations of a pool's columns, for where the multipliers say little about Bbar.
 
 Tasks are added one at a time, those whose supports differ most first. The tasks that are still to come cost at least
 their least values alone, or else what they would cost on all the pool's features, tied to the first ones by Bbar. So
@@ -31,7 +31,7 @@ ENUMERATION_WORK = (
     7e7  # joint supports times u^2.5, for u features in the pool: a few seconds if nothing can be dropped
 )
 BATCH_NUMBERS = 400_000
-MAX_REFITS = 300  # of choices that no quick floor rules out; with more, branching is the better way
+MAX_REFITS = 300  # of choices that no quick lower bound rules out; with more, branching is the better way
 
 
 def enumerable(pool: ColumnPool, p: int) -> bool:
@@ -42,7 +42,7 @@ def enumerable(pool: ColumnPool, p: int) -> bool:
 def enumerate_pool(
     search: Search, subproblems: list[Subproblem], pool: ColumnPool, priced: Array, dual: Dual
 ) -> LowerBound | None:
-    """A floor under every choice of one support a task, with the best offered to the search. None if given up."""
+    """A lower bound on every choice of one support a task, with the best offered to the search. None if given up."""
     count, doubtful = _Enumeration(search, subproblems, pool, priced, dual), []
     for complete in count.choices():
         order = np.argsort(complete.bound)
@@ -70,8 +70,8 @@ class _Choices:
     """N choices for the first t tasks."""
 
     rows: Array  # (N, t) in the pool
-    bound: Array  # (N,) under the objective of any completion
-    coupled: Array  # (N,) under these tasks' loss, ridge and Bbar
+    bound: Array  # (N,) lower bounds on the objective of any completion
+    coupled: Array  # (N,) lower bounds on these tasks' loss, ridge and Bbar
     mean: MeanSystem
 
     def take(self, index: Array | slice) -> _Choices:
@@ -79,7 +79,7 @@ class _Choices:
 
 
 class _Enumeration:
-    """``dropped`` is the floor under the choices that have been ruled out."""
+    """``dropped`` is the lower bound on the choices that have been ruled out."""
 
     def __init__(
         self, search: Search, subproblems: list[Subproblem], pool: ColumnPool, priced: Array, dual: Dual
@@ -137,7 +137,10 @@ class _Enumeration:
         return np.arange(*self.pool.starts[self.order[t] :][:2])
 
     def _extended(self, choices: _Choices, t: int) -> _Choices:
-        """The choices with each support of the next task, lowest floor first. The cheaper floors are tried first."""
+        """The choices with each support of the next task, lowest lower bound first.
+
+        The cheaper lower bounds are tried first.
+        """
         own, safe = self._rows_at(t), 1 - self.K * ROUNDOFF  # for sums of terms that are never negative
         old, new = np.divmod(np.arange(len(choices.rows) * len(own)), len(own))
         rows = np.column_stack([choices.rows[old], own[new]])

@@ -1,7 +1,7 @@
 """Bbar as a ridge, for tasks that share X and one support.
 
 Rotate the K tasks so that the first is sqrt(K) times their mean. The losses and the ridge keep their sums, and Bbar
-becomes a ridge of lam on the other K - 1. So the objective is exactly the sum of two plain blocks.
+becomes a ridge of lam on the other K - 1. So the objective is exactly the sum of two plain subproblems.
 """
 
 from dataclasses import dataclass, fields, replace
@@ -27,9 +27,10 @@ class RotatedSubproblem(Subproblem):
 
 
 def rotated(subproblem: Subproblem, lam: float) -> tuple[Subproblem, ...]:
-    """The two blocks, or none if there is no Bbar, or X differs, or limits on the coefficients tell the tasks apart.
+    """The two subproblems, or none if there is no Bbar, or X differs, or limits on the coefficients tell the tasks
+    apart.
 
-    The rotated targets are off by UNIT times the length of all of them, which `Subproblem.target_error` allows for.
+    The rotated targets are off by ROUNDOFF times the length of all of them, which `Subproblem.target_error` allows for.
     """
     if not lam or len(subproblem.b) == 1 or len(subproblem.A) > 1 or subproblem.limited:
         return ()

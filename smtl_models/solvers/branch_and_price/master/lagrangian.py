@@ -26,14 +26,15 @@ from smtl_models.solvers.branch_and_price.subproblem.least_squares import Subpro
 from smtl_models.solvers.search import Search
 
 LARGEST_TERM = 1e150  # whose square is still finite
-AUDITED_CHOICES = 4  # of one valuation
+AUDITED_CHOICES = 4  # of one dual value
 
 
 @dataclass(frozen=True, eq=False)
 class Dual:
-    """Prices pi and linear terms nu, each (K, p + 1) with zeros in the last column. Make one with `dual_point`.
+    """Lagrange multipliers, each (K, p + 1) with zeros in the last column. Make one with `dual_point`.
 
-    The objective is at least ``constant`` plus the tasks' priced values.
+    Those of Zbar are the prices pi, and those of Bbar the linear terms nu. The objective is at least ``constant`` plus
+    the tasks' priced values.
     """
 
     prices: Array
@@ -41,7 +42,7 @@ class Dual:
     constant: LowerBound
 
     def bound(self, priced: Array) -> LowerBound:
-        """Under every solution whose tasks have priced values of at least these (K,)."""
+        """A lower bound on every solution whose tasks have priced values of at least these (K,)."""
         return round_down(priced.sum() + self.constant, priced, self.constant)
 
 
@@ -104,7 +105,7 @@ def evaluate_dual(problem: Problem, pool: ColumnPool, dual: Dual) -> DualValue:
 
 
 def values_at(pool: ColumnPool, nu: Array) -> tuple[Array, Array]:
-    """Floors under F(S; nu) and, if nu matters, the minimisers (N, s)."""
+    """Lower bounds on F(S; nu) and, if nu matters, the minimisers (N, s)."""
     if pool.factors is None:
         return pool.value, pool.value
     assert pool.limits is not None, "a pool with factors needs its blocks' limits"
@@ -125,7 +126,7 @@ def log_pricing(
 def log_dual_value(
     pool: ColumnPool, dual_value: DualValue, node_of: Callable[[int], Node], box: float, shift: float = 0.0
 ) -> None:
-    """For an audit: the floors of the tasks' lowest supports, and of a few choices that differ from them in one."""
+    """For an audit: the bounds of the tasks' lowest supports, and of a few choices that differ from them in one."""
     if not audit.audit_enabled():
         return
     lowest, order = (

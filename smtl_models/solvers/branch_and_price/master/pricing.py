@@ -1,4 +1,4 @@
-"""The pricing step: search every task for supports that the pool lacks, and bound all that it leaves out."""
+"""The pricing round: search every task for columns that the pool lacks, and bound all those that are not found."""
 
 from __future__ import annotations
 
@@ -23,9 +23,12 @@ Report = Callable[[LowerBound], None]
 
 SPARE_DELTAS = 2.0  # supports are kept this far, plus SPARE_SHARE of the objective, beyond the bound that is needed
 SPARE_SHARE = 0.01
-PATIENCE, PATIENT_SHARE = 15.0, 0.4  # seconds, and of the time left, after which a scan lets postponed restarts run
-FEW_KEPT = 16  # supports of each task, by a scan for the minima
-NEAR = 2.0  # times a task's share of the gap: how far above its minimum that scan keeps any
+PATIENCE, PATIENT_SHARE = (
+    15.0,
+    0.4,
+)  # seconds, and of the time left, after which a pricing round lets deferred restarts run
+FEW_KEPT = 16  # supports of each task, by a pricing round for the minima
+NEAR = 2.0  # times a task's share of the gap: how far above its minimum that pricing round keeps any
 
 
 @dataclass(frozen=True)
@@ -42,8 +45,8 @@ def generate_columns(
 ) -> PricingResult:
     """Complete the pool at the prices of ``dual_value``, keeping up to ``limit`` supports a task.
 
-    A solution exceeds the bound by at least its supports' excess over their tasks' minima. So if the pool's bound
-    is short of the aim, every support within that distance must be found; if it is above, the tasks share the slack.
+    A solution exceeds the bound by at least its supports' reduced costs. So if the pool's bound
+    is short of the target, every support within that distance must be found; if it is above, the tasks share the slack.
     """
     search, short = context.search, target_bound(context.search) - dual_value.bound
     spare = max(search.upper - dual_value.bound, 0.0) + SPARE_DELTAS * capped_delta(search) + SPARE_SHARE * search.upper
@@ -62,7 +65,7 @@ def price_minima(
 ) -> PricingResult:
     """Find each task's few best supports, which is far cheaper. A wider ``gap`` keeps more of them.
 
-    The floor may fall ``slack`` short of what the prices allow.
+    The lower bound may fall ``slack`` short of what the prices allow.
     """
     reach = _Reach(-slack / len(roots), NEAR * max(gap, 0.0) / len(roots), FEW_KEPT, len(pool.task))
     return _pricing_round(context, roots, pool, dual_value, reach, report)
@@ -70,7 +73,9 @@ def price_minima(
 
 @dataclass(frozen=True)
 class _Reach:
-    """Above a task's least value in the pool, cells are left unsearched from ``cutoff`` and supports from ``threshold``."""
+    """Above a task's least value in the pool, nodes are left unsearched from ``cutoff`` and supports from
+    ``threshold``.
+    """
 
     cutoff: float
     threshold: float

@@ -13,7 +13,7 @@ HOPEFUL = 0.02  # of the objective: a common support that is worse by more is no
 
 
 def improve(search: Search, indices: Array) -> None:
-    """Local search from these slots (K, s), padded with p."""
+    """Local search from these indices (K, s), padded with p."""
     problem = search.problem
     indices = np.where(indices < problem.shape[1], indices, EMPTY)
     fit = local_search(problem, fit_indices(problem, within_rules(problem, indices)), deadline=search.deadline)

@@ -1,4 +1,4 @@
-"""Branch and price over the tasks' supports together."""
+"""The master search: column generation, reduced-cost fixing and branching over the tasks' supports."""
 
 from __future__ import annotations
 
@@ -32,22 +32,22 @@ from smtl_models.solvers.branch_and_price.node import Node
 from smtl_models.solvers.branch_and_price.node_queue import NodeQueue
 from smtl_models.solvers.branch_and_price.subproblem.policy import enumeration_work
 
-FIRST_LIMIT = 150  # supports kept for each task by the first scan, at least
-WORK_A_SUPPORT = 2000  # times s^2: an expensive scan keeps one support for this many that it enumerates
-POOL_NUMBERS = 8_000_000  # in the supports that one scan keeps, with their factors
-CHEAP_PRICING = 3e6  # work for one task below which nothing is done to save a scan
-BOUNDED_PRICING = 2e9  # and what a scan that prunes is taken to cost, at most
-MAX_FULL_ROUNDS = 3  # at one node; a full pool forgets supports, so scans alone could go round in circles
-MANY_TASKS = 6  # from here on even cheap scans are worth saving,
+FIRST_LIMIT = 150  # supports kept for each task by the first pricing round, at least
+WORK_A_SUPPORT = 2000  # times s^2: an expensive pricing round keeps one support for this many that it enumerates
+POOL_NUMBERS = 8_000_000  # in the supports that one pricing round keeps, with their factors
+CHEAP_PRICING = 3e6  # work for one task below which nothing is done to save a pricing round
+BOUNDED_PRICING = 2e9  # and what a pricing round that prunes is taken to cost, at most
+MAX_FULL_ROUNDS = 3  # at one node; a full pool forgets supports, so pricing rounds alone could go round in circles
+MANY_TASKS = 6  # from here on even cheap pricing rounds are worth saving,
 CROWD = 12  # or from here, without Bbar
 PRICING_ROUNDS = 12
-PRICED = 0.05  # of the gap: prices are settled once a scan finds the pool's bound true to within this
-CONFIRMED_HEAT = 0.04  # of an ascent after a scan that found nothing much lower
+PRICED = 0.05  # of the gap: prices are settled once a pricing round finds the pool's bound true to within this
+CONFIRMED_HEAT = 0.04  # of an ascent after a pricing round that found nothing much lower
 BRANCH_HEAT = 0.3  # and of one on a part of a complete pool
 NEIGHBOUR_ROUNDS = 4
-TABU_PAYS = 1e9  # work in one task's enumeration, from which a scan is far dearer than a tabu search
+TABU_PAYS = 1e9  # work in one task's enumeration, from which a pricing round is far more expensive than a tabu search
 TABU_ROUNDS = 10
-TABU_SETTLED = 0.1  # of what they have gained: walkers are done once they lower the pool's bound by less
+TABU_SETTLED = 0.1  # of what they have gained: tabu searches are done once they lower the pool's bound by less
 KEPT = 200  # supports of each task, while prices are being set
 SEEDS = 20  # of the incumbent's distinct supports, tried in every task
 
@@ -60,12 +60,12 @@ class MasterNode:
     pool: ColumnPool
     dual: Dual
     bound: LowerBound
-    pricing_bound: LowerBound  # under the node's solutions that use a support outside the pool
-    limit: int  # supports for each task that the next scan may keep
+    pricing_bound: LowerBound  # a lower bound on the node's solutions that use a support outside the pool
+    limit: int  # supports for each task that the next pricing round may keep
 
 
 class BranchAndPrice:
-    """A node's bound is the lower of its pool's bound, which branching raises, and ``pricing_bound``, which scans raise."""
+    """A node's bound is the lower of its pool's bound, which branching raises, and ``pricing_bound``."""
 
     def __init__(self, context: SolveContext) -> None:
         self.context, self.search, self.subproblems = context, context.search, context.subproblems
@@ -83,7 +83,7 @@ class BranchAndPrice:
         self._push(self._root())
 
     def price_root(self) -> None:
-        """Settle the root's prices with neighbours and small scans, before any pool is completed.
+        """Settle the root's prices with neighbours and small pricing rounds, before any pool is completed.
 
         It stops early if the pool shows that prices cannot beat the bound that the search has from elsewhere.
         """
@@ -132,7 +132,7 @@ class BranchAndPrice:
         return MasterNode((), pool, first_dual(self.search), ZERO_BOUND, NO_BOUND, limit)
 
     def _solve(self, node: MasterNode) -> None:
-        """Close the node or branch on it. If the search ends first, put it back."""
+        """Prune the node or branch on it. If the search ends first, put it back."""
         search, full_rounds = self.search, 0
         dual_value, marginals = self._ascend(
             node, BRANCH_HEAT if self.coupled and node.pricing_bound >= cutoff_of(search) else 1.0
@@ -159,7 +159,7 @@ class BranchAndPrice:
         node.limit = min(4 * node.limit, self.max_limit)
 
     def _priced_enough(self, node: MasterNode, dual_value: DualValue, full_rounds: int) -> bool:
-        """Whether the pool is complete, or as large as it may get and no longer worth another scan."""
+        """Whether the pool is complete, or as large as it may get and no longer worth another pricing round."""
         if node.pricing_bound >= cutoff_of(self.search) or full_rounds >= MAX_FULL_ROUNDS:
             return True
         short = dual_value.bound < cutoff_of(self.search)
@@ -201,7 +201,7 @@ class BranchAndPrice:
         return dual_value
 
     def _price_by_tabu(self, node: MasterNode, dual_value: DualValue) -> DualValue:
-        """The same at the root, with what walkers find. Nothing is forgotten, or the prices would go round."""
+        """The same at the root, with what tabu searches find. Nothing is forgotten, or the prices would go round."""
         search, rng, lowest = self.search, np.random.default_rng([self.search.seed, len(node.pool.task)]), math.inf
         for _ in range(TABU_ROUNDS):
             if search.done or dual_value.bound < search.lower:
@@ -216,7 +216,7 @@ class BranchAndPrice:
         return dual_value
 
     def _branch(self, node: MasterNode, dual_value: DualValue, marginals: Array) -> bool:
-        """Pass the node on in two parts, or close it if it can be counted. False if a scan must come first."""
+        """Branch, or prune the node if its pool can be enumerated. False if a pricing round must come first."""
         cutoff = cutoff_of(self.search) if dual_value.bound < cutoff_of(self.search) else math.inf
         branching, p = branch(node.pool, dual_value, marginals, cutoff), self.subproblems[0].p
         if branching.choice is None:
@@ -239,7 +239,7 @@ class BranchAndPrice:
         return True
 
     def _hyperplane_children(self, node: MasterNode, dual_value: DualValue, useful: Array) -> tuple[Array, ...]:
-        """A complete pool is never scanned again, so it may be divided in any way, not only into cells."""
+        """A complete pool is never priced again, so it may be split in any way, and not only on a feature."""
         gap = cutoff_of(self.search) - dual_value.bound
         if not self.coupled or node.pricing_bound < cutoff_of(self.search) or self.open.full or not 0 < gap < math.inf:
             return ()
@@ -247,12 +247,12 @@ class BranchAndPrice:
 
     def _child(self, node: MasterNode, decision: tuple[int, int, bool], keep: Array, priced: Array) -> MasterNode:
         child = replace(node, fixed=(*node.fixed, decision), pool=node.pool.take(keep))
-        if self.open.full and not decision[2]:  # it will wait, so it gives up its pool and scans again later
+        if self.open.full and not decision[2]:  # it will wait, so it gives up its pool and is priced again later
             child.pool, child.pricing_bound = child.pool.take(child.pool.lowest_rows(priced)), NO_BOUND
         return child
 
     def _enumerate(self, node: MasterNode, dual_value: DualValue, useful: Array) -> LowerBound | None:
-        """The floor from counting through the node, if it has Bbar and a complete pool that is small enough."""
+        """The lower bound from enumerating the node, if it has Bbar and a complete pool that is small enough."""
         if not self.coupled or node.pricing_bound < cutoff_of(self.search):
             return None
         pool = node.pool.take(useful)
@@ -273,5 +273,5 @@ class BranchAndPrice:
             self.open.push(node.bound, node, node.pool.nbytes + 2 * node.dual.prices.nbytes + 2000)
 
     def _report(self, current: LowerBound) -> None:
-        """``current`` is the floor of the node in hand."""
+        """``current`` is the lower bound of the node in hand."""
         self.context.report(min(current, self.open.bound))

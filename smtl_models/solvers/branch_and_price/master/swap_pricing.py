@@ -1,4 +1,4 @@
-"""Supports a swap or two from each task's best. They are cheap to find, keep the prices sensible, and prove nothing."""
+"""Heuristic pricing by swaps: columns a swap or two from each task's best. They are cheap, and prove nothing."""
 
 from functools import partial
 from itertools import combinations
@@ -32,7 +32,7 @@ def swap_pricing(
     """The best ``keep`` supports that each task has, and the neighbours of the first.
 
     A task that knows no support with a feature, or none without, would accept any price on it. Supports two swaps
-    away cost far more to find, and are added only if their excess is under ``pairs_within``.
+    away cost far more to find, and are added only if their reduced cost is under ``pairs_within``.
     """
     found = []
     for k, best in enumerate(pool.lowest_indices(dual_value.priced)):
@@ -63,7 +63,7 @@ def _pair_swaps(
 
 
 def _swaps(subproblem: Subproblem, root: Node, indices: Array, price: Array, nu: Array) -> Array:
-    """Slots (N, s). Filling an empty slot, or emptying a full one, counts as a swap."""
+    """Indices (N, s). Filling an empty slot, or emptying a full one, counts as a swap."""
     p, entering = subproblem.p, np.setdiff1d(np.flatnonzero(root.free), indices)
     places = np.flatnonzero(np.append(root.free, False)[indices]).tolist()
     places += [len(indices) - 1] if len(places) < root.budget else []

@@ -1,6 +1,7 @@
-"""Supports far from each task's best that the prices make attractive. Tabu search finds them, and proves nothing.
+"""Heuristic pricing by tabu search: columns far from each task's best. It proves nothing.
 
-Prices that were set on neighbours alone overlook them, and a dear scan would be spent on finding that out.
+Prices that were set on neighbours alone overlook them, and an expensive pricing round would be spent on finding that
+out.
 """
 
 from functools import partial
@@ -16,7 +17,7 @@ from smtl_models.solvers.branch_and_price.master.lagrangian import DualValue
 from smtl_models.solvers.branch_and_price.subproblem.best_columns import BestColumns, PricedEvaluator
 from smtl_models.solvers.branch_and_price.subproblem.least_squares import Subproblem
 
-SWAPS_A_STEP = 45_000  # of all walkers together
+SWAPS_A_STEP = 45_000  # of all tabu searches together
 MAX_TABU_RUNS = 32
 MOST_KEPT = 100  # for each task
 
@@ -24,7 +25,7 @@ MOST_KEPT = 100  # for each task
 def tabu_pricing(
     subproblems: list[Subproblem], pool: ColumnPool, dual_value: DualValue, rng: np.random.Generator
 ) -> ColumnPool:
-    """The whole pool, and the lowest supports under each task's minimum that walkers reach from parts of it."""
+    """The whole pool, and the lowest supports under each task's minimum that tabu searches reach from parts of it."""
     found = []
     for k, subproblem in enumerate(subproblems):
         rows, price, nu = pool.rows_of(k), dual_value.dual.prices[k], dual_value.dual.nu[k : k + 1]
@@ -40,7 +41,7 @@ def tabu_pricing(
 
 
 def _tabu_search(subproblem: Subproblem, known: Array, price: Array, nu: Array, rng: np.random.Generator) -> Array:
-    """Slots (N, s). Columns of zeros are left to the neighbours: a linear term on one has no minimum."""
+    """Indices (N, s). Columns of zeros are left to the neighbours: a linear term on one has no minimum."""
     fixed_in, free = np.array(subproblem.root.fixed_in, dtype=int), subproblem.root.free & (subproblem.diagonal[0] > 0)
     budget = min(subproblem.root.budget, int(free.sum()))
     if budget < 2:

@@ -1,1 +1,1 @@
-"""The crews that do units of work side by side, in threads or on a Dask cluster. `choice` picks one for a solve."""
+"""The executors that do jobs side by side, in threads or on a Dask cluster. `selection` picks one for a solve."""

@@ -1,4 +1,4 @@
-"""Data that goes to a cluster once: each Block, and apart from it what Blocks may share: Designs and arrays.
+"""Data that goes to a cluster once: each subproblem, and apart from it the arrays and caches that several share.
 
 It travels as the argument of a task, which the scheduler keeps, so that unlike scattered data it outlives the workers.
 Each worker then opens it in a task of its own, and keeps the object with whatever that comes to cache. Dask would
@@ -23,7 +23,7 @@ LARGE = 16_000  # bytes: below this, a task of its own costs more than sending a
 
 
 class BroadcastCache:
-    """The parcels that are on the cluster. Each is dropped when its object is."""
+    """The objects that are on the cluster. Each is dropped there when it is dropped here."""
 
     def __init__(self, client: Any) -> None:
         self._client = client
@@ -74,7 +74,7 @@ class _Packer(cloudpickle.Pickler):
         self.content = file.getvalue()
 
     def persistent_id(self, part: Any) -> int | None:
-        if type(part) is np.ndarray:  # a Block knows its Design by their having the very same A, however small
+        if type(part) is np.ndarray:  # a subproblem knows its GramCache by their having the very same A, however small
             shared = part.nbytes >= LARGE or part is getattr(self._item, "A", None)
         else:
             shared = isinstance(part, GramCache)

@@ -1,6 +1,6 @@
-"""Units on a Dask cluster. No call here blocks on the cluster, so the time limit holds whatever becomes of it.
+"""Jobs on a Dask cluster. No call here blocks on the cluster, so the time limit holds whatever becomes of it.
 
-A unit goes to a worker that has room for it, and takes up that room until its outcome is back. So a worker that hangs,
+A job goes to a worker that has room for it, and takes up that room until its outcome is back. So a worker that hangs,
 or is still compiling, gets no more; and what finds no room anywhere is done in this process.
 """
 
@@ -27,7 +27,7 @@ from smtl_models.solvers.branch_and_price.parallel.broadcast import BroadcastCac
 from smtl_models.solvers.branch_and_price.parallel.remote_job import Function, outcome_of, run_job
 from smtl_models.solvers.branch_and_price.parallel.threads import JOBS_A_THREAD
 
-JOB_SCALE = 10.0  # a unit's round trip takes about ten milliseconds
+JOB_SCALE = 10.0  # a job's round trip takes about ten milliseconds
 LATE = 5.0  # seconds after which an answer is no longer waited for
 ROLL_CALL = 0.25  # seconds between looks at which workers there are
 
@@ -44,9 +44,9 @@ class _RemoteJob:
 
 
 class ClusterExecutor(Executor):
-    """``home`` does the units that the cluster has no room for, and the first after each loss.
+    """``home`` does the jobs that the cluster has no room for, and the first after each loss.
 
-    So a search ends even if some unit kills every worker that it is given to.
+    So a search ends even if some job kills every worker that it is given to.
     """
 
     job_scale = JOB_SCALE
@@ -54,7 +54,7 @@ class ClusterExecutor(Executor):
     def __init__(self, client: Any, home: Executor, note: Callable[[str], None]) -> None:
         self._client, self._home, self._note = client, home, note
         self._broadcast = BroadcastCache(client)
-        self._threads: dict[str, int] = {}  # by worker; the client's thread replaces it at each roll call
+        self._threads: dict[str, int] = {}  # by worker; the client's thread replaces it at each heartbeat
         self._called: Future[None] = Future()  # done after the first
         self._roll_calls: Future[None] | None = None
         self._failed: set[str] = set()
@@ -72,7 +72,9 @@ class ClusterExecutor(Executor):
         worker = None if self._just_lost else self._freest_worker()
         self._just_lost = False
         if worker is not None:
-            with suppress(ClosedClientError, RuntimeError):  # the latter if a unit at home adds to a Block meanwhile
+            with suppress(
+                ClosedClientError, RuntimeError
+            ):  # the latter if a job at home adds to a Subproblem meanwhile
                 order = cloudpickle.dumps((function, job, audit.audit_enabled()))
                 subproblems = [self._broadcast.deliver(subproblem, worker) for subproblem in data]
                 started = self._on_the_clients_loop(self._answer(order, subproblems, worker))
@@ -99,7 +101,7 @@ class ClusterExecutor(Executor):
         self._home.close()
 
     def _fault(self, started: Future[bytes], remote_job: _RemoteJob) -> str | None:
-        """Why there is no outcome. If the fault is the unit's own, it is raised when the unit is done at home."""
+        """Why there is no outcome. If the fault is the job's own, it is raised when the job is done at home."""
         if not started.done():
             return SLOW if remote_job.worker in self._threads else GONE
         if started.cancelled():
@@ -110,7 +112,7 @@ class ClusterExecutor(Executor):
         return FAILED.format(f"{type(error).__name__}: {error}")
 
     def _capacities(self) -> dict[str, int]:
-        """The units that each worker in good standing can have under way."""
+        """The jobs that each worker in good standing can have under way."""
         if self._roll_calls is None:
             calls = self._roll_calls = self._on_the_clients_loop(self._call_the_roll())
             due = time.monotonic() + LATE
@@ -163,7 +165,7 @@ def _wait(future: Future[Any], worth_it: Callable[[], bool]) -> None:
 
 
 def _on_a_worker(digest: str, order: bytes, subproblems: list[Any]) -> bytes:
-    """The unit and its report travel as pickles, since Dask would take tuples and dataclasses apart."""
+    """The job and its report travel as pickles, since Dask would take tuples and dataclasses apart."""
     if digest != _code_digest():  # another version might read the same arrays otherwise, and prove what is false
         raise RuntimeError("it has another version of smtl-models. Install the same one on every machine.")
     function, job, audited = pickle.loads(order)
@@ -172,7 +174,7 @@ def _on_a_worker(digest: str, order: bytes, subproblems: list[Any]) -> bytes:
 
 @cache
 def _code_digest() -> str:
-    """Of the source that units run: the decomposition and the core."""
+    """Of the source that jobs run: the branch-and-price and the core."""
     decomposition = Path(__file__).parents[1]
     files = [*decomposition.rglob("*.py"), *(decomposition.parents[1] / "core").glob("*.py")]
     return hashlib.sha256("".join(sorted(file.read_text(encoding="utf-8") for file in files)).encode()).hexdigest()

@@ -1,4 +1,4 @@
-"""Doing a unit away from the thread that searches, and bringing back its outcome with its claims for an audit."""
+"""Doing a job away from the thread that searches, and bringing back its outcome with its claims for an audit."""
 
 from collections.abc import Callable
 from concurrent.futures import Future
@@ -28,7 +28,7 @@ def outcome_of(report: Report) -> Any:
 
 
 def at_once(function: Function, data: tuple[Any, ...], job: Any) -> Future[Report]:
-    """Do the unit in the calling thread, where the listener hears its claims directly."""
+    """Do the job in the calling thread, where the listener hears its claims directly."""
     done: Future[Report] = Future()
     done.set_result((function(data, job), []))
     return done

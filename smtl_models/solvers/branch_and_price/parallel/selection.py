@@ -1,4 +1,4 @@
-"""Which crew a solve gets."""
+"""Which executor a solve gets."""
 
 import sys
 from contextlib import suppress

@@ -1,4 +1,4 @@
-"""Units in threads. They spend their time in kernels, which release the GIL."""
+"""Jobs in threads. They spend their time in kernels, which release the GIL."""
 
 import threading
 import time
@@ -13,12 +13,12 @@ from smtl_models.solvers.branch_and_price.executor import Executor, use_executor
 from smtl_models.solvers.branch_and_price.parallel.remote_job import Function, Report, at_once, outcome_of, run_job
 from smtl_models.solvers.runtime.blas import blas_threads
 
-JOBS_A_THREAD = 2  # outcomes are taken in order, so a thread needs a second unit while another's long one ends
-ALONE = 0.02  # seconds of units that the calling thread does itself, so that a small solve starts no thread
+JOBS_A_THREAD = 2  # outcomes are taken in order, so a thread needs a second job while another's long one ends
+ALONE = 0.02  # seconds of jobs that the calling thread does itself, so that a small solve starts no thread
 
 
 class ThreadExecutor(Executor):
-    """Linear algebra has one thread for as long as any unit is under way, and its usual number in between."""
+    """Linear algebra has one thread for as long as any job is under way, and its usual number in between."""
 
     def __init__(self, threads: int) -> None:
         self.max_in_flight = JOBS_A_THREAD * threads
@@ -51,7 +51,7 @@ class ThreadExecutor(Executor):
         return next((i for i, future in enumerate(started) if future.done()), 0)
 
     def close(self) -> None:
-        """Units that have begun are short, and give up any wait for a compilation or a long factorisation."""
+        """Jobs that have begun are short, and give up any wait for a compilation or a long factorisation."""
         self._closing.set()
         with self._blas_limit:
             if self._pool is not None:
@@ -68,5 +68,5 @@ class ThreadExecutor(Executor):
         return self._under_way[-1]
 
     def _run_job(self, function: Function, data: tuple[Any, ...], job: Any) -> Report:
-        with called_off_by(self._closing), use_executor(Executor()):  # a unit does any units of its own itself
+        with called_off_by(self._closing), use_executor(Executor()):  # a job does any jobs of its own itself
             return run_job(function, data, job, audit.audit_enabled())

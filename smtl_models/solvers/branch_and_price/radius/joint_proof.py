@@ -1,4 +1,4 @@
-"""A radius for tasks with supports of their own: sweeps list the supports that matter, and branching chooses."""
+"""A radius for tasks with supports of their own: pricing lists the supports that matter, and branching chooses."""
 
 from __future__ import annotations
 
@@ -27,14 +27,14 @@ FULL_SWEEPS = 3  # with the largest limit, before the lists are divided whatever
 ROOT_STEPS = 30
 SPLIT_FROM = 1000  # the limit from which lists that stay too long are divided, not made longer
 MAX_WAITING = 24  # parts, each with its pool
-SETTLED = 0.2  # of the distance to the goal: a sweep that lowers the bound by less found nothing that it turns on
+SETTLED = 0.2  # of the distance to the cutoff: a sweep that lowers the bound by less found nothing that it turns on
 
 
 @dataclass(frozen=True, eq=False)
 class _Part:
     """The solutions that take a support from each neighbourhood.
 
-    A task is ``listed`` once the pool has every support that it can use in a solution under the goal. That stays true
+    A task is ``listed`` once the pool has every support that it can use in a solution under the cutoff. That stays true
     at any prices and in any smaller part, so the task is not swept again, and its shares need allow for nothing unseen.
     """
 
@@ -54,7 +54,7 @@ class JointProof:
     def run(
         self, nears: list[Neighbourhood], known: MinorantDual, least: Array
     ) -> Generator[None, None, tuple[bool, MinorantDual]]:
-        """Whether every solution has a floor of at least the goal, and a pool to begin the next radius with."""
+        """Whether every solution has a lower bound of at least the cutoff, and a pool to begin the next radius with."""
         waiting, root = [_Part(nears, known, least, min(FIRST_LIMIT, self._most), np.zeros(len(nears), bool))], None
         while waiting:
             part = yield from self._listed(waiting.pop())
@@ -141,7 +141,7 @@ class JointProof:
         new = minorant_dual(make_pool(self._subproblems, supports, problem.lam > 0), now.minorant, now.dual)
         if new.bound == NO_BOUND:
             return replace(part, known=new, listed=cuts == np.inf)
-        # A solution is above the bound by at least one support's excess over its task's minimum.
+        # A solution is above the bound by at least the reduced cost of any of its supports.
         minima = np.minimum(new.minima, cuts)
         short = (1 + ROUNDOFF) * (self._cutoff - new.dual.bound(minima))
         listed, reduced_cost = cuts - minima >= short, new.priced - minima[new.pool.task]

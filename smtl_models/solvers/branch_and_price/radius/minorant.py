@@ -1,12 +1,13 @@
-"""A bound on Bbar that is a sum over the tasks, and exact at a centre c.
+"""A minorant of Bbar that is a sum over the tasks, and exact at a centre c.
 
 With nu = 2 lam (c - mean c) and D = beta - c, Bbar is nu'beta - |nu|^2 / (4 lam) + lam (|D|^2 - |sum_k D_k|^2 / K).
 For shares w_kj with a mean of 1 over the tasks, (sum_k D_kj)^2 / K <= sum_k D_kj^2 / w_kj. So the last term is at least
 
     sum_kj a_kj D_kj^2,    where a_kj = lam (1 - 1 / w_kj).
 
-Equal shares give a = 0, the linear bound of prices.py. On collinear data that lets each task swap its features for
-their neighbours free of Bbar. Near one solution few tasks can afford to move any one feature, and they get its shares.
+Equal shares give a = 0, the linear bound of master/lagrangian.py. On collinear data that lets each task swap its
+features for their neighbours free of Bbar. Near one solution few tasks can afford to move any one feature, and they get
+its shares.
 """
 
 from __future__ import annotations
@@ -30,7 +31,7 @@ SPARE = 1e-9  # of the curvature, which is given up to absorb rounding in nu
 SLACK = 1e-4  # likewise of the shares
 SAFE = 0.4  # of the curvature that the loss gives a new feature, a negative one may take away
 LEAST_SHARE = 0.05
-USUAL_RIDGE = 0.25  # times lam: what a held feature is taken to have
+USUAL_RIDGE = 0.25  # times lam: what a fixed feature is taken to have
 PAIR_ROWS = 256  # of a Gram matrix, at a time
 STIFF = 0.1  # times lam: stands in for a pivot that is not positive
 
@@ -59,7 +60,7 @@ class BbarMinorant:
 
     @cached_property
     def constants(self) -> Array:
-        """(K,) floors under sum_j a c^2 - |nu|^2 / (4 lam).
+        """(K,) lower bounds on sum_j a c^2 - |nu|^2 / (4 lam).
 
         Rounding leaves nu / (2 lam) at some e from c's deviations, and |x + e|^2 >= (1 - SPARE) |x|^2 - e^2 / SPARE.
         """
@@ -73,7 +74,7 @@ class BbarMinorant:
         return held.sum(axis=1) - cost - off - 10 * ROUNDOFF * (np.abs(held).sum(axis=1) + cost)
 
     def bounds(self, factors: Factors, task: Array) -> tuple[Array, Array]:
-        """Each support's floor (N,) on its task's part of the bound, and its coefficients' moves D (N, s)."""
+        """Each support's lower bound (N,) on its task's part of the bound, and its coefficients' moves D (N, s)."""
         if self.shares is None:
             value, x = factors.bounds(self.nu, self.limits, task)
             moves = x[:, 0] - self.centre[task[:, None], factors.indices]
@@ -110,9 +111,9 @@ class _Evaluator:
 
 
 def safe_shares(subproblem: Subproblem, held: Array, lam: float, radius: int) -> Array:
-    """(p + 1,) the least shares at which a task's unseen supports are likely to have useful floors.
+    """(p + 1,) the least shares at which a task's unseen supports are likely to have useful lower bounds.
 
-    A new feature is judged by its curvature beside the held ones and, past radius 1, its closest partner. The held
+    A new feature is judged by its curvature beside the fixed ones and, past radius 1, its closest partner. The fixed
     features get 1, since enumeration cannot hold one with a negative curvature.
     """
     new, ridges = np.flatnonzero(~held), np.full((1, subproblem.p), subproblem.alpha + USUAL_RIDGE * lam)

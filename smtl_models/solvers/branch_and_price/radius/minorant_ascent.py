@@ -1,4 +1,4 @@
-"""Raising the bound over a pool of nearby supports: the prices, and the tether's shares."""
+"""Raising the bound over a pool of nearby supports: the prices, and the minorant's shares."""
 
 from collections.abc import Generator
 from operator import attrgetter
@@ -18,10 +18,10 @@ BISECTIONS = 20
 COOLING, COLDEST = 0.85, 0.1  # of the temperature
 FAINT = 1e-8  # a second moment below this fraction of the largest tells nothing about a share
 STEPS_A_PRICING = 8
-PATIENCE, PROGRESS = 5, 0.05  # in so many steps, the distance to the goal must shrink by this fraction
+PATIENCE, PROGRESS = 5, 0.05  # in so many steps, the distance to the cutoff must shrink by this fraction
 RETREATS = (0.0, 0.5, 0.8)  # of a share's shortfall from an equal one, that is kept
 WORKING, ROUNDS = 100, 4  # supports of each task that a round adds to the working set
-TRUE_ENOUGH = 0.1  # of the distance to the goal: by which the whole pool's bound may be under the working set's
+TRUE_ENOUGH = 0.1  # of the distance to the cutoff: by which the whole pool's bound may be under the working set's
 
 _bound = attrgetter("floor")
 
@@ -29,7 +29,7 @@ _bound = attrgetter("floor")
 def minorant_ascent(
     search: Search, start: MinorantDual, cutoff: float, steps: int, least: Array
 ) -> Generator[None, None, MinorantDual]:
-    """The best bound found on the way to the goal, with shares of at least ``least`` (K, p + 1).
+    """The best bound found on the way to the cutoff, with shares of at least ``least`` (K, p + 1).
 
     On a large pool the steps see only the supports that are lowest, or have been, and the rest is valued in between.
     """
@@ -131,7 +131,7 @@ def _recentred(now: MinorantDual, temperature: float) -> MinorantDual:
 
 
 def _retreated(now: MinorantDual, shares: Array, least: Array) -> MinorantDual:
-    """With less negative curvature on the supports that have no floor."""
+    """With less negative curvature on the supports that have no lower bound."""
     blamed = now.by_feature(np.isinf(now.values)[:, None]) > 0
     safer = (np.where(blamed, 1 - kept * np.maximum(1 - shares, 0.0), least) for kept in RETREATS)
     return max([now.with_shares(_at_least(shares, each)) for each in safer], key=_bound)

@@ -1,4 +1,4 @@
-"""The bound over a pool of nearby supports, with prices for Zbar and a tether for Bbar."""
+"""The bound over a pool of nearby supports, with prices for Zbar and a minorant for Bbar."""
 
 from __future__ import annotations
 
@@ -12,24 +12,24 @@ from smtl_models.solvers.branch_and_price.master.columns import ColumnPool
 from smtl_models.solvers.branch_and_price.master.lagrangian import Dual
 from smtl_models.solvers.branch_and_price.radius.minorant import BbarMinorant
 
-HEAT = 0.3  # the temperature of the soft minima, as a share of each task's part of the distance to the goal
+HEAT = 0.3  # the temperature of the soft minima, as a share of each task's part of the distance to the cutoff
 
 
 @dataclass(frozen=True, eq=False)
 class MinorantDual:
-    """A pool at one tether and one set of prices. ``bound`` holds for every solution made of its supports."""
+    """A pool at one minorant and one set of prices. ``bound`` holds for every solution made of its supports."""
 
     pool: ColumnPool
     minorant: BbarMinorant
-    dual: Dual  # with no linear terms: those are the tether's
-    values: Array  # (N,) floors, without the prices
+    dual: Dual  # with no linear terms: those are the minorant's
+    values: Array  # (N,) lower bounds, without the prices
     moves: Array  # (N, s)
     priced: Array  # (N,)
     minima: Array  # (K,)
     bound: LowerBound
 
     def marginals(self, temperature: float) -> Array:
-        """(N,) each support's probability in its task's soft minimum. One with no floor counts as the lowest."""
+        """(N,) each support's probability in its task's soft minimum. One with no lower bound counts as the lowest."""
         pool, bounded = self.pool, np.isfinite(self.priced)
         least = pool.minima(np.where(bounded, self.priced, np.inf))[pool.task]
         reduced_cost = np.subtract(self.priced, least, out=np.zeros(len(least)), where=bounded)
@@ -53,7 +53,7 @@ class MinorantDual:
         return minorant_dual(self.pool, replace(self.minorant, centre=centre), self.dual)
 
     def by_feature(self, entries: Array) -> Array:
-        """(K, p + 1) sums of one entry for each support (N, 1), or for each of its slots (N, s)."""
+        """(K, p + 1) sums of one entry for each support (N, 1), or for each of its indices (N, s)."""
         pool, (K, width) = self.pool, self.dual.prices.shape
         at = pool.indices + pool.task[:, None] * width
         return np.bincount(at.ravel(), np.broadcast_to(entries, at.shape).ravel(), K * width).reshape(K, width)

@@ -1,4 +1,4 @@
-"""Floors of many supports whose coefficients are tied to a centre, by curvatures of either sign."""
+"""Lower bounds of many supports whose coefficients are tied to a centre, by curvatures of either sign."""
 
 import numpy as np
 
@@ -20,12 +20,12 @@ def minorant_bounds(
     moves: Array,
     value: Array,
 ) -> None:
-    """Turn each rss in ``value`` into a floor under rss + |q - R x|^2 + nu'x + sum_i a_i ((x_i - c_i)^2 - c_i^2).
+    """Turn each rss in ``value`` into a lower bound on rss + |q - R x|^2 + nu'x + sum_i a_i ((x_i - c_i)^2 - c_i^2).
 
     ``terms`` (3, tasks, p + 1) holds nu, a and c. The unknown is x - c, which goes to ``moves``, so that the deflation
     of the normal equations costs nothing at the centre. The margin is that of `free_bound`: the factors are exact for
     columns that are off by u, which moves the residual by u times the terms that cancel in it. A pivot that is
-    not positive gives no floor; ``stiff`` then takes its place, and the move shows which curvatures are to blame.
+    not positive gives no lower bound; ``stiff`` then takes its place, and the move shows which curvatures are to blame.
     ``work`` is (s + 2, s).
     """
     N, s = q.shape

@@ -1,4 +1,4 @@
-"""The supports of one block that bring in at most r new features, as cells that do not overlap."""
+"""The supports of one subproblem that bring in at most r new features, as nodes that do not overlap."""
 
 import itertools
 import math
@@ -19,9 +19,9 @@ Columns = tuple[int, ...]
 
 @dataclass(frozen=True, eq=False)
 class Neighbourhood:
-    """A cell keeps some of the ``own`` features, drops the others, and picks among the ``new``.
+    """A node keeps some of the ``own`` features, drops the others, and picks among the ``new``.
 
-    A cell is *full* if keeping one more feature would cost it a pick. Every support is a subset of one in a full cell.
+    A node is *full* if keeping one more feature would cost it a pick. Every support is a subset of one in a full node.
     """
 
     root: Node
@@ -56,7 +56,7 @@ class Neighbourhood:
         return itertools.chain.from_iterable(itertools.combinations(self.own, size) for size in self._full_sizes())
 
     def work(self, subproblem: Subproblem) -> float:
-        """Of enumerating the full cells."""
+        """Of enumerating the full nodes."""
         return sum(
             math.comb(len(self.own), size) * (NODE_WORK + enumeration_work(subproblem, self.node(self.own[:size])))
             for size in self._full_sizes()

@@ -1,4 +1,4 @@
-"""Listing the low supports of neighbourhoods, cell by cell, with the cells shared out among the crew."""
+"""Pricing by enumeration over neighbourhoods: listing their low supports, with a job for each node."""
 
 from __future__ import annotations
 
@@ -25,20 +25,23 @@ from smtl_models.solvers.branch_and_price.subproblem.least_squares import Subpro
 from smtl_models.solvers.branch_and_price.subproblem.policy import enumeration_work
 from smtl_models.solvers.branch_and_price.subproblem.projection import ProjectedProblem, project_out
 
-LIGHT_WORK = 1_500_000  # a cell that takes less is mostly Python, and is done on the spot
-RESERVE_SHARES = (1.0, 0.3)  # of the reserve that a cell's floor is tried at
-MAX_HEIRS = 60_000  # cells that keep one feature fewer, counted once for each parent
+LIGHT_WORK = 1_500_000  # a node that takes less is mostly Python, and is done on the spot
+RESERVE_SHARES = (1.0, 0.3)  # of the reserve that a node's lower bound is tried at
+MAX_HEIRS = 60_000  # nodes that keep one feature fewer, counted once for each parent
 FEW_PASSING = 300  # supports, past which it is given up
 
 
 @dataclass(frozen=True, eq=False)
 class ScreeningBound:
-    """A support's value is at least ``constant`` plus its block's with these terms. ``evaluator`` gives closer floors."""
+    """A support's value is at least ``constant`` plus its subproblem's with these terms.
+
+    ``evaluator`` gives closer lower bounds.
+    """
 
     evaluator: SupportEvaluator
     price: Array
     nu: Array
-    ridges: Array | None = None  # (1, p) in place of alpha; they may be negative on features that no cell holds
+    ridges: Array | None = None  # (1, p) in place of alpha; they may be negative on features that no node holds
     constant: float = 0.0
 
 
@@ -48,7 +51,7 @@ class _Job:
     node: Node
     threshold: float
     limit: int
-    reserve: float  # how far above the cut a floor under the whole cell is of use
+    reserve: float  # how far above the threshold a lower bound on the whole node is of use
     seconds: float
 
 
@@ -63,12 +66,14 @@ def sweep(
     subsets: bool,
     deadline: float,
 ) -> Generator[None, None, bool]:
-    """Give the sink every support under its cut. The first block is enumerated, and the second is the valuer's.
-    False if it gave up, because too many cells were open at once.
+    """Give the sink every support under its threshold.
 
-    Without ``subsets`` only full cells are searched, which is enough where no feature costs anything to hold.
-    Otherwise: putting a dropped feature back cannot raise the least-squares value, so a cell's floor is at least that
-    of a cell that keeps one more, less that feature's price.
+    The first subproblem is enumerated, and the second is the evaluator's. False if it gave up, because too many nodes
+    were open at once.
+
+    Without ``subsets`` only full nodes are searched, which is enough where no feature costs anything to hold.
+    Otherwise: putting a dropped feature back cannot raise the least-squares value, so a node's lower bound is at least
+    that of a node that keeps one more, less that feature's price.
     """
     charges = np.maximum(screening.price, 0.0) * subsets
 
@@ -100,7 +105,9 @@ def sweep(
 
 
 def _inherited(parents: dict[Columns, LowerBound], own: Columns, price: Array) -> dict[Columns, LowerBound]:
-    """Floors for the cells that keep one feature fewer, but for those with a parent that is missing, and so closed."""
+    """Lower bounds for the nodes that keep one feature fewer, but for those with a parent that is missing, and so
+    pruned.
+    """
     heirs: dict[Columns, list[LowerBound]] = {}
     for kept, bound in parents.items():
         for at, j in enumerate(kept):
@@ -109,7 +116,7 @@ def _inherited(parents: dict[Columns, LowerBound], own: Columns, price: Array) -
 
 
 def _outcomes(subproblems: tuple[Subproblem, Subproblem], jobs: Iterator[_Job]) -> Iterator[_Outcome]:
-    """In the units' order. A unit is made only when it can start, so that it has the latest cut."""
+    """In the jobs' order. A job is made only when it can start, so that it has the latest threshold."""
     executor = current_executor()
     running: deque[tuple[_Job, Future[_Outcome]]] = deque()
 
@@ -132,7 +139,7 @@ def _outcomes(subproblems: tuple[Subproblem, Subproblem], jobs: Iterator[_Job]) 
 
 
 def search_node(subproblems: tuple[Subproblem, Subproblem], job: _Job) -> _Outcome:
-    """The cell's supports under the cut, and a floor under all its supports."""
+    """The node's supports under the threshold, and a lower bound on all its supports."""
     reduced, deadline = _reduced(subproblems[0], job), time.monotonic() + job.seconds
     for reserve in [share * job.reserve for share in RESERVE_SHARES if job.reserve] + [0.0]:
         sink = BestColumns(subproblems[1], job.screening.evaluator, job.threshold + reserve, job.limit)
@@ -158,7 +165,7 @@ def _collect(job: _Job, reduced: ProjectedProblem, sink: BestColumns, most: floa
 
 
 def _reduced(subproblem: Subproblem, job: _Job) -> ProjectedProblem:
-    """A negative ridge comes off the Gram diagonal, with room for its rounding. A held feature may not have one."""
+    """A negative ridge comes off the Gram diagonal, with room for its rounding. A fixed feature may not have one."""
     if (ridges := job.screening.ridges) is None:
         return project_out(subproblem, job.node.fixed_in, job.screening.nu)
     reduced = project_out(with_ridges(subproblem, np.maximum(ridges, 0.0)), job.node.fixed_in, job.screening.nu)

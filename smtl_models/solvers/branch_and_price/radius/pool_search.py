@@ -26,7 +26,10 @@ QUICK_ERROR = 1e-4  # by which the heuristic's value of a support may be too hig
 def prove_cutoff(
     search: Search, subproblems: list[Subproblem], root: MinorantDual, cutoff: float
 ) -> Generator[None, None, bool]:
-    """Whether every choice of one support a task has a floor of at least the goal. Better ones go to the search."""
+    """Whether every choice of one support a task has a lower bound of at least the cutoff.
+
+    Better ones go to the search.
+    """
     waiting = [(root, np.ones(len(root.priced), dtype=bool))]
     least = np.full(root.minorant.centre.shape, LEAST_SHARE)
     while waiting:
@@ -47,7 +50,7 @@ def prove_cutoff(
 
 
 def _counted(search: Search, subproblems: list[Subproblem], node: MinorantDual, useful: Array) -> LowerBound:
-    """A floor under the choices among the useful supports, if Bbar ties them and they are few enough to count."""
+    """A lower bound on the choices among the useful supports, if Bbar ties them and they can be enumerated."""
     if node.pool.factors is None or not enumerable(pool := node.pool.take(useful), subproblems[0].p):
         return NO_BOUND
     within = Search(search.problem, RADIUS_GAP, search.remaining)
@@ -74,7 +77,7 @@ def _recentred(search: Search, parent: MinorantDual, pool: ColumnPool, keep: Arr
 
 
 def _useful(node: MinorantDual, cutoff: float) -> Array:
-    """A solution is above the bound by its supports' excess over their tasks' minima, so one excess can rule it out."""
+    """A solution is above the bound by the sum of its supports' reduced costs, so one of them can rule it out."""
     if node.bound == NO_BOUND:
         return np.ones(len(node.priced), dtype=bool)
     return node.priced - node.minima[node.pool.task] <= (1 + ROUNDOFF) * (cutoff - node.bound)
@@ -94,7 +97,7 @@ def divided(node: MinorantDual, useful: Array, cutoff: float) -> tuple[tuple[int
 def _stakes(node: MinorantDual, cutoff: float) -> Array:
     """(K, p + 1): about what the bound loses by not knowing whether a task uses a feature.
 
-    The tether lets all tasks' coefficients of one feature vary in step, so it loses the products of their spreads.
+    The minorant lets all tasks' coefficients of one feature vary in step, so it loses the products of their spreads.
     """
     weights = node.marginals(WARMTH * node.temperature(cutoff))[:, None]
     used = node.by_feature(weights)

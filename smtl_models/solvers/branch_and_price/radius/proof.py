@@ -59,7 +59,7 @@ class RadiusProof:
         ]
 
     def _common(self, near: Neighbourhood) -> Generator[None, None, bool]:
-        """One support: whatever no quick floor rules out gets its own floor."""
+        """One support: whatever no quick lower bound rules out gets its own lower bound."""
         search, subproblem, limit = self._search, self._subproblems[0], FIRST_LIMIT
         terms, whole = common_terms(search, subproblem, subproblem.box), with_bbar(subproblem, search.problem.lam)
         screening = ScreeningBound(terms.evaluator, terms.price, terms.nu)

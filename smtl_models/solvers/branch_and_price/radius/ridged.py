@@ -1,4 +1,4 @@
-"""Blocks with a ridge of their own for each feature, through which enumeration sees some of Bbar."""
+"""Subproblems with a ridge of their own for each feature, through which enumeration sees some of Bbar."""
 
 from dataclasses import dataclass, field, fields
 from typing import Any
@@ -32,7 +32,7 @@ def with_ridges(subproblem: Subproblem, ridges: Array, **changes: Any) -> Ridged
 
 
 def with_bbar(subproblem: Subproblem, lam: float) -> RidgedSubproblem | None:
-    """A common support's whole objective as one block, where `rotated` gives it as two."""
+    """A common support's whole objective as one subproblem, where `rotated` gives it as two."""
     if not (parts := rotated(subproblem, lam)):
         return None
     ridges = np.concatenate([np.full((len(part.b), subproblem.p), part.alpha) for part in parts])

@@ -1,4 +1,4 @@
-"""When a proof must share its time. The side work runs inside the proof's reports, so the proof loses no progress."""
+"""When a proof must share its time. The improvement phase runs inside its reports, so the proof loses no progress."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from smtl_models.solvers.branch_and_price.radius.improvement import ImprovementPhase
 
 PATIENCE_SHARE, PATIENCE = 0.1, 3.0  # of the time limit, and seconds at most, that the proof has to itself
-GAPS, SHARES = (0.05, 0.4), (0.04, 0.85)  # the side work's share of the time grows with the gap, between these
+GAPS, SHARES = (0.05, 0.4), (0.04, 0.85)  # the improvement phase's share of the time grows with the gap, between these
 ENDLESS_SHARE = 0.5  # at most, with no time limit: only the proof can end such a solve
 HORIZON = 60.0  # seconds that such a solve is taken to have left, or as long as it has run
 PROGRESSING = 0.35  # of the gap, closed in the second half of the proof's time
@@ -30,13 +30,16 @@ LEAST_TURN = 0.05  # seconds
 
 
 class TimeSlicer:
-    """A `Search.meanwhile`. The proof's time earns the side work its own, at a rate set by how the bound is doing."""
+    """A `Search.meanwhile`.
+
+    The proof's time earns the improvement phase its own, at a rate set by how the bound is doing.
+    """
 
     def __init__(self, search: Search) -> None:
         self._search = search
         self._patience = min(PATIENCE_SHARE * search.remaining, PATIENCE)
         self._resumed: float | None = None
-        self._proving = self._credit = 0.0  # seconds that the proof has had, and that the side work is owed
+        self._proving = self._credit = 0.0  # seconds that the proof has had, and that the improvement phase is owed
         self._bounds = [(0.0, 0.0)]  # the proof's time, and the bound then
         self._loaded = seconds_loading()
         self._pass: float | None = None
@@ -61,7 +64,10 @@ class TimeSlicer:
         self._resumed = time.monotonic()
 
     def share(self) -> float:
-        """Of the time, for the side work. It is small while the gap is small or falling, and 0 before a scan ends."""
+        """Of the time, for the improvement phase.
+
+        It is small while the gap is small or falling, and 0 before a pricing round ends.
+        """
         search = self._search
         earlier = self._bounds[bisect.bisect(self._bounds, (self._proving / 2, np.inf)) - 1][1]
         closed = (search.lower_without_box - earlier) / (search.upper - earlier)

@@ -6,7 +6,8 @@ for any d <= delta,
 
     optimum >= min(the optimum under common support, the optimum with d for delta + (delta - d) 2 (K - 1) / K).
 
-The second part has room to spare, so a rough bound on it will do. Both parts come as floors, and their sum is lowered.
+The second part has room to spare, so a rough bound on it will do. Both parts come as lower bounds, and their sum is
+rounded down.
 """
 
 from __future__ import annotations
@@ -30,7 +31,7 @@ MOST_UNPRICED = 0.8  # of delta
 
 
 def prove_by_disjunction(context: SolveContext, without_zbar: LowerBound, priced: bool) -> None:
-    """``without_zbar`` is a floor for delta = 0. If that is too low and ``priced``, some of delta is priced."""
+    """``without_zbar`` is a lower bound for delta = 0. If that is too low and ``priced``, some of delta is priced."""
     search, problem = context.search, context.search.problem
     if context.assumed_box is not None or not problem.delta or not _rules_alike(problem) or not agrees(search):
         return
@@ -60,7 +61,7 @@ def _least_zbar(problem: Problem, delta: float) -> LowerBound:
 
 
 def _priced_in_part(context: SolveContext, delta: float) -> LowerBound:
-    """Under the solutions that use more than s features in all, from prices on this much of delta."""
+    """A lower bound on the solutions that use more than s features in all, from prices on this much of delta."""
     search = context.search
     rest = _least_zbar(search.problem, capped_delta(search) - delta)
     part = _part(

@@ -19,7 +19,7 @@ from smtl_models.solvers.branch_and_price.subproblem.projection import project_o
 
 
 def unconstrained_bound(design: StackedData) -> LowerBound:
-    """The dense fit, with the margins of `FeatureDual`. It needs no box."""
+    """The unconstrained relaxation, with the margins of `FeatureDual`. It needs no box."""
     if not affordable(design) or fits_exactly(design):
         return ZERO_BOUND
     feature_dual = FeatureDual(design, unconstrained_residuals(design), np.zeros(len(design.b)))
@@ -27,7 +27,7 @@ def unconstrained_bound(design: StackedData) -> LowerBound:
 
 
 def subproblems_alone_bound(context: SolveContext) -> LowerBound:
-    """Each block's cheap bounds on its root cell, without Bbar."""
+    """Each subproblem's cheap bounds on its root node, without Bbar."""
     search, subproblems, policy = context.search, context.subproblems, context.policy
     bounds, zero = [], np.zeros((len(subproblems[0].b), subproblems[0].p + 1))
     for subproblem, indices in zip(subproblems, padded(search.best.support, subproblems[0].s), strict=False):

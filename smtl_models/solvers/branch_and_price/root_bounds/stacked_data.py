@@ -30,7 +30,7 @@ class StackedData:
     features: Array  # (q,)
     A: Array  # (U, q, rows): U is K, or 1 if the tasks share X
     b: Array  # (K, rows)
-    roundoff: float  # the blocks'
+    roundoff: float  # the subproblems'
 
     @staticmethod
     def of(problem: Problem, subproblems: list[Subproblem]) -> StackedData:

@@ -1,1 +1,1 @@
-"""One task's search at given prices: its cells, their bounds, enumeration, and the tree that uses them."""
+"""The pricing subproblem: best-subset branch and bound for one task at given multipliers."""

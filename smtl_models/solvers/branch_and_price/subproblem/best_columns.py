@@ -11,7 +11,7 @@ from smtl_models.core.rounding import INFEASIBLE, LowerBound
 from smtl_models.core.validate import Array
 from smtl_models.solvers.branch_and_price.subproblem.least_squares import Subproblem
 
-SupportEvaluator = Callable[[Subproblem, Array], Array]  # floors under the values of a block's supports (N, s)
+SupportEvaluator = Callable[[Subproblem, Array], Array]  # lower bounds on the values of a subproblem's supports (N, s)
 BATCH_NUMBERS = 200_000  # in the factors of the supports that are valued at a time
 BATCH_WORK = 100_000
 OVERFILL = 1.25  # times the limit may be kept, so that sorting is rare
@@ -30,7 +30,10 @@ class PricedEvaluator:
 
 @dataclass(frozen=True, eq=False)
 class Columns:
-    """Supports (N, s) with their floors. Any that the limit turned away have floors of at least ``overflow``."""
+    """Supports (N, s) with their lower bounds.
+
+    Any that the limit turned away have lower bounds of at least ``overflow``.
+    """
 
     indices: Array
     values: Array
@@ -38,20 +41,20 @@ class Columns:
 
 
 class BestColumns:
-    """Keeps the supports whose value is under ``threshold``, lowering the cut to keep about ``limit``.
+    """Keeps the supports whose value is under ``threshold``, lowering the threshold to keep about ``limit``.
 
     Only `add` and `take` change it, so `kept` and `bound` account for every support in whichever order they are read.
     """
 
     def __init__(self, subproblem: Subproblem, evaluator: SupportEvaluator, threshold: float, limit: int) -> None:
         self.evaluator, self.threshold, self.limit = evaluator, threshold, limit
-        self.least = INFEASIBLE  # the floor under the supports that it has kept
+        self.least = INFEASIBLE  # the lower bound on the supports that it has kept
         self._subproblem, self._overflow = subproblem, INFEASIBLE
         self._indices, self._values = np.empty((0, subproblem.s), dtype=np.int32), np.empty(0)
 
     @property
     def bound(self) -> LowerBound:
-        """A support is turned away only if a floor of its own reaches the cut."""
+        """A support is turned away only if a lower bound of its own reaches the threshold."""
         return LowerBound(self.threshold)
 
     @property
@@ -70,7 +73,7 @@ class BestColumns:
             self._keep(part, np.fmax(self.evaluator(self._subproblem, part), -np.inf))  # an overflow proves nothing
 
     def take(self, kept: Columns) -> bool:
-        """Add what another collector kept. True, since nothing that it turned away would have been kept here."""
+        """Add what another sink kept. True, since nothing that it turned away would have been kept here."""
         self.threshold = min(self.threshold, kept.overflow)
         self._keep(kept.indices, kept.values)
         return True
@@ -85,7 +88,7 @@ class BestColumns:
 
     def _trim(self) -> None:
         order = self._distinct_order()
-        if len(order) > self.limit:  # the cut falls first, so that Ctrl-C leaves no support unaccounted for
+        if len(order) > self.limit:  # the threshold falls first, so that Ctrl-C leaves no support unaccounted for
             self._overflow = LowerBound(float(self._values[order[self.limit]]))
             self.threshold = min(self.threshold, self._overflow)
         best = order[: self.limit]

@@ -1,4 +1,4 @@
-"""One try at raising a cell's floor, with no prices: by a named bound, or by finding its best support."""
+"""One try at raising a node's lower bound, with no prices: by a named bound, or by finding its best support."""
 
 import math
 import time
@@ -30,7 +30,7 @@ class BoundJob:
 
 
 def run_bound_job(subproblems: tuple[Subproblem, ...], trial: BoundJob) -> tuple[LowerBound, Array | None]:
-    """The floor, and the best support if the cell was enumerated."""
+    """The lower bound, and the best support if the node was enumerated."""
     (subproblem,), node, deadline = subproblems, trial.node, time.monotonic() + trial.seconds
     reduced, price = project_out(subproblem, node.fixed_in, trial.nu), np.zeros(subproblem.p + 1)
     if trial.way != ENUMERATE:

@@ -1,19 +1,19 @@
-"""Choosing goals short of the real one, so that a depth-first search has a useful bound if it cannot finish.
+"""Iterative deepening on the cutoff, so that a depth-first search has a useful bound if it cannot finish.
 
-The work of proving a goal grows about exponentially with it. Each rung is a search from the root to a lower goal, and
-the last two rungs predict the work of the next, and of the whole proof.
+The work of proving a cutoff grows about exponentially with it. Each pass is a search from the root to a lower cutoff,
+and the last two passes predict the work of the next, and of the whole proof.
 """
 
 import math
 
-FIRST_RISE = 0.2  # of the way from the root's bound to the goal
-LEAST_WORK = 10_000_000  # that a rung is planned for
-GROWTH, LEAST_GROWTH = 4.0, 1.5  # of the work, from rung to rung
+FIRST_RISE = 0.2  # of the way from the root's bound to the cutoff
+LEAST_WORK = 10_000_000  # that a pass is planned for
+GROWTH, LEAST_GROWTH = 4.0, 1.5  # of the work, from pass to pass
 LONGEST_STEP = 1.5  # times the one before
-SIDE_SHARE = 0.08  # of the proof's work so far, for a rung while the proof is expected to finish
-LAST_SHARE = 0.6  # of the work that there is time for: the most that a rung is planned for
-PATIENCE = 5.0  # times its planned work, after which a rung is given up
-NOISE_WORK = 200_000  # added to each rung's, so that the first few say little
+SIDE_SHARE = 0.08  # of the proof's work so far, for a pass while the proof is expected to finish
+LAST_SHARE = 0.6  # of the work that there is time for: the most that a pass is planned for
+PATIENCE = 5.0  # times its planned work, after which a pass is given up
+NOISE_WORK = 200_000  # added to each pass's, so that the first few say little
 
 
 class CutoffSchedule:
@@ -29,7 +29,7 @@ class CutoffSchedule:
         self._too_high = cutoff
 
     def next_rung(self, cutoff: float, proof_work: float, affordable: float) -> tuple[float, float] | None:
-        """A lower goal and the work after which to give it up; or None, if the proof of ``cutoff`` should go on."""
+        """A lower cutoff and the work after which to give it up; or None, if the proof of ``cutoff`` should go on."""
         height, work = self._rungs[-1]
         if len(self._rungs) == 1:
             planned, step = float(LEAST_WORK), FIRST_RISE * (cutoff - height)

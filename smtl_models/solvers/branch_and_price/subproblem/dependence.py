@@ -1,6 +1,6 @@
 """Columns that are combinations of others, such as a full set of dummies.
 
-The drop bound treats them as exactly dependent, where rounding leaves them apart by an error E. That changes a
+The subset bound treats them as exactly dependent, where rounding leaves them apart by an error E. That changes a
 support's residual by E x, so its coefficients x must be known to be moderate. Let N be an orthonormal basis of the r
 null vectors. A support of independent columns lies in the complement of some r features, and its least singular value
 is at least the design's least positive one times that of N on those r features. All those minors are checked.
@@ -50,7 +50,7 @@ class Dependence:
         return tuple(j for i, j in enumerate(fixed_in) if i not in spare)
 
     def among(self, fixed_in: tuple[int, ...], free: Array) -> tuple[Array, Array]:
-        """A cell's null vectors on its free features, and the place where each alone is not zero."""
+        """A node's null vectors on its free features, and the place where each alone is not zero."""
         return _echelon(self._within([*self.independent(fixed_in), *free])[:, free])
 
     def _within(self, features: list[int]) -> Array:
@@ -60,7 +60,7 @@ class Dependence:
 
 
 def known_dependence(subproblem: Subproblem, u: int, nu: Array) -> Dependence | None:
-    """Of the block's matrix u, if its columns are clearly dependent and its values are the same on every basis.
+    """Of the subproblem's matrix u, if its columns are clearly dependent and its values are the same on every basis.
 
     A ridge, a linear term or a limit would tell the bases apart.
     """

@@ -1,6 +1,6 @@
-"""Choosing a diagonal D that leaves G - D positive definite. Cuts are stronger the larger it is.
+"""Diagonal extraction: choosing D so that G - D stays positive definite. A larger D gives stronger bounds.
 
-This only searches. cut_bound.py factorises G - D, and that is the proof that D fits.
+This only searches. bounds/perspective.py factorises G - D, and that is the proof that D fits.
 """
 
 import numpy as np

@@ -1,4 +1,4 @@
-"""Searching several trees at once, with their units of work shared out among the crew."""
+"""Searching several trees at once, with their jobs handed to the executor."""
 
 import math
 import time
@@ -14,18 +14,18 @@ from smtl_models.solvers.branch_and_price.subproblem.node_job import NodeJob, No
 from smtl_models.solvers.branch_and_price.subproblem.policy import MAX_WORKSPACE
 from smtl_models.solvers.branch_and_price.subproblem.tree import Tree
 
-MAX_NUMBERS = 80_000_000  # in the units under way, past which no more are begun
+MAX_NUMBERS = 80_000_000  # in the jobs under way, past which no more are begun
 
 
 def search_trees(trees: list[Tree], deadline: float, progress: Callable[[int, int], bool]) -> None:
     """Search until the trees are finished, the deadline passes, or ``progress(tree's index, nodes)`` returns False.
 
-    The tree that has had least work goes next. Outcomes are taken in the order in which their units began, so a run
+    The tree that has had least work goes next. Outcomes are taken in the order in which their jobs began, so a run
     does not depend on which thread was quicker.
     """
     executor, started, going = current_executor(), time.monotonic(), True
     running: deque[tuple[int, NodeJob, Future[NodeResult]]] = deque()
-    waiting = set(range(len(trees)))  # those that may have a unit to hand out
+    waiting = set(range(len(trees)))  # those that may have a job to hand out
 
     def take(k: int, job: NodeJob, outcome: NodeResult | None) -> bool:
         trees[k].take(job, outcome)
@@ -59,7 +59,7 @@ def search_trees(trees: list[Tree], deadline: float, progress: Callable[[int, in
 
 
 def _workspace(subproblem: Subproblem, node: Node) -> float:
-    """About the most numbers that a unit on this cell holds: copies of the data, and a matrix or two for each pick."""
+    """About the most numbers that a job on this node holds: copies of the data, and a matrix or two for each pick."""
     matrices = 2 * (node.budget + 1) * len(subproblem.A) * int(node.free.sum()) ** 2
     return 2 * subproblem.A.size + min(matrices, MAX_WORKSPACE)
 

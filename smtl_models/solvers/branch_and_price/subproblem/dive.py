@@ -1,4 +1,4 @@
-"""Setting up the compiled tree on one cell, running it for a while, and reading back the cells that are left."""
+"""Setting up the compiled tree on one node, running it for a while, and reading back the nodes that are left."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ from smtl_models.solvers.branch_and_price.subproblem.kernels.perspective_bound i
 from smtl_models.solvers.branch_and_price.subproblem.kernels.subset_bound import Inverse, new_inverse, no_inverse
 
 SLICE_WORK = 10_000_000  # between looks at the clock
-FIRST_BATCH, MAX_BATCH = 1, 2048  # supports handed over at a time: the first few lower the cut most
+FIRST_BATCH, MAX_BATCH = 1, 2048  # supports handed over at a time: the first few lower the threshold most
 LEAF_BUDGET, FEW_LEAVES = 2, 30.0
 AUDITED_CLAIMS = 12  # of each dive
 RULES = {marks.PRUNED: "node", marks.FIXED: "fixing", marks.FILTERED: "leaf"}
@@ -31,7 +31,7 @@ RULES = {marks.PRUNED: "node", marks.FIXED: "fixing", marks.FILTERED: "leaf"}
 
 @dataclass(frozen=True, eq=False)
 class Dive:
-    """The cells that are still open with their floors, and the floor under all that was closed."""
+    """The nodes that are still open with their lower bounds, and the lower bound on all that was pruned."""
 
     left: list[tuple[LowerBound, Node]]
     pruned: LowerBound
@@ -41,9 +41,9 @@ class Dive:
 
 
 def dive(setup: DiveSetup, cutoff: float, sink: BestColumns, work: float, stop: Callable[[], bool]) -> Dive:
-    """Search the cell for about ``work``, and hand the collector the supports that may be under its cut.
+    """Search the node for about ``work``, and hand the sink the supports that may be under its threshold.
 
-    Past that work it stops only at ever deeper levels, so that it seldom leaves cells too small to repay their setup.
+    Past that work it stops only at ever deeper levels, so that it seldom leaves nodes too small to repay their setup.
     """
     node, order, subproblem = setup.node, setup.order, setup.parts[0].subproblem
     features, levels = np.append(np.flatnonzero(node.free)[order], subproblem.p), setup.budget + 1
@@ -107,7 +107,7 @@ def _within(root: Node, fixed_in: Array, free: Array) -> Node:
 def _log_claims(
     setup: DiveSetup, features: Array, stack: marks.Stack, left: list[tuple[LowerBound, Node]], handed: Array
 ) -> None:
-    """For an audit: the kernel's sample of what it closed, and the floors of what it left."""
+    """For an audit: the kernel's sample of what it pruned, and the lower bounds of what it left."""
     for claim, bound in zip(stack.claims[: stack.tally[marks.CLAIMS]], stack.claimed, strict=False):
         node = _within(setup.node, *(features[:-1][claim[:-1] == mark] for mark in (marks.FIXED_IN, marks.FREE)))
         setup.log_claim(RULES[claim[-1]], node, bound, handed if claim[-1] == marks.FILTERED else None)

@@ -1,4 +1,4 @@
-"""Which bounds the compiled tree uses on a cell, and their data. Each is first tried on the cell as a whole."""
+"""Which bounds the compiled tree uses on a node, and their data. Each is first tried on the node as a whole."""
 
 from __future__ import annotations
 
@@ -22,11 +22,11 @@ from smtl_models.solvers.branch_and_price.subproblem.normal_equations import Nor
 from smtl_models.solvers.branch_and_price.subproblem.projection import ProjectedProblem
 
 MAX_TABLEAU = 15_000_000  # numbers in the Gram matrices of all levels, and as many in their inverses
-WIDE_GRAM = 400  # features, up to which a cell with no more rows than that has its last picks enumerated
-# By the distance from the cut to the goal, as a share of that from the drop bound:
-PERSPECTIVE_PAYS = 0.7  # below this, cuts save more nodes than they cost;
-SUBSET_PAYS = 0.2  # below this, the drop bound does not;
-PERSPECTIVE_HOPELESS = 2.0  # and above this, cuts are not tried again on parts of the cell.
+WIDE_GRAM = 400  # features, up to which a node with no more rows than that has its last picks enumerated
+# By the distance from the perspective bound to the cutoff, as a share of that from the subset bound:
+PERSPECTIVE_PAYS = 0.7  # below this, the perspective bound saves more nodes than it costs;
+SUBSET_PAYS = 0.2  # below this, the subset bound does not;
+PERSPECTIVE_HOPELESS = 2.0  # and above this, the perspective bound is not tried again on parts of the node.
 EVEN_SHARE = 0.35  # of the weights in choosing a diagonal, for the features that have not mattered yet
 NEWTON_SHARE = 0.15  # of a dive's work, for improving the diagonal
 FIRST_STEPS, LATER_STEPS = 8, 2
@@ -34,17 +34,17 @@ FIRST_STEPS, LATER_STEPS = 8, 2
 
 @dataclass(frozen=True, eq=False)
 class WarmStart:
-    """What the search of a cell learnt, for the searches of its parts. It changes their speed, never their validity."""
+    """What the search of a node learnt, for the searches of its parts. It changes their speed, never their validity."""
 
     perspective_pays: bool = True
     always_dive: bool = False  # enumeration would pass every support that holds dependent features
-    diagonals: dict[int, Array] = field(default_factory=dict)  # by part: (U, p), and it fits the cell
+    diagonals: dict[int, Array] = field(default_factory=dict)  # by part: (U, p), and it fits the node
     sensitivity: Array | None = None  # (U, p) what a larger diagonal would have been worth
 
 
 @dataclass(eq=False)
 class DiveSetup:
-    """A cell, whose value is the sum of its ``parts``. Of several parts, each is a sum of squares."""
+    """A node, whose value is the sum of its ``parts``. Of several parts, each is a sum of squares."""
 
     node: Node
     parts: list[ProjectedProblem]
@@ -71,7 +71,9 @@ class DiveSetup:
 
 
 def set_up_dive(setup: DiveSetup, kinds: tuple[str, ...], cutoff: float, work: float) -> None:
-    """Fill in the data of those ``kinds`` of bound that pay, unless one of them lifts the floor to the goal at once."""
+    """Fill in the data of those ``kinds`` of bound that pay, unless one of them lifts the lower bound to the cutoff at
+    once.
+    """
     node, parts = setup.node, setup.parts
     free, tall = np.flatnonzero(node.free), parts[0].subproblem.is_tall(node)
     numbers = (min(node.budget, len(free)) + 1) * sum(len(part.subproblem.A) for part in parts) * len(free) ** 2
@@ -102,7 +104,7 @@ def _diagonals(setup: DiveSetup) -> dict[int, Array]:
 
 
 def _squares(setup: DiveSetup, normals: list[NormalEquations], diagonals: dict[int, Array]) -> list[PerspectiveData]:
-    """Of the parts that a cut can bound. The others are worth at least 0."""
+    """Of the parts that have a perspective bound. The others are worth at least 0."""
     free, squares = np.flatnonzero(setup.node.free), []
     for i, part in enumerate(setup.parts):
         own = shifted(normals[i], diagonals[i][:, free]) if i in diagonals else None
@@ -112,7 +114,7 @@ def _squares(setup: DiveSetup, normals: list[NormalEquations], diagonals: dict[i
 
 
 def _try_subset_bound(setup: DiveSetup, cutoff: float, cut: float) -> None:
-    """Keep the drop bound, the cut, or both."""
+    """Keep the subset bound, the perspective bound, or both."""
     fits = [full_fit(setup.node, *pair) for pair in zip(setup.parts, setup.normals, strict=True)]
     if not any(fits):
         return

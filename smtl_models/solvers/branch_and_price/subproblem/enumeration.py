@@ -1,4 +1,4 @@
-"""Every support in a cell whose priced value may be under a cut."""
+"""Every support in a node whose priced value may be under a threshold."""
 
 from collections.abc import Callable, Iterator
 
@@ -19,10 +19,10 @@ PAIR_ROWS = 1_000_000  # Gram entries held at a time when only pairs are needed
 def enumerate_below(
     node: Node, reduced: ProjectedProblem, price: Array, threshold: Callable[[], float], lowest: int = 0
 ) -> Iterator[Array]:
-    """Yield batches of slots (N, s), possibly empty, that include every support with a priced value under ``cut()``.
+    """Yield batches of indices (N, s), possibly empty, that include every support with a priced value under ``cut()``.
 
-    The cut is read again after each batch, and may fall. Values ignore the box and all but one sign, which could only
-    raise them. With ``lowest``, only supports that have a free feature of that rank or later are looked at. Prices
+    The threshold is read again after each batch, and may fall. Values ignore the box and all but one sign, which could
+    only raise them. With ``lowest``, only supports that have a free feature of that rank or later are looked at. Prices
     are summed in plain floating point: `dual_point` takes the most that this can add off the dual's constant.
     """
     passed = []
@@ -67,14 +67,16 @@ def _filtered(
 
 
 def greedy_support(node: Node, reduced: ProjectedProblem) -> Array:
-    """Slots (1, s) of the held features and the free ones that gain most alone: a first cut for `enumerate_below`."""
+    """Indices (1, s) of the fixed features and the free ones that gain most alone: a first threshold for
+    `enumerate_below`.
+    """
     free = np.flatnonzero(node.free)
     best = free[np.argsort(-reduced.gains(free))[: node.budget]]
     return indices_of(node, reduced.subproblem.s, reduced.subproblem.p, best[None])
 
 
 def indices_of(node: Node, s: int, p: int, picked: Array) -> Array:
-    """The supports (N, s) of the held features and each row of ``picked``, which may be padded with p."""
+    """The supports (N, s) of the fixed features and each row of ``picked``, which may be padded with p."""
     indices, fixed_in = np.full((len(picked), s), p, dtype=np.int32), len(node.fixed_in)
     indices[:, :fixed_in], indices[:, fixed_in : fixed_in + picked.shape[1]] = node.fixed_in, picked
     indices.sort(axis=1)

@@ -48,7 +48,7 @@ class GramCache:
         return self._known[key]
 
 
-_LOCKS: WeakKeyDictionary[GramCache, dict[Hashable, threading.Lock]] = WeakKeyDictionary()  # a Design must pickle
+_LOCKS: WeakKeyDictionary[GramCache, dict[Hashable, threading.Lock]] = WeakKeyDictionary()  # a GramCache must pickle
 
 
 @dataclass(frozen=True, eq=False)

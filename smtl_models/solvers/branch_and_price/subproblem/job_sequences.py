@@ -1,4 +1,4 @@
-"""Running chains of units, where each unit of a chain depends on the one before, and the chains on nothing."""
+"""Running sequences of jobs. Each job depends on the one before it, and the sequences are independent."""
 
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from smtl_models.solvers.branch_and_price.executor import LostWorkError, current_executor
 from smtl_models.solvers.branch_and_price.subproblem.least_squares import Subproblem
 
-LIGHT_WORK = 2_500_000  # a unit that takes less is mostly Python, and is done on the spot
+LIGHT_WORK = 2_500_000  # a job that takes less is mostly Python, and is done on the spot
 
 
 class Job(NamedTuple):
@@ -19,13 +19,13 @@ class Job(NamedTuple):
     work: float
 
 
-JobSequence = Generator[Job, Any, None]  # it is sent each link's outcome
+JobSequence = Generator[Job, Any, None]  # it is sent each job's result
 
 
 def run_sequences(sequences: Iterable[JobSequence]) -> None:
-    """Share the links out among the crew, until every chain has ended. Lost work is done again.
+    """Hand the jobs to the executor, until every sequence has ended. Lost work is done again.
 
-    Links differ a hundredfold in length, so a long one must not hold up the other chains.
+    Jobs differ a hundredfold in length, so a long one must not hold up the other sequences.
     """
     executor = current_executor()
     ready: deque[tuple[JobSequence, Any]] = deque((sequence, None) for sequence in sequences)

@@ -1,4 +1,4 @@
-"""A block: tasks that must choose one support. That is a single task, or all of them under common support."""
+"""A subproblem: tasks that must choose one support. That is a single task, or all of them under common support."""
 
 from __future__ import annotations
 
@@ -20,19 +20,19 @@ from smtl_models.solvers.branch_and_price.subproblem.kernels.supports import fac
 
 MAX_COMPRESSED = 1200  # features
 MAX_FACTORISED = 1500  # free features
-KEPT_GRAMS = 12_000_000  # numbers in the Gram matrices of all blocks together
+KEPT_GRAMS = 12_000_000  # numbers in the Gram matrices of all subproblems together
 KEPT_CORRELATIONS = 600_000_000  # bytes, likewise
 
 
 @dataclass(frozen=True, eq=False)
 class Factors:
-    """N supports, on each of which the block's objective is rss + sum_t |q_t - R_t x_t|^2."""
+    """N supports, on each of which the subproblem's objective is rss + sum_t |q_t - R_t x_t|^2."""
 
     indices: Array  # (N, s) ascending, padded with p
     R: Array  # (N, U, s, s)
     q: Array  # (N, T, s)
     rss: Array  # (N,)
-    roundoff: float  # the block's
+    roundoff: float  # the subproblem's
     reach: float  # likewise
 
     @staticmethod
@@ -46,7 +46,7 @@ class Factors:
         return Factors(self.indices[index], self.R[index], self.q[index], self.rss[index], self.roundoff, self.reach)
 
     def bounds(self, nu: Array, limits: Array, first: Array | None = None) -> tuple[Array, Array]:
-        """Floors (N,) under the objective plus nu'x within the limits, and the minimisers (N, T, s)."""
+        """Lower bounds (N,) on the objective plus nu'x within the limits, and the minimisers (N, T, s)."""
         value, x = self.rss.copy(), np.empty_like(self.q)
         first = np.zeros(len(value), dtype=np.int64) if first is None else first
         (N, T, s), free = x.shape, np.isinf(limits).all()
@@ -80,7 +80,7 @@ class Subproblem:
         default=0.0, kw_only=True
     )  # the most that Bbar makes of a coefficient times its column's length
     shared: GramCache | None = field(default=None, kw_only=True)
-    target_error: float = field(default=0.0, kw_only=True)  # the length by which b may be off, for a reduced cell
+    target_error: float = field(default=0.0, kw_only=True)  # the length by which b may be off, for a projected node
 
     @property
     def p(self) -> int:
@@ -115,7 +115,7 @@ class Subproblem:
 
     @cached_property
     def design(self) -> GramCache:
-        """Shared with the other blocks of the same A, if there are any."""
+        """Shared with the other subproblems of the same A, if there are any."""
         return (
             self.shared if self.shared is not None and self.shared.A is self.A else GramCache(self.A, self.keeps_gram)
         )
@@ -130,7 +130,7 @@ class Subproblem:
         return np.union1d(np.flatnonzero(self.root.free), self.root.fixed_in).astype(int)
 
     def is_tall(self, node: Node) -> bool:
-        """Whether the cell has more rows than features, and few enough of those to factorise."""
+        """Whether the node has more rows than features, and few enough of those to factorise."""
         q = np.count_nonzero(node.free)
         return bool(0 < q <= MAX_FACTORISED and q + len(node.fixed_in) < self.A.shape[2])
 
@@ -148,7 +148,7 @@ class Subproblem:
     def log_claim(
         self, rule: str, node: Node, price: Array, nu: Array, box: float, bound: float, spared: Array | None = None
     ) -> None:
-        """For an audit: a claim about this block's values, put in the problem's own terms."""
+        """For an audit: a claim about this subproblem's values, put in the problem's own terms."""
         audit.log_claim(audit.NodeClaim(rule, self.tasks, node, price, nu, box, bound, spared))
 
     def factors(self, indices: Array) -> Factors:
@@ -164,7 +164,7 @@ class Subproblem:
 
 
 def subproblems_of(problem: Problem) -> list[Subproblem]:
-    """One block for common support, else one for each task."""
+    """One subproblem for common support, else one for each task."""
     data, (K, p) = problem.data, problem.shape
     if data.shared:
         A, b = _compressed(data.X[0], np.array(data.y))

@@ -1,4 +1,4 @@
-"""A unit of work: one open cell, bounded and then searched or split. It shares nothing, so it can run anywhere."""
+"""A job: one open node, bounded and then searched or branched on. It shares nothing, so it can run anywhere."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ PIVOT_ROOM = 10  # times the deflation, which then cannot make the pivot of an i
 
 NodeAction = Enum(
     "NodeAction", ["WAIT", "BRANCH", "ENUMERATE", "DIVE"]
-)  # what is done with a cell that no bound closes
+)  # what is done with a node that no bound prunes
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,23 +41,23 @@ class OpenNode:
 
 @dataclass(frozen=True, eq=False)
 class PricingObjective:
-    """What all units of one tree have in common."""
+    """What all jobs of one tree have in common."""
 
     price: Array
     nu: Array
     box: float
     evaluator: SupportEvaluator
-    branch_priority: Array  # features that splits go on first
+    branch_priority: Array  # features to branch on first
 
 
 @dataclass(frozen=True, eq=False)
 class NodeJob:
     terms: PricingObjective
     open: OpenNode
-    cutoff: float  # at which cells are closed
+    cutoff: float  # at which nodes are pruned
     threshold: float  # under which supports are wanted,
     limit: int  # and how many
-    bounds: tuple[str, ...]  # to try on the whole cell
+    bounds: tuple[str, ...]  # to try on the whole node
     action: NodeAction
     work: float  # about how much it takes, or, for a dive, may take
     seconds: float  # left until the time limit
@@ -66,19 +66,22 @@ class NodeJob:
 
 @dataclass(eq=False)
 class NodeResult:
-    """Each support of the unit's cell is kept, in a cell that is left, or worth at least ``pruned`` or the cut."""
+    """Each support of the job's node is kept, in a node that is left, or worth at least ``pruned`` or the threshold."""
 
     work: float
     left: list[OpenNode] = field(default_factory=list)
     pruned: LowerBound = INFEASIBLE
     kept: Columns | None = None
-    tried: list[tuple[str, bool]] = field(default_factory=list)  # bounds, and whether they closed the cell
+    tried: list[tuple[str, bool]] = field(default_factory=list)  # bounds, and whether they pruned the node
     nodes: int = 1
     warm_start: WarmStart | None = None
 
 
 def run_node_job(subproblems: tuple[Subproblem, ...], job: NodeJob) -> NodeResult:
-    """The cell belongs to the first block. If more follow, their sum is a closer floor on its values, for dives."""
+    """The node belongs to the first subproblem.
+
+    If more follow, their sum is a closer lower bound on its values, for dives.
+    """
     subproblem, terms, node, bound = subproblems[0], job.terms, job.open.node, job.open.bound
     deadline, outcome = time.monotonic() + job.seconds, NodeResult(job.work)
 

@@ -1,4 +1,4 @@
-"""A cell's normal equations, deflated so that every value computed from them is a floor."""
+"""A node's normal equations, deflated so that every value computed from them is a lower bound."""
 
 from __future__ import annotations
 
@@ -14,9 +14,9 @@ from smtl_models.solvers.branch_and_price.subproblem.projection import Projected
 
 @dataclass(frozen=True, eq=False)
 class NormalEquations:
-    """The cell's objective is at least value + sum_t (x_t'G_t x_t - 2 c_t'x_t), with the ridge in G.
+    """The node's objective is at least value + sum_t (x_t'G_t x_t - 2 c_t'x_t), with the ridge in G.
 
-    x is in units in which the block's columns, with their ridge, have length 1; ``scale`` is their length before.
+    x is in units in which the subproblem's columns, with their ridge, have length 1; ``scale`` is their length before.
     """
 
     G: Array  # (U, q, q)
@@ -26,7 +26,7 @@ class NormalEquations:
 
 
 def deflated(reduced: ProjectedProblem, features: Array, eliminated: int) -> tuple[Array, float]:
-    """The Gram diagonal (U, features) with the ridge, and the cell's value, both lowered to absorb rounding error.
+    """The Gram diagonal (U, features) with the ridge, and the node's value, both lowered to absorb rounding error.
 
     Elimination in floating point is exact elimination of a matrix that differs by a few units of rounding in each
     entry. Lowering the diagonal by more than that leaves it below the true matrix in the semidefinite order, so a
@@ -60,6 +60,6 @@ def inverse_of(L: Array) -> Array:
     return in_time(len(L) ** 3, dtrtri, L, True)[0] if len(L) else L
 
 
-def solved(L: Array, children: Array) -> Array:
-    """Each row x with L x = its row of ``children``."""
-    return dtrtrs(L, children.T, lower=True)[0].T
+def solved(L: Array, sides: Array) -> Array:
+    """Each row x with L x = its row of ``sides``."""
+    return dtrtrs(L, sides.T, lower=True)[0].T

@@ -1,4 +1,4 @@
-"""Which bounds to try on a cell, and what to do with it if they fail.
+"""Which bounds to try on a node, and what to do with it if they fail.
 
 Work is counted in subsets enumerated, about a nanosecond each, so that the choices do not depend on the clock.
 """
@@ -22,20 +22,20 @@ from smtl_models.solvers.branch_and_price.subproblem.least_squares import Subpro
 from smtl_models.solvers.branch_and_price.subproblem.node_job import NodeAction, OpenNode
 from smtl_models.solvers.branch_and_price.subproblem.projection import ProjectedProblem
 
-NODE_WORK = 200_000  # the overhead of any cell
-LEAF_WORK = 30_000_000  # a cell that no bound closes, and that is not dived into, is enumerated up to this
+NODE_WORK = 200_000  # the overhead of any node
+LEAF_WORK = 30_000_000  # a node that no bound prunes, and that is not dived into, is enumerated up to this
 DIVE_WORK = 50_000_000  # in one dive
-SHORT_ENUMERATION = 1_000_000_000  # `pool` does not compile the cut bound for less
+SHORT_ENUMERATION = 1_000_000_000  # `pool` does not compile the perspective bound for less
 MAX_SIGNED = 1500  # free features, for the sign bound
 MAX_WORKSPACE = 30_000_000  # numbers in the Schur complements of one enumeration
-# As shares of a typical feature's curvature, with which cuts alone close cells:
+# As shares of a typical feature's curvature, with which the perspective bound alone prunes nodes:
 STRONG_RIDGE = 0.3  # a ridge, however many features there are;
 STRONG_DIAGONAL = 0.05  # or a diagonal, if there are more rows.
 INNER = ("subset", "perspective")  # the bounds that the compiled tree has
 
 
 def enumeration_work(subproblem: Subproblem, node: Node) -> float:
-    """About what enumerating the cell costs; infinite if its Schur complements would not fit."""
+    """About what enumerating the node costs; infinite if its Schur complements would not fit."""
     (U, _, rows), q = subproblem.A.shape, int(np.count_nonzero(node.free))
     if min(node.budget, q) > 2 and min(node.budget, q) * U * q * q > MAX_WORKSPACE:
         return math.inf
@@ -53,21 +53,21 @@ class Plan:
 
 @dataclass
 class BoundPolicy:
-    """How cells are settled, and how often each bound has closed a cell with so many picks."""
+    """How nodes are settled, and how often each bound has pruned a node with so many picks."""
 
-    branches: bool  # False enumerates the whole cell, unless a bound closes it at once
-    box: float  # the box that cuts may rely on
+    branches: bool  # False enumerates the whole node, unless a bound prunes it at once
+    box: float  # the box that the perspective bound may rely on
     deadline: float
     spent: float = 0.0  # work done, as far as it is counted
     tried: Counter[tuple[str, int]] = field(default_factory=Counter)
     pruned: Counter[tuple[str, int]] = field(default_factory=Counter)
 
     def renewed(self, box: float, deadline: float) -> BoundPolicy:
-        """For another search of the same blocks, with no record of what paid."""
+        """For another search of the same subproblems, with no record of what paid."""
         return BoundPolicy(self.branches, box, deadline)
 
     def plan(self, subproblem: Subproblem, open_: OpenNode, branch_priority: bool) -> Plan:
-        """The next step on a cell. It is split more readily while ``branch_priority`` features are free."""
+        """The next step on a node. It branches more readily while ``branch_priority`` features are free."""
         node = open_.node
         work, trivial = enumeration_work(subproblem, node), node.budget <= 1 or not node.free.any()
         if trivial or open_.lowest:
@@ -84,12 +84,14 @@ class BoundPolicy:
         )
         if (self.branches or work == math.inf) and not leaf:
             return Plan(tuple(costs), NodeAction.BRANCH, NODE_WORK + sum(costs.values()))
-        if costs and work > LEAF_WORK:  # other cells may be more pressing once it has its bound
+        if costs and work > LEAF_WORK:  # other nodes may be more pressing once it has its bound
             return Plan(tuple(costs), NodeAction.WAIT, sum(costs.values()))
         return Plan(tuple(costs), NodeAction.ENUMERATE, NODE_WORK + work)
 
     def dives(self, subproblem: Subproblem, node: Node) -> bool:
-        """Whether the compiled tree suits the cell: it has strong cuts, or the drop bound and no signs to miss."""
+        """Whether the compiled tree suits the node: it has a strong perspective bound, or the subset bound and no signs
+        to miss.
+        """
         if subproblem.alpha >= STRONG_RIDGE * subproblem.design.typical > 0:
             return True
         if not subproblem.is_tall(node):
@@ -107,7 +109,7 @@ class BoundPolicy:
             self.pruned[kind, node.budget] += pruned
 
     def bound(self, node: Node, reduced: ProjectedProblem, price: Array, cutoff: float, saving: float) -> LowerBound:
-        """The best of the bounds that are expected to cost less than the ``saving`` of closing the cell."""
+        """The best of the bounds that are expected to cost less than the ``saving`` of pruning the node."""
         best = NO_BOUND
         for kind, cost in self.costs(reduced.subproblem, node):
             if best < cutoff and self.worth_trying((kind, node.budget), cost, saving):
@@ -116,7 +118,7 @@ class BoundPolicy:
         return best
 
     def worth_trying(self, key: tuple[str, int], cost: float, saving: float) -> bool:
-        """Whether the saving, times the share of such cells that this bound has closed, repays its cost."""
+        """Whether the saving, times the share of such nodes that this bound has pruned, repays its cost."""
         return saving * (self.pruned[key] + 1) >= cost * (self.tried[key] + 1)
 
     def costs(self, subproblem: Subproblem, node: Node) -> list[tuple[str, float]]:

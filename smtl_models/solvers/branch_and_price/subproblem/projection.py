@@ -1,4 +1,4 @@
-"""A block with a cell's held features minimised out: the form in which every bound sees the cell."""
+"""A subproblem with a node's fixed features minimised out: the form in which every bound sees the node."""
 
 from __future__ import annotations
 
@@ -12,21 +12,21 @@ from smtl_models.core.rounding import SURELY_DEPENDENT
 from smtl_models.core.validate import Array
 from smtl_models.solvers.branch_and_price.subproblem.least_squares import Factors, Subproblem
 
-WELL_POSED = 1e-7  # least singular value of unit-length held columns through which a linear term is carried
+WELL_POSED = 1e-7  # least singular value of unit-length fixed columns through which a linear term is carried
 
 
 @dataclass(frozen=True, eq=False)
 class ProjectedProblem:
-    """A block's objective plus nu'x once the held features' coefficients are minimised out:
+    """A subproblem's objective plus nu'x once the fixed features' coefficients are minimised out:
 
         offset + sum_t |r_t - Z_t x_t|^2 + alpha |x_t|^2 + 2 pull_t'x_t        over the other features' x.
 
-    Q is an orthonormal basis of the held columns with their ridge rows, W = A Q, and Z_j = A_j - Q W_j.
-    ``offset`` is minus infinity if the held columns are too nearly dependent to say anything.
+    Q is an orthonormal basis of the fixed columns with their ridge rows, W = A Q, and Z_j = A_j - Q W_j.
+    ``offset`` is minus infinity if the fixed columns are too nearly dependent to say anything.
 
-    In floating point this is exact for held columns that are off by the block's roundoff. Their coefficients can be as
-    large as the condition number times the other terms, so each Z_j is in doubt by ``error_bound`` times |A_j|. Whoever uses
-    Z must allow for that. The doubt in r has already come off ``offset``.
+    In floating point this is exact for fixed columns that are off by the subproblem's roundoff. Their coefficients can
+    be as large as the condition number times the other terms, so each Z_j may be off by ``error_bound`` times |A_j|.
+    Whoever uses Z must allow for that. The error in r has already come off ``offset``.
     """
 
     subproblem: Subproblem
@@ -40,11 +40,11 @@ class ProjectedProblem:
     left: Array  # (U, p): |Z_j|^2
     ridge: Array  # (U, p)
     error_bound: float
-    carried: float  # the length of the residual that the held features' linear terms add
+    carried: float  # the length of the residual that the fixed features' linear terms add
 
     @property
     def value(self) -> float:
-        """A floor under the value with the held features alone."""
+        """A lower bound on the value with the fixed features alone."""
         return self.offset + (1 - self.error_bound) * float(np.vdot(self.r, self.r))
 
     def gains(self, features: Array) -> Array:
@@ -61,7 +61,7 @@ class ProjectedProblem:
 
 
 def project_out(subproblem: Subproblem, fixed_in: tuple[int, ...], nu: Array) -> ProjectedProblem:
-    """Minimise out the held features. If they are dependent Q spans too much, which can only lower values."""
+    """Minimise out the fixed features. If they are dependent Q spans too much, which can only lower values."""
     check_time()
     (U, p, rows), T, index, ridge = subproblem.A.shape, len(subproblem.b), list(fixed_in), subproblem.ridge_beside(nu)
     Q, R = _fixed_in_factors(subproblem, index, ridge)
@@ -81,7 +81,7 @@ def project_out(subproblem: Subproblem, fixed_in: tuple[int, ...], nu: Array) ->
     elif fixed_in and (subproblem.limited or pull[:, index].any()):
         w, offset = _carry_linear_terms(subproblem, index, R, along, nu, error_bound)
         pull, carried = pull - (W @ w[:, :, None])[:, :, 0], float(np.linalg.norm(w))
-    # The residual is off by error |b|, and 2 |residual| error |b| <= doubt |residual|^2 + error^2 |b|^2 / doubt.
+    # The residual is off by error |b|, and 2 |residual| error |b| <= e |residual|^2 + error^2 |b|^2 / e for any e.
     offset -= (error * np.linalg.norm(subproblem.b) + subproblem.target_error) ** 2 / error_bound
     left = subproblem.diagonal - np.einsum("uji,uji->uj", W, W)
     return ProjectedProblem(
@@ -90,7 +90,7 @@ def project_out(subproblem: Subproblem, fixed_in: tuple[int, ...], nu: Array) ->
 
 
 def _fixed_in_factors(subproblem: Subproblem, index: list[int], ridge: Array) -> tuple[Array, Array]:
-    """Q and R of the held columns, each with a ridge row below it."""
+    """Q and R of the fixed columns, each with a ridge row below it."""
     U, _, rows = subproblem.A.shape
     columns = np.zeros((U, rows + len(index), len(index)))
     columns[:, :rows] = subproblem.A[:, index].mT
@@ -101,7 +101,7 @@ def _fixed_in_factors(subproblem: Subproblem, index: list[int], ridge: Array) ->
 def _carry_linear_terms(
     subproblem: Subproblem, index: list[int], R: Array, along: Array, nu: Array, error_bound: float
 ) -> tuple[Array, float]:
-    """w (T, held), with R'w half the held features' linear terms and multipliers; and what they add, at least."""
+    """w (T, held), with R'w half the fixed features' linear terms and multipliers; and what they add, at least."""
     wall, x = _wall_multipliers(subproblem, index, R, along, nu)
     w = np.linalg.solve(R.mT, (nu[:, index] / 2 + wall)[:, :, None])[:, :, 0]
     paid, length = 2 * np.abs(wall * x).sum(), np.linalg.norm(w)
@@ -126,7 +126,7 @@ def _unit_singular_values(R: Array) -> Array:
 def _wall_multipliers(
     subproblem: Subproblem, index: list[int], R: Array, along: Array, nu: Array
 ) -> tuple[Array, Array]:
-    """g and x (T, held) of the fit on the held features alone. g is zero but where x presses against a limit.
+    """g and x (T, held) of the fit on the fixed features alone. g is zero but where x presses against a limit.
 
     So 2 g'(b - x) <= 0 for all coefficients b within the limits, and that can be added to the objective.
     """

@@ -1,4 +1,4 @@
-"""Branch and bound over one block's supports at fixed prices, as a source of units of work."""
+"""Branch and bound over one subproblem's supports at fixed prices, as a source of jobs."""
 
 from __future__ import annotations
 
@@ -25,28 +25,28 @@ from smtl_models.solvers.branch_and_price.subproblem.node_job import (
 )
 from smtl_models.solvers.branch_and_price.subproblem.policy import BoundPolicy, enumeration_work
 
-PIECE_WORK = 60_000_000  # of an enumeration, in one unit
-DEEPENING_FROM = 90_000_000  # work in the proof, from which lower goals are proved on the side
+PIECE_WORK = 60_000_000  # of an enumeration, in one job
+DEEPENING_FROM = 90_000_000  # work in the proof, from which lower cutoffs are proved on the side
 NODE_BYTES = 700
 
 
 class ColumnSink(Protocol):
-    """Takes the supports that may be under its cut."""
+    """Takes the supports that may be under its threshold."""
 
     threshold: float
-    limit: int  # supports that it wants from one unit, at most
+    limit: int  # supports that it wants from one job, at most
 
     @property
     def bound(self) -> LowerBound:
-        """Under every support that it has not kept, whether it was given it or the cut held it back."""
+        """A lower bound on every support that it has not kept, also those that the threshold held back."""
 
     def take(self, kept: Columns) -> bool:
-        """False if it needs supports that the limit turned away. The unit is then done again."""
+        """False if it needs supports that the limit turned away. The job is then done again."""
 
 
 @dataclass(eq=False)
 class _Pass:
-    """One search of the root cell to one goal."""
+    """One search of the root node to one cutoff."""
 
     cutoff: float
     open: NodeQueue[OpenNode]
@@ -67,10 +67,10 @@ class _Pass:
 
 
 class Tree:
-    """Sends every support under ``sink.threshold`` to the sink, skipping cells whose bound reaches ``cutoff``.
+    """Sends every support under ``sink.threshold`` to the sink, skipping nodes whose bound reaches ``cutoff``.
 
-    At any moment, every support that the sink has not kept has a priced value of at least `bound`. A cell stays open
-    from when its unit is handed out until its outcome is taken.
+    At any moment, every support that the sink has not kept has a priced value of at least `bound`. A node stays open
+    from when its job is handed out until its outcome is taken.
     """
 
     def __init__(
@@ -83,7 +83,7 @@ class Tree:
         policy: BoundPolicy,
         room: int,
     ) -> None:
-        """``subproblems`` are as `run_node_job` takes them, and ``room`` is in bytes, for the open cells."""
+        """``subproblems`` are as `run_node_job` takes them, and ``room`` is in bytes, for the open nodes."""
         self.subproblems, self.cutoff, self.work = subproblems, cutoff, 0.0
         self._root, self._terms, self._sink, self._policy, self._room = OpenNode(root), terms, sink, policy, room
         self._proof = _Pass(cutoff, NodeQueue(room))
@@ -117,10 +117,10 @@ class Tree:
         return None
 
     def take(self, job: NodeJob, outcome: NodeResult | None) -> None:
-        """With no outcome the work was lost, and the cell is open as before."""
+        """With no outcome the work was lost, and the node is open as before."""
         search = self._rung if self._rung and job in self._rung.running else self._proof
         self.work += (0.0 if outcome is None else outcome.work) - job.work
-        if job not in search.running:  # of a rung that was given up
+        if job not in search.running:  # of a pass that was given up
             return
         if outcome is None or (outcome.kept is not None and not self._sink.take(outcome.kept)):
             search.push(job.open)
@@ -157,7 +157,7 @@ class Tree:
             self._rung = None
 
     def _job(self, search: _Pass, open_: OpenNode, job_scale: float) -> NodeJob | None:
-        """The next step on this cell, or None if it was only divided."""
+        """The next step on this node, or None if it was only branched on."""
         subproblem, terms = self.subproblems[0], self._terms
         plan = self._policy.plan(subproblem, open_, bool(open_.node.free[terms.branch_priority].any()))
         work = plan.work * job_scale if plan.action is NodeAction.DIVE else plan.work
@@ -185,7 +185,7 @@ class Tree:
         )
 
     def _piece(self, search: _Pass, open_: OpenNode, work: float) -> OpenNode | None:
-        """The supports whose last feature is among the cell's last few. The others stay open, as a smaller cell."""
+        """The supports whose last feature is among the node's last few. The others stay open, as a smaller node."""
         node, free = open_.node, np.flatnonzero(open_.node.free)
         budget = min(node.budget, len(free))
         share = min(work / enumeration_work(self.subproblems[0], node), 1.0)

@@ -39,7 +39,7 @@ class Scaled:
     span: float  # the size of the objective's terms
 
     def bound(self, bound: float) -> LowerBound:
-        """A solver's bound on ``matrix`` as a floor in the problem's units."""
+        """A solver's bound on ``matrix`` as a lower bound in the problem's units."""
         return round_down((bound - self.margin) * self.unit)
 
     def refit_bound(self, bound: float) -> LowerBound:

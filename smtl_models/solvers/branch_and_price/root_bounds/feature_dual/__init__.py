@@ -1,1 +1,1 @@
-"""Bounds on Bbar that treat each feature exactly and each task's loss by a tangent. See docs/coupling.md."""
+"""The feature dual: a bound on Bbar that treats each feature exactly, and each task's loss by a tangent."""

@@ -1,4 +1,4 @@
-"""Raising the hull bound: first for any means, and then without the large means that cannot pay."""
+"""Raising the feature dual: first for any means, and then without the large means that cannot pay."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from smtl_models.solvers.branch_and_price.root_bounds.stacked_data import Stacke
 from smtl_models.solvers.search import Search
 
 MAX_STEP_WORK = 1e9
-MAX_STEPS = 24  # of one climb
+MAX_STEPS = 24  # of one ascent
 FIRST_BARRIER = 0.2  # of the gap, shared among the features
 LAST_BARRIER = 0.02
 COOLING = 0.4
@@ -35,11 +35,11 @@ def feature_dual_suits(design: StackedData) -> bool:
 
 
 def raise_by_feature_dual(search: Search, design: StackedData, known: LowerBound) -> LowerBound:
-    """Report better and better floors, which need no box, from one that is ``known``. Returns the last.
+    """Report better and better lower bounds, which need no box, from one that is ``known``. Returns the last.
 
-    The hull mixes a mean of zero with a tiny chance of a huge one that all tasks use, and so fits the tasks' mean
+    The relaxation mixes a mean of zero with a tiny chance of a huge one that all tasks use, and so fits the tasks' mean
     for nothing. But a solution that really has a large mean pays for a pick in every task. So those solutions get a
-    higher floor from the same residuals, and for all others the residuals need no longer sum to zero.
+    higher lower bound from the same residuals, and for all others the residuals need no longer sum to zero.
     """
     limits = design.mean_limits
     feature_dual, bound = _climb(search, design, *_start(search, design), limits, known, INFEASIBLE)
@@ -62,16 +62,16 @@ def _start(search: Search, design: StackedData) -> tuple[Array, Array]:
 
 
 def _upper(search: Search, design: StackedData) -> float:
-    """The most that the hull could prove. It leaves out Zbar, which can make the incumbent far worse than that."""
+    """The most that the feature dual could prove. It leaves out Zbar, which can make the incumbent far worse."""
     return min(search.upper, 2 * design.empty)
 
 
 def _climb(
     search: Search, design: StackedData, v: Array, mu: Array, limits: Array, known: LowerBound, beyond: LowerBound
 ) -> tuple[FeatureDual, LowerBound]:
-    """The best tangent for means within the limits, and the floor under all solutions.
+    """The best dual point for means within the limits, and the lower bound on all solutions.
 
-    ``known`` is such a floor already, and ``beyond`` holds for the solutions whose means are outside the limits.
+    ``known`` is such a lower bound already, and ``beyond`` holds for the solutions whose means are outside the limits.
     """
     q = min(len(design.features), WORKING_FEATURES)
     smoothed = Smoothed(design, v, mu, limits, FIRST_BARRIER * (_upper(search, design) - known) / q)
@@ -96,17 +96,18 @@ def _climb(
 
 
 def bound_within(feature_dual: FeatureDual, limits: Array, rule: str = "hull") -> LowerBound:
-    """Under every solution whose means are within the limits (2, q)."""
+    """A lower bound on every solution whose means are within the limits (2, q)."""
     bound = feature_dual.bound(feature_dual.peaks(limits))
     audit.log_claim(audit.MeanClaim(rule, feature_dual.design.features, limits, bound))
     return bound
 
 
 def _narrowed(feature_dual: FeatureDual, limits: Array, cutoff: float) -> tuple[Array, LowerBound]:
-    """The limits without the ends on which one feature alone lifts the floor to ``cutoff``, and the floor on those.
+    """The limits without the ends on which one feature alone lifts the lower bound to ``cutoff``, and the lower bound
+    on those.
 
-    Where to cut is only estimated. The floor comes from the ends' own peaks, and the lowest is that of the feature
-    whose peak falls least.
+    Where to cut is only estimated. The lower bound comes from the ends' own peaks, and the lowest is that of the
+    feature whose peak falls least.
     """
     peaks, narrowed, beyond = feature_dual.peaks(limits), limits.copy(), INFEASIBLE
     short = cutoff - feature_dual.bound(peaks)

@@ -1,4 +1,4 @@
-"""The hull bound at given residuals and prices.
+"""The feature dual at given residuals and multipliers.
 
 For any residuals v, |b - A'beta|^2 >= 2 v'b - |v|^2 - 2 u'beta with u = A v. Price each task's limit s at mu_k >= 0.
 With t = lam + alpha, what is left falls apart by features:
@@ -25,11 +25,11 @@ CANCELLING = 1e-12  # shared X: a row whose residuals sum to less than this much
 class FeatureDual:
     """w_j is the largest of at most 2 K + 1 parabolas c + 2 g m - h m^2, one for each set of tasks that some m selects.
 
-    In floating point each u is in doubt by |A_j| |v| times the design's roundoff. That and the rounding in sums
+    In floating point each u may be off by |A_j| |v| times the design's roundoff. That and the rounding in sums
     over the tasks are added to c, and to g on whichever side raises the value. h is a sum of terms that are never
     negative, so no two large squares cancel. For the set of all tasks h is zero without a ridge, and
     its g, the sum of the u_kj, is multiplied by the largest mean allowed. With shared X that sum is A_j times the
-    sum of the residuals, and it is exactly zero, with no doubt, if they sum to exactly zero.
+    sum of the residuals, and it is exactly zero, with no error, if they sum to exactly zero.
     """
 
     def __init__(self, design: StackedData, v: Array, mu: Array) -> None:
@@ -78,7 +78,7 @@ class FeatureDual:
     def peaks(self, limits: Array) -> Array:
         """(q,): at least the largest w_j for a mean within the limits (2, q).
 
-        A set that lacks a task peaks within ``_reach`` of zero or at the limit nearest to that, so the doubt in its
+        A set that lacks a task peaks within ``_reach`` of zero or at the limit nearest to that, so the error in its
         slope is charged there, for whichever set is truly best.
         """
         low, high = limits[:, :, None]
@@ -108,11 +108,13 @@ class FeatureDual:
     def partial_peaks(self, limits: Array) -> Array:
         """(2, q): the best mean among the sets that lack a task, for those that peak below zero and for the others."""
         values, at = _peak(self._slope[:, :-1], self._curvature[:, :-1], *limits[:, :, None])
-        children = np.where([at < 0, at >= 0], values + self._level[:, :-1], -np.inf)
-        return at[np.arange(len(at)), children.argmax(axis=2)]
+        sides = np.where([at < 0, at >= 0], values + self._level[:, :-1], -np.inf)
+        return at[np.arange(len(at)), sides.argmax(axis=2)]
 
     def bound(self, peaks: Array) -> LowerBound:
-        """Under every solution whose means lie where the ``peaks`` were taken, or under the empty model if lower."""
+        """A lower bound on every solution whose means lie where the ``peaks`` were taken, or under the empty model if
+        lower.
+        """
         design, length = self.design, float(np.linalg.norm(self.v))
         loss, paid = 2 * np.vdot(self.v, design.b) - length**2, design.problem.s * self.mu.sum()
         error = max(design.roundoff, roundoff(self.v.size))
@@ -141,7 +143,7 @@ def _peak(slope: Array, curvature: Array, low: Array, high: Array) -> tuple[Arra
 
 
 def _with_summed_slopes(design: StackedData, v: Array) -> tuple[Array, Array, Array]:
-    """The residuals to use, the sum of u over the tasks (q,), and the doubt in that sum."""
+    """The residuals to use, the sum of u over the tasks (q,), and the error bound of that sum."""
     if not design.shared:
         error_bound = design.roundoff * design.lengths @ np.linalg.norm(v, axis=1)
         return v, design.slopes(v).sum(axis=1), error_bound

@@ -1,4 +1,4 @@
-"""Looking for the residuals and prices at which the hull bound is highest. Nothing here proves anything.
+"""Looking for the residuals and multipliers at which the feature dual is highest. Nothing here proves anything.
 
 Each feature's largest w_j is taken over a grid of means and smoothed by a logarithmic barrier, and each task's
 max(0, .) by a hyperbola. The Hessian is then a block for each task plus a few directions for each feature.
@@ -31,7 +31,7 @@ class Smoothed:
     """The smoothed bound for means within ``limits``, and a point (``v``, ``mu``) that climbs it.
 
     Where a mean is as good as unlimited, the residuals stay orthogonal to its stacked column. ``use`` (q, K) has the
-    relaxation's chances that a task uses a feature. A step looks at the features of ``design``, those nearest to use.
+    relaxation's marginals that a task uses a feature. A step looks at the features of ``design``, those nearest to use.
     """
 
     def __init__(self, design: StackedData, v: Array, mu: Array, limits: Array, barrier: float) -> None:
@@ -127,13 +127,13 @@ class _Point:
         """Newton's, by Woodbury's identity. The span enters as directions of infinite curvature."""
         subproblems, own_u = self._subproblems()
         tied, basis = self._tied(own_u, subproblems[:, -1, -1]), self.smoothed.span.basis
-        children = np.concatenate([tied, np.pad(basis, ((0, 0), (0, 1), (0, 0))), gradient[:, :, None]], axis=2)
+        sides = np.concatenate([tied, np.pad(basis, ((0, 0), (0, 1), (0, 0))), gradient[:, :, None]], axis=2)
         scale = 1 / np.sqrt(np.einsum("kii->ki", subproblems))[:, :, None]
         inverse = solve(
             subproblems * scale * scale.mT, np.broadcast_to(np.eye(subproblems.shape[1]), subproblems.shape)
         )
-        solved = product(inverse * scale * scale.mT, children).reshape(gradient.size, -1)
-        small = product(children.reshape(gradient.size, -1).T, solved)
+        solved = product(inverse * scale * scale.mT, sides).reshape(gradient.size, -1)
+        small = product(sides.reshape(gradient.size, -1).T, solved)
         small[np.diag_indices(tied.shape[2])] += 1.0
         return (solved[:, -1] - solved[:, :-1] @ solve(small[:-1, :-1], small[:-1, -1])).reshape(gradient.shape)
 
@@ -178,7 +178,7 @@ class _Point:
 
 
 def _slacks(gains: Array, barrier: float) -> Array:
-    """w - gains, for the w of each row at which the weights warmth / (w - gains) sum to one."""
+    """w - gains, for the w of each row at which the weights barrier / (w - gains) sum to one."""
     under, lift = gains.max(axis=1, keepdims=True) - gains, np.full((len(gains), 1), barrier)
     for _ in range(LEVEL_STEPS):
         weight = barrier / (under + lift)

@@ -1,7 +1,7 @@
-"""The dense fit: the objective with no limit on the number of features, and no Zbar.
+"""The unconstrained relaxation: the objective with no limit on the number of features, and no Zbar.
 
 Its residuals are found by plain least squares, in the smaller of the two dimensions. They need not be accurate, since
-the bound is the hull's at those residuals with no prices, which holds for any.
+the bound is the feature dual at those residuals with no prices, which holds for any.
 """
 
 import numpy as np

@@ -1,1 +1,1 @@
-"""A bound on Bbar in which the tasks share their curvature in the mean. See docs/coupling.md."""
+"""Mean splitting: a Lagrangian decomposition of Bbar in which each task has its own copy of the mean."""

@@ -1,8 +1,9 @@
-"""Raising the traded bound: shifts and prices are set on a pool, and scans certify them and extend the pool."""
+"""Raising the mean-splitting bound: multipliers are set on a pool, and pricing rounds certify them and extend it."""
 
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -31,9 +32,9 @@ STEPS = 12  # at each
 
 
 def raise_by_mean_splitting(context: SolveContext, design: StackedData, expensive: bool) -> None:
-    """Neighbours are sought before each scan if scans are ``expensive``.
+    """Neighbours are sought before each pricing round if those are ``expensive``.
 
-    With shared X every task has the average curvature already, and there is nothing to trade.
+    With shared X every task has the average curvature already, and there is nothing to gain.
     """
     search, (K, p), q = context.search, context.search.problem.shape, len(design.features)
     if design.shared or not q or K * q * (q + design.b.shape[1]) > MAX_NUMBERS:
@@ -53,13 +54,7 @@ def raise_by_mean_splitting(context: SolveContext, design: StackedData, expensiv
         subproblems, constant = splitting.subproblems(shifts)
         pool = make_pool(subproblems, _supports(pool), False)
         dual_value = _priced(search, pool, dual_value, constant)
-        log_dual_value(
-            pool,
-            dual_value,
-            lambda row, indices=pool.indices: Node.single(indices[row], p),
-            subproblems[0].box,
-            constant,
-        )  # type: ignore[misc]
+        log_dual_value(pool, dual_value, partial(_single_node, pool, p), subproblems[0].box, constant)
         if search.done or dual_value.bound + constant - search.lower < WORTH_PRICING * (search.upper - search.lower):
             break
         pool = _priced_pool(replace(context, subproblems=subproblems), roots, pool, dual_value, constant)
@@ -81,6 +76,10 @@ def _priced(search: Search, pool: ColumnPool, dual_value: DualValue, constant: L
     if not search.problem.delta:
         return evaluate_dual(search.problem, pool, dual_value.dual)
     return dual_ascent(search, pool, dual_value.dual, search.upper - constant)[0]
+
+
+def _single_node(pool: ColumnPool, p: int, row: int) -> Node:
+    return Node.single(pool.indices[row], p)
 
 
 def _supports(pool: ColumnPool) -> list[Array]:

@@ -1,4 +1,4 @@
-"""Trading curvature between the tasks.
+"""Giving each task a copy of the mean, and the average of the tasks' curvature in it.
 
 At a mean m, task k's loss, ridge and share of Bbar are D_k(m) + |L_k beta + T_k m - h_k|^2, where the sum of squares
 D_k is its least value with all features. Summed over the tasks, each D_k may give way to their average |R m - r|^2.
@@ -42,7 +42,7 @@ class SplitSubproblem(Subproblem):
 
 
 class MeanSplitting:
-    """Task k's traded sum of squares is |target[k] + moves[k] w_k - A[k]' beta|^2."""
+    """Task k's sum of squares after the splitting is |target[k] + moves[k] w_k - A[k]' beta|^2."""
 
     def __init__(self, design: StackedData, subproblems: list[Subproblem]) -> None:
         problem, (K, rows), q = design.problem, design.b.shape, len(design.features)
@@ -70,7 +70,7 @@ class MeanSplitting:
         return self.target + (self.moves @ shifts[:, :, None])[:, :, 0]
 
     def margin(self, shifts: Array) -> float:
-        """The most that rounding adds to the traded value of a refit that is no worse than the empty model.
+        """The most that rounding adds to the split value of a refit that is no worse than the empty model.
 
         Each factorisation is exact for columns that are off by the design's roundoff, and the searches may ignore
         SURELY_DEPENDENT of it. The larger is charged on every column, at the largest means and coefficients.
@@ -84,7 +84,7 @@ class MeanSplitting:
         return float(2 * error * (target + moved + error))
 
     def subproblems(self, shifts: Array) -> tuple[list[Subproblem], LowerBound]:
-        """The blocks for the shifts (K, q), made to sum to exactly zero, and the constant to add to their values."""
+        """The subproblems for the shifts (K, q), made to sum to exactly zero, and the constant to add to them."""
         shifts, design = summing_to_zero(shifts), self.design
         cost, margin = float(np.vdot(shifts, shifts)), self.margin(shifts)
         subproblems: list[Subproblem] = []

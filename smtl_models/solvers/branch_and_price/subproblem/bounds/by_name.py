@@ -1,4 +1,4 @@
-"""The bounds on a whole cell, by name."""
+"""The bounds on a whole node, by name."""
 
 from smtl_models.core.rounding import LowerBound
 from smtl_models.core.validate import Array
@@ -13,7 +13,7 @@ from smtl_models.solvers.branch_and_price.subproblem.projection import Projected
 def node_bound(
     kind: str, node: Node, reduced: ProjectedProblem, price: Array, box: float, cutoff: float, deadline: float
 ) -> LowerBound:
-    """Under the priced value of every support in the cell, with coefficients within the box."""
+    """A lower bound on the priced value of every support in the node, with coefficients within the box."""
     if kind == "subset":
         bound = subset_bound(node, reduced, price)
     elif kind == "perspective":

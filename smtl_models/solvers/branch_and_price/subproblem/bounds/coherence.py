@@ -25,7 +25,7 @@ CHUNK = 2_000_000  # correlations computed at a time
 SINGLE = 1.2e-7  # rounding in single precision
 ELIMINATION_MARGIN = 1e-4
 HEADROOM = 2.5  # Gamma is at least this many times the best m gains alone; less is rarely true, and slow to check
-SET_ASIDE = 4  # features with the largest levers that are searched one by one, which lets more pairs count as weak
+SET_ASIDE = 4  # features with the largest leverage that are searched one by one, which lets more pairs count as weak
 STEP_WORK = 3  # for each feature, in one elimination
 CALL_WORK = 200_000_000  # between looks at the clock
 COHERENCE_WORK = {2: 0.02, 3: 2.0, 4: 10.0, 5: 300.0}  # typical, in units of p^2, by the number of picks
@@ -77,7 +77,7 @@ def _level_for(sizes: Array, count: float) -> int:
 
 
 def _tables(subproblem: Subproblem, deadline: float) -> list[Correlations]:
-    """One table for each X of the block, or none if there is no room or no time."""
+    """One table for each X of the subproblem, or none if there is no room or no time."""
 
     def compute() -> list[Correlations]:
         scales = np.sqrt(subproblem.diagonal + subproblem.ridge)
@@ -99,7 +99,7 @@ def coherence_bound(node: Node, reduced: ProjectedProblem, price: Array, cutoff:
     """A bound of ``cutoff``, or as near as seems provable; minus infinity if that takes too much work.
 
     The check takes the correlations' rounding off the diagonal, and ELIMINATION_MARGIN more for single precision and
-    for the doubt in the reduced columns. A column of zeros with a linear term can gain without end.
+    for the error in the projected columns. A column of zeros with a linear term can gain without end.
     """
     m, (T, p), tables = node.budget, reduced.c.shape, _tables(reduced.subproblem, deadline)
     if not tables or (m - 1) * max(table.weak for table in tables) >= 1:

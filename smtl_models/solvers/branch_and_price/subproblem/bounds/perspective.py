@@ -1,4 +1,4 @@
-"""The cut bound: an outer-approximation cut at the perspective relaxation's residual.
+"""The perspective bound: an outer-approximation cut at the perspective relaxation's residual.
 
 For any v, |r - Z x|^2 >= 2 v'r - v'v - 2 v'Z x. With u = Z'v - pull, what is left for a selected feature is at least
 -w_j, where w_j is the largest 2 u_j x - d_j x^2 for |x| <= box, with x of the right sign. So a cut holds however v was
@@ -35,14 +35,14 @@ from smtl_models.solvers.branch_and_price.subproblem.normal_equations import (
 from smtl_models.solvers.branch_and_price.subproblem.projection import ProjectedProblem, project_out
 
 LANES = 16  # rows are padded to a multiple of this, which the kernel's loops take at a time
-THOROUGH = 0.15  # `Relaxation.hopeless` for a cell that is not dived into, whose floor counts even if it is short
+THOROUGH = 0.15  # `Relaxation.hopeless` for a node that is not dived into, whose lower bound counts even if it is short
 CACHED_NUMBERS = 50_000  # in the columns that are reduced at a time
-WORTH_SHIFTING = 1e-5  # of a typical feature's curvature: a smaller diagonal is not worth a factorisation for a cell
+WORTH_SHIFTING = 1e-5  # of a typical feature's curvature: a smaller diagonal is not worth a factorisation for a node
 
 
 @dataclass(frozen=True, eq=False)
 class PerspectiveData:
-    """A cell's objective is at least base + sum_t (|r_t - Z_t x_t|^2 + 2 pull_t'x_t + sum_j d_tj x_tj^2)."""
+    """A node's objective is at least base + sum_t (|r_t - Z_t x_t|^2 + 2 pull_t'x_t + sum_j d_tj x_tj^2)."""
 
     Z: Array  # (U, q, rows)
     r: Array  # (T, rows)
@@ -55,7 +55,7 @@ class PerspectiveData:
 
 
 def perspective_bound(node: Node, reduced: ProjectedProblem, price: Array, box: float, cutoff: float) -> LowerBound:
-    """Under the priced value of every support in the cell; improved until it reaches ``cutoff`` or cannot."""
+    """A lower bound on the priced value of every support in the node, raised towards ``cutoff`` while it can be."""
     subproblem, free, squares = reduced.subproblem, np.flatnonzero(node.free), None
     if (d := shared_diagonal(subproblem)) is not None:
         squares = shifted(normal_equations(reduced, free), d[:, free])
@@ -71,7 +71,7 @@ def root_bound(
     cutoff: float,
     hopeless: float = HOPELESS,
 ) -> tuple[LowerBound, Array]:
-    """The floor under the parts' sum, and what a larger d would be worth to it (U, q)."""
+    """The lower bound on the parts' sum, and what a larger d would be worth to it (U, q)."""
     free, paid = np.flatnonzero(node.free), price[list(node.fixed_in)]
     relaxation = relaxation_of(parts, signs[:, free], box, slice(None), levels=1)._replace(hopeless=hopeless)
     stack = new_stack(price[free], node.budget, 1, round_down(paid.sum(), paid), NO_BOUND, claims=0)
@@ -113,7 +113,7 @@ def shifted(normal: NormalEquations, d: Array) -> PerspectiveData | None:
 
 
 def shared_diagonal(subproblem: Subproblem) -> Array | None:
-    """A diagonal (U, p) that fits every cell of the block, if there is a useful one."""
+    """A diagonal (U, p) that fits every node of the subproblem, if there is a useful one."""
 
     def compute() -> Array | None:
         normal = normal_equations(

@@ -1,4 +1,4 @@
-"""The sign bound: the value on all of a cell's features, with their signs. It needs no ridge and no box.
+"""The sign bound: the value on all of a node's features, with their signs. It needs no ridge and no box.
 
 On collinear data signs rule out nearly every contrast, so that fit uses few features, and is close to the best.
 """
@@ -17,7 +17,7 @@ from smtl_models.solvers.branch_and_price.subproblem.projection import Projected
 
 
 def sign_bound(node: Node, reduced: ProjectedProblem, price: Array, box: float) -> LowerBound:
-    """Under the priced value of every support in the cell.
+    """A lower bound on the priced value of every support in the node.
 
     Each task is given, for nothing, the features that its signed fit uses. The cut at what they leave then bounds what
     any others can gain, which is nothing if their slopes have the wrong sign by more than the cut's margin.

@@ -1,4 +1,4 @@
-"""The drop bound: the value on all free features, plus the cost of those that must go. It needs no box.
+"""The subset bound of Furnival and Wilson: the fit on all free features, plus the cost of those that must go.
 
 With the deflated Gram matrix G = L L', the computed inverse M of L is exact for a matrix within e = DEFLATION times
 |M| of G in the semidefinite order. That, and the rounding in w = M c, move no fit's value by more than 8 e |w|^2,
@@ -57,7 +57,7 @@ class FullFit:
 
 
 def subset_bound(node: Node, reduced: ProjectedProblem, price: Array) -> LowerBound:
-    """Under the priced value of every support in the cell."""
+    """A lower bound on the priced value of every support in the node."""
     free = np.flatnonzero(node.free)
     fit = full_fit(node, reduced, normal_equations(reduced, free))
     return NO_BOUND if fit is None else fit.bound(node, price)
@@ -95,7 +95,7 @@ def padded_stack(matrices: list[Array]) -> Array:
 
 
 def joined_fits(fits: list[FullFit]) -> FullFit:
-    """Of blocks whose values add up."""
+    """Of subproblems whose values add up."""
     null = padded_stack([null for fit in fits for null in fit.null])
     H, b = np.concatenate([fit.H for fit in fits]), np.concatenate([fit.b for fit in fits])
     return FullFit(H, b, null, sum(fit.value for fit in fits))

@@ -1,4 +1,4 @@
-"""Floors on supports whose coefficients have limits: a box, or signs."""
+"""Lower bounds on supports whose coefficients have limits: a box, or signs."""
 
 import numpy as np
 
@@ -22,7 +22,7 @@ SETTLED = 1e-12
 def _boxed_bound(
     R: Array, q: Array, term: Array, rss: float, u: float, low: Array, high: Array, v: Array, x: Array
 ) -> float:
-    """A floor under |q - R x|^2 + term'x within finite limits. Coordinate descent moves x, and its residual v.
+    """A lower bound on |q - R x|^2 + term'x within finite limits. Coordinate descent moves x, and its residual v.
 
     For any v the value is at least v'(2 q - v) plus the least of (term - 2 R'v)'x, so the descent need not have
     ended. Here v is the residual. The margin covers the rounding in those sums and in R, at any x in the box.
@@ -162,7 +162,7 @@ def limited_bounds(
 ) -> None:
     """`free_bounds` within ``limits`` (2, p + 1). ``work`` is (2 s + 9, s).
 
-    Where limits bind, their multipliers g give a floor, since g'x is no more than it is at the limits. Dependent
+    Where limits bind, their multipliers g give a lower bound, since g'x is no more than it is at the limits. Dependent
     columns in a box need `_boxed_bound`.
     """
     N, T, s = q.shape

@@ -1,4 +1,4 @@
-"""Branch and bound over one cell's supports, depth first."""
+"""Branch and bound over one node's supports, depth first."""
 
 import numpy as np
 from numba import float64, int64, typeof
@@ -42,7 +42,7 @@ def _most(values: Array, members: Array) -> int:
 
 @step
 def _any_forced(stack: Stack, h: int, cutoff: float) -> bool:
-    """Whether every support that is under the goal holds some one feature."""
+    """Whether every support that is under the cutoff holds some one feature."""
     count = stack.free[h]
     return (
         count > 0
@@ -61,7 +61,7 @@ def _subsets(count: int, budget: int) -> float:
 
 @step
 def _bound(stack: Stack, inverse: Inverse, relaxation: Relaxation, h: int, cutoff: float, few: float) -> None:
-    """Raise level h's floor and exits. A cell with so ``few`` leaves is not worth a cut."""
+    """Raise level h's bound and its down bounds. A node with so ``few`` leaves is not worth a perspective bound."""
     budget = len(stack.top) - 1 - h
     stack.tally[NODES] += 1
     stack.tally[WORK] += 100 + 8 * stack.free[h]
@@ -112,7 +112,8 @@ def descend(
     work: int,
     shallow: int,
 ) -> None:
-    """Close cells whose floors reach ``cutoff``, and hand over the other supports that may be under ``threshold``.
+    """Prune nodes whose lower bounds reach ``cutoff``, and hand over the other supports that may be under
+    ``threshold``.
 
     Returns once ``batch`` supports are found, the tally's work passes ``work``, or the depth is at most ``shallow``.
     The depth is -1 at the end.

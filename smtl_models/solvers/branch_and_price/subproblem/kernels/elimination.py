@@ -1,4 +1,4 @@
-"""Symmetric elimination, level by level, for the Gram matrix as features are held and its inverse as they go."""
+"""Symmetric elimination, level by level, for the Gram matrix as features are fixed in and its inverse as they go."""
 
 from typing import NamedTuple
 

@@ -1,4 +1,4 @@
-"""The last two picks of a node, by Schur complements of the Gram matrix. enumeration.py says why they are floors."""
+"""The last two features of a node, by Schur complements. normal_equations.py says why these give lower bounds."""
 
 from typing import NamedTuple
 
@@ -16,9 +16,9 @@ class Leaves(NamedTuple):
     current: Array  # (1,) the deepest level of which that is true; the others are made only when a leaf needs them
     diagonal: Array  # (U, q) scratch
     price: Array  # (q,) scratch
-    found: Array  # (N, picks) the supports that may be under the cut, padded with q
+    found: Array  # (N, picks) the supports that may be under the threshold, padded with q
     budget: int  # a node with no more than these, 2 at most, is a leaf
-    few: float  # a node with no more leaves than these is quicker to enumerate than to cut
+    few: float  # a node with no more leaves than these is quicker to enumerate than to bound
     clear: bool  # whether a pivot that is not positive surely belongs to a dependent feature, which then gains nothing
 
 
@@ -31,7 +31,7 @@ def new_leaves(tableau: Tableau, q: int, budget: int, batch: int, leaf_budget: i
 
 @step
 def write(leaves: Leaves, stack: Stack, h: int, first: int, second: int) -> None:
-    """Hand over level h's held features with two more, which may be padding."""
+    """Hand over level h's fixed features with two more, which may be padding."""
     row = leaves.found[stack.tally[FOUND]]
     stack.tally[FOUND] += 1
     for d in range(len(row)):
@@ -55,7 +55,10 @@ def _catch_up(leaves: Leaves, stack: Stack, h: int) -> None:
 
 @step
 def search_leaf(leaves: Leaves, stack: Stack, h: int, budget: int, threshold: float, batch: int) -> bool:
-    """Hand over the supports of level h that may be under the cut. False if it stopped early with a full batch."""
+    """Hand over the supports of level h that may be under the threshold.
+
+    False if it stopped early with a full batch.
+    """
     _catch_up(leaves, stack, h)
     G, c, members = leaves.tableau.matrix[h], leaves.tableau.side[h], stack.members[h]
     D, price, gains, (T, q) = leaves.diagonal, leaves.price, leaves.tableau.column[1], c.shape

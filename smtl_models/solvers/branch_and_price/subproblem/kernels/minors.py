@@ -10,7 +10,7 @@ LEVELS = 127  # correlations are stored as whole multiples of 1 / LEVELS
 
 @step
 def _two_largest(leverage: Array) -> tuple[int, np.float32, np.float32]:
-    """Where the largest lever is (-1 if no feature is free), its size, and the next one's."""
+    """Where the largest leverage is (-1 if no feature is free), its size, and the next one's."""
     top, first, second = -1, np.float32(-1.0), np.float32(0.0)
     for j in range(len(leverage)):
         if leverage[j] > min(first, second):
@@ -22,8 +22,8 @@ def _two_largest(leverage: Array) -> tuple[int, np.float32, np.float32]:
 
 
 @step
-def _eliminate(correlations: Array, top: int, pivot: float, L: Array, leverage: Array, minorant_ascent: Array) -> None:
-    """One step of Cholesky's method on feature ``top``, into the last row of L. ``minorant_ascent`` gets the new levers."""
+def _eliminate(correlations: Array, top: int, pivot: float, L: Array, leverage: Array, raised: Array) -> None:
+    """One step of Cholesky's method on feature ``top``, into the last row of L. ``raised`` gets the new leverages."""
     row = L[-1]
     for j in range(len(row)):
         row[j] = correlations[j] * np.float32(1 / LEVELS)
@@ -34,7 +34,7 @@ def _eliminate(correlations: Array, top: int, pivot: float, L: Array, leverage: 
     factor = np.float32(1 / np.sqrt(pivot))
     for j in range(len(row)):
         row[j] *= factor
-        minorant_ascent[j] = leverage[j] + row[j] * row[j]
+        raised[j] = leverage[j] + row[j] * row[j]
 
 
 @kernel("i8(i1[:,::1], i8[:,::1], f8, i8, f8, i8, f4[:,::1], f4[:,::1])")
@@ -42,11 +42,11 @@ def clear_minors(C: Array, edges: Array, weak: float, m: int, unit: float, work:
     """Check that H = C / LEVELS - L'L, with ``unit`` on C's diagonal, is positive definite on sets of m features.
 
     Each row (i, j) of ``edges`` stands for the sets whose largest correlation is that of i and j, and a row (-1, -1)
-    for those with none above ``weak``. On k features with correlations up to mu, the least eigenvalue is at least
-    unit - (k - 1) mu - sum lever, where lever = diag(L'L). While that is not positive, the feature with the largest
-    lever is eliminated into a new row of L, the sets with it are checked, and it is set aside.
+    for those with none above ``weak``. On k features with correlations up to mu, the least eigenvalue is at least unit
+    - (k - 1) mu - sum leverage, where leverage = diag(L'L). While that is not positive, the feature with the largest
+    leverage is eliminated into a new row of L, the sets with it are checked, and it is set aside.
 
-    The last m rows of L and all but the first of lever (m + 1, p) are scratch; a lever of minus infinity marks a
+    The last m rows of L and all but the first of leverage (m + 1, p) are scratch; a leverage of minus infinity marks a
     feature that is not free. Returns the rows of edges cleared within ``work`` eliminations, or -1 at a bad set.
     """
     p, given = len(C), len(L) - m

@@ -1,7 +1,8 @@
-"""The cut bound at each node, at the residual that coordinate descent on the perspective relaxation has reached.
+"""The perspective bound at each node, at the residual that coordinate descent on the perspective relaxation has
+reached.
 
 The node's value is at least base + sum_t (|r_t - Z_t x_t|^2 + 2 pull_t'x_t + sum_j d_tj x_tj^2), plus its prices. The
-descent only searches: the cut holds at any residual, and cut_bound.py says why.
+descent only searches: the cut holds at any residual, and bounds/perspective.py says why.
 """
 
 from typing import NamedTuple
@@ -26,7 +27,7 @@ SWEEPS = 3  # in a round, between two cuts
 ROUNDS = 8
 FAR_FEWER = 4  # times as many features are free as active: then rounds go on among the active ones until they settle
 CONTENDER = 0.85  # of the multiplier: a feature with less merit is not swept
-SETTLED = 0.03  # the relaxation is solved when its duality gap is this share of the distance to the goal,
+SETTLED = 0.03  # the relaxation is solved when its duality gap is this share of the distance to the cutoff,
 HOPELESS = 0.6  # or this share of its own shortfall, in a dive
 TINY = 1e-200
 FIRST_ROUNDS = 40  # at a node with no parent to start from
@@ -208,7 +209,7 @@ def _dual_bound(relaxation: Relaxation, stack: Stack, h: int, budget: int, membe
 def _settled(
     relaxation: Relaxation, stack: Stack, h: int, budget: int, active: Array, bound: float, cutoff: float
 ) -> bool:
-    """Whether the cut is near the relaxation's objective, which no cut can pass, and that is short of the goal."""
+    """Whether the cut is near the relaxation's objective, which no cut can pass, and that is short of the cutoff."""
     value, excess = relaxation.base + stack.paid[h], -1.0 * budget
     for t in range(len(relaxation.target)):
         value += _dot(relaxation.v[h, t], relaxation.v[h, t])
@@ -225,7 +226,7 @@ def _settled(
 
 @step
 def _list_active(relaxation: Relaxation, stack: Stack, h: int) -> int:
-    """List the held features, and the free ones that are in use or nearly worth their cost. Returns how many."""
+    """List the fixed features, and the free ones that are in use or nearly worth their cost. Returns how many."""
     active, count, near = relaxation.active, h, CONTENDER * relaxation.multiplier[h]
     for i in range(h):
         active[i] = stack.chosen[i]
@@ -248,7 +249,7 @@ def _shuffle(features: Array, seed: int) -> None:
 
 @step
 def _fix(relaxation: Relaxation, stack: Stack, h: int, budget: int, bound: float, cutoff: float) -> None:
-    """Raise the exits, and take out each feature whose entry alone lifts the cut to the goal.
+    """Raise the down bounds, and take out each feature whose entry alone lifts the cut to the cutoff.
 
     Without feature j the cut gains its merit, less that of the best feature left out. With j it gains the merit of the
     worst feature counted, less its own. Both differences are far smaller than the terms of the cut's margin.
@@ -274,7 +275,7 @@ def _fix(relaxation: Relaxation, stack: Stack, h: int, budget: int, bound: float
 
 @kernel(lambda: (typeof(no_relaxation()), typeof(no_stack()), int64, int64, float64))
 def bound_by_perspective(relaxation: Relaxation, stack: Stack, h: int, budget: int, cutoff: float) -> None:
-    """Raise level h's floor until it reaches the goal or cannot, and then fix what features the last cut can."""
+    """Raise level h's bound until it reaches the cutoff or cannot, and then fix what features the last cut can."""
     limit, bound, members = stack.tally[WORK] + NODE_WORK, -np.inf, stack.members[h, : stack.free[h]]
     for rounds_left in range(FIRST_ROUNDS if relaxation.multiplier[h] < 0 else ROUNDS, 0, -1):
         active, started = relaxation.active[: _list_active(relaxation, stack, h)], relaxation.multiplier[h] >= 0

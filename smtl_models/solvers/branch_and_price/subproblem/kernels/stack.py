@@ -1,6 +1,6 @@
-"""The stack of a depth-first search over one cell's supports, and what every step does to it.
+"""The stack of a depth-first search over one node's supports, and what every step does to it.
 
-The cell's q free features are numbered 0 to q - 1. Level h of the stack is an open cell that holds the features
+The node's q free features are numbered 0 to q - 1. Level h of the stack is an open node that holds the features
 chosen[:h]. Branching on j makes level h + 1, which holds j, and takes j out of level h. So the levels are disjoint,
 and together they are all that is left to search.
 """
@@ -22,15 +22,15 @@ class Stack(NamedTuple):
     members: Array  # (levels, q): the free features in ascending order, and after them those taken out lately
     free: Array  # (levels,) how many are free
     chosen: Array  # (levels,)
-    paid: Array  # (levels,) the prices of the held features
-    bound: Array  # (levels,) under each cell
-    down_bound: Array  # (levels, q) under each cell's supports that lack a feature
+    paid: Array  # (levels,) the prices of the fixed features
+    bound: Array  # (levels,) a lower bound on each node
+    down_bound: Array  # (levels, q) down bounds: on each node's supports that lack a feature
     branch_score: Array  # (q,) the last bound's advice on where to branch
     top: Array  # (picks + 1,) scratch for `largest`
     tally: Array
-    pruned: Array  # (1,) under all that has been closed
-    claims: Array  # (N, q + 1) for an audit, or empty: a sample of the cells closed, each followed by its kind
-    claimed: Array  # (N,) their floors
+    pruned: Array  # (1,) a lower bound on all that has been pruned
+    claims: Array  # (N, q + 1) for an audit, or empty: a sample of the nodes pruned, each followed by its kind
+    claimed: Array  # (N,) their lower bounds
 
 
 def new_stack(price: Array, budget: int, levels: int, paid: float, bound: float, claims: int) -> Stack:
@@ -75,7 +75,7 @@ def largest(values: Array, members: Array, sign: float, least: float, top: Array
 
 @step
 def prune(stack: Stack, h: int, also_fixed_in: int, kind: int, bound: float) -> None:
-    """Set aside level h's cell, or the part of it that holds one more feature, at this floor."""
+    """Set aside level h's node, or the part of it that holds one more feature, at this lower bound."""
     if bound < stack.pruned[0]:
         stack.pruned[0] = bound
     if len(stack.claimed):

@@ -1,7 +1,7 @@
-"""The drop bound at each node: the value on all of its features, and what dropping each would add.
+"""The subset bound at each node: the value on all of its features, and what dropping each would add.
 
 The tableau holds H, the inverse of their Gram matrix, and their coefficients b. Dropping j adds b_j^2 / H_jj and is
-one elimination, and holding j changes nothing. drop_bound.py says why the values are floors.
+one elimination, and holding j changes nothing. bounds/subset.py says why the values are lower bounds.
 """
 
 from typing import NamedTuple
@@ -95,7 +95,7 @@ def _catch_up(inverse: Inverse, stack: Stack, h: int) -> None:
 
 @step
 def bound_by_subset(inverse: Inverse, stack: Stack, h: int, budget: int) -> None:
-    """Raise level h's floor and exits. The most urgent feature is the dearest to drop."""
+    """Raise level h's bound and its down bounds. The feature that costs most to drop is the one to branch on."""
     _catch_up(inverse, stack, h)
     level, members = inverse.owner[h], stack.members[h, : stack.free[h]]
     H, b, null = inverse.tableau.matrix[level], inverse.tableau.side[level], inverse.null[level]

@@ -84,7 +84,7 @@ def next_subsets(
     work: int,
     out: Array,
 ) -> int:
-    """Go on through the subsets of at most m of q features, and write to ``out`` those with a value under ``threshold``.
+    """Go on through the subsets of at most m of q features, and write to ``out`` those valued under ``threshold``.
 
     A subset's value is value[0] + its prices - sum over T tasks of c' inv(G) c; a pivot that is not positive makes it
     minus infinity. Level d of G (levels, U, b, q; lower triangle), D (m, U, q; diagonals), c (m, T, q) and value

@@ -60,19 +60,19 @@ def factorise(
 ) -> None:
     """Write sum_t |b_t - A_t x_t|^2 + alpha |x_t|^2 on each support as rss + sum_t |q_t - R_t x_t|^2.
 
-    A is (U, p, rows), b is (T, rows), and slots (N, s) is padded with p. R (N, U, s, s),
+    A is (U, p, rows), b is (T, rows), and indices (N, s) is padded with p. R (N, U, s, s),
     q (N, T, s) and rss must come zeroed; work is (s + T, rows + s). A dependent column leaves a zero row in R.
 
     If what is left of such a column is more than rounding, a fit could gain from it at coefficients of up to
     1 / DEPENDENT, through another basis or through Bbar. That much of the target comes off the residual's length.
     """
-    s, children = indices.shape[1], len(b) // len(A)
+    s, sides = indices.shape[1], len(b) // len(A)
     for n in range(len(indices)):
         for u in range(len(A)):
-            _load_columns(A[u], b[u : u + children], alpha, indices[n], work)
-            orthogonalise(work[: s + children], R[n, u], q[n, u : u + children])
+            _load_columns(A[u], b[u : u + sides], alpha, indices[n], work)
+            orthogonalise(work[: s + sides], R[n, u], q[n, u : u + sides])
             blur = _ignored(work, R[n, u], roundoff) / DEPENDENT
-            for side in range(s, s + children):
+            for side in range(s, s + sides):
                 squared, target = dot(work[side], work[side]), b[u + side - s]
                 if blur:
                     squared = max(np.sqrt(squared) - blur * np.sqrt(dot(target, target)), 0.0) ** 2
@@ -140,7 +140,7 @@ def dragged_gain(R: Array, w: Array, term: Array, u: float, reach: float) -> flo
 
 @step
 def free_bound(R: Array, q: Array, term: Array, rss: float, u: float, w: Array, x: Array) -> float:
-    """A floor under |q - R x|^2 + term'x, and its minimiser in x. The value is w'(2 q - w), where 2 R'w = term.
+    """A lower bound on |q - R x|^2 + term'x, and its minimiser in x. The value is w'(2 q - w), where 2 R'w = term.
 
     R and q are exact for columns that are off by u of their length. That moves the residual, of which ``rss`` is
     the part outside R, by u times the sizes of the terms that cancel in it. On a dependent column the value is
@@ -185,7 +185,7 @@ def free_bounds(
     x: Array,
     value: Array,
 ) -> None:
-    """Turn each rss in ``value`` into a floor under rss + sum_t |q_t - R_t x_t|^2 + nu_t'x_t, and write x.
+    """Turn each rss in ``value`` into a lower bound on rss + sum_t |q_t - R_t x_t|^2 + nu_t'x_t, and write x.
 
     Support n takes its T linear terms from the rows of nu (tasks, p + 1) that start at first[n]. ``work`` (3, s) is
     scratch.
