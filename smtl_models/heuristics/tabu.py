@@ -1,4 +1,4 @@
-"""Tabu search over one support, by many walkers in step, so that NumPy's overhead is shared among them."""
+"""Tabu search over one support, as many searches in step, so that NumPy's overhead is shared among them."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass

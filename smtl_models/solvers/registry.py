@@ -128,13 +128,13 @@ _SOLVERS = {
         Solver(
             "pool",
             "enumerates each task's supports, then chooses jointly",
-            _lazy("decomposition.backends", "run_pool"),
-            _lazy("decomposition.backends", "pool_refuses"),
+            _lazy("branch_and_price.backends", "run_pool"),
+            _lazy("branch_and_price.backends", "pool_refuses"),
         ),
         Solver(
             "oa-tree",
             "bounds each task in a search tree, then chooses jointly",
-            _lazy("decomposition.backends", "run_oa_tree"),
+            _lazy("branch_and_price.backends", "run_oa_tree"),
             options=("assume_box",),
         ),
         *map(solver_on, _lazy("mip.engines", "all_engines")().values()),
@@ -176,7 +176,7 @@ def register_solver(
         raise unknown("option to honour", option, PROBLEM_OPTIONS)
 
     def guarded(search: Search, **given: Any) -> None:
-        _lazy("process.isolation", "run_isolated")(search, run, **given)
+        _lazy("runtime.process.isolation", "run_isolated")(search, run, **given)
 
     _SOLVERS[name] = Solver(
         name,

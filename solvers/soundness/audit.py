@@ -58,7 +58,7 @@ class Auditor:
             self.checked[claim.rule] += 1
             for support, value, bound in self._try(claim):
                 if value + RELATIVE * abs(bound) + EXACT_FIT * self.problem.data.yy.sum() < bound:
-                    detail = f"{claim.rule} gave the floor {bound:.12g}, but {support} is worth {value:.12g}"
+                    detail = f"{claim.rule} gave the bound {bound:.12g}, but {support} is worth {value:.12g}"
                     found.setdefault(claim.rule, Finding("false prune", detail))
         return list(found.values())
 

@@ -23,7 +23,7 @@ from smtl_models.solvers.branch_and_price.subproblem.best_columns import BestCol
 from soundness.paths import Patch
 
 
-def _bounds_for_ceilings(problem, beta: np.ndarray) -> np.ndarray:
+def _lower_for_upper_bounds(problem, beta: np.ndarray) -> np.ndarray:
     """Each task's value with the box left out, which is a lower bound on the incumbent's."""
     unboxed = refit(replace(problem, big_m=None), beta != 0).beta
     return task_upper_bounds(problem, unboxed)
@@ -62,8 +62,8 @@ FAULTS: dict[str, list[Patch]] = {
     "a column of zeros has a ridge beside its linear term": [
         (least_squares.Subproblem, "ridge_beside", lambda self, _: self.ridge)
     ],
-    "dominance takes a floor for a ceiling": [(aggregation, "task_upper_bounds", _bounds_for_ceilings)],
-    "a refit stands as a floor": [
+    "dominance takes a lower bound for an upper one": [(aggregation, "task_upper_bounds", _lower_for_upper_bounds)],
+    "a refit stands as a lower bound": [
         (module, "support_bound", _refit_as_bound) for module in (driver, master_search, common_support)
     ],
     "large prices are summed with no margin": [
@@ -71,7 +71,7 @@ FAULTS: dict[str, list[Patch]] = {
         (lagrangian, "_overcharge", lambda *_: 0.0),
         (lagrangian, "round_down", lambda value, *_: value),
     ],
-    "a collector is trimmed after its floor is read": [(BestColumns, "kept", property(_kept_after_a_last_trim))],
+    "the best columns are trimmed after their bound is read": [(BestColumns, "kept", property(_kept_after_a_last_trim))],
     "many rows are centred by a plain sum": [(working._Design, "_standardised", _centred_in_one_pass)],
     "many rows are compressed with a fixed margin": [
         (least_squares, "tall_triangle", lambda *columns: triangle(np.column_stack(columns))),

@@ -38,7 +38,7 @@ Patch = tuple[Any, str, Any]  # an owner, its attribute, and the value during th
 
 
 def _only(kind: str) -> list[Patch]:
-    """Leave the trees one kind of bound, so that no other closes a cell first."""
+    """Leave the trees one kind of bound, so that no other prunes a node first."""
     costs = policy.BoundPolicy.costs
     only = policy.BoundPolicy, "costs", lambda *given: [entry for entry in costs(*given) if entry[0] == kind]
     return [only, (policy, "INNER", (kind,))]
@@ -51,7 +51,7 @@ TREES: list[Patch] = [
     (policy.BoundPolicy, "worth_trying", lambda *_: True),
 ]
 SPLITS: list[Patch] = [*TREES, (policy.BoundPolicy, "dives", lambda *_: False)]
-# With no leaves to enumerate, the kernel's bounds are all that stands between a cell and its supports.
+# With no leaves to enumerate, the kernel's bounds are all that stands between a node and its supports.
 DIVES: list[Patch] = [
     *TREES,
     (policy.BoundPolicy, "dives", lambda *_: True),

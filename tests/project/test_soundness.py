@@ -53,10 +53,10 @@ def test_the_mip_backends_claim_nothing_false(seed):
     ("fault", "seed", "kind"),
     [
         ("a column of zeros has a ridge beside its linear term", 161, "false optimal"),
-        ("dominance takes a floor for a ceiling", 147, "false prune"),
-        ("a refit stands as a floor", 31, "false prune"),
+        ("dominance takes a lower bound for an upper one", 147, "false prune"),
+        ("a refit stands as a lower bound", 31, "false prune"),
         ("large prices are summed with no margin", 116, "false bound"),
-        ("a collector is trimmed after its floor is read", 5_000_155, "false prune"),
+        ("the best columns are trimmed after their bound is read", 5_000_155, "false prune"),
         ("many rows are centred by a plain sum", 5_000_178, "false bound"),
         ("many rows are compressed with a fixed margin", 5_000_094, "false bound"),
         ("a small linear term on copies is taken for none", 5_000_132, "false prune"),
@@ -85,5 +85,5 @@ def test_the_audit_works_far_beyond_exhaustive_search():
     findings, checked = audited(problem)
     assert findings == []
     assert {"perspective", "coherence", "dominance", "filter", "prices"} <= checked.keys()
-    with put_back("dominance takes a floor for a ceiling"):
+    with put_back("dominance takes a lower bound for an upper one"):
         assert "dominance" in audited(problem)[0][0].detail

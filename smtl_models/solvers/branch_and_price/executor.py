@@ -40,7 +40,7 @@ class Executor:
         """Give up the jobs that are still under way, and leave no thread behind."""
 
 
-_executor: ContextVar[Executor | None] = ContextVar("crew", default=None)
+_executor: ContextVar[Executor | None] = ContextVar("executor", default=None)
 
 
 def current_executor() -> Executor:

@@ -37,7 +37,7 @@ from smtl_models.solvers.search import Search
 
 
 def executor_threads():
-    return [thread for thread in threading.enumerate() if thread.name.startswith("smtl-crew")]
+    return [thread for thread in threading.enumerate() if thread.name.startswith("smtl-job")]
 
 
 def blas_counts(*_):

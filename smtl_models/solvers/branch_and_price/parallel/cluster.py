@@ -175,6 +175,6 @@ def _on_a_worker(digest: str, order: bytes, subproblems: list[Any]) -> bytes:
 @cache
 def _code_digest() -> str:
     """Of the source that jobs run: the branch-and-price and the core."""
-    decomposition = Path(__file__).parents[1]
-    files = [*decomposition.rglob("*.py"), *(decomposition.parents[1] / "core").glob("*.py")]
+    solver = Path(__file__).parents[1]
+    files = [*solver.rglob("*.py"), *(solver.parents[1] / "core").glob("*.py")]
     return hashlib.sha256("".join(sorted(file.read_text(encoding="utf-8") for file in files)).encode()).hexdigest()

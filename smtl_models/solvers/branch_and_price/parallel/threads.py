@@ -61,7 +61,7 @@ class ThreadExecutor(Executor):
         if self._pool is None:
             from concurrent.futures import ThreadPoolExecutor
 
-            self._pool = ThreadPoolExecutor(self._threads, "smtl-crew")  # it adds a thread when it finds none idle
+            self._pool = ThreadPoolExecutor(self._threads, "smtl-job")  # it adds a thread when it finds none idle
         if not self._under_way:
             self._blas_limit.enter_context(blas_threads(1))
         self._under_way.append(self._pool.submit(copy_context().run, self._run_job, function, data, job))

@@ -23,7 +23,7 @@ RETREATS = (0.0, 0.5, 0.8)  # of a share's shortfall from an equal one, that is 
 WORKING, ROUNDS = 100, 4  # supports of each task that a round adds to the working set
 TRUE_ENOUGH = 0.1  # of the distance to the cutoff: by which the whole pool's bound may be under the working set's
 
-_bound = attrgetter("floor")
+_bound = attrgetter("bound")
 
 
 def minorant_ascent(

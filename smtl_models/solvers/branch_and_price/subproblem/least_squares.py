@@ -38,7 +38,7 @@ class Factors:
     @staticmethod
     def joined(parts: list[Factors]) -> Factors:
         indices, R, q, rss = (
-            np.concatenate([getattr(part, name) for part in parts]) for name in ("slots", "R", "q", "rss")
+            np.concatenate([getattr(part, name) for part in parts]) for name in ("indices", "R", "q", "rss")
         )
         return Factors(indices, R, q, rss, parts[0].roundoff, parts[0].reach)
 
