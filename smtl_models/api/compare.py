@@ -10,10 +10,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from smtl_models.api.candidate import warm_support
-from smtl_models.api.comparison.entrants import checked_variants, line_up
+from smtl_models.api.comparison.configurations import checked_variants, line_up
 from smtl_models.api.comparison.instances import Instance, is_collection, read_instances
-from smtl_models.api.comparison.ledger import Ledger
-from smtl_models.api.comparison.run import Terms, blank_row
+from smtl_models.api.comparison.run import RunSettings, blank_row
+from smtl_models.api.comparison.run_log import RunLog
 from smtl_models.api.comparison.saved import SavedRuns
 from smtl_models.api.comparison.schedule import Schedule, tracking
 from smtl_models.api.comparison.table import as_table
@@ -75,12 +75,12 @@ def compare(
     variants = checked_variants(instances[0].problem, formulations, loss, zbar)
     if variants and any(instance.model is not None for instance in instances):
         raise InputError("A model is solved as it is written, so formulations=, loss= and zbar= need a Problem.")
-    entrants = line_up(solvers, variants, options, params)
+    configs = line_up(solvers, variants, options, params)
     warm_starts, parallel = _warm_starts(warm_start, instances, many), worker_count(n_jobs) > 1
     if warm_starts and flag("cold", cold):
         raise InputError("cold=True gives the solvers no start, so it cannot go with warm_start.")
     file = None if save is None else SavedRuns(save)
-    terms = Terms(
+    terms = RunSettings(
         gap=gap,
         time_limit=seconds,
         effort=1 if effort is None else whole_number("effort", effort),
@@ -90,14 +90,14 @@ def compare(
         safeguards=flag("safeguards", safeguards),
         log=_log_place(log, parallel, save),
     )
-    ledger = Ledger(instances, entrants, terms, warm_starts, file)
+    run_log = RunLog(instances, configs, terms, warm_starts, file)
 
-    runs = list(product(instances, entrants))
-    pending = [run for run in runs if ledger.row(*run) is None]
+    runs = list(product(instances, configs))
+    pending = [run for run in runs if run_log.row(*run) is None]
     why_skipped = INTERRUPTED
     try:
         with tracking(progress, len(runs), len(runs) - len(pending), many) as tracker:
-            schedule = Schedule(terms, warm_starts, ledger, tracker)
+            schedule = Schedule(terms, warm_starts, run_log, tracker)
             if parallel:
                 schedule.on_workers(pending, n_jobs)
             else:
@@ -111,11 +111,11 @@ def compare(
     conflicts = [
         f"{sentence} The instance is {instance.name!r}." if many else sentence
         for instance in instances
-        for sentence in ledger.conflicts(instance)
+        for sentence in run_log.conflicts(instance)
     ]
     for sentence in conflicts:
         warnings.warn(sentence, RuntimeWarning, stacklevel=2)
-    rows = [ledger.row(*run) or blank_row(*run, terms, SKIPPED, reason=why_skipped) for run in runs]
+    rows = [run_log.row(*run) or blank_row(*run, terms, SKIPPED, reason=why_skipped) for run in runs]
     keys = {instance.name: instance.key for instance in instances} if many else None
     return as_table(rows, keys, variants, conflicts)
 

@@ -71,7 +71,9 @@ FAULTS: dict[str, list[Patch]] = {
         (lagrangian, "_overcharge", lambda *_: 0.0),
         (lagrangian, "round_down", lambda value, *_: value),
     ],
-    "the best columns are trimmed after their bound is read": [(BestColumns, "kept", property(_kept_after_a_last_trim))],
+    "the best columns are trimmed after their bound is read": [
+        (BestColumns, "kept", property(_kept_after_a_last_trim))
+    ],
     "many rows are centred by a plain sum": [(working._Design, "_standardised", _centred_in_one_pass)],
     "many rows are compressed with a fixed margin": [
         (least_squares, "tall_triangle", lambda *columns: triangle(np.column_stack(columns))),

@@ -14,7 +14,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from unittest.mock import patch
 
-from smtl_models.solvers.mip import jobs, rounds
+from smtl_models.solvers.mip import cutting_planes, jobs
 from smtl_models.solvers.mip.engines import all_engines
 from soundness.campaign import setting
 from soundness.mip_paths import MIP_PATHS
@@ -24,8 +24,8 @@ SECONDS = 3.0
 FALSE = {"false bound", "false optimal", "refuted"}
 SWITCHES = {
     "capped-penalties": (jobs, "_cap_penalties", lambda recipe, upper: recipe),
-    "negligible-squares": (rounds, "without_negligible_squares", lambda matrix: matrix),
-    "bounded-cones": (rounds, "with_bounded_cones", lambda matrix: matrix),
+    "negligible-squares": (cutting_planes, "without_negligible_squares", lambda matrix: matrix),
+    "bounded-cones": (cutting_planes, "with_bounded_cones", lambda matrix: matrix),
     "usable-box": (jobs, "usable", lambda problem, limit: True),
 }
 

@@ -16,7 +16,7 @@ import smtl_models as sm
 from smtl_models.api import solve as front_door
 from smtl_models.solvers import registry
 from smtl_models.solvers.controls import Controls
-from smtl_models.solvers.mip import jobs, rounds
+from smtl_models.solvers.mip import cutting_planes, jobs
 from smtl_models.solvers.mip.backends import plan
 
 READY = sm.available_solvers()["available"]
@@ -104,9 +104,9 @@ def test_cold_runs_no_heuristic_but_always_has_a_solution(solver, monkeypatch):
 
 @pytest.mark.parametrize("cold", [False, True])
 def test_cold_gives_the_engine_no_start(cold, monkeypatch):
-    highs, starts, problem = rounds.get_engine("highs"), [], small()[0]
+    highs, starts, problem = cutting_planes.get_engine("highs"), [], small()[0]
     watched = replace(highs, solve=lambda request: starts.append(request.start is not None) or highs.solve(request))
-    monkeypatch.setattr(rounds, "get_engine", lambda name: watched)
+    monkeypatch.setattr(cutting_planes, "get_engine", lambda name: watched)
     search = sm.Search(problem, 0.1, 60)
     search.controls = Controls(cold=cold)
     search.offer(problem.rules.required)

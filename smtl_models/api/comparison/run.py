@@ -1,4 +1,4 @@
-"""One run: an entrant on an instance, from the shared start. Whatever the solver does, the outcome is a row."""
+"""One run: a configuration on an instance, from the shared start. Whatever the solver does, it gives a row."""
 
 import hashlib
 import math
@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from smtl_models.api.candidate import feasible_candidate
+from smtl_models.api.comparison.configurations import SolverConfig
 from smtl_models.api.comparison.conflicts import exceeds
-from smtl_models.api.comparison.entrants import Entrant
 from smtl_models.api.comparison.instances import Instance
 from smtl_models.api.comparison.row import OUTCOME, STATISTICS, Row, gap_integral
 from smtl_models.api.solve import HEURISTIC_SHARE, run_backend, solve
@@ -35,7 +35,7 @@ REHEARSAL = 0.5  # seconds
 
 
 @dataclass(frozen=True, kw_only=True)
-class Terms:
+class RunSettings:
     """What is the same for every run. ``log`` is True for standard error, a file or a folder."""
 
     gap: float
@@ -48,33 +48,37 @@ class Terms:
     log: Path | bool
 
 
-def shared_start(problem: Problem, terms: Terms, warm_start: Array | None) -> Result:
+def shared_start(problem: Problem, terms: RunSettings, warm_start: Array | None) -> Result:
     """The heuristic's solution of an instance's Problem."""
     seconds = terms.time_limit * HEURISTIC_SHARE
     return solve(problem, "heuristic", terms.gap, seconds, warm_start, effort=terms.effort, seed=terms.seed)
 
 
-def blank_row(instance: Instance, entrant: Entrant, terms: Terms, status: str, **facts: Any) -> Row:
+def blank_row(instance: Instance, config: SolverConfig, terms: RunSettings, status: str, **facts: Any) -> Row:
     """A row with what is known before the run, and any other ``facts``."""
-    facts = {"version": entrant.solver.version() or "", **facts, **entrant.variant}
+    facts = {"version": config.solver.version() or "", **facts, **config.variant}
     facts |= {"time_limit": terms.time_limit, "safeguards": terms.safeguards}
-    return Row(instance=instance.name, solver=entrant.solver.name, status=status, **facts)
+    return Row(instance=instance.name, solver=config.solver.name, status=status, **facts)
 
 
 def run_one(
-    instance: Instance, entrant: Entrant, terms: Terms, start: Result, progress: Callable[[Step], None] | None = None
+    instance: Instance,
+    config: SolverConfig,
+    terms: RunSettings,
+    start: Result,
+    progress: Callable[[Step], None] | None = None,
 ) -> Row:
-    solver, problem, search = entrant.solver, instance.problem, None
+    solver, problem, search = config.solver, instance.problem, None
 
     def row(status: str, **facts: Any) -> Row:
-        return blank_row(instance, entrant, terms, status, **facts)
+        return blank_row(instance, config, terms, status, **facts)
 
     if reason := solver.unavailable():
         return row(solver.state()[0], reason=reason)
-    options = entrant.options | ({} if entrant.build else entrant.variant)
+    options = config.options | ({} if config.build else config.variant)
     try:
         try:
-            model = instance.model if entrant.build is None else _built(entrant, problem)
+            model = instance.model if config.build is None else _built(config, problem)
             reason = _refusal(solver, problem, model, terms.safeguards, options)
         except (InputError, SolverError) as error:
             reason = str(error)
@@ -85,7 +89,7 @@ def run_one(
         support = problem.rules.required if terms.cold else start.support
         _warm_up(solver, problem, terms, support, options)
         search = Search(problem, terms.gap, terms.time_limit, progress, floor=0.0 if model is None else -math.inf)
-        result = run_backend(search, solver, [support], options | _controls(instance, entrant, terms), model)
+        result = run_backend(search, solver, [support], options | _controls(instance, config, terms), model)
     except KeyboardInterrupt:
         return row(Status.INTERRUPTED.value)
     except Exception as error:  # whatever one solver does, the others still run
@@ -99,8 +103,8 @@ def run_one(
     facts |= {"ran": search.ran} | ({} if is_credited(solver.name, search.ran) else {"version": ""})
     status = result.status.value
     if search.refuted_bound is not None and result.status != Status.INTERRUPTED:
-        status, remarks = CONFLICT, [f"CONFLICT: a solution refutes the bound of {entrant.label}.", *remarks]
-    if entrant.build is not None:
+        status, remarks = CONFLICT, [f"CONFLICT: a solution refutes the bound of {config.label}.", *remarks]
+    if config.build is not None:
         facts["witness"] = worth = _worth(result, problem)
         if result.status != Status.INTERRUPTED and exceeds(worth, result.objective, problem, terms.gap):
             verdict = "infeasible" if math.isinf(worth) else f"worth {worth:.9g}"
@@ -108,7 +112,7 @@ def run_one(
     return row(status, reason=" ".join(remarks), **facts)
 
 
-def facts_of(result: Result, problem: Problem, terms: Terms) -> dict[str, Any]:
+def facts_of(result: Result, problem: Problem, terms: RunSettings) -> dict[str, Any]:
     """The fields of a row that come from a result."""
     proved = result.status in (Status.OPTIMAL, Status.OPTIMAL_IN_BOX)
     facts = {name: getattr(result, name) for name in OUTCOME}
@@ -120,9 +124,9 @@ def facts_of(result: Result, problem: Problem, terms: Terms) -> dict[str, Any]:
     }
 
 
-def _built(entrant: Entrant, problem: Problem) -> Compiled:
-    assert entrant.build is not None
-    return compile_model(build_registered(entrant.variant["formulation"], entrant.build, problem))
+def _built(config: SolverConfig, problem: Problem) -> Compiled:
+    assert config.build is not None
+    return compile_model(build_registered(config.variant["formulation"], config.build, problem))
 
 
 def _worth(result: Result, problem: Problem) -> float:
@@ -141,7 +145,7 @@ def _refusal(
     return None if model is not None and route(model, solver, options) else solver.refusal(problem, guarded, **options)
 
 
-def _warm_up(solver: Solver, problem: Problem, terms: Terms, support: Array, options: dict[str, Any]) -> None:
+def _warm_up(solver: Solver, problem: Problem, terms: RunSettings, support: Array, options: dict[str, Any]) -> None:
     """Load code, and prepare the data, before the solver's clock starts."""
     _ = problem.data
     if solver.isolated:
@@ -152,7 +156,7 @@ def _warm_up(solver: Solver, problem: Problem, terms: Terms, support: Array, opt
         pass
 
 
-def _rehearse(solver: Solver, problem: Problem, terms: Terms, support: Array, options: dict[str, Any]) -> bool:
+def _rehearse(solver: Solver, problem: Problem, terms: RunSettings, support: Array, options: dict[str, Any]) -> bool:
     """Whether the run ends by itself within REHEARSAL seconds."""
     search = Search(problem, terms.gap, REHEARSAL)
     if run_backend(search, solver, [support], options | {"threads": terms.threads}).status == Status.INTERRUPTED:
@@ -160,19 +164,19 @@ def _rehearse(solver: Solver, problem: Problem, terms: Terms, support: Array, op
     return search.remaining > 0
 
 
-def _controls(instance: Instance, entrant: Entrant, terms: Terms) -> dict[str, Any]:
+def _controls(instance: Instance, config: SolverConfig, terms: RunSettings) -> dict[str, Any]:
     log = terms.log
     if isinstance(log, Path) and log.is_dir():
-        log = log / _log_name(instance, entrant)
+        log = log / _log_name(instance, config)
     elif isinstance(log, Path):
         with log.open("a", encoding="utf-8") as file:
-            print(printable(f"Instance {instance.name}: {entrant.label}"), file=file)
-    given = {"params": entrant.params, "threads": terms.threads, "cold": terms.cold, "log": log}
+            print(printable(f"Instance {instance.name}: {config.label}"), file=file)
+    given = {"params": config.params, "threads": terms.threads, "cold": terms.cold, "log": log}
     return {name: value for name, value in given.items() if value} | ({} if terms.safeguards else {"safeguards": False})
 
 
-def _log_name(instance: Instance, entrant: Entrant) -> str:
+def _log_name(instance: Instance, config: SolverConfig) -> str:
     """Plain characters only. The digest keeps apart the names that this makes alike, or that differ only in case."""
-    parts = instance.name, *entrant.key
+    parts = instance.name, *config.key
     plain = re.sub(r"[^A-Za-z0-9_]+", "-", " ".join(parts)).strip("-")[:LOG_NAME_WIDTH]
     return f"{plain}.{hashlib.sha256(repr(parts).encode()).hexdigest()[:6]}.log"

@@ -1,4 +1,4 @@
-"""Making the runs that the ledger lacks, one after the other or on workers."""
+"""Making the runs that the log lacks, one after the other or on workers."""
 
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -6,11 +6,11 @@ from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from functools import partial
 
-from smtl_models.api.comparison.entrants import Entrant
+from smtl_models.api.comparison.configurations import SolverConfig
 from smtl_models.api.comparison.instances import Instance
-from smtl_models.api.comparison.ledger import Ledger
 from smtl_models.api.comparison.row import Row
-from smtl_models.api.comparison.run import Terms, facts_of, run_one, shared_start
+from smtl_models.api.comparison.run import RunSettings, facts_of, run_one, shared_start
+from smtl_models.api.comparison.run_log import RunLog
 from smtl_models.api.comparison.workers import as_finished
 from smtl_models.core.cautions import cautions
 from smtl_models.core.errors import DataWarning, InputError, OutputWarning
@@ -19,7 +19,7 @@ from smtl_models.core.status import Status, Step
 from smtl_models.core.validate import Array
 from smtl_models.text.live import live_line, step_text
 
-Run = tuple[Instance, Entrant]
+Run = tuple[Instance, SolverConfig]
 
 
 @dataclass
@@ -56,8 +56,8 @@ class Tracker:
             self.tell(label)
 
     def _label(self, run: Run) -> str:
-        instance, entrant = run
-        return f"{instance.name}: {entrant.label}" if self.many else entrant.label
+        instance, config = run
+        return f"{instance.name}: {config.label}" if self.many else config.label
 
 
 @contextmanager
@@ -75,20 +75,20 @@ def tracking(progress: Callable[[str], None] | bool | None, total: int, done: in
 class Schedule:
     """A run that reports Ctrl-C is entered, and then stops the others with KeyboardInterrupt."""
 
-    terms: Terms
+    terms: RunSettings
     warm_starts: Mapping[str, Array]
-    ledger: Ledger
+    run_log: RunLog
     tracker: Tracker
 
     def in_turn(self, runs: Sequence[Run]) -> None:
         starts: dict[Instance, Result] = {}
-        for instance, entrant in runs:
+        for instance, config in runs:
             if instance not in starts:
                 self.tracker.say("finding a start")
                 starts[instance] = self._accepted(instance, self._start_job(instance)())
-            progress = self.tracker.starts((instance, entrant))
-            row = run_one(instance, entrant, self.terms, starts[instance], progress)
-            self._enter((instance, entrant), row, announced=True)
+            progress = self.tracker.starts((instance, config))
+            row = run_one(instance, config, self.terms, starts[instance], progress)
+            self._enter((instance, config), row, announced=True)
 
     def on_workers(self, runs: Sequence[Run], n_jobs: int | None) -> None:
         instances, starts = list(dict.fromkeys(instance for instance, _ in runs)), {}
@@ -99,7 +99,7 @@ class Schedule:
                 starts[instance] = self._accepted(instance, start)
                 for caution in cautions(instance.problem):
                     warnings.warn(caution, DataWarning, stacklevel=3)
-        jobs = [partial(run_one, instance, entrant, self.terms, starts[instance]) for instance, entrant in runs]
+        jobs = [partial(run_one, instance, config, self.terms, starts[instance]) for instance, config in runs]
         with closing(as_finished(jobs, n_jobs)) as rows:
             for position, row in rows:
                 self._enter(runs[position], row, announced=False)
@@ -113,16 +113,16 @@ class Schedule:
         if instance.is_its_problem:
             facts = facts_of(start, instance.problem, self.terms)
             with _unsaved_runs_kept():
-                self.ledger.add_witness(instance, Row(instance=instance.name, solver="heuristic", status="", **facts))
+                self.run_log.add_witness(instance, Row(instance=instance.name, solver="heuristic", status="", **facts))
         return start
 
     def _enter(self, run: Run, row: Row, announced: bool) -> None:
         with _unsaved_runs_kept():
             try:
-                self.ledger.add(run[0], row)
+                self.run_log.add(run[0], row)
             except KeyboardInterrupt:  # while the file was being written; the run itself is whole
                 with _unsaved_runs_kept():
-                    self.ledger.add(run[0], row)
+                    self.run_log.add(run[0], row)
                 raise
         if row.status == Status.INTERRUPTED:
             raise KeyboardInterrupt
@@ -131,7 +131,7 @@ class Schedule:
 
 @contextmanager
 def _unsaved_runs_kept() -> Iterator[None]:
-    """The ledger has a run before it writes it, and tries the file again with the next one."""
+    """The log has a run before it writes it, and tries the file again with the next one."""
     try:
         yield
     except InputError as error:

@@ -15,10 +15,10 @@ from smtl_models.exchange.matrix import Matrix
 from smtl_models.formulations.box import Box, choose_box, natural_size, usable
 from smtl_models.formulations.recipe import Recipe
 from smtl_models.heuristics.restarts import improving_supports
+from smtl_models.solvers.mip.cutting_planes import STUCK, CuttingPlaneLoop
 from smtl_models.solvers.mip.engines import get_engine
-from smtl_models.solvers.mip.rounds import STUCK, CuttingPlaneLoop
+from smtl_models.solvers.mip.polish import SolutionPolisher
 from smtl_models.solvers.mip.safeguards import HandOverError, is_small
-from smtl_models.solvers.mip.scorer import Scorer
 from smtl_models.solvers.search import Search
 
 GROWTH = 10.0  # by which an assumed box is enlarged
@@ -62,9 +62,9 @@ def solve_problem(search: Search, engine: str, recipe: Recipe, model: Prebuilt |
 def _solve_master(search: Search, engine: str, matrix: Matrix, visited: list[Array], patient: bool) -> bool:
     """False if it stalls. The cuts are no larger than the objective, whatever the data."""
     while True:
-        seeds, scorer = [*visited, search.best.support], Scorer(search, matrix, False)
+        seeds, polisher = [*visited, search.best.support], SolutionPolisher(search, matrix, False)
         visited.clear()
-        scorer.visited, loop = visited, CuttingPlaneLoop(scorer, engine)
+        polisher.visited, loop = visited, CuttingPlaneLoop(polisher, engine)
         if not loop.run(seeds, patient):
             return False
         if search.done or not loop.needs_rescaling:
@@ -86,8 +86,8 @@ def _solve_in_box(search: Search, engine: str, recipe: Recipe, model: Prebuilt |
         if model is None:
             M = problem.big_m or 1.0
             model = Prebuilt(matrix_of(recipe, M if recipe.needs_box else problem.big_m), M, None)
-        scorer = Scorer(search, _boxed(problem, model.matrix, model.M or 1.0, box), False, box.limit)
-        loop = CuttingPlaneLoop(scorer, engine, box.assumed)
+        polisher = SolutionPolisher(search, _boxed(problem, model.matrix, model.M or 1.0, box), False, box.limit)
+        loop = CuttingPlaneLoop(polisher, engine, box.assumed)
         if not loop.run([search.best.support], patient):
             return False
         if box.assumed is not None and np.abs(search.best.beta).max() >= TOUCHING * box.assumed:
@@ -113,7 +113,7 @@ def _exported(search: Search, recipe: Recipe) -> Prebuilt:
 
 def _solve_as_exported(search: Search, engine: str, model: Prebuilt) -> bool:
     while True:
-        loop = CuttingPlaneLoop(Scorer(search, model.matrix, False), engine, model.assumed)
+        loop = CuttingPlaneLoop(SolutionPolisher(search, model.matrix, False), engine, model.assumed)
         finished = loop.run([search.best.support])
         if loop.left_box:
             search.note(LEFT_BOX.format(model.assumed))

@@ -6,10 +6,10 @@ from smtl_models.core.errors import SolverError
 from smtl_models.core.refit import Solution, refit
 from smtl_models.core.validate import Array
 from smtl_models.formulations.recipe import Recipe
+from smtl_models.solvers.mip.cutting_planes import STUCK
 from smtl_models.solvers.mip.engines import get_engine
 from smtl_models.solvers.mip.jobs import Prebuilt, solve_problem
 from smtl_models.solvers.mip.refutation import heuristic_supports, try_to_refute, withdrawn_if_refuted
-from smtl_models.solvers.mip.rounds import STUCK
 from smtl_models.solvers.mip.safeguards import HandOverError, is_small
 from smtl_models.solvers.runtime.process.isolation import run_isolated
 from smtl_models.solvers.search import Search

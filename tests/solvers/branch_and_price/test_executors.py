@@ -336,8 +336,8 @@ def test_a_solve_uses_the_cluster_unless_it_is_a_job_on_it(client):
         return type(selection.executor_for(Search(problem, 0, 1))).__name__
 
     with joblib.parallel_config(backend="dask"):
-        assert executor_name() == "ClusterCrew"
-        assert joblib.Parallel(2)([joblib.delayed(executor_name)()]) == ["Crew"]
+        assert executor_name() == "ClusterExecutor"
+        assert joblib.Parallel(2)([joblib.delayed(executor_name)()]) == ["Executor"]
 
 
 def test_workers_with_other_code_prove_nothing(client):

@@ -7,7 +7,7 @@ import pytest
 from reference import exhaustive, random_problem
 
 import smtl_models as sm
-from smtl_models.solvers.mip import jobs, rounds
+from smtl_models.solvers.mip import cutting_planes, jobs
 from smtl_models.solvers.mip.backends import plan
 from smtl_models.solvers.mip.bridges import cvxpy_bridge
 from smtl_models.solvers.mip.bridges.common import believed
@@ -40,7 +40,7 @@ def test_a_bridge_proves_the_optimum(solver, options):
 @pytest.mark.parametrize("params", [{"limits/primal": 100.0}, {"limits/dual": 0.01}, {"limits/solutions": 1}])
 def test_a_limit_that_cvxpy_has_no_status_for(params):
     result = sm.solve(PROBLEM, "cvxpy:SCIP", params=params, cold=True)
-    assert (result.solver, result.notes) == ("cvxpy:SCIP", (rounds.AT_LIMIT.format("cvxpy:SCIP"),))
+    assert (result.solver, result.notes) == ("cvxpy:SCIP", (cutting_planes.AT_LIMIT.format("cvxpy:SCIP"),))
     assert result.lower_bound <= exhaustive(PROBLEM)
 
 
@@ -71,7 +71,7 @@ def test_a_solver_that_gives_no_bound_proves_nothing(monkeypatch):
     jobs.solve_problem(search, *plan("cvxpy:SCIPY", PROBLEM))
     result = search.result("cvxpy:SCIPY")
     assert (result.status, result.lower_bound) == ("feasible", 0)
-    assert result.notes == (rounds.NO_BOUND.format("cvxpy:SCIPY"),)
+    assert result.notes == (cutting_planes.NO_BOUND.format("cvxpy:SCIPY"),)
     assert result.objective == pytest.approx(exhaustive(PROBLEM), rel=1e-4)
 
 

@@ -10,13 +10,13 @@ from smtl_models.core.validate import Array
 from smtl_models.exchange.box_rows import with_box
 from smtl_models.exchange.matrix import Matrix
 from smtl_models.formulations.box import choose_box, round_up, spectrum, usable
+from smtl_models.solvers.mip.cutting_planes import STUCK, CuttingPlaneLoop
 from smtl_models.solvers.mip.jobs import GROWTH, NO_BOX, TOUCHING
-from smtl_models.solvers.mip.meaning import Point
 from smtl_models.solvers.mip.numerics.squares import factors
-from smtl_models.solvers.mip.rounds import STUCK, CuttingPlaneLoop
-from smtl_models.solvers.mip.scorer import Scorer
+from smtl_models.solvers.mip.polish import SolutionPolisher
 from smtl_models.solvers.mip.tally import size_of
 from smtl_models.solvers.mip.user_models.trust import Terms, terms_for
+from smtl_models.solvers.mip.validation import Point
 from smtl_models.solvers.search import Search
 
 ENLARGEMENTS = 4
@@ -66,12 +66,12 @@ def _solve(search: Search, engine: str, terms: Terms, seeds: list[Array], box: f
     if factors(matrix.squares) is None:
         raise SolverError("The model's objective is not convex, so no backend will take it.")
     while True:
-        scorer = Scorer(search, matrix, True, limit, box)
+        polisher = SolutionPolisher(search, matrix, True, limit, box)
         if search.upper == math.inf and not search.controls.cold:
-            scorer.size_by_relaxation()
+            polisher.size_by_relaxation()
         if not trusted:
-            scorer.distrust()
-        loop = CuttingPlaneLoop(scorer, engine, box)
+            polisher.distrust()
+        loop = CuttingPlaneLoop(polisher, engine, box)
         finished = loop.run(seeds if search.upper == math.inf else [search.best.support], patient=trusted)
         if trusted and not finished:
             search.note(STUCK)
@@ -81,11 +81,11 @@ def _solve(search: Search, engine: str, terms: Terms, seeds: list[Array], box: f
 
 def relax_edited(search: Search, terms: Terms, box: float | None) -> list[Point]:
     """Prove the value of a model with no integers left. Returns its solution, unless time ran out."""
-    scorer = Scorer(search, terms.matrix, True, terms.limit)
-    scorer.size_by_relaxation()
+    polisher = SolutionPolisher(search, terms.matrix, True, terms.limit)
+    polisher.size_by_relaxation()
     if not terms.trusted:
-        scorer.distrust()
-    return _relax(search, scorer, None, box)
+        polisher.distrust()
+    return _relax(search, polisher, None, box)
 
 
 def relax_problem(search: Search, matrix: Matrix, M: float | None) -> list[Point]:
@@ -96,7 +96,7 @@ def relax_problem(search: Search, matrix: Matrix, M: float | None) -> list[Point
         if box.assumed is not None:
             M = min(M or math.inf, box.assumed)
         try:
-            return _relax(search, Scorer(search, matrix, False, box.limit), M, M)
+            return _relax(search, SolutionPolisher(search, matrix, False, box.limit), M, M)
         except SolverError:
             if box.assumed is None:
                 raise
@@ -105,19 +105,19 @@ def relax_problem(search: Search, matrix: Matrix, M: float | None) -> list[Point
     return []
 
 
-def _relax(search: Search, scorer: Scorer, assumed: float | None, box: float | None) -> list[Point]:
+def _relax(search: Search, polisher: SolutionPolisher, assumed: float | None, box: float | None) -> list[Point]:
     """The bound is Clarabel's dual one, less the margins of a MIP solver's."""
-    search.tally(**size_of(scorer.matrix), nodes=0)
-    optimum = scorer.minimise(np.full(scorer.matrix.width, np.nan))
+    search.tally(**size_of(polisher.matrix), nodes=0)
+    optimum = polisher.minimise(np.full(polisher.matrix.width, np.nan))
     if optimum is None:
         if search.remaining:
             raise SolverError("The relaxation could not be solved: it is not convex, unbounded or badly scaled.")
         return []
     if optimum.point is None:
         raise _infeasible(box)
-    search.tally(root_bound=(bound := scorer.scaled.bound(optimum.bound)))
+    search.tally(root_bound=(bound := polisher.scaled.bound(optimum.bound)))
     search.prove(bound, assumed)
-    return [scorer.solution(optimum.point)]
+    return [polisher.solution(optimum.point)]
 
 
 def _infeasible(box: float | None) -> InfeasibleError:

@@ -7,8 +7,8 @@ from smtl_models.core.refit import Solution
 from smtl_models.exchange.box_rows import box_rows, with_box
 from smtl_models.exchange.origin import Compiled
 from smtl_models.exchange.written import load_checked
-from smtl_models.solvers.mip.meaning import Point
-from smtl_models.solvers.mip.scorer import Scorer
+from smtl_models.solvers.mip.polish import SolutionPolisher
+from smtl_models.solvers.mip.validation import Point
 from smtl_models.solvers.search import BOUND_TOLERANCE, Search
 
 OUTSIDE = "The solution lies outside the box M = {:g} that the model was written with, so it breaks those rows."
@@ -19,13 +19,13 @@ def load_plain(search: Search, model: Compiled) -> None:
     best, matrix = search.best, model.matrix
     if _outside(search, model, best):
         matrix = with_box(matrix, model.origin.M or 1.0, np.full(best.beta.shape, np.abs(best.beta).max()))
-    scorer = Scorer(search, matrix, False)
-    scorer.cut(best.support)
-    fixed = scorer.at_support(best.support)
+    polisher = SolutionPolisher(search, matrix, False)
+    polisher.cut(best.support)
+    fixed = polisher.at_support(best.support)
     if matrix.beta is not None:
-        fixed[matrix.beta] = best.beta / scorer.scaled.size[matrix.beta]
-    optimum = scorer.minimise(fixed)
-    x = (fixed if optimum is None or optimum.point is None else optimum.point) * scorer.scaled.size
+        fixed[matrix.beta] = best.beta / polisher.scaled.size[matrix.beta]
+    optimum = polisher.minimise(fixed)
+    x = (fixed if optimum is None or optimum.point is None else optimum.point) * polisher.scaled.size
     if matrix.beta is not None:
         x[matrix.beta] = best.beta
     model.written.load(x, search.closed)

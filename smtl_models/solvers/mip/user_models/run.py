@@ -22,9 +22,8 @@ from smtl_models.exchange.origin import ATTACHED, Compiled
 from smtl_models.heuristics.restarts import improving_supports
 from smtl_models.solvers.mip.engines import get_engine
 from smtl_models.solvers.mip.jobs import TOUCHING, Prebuilt
-from smtl_models.solvers.mip.meaning import EQUAL, Point, against_the_problem, check_meaning
+from smtl_models.solvers.mip.polish import SolutionPolisher
 from smtl_models.solvers.mip.refutation import best_neighbours, heuristic_supports, try_to_refute, withdrawn_if_refuted
-from smtl_models.solvers.mip.scorer import Scorer
 from smtl_models.solvers.mip.supervision import supervise
 from smtl_models.solvers.mip.user_models.as_written import (
     TOUCHES,
@@ -37,6 +36,7 @@ from smtl_models.solvers.mip.user_models.as_written import (
 from smtl_models.solvers.mip.user_models.intercepts import own_intercepts
 from smtl_models.solvers.mip.user_models.loading import load_point
 from smtl_models.solvers.mip.user_models.trust import Terms, terms_for
+from smtl_models.solvers.mip.validation import EQUAL, Point, against_the_problem, check_meaning
 from smtl_models.solvers.runtime.process.isolation import run_isolated
 from smtl_models.solvers.search import Search
 
@@ -191,10 +191,10 @@ class _Edited:
             supports += best_neighbours(search.problem, search.best.support, shared, (halfway + deadline) / 2)
         else:
             supports.append(_fitted(search.problem.rules.required, matrix, search.problem))
-        scorer = Scorer(trial, matrix, True, box=self.box)
+        polisher = SolutionPolisher(trial, matrix, True, box=self.box)
         for support in {support.tobytes(): support for support in supports}.values():
             if trial.remaining:
-                scorer.round_to(scorer.with_other_integers(support))
+                polisher.round_to(polisher.with_other_integers(support))
         if trial.upper < search.upper:
             yield trial.best
 
@@ -249,11 +249,11 @@ class _Edited:
 
     def _round_to(self, supports: list[Array], integers: Array | None = None) -> None:
         """Offer the best fits that the model allows on these supports, with its other ``integers`` if given."""
-        scorer = Scorer(self.search, self.terms.matrix.with_whole_z(), True, box=self.box)
+        polisher = SolutionPolisher(self.search, self.terms.matrix.with_whole_z(), True, box=self.box)
         for support in {support.tobytes(): support for support in supports}.values():
-            x = np.where(scorer.matrix.fixed, scorer.matrix.lower, np.nan) if integers is None else integers.copy()
-            x[scorer.matrix.z] = support
-            scorer.round_to(x)
+            x = np.where(polisher.matrix.fixed, polisher.matrix.lower, np.nan) if integers is None else integers.copy()
+            x[polisher.matrix.z] = support
+            polisher.round_to(x)
 
     def load(self) -> None:
         search, model = self.search, self.model

@@ -14,7 +14,7 @@ from smtl_models.formulations.box import USABLE, natural_size, proved_box, round
 from smtl_models.solvers.mip.engines import get_engine
 from smtl_models.solvers.mip.jobs import ILL_CONDITIONED
 from smtl_models.solvers.mip.numerics.tightening import implied_bounds, limits_by_curvature, m_sizes, with_smaller_ms
-from smtl_models.solvers.mip.scorer import MIN_SECONDS, Scorer
+from smtl_models.solvers.mip.polish import MIN_SECONDS, SolutionPolisher
 from smtl_models.solvers.search import Search
 
 ROOM = 100.0  # a box that is added is this many times the incumbent, or the natural size, if that is usable
@@ -53,9 +53,9 @@ def terms_for(search: Search, matrix: Matrix, engine: str) -> Terms:
     terms = _in_usable_box(search, matrix)
     if not terms.trusted or matrix.continuous or matrix.beta is None:
         return terms
-    if (huge := m_sizes(Scorer(search, terms.matrix, True).scaled) > USABLE).any():
+    if (huge := m_sizes(SolutionPolisher(search, terms.matrix, True).scaled) > USABLE).any():
         terms = replace(terms, matrix=with_smaller_ms(terms.matrix, huge))
-        if m_sizes(Scorer(search, terms.matrix, True).scaled).max() > HUGE_M:
+        if m_sizes(SolutionPolisher(search, terms.matrix, True).scaled).max() > HUGE_M:
             return Terms(matrix, None, trusted=False)
     return terms
 
@@ -69,7 +69,7 @@ def _in_usable_box(search: Search, matrix: Matrix) -> Terms:
     if usable(problem, limit):
         return Terms(matrix, limit)
     if search.upper < np.inf:
-        scaled, seconds = Scorer(search, matrix, True).scaled, max(search.remaining, MIN_SECONDS)
+        scaled, seconds = SolutionPolisher(search, matrix, True).scaled, max(search.remaining, MIN_SECONDS)
         proved = np.maximum(limits_by_curvature(scaled, search.upper, seconds)[beta], natural)
         narrowed = (limit > USABLE * natural) & (proved <= USABLE * natural)
         matrix = matrix.within(beta[narrowed], -proved[narrowed], proved[narrowed])

@@ -31,7 +31,7 @@ END_OF_LOG = b"\0"  # on standard error, after all that a job with a log has pri
 TALLY_EVERY = 0.1  # seconds
 
 
-class Surroundings(NamedTuple):
+class WorkerEnvironment(NamedTuple):
     """What a job would find around it in the caller's process."""
 
     folder: str
@@ -39,7 +39,7 @@ class Surroundings(NamedTuple):
     environment: dict[str, str]
 
     @classmethod
-    def here(cls) -> "Surroundings":
+    def here(cls) -> "WorkerEnvironment":
         """This process's. The root stands in for a working folder that is gone or closed, as libraries need one."""
         path = [entry for entry in sys.path if isinstance(entry, str)]
         with suppress(OSError):
@@ -96,7 +96,7 @@ class _Jobs:
         self._job: Any = None
         self.folder: str | None = None  # for the temporary files of the latest job
 
-    def load(self, surroundings: Surroundings, modules: tuple[str, ...], job: bytes | None) -> None:
+    def load(self, surroundings: WorkerEnvironment, modules: tuple[str, ...], job: bytes | None) -> None:
         self._job = None
         surroundings.enter()
         if job is not None:

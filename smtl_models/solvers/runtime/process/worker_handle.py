@@ -17,7 +17,7 @@ from typing import Any
 from smtl_models.core.errors import SolverError
 from smtl_models.solvers.runtime.process import scratch
 from smtl_models.solvers.runtime.process.joblib_pool import SIGNAL_SECONDS
-from smtl_models.solvers.runtime.process.worker import END_OF_LOG, GREETING, Surroundings, serve
+from smtl_models.solvers.runtime.process.worker import END_OF_LOG, GREETING, WorkerEnvironment, serve
 
 IDLE = 30.0  # seconds for which an unused worker is kept
 LOADING = 120.0  # seconds after which a worker that is still loading counts as stuck
@@ -54,7 +54,7 @@ class Worker:
 
     def load(self, purpose: str, modules: Iterable[str], job: bytes | None = None) -> None:
         """Have it unpickle a job and import modules. It answers "loaded", and runs nothing."""
-        self._requests.put(pickle.dumps(("load", Surroundings.here(), tuple(modules), job)))
+        self._requests.put(pickle.dumps(("load", WorkerEnvironment.here(), tuple(modules), job)))
         self.loading, self.purpose, self._asked = self.loading + 1, purpose, time.monotonic()
 
     def run(self, seconds: float) -> None:
@@ -162,7 +162,7 @@ class Worker:
 def _launch() -> subprocess.Popen[bytes]:
     if not sys.executable:
         raise SolverError("The solver's process could not be started: sys.executable names no interpreter.")
-    here = Surroundings.here()
+    here = WorkerEnvironment.here()
     try:
         with _standard_descriptors_taken():
             return subprocess.Popen(

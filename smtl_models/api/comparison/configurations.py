@@ -1,4 +1,4 @@
-"""The entrants of a comparison: each solver, once for each variant of the formulation that it takes."""
+"""The configurations of a comparison: each solver, once for each variant of the formulation that it takes."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -15,10 +15,10 @@ from smtl_models.solvers.registry import Solver, all_solvers, get_solver
 
 
 @dataclass(frozen=True, eq=False)
-class Entrant:
+class SolverConfig:
     """A solver with the ``variant`` that its label shows, its other ``options``, and its native ``params``.
 
-    ``build`` is the function behind a registered formulation. It travels with the entrant, as the solver does, since
+    ``build`` is the function behind a registered formulation. It travels with the config, as the solver does, since
     a worker's registries are empty.
     """
 
@@ -50,7 +50,7 @@ def checked_variants(problem: Problem, formulations: Any, loss: Any, zbar: Any) 
     return variants
 
 
-def line_up(solvers: Any, variants: dict[str, list[str]], options: dict[str, Any], params: Any) -> list[Entrant]:
+def line_up(solvers: Any, variants: dict[str, list[str]], options: dict[str, Any], params: Any) -> list[SolverConfig]:
     """Each solver gets those of the variants, options and parameters that it takes."""
     names = [name for name in all_solvers() if name != "auto"] if solvers is None else _distinct("solvers", solvers)
     chosen = [get_solver(name) for name in names]
@@ -58,13 +58,13 @@ def line_up(solvers: Any, variants: dict[str, list[str]], options: dict[str, Any
     for option in options.keys() - taken:
         raise unknown("option of compare or its solvers:", option, ("formulations", "params", "threads", *taken))
     own_params = _params_by_solver(params, chosen, options)
-    entrants = []
+    configs = []
     for solver in chosen:
         own_options = _taken_by(solver, options)
         for variant in _variants_of(solver, variants):
             build = builder_of(variant["formulation"]) if "formulation" in variant else None
-            entrants.append(Entrant(solver, variant, own_options, own_params.get(solver.name, {}), build))
-    return entrants
+            configs.append(SolverConfig(solver, variant, own_options, own_params.get(solver.name, {}), build))
+    return configs
 
 
 def _taken_by(solver: Solver, options: dict[str, Any]) -> dict[str, Any]:

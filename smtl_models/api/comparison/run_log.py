@@ -1,4 +1,4 @@
-"""The rows so far: those of an earlier call, if they were made on the same terms, and each new one as it finishes."""
+"""The rows so far: those of an earlier call with the same settings, and each new one as it finishes."""
 
 import hashlib
 import inspect
@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
+from smtl_models.api.comparison.configurations import SolverConfig
 from smtl_models.api.comparison.conflicts import new_conflicts
-from smtl_models.api.comparison.entrants import Entrant
 from smtl_models.api.comparison.instances import Instance
 from smtl_models.api.comparison.row import UNFINISHED, Key, Row
-from smtl_models.api.comparison.run import Terms
+from smtl_models.api.comparison.run import RunSettings
 from smtl_models.api.comparison.saved import Line, SavedRuns
 from smtl_models.core.errors import InputError
 from smtl_models.core.run_table import CONFLICT
@@ -25,14 +25,14 @@ SHARED = ("gap", "time_limit", "effort", "seed", "threads", "cold", "safeguards"
 OWN = ("params", "options", "formulation's code")
 
 
-class Ledger:
+class RunLog:
     """Rows by instance. Every change is checked for conflicts and, if there is a file, saved."""
 
     def __init__(
         self,
         instances: Sequence[Instance],
-        entrants: Sequence[Entrant],
-        terms: Terms,
+        configs: Sequence[SolverConfig],
+        terms: RunSettings,
         warm_starts: Mapping[str, Array],
         file: SavedRuns | None,
     ) -> None:
@@ -43,7 +43,7 @@ class Ledger:
             return
         self._fingerprints = {instance.name: instance.fingerprint() for instance in instances}
         self._shared = {each.name: _shared_settings(terms, warm_starts.get(each.name)) for each in instances}
-        self._own = {entrant.key: _own_settings(entrant) for entrant in entrants}
+        self._own = {config.key: _own_settings(config) for config in configs}
         for line in file.lines.values():
             asked_for = line.row.instance in self._fingerprints and line.row.key[1:] in self._own
             if line.row.final or not asked_for:  # any other line is about to be replaced
@@ -53,8 +53,8 @@ class Ledger:
         for instance in instances:
             self._settle(instance, [])
 
-    def row(self, instance: Instance, entrant: Entrant) -> Row | None:
-        return self._rows[instance.name].get((instance.name, *entrant.key))
+    def row(self, instance: Instance, config: SolverConfig) -> Row | None:
+        return self._rows[instance.name].get((instance.name, *config.key))
 
     def add(self, instance: Instance, row: Row) -> None:
         self._rows[instance.name][row.key] = row
@@ -83,7 +83,7 @@ class Ledger:
         return Line(row, self._fingerprints[row.instance], self._shared[row.instance] | self._own[row.key[1:]])
 
     def _check(self, line: Line, file: SavedRuns) -> None:
-        """Within a file, an instance's name means one instance on one set of terms, and a label means one entrant."""
+        """Within a file, a name means one instance with the same settings, and a label means one configuration."""
         row, differences = line.row, []
         if row.instance in self._fingerprints:
             if line.fingerprint != self._fingerprints[row.instance]:
@@ -103,14 +103,14 @@ def _differences(saved: dict[str, Any], now: dict[str, Any], names: Sequence[str
     return [f"{name} = {saved.get(name)}, and not {now.get(name)}" for name in changed]
 
 
-def _shared_settings(terms: Terms, warm_start: Array | None) -> dict[str, Any]:
+def _shared_settings(terms: RunSettings, warm_start: Array | None) -> dict[str, Any]:
     start = None if warm_start is None else _digest(np.packbits(warm_start).tobytes())
     return _as_saved({name: getattr(terms, name) for name in SHARED} | {"warm_start": start})
 
 
-def _own_settings(entrant: Entrant) -> dict[str, Any]:
-    code = None if entrant.build is None else _digest(_source(entrant.build).encode(errors="backslashreplace"))
-    return _as_saved(dict(zip(OWN, (entrant.params or None, entrant.options or None, code), strict=True)))
+def _own_settings(config: SolverConfig) -> dict[str, Any]:
+    code = None if config.build is None else _digest(_source(config.build).encode(errors="backslashreplace"))
+    return _as_saved(dict(zip(OWN, (config.params or None, config.options or None, code), strict=True)))
 
 
 def _as_saved(settings: dict[str, Any]) -> dict[str, Any]:

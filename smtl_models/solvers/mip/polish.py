@@ -11,9 +11,9 @@ from smtl_models.core.rounding import LowerBound
 from smtl_models.core.validate import Array
 from smtl_models.exchange.matrix import Matrix
 from smtl_models.formulations.cuts import Cutter
-from smtl_models.solvers.mip.meaning import Point
 from smtl_models.solvers.mip.numerics.continuous import FEASIBLE, Optimum, minimise
 from smtl_models.solvers.mip.numerics.scaling import SOLVER_ERROR, TARGET, scale, unit_for
+from smtl_models.solvers.mip.validation import Point
 from smtl_models.solvers.search import Search
 
 MIN_SECONDS = 0.2  # for one refit, even when the time is up
@@ -35,7 +35,7 @@ class Score:
     bound: float = -np.inf
 
 
-class Scorer:
+class SolutionPolisher:
     """Holds the scaled model, and reports the best solution at each choice of its integers to the Search.
 
     An unedited model is refitted from the data. An edited one is solved again with its integers fixed, and nothing

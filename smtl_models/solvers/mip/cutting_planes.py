@@ -30,8 +30,8 @@ from smtl_models.solvers.mip.numerics.negligible import without_negligible_squar
 from smtl_models.solvers.mip.numerics.scaling import SOLVER_ERROR, TARGET
 from smtl_models.solvers.mip.numerics.squares import as_squares
 from smtl_models.solvers.mip.numerics.tightening import with_bounded_cones
+from smtl_models.solvers.mip.polish import Score, SolutionPolisher
 from smtl_models.solvers.mip.safeguards import support_counts
-from smtl_models.solvers.mip.scorer import Score, Scorer
 from smtl_models.solvers.mip.tally import Tally, size_of
 from smtl_models.solvers.search import BOUND_TOLERANCE, RefutedError
 
@@ -52,30 +52,30 @@ AT_LIMIT = "{} stopped at a limit or gap that params set."
 class CuttingPlaneLoop:
     """One model on one engine. ``box`` is the M that its bounds assume, if any."""
 
-    def __init__(self, scorer: Scorer, engine: str, box: float | None = None) -> None:
-        self.scorer, self.search, self.engine, self.box = scorer, scorer.search, get_engine(engine), box
+    def __init__(self, polisher: SolutionPolisher, engine: str, box: float | None = None) -> None:
+        self.polisher, self.search, self.engine, self.box = polisher, polisher.search, get_engine(engine), box
         self.bound = NO_BOUND  # infinite once the model is proved infeasible
-        self._guarded, quadratic = self.search.controls.safeguards, bool(scorer.matrix.squares.nnz)
+        self._guarded, quadratic = self.search.controls.safeguards, bool(polisher.matrix.squares.nnz)
         self._linearised = quadratic and self.engine.squares == "tangents"
-        self._approximate = self._linearised or scorer.cutter is not None  # then a new point tightens the model
+        self._approximate = self._linearised or polisher.cutter is not None  # then a new point tightens the model
         self._verbatim = not (self._guarded or self._approximate)
         lifted = quadratic and self.engine.squares != "objective" and not self._verbatim
-        self._squares = as_squares(scorer.matrix) if lifted else None
-        self._model = scorer.matrix
+        self._squares = as_squares(polisher.matrix) if lifted else None
+        self._model = polisher.matrix
         if self._squares is not None:
             self._model = self._squares.outline() if self._linearised else self._squares.exactly()
         elif quadratic and self._guarded:
-            self._model = without_negligible_squares(scorer.matrix)
+            self._model = without_negligible_squares(polisher.matrix)
         if self._guarded and self.engine.needs_bounded_cones:
             self._model = with_bounded_cones(self._model)
         self._params = self.search.controls.params
-        self._forced = self.engine.safeguards(self.search.problem, scorer.matrix) if self._guarded else {}
+        self._forced = self.engine.safeguards(self.search.problem, polisher.matrix) if self._guarded else {}
         self._doubted = self.engine.parameters.doubtful(self._params, self._forced) if self._guarded else []
         if self._doubted:
             self.search.note(DOUBTED.format(self.engine.title, listing(self._doubted)))
         self._halted = False  # by the user's parameters, or for want of a bound
         self._tally = Tally(self.search)
-        self._cut_rows = len(scorer.matrix.row_lower)
+        self._cut_rows = len(polisher.matrix.row_lower)
         self._scores: dict[bytes, tuple[Array, Score]] = {}
         self._cut_off: dict[bytes, LowerBound] = {}
         self._pending: list[Array] = []
@@ -85,7 +85,7 @@ class CuttingPlaneLoop:
     @property
     def needs_rescaling(self) -> bool:
         """Whether the incumbent has changed so much that the model should be scaled again."""
-        return not (self._halted or self._verbatim) and self.scorer.needs_rescaling
+        return not (self._halted or self._verbatim) and self.polisher.needs_rescaling
 
     @property
     def left_box(self) -> bool:
@@ -97,7 +97,7 @@ class CuttingPlaneLoop:
         Returns False if it is stuck before that. Unless it is ``patient``, slow progress counts as stuck.
         """
         for support in seeds:
-            if not np.isnan((x := self.scorer.at_support(support))[self.scorer.matrix.integer]).any():
+            if not np.isnan((x := self.polisher.at_support(support))[self.polisher.matrix.integer]).any():
                 self._found(x)
         idle = 0
         while not self._finished():
@@ -120,16 +120,16 @@ class CuttingPlaneLoop:
 
     def _solve_once(self) -> Outcome:
         self._tally = Tally(self.search)
-        self.search.tally(**size_of(self.scorer.matrix))
+        self.search.tally(**size_of(self.polisher.matrix))
         if self.search.controls.log:  # the worker's standard error goes to the log, in order with the library's lines
-            unit = 1.0 if self._verbatim else self.scorer.scaled.unit
+            unit = 1.0 if self._verbatim else self.polisher.scaled.unit
             print(f"{PREFIX} {UNITS.format(self.engine.title, unit)}", file=sys.stderr)
         self.engine.prepare()
         outcome = (self._solve_unscaled if self._verbatim else self.engine.solve)(self._request())
         if self._error is not None:
             raise self._error
         if outcome.ending == "undecided":  # it is infeasible if its relaxation is bounded
-            if self.scorer.minimise(np.full(self.scorer.matrix.width, np.nan)) is None:
+            if self.polisher.minimise(np.full(self.polisher.matrix.width, np.nan)) is None:
                 raise SolverError(f"{self.engine.title} found the model to be infeasible or unbounded below.")
             outcome = replace(outcome, ending="finished")
         if outcome.point is not None:
@@ -140,11 +140,11 @@ class CuttingPlaneLoop:
 
     def _solve_unscaled(self, request: Request) -> Outcome:
         """The engine works on the model as it was written, and only its reports are scaled."""
-        size, unit = self.scorer.scaled.size, self.scorer.scaled.unit
+        size, unit = self.polisher.scaled.size, self.polisher.scaled.unit
         outcome = self.engine.solve(
             replace(
                 request,
-                matrix=self.scorer.unscaled,
+                matrix=self.polisher.unscaled,
                 start=None if request.start is None else request.start * size,
                 gap=request.gap if self.engine.bridged else VERBATIM_GAP_SHARE * min(self.search.gap, 1.0),
                 params=self._params,
@@ -179,14 +179,14 @@ class CuttingPlaneLoop:
             return False
         if self.left_box or self.needs_rescaling:
             return True
-        bound = self.bound if self.scorer.edited else max(self.bound, 0.0)
+        bound = self.bound if self.polisher.edited else max(self.bound, 0.0)
         return relative_gap(search.problem, search.upper, bound) <= search.gap
 
     def _request(self) -> Request:
         allowed = [pair for key, pair in self._scores.items() if key not in self._cut_off and pair[1].value < math.inf]
         controls = self.search.controls
         warm = allowed and not controls.cold
-        optimum = self.scorer.complete(min(allowed, key=lambda pair: pair[1].value)[0]) if warm else None
+        optimum = self.polisher.complete(min(allowed, key=lambda pair: pair[1].value)[0]) if warm else None
         start = None if optimum is None else optimum.point
         if start is not None:  # a cone's variable may be larger than it needs to be
             start = np.minimum(start, self._model.upper[: len(start)])
@@ -195,7 +195,7 @@ class CuttingPlaneLoop:
             start=start if start is None or self._squares is None else self._squares.lift(start),
             gap=GAP_SHARE * min(self.search.gap, 1.0),
             deadline=self.search.deadline,
-            params=self.engine.parameters.rescaled(self._params, self.scorer.scaled.unit),
+            params=self.engine.parameters.rescaled(self._params, self.polisher.scaled.unit),
             forced={**self.engine.undo_file(self._guarded), **self._forced},
             threads=controls.threads,
             loud=bool(controls.log or self._params),  # a parameter may name a log file of the library's own
@@ -216,16 +216,16 @@ class CuttingPlaneLoop:
         return guarded
 
     def _key(self, point: Array) -> bytes:
-        return np.round(point[np.flatnonzero(self.scorer.matrix.integer)]).astype(int).tobytes()
+        return np.round(point[np.flatnonzero(self.polisher.matrix.integer)]).astype(int).tobytes()
 
     def _found(self, point: Array) -> None:
-        x, key = point[: self.scorer.matrix.width], self._key(point)
-        loose = self._doubted or (self._params and not self._guarded and not self.scorer.edited)
-        if loose and self.scorer.support(x).sum(axis=1).max() > self.search.problem.s:
+        x, key = point[: self.polisher.matrix.width], self._key(point)
+        loose = self._doubted or (self._params and not self._guarded and not self.polisher.edited)
+        if loose and self.polisher.support(x).sum(axis=1).max() > self.search.problem.s:
             return  # loose tolerances let it through
         if key not in self._scores or not self._scores[key][1].exact:
-            self._scores[key] = x, self.scorer.score(x)
-            if self._linearised and (optimum := self.scorer.complete(x)) and optimum.point is not None:
+            self._scores[key] = x, self.polisher.score(x)
+            if self._linearised and (optimum := self.polisher.complete(x)) and optimum.point is not None:
                 self._pending.append(optimum.point)
         if self._linearised and not np.isnan(x).any():
             self._pending.append(x)
@@ -237,19 +237,19 @@ class CuttingPlaneLoop:
 
     def _count(self, scaled_bound: float, nodes: int | None) -> None:
         bound = self._bound(scaled_bound) if scaled_bound > -math.inf and not self._doubted else math.inf
-        least = -math.inf if self.scorer.edited else 0.0
+        least = -math.inf if self.polisher.edited else 0.0
         self._tally.count(nodes, max(bound, least) if bound < math.inf else None)
 
     def _bound(self, scaled_bound: float) -> LowerBound:
         """The solver's bound less its margins, or that of a support that was cut off if that is lower."""
-        gap, scaled = self.search.gap, self.scorer.scaled
+        gap, scaled = self.search.gap, self.polisher.scaled
         if not self._guarded:  # one that passes the incumbent by the solver's tolerances only says that it is optimal
             bound, upper = scaled_bound * scaled.unit, self.search.upper
             return LowerBound(upper if upper < bound <= upper + MAX_DOUBT * TARGET * scaled.unit else bound)
         closable = (1 - GAP_SHARE) * gap > SOLVER_ERROR  # if not, no-good cuts close the gap, and more doubt is free
         doubt = min(DOUBT_SHARE * gap, MAX_DOUBT) if closable and not self.engine.bridged else MAX_DOUBT
         if math.isfinite(scaled_bound):  # the solver's error follows the model's scale, however small the bound is
-            scaled_bound -= doubt * max(abs(scaled_bound), self.scorer.scaled_for / scaled.unit)
+            scaled_bound -= doubt * max(abs(scaled_bound), self.polisher.scaled_for / scaled.unit)
         return min([scaled.bound(scaled_bound), *self._cut_off.values()])
 
     def _prove(self, scaled_bound: float) -> None:
@@ -272,11 +272,11 @@ class CuttingPlaneLoop:
         """Whether a support is known to be feasible and not cut off. Without edits, zero coefficients fit any."""
         each = support_counts(self.search.problem)
         supports = each[0] if self.search.problem.common_support else math.prod(each)
-        return not self.scorer.edited and len(self._cut_off) < supports
+        return not self.polisher.edited and len(self._cut_off) < supports
 
     def _tighten(self) -> None:
-        """Pass the scorer's new cuts, and the tangents at new points, on to the solver's model."""
-        exact, new = self.scorer.matrix, slice(self._cut_rows, None)
+        """Pass the polisher's new cuts, and the tangents at new points, on to the solver's model."""
+        exact, new = self.polisher.matrix, slice(self._cut_rows, None)
         self._model = self._model.with_rows(exact.rows[new], exact.row_lower[new])
         self._cut_rows = len(exact.row_lower)
         if self._squares is not None:
@@ -288,7 +288,7 @@ class CuttingPlaneLoop:
 
     def _add_no_good_cut(self, point: Array) -> bool:
         """Add the row that at least one binary differs from this point's, if its value has a lower bound."""
-        matrix, key = self.scorer.matrix, self._key(point)
+        matrix, key = self.polisher.matrix, self._key(point)
         columns, score = np.flatnonzero(matrix.integer), self._scores[key][1]
         binary = (matrix.lower[columns] >= 0).all() and (matrix.upper[columns] <= 1).all()
         if not (binary and score.exact) or key in self._cut_off:
@@ -296,5 +296,5 @@ class CuttingPlaneLoop:
         ones = point[columns] > 0.5
         row = sparse.csr_array((np.where(ones, -1.0, 1.0), columns, [0, len(columns)]), shape=(1, matrix.width))
         self._model = self._model.with_rows(row, 1.0 - ones.sum())
-        self._cut_off[key] = self.scorer.bound(point, score)
+        self._cut_off[key] = self.polisher.bound(point, score)
         return True
