@@ -1,4 +1,4 @@
-"""The paper's main simulation study, and held-out error on two real data sets. docs/study.md has the design.
+"""The paper's main simulation study, and held-out error on two real data sets. docs/replication.md has the design.
 
 python solvers/study.py [--data FOLDER] [--replicates N] [--jobs N] [--out FOLDER] [--quick]
 """
