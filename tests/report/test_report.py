@@ -168,6 +168,7 @@ def test_many_solvers_have_distinct_lines_and_a_box_is_marked():
     boxed = replace(plain, assumed_big_m=40.0)
     runs = {"result": boxed, "steps": pickle.loads(pickle.dumps(boxed)).history}
     row = Row(instance="", solver="compared", status="optimal_in_box", assumed_big_m=40.0, history=plain.history)
+    row = replace(row, ran="compared")
     runs |= as_table([row], None, (), []).copy().attrs["history"]
     runs |= {f"solver {k}": replace(boxed, assumed_big_m=None).history for k in range(11)}
     figure = plots.plot_bounds(runs)

@@ -64,7 +64,7 @@ def test_a_comparison_keeps_every_number_with_its_row(width):
         {"status": "optimal_in_box", "objective": 1e-7 / np.arange(3, 15), "lower_bound": -1e-9 / 3, "gap": 0.01234}
         | {"runtime": 1234.5, "assumed_big_m": 1e7 / 3, "nodes": 123456789.0, "root_bound": np.nan, "variables": 5e4}
         | {"version": "22.2.0.1", "reason": "It is a long story. " * 9, "loss": ["", "residual", ""] * 4}
-        | {"time_limit": 2000.0, "gap_integral": 7.0},
+        | {"time_limit": 2000.0, "gap_integral": 7.0, "ran": [solver for _, solver in runs]},
         pd.MultiIndex.from_tuples(runs, names=["instance", "solver"]),
     )
     text = comparison_text(table, sm.summarize(table))
