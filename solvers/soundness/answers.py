@@ -24,7 +24,7 @@ from soundness.audit import Auditor
 from soundness.checks import MARGIN, Finding, Judge
 from soundness.families import power
 from soundness.instances import Instance
-from soundness.paths import PATHS, Patch, set_up_dive
+from soundness.paths import PATHS, Patch, prepare
 from soundness.reference import optimum
 from soundness.runs import Outcome, Run
 
@@ -69,7 +69,7 @@ def plan_answers(instance: Instance, solvers: Collection[str], share: float = SH
 
 def check_answer(instance: Instance, judge: Judge, run: Run) -> tuple[str, float, tuple[Finding, ...]]:
     """The run's status, its seconds and its findings."""
-    set_up_dive()
+    prepare()
     started, auditor = time.perf_counter(), Auditor(judge.problem, judge.exact, instance.seed)
     try:
         with auditing(auditor):

@@ -17,7 +17,7 @@ from soundness.audit import Auditor
 from soundness.candidates import check_candidate, plan_candidate
 from soundness.checks import Finding, Judge
 from soundness.instances import Instance, generate
-from soundness.paths import execute, set_up_dive
+from soundness.paths import execute, prepare
 from soundness.plans import plan
 from soundness.radii import check_radius, plan_radius
 from soundness.runs import OWN, Outcome, Run
@@ -61,7 +61,7 @@ class Record:
 
 def run_job(instance: Instance, run: Run, auditor: Auditor) -> Outcome:
     """One run on a fresh copy of the problem, with its solver loaded before the clock starts."""
-    set_up_dive()
+    prepare()
     worker.before(run)
     with auditing(auditor):
         outcome = execute(instance.problem(), run)

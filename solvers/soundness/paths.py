@@ -101,7 +101,7 @@ class _Interrupt(KeyboardInterrupt):
 
 
 @cache
-def set_up_dive() -> None:
+def prepare() -> None:
     """Load the kernels, outside every run's time limit."""
     warm_up()
     gc.freeze()  # the libraries' objects need not be searched for garbage again and again

@@ -16,7 +16,7 @@ from smtl_models.solvers.branch_and_price.radius import proof as radius_proof
 from smtl_models.solvers.branch_and_price.root_bounds.stacked_data import subproblems_with_reach
 from soundness.checks import Finding, Judge
 from soundness.instances import Instance
-from soundness.paths import set_up_dive
+from soundness.paths import prepare
 from soundness.reference import optimum
 from soundness.runs import Run
 
@@ -59,7 +59,7 @@ def plan_radius(instance: Instance, solvers: Collection[str]) -> list[Run]:
 
 def check_radius(instance: Instance, judge: Judge, run: Run) -> tuple[str, float, tuple[Finding, ...]]:
     """The run's status, its seconds and its findings."""
-    set_up_dive()
+    prepare()
     problem, started = instance.problem(), time.perf_counter()
     search, claims, findings = sm.Search(problem, run.gap, run.time_limit), [], []
     start = np.random.default_rng([instance.seed, 4]).random(problem.shape)

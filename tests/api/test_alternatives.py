@@ -7,7 +7,7 @@ import pytest
 from reference import METHODS, direct_objective, every_solution, random_data, random_problem, twinned_problem
 
 import smtl_models as sm
-from smtl_models.solvers.branch_and_price.goals import beam, column_search, cutoff, shared_context
+from smtl_models.solvers.branch_and_price.goals import beam, column_search, goal, shared_context
 
 
 def check(problem, within, limit, every=None):
@@ -111,7 +111,7 @@ def test_the_limit_bounds_a_vast_list():
 @pytest.mark.parametrize("method", ["zbar+bbar", "cs+l2"])
 def test_ctrl_c_and_the_time_limit_return_what_there_is(method, monkeypatch):
     problem = random_problem(4, K=2, **METHODS[method])
-    every, admit, calls = every_solution(problem), cutoff.RefitCache.admit, iter(range(100))
+    every, admit, calls = every_solution(problem), goal.RefitCache.admit, iter(range(100))
     hurried = sm.alternatives(problem, 5.0, time_limit=0)
 
     def interrupting(*arguments):
@@ -119,7 +119,7 @@ def test_ctrl_c_and_the_time_limit_return_what_there_is(method, monkeypatch):
             raise KeyboardInterrupt
         return admit(*arguments)
 
-    monkeypatch.setattr(cutoff.RefitCache, "admit", interrupting)
+    monkeypatch.setattr(goal.RefitCache, "admit", interrupting)
     stopped = sm.alternatives(problem, 5.0)
     assert (hurried.status, stopped.status, len(stopped.results)) == ("time_limit", "interrupted", 3)
     for found in (hurried, stopped):

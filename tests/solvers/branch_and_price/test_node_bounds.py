@@ -7,7 +7,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 from nodes import P, random_node
-from scipy.linalg import subproblem_diag
+from scipy.linalg import block_diag
 
 import smtl_models as sm
 from smtl_models.solvers.branch_and_price.master.ascent_kernels import project_prices
@@ -152,7 +152,7 @@ def test_bounds_on_common_supports_are_close_under_the_objective(lam):
     supports = [list(S) for size in range(4) for S in itertools.combinations(range(6), size)]
     direct = []
     for S in supports:
-        loss = subproblem_diag(*(X[:, S] / np.sqrt(len(X)) for X in Xs))
+        loss = block_diag(*(X[:, S] / np.sqrt(len(X)) for X in Xs))
         columns = np.vstack([loss, np.sqrt(lam) * np.kron(np.eye(3) - 1 / 3, np.eye(len(S)))])
         target = np.concatenate([*(y / np.sqrt(len(y)) for y in ys), np.zeros(3 * len(S))])
         direct.append(np.sum((target - columns @ np.linalg.lstsq(columns, target, rcond=1e-10)[0]) ** 2))

@@ -165,7 +165,7 @@ def test_a_numba_that_refuses_the_option_for_speed_still_compiles_and_caches(fol
 
 
 def test_every_kernel_is_compiled_without_reference_counts_and_cached():
-    prefix = jit.__package__
+    prefix = loading.SOLVER
     modules = [module for name, module in sys.modules.copy().items() if name.startswith(prefix)]
     kernels = {value for module in modules for value in vars(module).values() if isinstance(value, Kernel)}
     assert least_squares.factorise in kernels
