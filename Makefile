@@ -4,7 +4,7 @@ LOWEST ?= .venv-lowest
 PIP_FLAGS ?=
 PYTEST_FLAGS ?= -q -n 2 --dist worksteal
 
-.PHONY: demo install test lint install-lowest test-lowest
+.PHONY: demo install test lint docs install-lowest test-lowest
 
 demo: $(VENV)/.runtime
 	$(VENV)/bin/smtl demo
@@ -19,6 +19,9 @@ lint: $(VENV)/.dev
 	$(VENV)/bin/ruff format --check .
 	$(VENV)/bin/mypy
 	$(VENV)/bin/lint-imports
+
+docs: $(VENV)/.dev
+	$(VENV)/bin/mkdocs build -q --strict
 
 # Each library that pyproject.toml names is at its lower bound, and those that they bring in are at their newest.
 install-lowest: | $(LOWEST)/bin/uv

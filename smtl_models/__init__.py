@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from smtl_models.solvers.registry import available_solvers, register_solver
     from smtl_models.solvers.search import Search
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Alternatives",
