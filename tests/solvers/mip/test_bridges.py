@@ -71,7 +71,7 @@ def test_a_solver_that_gives_no_bound_proves_nothing(monkeypatch):
     jobs.solve_problem(search, *plan("cvxpy:SCIPY", PROBLEM))
     result = search.result("cvxpy:SCIPY")
     assert (result.status, result.lower_bound) == ("feasible", 0)
-    assert result.notes == (cutting_planes.NO_BOUND.format("cvxpy:SCIPY"),)
+    assert result.notes == (cutting_planes.NO_BOUND_NOTE.format("cvxpy:SCIPY"),)
     assert result.objective == pytest.approx(exhaustive(PROBLEM), rel=1e-4)
 
 
