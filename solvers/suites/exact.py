@@ -64,7 +64,7 @@ def table3(options: Options) -> Report:
 def table3_peers(options: Options) -> Report:
     """Every backend on the table's smallest instance, to a 5% gap."""
     problem = timing_problem(TOY if options.quick else {"p": 100}, delta=0.01)
-    trial_p, place = None if options.quick else 80, {"case": "s = 5, p = 100"}
+    trial_p, place = None if options.quick else 100, {"case": "s = 5, p = 100"}
     return _by_solver(race_with_peers(problem, ("oa-tree", "pool"), PEERS, place, trial_p, gap=0.05, time_limit=30))
 
 
