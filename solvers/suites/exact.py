@@ -71,7 +71,7 @@ def table3_peers(options: Options) -> Report:
 def _by_solver(runs: pd.DataFrame) -> Report:
     """A table of outcomes, with a row for each solver and a column for each case."""
     table = by_case(runs).table.set_index("case").T.rename_axis("solver")
-    table.insert(0, "configuration", runs.groupby("solver").configuration.first())
+    table.insert(0, "configuration", runs.groupby("solver").configuration.unique().map("; or ".join))
     return Report(runs, table.reset_index())
 
 

@@ -24,8 +24,11 @@ TRIAL_SECONDS = 3.0
 
 
 @cache
-def best_configuration(peer: str, p: int) -> Row:
-    """The quickest to a proof, or else the one with the least gap. No trial runs longer than the quickest so far."""
+def finalists(peer: str, p: int) -> list[Row]:
+    """The configuration that is quickest to a proof. No trial runs longer than the quickest so far.
+
+    If none proves the trial, the least gap is weak evidence, so our defaults are a finalist too.
+    """
     problem, best, least = timing_problem(TRIAL | {"p": p}, delta=0.01), {}, (math.inf, math.inf)
     for form, safeguards in product(MASTERS if peer == "oa" else FORMS, (True, False)):
         configuration = form | {"safeguards": safeguards}
@@ -37,7 +40,7 @@ def best_configuration(peer: str, p: int) -> Row:
         if run.ran == peer and run.status in ("optimal", "time_limit"):
             score = (run.runtime if run.status == "optimal" else math.inf, run.gap)
             best, least = (configuration, score) if score < least else (best, least)
-    return best
+    return [best, {}] if best and least[0] == math.inf else [best]
 
 
 def race_with_peers(
@@ -46,10 +49,19 @@ def race_with_peers(
     """`race`, with each peer as the trial at ``trial_p`` features picks it, or with our defaults if that is None."""
     runs = [race(problem, ours, place, **terms).assign(configuration="")]
     for peer in peers:
-        configuration = {} if trial_p is None else best_configuration(peer, trial_p)
-        runs.append(race(problem, [peer], place, **terms, **configuration).assign(configuration=_words(configuration)))
+        tried = [
+            race(problem, [peer], place, **terms, **configuration).assign(configuration=_words(configuration))
+            for configuration in ([{}] if trial_p is None else finalists(peer, trial_p))
+        ]
+        runs.append(min(tried, key=_rank))
     return agreeing(pd.concat(runs, ignore_index=True))
 
 
+def _rank(runs: pd.DataFrame) -> tuple[float, float]:
+    run = runs.iloc[0]
+    return run.seconds if run.status == "optimal" else math.inf, math.inf if pd.isna(run.gap) else run.gap
+
+
 def _words(configuration: Row) -> str:
-    return ", ".join(value if name == "formulation" else f"{name}={value}" for name, value in configuration.items())
+    words = (value if name == "formulation" else f"{name}={value}" for name, value in configuration.items())
+    return ", ".join(words) or "defaults"
