@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 import smtl_models as sm
+from smtl_models.core.run_table import VARIANTS
 from suites.harness import Row, agreeing, race, timing_problem
 
 FORMS = (
@@ -54,7 +55,8 @@ def race_with_peers(
             for configuration in ([{}] if trial_p is None else finalists(peer, trial_p))
         ]
         runs.append(min(tried, key=_rank))
-    return agreeing(pd.concat(runs, ignore_index=True))
+    # A peer is one row of a summary, whichever form of the model served it best in each case.
+    return agreeing(pd.concat(runs, ignore_index=True).drop(columns=list(VARIANTS), errors="ignore"))
 
 
 def _rank(runs: pd.DataFrame) -> tuple[float, float]:
