@@ -1,6 +1,19 @@
 """What each safeguard earns: the campaign's runs of one MIP solver, made again with that safeguard off.
 
 PYTHONPATH=solvers python -m soundness.mip_ablation SOLVER [--without NAME ...] [--seed N] [--seeds N]
+
+On these seeds the bound is false without the safeguard, and not with it:
+
+    gurobi  everything          60061, 60101, 60157
+    gurobi  usable-box          60913
+    gurobi  capped-penalties    61096, 61190
+    gurobi  negligible-squares  60591, 61475, 61480
+    gurobi  ScaleFlag           10037, 10756, 11823
+    cplex   hand-over           2084, 3573, 4206, 4671
+    cplex   bounded-cones       900000043, 900000183, 900000357
+    scip    bounded-cones       62132
+
+No known safeguard helps HiGHS on seed 10668, or SCIP on seed 60237.
 """
 
 import os
