@@ -16,7 +16,7 @@ from smtl_models.api import post_optimal
 from smtl_models.heuristics.starts import strongest
 from smtl_models.solvers.branch_and_price.audit import auditing
 from smtl_models.solvers.branch_and_price.goals import beam, column_search, shared_context
-from smtl_models.solvers.branch_and_price.goals import post_optimal as cutoff_drivers
+from smtl_models.solvers.branch_and_price.goals import post_optimal as goal_drivers
 from smtl_models.solvers.branch_and_price.goals.k_best import SolutionPool
 from smtl_models.solvers.branch_and_price.goals.necessity import ExclusionProblem
 from smtl_models.solvers.registry import get_solver
@@ -40,7 +40,7 @@ SMALL_STOCK: list[Patch] = [
     (shared_context, "FEW_SUPPORTS", 0),
 ]
 NARROW_BEAMS: list[Patch] = [(column_search, "NARROW", 0), (column_search, "WIDE", 0), (beam, "PAIRS", 1)]
-NO_LOCAL_SEARCH: list[Patch] = [(cutoff_drivers, "LOCAL_SHARE", 0.0), (cutoff_drivers, "HARD_SHARE", 0.0)]
+NO_LOCAL_SEARCH: list[Patch] = [(goal_drivers, "LOCAL_SHARE", 0.0), (goal_drivers, "HARD_SHARE", 0.0)]
 WAYS: dict[str, list[Patch]] = {
     "plain": [],
     "small stock": SMALL_STOCK,

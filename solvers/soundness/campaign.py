@@ -59,7 +59,7 @@ class Record:
         return line.replace("\n", " ")
 
 
-def run_job(instance: Instance, run: Run, auditor: Auditor) -> Outcome:
+def perform(instance: Instance, run: Run, auditor: Auditor) -> Outcome:
     """One run on a fresh copy of the problem, with its solver loaded before the clock starts."""
     prepare()
     worker.before(run)
@@ -95,7 +95,7 @@ def check_seed(seed: int, solvers: Collection[str] = OWN) -> list[Record]:
     with stress.caps(instance):
         for run in runs:
             auditor = Auditor(judge.problem, judge.exact, seed, known)
-            outcome = run_job(instance, run, auditor)
+            outcome = perform(instance, run, auditor)
             status = "no result" if outcome.result is None else str(outcome.result.status)
             findings = (*judge.findings(run, outcome), *auditor.findings())
             records.append(Record(seed, families, run, status, outcome.seconds, findings, auditor.checked))

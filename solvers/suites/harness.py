@@ -133,8 +133,8 @@ def outcome(rows: pd.DataFrame) -> str:
 
 def by_case(runs: pd.DataFrame) -> Report:
     """A table of outcomes, with a row for each case and a column for each solver."""
-    nodes = runs.groupby(["case", "solver"], sort=False).apply(outcome).unstack()
-    return Report(runs, nodes.reindex(index=runs.case.unique(), columns=runs.solver.unique()).fillna("").reset_index())
+    cells = runs.groupby(["case", "solver"], sort=False).apply(outcome).unstack()
+    return Report(runs, cells.reindex(index=runs.case.unique(), columns=runs.solver.unique()).fillna("").reset_index())
 
 
 def in_fresh_process(function: Callable[..., Row], *arguments: Any) -> Row:
@@ -187,8 +187,8 @@ def publish(name: str, report: Report | str, folder: Path) -> None:
 
 
 def _markdown(table: pd.DataFrame) -> str:
-    nodes = table.map(lambda node: f"{node:.3g}" if isinstance(node, float) else str(node))
-    lines = [list(nodes.columns), ["---"] * nodes.shape[1], *nodes.to_numpy().tolist()]
+    cells = table.map(lambda cell: f"{cell:.3g}" if isinstance(cell, float) else str(cell))
+    lines = [list(cells.columns), ["---"] * cells.shape[1], *cells.to_numpy().tolist()]
     return "".join(f"| {' | '.join(line)} |\n" for line in lines)
 
 

@@ -8,7 +8,7 @@ import pytest
 from command_line import smtl
 
 import smtl_models as sm
-from smtl_models.solvers.branch_and_price.goals import post_optimal as cutoff_drivers
+from smtl_models.solvers.branch_and_price.goals import post_optimal as goal_drivers
 
 PROBLEM = "data.csv --target y --task site -s 2 --delta 0.001 --standardize"
 TWINS = ("=a_marker_with_quite_a_long_name", "its_nearly_identical_twin_with_a_long_name")
@@ -53,7 +53,7 @@ def test_ctrl_c_still_saves_and_an_input_is_never_overwritten(command, monkeypat
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(cutoff_drivers, "_searcher", interrupt)
+    monkeypatch.setattr(goal_drivers, "_searcher", interrupt)
     assert "stopped" in smtl(f"{command} {PROBLEM} -o out.json", status=130).stdout
     assert json.loads((tmp_path / "out.json").read_text())
     assert "is an input" in smtl(f"{command} {PROBLEM} -o data.csv", status=2).stderr

@@ -4,6 +4,7 @@ from collections import Counter
 
 import numpy as np
 import pytest
+from soundness.__main__ import main
 from soundness.audit import Auditor
 from soundness.campaign import check_seed
 from soundness.faults import put_back
@@ -87,3 +88,10 @@ def test_the_audit_works_far_beyond_exhaustive_search():
     assert {"perspective", "coherence", "dominance", "filter", "prices"} <= checked.keys()
     with put_back("dominance takes a lower bound for an upper one"):
         assert "dominance" in audited(problem)[0][0].detail
+
+
+def test_the_command_runs_a_campaign_and_replays_a_seed(capsys):
+    assert main(["--seed", "3", "--runs", "5"]) == 0
+    assert "from 3" in capsys.readouterr().out
+    assert main(["--replay", "3"]) == 0
+    assert "optimum" in capsys.readouterr().out
