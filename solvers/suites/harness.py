@@ -62,9 +62,8 @@ def race(problem: sm.Problem, solvers: Iterable[str], place: Row, gap: float = 1
     """
     terms.setdefault("effort", default_effort(Search(_raw(problem), gap, math.inf), get_solver("auto"), None))
     name = ", ".join(f"{value}" if key == "case" else f"{key} = {value}" for key, value in place.items())
-    with patch.object(
-        selection, "usable_cores", lambda: 1
-    ):  # for our solvers alone; threads=1 would bind the peers too
+    # One core for our solvers alone: threads=1 would bind the peers too.
+    with patch.object(selection, "usable_cores", lambda: 1):
         table = sm.compare({name: _raw(problem)}, solvers, gap, **terms)
     if table.attrs["conflicts"]:
         raise RuntimeError(table.attrs["conflicts"][0])

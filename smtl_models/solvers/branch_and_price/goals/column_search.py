@@ -139,9 +139,8 @@ class _GoalSearch:
         """Prune the node or branch on it. If time runs out first, put it back."""
         goal, full_rounds = self.goal, 0
         while node.bound < goal.cutoff and self.search.remaining:
-            if (
-                node.pricing_bound >= goal.cutoff and node.master.dual_value.bound > NO_BOUND
-            ):  # it will never be priced again
+            # It will never be priced again.
+            if node.pricing_bound >= goal.cutoff and node.master.dual_value.bound > NO_BOUND:
                 node.master, dropped = node.master.under(goal.cutoff)
                 self.open.prune(dropped)
             dual_value, marginals = dual_ascent(

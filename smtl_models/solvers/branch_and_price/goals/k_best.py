@@ -16,10 +16,8 @@ class SolutionPool:
     def __init__(self, problem: Problem, first: Solution, optimum_bound: LowerBound, within: float, limit: int) -> None:
         """``optimum_bound`` is a lower bound on the optimum."""
         self._problem, self._within, self._limit = problem, within, limit
-        self.wanted, self.unseen = (
-            limit + 1,
-            optimum_bound,
-        )  # one more than the limit shows that the list is not complete
+        # One more than the limit shows that the list is not complete.
+        self.wanted, self.unseen = (limit + 1, optimum_bound)
         self._listed: list[tuple[Solution, LowerBound]] = []
         self._turned_away, self._runner_up = INFEASIBLE, math.inf  # their lowest lower bound, and their best objective
         self._refits = RefitCache(problem, self._keep)

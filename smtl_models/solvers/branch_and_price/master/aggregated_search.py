@@ -72,9 +72,8 @@ def search_aggregated(context: SolveContext) -> None:
         supports = [patterns.best_support(k, pattern) for k, pattern in enumerate(tree.blocking)]
         if not supports or None in supports:
             return
-        if (
-            search.problem.lam and search.upper - search.lower > before / 2
-        ):  # the fixed nu is at fault, and not the aggregation
+        # The fixed nu is at fault, and not the aggregation.
+        if search.problem.lam and search.upper - search.lower > before / 2:
             return
         search.offer(np.array([np.isin(np.arange(subproblems[0].p), support or ()) for support in supports]))
         wanted = {j for support in supports for j in support or ()}
@@ -100,9 +99,8 @@ class _AggregatedSearch:
     def __post_init__(self) -> None:
         self.search, self.policy = self.context.search, self.context.policy
         self.blocking: Array = np.empty(0, dtype=int)
-        self.upper_bound = (
-            math.inf
-        )  # a little under the blocking solution's value, which no bound from these patterns can pass
+        # A little under the blocking solution's value, which no bound from these patterns can pass.
+        self.upper_bound = math.inf
         self.nodes = self.rounds = 0
         self._open: NodeQueue[tuple[Array, Dual]] = NodeQueue(self.context.max_bytes)
 

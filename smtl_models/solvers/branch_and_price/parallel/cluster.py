@@ -72,9 +72,8 @@ class ClusterExecutor(Executor):
         worker = None if self._just_lost else self._freest_worker()
         self._just_lost = False
         if worker is not None:
-            with suppress(
-                ClosedClientError, RuntimeError
-            ):  # the latter if a job at home adds to a Subproblem meanwhile
+            # The latter if a job at home adds to a Subproblem meanwhile.
+            with suppress(ClosedClientError, RuntimeError):
                 order = cloudpickle.dumps((function, job, audit.audit_enabled()))
                 subproblems = [self._broadcast.deliver(subproblem, worker) for subproblem in data]
                 started = self._on_the_clients_loop(self._answer(order, subproblems, worker))

@@ -76,9 +76,8 @@ class Subproblem:
     roundoff: (
         float  # A, and any factorisation of it, is exact for data whose columns are off by this share of their length
     )
-    reach: float = field(
-        default=0.0, kw_only=True
-    )  # the most that Bbar makes of a coefficient times its column's length
+    # The most that Bbar makes of a coefficient times its column's length.
+    reach: float = field(default=0.0, kw_only=True)
     shared: GramCache | None = field(default=None, kw_only=True)
     target_error: float = field(default=0.0, kw_only=True)  # the length by which b may be off, for a projected node
 

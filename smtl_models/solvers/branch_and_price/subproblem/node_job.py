@@ -25,9 +25,8 @@ from smtl_models.solvers.branch_and_price.subproblem.projection import Projected
 
 PIVOT_ROOM = 10  # times the deflation, which then cannot make the pivot of an independent feature negative
 
-NodeAction = Enum(
-    "NodeAction", ["WAIT", "BRANCH", "ENUMERATE", "DIVE"]
-)  # what is done with a node that no bound prunes
+# What is done with a node that no bound prunes.
+NodeAction = Enum("NodeAction", ["WAIT", "BRANCH", "ENUMERATE", "DIVE"])
 
 
 @dataclass(frozen=True, eq=False)
