@@ -17,7 +17,7 @@ class SolutionPool:
         """``optimum_bound`` is a lower bound on the optimum."""
         self._problem, self._within, self._limit = problem, within, limit
         # One more than the limit shows that the list is not complete.
-        self.wanted, self.unseen = (limit + 1, optimum_bound)
+        self.wanted, self.unseen = limit + 1, optimum_bound
         self._listed: list[tuple[Solution, LowerBound]] = []
         self._turned_away, self._runner_up = INFEASIBLE, math.inf  # their lowest lower bound, and their best objective
         self._refits = RefitCache(problem, self._keep)

@@ -24,7 +24,7 @@ Report = Callable[[LowerBound], None]
 SPARE_DELTAS = 2.0  # supports are kept this far, plus SPARE_SHARE of the objective, beyond the bound that is needed
 SPARE_SHARE = 0.01
 # Seconds, and of the time left, after which a pricing round lets deferred restarts run.
-PATIENCE, PATIENT_SHARE = (15.0, 0.4)
+PATIENCE, PATIENT_SHARE = 15.0, 0.4
 FEW_KEPT = 16  # supports of each task, by a pricing round for the minima
 NEAR = 2.0  # times a task's share of the gap: how far above its minimum that pricing round keeps any
 
