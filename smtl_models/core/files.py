@@ -117,3 +117,23 @@ def _reported(path: PathLike) -> Iterator[None]:
         yield
     except OSError as error:
         raise InputError(f"Cannot write {os.fspath(path)}: {error.strerror or error}.") from error
+
+
+@contextmanager
+def in_a_folder() -> Iterator[None]:
+    """Move to the root for the block if the working folder has been deleted, which Numba and some solvers die of."""
+    try:
+        os.getcwd()
+    except OSError:
+        deleted = os.open(os.curdir, getattr(os, "O_PATH", os.O_RDONLY))
+    else:
+        yield
+        return
+    try:
+        os.chdir(os.sep)
+        yield
+    finally:
+        with suppress(OSError):
+            if os.getcwd() == os.sep:  # unless the program has moved on
+                os.fchdir(deleted)
+        os.close(deleted)

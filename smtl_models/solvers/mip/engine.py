@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
+from smtl_models.core.files import in_a_folder
 from smtl_models.core.validate import Array
-from smtl_models.solvers.mip.licence import Licence, in_a_folder
+from smtl_models.solvers.mip.licence import Licence
 from smtl_models.solvers.mip.parameters import Parameters
 from smtl_models.solvers.mip.safeguards import ill_conditioned
 

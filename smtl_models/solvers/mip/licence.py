@@ -1,13 +1,12 @@
 """What a library's licence on this machine allows. Having the library installed says nothing about that."""
 
-import os
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 from smtl_models.core.errors import SolverError
+from smtl_models.core.files import in_a_folder
 
 
 class UnlicensedError(Exception):
@@ -59,21 +58,3 @@ class Licence:
             f"This model, with {matrix.width} variables and {len(matrix.row_lower)} constraints, is too large for the "
             f"{title} licence here, which {self.limits}. Try another solver."
         )
-
-
-@contextmanager
-def in_a_folder() -> Iterator[None]:
-    """Move to the root for the block if the working folder has been deleted, which some libraries die of."""
-    try:
-        os.getcwd()
-    except OSError:
-        gone = os.open(os.curdir, getattr(os, "O_PATH", os.O_RDONLY))
-    else:
-        yield
-        return
-    try:
-        os.chdir(os.sep)
-        yield
-    finally:
-        os.fchdir(gone)
-        os.close(gone)

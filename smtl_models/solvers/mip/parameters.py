@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from smtl_models.core.errors import InputError, listing
-from smtl_models.solvers.mip.licence import in_a_folder
+from smtl_models.core.files import in_a_folder
 from smtl_models.solvers.mip.safeguards import Case
 
 FOREVER = 1e9  # seconds: a longer limit is not passed on, since some libraries refuse it

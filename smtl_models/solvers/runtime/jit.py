@@ -1,9 +1,8 @@
 """Compiling the inner loops with Numba. Each kernel has one signature, so that it is compiled once, if it is used."""
 
-import os
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property, update_wrapper
 from typing import Any
 
@@ -11,6 +10,7 @@ from numba import config, njit, typeof, types
 from numba.extending import register_jitable, typeof_impl
 
 from smtl_models.core.clock import check_time
+from smtl_models.core.files import in_a_folder
 from smtl_models.solvers.runtime.fingerprint import fingerprint
 from smtl_models.solvers.runtime.kernel_cache import cache_entry
 from smtl_models.solvers.runtime.loading import Load
@@ -69,7 +69,7 @@ class Kernel:
         return given() if callable(given) and not isinstance(given, types.Type) else given
 
     def _compiled(self) -> Any:
-        with _compiling, _in_some_folder():
+        with _compiling, in_a_folder():
             if self.dispatcher is None:
                 try:
                     self.dispatcher = self._built(_OPTIONS | _UNCOUNTED)
@@ -88,23 +88,3 @@ class Kernel:
 def _type_of_kernel(called: Kernel, context: Any) -> Any:
     """Numba asks for this when it compiles a kernel that calls another."""
     return typeof(called._compiled())
-
-
-@contextmanager
-def _in_some_folder() -> Iterator[None]:
-    """Numba cannot compile if the working folder has been deleted, so the root then stands in for it meanwhile."""
-    try:
-        os.getcwd()
-    except FileNotFoundError:
-        deleted = os.open(os.curdir, os.O_RDONLY)
-    else:
-        yield
-        return
-    try:
-        os.chdir(os.sep)
-        yield
-    finally:
-        with suppress(OSError):
-            if os.getcwd() == os.sep:  # unless the program has moved on
-                os.fchdir(deleted)
-        os.close(deleted)

@@ -10,8 +10,8 @@ from importlib import import_module
 from pkgutil import iter_modules
 
 from smtl_models.core.errors import unknown
+from smtl_models.core.files import in_a_folder
 from smtl_models.solvers.mip.engine import Engine
-from smtl_models.solvers.mip.licence import in_a_folder
 
 BRIDGES = ("pyomo", "cvxpy")
 
