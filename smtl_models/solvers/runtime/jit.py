@@ -43,9 +43,6 @@ def step(function: Callable[..., Any]) -> Any:
     return register_jitable(**_STEP_OPTIONS)(function)
 
 
-inlined = step  # marks the steps whose speed depends most on being inlined
-
-
 class Kernel:
     """A compiled function, for Python and for other kernels. A call from Python may raise OutOfTimeError."""
 

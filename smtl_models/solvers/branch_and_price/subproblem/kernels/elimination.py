@@ -6,7 +6,7 @@ import numpy as np
 from numba import uint64
 
 from smtl_models.core.validate import Array
-from smtl_models.solvers.runtime.jit import inlined, step
+from smtl_models.solvers.runtime.jit import step
 
 
 class Tableau(NamedTuple):
@@ -33,7 +33,7 @@ def no_tableau() -> Tableau:
     return new_tableau(np.empty((0, 0, 0)), np.empty((0, 0)), 0.0, 0)
 
 
-@inlined
+@step
 def load_column(matrix: Array, rows: Array, j: int, column: Array) -> None:
     """Column j on the given rows, and zero on the others."""
     for a in range(uint64(len(column))):

@@ -21,7 +21,7 @@ from smtl_models.solvers.branch_and_price.subproblem.kernels.stack import (
     prune,
     take_out,
 )
-from smtl_models.solvers.runtime.jit import inlined, kernel, step
+from smtl_models.solvers.runtime.jit import kernel, step
 
 SWEEPS = 3  # in a round, between two cuts
 ROUNDS = 8
@@ -88,7 +88,7 @@ def no_relaxation() -> Relaxation:
     return new_relaxation(np.empty((0, 0, 0)), none, none, none, none, none, 0.0, 0.0, 0.0, 0.0, 0)
 
 
-@inlined
+@step
 def _dot(left: Array, right: Array) -> float:
     total = 0.0
     for i in range(uint64(len(left))):
@@ -96,7 +96,7 @@ def _dot(left: Array, right: Array) -> float:
     return total
 
 
-@inlined
+@step
 def move(relaxation: Relaxation, h: int, j: int, share: float) -> None:
     """Give feature j this share, with the best coefficients for `slope`, and keep the residual in step."""
     box, x, v = relaxation.box, relaxation.x[h, j], relaxation.v[h]
@@ -113,7 +113,7 @@ def move(relaxation: Relaxation, h: int, j: int, share: float) -> None:
                 v[t, i] -= change * column[i]
 
 
-@inlined
+@step
 def _best_share(g: Array, curvature: Array, ridge: Array, box: float, cost: float) -> tuple[float, float]:
     """The best z_j, given the slopes g (T,) that the feature meets at x_j = 0; and how fast it falls with the cost."""
     if cost <= 0:
@@ -164,7 +164,7 @@ def _sweep(relaxation: Relaxation, price: Array, h: int, budget: int, active: Ar
         relaxation.multiplier[h] = min(max(wanted, FASTEST_FALL * multiplier), FASTEST_RISE * multiplier)
 
 
-@inlined
+@step
 def _gain(relaxation: Relaxation, v: Array, j: int, length: float) -> float:
     """At least the largest 2 u x - d x^2 within the limits, summed over the tasks, where u = Z_j'v - pull_j."""
     gain = 0.0
