@@ -108,9 +108,9 @@ def _as_r_means(rows: Iterator[Row]) -> Iterator[Row]:
 
 def _coefficients(table: Table, problem: Problem) -> pd.DataFrame:
     path, known = table.path, _Known(problem.tasks)
-    used = [j for j in range(len(table.columns)) if j not in table.unnamed or any(map(filled, _sample(table, j)))]
+    used = [j for j in range(len(table.columns)) if j not in table.unnamed or any(map(filled, table.sample(j)))]
     for j in table.source.index.intersection(used):  # row names that the format keeps apart come last
-        used = ([] if all(map(looks_numeric, _sample(table, j))) else [j]) + [other for other in used if other != j]
+        used = ([] if all(map(looks_numeric, table.sample(j))) else [j]) + [other for other in used if other != j]
     if not used:
         raise InputError(f"{path} holds no coefficients.")
     if _numbers_rows(table, used, known):
@@ -164,13 +164,9 @@ def _without_references(frame: pd.DataFrame, tasks: Tasks, path: Path) -> pd.Dat
     return frame.drop(columns=list(references))
 
 
-def _sample(table: Table, j: int) -> list[object]:
-    return [cells[j] for _, cells in table.head if j < len(cells)]
-
-
 def _holds_coefficients(table: Table, j: int, known: _Known) -> bool:
     """False for a column of labels: one with mostly text, or with a heading that says so."""
-    heading, cells = table.columns[j], _sample(table, j)
+    heading, cells = table.columns[j], table.sample(j)
     if j in table.unnamed or 2 * sum(map(looks_numeric, cells)) < len(cells):
         return False
     if heading in known:
@@ -180,7 +176,7 @@ def _holds_coefficients(table: Table, j: int, known: _Known) -> bool:
 
 def _numbers_rows(table: Table, used: list[int], known: _Known) -> bool:
     """Whether the first column only numbers the rows, and the labels follow. Labels of a long table repeat."""
-    firsts, labels = _sample(table, used[0]), [j for j in used[1:4] if not _holds_coefficients(table, j, known)]
+    firsts, labels = table.sample(used[0]), [j for j in used[1:4] if not _holds_coefficients(table, j, known)]
     if used[0] not in table.unnamed or len(used) < 3 or (len(used) == 3 and len(set(firsts)) < len(firsts)):
         return False
     return used[1] in labels or (len(used) == 4 and len(labels) == 2)
@@ -227,7 +223,7 @@ def _long(table: Table, used: list[int], known: _Known) -> pd.DataFrame:
     def merit(order: tuple[int, ...]) -> tuple[int, int]:
         task, feature, value = order
         headed = (table.columns[task] in known.task_headings) + (table.columns[feature] in FEATURE_HEADINGS)
-        hits = known.fit(_sample(table, task), _sample(table, feature))
+        hits = known.fit(table.sample(task), table.sample(feature))
         return headed + _holds_coefficients(table, value, known), hits
 
     best, second = sorted(permutations(used), key=merit, reverse=True)[:2]

@@ -150,4 +150,4 @@ def has_column_for_each_row(first: Table, second: Table) -> bool:
 
 
 def _only_names(table: Table, j: int) -> bool:
-    return j in table.unnamed or not all(looks_numeric(cells[j]) for _, cells in table.head if j < len(cells))
+    return j in table.unnamed or not all(map(looks_numeric, table.sample(j)))

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import dropwhile, islice
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -61,7 +62,7 @@ class Table:
         if self.source.row_names is not None:
             return self.source.row_names
         for j in range(len(self.columns)):
-            if j not in self.unnamed or any(j < len(cells) and filled(cells[j]) for _, cells in self.head):
+            if j not in self.unnamed or any(map(filled, self.sample(j))):
                 return j
         return 0
 
@@ -73,6 +74,10 @@ class Table:
     def origin(self, column: int) -> tuple["Table", int]:
         """The table of the file that a column is in, and its position there."""
         return self, column
+
+    def sample(self, column: int) -> list[Any]:
+        """A column's cells in the first rows."""
+        return [cells[column] for _, cells in self.head if column < len(cells)]
 
     def place(self, row: int, column: int | None = None) -> str:
         """A row or a cell, as the user finds it in the file."""

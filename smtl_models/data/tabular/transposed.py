@@ -117,21 +117,17 @@ def _names_column(table: Table, wanted: Sequence[Any]) -> int:
     at = table.first_column
     if _counts_rows(table):
         following = 0 if at in table.source.index else at + 1
-        at = at if any(map(looks_numeric, _sample(table, following))) or following >= len(table.columns) else following
+        at = at if any(map(looks_numeric, table.sample(following))) or following >= len(table.columns) else following
     for j in (at, *range(len(table.columns))):
-        if names_among(_sample(table, j), map(str, wanted)) and not all(map(looks_numeric, _sample(table, j))):
+        if names_among(table.sample(j), map(str, wanted)) and not all(map(looks_numeric, table.sample(j))):
             return j
     return at
 
 
 def _counts_rows(table: Table) -> bool:
-    cells = [label_key(clean(cell)) for cell in _sample(table, table.first_column)]
+    cells = [label_key(clean(cell)) for cell in table.sample(table.first_column)]
     counts = (list(map(str, range(start, start + len(cells)))) for start in (0, 1))
     return table.first_column in table.unnamed and bool(cells) and cells in counts
-
-
-def _sample(table: Table, j: int) -> list[Any]:
-    return [cells[j] for _, cells in table.head if j < len(cells)]
 
 
 def _annotations(cells: Array, columns: list[int]) -> list[int]:
