@@ -38,6 +38,11 @@ class RefutedError(SolverError):
         )
 
 
+def exceeds(problem: Problem, bound: float, objective: float) -> bool:
+    """Whether a bound lies too far above a feasible objective to be right."""
+    return bound > objective + BOUND_TOLERANCE * abs(objective) + rounding(problem, objective)
+
+
 class Search:
     """What a solver is handed. It reads `problem`, `gap` and `remaining`, and reports by `offer` and `prove`.
 
@@ -151,7 +156,7 @@ class Search:
         bound = self._proved
         if self._boxed is not None and np.abs(solution.beta).max() <= self._boxed[1]:
             bound = max(bound, self._boxed[0])
-        return self._exceeds(bound, solution.objective)
+        return exceeds(self.problem, bound, solution.objective)
 
     def withdraw_bounds(self, known: float) -> None:
         """Give up all bounds, in the history too, for one that is ``known`` without a solver."""
@@ -205,14 +210,11 @@ class Search:
                 return bound, box
         return self._proved, None
 
-    def _exceeds(self, bound: float, objective: float) -> bool:
-        return bound > objective + BOUND_TOLERANCE * abs(objective) + rounding(self.problem, objective)
-
     def _record(self) -> None:
         if self._best is None:
             return
         upper, lower = self.upper, self.lower
-        if self._exceeds(lower, upper):
+        if exceeds(self.problem, lower, upper):
             raise RefutedError(lower, upper)
         known = self.exact and math.isfinite(lower)
         step = Step(time.monotonic() - self._started, upper, min(lower, upper) if known else None)

@@ -20,7 +20,7 @@ import numpy as np
 from scipy import sparse
 
 from smtl_models.core.errors import SolverError, listing
-from smtl_models.core.objective import relative_gap, rounding
+from smtl_models.core.objective import relative_gap
 from smtl_models.core.rounding import INFEASIBLE, NO_BOUND, LowerBound
 from smtl_models.core.validate import Array
 from smtl_models.solvers.log import PREFIX
@@ -33,7 +33,7 @@ from smtl_models.solvers.mip.numerics.tightening import with_bounded_cones
 from smtl_models.solvers.mip.polish import Score, SolutionPolisher
 from smtl_models.solvers.mip.safeguards import support_counts
 from smtl_models.solvers.mip.tally import Tally, size_of
-from smtl_models.solvers.search import BOUND_TOLERANCE, RefutedError
+from smtl_models.solvers.search import RefutedError, exceeds
 
 GAP_SHARE = 0.5  # of the requested gap goes to the solver; the rest covers the margins and the refit
 VERBATIM_GAP_SHARE = 0.99  # the same where there are no margins
@@ -260,8 +260,7 @@ class CuttingPlaneLoop:
         if search.upper < math.inf:
             if bound == INFEASIBLE or (scaled_bound == math.inf and self._supports_remain()):
                 raise RefutedError(math.inf, search.upper)
-            slack = BOUND_TOLERANCE * abs(search.upper) + rounding(search.problem, search.upper)
-            if bound > search.upper + slack and not self.left_box:
+            if exceeds(search.problem, bound, search.upper) and not self.left_box:
                 raise RefutedError(bound, search.upper)
         if bound > self.bound:
             self.bound, self._reported = bound, time.monotonic()
