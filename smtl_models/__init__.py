@@ -7,7 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from smtl_models.api.alternatives import Alternatives, alternatives
+    from smtl_models.api.alternatives import alternatives
     from smtl_models.api.attach import attach
     from smtl_models.api.certify import certify
     from smtl_models.api.check_formulation import check_formulation
@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from smtl_models.api.necessity import necessity
     from smtl_models.api.solve import solve
     from smtl_models.api.summarize import summarize
+    from smtl_models.core.alternatives import Alternatives
+    from smtl_models.core.certificate import Certificate
     from smtl_models.core.errors import DataWarning, InputError, SolverError
     from smtl_models.core.problem import Problem
     from smtl_models.core.result import Result
@@ -27,7 +29,6 @@ if TYPE_CHECKING:
     from smtl_models.formulations.catalogue import register_formulation
     from smtl_models.learn.estimator import SparseMultiTaskRegressor
     from smtl_models.learn.tuning import SparseMultiTaskRegressorCV
-    from smtl_models.solvers.certificate import Certificate
     from smtl_models.solvers.registry import available_solvers, register_solver
     from smtl_models.solvers.search import Search
 
@@ -74,9 +75,10 @@ _HOMES = {
     "exchange.solution_file": ("read_solution",),
     "learn.estimator": ("SparseMultiTaskRegressor",),
     "learn.tuning": ("SparseMultiTaskRegressorCV",),
-    "solvers.certificate": ("Certificate",),
+    "core.certificate": ("Certificate",),
+    "core.alternatives": ("Alternatives",),
     "api.certify": ("certify",),
-    "api.alternatives": ("Alternatives", "alternatives"),
+    "api.alternatives": ("alternatives",),
     "api.necessity": ("necessity",),
     "api.compare": ("compare",),
     "api.summarize": ("summarize",),

@@ -1,53 +1,16 @@
 """`alternatives`: every solution near the optimum."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from smtl_models.api.post_optimal import GAP, PostOptimalRun
+from smtl_models.core.alternatives import Alternatives
+from smtl_models.core.printing.progress import reporting
 from smtl_models.core.problem import Problem
-from smtl_models.core.result import Result
 from smtl_models.core.status import Step
 from smtl_models.core.validate import number, whole_number
 from smtl_models.solvers.branch_and_price.goals.goal import just_under
 from smtl_models.solvers.branch_and_price.goals.k_best import SolutionPool
 from smtl_models.solvers.branch_and_price.goals.post_optimal import list_alternatives
-from smtl_models.text.alternatives import alternatives_html, alternatives_text
-from smtl_models.text.live import reporting
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Alternatives:
-    """``results`` have distinct supports, best first. Every other solution's objective is at least ``lower_bound``.
-
-    ``complete`` says that all solutions ``within`` that fraction of the optimum are proved to be listed. ``status`` is
-    "complete", or why not: "limit" (these are proved the best, and there are more), "time_limit", "interrupted", or
-    "margin" (the bounds' margins for rounding leave it open).
-    """
-
-    results: list[Result]
-    complete: bool
-    lower_bound: float
-    within: float
-    status: str
-    runtime: float
-
-    def __repr__(self) -> str:
-        return alternatives_text(self)
-
-    def _repr_html_(self) -> str:
-        return alternatives_html(self)
-
-    def usage(self) -> pd.DataFrame:
-        """The share of the listed solutions in which each task (a row) uses each feature (a column)."""
-        frame = self.results[0].to_frame()
-        frame[:] = sum(result.support for result in self.results) / len(self.results)
-        return frame
 
 
 def alternatives(

@@ -8,19 +8,20 @@ import numpy as np
 
 from smtl_models.api.candidate import feasible_candidate
 from smtl_models.api.solve import limits, run_solver
+from smtl_models.core.certificate import Certificate
 from smtl_models.core.clock import OutOfTimeError, until
 from smtl_models.core.errors import InputError
 from smtl_models.core.objective import RADIUS_GAP, cancels, relative_gap, safe_objective
+from smtl_models.core.printing.progress import reporting
 from smtl_models.core.problem import Problem
+from smtl_models.core.records import Differences
 from smtl_models.core.refit import Solution, support_bound
 from smtl_models.core.result import Result
 from smtl_models.core.rounding import ZERO_BOUND, LowerBound
 from smtl_models.core.status import Step
 from smtl_models.core.validate import Array
-from smtl_models.solvers.certificate import Certificate, Differences
 from smtl_models.solvers.registry import get_solver
 from smtl_models.solvers.search import Search
-from smtl_models.text.live import reporting
 
 PAST_THE_RULE = (
     "The candidate's coefficients are huge and cancel: they fit a difference between features that agree to more than "

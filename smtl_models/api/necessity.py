@@ -14,37 +14,16 @@ import pandas as pd
 
 from smtl_models.api.post_optimal import PostOptimalRun
 from smtl_models.core.errors import DataWarning
+from smtl_models.core.necessity import COLUMNS, NecessityTable
 from smtl_models.core.objective import rounding
+from smtl_models.core.printing.progress import reporting
 from smtl_models.core.problem import Problem
-from smtl_models.core.result import Result
 from smtl_models.core.status import Step
 from smtl_models.core.validate import number
 from smtl_models.solvers.branch_and_price.goals.goal import TIE, reach
 from smtl_models.solvers.branch_and_price.goals.necessity import ExclusionProblem, ExclusionProblems
 from smtl_models.solvers.branch_and_price.goals.post_optimal import settle_exclusions
 from smtl_models.solvers.search import Search
-from smtl_models.text.live import reporting
-from smtl_models.text.necessity import necessity_html, necessity_text
-
-COLUMNS = ["objective", "lower_bound", "replaced_by", "dropped_with", "increase", "verdict"]
-
-
-class NecessityTable(pd.DataFrame):
-    """A DataFrame that prints its verdicts. Whatever is made from it is a plain one."""
-
-    _metadata = ["best", "within", "interrupted"]  # noqa: RUF012
-    best: Result
-    within: float
-    interrupted: bool
-
-    def __repr__(self) -> str:
-        return necessity_text(self) if self._is_intact() else super().__repr__()
-
-    def _repr_html_(self) -> str | None:
-        return necessity_html(self) if self._is_intact() else super()._repr_html_()
-
-    def _is_intact(self) -> bool:
-        return list(self.columns) == COLUMNS and list(self.index.names) == ["task", "feature"]
 
 
 def necessity(

@@ -17,6 +17,7 @@ from smtl_models.api.candidate import warm_support
 from smtl_models.core.cautions import cautions
 from smtl_models.core.clock import OutOfTimeError, until
 from smtl_models.core.errors import DataWarning, InputError, SolverError, unknown
+from smtl_models.core.printing.progress import reporting
 from smtl_models.core.problem import Problem, trivial_support
 from smtl_models.core.result import Result
 from smtl_models.core.status import Step
@@ -33,8 +34,7 @@ from smtl_models.solvers.mip.safeguards import HandOverError
 from smtl_models.solvers.registry import DECOMPOSING, Solver, get_solver, require
 from smtl_models.solvers.runtime.blas import blas_threads
 from smtl_models.solvers.search import Search
-from smtl_models.text.live import reporting
-from smtl_models.text.summary import percent
+from smtl_models.text.numbers import percent
 
 if TYPE_CHECKING:
     from smtl_models.exchange.origin import Compiled

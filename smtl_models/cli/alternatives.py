@@ -23,7 +23,7 @@ from smtl_models.cli.options import (
 from smtl_models.cli.outputs import deliver, save_text, solving, to_files, without_shown_notes
 
 if TYPE_CHECKING:
-    from smtl_models.api.alternatives import Alternatives
+    from smtl_models.core.alternatives import Alternatives
 
 
 def command(
@@ -63,7 +63,7 @@ def _plot(found: "Alternatives", path: Path) -> None:
 
 
 def _as_text(found: "Alternatives") -> str:
-    from smtl_models.text.alternatives import alternatives_text
+    from smtl_models.core.printing.alternatives import alternatives_text
 
     return alternatives_text(replace(found, results=list(map(without_shown_notes, found.results))), brief=False)
 

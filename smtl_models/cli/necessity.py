@@ -22,7 +22,7 @@ from smtl_models.cli.options import (
 from smtl_models.cli.outputs import deliver, save_table, save_text, solving, to_files, without_shown_notes
 
 if TYPE_CHECKING:
-    from smtl_models.api.necessity import NecessityTable
+    from smtl_models.core.necessity import NecessityTable
 
 LISTS = ("replaced_by", "dropped_with")  # the columns that hold names
 
@@ -60,7 +60,7 @@ def _save(table: "NecessityTable", path: Path) -> None:
 
 
 def _as_text(table: "NecessityTable") -> str:
-    from smtl_models.text.necessity import necessity_text
+    from smtl_models.core.printing.necessity import necessity_text
 
     table.best = without_shown_notes(table.best)
     return necessity_text(table, brief=False)

@@ -21,9 +21,9 @@ from smtl_models.core.files import atomic_path
 if TYPE_CHECKING:
     import pandas as pd
 
+    from smtl_models.core.certificate import Certificate
     from smtl_models.core.result import Result
     from smtl_models.core.status import Step
-    from smtl_models.solvers.certificate import Certificate
 
 Writer = Callable[[], object]  # writes one output
 
@@ -115,7 +115,7 @@ def printing() -> Iterator[None]:
 @contextmanager
 def solving() -> Iterator["Callable[[Step], None] | None"]:
     """Yield the progress function. Whatever a backend prints meanwhile, even from C, goes to standard error."""
-    from smtl_models.text.live import reporting
+    from smtl_models.core.printing.progress import reporting
 
     saved = os.dup(1)
     os.dup2(2, 1)
@@ -152,7 +152,8 @@ def _as_json(result: "Result", certificate: "Certificate | None") -> str:
 
 
 def _as_text(result: "Result", certificate: "Certificate | None") -> str:
-    from smtl_models.text.summary import certificate_text, result_text
+    from smtl_models.core.printing.certificate import certificate_text
+    from smtl_models.core.printing.result import result_text
 
     result = without_shown_notes(result)
     if certificate is None:

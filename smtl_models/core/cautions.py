@@ -6,8 +6,7 @@ import numpy as np
 
 from smtl_models.core.errors import listing
 from smtl_models.core.problem import Problem
-from smtl_models.core.tables.undeclared_codes import missing_codes
-from smtl_models.core.tasks import Tasks
+from smtl_models.core.tasks import Tasks, missing_codes
 from smtl_models.core.validate import Array
 
 VARIANCE_RATIO = 100.0

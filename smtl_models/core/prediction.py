@@ -1,19 +1,15 @@
 """Predictions from a solution. A row needs values only for the features that its own task's model uses."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from smtl_models.core.errors import InputError, unknown
+from smtl_models.core.records import ResultRecord
 from smtl_models.core.tables.labels import SiteIndex, TaskIndex, plain_label, row_labels
 from smtl_models.core.tables.new_rows import NewRows
 from smtl_models.core.validate import Array
-
-if TYPE_CHECKING:
-    from smtl_models.core.result import Result
 
 
 class _Models(NamedTuple):
@@ -25,18 +21,20 @@ class _Models(NamedTuple):
     columns: list[int]
 
 
-def predict_tasks(result: Result, X: Any, tasks: list[int]) -> Array:
+def predict_tasks(result: ResultRecord, X: Any, tasks: list[int]) -> Array:
     """(n, tasks), for the tasks at these positions."""
     models = _Models(np.s_[:], result.coef[tasks], result.intercept[tasks], list(range(len(tasks))))
     return _evaluated(_new_rows(result, X), [models], len(tasks))
 
 
-def predict_new_task(result: Result, X: Any) -> Array:
+def predict_new_task(result: ResultRecord, X: Any) -> Array:
     """(n,), by the model for a task that was not fitted."""
     return _evaluated(_new_rows(result, X), [_new_task(result, np.s_[:])], 1)[:, 0]
 
 
-def predict_labelled(result: Result, X: Any, task: Any, known: Callable[[Any], int | None] = lambda _: None) -> Array:
+def predict_labelled(
+    result: ResultRecord, X: Any, task: Any, known: Callable[[Any], int | None] = lambda _: None
+) -> Array:
     """(n,) for labels of tasks, and (n, targets) for labels of sites where the tasks are pairs.
 
     ``known`` finds a task by the very label that it was fitted with. A Result has only that label's text.
@@ -75,7 +73,7 @@ def _task_finder(names: tuple[str, ...]) -> Callable[[Any], int | None]:
     return find
 
 
-def _site(result: Result, sites: SiteIndex, label: Any, rows: list[int]) -> _Models:
+def _site(result: ResultRecord, sites: SiteIndex, label: Any, rows: list[int]) -> _Models:
     if (by_target := sites.find(label)) is None:
         raise unknown("site", label, sites.sites)
     tasks = {column: k for column, k in enumerate(by_target) if k is not None}
@@ -83,12 +81,12 @@ def _site(result: Result, sites: SiteIndex, label: Any, rows: list[int]) -> _Mod
     return _Models(rows, result.coef[at], result.intercept[at], list(tasks))
 
 
-def _new_task(result: Result, rows: Any) -> _Models:
+def _new_task(result: ResultRecord, rows: Any) -> _Models:
     assert result.new_task is not None
     return _Models(rows, result.new_task.coef[None], np.array([result.new_task.intercept]), [0])
 
 
-def _new_rows(result: Result, X: Any) -> NewRows:
+def _new_rows(result: ResultRecord, X: Any) -> NewRows:
     return NewRows.of(X, result.feature_names, result.factors, np.count_nonzero(result.coef, axis=0) > 0)
 
 

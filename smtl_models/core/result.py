@@ -2,27 +2,27 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from smtl_models.core import result_file
-from smtl_models.core.blend import Blend
 from smtl_models.core.errors import InputError
 from smtl_models.core.files import PathLike
 from smtl_models.core.history import with_box
 from smtl_models.core.prediction import predict_labelled, predict_tasks
+from smtl_models.core.printing.result import result_html, result_text
+from smtl_models.core.records import ResultRecord
 from smtl_models.core.status import Status, Step
-from smtl_models.core.tables.factors import Factor
 from smtl_models.core.tasks import is_matrix_list
-from smtl_models.core.validate import Array
-from smtl_models.text.summary import result_html, result_text
 
 if TYPE_CHECKING:
     import pandas as pd
 
+__all__ = ["Result", "Status", "Step"]  # pickles from the first release look for all three here
+
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result:
+class Result(ResultRecord):
     """A solution in the user's units, with what was proved about it.
 
     ``coef`` and ``support`` are (K, p) and ``intercept`` is (K,). ``lower_bound`` holds for the problem as posed if
@@ -34,31 +34,6 @@ class Result:
     is better than this one by more than 1e-8 of the objective. It assumes no box.
     ``new_task`` is the model for a task that was not fitted, if an estimator was asked for one.
     """
-
-    coef: Array
-    intercept: Array
-    support: Array
-    objective: float
-    lower_bound: float | None
-    gap: float | None
-    status: Status
-    assumed_big_m: float | None
-    solver: str
-    runtime: float
-    history: tuple[Step, ...]
-    feature_names: tuple[str, ...]
-    task_names: tuple[str, ...]
-    task_column: str | None = None
-    settings: dict[str, Any] = field(default_factory=dict)
-    reason: str | None = None
-    notes: tuple[str, ...] = ()
-    statistics: dict[str, Any] = field(default_factory=dict)
-    factors: tuple[Factor, ...] = ()
-    pairs: tuple[tuple[str, str], ...] = ()
-    weighted: bool = False
-    standardized_coef: Array | None = None
-    radius: int | None = None
-    new_task: Blend | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "history", with_box(self.history, self.assumed_big_m))

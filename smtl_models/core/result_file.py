@@ -12,6 +12,7 @@ import numpy as np
 from smtl_models.core.blend import BLEND_RULES, Blend
 from smtl_models.core.errors import InputError
 from smtl_models.core.files import PathLike, atomic_path
+from smtl_models.core.records import ResultRecord
 from smtl_models.core.status import Status, Step
 from smtl_models.core.tables.factors import Factor
 from smtl_models.core.validate import Array, float_array, unique_names
@@ -25,12 +26,12 @@ ADDED_IN: dict[int, dict[str, Any]] = {  # each format's new fields, with their 
 MAX_BYTES = 1 << 30
 
 
-def to_document(result: Any) -> dict[str, Any]:
+def to_document(result: ResultRecord) -> dict[str, Any]:
     """The result as plain JSON values. A bound or gap that is not finite becomes null."""
     return {"format_version": FORMAT_VERSION} | {f.name: _plain(getattr(result, f.name)) for f in fields(result)}
 
 
-def save(result: Any, path: PathLike) -> None:
+def save(result: ResultRecord, path: PathLike) -> None:
     with atomic_path(path) as scratch:
         scratch.write_text(json.dumps(to_document(result), allow_nan=False) + "\n", encoding="utf-8")
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any, TypeVar
@@ -26,7 +26,7 @@ from smtl_models.core.tables.factors import Factor
 from smtl_models.core.tables.frame_table import frame_fields
 from smtl_models.core.tables.labels import SiteIndex
 from smtl_models.core.tables.layout import Layout, site_numbers
-from smtl_models.core.tables.undeclared_codes import missing_codes
+from smtl_models.core.tables.undeclared_codes import code_cautions, suspected_codes
 from smtl_models.core.tables.wildcards import Wanted
 from smtl_models.core.validate import (
     MAX_CELLS,
@@ -193,6 +193,31 @@ class Tasks:
         for caution in missing_codes(tasks):
             warnings.warn(caution, DataWarning, stacklevel=2)
         return tasks
+
+
+def missing_codes(tasks: Tasks) -> Iterator[str]:
+    """A sentence for each code. Every column of the table is judged as a whole, without the rows of zero weight."""
+    layout = tasks.layout
+    counted = [slice(None)] * tasks.n_tasks if tasks.weights is None else [own > 0 for own in tasks.weights]
+
+    def column(parts: Mapping[int, Array]) -> Array:
+        """The values of some tasks, with each row of the table once."""
+        values = np.full(layout.length, np.nan)
+        for k, part in parts.items():
+            values[layout.rows[k][counted[k]]] = part[counted[k]]
+        return values[~np.isnan(values)]
+
+    blocks = dict({id(X): (k, X) for k, X in enumerate(tasks.X)}.values())  # one task for all that share a matrix
+    found = suspected_codes(
+        tasks.feature_names, list(blocks.values()), lambda j: column({k: X[:, j] for k, X in blocks.items()})
+    )
+    by_target: dict[str, dict[int, Array]] = {}
+    for k, y in enumerate(tasks.y):
+        name = tasks.pairs[k][1] if tasks.pairs else tasks.task_names[k] if layout.site is None else "the target"
+        by_target.setdefault(name, {})[k] = y
+    for name, parts in by_target.items():
+        found |= suspected_codes([name], [column(parts)[:, None]])
+    return code_cautions(found)
 
 
 def is_matrix_list(X: Any) -> bool:

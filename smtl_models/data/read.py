@@ -14,9 +14,8 @@ from smtl_models.core.tables.factors import Factor
 from smtl_models.core.tables.grouping import counted_rows, task_fields
 from smtl_models.core.tables.labels import label_order, rows_by_label
 from smtl_models.core.tables.missing import NaValues
-from smtl_models.core.tables.undeclared_codes import missing_codes
 from smtl_models.core.tables.wildcards import Columns, Wanted, as_list
-from smtl_models.core.tasks import Tasks
+from smtl_models.core.tasks import Tasks, missing_codes
 from smtl_models.core.validate import Array, check_size, flag, unique_names
 from smtl_models.data import suspicions
 from smtl_models.data.observations import Observations, read_observations, stacked, warn

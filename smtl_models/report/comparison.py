@@ -9,7 +9,7 @@ import pandas as pd
 from smtl_models.core.run_table import VARIANTS, is_credited, label
 from smtl_models.text.columns import NOTHING, table_text
 from smtl_models.text.escaping import printable
-from smtl_models.text.summary import percent
+from smtl_models.text.numbers import percent
 from smtl_models.text.wrapping import paragraphs
 
 Formats = dict[str, Callable[[Any], str]]

@@ -1,6 +1,6 @@
 """Pictures of a solution: which features each task uses, and with what coefficients."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.collections import PatchCollection
@@ -8,13 +8,11 @@ from matplotlib.colors import LinearSegmentedColormap, ListedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
+from smtl_models.core.alternatives import Alternatives
 from smtl_models.core.result import Result
 from smtl_models.core.validate import Array, flag, whole_number
 from smtl_models.report.figures import MOST_LABELS, name_legend, name_ticks, new_figure, room_across, room_along
-from smtl_models.text.summary import percent
-
-if TYPE_CHECKING:
-    from smtl_models.api.alternatives import Alternatives
+from smtl_models.text.numbers import percent
 
 MOST_LABELLED = 40  # tasks or features, for a number in each cell
 MOST_BARRED_TASKS = 8
@@ -82,7 +80,7 @@ def plot_rug(result: Result, top: int = 10, *, raw_units: bool = False) -> Figur
     return figure
 
 
-def plot_usage(found: "Alternatives") -> Figure:
+def plot_usage(found: Alternatives) -> Figure:
     """How often each task uses each feature in a list from `alternatives`. The best solution's features are framed."""
     best, count, shares = found.results[0], len(found.results), found.usage().to_numpy()
     used = np.flatnonzero(shares.any(axis=0))

@@ -1,1 +1,1 @@
-"""Words for people: summaries as plain text and HTML, and users' names kept as text. It loads nothing else of ours."""
+"""Layout for people: plain text, HTML and the live line, with users' names kept as text. It imports nothing of ours."""

@@ -1,4 +1,4 @@
-"""The live line: the time so far, the best objective, the bound and the gap.
+"""The live line: the time so far, and a few words on how a run is going.
 
 A terminal redraws it and then takes it away. A notebook updates one plain-text output, which needs no widgets.
 Anything else, such as a log file, gets a new line now and then.
@@ -12,43 +12,18 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from datetime import timedelta
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from smtl_models.text.escaping import printable
-from smtl_models.text.summary import percent
 from smtl_models.text.wrapping import filled, line_width
-
-if TYPE_CHECKING:
-    from smtl_models.core.status import Step
 
 FIRST_WORDS = "starting"
 REDRAW_SECONDS = 0.2
 LOG_SECONDS = 5.0
 BETWEEN = "   "  # the line's fields, each of which stays whole if the line is wrapped
 CLOCK_WIDTH = 11  # columns for the time so far, before the words
-GAP_DIGITS = 9  # what is left beyond them is rounding
 
 Show = Callable[[str], None]
-
-
-@contextmanager
-def reporting(progress: Callable[[Step], None] | bool | None) -> Iterator[Callable[[Step], None] | None]:
-    """Yield the function that a ``progress`` argument stands for: itself, the live line's for True, or None."""
-    if callable(progress):
-        yield progress
-    elif progress:
-        with live_line() as show:
-            yield lambda step: show(step_text(step))
-    else:
-        yield None
-
-
-def step_text(step: Step) -> str:
-    text = f"incumbent {step.upper:.6g}"
-    if step.lower is None:
-        return text
-    gap = (step.upper - step.lower) / abs(step.upper) if step.upper else 0.0
-    return f"{text}   bound {step.lower:.6g}   gap {percent(round(gap, GAP_DIGITS))}"
 
 
 @contextmanager

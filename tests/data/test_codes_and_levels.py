@@ -9,7 +9,7 @@ import pytest
 
 import smtl_models as sm
 from smtl_models.core.tables.factors import Factor
-from smtl_models.core.tables.undeclared_codes import missing_codes
+from smtl_models.core.tasks import missing_codes
 from smtl_models.data.predictions import predict_file
 from smtl_models.data.tabular.source import Reading
 

@@ -15,10 +15,10 @@ import pytest
 import smtl_models as sm
 from smtl_models.api.comparison.row import Row
 from smtl_models.api.comparison.table import as_table
+from smtl_models.core.printing.certificate import certificate_html, certificate_text
 from smtl_models.core.status import Step
 from smtl_models.report import plots
 from smtl_models.report.tables import write_csv
-from smtl_models.text.summary import certificate_html, certificate_text
 
 TASKS = ("_hidden", r"$\notacommand$", "<script>a</script>")
 FEATURES = ("$x_$", "unused", "bell\a\x1b[0m\u202e", "long" * 40 + "end")

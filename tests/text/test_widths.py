@@ -14,10 +14,10 @@ from typer.main import get_command
 
 import smtl_models as sm
 from smtl_models.cli import app
+from smtl_models.core.printing.result import result_text
 from smtl_models.report.comparison import comparison_text
 from smtl_models.text import live
 from smtl_models.text.columns import described_rows
-from smtl_models.text.summary import result_text
 from smtl_models.text.wrapping import for_stream, shell_command
 
 NAMES = ("a", "血清クレアチニン" * 3, "a name of several words that goes on for longer than a line " * 2, "q" * 170, "")

@@ -14,10 +14,11 @@ from smtl_models.api.comparison.run_log import RunLog
 from smtl_models.api.comparison.workers import as_finished
 from smtl_models.core.cautions import cautions
 from smtl_models.core.errors import DataWarning, InputError, OutputWarning
+from smtl_models.core.printing.progress import step_text
 from smtl_models.core.result import Result
 from smtl_models.core.status import Status, Step
 from smtl_models.core.validate import Array
-from smtl_models.text.live import live_line, step_text
+from smtl_models.text.live import live_line
 
 Run = tuple[Instance, SolverConfig]
 

@@ -2,15 +2,11 @@
 
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from smtl_models.core.errors import listing
 from smtl_models.core.validate import Array
-
-if TYPE_CHECKING:
-    from smtl_models.core.tasks import Tasks
 
 # 9, 98, 999, 8888, 999.9 and -999.25, the ends of 16- and 32-bit integers, and the fill values of gridded data
 USUAL_CODE = re.compile(
@@ -25,31 +21,6 @@ LONGEST_TYPED = 14  # characters of a number
 REMOTE = 10.0  # a gap of this many times the range of the other values marks a code that occurs only once
 FAR = 2.0  # the same, where something else speaks for a code
 STEPS = 10.0  # a gap of this many times the step between the nearest values leaves a value isolated
-
-
-def missing_codes(tasks: "Tasks") -> Iterator[str]:
-    """A sentence for each code. Every column of the table is judged as a whole, without the rows of zero weight."""
-    layout = tasks.layout
-    counted = [slice(None)] * tasks.n_tasks if tasks.weights is None else [own > 0 for own in tasks.weights]
-
-    def column(parts: Mapping[int, Array]) -> Array:
-        """The values of some tasks, with each row of the table once."""
-        values = np.full(layout.length, np.nan)
-        for k, part in parts.items():
-            values[layout.rows[k][counted[k]]] = part[counted[k]]
-        return values[~np.isnan(values)]
-
-    blocks = dict({id(X): (k, X) for k, X in enumerate(tasks.X)}.values())  # one task for all that share a matrix
-    found = suspected_codes(
-        tasks.feature_names, list(blocks.values()), lambda j: column({k: X[:, j] for k, X in blocks.items()})
-    )
-    by_target: dict[str, dict[int, Array]] = {}
-    for k, y in enumerate(tasks.y):
-        name = tasks.pairs[k][1] if tasks.pairs else tasks.task_names[k] if layout.site is None else "the target"
-        by_target.setdefault(name, {})[k] = y
-    for name, parts in by_target.items():
-        found |= suspected_codes([name], [column(parts)[:, None]])
-    return code_cautions(found)
 
 
 def suspected_codes(

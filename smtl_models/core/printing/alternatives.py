@@ -1,19 +1,14 @@
 """A list of alternatives in words, as plain text and as HTML."""
 
-from __future__ import annotations
-
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from smtl_models.core.printing.result import TASKS_SHOWN, adjusted_features, posed, shortened_list
+from smtl_models.core.records import AlternativesRecord, ResultRecord
+from smtl_models.core.validate import Array
 from smtl_models.text.layout import Rows, Section, as_html, as_text
-from smtl_models.text.summary import TASKS_SHOWN, adjusted_features, objective_text, percent, posed, shortened_list
-
-if TYPE_CHECKING:
-    from smtl_models.api.alternatives import Alternatives
-    from smtl_models.core.result import Result
-    from smtl_models.core.validate import Array
+from smtl_models.text.numbers import objective_text, percent
 
 SOLUTIONS_SHOWN = 10  # in a brief summary
 CHANGES_SHOWN = 6  # for one solution, and tasks for one change
@@ -24,28 +19,28 @@ WHY_OPEN = {
 }
 
 
-def alternatives_text(found: Alternatives, brief: bool = True) -> str:
+def alternatives_text(found: AlternativesRecord, brief: bool = True) -> str:
     """``brief`` cuts long lists of solutions, tasks and features short."""
     return as_text(_sections(found, brief))
 
 
-def alternatives_html(found: Alternatives) -> str:
+def alternatives_html(found: AlternativesRecord) -> str:
     return as_html(_sections(found, brief=True))
 
 
-def optimum_rows(best: Result) -> Rows:
+def optimum_rows(best: ResultRecord) -> Rows:
     """The best objective, and how far it is proved."""
     proof = "proved optimal" if best.status == "optimal" else f"not proved optimal (gap {percent(best.gap or 0.0)})"
     return [("best", [objective_text(best.objective), proof])]
 
 
-def task_rows(best: Result) -> list[tuple[int, str]]:
+def task_rows(best: ResultRecord) -> list[tuple[int, str]]:
     """The tasks to show and their labels: under common support, one for all."""
     common = best.settings.get("common_support") and len(best.task_names) > 1
     return [(0, "all tasks")] if common else list(enumerate(best.task_names))
 
 
-def _sections(found: Alternatives, brief: bool) -> list[Section]:
+def _sections(found: AlternativesRecord, brief: bool) -> list[Section]:
     best, count = found.results[0], len(found.results)
     facts = [*optimum_rows(best), ("listed", [_claim(found)]), ("all others", [_bound(found)])]
     facts += [("time", [f"{found.runtime:.2f} s"]), *(("note", [note]) for note in best.notes)]
@@ -58,7 +53,7 @@ def _sections(found: Alternatives, brief: bool) -> list[Section]:
     ]
 
 
-def _claim(found: Alternatives) -> str:
+def _claim(found: AlternativesRecord) -> str:
     count, near = len(found.results), "" if math.isinf(found.within) else f" within {percent(found.within)}"
     if found.complete:
         which = "the only solution" if count == 1 else f"all {count} solutions"
@@ -68,7 +63,7 @@ def _claim(found: Alternatives) -> str:
     return f"{count} found{near and near + ' of the best'}; the list may lack some, because {WHY_OPEN[found.status]}"
 
 
-def _bound(found: Alternatives) -> str:
+def _bound(found: AlternativesRecord) -> str:
     if math.isinf(found.lower_bound):
         return "there are none"
     return f"at least {objective_text(found.lower_bound)}{_relative(found.lower_bound, found.results[0].objective)}"
@@ -82,7 +77,7 @@ def _relative(value: float, best: float) -> str:
     return f" ({'-' if change < 0 else '+'}{percent(abs(change))})"
 
 
-def _usage_rows(found: Alternatives, brief: bool) -> Rows:
+def _usage_rows(found: AlternativesRecord, brief: bool) -> Rows:
     best, total, rows = found.results[0], len(found.results), []
     tasks, adjusted = task_rows(best), adjusted_features(best)
     for k, task in tasks[: TASKS_SHOWN if brief else None]:
@@ -100,7 +95,7 @@ def _share(count: int, total: int) -> str:
     return "100%" if count == total else f"{min(max(count / total, 0.01), 0.99):.0%}"
 
 
-def _solution_rows(found: Alternatives, brief: bool) -> Rows:
+def _solution_rows(found: AlternativesRecord, brief: bool) -> Rows:
     best, rows = found.results[0], []
     for rank, result in enumerate(found.results[: SOLUTIONS_SHOWN if brief else None], 1):
         changes = _changes(best, result, brief)
@@ -113,7 +108,7 @@ def _solution_rows(found: Alternatives, brief: bool) -> Rows:
     return rows
 
 
-def _changes(best: Result, other: Result, brief: bool) -> list[str]:
+def _changes(best: ResultRecord, other: ResultRecord, brief: bool) -> list[str]:
     """Tasks that make the same change are named together."""
     tasks: dict[str, list[str]] = {}
     for k in np.flatnonzero((best.support != other.support).any(axis=1)):
@@ -129,7 +124,7 @@ def _changes(best: Result, other: Result, brief: bool) -> list[str]:
     return [change + where(names) for change, names in tasks.items()]
 
 
-def _change(best: Result, old: Array, new: Array) -> str:
+def _change(best: ResultRecord, old: Array, new: Array) -> str:
     entering, leaving = (" + ".join(best.feature_names[j] for j in np.flatnonzero(m)) for m in (new & ~old, old & ~new))
     if entering and leaving:
         return f"{entering} for {leaving}"

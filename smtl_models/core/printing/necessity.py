@@ -1,16 +1,18 @@
-"""A table from `necessity` in words, as plain text and as HTML: its features, grouped by their verdicts."""
+"""A table from `necessity` in words, as plain text and as HTML: its features, grouped by their verdicts.
 
-from __future__ import annotations
+The table is a DataFrame with the attributes ``best``, ``within`` and ``interrupted``.
+"""
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from smtl_models.text.alternatives import optimum_rows, task_rows
+import pandas as pd
+
+from smtl_models.core.printing.alternatives import optimum_rows, task_rows
+from smtl_models.core.printing.result import posed
+from smtl_models.core.records import ResultRecord
 from smtl_models.text.layout import Rows, Section, as_html, as_text
-from smtl_models.text.summary import objective_text, percent, posed
-
-if TYPE_CHECKING:
-    from smtl_models.api.necessity import NecessityTable
+from smtl_models.text.numbers import objective_text, percent
 
 ROWS_SHOWN = 30  # for each verdict, in a brief summary
 PROVED = 1e-6  # relative: a bound this close to its objective prints the same
@@ -23,17 +25,17 @@ TITLES = {
 }
 
 
-def necessity_text(table: NecessityTable, brief: bool = True) -> str:
+def necessity_text(table: pd.DataFrame, brief: bool = True) -> str:
     """``brief`` cuts long lists of features short."""
     return as_text(_sections(table, brief))
 
 
-def necessity_html(table: NecessityTable) -> str:
+def necessity_html(table: pd.DataFrame) -> str:
     return as_html(_sections(table, brief=True))
 
 
-def _sections(table: NecessityTable, brief: bool) -> list[Section]:
-    best = table.best
+def _sections(table: pd.DataFrame, brief: bool) -> list[Section]:
+    best: ResultRecord = table.best
     labels = {best.task_names[k]: label for k, label in task_rows(best)}
     shown = [row for row in table.itertuples() if row.Index[0] in labels]
     sections, counts = [], []

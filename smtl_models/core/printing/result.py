@@ -1,17 +1,12 @@
-"""Results and certificates in words, as plain text and as HTML. Both are made from the same facts."""
+"""A result in words, as plain text and as HTML. Both are made from the same sections."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from smtl_models.core.records import ResultRecord
 from smtl_models.text.layout import Rows, Section, as_html, as_text
-from smtl_models.text.verdicts import difference_rows, radius_rows, support_verdict
-
-if TYPE_CHECKING:
-    from smtl_models.core.result import Result
-    from smtl_models.solvers.certificate import Certificate
+from smtl_models.text.numbers import objective_text, percent
 
 TASKS_SHOWN = 20  # in a brief summary
 FEATURES_SHOWN = 12
@@ -37,90 +32,31 @@ RULE_LABELS = {
 }
 
 
-def result_text(result: Result, brief: bool = True) -> str:
+def result_text(result: ResultRecord, brief: bool = True) -> str:
     """``brief`` cuts long lists of tasks and features short."""
     return as_text(_result_sections(result, brief))
 
 
-def result_html(result: Result) -> str:
+def result_html(result: ResultRecord) -> str:
     return as_html(_result_sections(result, brief=True))
 
 
-def certificate_text(certificate: Certificate, brief: bool = True) -> str:
-    return as_text(_certificate_sections(certificate, brief))
-
-
-def certificate_html(certificate: Certificate) -> str:
-    return as_html(_certificate_sections(certificate, brief=True))
-
-
-def percent(gap: float) -> str:
-    return f"{100 * gap:.3g}%" if gap < 1 else f"{gap:.0%}"
-
-
-def _result_sections(result: Result, brief: bool) -> list[Section]:
+def _result_sections(result: ResultRecord, brief: bool) -> list[Section]:
     facts = [
         ("objective", [objective_text(result.objective)]),
-        *_bound_rows(result.lower_bound, result.gap, result.assumed_big_m),
+        *bound_rows(result.lower_bound, result.gap, result.assumed_big_m),
         ("status", [f"{result.status} ({MEANING[result.status]})"]),
         *radius_rows(result, "this solution"),
-        *_run_rows(result),
+        *run_rows(result),
     ]
     return [
-        (f"Selected features ({posed(result)})", _feature_rows(result, brief)),
-        *_study(result, brief),
+        (f"Selected features ({posed(result)})", feature_rows(result, brief)),
+        *study_sections(result, brief),
         ("Result", facts),
     ]
 
 
-def _certificate_sections(certificate: Certificate, brief: bool) -> list[Section]:
-    best = certificate.best
-    improved = objective_text(best.objective) != objective_text(certificate.objective)
-    if certificate.is_optimal:
-        verdict = "the candidate is optimal, proved to within the requested gap"
-    elif improved:
-        verdict = "the candidate is not optimal: a better solution was found"
-    else:
-        verdict = "the candidate is not proved optimal, though nothing better was found"
-    adjusted = best.settings.get("adjust")
-    scored = (
-        "with its best intercepts and adjusted coefficients" if adjusted else "the candidate, with its best intercepts"
-    )
-    facts = [
-        ("objective", [f"{objective_text(certificate.objective)} ({scored})"]),
-        *_bound_rows(certificate.lower_bound, certificate.gap, certificate.assumed_big_m),
-        ("verdict", [verdict]),
-        *_refit_rows(certificate),
-        ("best found", [objective_text(best.objective), f"status {best.status} ({MEANING[best.status]})"]),
-        *radius_rows(best, "the candidate" if certificate.radius else "the best solution found"),
-        *_run_rows(best),
-    ]
-    better = [("Selected features of the best solution found", _feature_rows(best, brief))] if improved else []
-    rows = [
-        (task, shortened_list(items, brief))
-        for task, items in difference_rows(certificate, TASKS_SHOWN if brief else None)
-    ]
-    differing = [("Features that differ between the candidate and the best solution found", rows)] if rows else []
-    return [*better, *differing, *_study(best, brief), (f"Certificate ({posed(best)})", facts)]
-
-
-def _refit_rows(certificate: Certificate) -> Rows:
-    """No rows for a certificate from an earlier release, which did not look at the features."""
-    if certificate.support_is_optimal is None:
-        return []
-    value, gap = certificate.refit_objective, certificate.refit_gap
-    if value is None or gap is None:
-        refitted = ["unknown: the run ended before the candidate was refitted"]
-    else:
-        refitted = [f"{objective_text(value)} (its features with their best coefficients)", f"gap {percent(gap)}"]
-    return [("refitted", refitted), ("its features", [support_verdict(certificate)])]
-
-
-def objective_text(value: float) -> str:
-    return f"{value:.6f}" if 0.1 <= abs(value) < 1e6 else f"{value:.6g}"
-
-
-def posed(result: Result) -> str:
+def posed(result: ResultRecord) -> str:
     given = result.settings
     parts = [f"K = {len(result.task_names)}", f"p = {len(result.feature_names)}"]
     parts += [f"{name} = {given[name]}" for name in ("s", "alpha", "lam", "delta", "big_m") if given.get(name)]
@@ -129,7 +65,7 @@ def posed(result: Result) -> str:
     return ", ".join(parts + ["weighted"] * result.weighted)
 
 
-def _study(result: Result, brief: bool) -> list[Section]:
+def study_sections(result: ResultRecord, brief: bool) -> list[Section]:
     """The rules on single features, the reference levels and the rule for a new task; no section without any."""
     rows: Rows = []
     for rule, label in RULE_LABELS.items():
@@ -162,7 +98,7 @@ def shortened_list(items: list[str], brief: bool) -> list[str]:
     return [*items[:FEATURES_SHOWN], f"and {hidden} more"] if brief and hidden > 0 else items
 
 
-def _bound_rows(bound: float | None, gap: float | None, box: float | None) -> Rows:
+def bound_rows(bound: float | None, gap: float | None, box: float | None) -> Rows:
     if bound is None or gap is None:
         return [("lower bound", ["none, so the gap is unknown"])]
     rows = [("lower bound", [objective_text(bound)]), ("gap", [percent(gap)])]
@@ -175,20 +111,30 @@ def _bound_rows(bound: float | None, gap: float | None, box: float | None) -> Ro
     return rows
 
 
-def _run_rows(result: Result) -> Rows:
+def radius_rows(result: ResultRecord, subject: str) -> Rows:
+    """No row where the whole gap is closed, which says more."""
+    if result.radius is None or result.status == "optimal":
+        return []
+    features = "1 new feature" if result.radius == 1 else f"{result.radius} new features"
+    where = " into each task, even in all tasks at once," if len(result.task_names) > 1 else ""
+    claim = f"{result.radius}: bringing up to {features}{where} and dropping any cannot improve {subject}"
+    return [("radius", [f"{claim} (by over 1e-8 of its objective). A larger change still might."])]
+
+
+def run_rows(result: ResultRecord) -> Rows:
     rows = [("solver", [result.solver, f"{result.runtime:.2f} s"])]
     if result.reason:
         rows.append(("why", [result.reason]))
     return rows + [("note", [note]) for note in result.notes]
 
 
-def adjusted_features(result: Result) -> set[str]:
+def adjusted_features(result: ResultRecord) -> set[str]:
     indicators = {factor.name: factor.features for factor in result.factors}
     named = _texts(result.settings.get("adjust") or [])
     return {feature for name in named for feature in indicators.get(name, [name])}
 
 
-def _feature_rows(result: Result, brief: bool) -> Rows:
+def feature_rows(result: ResultRecord, brief: bool) -> Rows:
     """Each task's selected features, and after them what is in every model."""
     adjusted = adjusted_features(result)
     rows = []
