@@ -31,9 +31,10 @@ from smtl_models.solvers.branch_and_price.radius.time_slicer import TimeSlicer
 from smtl_models.solvers.controls import CONTROLS, checked_controls
 from smtl_models.solvers.log import opened
 from smtl_models.solvers.mip.safeguards import HandOverError
-from smtl_models.solvers.registry import DECOMPOSING, Solver, get_solver, require
+from smtl_models.solvers.registry import DECOMPOSING, get_solver, require
 from smtl_models.solvers.runtime.blas import blas_threads
 from smtl_models.solvers.search import Search
+from smtl_models.solvers.solver import Solver
 from smtl_models.text.numbers import percent
 
 if TYPE_CHECKING:

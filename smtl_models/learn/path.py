@@ -21,9 +21,10 @@ from smtl_models.core.validate import Array, number, whole_number
 from smtl_models.heuristics.path import fit_path, path_order
 from smtl_models.learn.settings import for_tasks, named_settings
 from smtl_models.solvers.controls import checked_controls
-from smtl_models.solvers.registry import Solver, get_solver, require
+from smtl_models.solvers.registry import get_solver, require
 from smtl_models.solvers.runtime.blas import blas_threads
 from smtl_models.solvers.search import Search
+from smtl_models.solvers.solver import Solver
 
 
 class Point(NamedTuple):

@@ -5,7 +5,8 @@ import numpy as np
 from smtl_models.core.problem import Problem, trivial_support
 from smtl_models.solvers.branch_and_price.backends import ENUMERABLE
 from smtl_models.solvers.branch_and_price.node import Node, enumeration_steps, support_count
-from smtl_models.solvers.registry import Solver, get_solver
+from smtl_models.solvers.registry import get_solver
+from smtl_models.solvers.solver import Solver
 
 FEW = 1e6  # supports, which pool enumerates before Gurobi has read its model
 MANY = 3e7  # supports, from which bounds pay for themselves,

@@ -1,19 +1,15 @@
 """The keywords of `solve` that say how a solver runs: ``params``, ``threads``, ``log``, ``cold`` and ``safeguards``."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from smtl_models.core.errors import InputError
 from smtl_models.core.validate import flag, whole_number
-
-if TYPE_CHECKING:
-    from smtl_models.solvers.registry import Solver
+from smtl_models.solvers.solver import Solver
 
 CONTROLS = ("params", "threads", "log", "cold", "safeguards")
 MAX_THREADS = 1024

@@ -3,122 +3,59 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from contextlib import suppress
-from dataclasses import dataclass
 from functools import cache, partial
-from importlib import import_module, metadata
-from importlib.util import find_spec
+from importlib import metadata
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
-from smtl_models.core.errors import InputError, SolverError, listing, unknown
-from smtl_models.core.problem import Problem, options_in_use
-from smtl_models.core.rules import RULES
+from smtl_models.core.errors import InputError, SolverError, unknown
+from smtl_models.core.problem import Problem
 from smtl_models.core.validate import flag
+from smtl_models.solvers.mip.engine import Engine
+from smtl_models.solvers.mip.engines import all_engines, get_engine
+from smtl_models.solvers.solver import PROBLEM_OPTIONS, Solver
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from smtl_models.solvers.mip.engine import Engine
     from smtl_models.solvers.search import Search
 
 ENTRY_POINT_GROUP = "smtl_models.solvers"
-PROBLEM_OPTIONS = (*RULES, "weights")
 DECOMPOSING = ("auto", "pool", "oa-tree")  # these may enumerate supports, with the Numba kernels
 
 
-@dataclass(frozen=True)
-class Solver:
-    """A backend, described without importing it."""
+def _mip_backends() -> ModuleType:
+    from smtl_models.solvers.mip import backends
 
-    name: str
-    description: str
-    run: Callable[..., Any]  # run(search, **options)
-    refuses: Callable[..., str | None] | None = None  # refuses(problem, **options): why it cannot take it, or None
-    requires: tuple[str, ...] = ()  # modules that must be installed
-    extra: str | None = None  # the extra of this package that installs them
-    options: tuple[str, ...] = ()  # keywords that run takes
-    exact: bool = True  # whether it reports a bound
-    broken: str | None = None  # why a plug-in failed to load
-    engine: Engine | None = None  # the MIP library that it is, if it is one
-    isolated: bool = False  # whether it runs in a worker process
-    version_of: str | None = "smtl_models"  # the module whose version it reports
-    checks_params: Callable[..., dict[str, Any]] | None = None  # checks_params(params, **options), if it takes any
-    honours: tuple[str, ...] = PROBLEM_OPTIONS
-    reserved: bool = True  # whether its name is closed to plug-ins
-    plug_in: bool = False
-
-    @property
-    def is_mip(self) -> bool:
-        return self.checks_params is not None
-
-    @property
-    def takes_params(self) -> bool:
-        return self.is_mip or "params" in self.options
-
-    def unavailable(self) -> str | None:
-        """Why it cannot run on this machine, or None."""
-        state, reason = self.state()
-        return None if state in ("ready", "limited") else reason
-
-    def state(self) -> tuple[str, str]:
-        """One of ready, limited, missing, unlicensed and broken, with the reason."""
-        for module in self.requires:
-            if not _installed(module):
-                extra = f" (the `{self.extra}` extra of smtl-models)" if self.extra else ""
-                return "missing", f"{module} is not installed; run `pip install {module}`{extra}"
-        if self.broken:
-            return "broken", self.broken
-        return ("ready", "") if self.engine is None else self.engine.state()
-
-    def refusal(self, problem: Problem, guarded: bool = True, /, **options: Any) -> str | None:
-        """Why it cannot take this problem here, or None. ``guarded`` is `solve`'s ``safeguards``."""
-        if reason := self.unavailable():
-            return reason
-        if ignored := [option for option in options_in_use(problem) if option not in self.honours]:
-            return f"the problem uses {listing(ignored)}, which this plug-in has not declared in `honours`"
-        if not guarded and self.is_mip:  # it then gets another form of the model
-            options["safeguards"] = False
-        return self.refuses(problem, **options) if self.refuses else None
-
-    def version(self) -> str | None:
-        """The version of the package that does the solving."""
-        if self.version_of is None or not _installed(self.version_of):
-            return None
-        with suppress(metadata.PackageNotFoundError):
-            return metadata.version(self.version_of)
-        return next(map(metadata.version, metadata.packages_distributions().get(self.version_of, ())), None)
+    return backends
 
 
-def _lazy(module: str, function: str) -> Callable[..., Any]:
-    def call(*args: Any, **options: Any) -> Any:
-        return getattr(import_module(f"smtl_models.solvers.{module}"), function)(*args, **options)
+def _branch_and_price_backends() -> ModuleType:
+    from smtl_models.solvers.branch_and_price import backends
 
-    return call
+    return backends
+
+
+def _lazy(module: Callable[[], ModuleType], function: str) -> Callable[..., Any]:
+    """The function, whose module is imported at the first call, so that listing the solvers stays quick."""
+    return lambda *args, **options: getattr(module(), function)(*args, **options)
 
 
 def _mip(name: str, description: str, **more: Any) -> Solver:
-    run, refuses, checks = (partial(_lazy("mip.backends", each), name) for each in ("run", "refuses", "checked_params"))
+    run, refuses, checks = (partial(_lazy(_mip_backends, each), name) for each in ("run", "refuses", "checked_params"))
     return Solver(name, description, run, refuses, isolated=True, checks_params=checks, **more)
 
 
-def solver_on(engine: Engine) -> Solver:
+def _solver_on(engine: Engine) -> Solver:
     return _mip(
         engine.name,
         engine.description,
         requires=(engine.module,),
-        extra=engine.extra,
         options=("formulation", "loss", "zbar"),
         version_of=engine.module,
-        engine=engine,
+        engine_state=engine.state,
         reserved=engine.reserved,
     )
-
-
-def _installed(module: str) -> bool:
-    try:
-        return find_spec(module) is not None
-    except (ImportError, ValueError):
-        return False
 
 
 _SOLVERS = {
@@ -128,16 +65,16 @@ _SOLVERS = {
         Solver(
             "pool",
             "enumerates each task's supports, then chooses jointly",
-            _lazy("branch_and_price.backends", "run_pool"),
-            _lazy("branch_and_price.backends", "pool_refuses"),
+            _lazy(_branch_and_price_backends, "run_pool"),
+            _lazy(_branch_and_price_backends, "pool_refuses"),
         ),
         Solver(
             "oa-tree",
             "bounds each task in a search tree, then chooses jointly",
-            _lazy("branch_and_price.backends", "run_oa_tree"),
+            _lazy(_branch_and_price_backends, "run_oa_tree"),
             options=("assume_box",),
         ),
-        *map(solver_on, _lazy("mip.engines", "all_engines")().values()),
+        *map(_solver_on, all_engines().values()),
         _mip("oa", "the paper's outer approximation", options=("master", "zbar", "cuts")),
         Solver("heuristic", "block descent and local search; no bound", lambda search: None, exact=False),
     )
@@ -176,7 +113,9 @@ def register_solver(
         raise unknown("option to honour", option, PROBLEM_OPTIONS)
 
     def guarded(search: Search, **given: Any) -> None:
-        _lazy("runtime.process.isolation", "run_isolated")(search, run, **given)
+        from smtl_models.solvers.runtime.process.isolation import run_isolated
+
+        run_isolated(search, run, options=given)
 
     _SOLVERS[name] = Solver(
         name,
@@ -221,7 +160,7 @@ def get_solver(name: str) -> Solver:
     if isinstance(name, str) and name in all_solvers():
         return _SOLVERS[name]
     if isinstance(name, str) and ":" in name:
-        return solver_on(_lazy("mip.engines", "get_engine")(name))
+        return _solver_on(get_engine(name))
     raise unknown("solver", name, all_solvers())
 
 

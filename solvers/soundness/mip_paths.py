@@ -13,7 +13,7 @@ from soundness.mip_models import CONIC
 from soundness.runs import Run
 
 
-def _in_this_process(search: sm.Search, job: Callable[..., Any], *arguments: Any) -> Any:
+def _in_this_process(search: sm.Search, job: Callable[..., Any], *arguments: Any, **_: Any) -> Any:
     return job(search, *arguments)
 
 

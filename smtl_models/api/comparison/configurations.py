@@ -11,7 +11,8 @@ from smtl_models.core.run_table import VARIANTS, label
 from smtl_models.formulations.catalogue import Builder, builder_of
 from smtl_models.formulations.recipe import make_recipe
 from smtl_models.solvers.controls import checked_controls
-from smtl_models.solvers.registry import Solver, all_solvers, get_solver
+from smtl_models.solvers.registry import all_solvers, get_solver
+from smtl_models.solvers.solver import Solver
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,11 +22,12 @@ from smtl_models.core.status import Status, Step
 from smtl_models.core.validate import Array
 from smtl_models.exchange.build import build_registered
 from smtl_models.exchange.origin import Compiled, compile_model
-from smtl_models.solvers.registry import DECOMPOSING, Solver
+from smtl_models.solvers.registry import DECOMPOSING
 from smtl_models.solvers.runtime.blas import blas_threads
 from smtl_models.solvers.runtime.loading import warm_up_for
 from smtl_models.solvers.runtime.process import isolation
 from smtl_models.solvers.search import Search
+from smtl_models.solvers.solver import Solver
 from smtl_models.text.escaping import printable
 
 MIP_MODULES = ("smtl_models.solvers.mip.user_models.as_written", "smtl_models.formulations.pyomo_models")

@@ -15,7 +15,6 @@ from smtl_models.solvers.mip.engine import Engine
 from smtl_models.solvers.mip.engines import all_engines, get_engine
 from smtl_models.solvers.mip.supervision import supervise
 from smtl_models.solvers.mip.user_models.registered import solve_through
-from smtl_models.solvers.registry import solver_on
 from smtl_models.solvers.search import Search
 
 DEFAULT_MASTER = next(name for name, engine in all_engines().items() if engine.extra is None)  # always installed
@@ -64,7 +63,7 @@ def plan(
 def checked_params(name: str, params: Mapping[str, Any], master: str = DEFAULT_MASTER, **_: Any) -> dict[str, Any]:
     """The params as the solver's engine takes them. An engine that cannot run is refused later, with the reason."""
     engine = get_engine(master if name == "oa" else name)
-    return dict(params) if solver_on(engine).unavailable() else engine.parameters.checked(engine.title, params)
+    return dict(params) if engine.unavailable() else engine.parameters.checked(engine.title, params)
 
 
 def refuses(
@@ -74,11 +73,11 @@ def refuses(
     if cuts is not None and not isinstance(cuts, list):
         raise InputError("cuts must be a list, to which the run appends the supports that it cuts at.")
     if _registered(**options) is not None:  # what its model needs is known only once it is built
-        return solver_on(get_engine(name)).unavailable()
+        return get_engine(name).unavailable()
     name, recipe = plan(name, problem, safeguards=safeguards, **options)
     engine, quadratic = get_engine(name), recipe.name != "oa_master" or recipe.zbar_form == "quadratic"
     return (
-        solver_on(engine).unavailable()
+        engine.unavailable()
         or _lacks(engine, cones=recipe.name == "perspective", sos=recipe.name == "sos1")
         or recipe.too_large()
         or _over_licence(engine, recipe.variables(), quadratic)
@@ -89,7 +88,7 @@ def refuses_matrix(name: str, matrix: Matrix) -> str | None:
     """Why the engine cannot take a model that is already built."""
     engine, curved = get_engine(name), bool(matrix.products.row.size)
     return (
-        solver_on(engine).unavailable()
+        engine.unavailable()
         or _lacks(engine, cones=curved, sos=bool(matrix.sos))
         or _over_licence(engine, matrix.width, curved or bool(matrix.squares.nnz), len(matrix.row_lower))
     )

@@ -14,6 +14,7 @@ from smtl_models.core.validate import Array
 from smtl_models.solvers.mip.licence import Licence
 from smtl_models.solvers.mip.parameters import Parameters
 from smtl_models.solvers.mip.safeguards import ill_conditioned
+from smtl_models.solvers.solver import READY, State, missing_module, why_unusable
 
 if TYPE_CHECKING:
     from smtl_models.core.problem import Problem
@@ -85,14 +86,19 @@ class Engine:
     licence: Licence | None = None
     parameters: Parameters = field(default_factory=Parameters)
     bridged: bool = False  # whether it is reached through a modelling library, which earns its bound more doubt
-    obstacle: Callable[[], tuple[str, str] | None] | None = None  # the state and the reason, if it cannot run here
+    obstacle: Callable[[], State | None] | None = None  # its state, if it cannot run here
     reserved: bool = True  # False for a name that plug-ins were once free to take, and so still are
 
-    def state(self) -> tuple[str, str]:
-        """Once its module is installed: ready, limited, missing, unlicensed or broken, with the reason."""
+    def state(self) -> State:
+        if missing := missing_module([self.module], self.extra):
+            return missing
         with in_a_folder():
             found = self.obstacle() if self.obstacle else None
-        return found or (self.licence.state if self.licence else ("ready", ""))
+        return found or (self.licence.state if self.licence else READY)
+
+    def unavailable(self) -> str | None:
+        """Why it cannot run on this machine, or None."""
+        return why_unusable(self.state())
 
     def is_unreliable_on(self, problem: Problem) -> bool:
         return self.fails_if_ill_conditioned and ill_conditioned(problem)

@@ -11,7 +11,7 @@ from smtl_models.exchange.origin import Compiled
 from smtl_models.solvers.mip.backends import plan, refuses_matrix
 from smtl_models.solvers.mip.engines import all_engines
 from smtl_models.solvers.mip.user_models.run import Route
-from smtl_models.solvers.registry import Solver
+from smtl_models.solvers.solver import Solver
 
 WHOLE = 1e-6
 
@@ -19,7 +19,7 @@ WHOLE = 1e-6
 def route(model: Compiled, backend: Solver, options: dict[str, Any]) -> Route | None:
     """How the solver takes the model; None if it takes only the Problem, which the model is known to equal."""
     matrix, name = model.matrix, backend.name
-    if name != "auto" and backend.engine is None and not (name == "oa" and matrix.eta is not None):
+    if name != "auto" and not backend.is_engine and not (name == "oa" and matrix.eta is not None):
         if model.edited or matrix.relaxed:
             what = "the edits to this model" if model.edited else "a relaxed model"
             what = "a model of your own" if model.origin.attached else what

@@ -1,6 +1,7 @@
 """A MIP solve of a Problem, seen from the caller: run the job, test its bound, and say if another solver must go on."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any
 
 from smtl_models.core.errors import SolverError
 from smtl_models.core.refit import Solution, refit
@@ -13,6 +14,13 @@ from smtl_models.solvers.mip.refutation import heuristic_supports, try_to_refute
 from smtl_models.solvers.mip.safeguards import HandOverError, is_small
 from smtl_models.solvers.runtime.process.isolation import run_isolated
 from smtl_models.solvers.search import Search
+
+MODEL_BUILDERS = ("smtl_models.formulations.pyomo_models", "smtl_models.exchange.from_pyomo")
+
+
+def run_on_engine(search: Search, job: Callable[..., Any], engine: str, *args: Any) -> list[Any]:
+    """Call ``job(search, engine, *args)`` in the worker. It imports that engine and the model builder as it runs."""
+    return run_isolated(search, job, engine, *args, foreseen=(*MODEL_BUILDERS, get_engine(engine).module))
 
 
 def supervise(
@@ -30,7 +38,7 @@ def supervise(
     may_hand_over = search.controls.safeguards and is_small(search.problem)
     try:
         with withdrawn_if_refuted(search, title, 0.0):
-            visited = run_isolated(search, solve_problem, engine, recipe, model)
+            visited = run_on_engine(search, solve_problem, engine, recipe, model)
             if search.lower > 0:
                 try_to_refute(search, heuristic)
     except SolverError as error:

@@ -19,7 +19,7 @@ PROBLEM = random_problem(2, K=2, p=5, alpha=0.05, delta=0.02, big_m=5.0)
 def overlook(monkeypatch):
     """Makes Gurobi overlook the solutions in which the first task uses certain features, as an invalid cut would."""
     for module in (supervision, run):
-        monkeypatch.setattr(module, "run_isolated", lambda search, job, *arguments: job(search, *arguments))
+        monkeypatch.setattr(module, "run_isolated", lambda search, job, *arguments, **_: job(search, *arguments))
     gurobi = all_engines()["gurobi"]
 
     def features(mask, value=0.0):

@@ -24,7 +24,7 @@ from smtl_models.solvers.mip.engines import get_engine
 from smtl_models.solvers.mip.jobs import TOUCHING, Prebuilt
 from smtl_models.solvers.mip.polish import SolutionPolisher
 from smtl_models.solvers.mip.refutation import best_neighbours, heuristic_supports, try_to_refute, withdrawn_if_refuted
-from smtl_models.solvers.mip.supervision import supervise
+from smtl_models.solvers.mip.supervision import run_on_engine, supervise
 from smtl_models.solvers.mip.user_models.as_written import (
     TOUCHES,
     InfeasibleError,
@@ -165,9 +165,9 @@ class _Edited:
         if matrix.relaxed:
             self._solve_relaxed(starts)
         elif self.grows:
-            run_isolated(search, solve_in_growing_box, self.engine, matrix, self.box, starts)
+            run_on_engine(search, solve_in_growing_box, self.engine, matrix, self.box, starts)
         else:
-            run_isolated(search, solve_edited, self.engine, self.terms, starts, self.box)
+            run_on_engine(search, solve_edited, self.engine, self.terms, starts, self.box)
 
     def _run_and_refute(self, starts: list[Array]) -> None:
         with withdrawn_if_refuted(self.search, get_engine(self.engine).title, -math.inf):
@@ -242,7 +242,7 @@ class _Edited:
         own.gap = gap or own.gap
         if self.search.upper < math.inf:
             own.accept(self.search.best)
-        run_isolated(own, solve_edited, self.engine, terms, starts, self.box)
+        run_on_engine(own, solve_edited, self.engine, terms, starts, self.box)
         for note in own.notes if gap is None else ():
             self.search.note(note)
         return own

@@ -7,7 +7,7 @@ start: a job is first loaded and then run, and only a worker that is running one
 
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
@@ -15,15 +15,12 @@ from typing import Any
 import cloudpickle
 
 from smtl_models.core.errors import SolverError
-from smtl_models.solvers.registry import get_solver
 from smtl_models.solvers.runtime.process.worker_handle import LOADING, Worker, WorkerLostError, keep, take
 from smtl_models.solvers.search import Search
 
 GRACE = 0.4  # seconds past the time limit before the worker is ended
 STOPPED = "The solver was still running at the time limit, and was stopped."
 STARTING = "Time ran out while the solver's process was starting. It goes on starting, for the next solve."
-MODEL_BUILDERS = ("smtl_models.formulations.pyomo_models", "smtl_models.exchange.from_pyomo")
-MIP_JOBS = "smtl_models.solvers.mip"
 
 
 @dataclass(frozen=True)
@@ -34,20 +31,27 @@ class _Job:
     foreseen: tuple[str, ...] = ()  # that it may import as it runs
 
 
-def run_isolated(search: Search, run: Callable[..., Any], /, *args: Any, **options: Any) -> list[Any]:
+def run_isolated(
+    search: Search,
+    run: Callable[..., Any],
+    /,
+    *args: Any,
+    options: Mapping[str, Any] | None = None,
+    foreseen: tuple[str, ...] = (),
+) -> list[Any]:
     """Call ``run(search, *args, **options)`` in a worker. What it offers, proves and notes arrives in ``search``.
 
-    If it ends in time and returns a list, so does this.
+    If it ends in time and returns a list, so does this. ``foreseen`` are modules that it may import as it runs.
     """
     if not search.remaining:
         return []
     best = search.best if search.upper < float("inf") else None
-    state = search.controls, search.statistics
+    state, options = (search.controls, search.statistics), dict(options or {})
     pickled = _pickled(run, (search.problem, search.gap, search.lower, best, state, run, args, options))
     if pickled is None:
         search.note("The solver cannot be pickled, so it ran in this process, unguarded against hangs and crashes.")
         return run(search, *args, **options)
-    job = _Job(_name(run), pickled, foreseen=_foreseen_imports(run, args))
+    job = _Job(_name(run), pickled, foreseen=foreseen)
     worker = _loaded_worker(job, search.deadline)
     if worker is None:
         search.note(STARTING)
@@ -128,13 +132,6 @@ def _start_successor(job: _Job, imported: list[str]) -> None:
 def _name(run: Any) -> str:
     function = getattr(run, "func", run)
     return f"{getattr(function, '__module__', '')}:{getattr(function, '__qualname__', type(function).__name__)}"
-
-
-def _foreseen_imports(run: Any, args: tuple[Any, ...]) -> tuple[str, ...]:
-    """A MIP job whose first argument names an engine imports that engine and the model builder as it runs."""
-    if _name(run).startswith(MIP_JOBS) and args and isinstance(args[0], str):
-        return (*MODEL_BUILDERS, *get_solver(args[0]).requires)
-    return ()
 
 
 def _pickled(run: Any, job: Any) -> bytes | None:
