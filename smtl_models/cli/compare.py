@@ -71,7 +71,7 @@ class ProblemGrid(ProblemOptions):
 
 
 @dataclass(frozen=True, kw_only=True)
-class EntrantOptions:
+class ConfigurationOptions:
     """What to compare."""
 
     solvers: Annotated[list[str] | None, _names("--solver", "By default, all but auto.")] = None
@@ -88,7 +88,7 @@ def command(
     *,
     data: DataOptions,
     model: ProblemGrid,
-    entrants: EntrantOptions,
+    configurations: ConfigurationOptions,
     gap: Gap = DEFAULT_GAP,
     time_limit: TimeLimit = DEFAULT_TIME_LIMIT,
     effort: Effort = 1,
@@ -119,7 +119,7 @@ def command(
         from smtl_models.report.figures import figure_format
 
         figure_format(plot)
-    keywords = entrants.keywords() | controls.keywords()
+    keywords = configurations.keywords() | controls.keywords()
     if "params" in keywords:
         keywords["params"] = _by_solver(keywords["params"], keywords.get("solvers", []))
     model.points()  # a mistyped list shows before the data is read

@@ -97,7 +97,7 @@ class WorkingData:
         return beta
 
 
-class _Columns(NamedTuple):
+class _WorkingColumns(NamedTuple):
     """Working columns, the means taken off, the scales divided by, and their fit on the adjusted features.
 
     A column that is zero once centred has no scale of its own, which is marked by 0.
@@ -167,9 +167,9 @@ def _working_data(tasks: Tasks, centre: bool, scale: bool, index: Array) -> Work
     )
 
 
-def _in_batches(matrices: list[Array], weights: list[Any], centre: bool, scale: bool) -> list[_Columns]:
+def _in_batches(matrices: list[Array], weights: list[Any], centre: bool, scale: bool) -> list[_WorkingColumns]:
     """Each matrix in working units. With nothing adjusted for, columns are treated apart, so many go side by side."""
-    done: dict[int, _Columns] = {}
+    done: dict[int, _WorkingColumns] = {}
     for batch in batches(matrix.shape for matrix in matrices):
         count, (n, p), own = len(batch), matrices[batch[0]].shape, weights[batch[0]]
         raw = matrices[batch[0]] if count == 1 else np.concatenate([matrices[k] for k in batch], axis=1)
@@ -178,11 +178,11 @@ def _in_batches(matrices: list[Array], weights: list[Any], centre: bool, scale: 
         values, mean, spread, fit = _Design(raw, own, centre, scale, np.empty(0, dtype=int)).columns
         apart = np.ascontiguousarray(values.reshape(n, count, p).swapaxes(0, 1))
         parts = zip(batch, apart, mean.reshape(count, p), spread.reshape(count, p), strict=True)
-        done |= {k: _Columns(columns, means, spreads, fit[:, :p]) for k, columns, means, spreads in parts}
+        done |= {k: _WorkingColumns(columns, means, spreads, fit[:, :p]) for k, columns, means, spreads in parts}
     return [done[k] for k in range(len(matrices))]
 
 
-def _scales(tasks: list[_Columns], fallback: Array | float = 1.0) -> Array:
+def _scales(tasks: list[_WorkingColumns], fallback: Array | float = 1.0) -> Array:
     """(K, columns). Where a task has none of its own, it takes the mean of the other tasks' scales, if they have any.
 
     Bbar can give a coefficient to a feature that is constant in one task. With a fixed scale, such as 1, that
@@ -193,7 +193,7 @@ def _scales(tasks: list[_Columns], fallback: Array | float = 1.0) -> Array:
     return np.where(scales > 0, scales, np.where(counts > 0, scales.sum(axis=0) / np.maximum(counts, 1), fallback))
 
 
-def _target_scales(tasks: Tasks, y: list[_Columns]) -> Array:
+def _target_scales(tasks: Tasks, y: list[_WorkingColumns]) -> Array:
     """(K,). Only the sites of one target share a unit. A target that varies in none of them has a scale at the level
     of its rounding, so that it is predicted to be constant whatever Bbar does to its coefficients.
     """
@@ -220,12 +220,12 @@ class _Design:
         self._covariates = self._covariates_of(X[:, adjusted]) if len(adjusted) else None
         self.columns = self.transformed(X)
 
-    def transformed(self, raw: Array) -> _Columns:
+    def transformed(self, raw: Array) -> _WorkingColumns:
         values, mean, spread = self._standardised(raw)
         if self._covariates is None:
-            return _Columns(values, mean, spread, np.empty((0, raw.shape[1])))
+            return _WorkingColumns(values, mean, spread, np.empty((0, raw.shape[1])))
         left, fit = self._covariates.removed(values, raw, _divisors(spread))
-        return _Columns(left, mean, spread, fit[-self._count :])
+        return _WorkingColumns(left, mean, spread, fit[-self._count :])
 
     def _covariates_of(self, Z: Array) -> Covariates:
         values, _, spread = self._standardised(Z)

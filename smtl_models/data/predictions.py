@@ -17,7 +17,7 @@ from smtl_models.core.tables.undeclared_codes import code_cautions, suspected_co
 from smtl_models.core.validate import Array, check_size
 from smtl_models.data.observations import warn
 from smtl_models.data.roles import columns_of
-from smtl_models.data.tabular.columns import Columns, numbered_levels, read_columns
+from smtl_models.data.tabular.columns import ReadColumns, numbered_levels, read_columns
 from smtl_models.data.tabular.names import Names, fold_label
 from smtl_models.data.tabular.opening import open_table
 from smtl_models.data.tabular.source import Reading
@@ -100,7 +100,7 @@ def _with_second_file(table: Table, beside: PathLike | None, wanted: list[str]) 
     return join(table, second[0], (), wanted, gaps_allowed=True) if second else table
 
 
-def _row_for_row(predictions: pd.DataFrame, table: Table, read: Columns) -> pd.DataFrame:
+def _row_for_row(predictions: pd.DataFrame, table: Table, read: ReadColumns) -> pd.DataFrame:
     """An empty row keeps its line, so that the others stay beside their rows. Dropping rows numbers the lines."""
     if table.reading.drop_missing or read.kept.all():
         return predictions
@@ -122,7 +122,7 @@ def _as_fitted(table: Table, name: str, cells: Array, known: Container[str], num
 
 def _read_features(
     table: Table, features: tuple[str, ...], factors: list[Factor], labels: list[str]
-) -> tuple[Columns, Array]:
+) -> tuple[ReadColumns, Array]:
     """The columns read, and the matrix of these features."""
     place = {name: j for j, name in enumerate(features)}
     indicators = {name for factor in factors for name in factor.features}

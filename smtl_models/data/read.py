@@ -14,7 +14,7 @@ from smtl_models.core.tables.factors import Factor
 from smtl_models.core.tables.grouping import counted_rows, task_fields
 from smtl_models.core.tables.labels import label_order, rows_by_label
 from smtl_models.core.tables.missing import NaValues
-from smtl_models.core.tables.wildcards import Columns, Wanted, as_list
+from smtl_models.core.tables.wildcards import ColumnLookup, Wanted, as_list
 from smtl_models.core.tasks import Tasks, missing_codes
 from smtl_models.core.validate import Array, check_size, flag, unique_names
 from smtl_models.data import suspicions
@@ -137,7 +137,7 @@ def _joined(
     return tables, wanted.spelled_out(columns)
 
 
-def _factor_names(categorical: Any, columns: Columns) -> list[Any]:
+def _factor_names(categorical: Any, columns: ColumnLookup) -> list[Any]:
     """The names and patterns in ``categorical``, without their reference levels."""
     given = list(categorical) if isinstance(categorical, Mapping) else as_list(categorical)
     return [name if columns.find(name) or "=" not in str(name) else str(name).partition("=")[0] for name in given]

@@ -8,7 +8,7 @@ from typing import Any
 from smtl_models.core.errors import DataWarning, InputError, listing
 from smtl_models.core.tables.design import warn_of_numbered_levels
 from smtl_models.core.tables.factors import level_name
-from smtl_models.core.tables.wildcards import Columns, Wanted, refuse_two_roles
+from smtl_models.core.tables.wildcards import ColumnLookup, Wanted, refuse_two_roles
 from smtl_models.data.tabular import numbers
 from smtl_models.data.tabular.names import Names, clean, fold
 from smtl_models.data.tabular.numbers import looks_numeric
@@ -29,7 +29,7 @@ class Roles:
     blank: list[int]
 
 
-def columns_of(tables: Sequence[Table]) -> Columns:
+def columns_of(tables: Sequence[Table]) -> ColumnLookup:
     """The named columns of all the tables, each as the first that has it spells it."""
 
     def find(name: Any) -> str | None:
@@ -39,7 +39,7 @@ def columns_of(tables: Sequence[Table]) -> Columns:
     for table in tables:
         earlier = Names(names)
         names += [name for j, name in enumerate(table.columns) if j not in table.unnamed and name not in earlier]
-    return Columns(list(dict.fromkeys(names)), find, fold)
+    return ColumnLookup(list(dict.fromkeys(names)), find, fold)
 
 
 def roles_in(tables: list[Table], wanted: Wanted) -> list[Roles]:

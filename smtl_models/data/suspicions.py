@@ -8,7 +8,7 @@ import numpy as np
 from smtl_models.core.errors import listing
 from smtl_models.core.tables.factors import Factor
 from smtl_models.core.validate import Array, is_number
-from smtl_models.data.tabular.columns import MISSING_LEVELS, Columns
+from smtl_models.data.tabular.columns import MISSING_LEVELS, ReadColumns
 from smtl_models.data.tabular.names import fold
 from smtl_models.data.tabular.table import Table
 from smtl_models.data.tabular.transposed import ADVICE
@@ -44,7 +44,7 @@ def key_among_features(table: Joined, features: Sequence[str]) -> Iterator[str]:
         )
 
 
-def totals_row(table: Table, read: Columns) -> Iterator[str]:
+def totals_row(table: Table, read: ReadColumns) -> Iterator[str]:
     """A last row that sums the others, or whose label says that it does."""
     last, above = read.values[-1], read.values[:-1]
     if len(above) < FEWEST_SUMMED_ROWS:

@@ -15,7 +15,7 @@ WARM_START_FACTOR = 4  # the warm start allows this many times s features
 ACTIVE_FACTOR = 2  # an active set holds this many times the features allowed
 MAX_ROUNDS = 4
 MAX_STEPS = 25
-SETTLED = 1e-3  # relative change in the coefficients
+COEF_TOLERANCE = 1e-3  # relative change in the coefficients
 
 
 def descend(problem: Problem, deadline: float = math.inf) -> Array:
@@ -62,7 +62,10 @@ def block_descent(
             z = cost < 0
             z[rows, rising_order(cost, margin)[:, s:]] = False
             b, last = target * z, b
-            if np.abs((b - last) * root).max() <= SETTLED * np.abs(b * root).max() or time.monotonic() > deadline:
+            if (
+                np.abs((b - last) * root).max() <= COEF_TOLERANCE * np.abs(b * root).max()
+                or time.monotonic() > deadline
+            ):
                 break
         beta, support = scatter(active, b, p), scatter(active, z, p)
         if (support == before).all():

@@ -10,7 +10,7 @@ import numpy as np
 from smtl_models.core.errors import DataWarning, InputError, listing, unknown
 from smtl_models.core.frames import as_pandas
 from smtl_models.core.tables.factors import Factor
-from smtl_models.core.tables.wildcards import Columns, unflagged
+from smtl_models.core.tables.wildcards import ColumnLookup, unflagged
 from smtl_models.core.validate import Array, check_size, is_number, refuse_masked, unique_names
 
 
@@ -40,7 +40,7 @@ def has_categories(X: Any) -> bool:
 def asked_factors(categorical: Any, names: Sequence[str]) -> dict[str, Any]:
     """The columns that ``categorical`` gives by name, pattern or position, each with its reference level or None."""
     known, asked = set(names), {}
-    columns = Columns(names, lambda name: name if isinstance(name, str) and name in known else None)
+    columns = ColumnLookup(names, lambda name: name if isinstance(name, str) and name in known else None)
     for given, reference in columns.references(unflagged("categorical", categorical, names)).items():
         is_position = isinstance(given, Integral) and not isinstance(given, bool) and 0 <= int(given) < len(names)
         if not is_position and columns.find(given) is None:

@@ -11,7 +11,7 @@ from smtl_models.core.tables.design import find_factors, named_frame, refuse_tex
 from smtl_models.core.tables.grouping import MISSING_TARGET_HINT, counted_rows, task_fields
 from smtl_models.core.tables.labels import row_labels, rows_by_label
 from smtl_models.core.tables.missing import NaValues
-from smtl_models.core.tables.wildcards import Columns, Wanted, refuse_two_roles
+from smtl_models.core.tables.wildcards import ColumnLookup, Wanted, refuse_two_roles
 from smtl_models.core.validate import Array, check_size, float_array, unique_names, weight_array
 
 TABLE = "The table"
@@ -117,10 +117,10 @@ def _targets(table: Any, allow_missing: bool) -> Array:
         raise InputError(f"{error} {MISSING_TARGET_HINT}") from error
 
 
-def _lookup(columns: list[Any]) -> Columns:
+def _lookup(columns: list[Any]) -> ColumnLookup:
     names = list(map(str, columns))
     known = dict(zip(names, names, strict=True)) | dict(zip(columns, names, strict=True))
-    return Columns(names, lambda name: known.get(name, known.get(str(name))))
+    return ColumnLookup(names, lambda name: known.get(name, known.get(str(name))))
 
 
 def _roles(columns: list[Any], wanted: Wanted) -> Wanted:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from smtl_models.core.errors import InputError, unknown
-from smtl_models.core.tables.wildcards import Columns, as_list
+from smtl_models.core.tables.wildcards import ColumnLookup, as_list
 from smtl_models.core.validate import Array, is_number
 
 EVERY_COLUMN = "*"
@@ -50,13 +50,13 @@ class NaValues:
         by_column = given if isinstance(given, Mapping) else {EVERY_COLUMN: given}
         return cls(tuple((column, _codes(as_list(values))) for column, values in by_column.items()))
 
-    def check(self, columns: Columns) -> None:
+    def check(self, columns: ColumnLookup) -> None:
         """Refuse a name that no column has, since its codes would pass for values."""
         for name in columns.spelled_out(name for name, _ in self.entries if name != EVERY_COLUMN):
             if columns.find(name) is None:
                 raise unknown("column in na_values:", name, columns.names)
 
-    def by_column(self, columns: Columns) -> dict[str, Codes]:
+    def by_column(self, columns: ColumnLookup) -> dict[str, Codes]:
         found: dict[str, Codes] = {}
         for given, codes in self.entries:
             names = columns.names if given == EVERY_COLUMN else map(columns.find, columns.spelled_out([given]))

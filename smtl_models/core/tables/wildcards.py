@@ -59,7 +59,7 @@ def unflagged(argument: str, given: Any, names: Sequence[str]) -> Any:
 
 
 @dataclass(frozen=True)
-class Columns:
+class ColumnLookup:
     """Where to look names up. ``names`` are those that a pattern may match."""
 
     names: Sequence[str]
@@ -119,7 +119,7 @@ class Wanted:
         """The columns that cannot be features."""
         return [*self.targets, *(name for name in (self.task, self.weights) if name is not None)]
 
-    def spelled_out(self, columns: Columns, target_columns: Columns | None = None) -> "Wanted":
+    def spelled_out(self, columns: ColumnLookup, target_columns: ColumnLookup | None = None) -> "Wanted":
         """Without patterns. A pattern passes over the columns that have been given another role by name."""
         source = target_columns or columns
         named = [self.task, self.weights, *self.ignore, *(self.features or ())]

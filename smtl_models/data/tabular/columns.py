@@ -23,7 +23,7 @@ MISSING_LEVELS = {"na", "n/a", "nan", "null", "<na>", "#n/a", "?", "."}  # "none
 
 
 @dataclass(frozen=True, eq=False)
-class Columns:
+class ReadColumns:
     """``values`` is (n, numeric columns), ``labels`` is (n, label columns), and ``rows`` are numbers in the file.
 
     ``all_rows`` and ``all_labels`` also have the rows that were left out, in order, with "" for a missing label.
@@ -51,7 +51,7 @@ def read_columns(
     factors: Sequence[str] = (),
     targets: int = 0,
     gaps_allowed: bool = False,
-) -> Columns:
+) -> ReadColumns:
     """Read the named columns. Those at the positions ``blank`` must be empty.
 
     ``flags`` says which of --ignore and --drop-missing the user has, so that an error may suggest them.
@@ -100,9 +100,9 @@ def read_columns(
     kinds = np.hstack([kinds, np.where(absent, numbers.MISSING, numbers.NUMBER).astype(np.int8)])
     good = (kinds <= numbers.TRUTH).all(axis=1)
     if good.all():
-        return Columns(values, texts, rows, all_rows, all_labels)
+        return ReadColumns(values, texts, rows, all_rows, all_labels)
     _report(table, kinds, rows, at + label_at, flags, targets)
-    return Columns(values[good], texts[good], rows[good], all_rows, all_labels)
+    return ReadColumns(values[good], texts[good], rows[good], all_rows, all_labels)
 
 
 def numbered_levels(table: Table, name: str, levels: Collection[str], numeric: Sequence[str]) -> dict[str, str]:

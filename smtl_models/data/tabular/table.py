@@ -13,7 +13,7 @@ import numpy as np
 
 from smtl_models.core.errors import DataWarning, InputError, same_number, unknown
 from smtl_models.core.tables.missing import Codes, NaValues
-from smtl_models.core.tables.wildcards import Columns
+from smtl_models.core.tables.wildcards import ColumnLookup
 from smtl_models.core.validate import Array
 from smtl_models.data.tabular.header import head_of, likely_header, named_row
 from smtl_models.data.tabular.names import Names, clean, fold
@@ -69,7 +69,7 @@ class Table:
     @cached_property
     def codes(self) -> dict[str, Codes]:
         """What the user has declared as missing, by column."""
-        return NaValues.of(self.reading.na_values).by_column(Columns(self.columns, self.names.find, fold))
+        return NaValues.of(self.reading.na_values).by_column(ColumnLookup(self.columns, self.names.find, fold))
 
     def origin(self, column: int) -> tuple["Table", int]:
         """The table of the file that a column is in, and its position there."""

@@ -28,7 +28,7 @@ FAR = 20.0
 
 
 @dataclass(frozen=True, eq=False)
-class Point:
+class ModelOptimum:
     """A model's optimum, with z and beta (K, p). A master has no beta."""
 
     value: float
@@ -36,7 +36,7 @@ class Point:
     beta: Array | None
 
 
-def optimum_of(matrix: Matrix, problem: Problem, known: Solution) -> Point | None:
+def optimum_of(matrix: Matrix, problem: Problem, known: Solution) -> ModelOptimum | None:
     """None if the model is infeasible. The problem's ``known`` optimum sets the units, and is the first z tried.
 
     A master gains cuts until its optimum needs no more, as it does when it is solved.
@@ -48,7 +48,7 @@ def optimum_of(matrix: Matrix, problem: Problem, known: Solution) -> Point | Non
     while (x := _search(model, known.support)) is not None:
         if cutter is None or not (cuts := cutter.cuts(x[model.z] > 0.5)):
             beta = None if model.beta is None else (x * scaled.size)[model.beta]
-            return Point(model.value(x) * scaled.unit, x[model.z], beta)
+            return ModelOptimum(model.value(x) * scaled.unit, x[model.z], beta)
         model = _with_cuts(model, cuts, scaled.unit)
     return None
 

@@ -16,7 +16,7 @@ from smtl_models.core.refit import Solution
 from smtl_models.core.validate import Array
 from smtl_models.exchange.origin import attach_model, compile_model, is_model
 from smtl_models.solvers.branch_and_price.backends import run_pool
-from smtl_models.solvers.checking.tree import Point, optimum_of
+from smtl_models.solvers.checking.tree import ModelOptimum, optimum_of
 from smtl_models.solvers.search import Search
 
 Verdict = Literal["cuts_off", "error", "relaxation", "wrong_solution", "exact", "declined"]
@@ -36,7 +36,7 @@ class Trial:
     reason: str = ""
     optimum: Solution | None = None
     value: float = math.nan
-    point: Point | None = None
+    point: ModelOptimum | None = None
     error: Exception | None = None
 
     @property
@@ -82,7 +82,7 @@ def _size(problem: Problem, optimum: Solution) -> float:
     return max(optimum.objective, RESOLUTION * float(problem.data.yy.sum())) or 1.0
 
 
-def _judged(problem: Problem, optimum: Solution, point: Point) -> tuple[Verdict, str]:
+def _judged(problem: Problem, optimum: Solution, point: ModelOptimum) -> tuple[Verdict, str]:
     tolerance, excess = TOLERANCE * _size(problem, optimum), point.value - optimum.objective
     flaw = _broken_constraint(problem, point) or _mispriced(problem, point, tolerance)
     if excess > tolerance:
@@ -92,7 +92,7 @@ def _judged(problem: Problem, optimum: Solution, point: Point) -> tuple[Verdict,
     return ("wrong_solution", flaw) if flaw else ("exact", "")
 
 
-def _broken_constraint(problem: Problem, point: Point) -> str | None:
+def _broken_constraint(problem: Problem, point: ModelOptimum) -> str | None:
     """The first of the problem's constraints that the model's solution does not meet."""
     rules, z = problem.rules, point.z
     beta = np.zeros(z.shape) if point.beta is None else point.beta
@@ -113,7 +113,7 @@ def _broken_constraint(problem: Problem, point: Point) -> str | None:
     return None
 
 
-def _mispriced(problem: Problem, point: Point, tolerance: float) -> str | None:
+def _mispriced(problem: Problem, point: ModelOptimum, tolerance: float) -> str | None:
     if point.beta is None:
         return None
     support = (point.z > 0.5) & ~problem.rules.adjusted
@@ -125,7 +125,7 @@ def _mispriced(problem: Problem, point: Point, tolerance: float) -> str | None:
     )
 
 
-def _shut_out(problem: Problem, optimum: Solution, point: Point) -> str:
+def _shut_out(problem: Problem, optimum: Solution, point: ModelOptimum) -> str:
     """The model's solution is feasible and rightly priced, so something keeps it from the better one."""
     start = "The model prices its own solution rightly, so a constraint or a charge keeps it from the optimum."
     if (point.z > 0.5).sum() > optimum.support.sum():

@@ -40,7 +40,7 @@ VERBATIM_GAP_SHARE = 0.99  # the same where there are no margins
 DOUBT_SHARE = 0.2  # of the requested gap is also taken off the solver's bound, against its numerical error
 MAX_DOUBT = 2e-5
 REPORT_EVERY = 0.05  # seconds between bounds
-PATIENCE = 6  # no-good cuts, before an impatient run gives up
+MOST_NO_GOOD_CUTS = 6  # no-good cuts, before an impatient run gives up
 IDLE_ROUNDS = 20  # the same, for rounds in a row that do not raise the bound
 STUCK = "The solver's tolerances allow no tighter bound on this model."
 DOUBTED = "{}'s bound was not used: it is not known to hold with the given {}."
@@ -114,7 +114,7 @@ class CuttingPlaneLoop:
             if repeated and not (self._guarded and self._add_no_good_cut(outcome.point)):
                 return False
             idle = idle + 1 if self.bound <= before else 0
-            if not patient and (len(self._cut_off) > PATIENCE or idle > IDLE_ROUNDS):
+            if not patient and (len(self._cut_off) > MOST_NO_GOOD_CUTS or idle > IDLE_ROUNDS):
                 return False
         return True
 

@@ -13,7 +13,7 @@ from smtl_models.exchange.matrix import Matrix
 from smtl_models.formulations.cuts import Cutter
 from smtl_models.solvers.mip.numerics.continuous import FEASIBLE, Optimum, minimise
 from smtl_models.solvers.mip.numerics.scaling import SOLVER_ERROR, TARGET, scale, unit_for
-from smtl_models.solvers.mip.validation import Point
+from smtl_models.solvers.mip.validation import ModelSolution
 from smtl_models.solvers.search import Search
 
 MIN_SECONDS = 0.2  # for one refit, even when the time is up
@@ -54,7 +54,7 @@ class SolutionPolisher:
         self._best = search.best if search.upper < np.inf else None
         self.scaled_for = 0.0 if self._best is None else abs(search.upper)
         self.unscaled, self._limit = matrix if matrix.relaxed else matrix.with_whole_z(), limit
-        self._scale(self._best.x if isinstance(self._best, Point) else None)
+        self._scale(self._best.x if isinstance(self._best, ModelSolution) else None)
         self.visited: list[Array] = []  # the supports at which it was cut
 
     def _scale(self, typical: Array | None) -> None:
@@ -85,7 +85,7 @@ class SolutionPolisher:
 
     def at_support(self, support: Array) -> Array:
         """A point that gives z and leaves the rest open; or the incumbent of an edited model, if it has that z."""
-        if isinstance(self._best, Point) and (self._best.support == support).all():
+        if isinstance(self._best, ModelSolution) and (self._best.support == support).all():
             return self._best.x / self.scaled.size
         x = np.full(self.matrix.width, np.nan)
         x[self.matrix.z] = support
@@ -134,7 +134,7 @@ class SolutionPolisher:
         self.search.accept(solution)
         return solution.objective
 
-    def solution(self, point: Array) -> Point:
+    def solution(self, point: Array) -> ModelSolution:
         """A point in the model's own units. It meets the limits exactly that it met before they were scaled."""
         problem, scaled, columns = self.search.problem, self.scaled, self.matrix.beta
         support, x = self.support(point) & ~problem.rules.adjusted, point * scaled.size
@@ -150,7 +150,7 @@ class SolutionPolisher:
             beta = x[columns] * ~problem.rules.adjusted
         value, plain = self._exact.value(point) * scaled.unit, objective(problem, beta, support)
         same = abs(value - plain) <= ROUNDING * min(scaled.margin, TARGET * LEAK) * scaled.unit
-        return Point(beta, support, plain if same else value, x, scaled.size)
+        return ModelSolution(beta, support, plain if same else value, x, scaled.size)
 
     def bound(self, x: Array, score: Score) -> LowerBound:
         """A lower bound on every solution with the integers of x, whose ``score`` is exact.

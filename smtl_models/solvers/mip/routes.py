@@ -10,13 +10,13 @@ from smtl_models.exchange.matrix import Matrix
 from smtl_models.exchange.origin import Compiled
 from smtl_models.solvers.mip.backends import plan, refuses_matrix
 from smtl_models.solvers.mip.engines import all_engines
-from smtl_models.solvers.mip.user_models.run import Route
+from smtl_models.solvers.mip.user_models.run import Dispatch
 from smtl_models.solvers.solver import Solver
 
 WHOLE = 1e-6
 
 
-def route(model: Compiled, backend: Solver, options: dict[str, Any]) -> Route | None:
+def route(model: Compiled, backend: Solver, options: dict[str, Any]) -> Dispatch | None:
     """How the solver takes the model; None if it takes only the Problem, which the model is known to equal."""
     matrix, name = model.matrix, backend.name
     if name != "auto" and not backend.is_engine and not (name == "oa" and matrix.eta is not None):
@@ -37,17 +37,19 @@ def route(model: Compiled, backend: Solver, options: dict[str, Any]) -> Route | 
     engine = plan(name, model.origin.problem, **options)[0]
     if reason := backend.unavailable() if matrix.continuous else refuses_matrix(engine, matrix):
         raise SolverError(f"The solver {name!r} cannot take this model: {reason}.")
-    return Route(name, engine)
+    return Dispatch(name, engine)
 
 
-def _choose(matrix: Matrix, problem: Problem) -> Route:
+def _choose(matrix: Matrix, problem: Problem) -> Dispatch:
     if matrix.continuous:
-        return Route("clarabel", "clarabel", "the model is a continuous relaxation")
+        return Dispatch("clarabel", "clarabel", "the model is a continuous relaxation")
     passed: list[str] = []
     engines = all_engines()
     for engine in sorted(engines, key=lambda name: matrix.beta is not None and engines[name].is_unreliable_on(problem)):
         if (reason := refuses_matrix(engine, matrix)) is None:
-            return Route(engine, engine, "; ".join(["a model needs a MIP solver, and this one can take it", *passed]))
+            return Dispatch(
+                engine, engine, "; ".join(["a model needs a MIP solver, and this one can take it", *passed])
+            )
         passed.append(f"not {engine}: {reason}")
     raise SolverError(f"No solver here can take this model ({'; '.join(passed)}).")
 

@@ -16,7 +16,7 @@ APART = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
-class Point(Solution):
+class ModelSolution(Solution):
     """A solution of an edited model, with the model's objective: all its variables ``x``, and their usual ``size``."""
 
     x: Array
@@ -31,7 +31,7 @@ class MeaningError(SolverError):
         self.objective, self.lower_bound = objective, lower_bound
 
 
-def check_meaning(problem: Problem, matrix: Matrix, point: Point, bound: float) -> None:
+def check_meaning(problem: Problem, matrix: Matrix, point: ModelSolution, bound: float) -> None:
     """Refuse a solution unless z is binary, beta is zero where z is, and nothing shows beta to be in other units."""
     if reason := _lost_meaning(problem, matrix, point):
         raise MeaningError(
@@ -42,7 +42,7 @@ def check_meaning(problem: Problem, matrix: Matrix, point: Point, bound: float) 
         )
 
 
-def _lost_meaning(problem: Problem, matrix: Matrix, point: Point) -> str | None:
+def _lost_meaning(problem: Problem, matrix: Matrix, point: ModelSolution) -> str | None:
     z = point.x[matrix.z]
     for k, j in np.argwhere((z != 0) & (z != 1))[:1]:
         return f"In the model's solution z[{k}, {j}] is {z[k, j]:g}, which is not 0 or 1."

@@ -10,12 +10,12 @@ from typing import Any
 from smtl_models.core.errors import unknown
 from smtl_models.solvers.mip.parameters import Parameters
 
-PATIENCE = 30.0  # seconds for CBC to answer a question
+ANSWER_SECONDS = 30.0  # seconds for CBC to answer a question
 
 
 def _ask_cbc(*words: str) -> str:
     command = ["cbc", *words, "-quit"]
-    return subprocess.run(command, input="", capture_output=True, text=True, timeout=PATIENCE, check=False).stdout
+    return subprocess.run(command, input="", capture_output=True, text=True, timeout=ANSWER_SECONDS, check=False).stdout
 
 
 def _cbc_rejects(name: str, value: Any) -> str | None:

@@ -15,8 +15,8 @@ from smtl_models.solvers.mip.jobs import GROWTH, NO_BOX, TOUCHING
 from smtl_models.solvers.mip.numerics.squares import factors
 from smtl_models.solvers.mip.polish import SolutionPolisher
 from smtl_models.solvers.mip.tally import size_of
-from smtl_models.solvers.mip.user_models.trust import Terms, terms_for
-from smtl_models.solvers.mip.validation import Point
+from smtl_models.solvers.mip.user_models.trust import PreparedModel, prepare_model
+from smtl_models.solvers.mip.validation import ModelSolution
 from smtl_models.solvers.search import Search
 
 ENLARGEMENTS = 4
@@ -28,21 +28,21 @@ class InfeasibleError(InputError, SolverError):
     """The user's model allows no solution. It is bad input, though it takes a solver to find that out."""
 
 
-def solve_edited(search: Search, engine: str, terms: Terms, seeds: list[Array], box: float | None) -> None:
+def solve_edited(search: Search, engine: str, prepared: PreparedModel, seeds: list[Array], box: float | None) -> None:
     """Solve the model with its own integers. ``box`` is the M that the result will disclose, if any."""
-    if not _solve(search, engine, terms, seeds):
+    if not _solve(search, engine, prepared, seeds):
         raise _infeasible(box)
 
 
 def solve_in_growing_box(search: Search, engine: str, matrix: Matrix, M: float, seeds: list[Array]) -> None:
     """The same, where our box ``M`` can be moved. It grows while it is touched or holds no solution, and is usable."""
-    box, terms = M, terms_for(search, matrix, engine)
+    box, prepared = M, prepare_model(search, matrix, engine)
 
     def grow(to: float) -> bool:
-        nonlocal box, terms
-        wider = terms_for(search, with_box(matrix, M, np.full(search.problem.shape, to)), engine)
+        nonlocal box, prepared
+        wider = prepare_model(search, with_box(matrix, M, np.full(search.problem.shape, to)), engine)
         if wider.unconditional:
-            box, terms = to, wider
+            box, prepared = to, wider
         return wider.unconditional
 
     if search.upper < math.inf:  # the edits may need larger coefficients than the plain optimum has
@@ -50,7 +50,7 @@ def solve_in_growing_box(search: Search, engine: str, matrix: Matrix, M: float, 
         if (needed := wide.assumed or round_up(wide.limit.max())) > M:
             grow(needed)
     for attempt in range(ENLARGEMENTS + 1):
-        feasible = _solve(search, engine, terms, seeds, box)
+        feasible = _solve(search, engine, prepared, seeds, box)
         touched = search.upper < math.inf and np.abs(search.best.beta).max() >= TOUCHING * box
         if (feasible and not touched) or not search.remaining or attempt == ENLARGEMENTS or not grow(GROWTH * box):
             break
@@ -60,9 +60,9 @@ def solve_in_growing_box(search: Search, engine: str, matrix: Matrix, M: float, 
         search.note(TOUCHES)
 
 
-def _solve(search: Search, engine: str, terms: Terms, seeds: list[Array], box: float | None = None) -> bool:
+def _solve(search: Search, engine: str, prepared: PreparedModel, seeds: list[Array], box: float | None = None) -> bool:
     """Run the rounds, and again on a new scale whenever the incumbent calls for one. False if it is infeasible."""
-    matrix, limit, trusted = terms.matrix, terms.limit, terms.trusted
+    matrix, limit, trusted = prepared.matrix, prepared.limit, prepared.trusted
     if factors(matrix.squares) is None:
         raise SolverError("The model's objective is not convex, so no backend will take it.")
     while True:
@@ -79,16 +79,16 @@ def _solve(search: Search, engine: str, terms: Terms, seeds: list[Array], box: f
             return loop.bound < math.inf
 
 
-def relax_edited(search: Search, terms: Terms, box: float | None) -> list[Point]:
+def relax_edited(search: Search, prepared: PreparedModel, box: float | None) -> list[ModelSolution]:
     """Prove the value of a model with no integers left. Returns its solution, unless time ran out."""
-    polisher = SolutionPolisher(search, terms.matrix, True, terms.limit)
+    polisher = SolutionPolisher(search, prepared.matrix, True, prepared.limit)
     polisher.size_by_relaxation()
-    if not terms.trusted:
+    if not prepared.trusted:
         polisher.distrust()
     return _relax(search, polisher, None, box)
 
 
-def relax_problem(search: Search, matrix: Matrix, M: float | None) -> list[Point]:
+def relax_problem(search: Search, matrix: Matrix, M: float | None) -> list[ModelSolution]:
     """The same for an unedited relaxation, whose box ``M`` is assumed if it is given."""
     problem = search.problem
     box = choose_box(problem, search.best)
@@ -105,7 +105,7 @@ def relax_problem(search: Search, matrix: Matrix, M: float | None) -> list[Point
     return []
 
 
-def _relax(search: Search, polisher: SolutionPolisher, assumed: float | None, box: float | None) -> list[Point]:
+def _relax(search: Search, polisher: SolutionPolisher, assumed: float | None, box: float | None) -> list[ModelSolution]:
     """The bound is Clarabel's dual one, less the margins of a MIP solver's."""
     search.tally(**size_of(polisher.matrix), nodes=0)
     optimum = polisher.minimise(np.full(polisher.matrix.width, np.nan))

@@ -8,7 +8,7 @@ from smtl_models.exchange.box_rows import box_rows, with_box
 from smtl_models.exchange.origin import Compiled
 from smtl_models.exchange.written import load_checked
 from smtl_models.solvers.mip.polish import SolutionPolisher
-from smtl_models.solvers.mip.validation import Point
+from smtl_models.solvers.mip.validation import ModelSolution
 from smtl_models.solvers.search import BOUND_TOLERANCE, Search
 
 OUTSIDE = "The solution lies outside the box M = {:g} that the model was written with, so it breaks those rows."
@@ -31,7 +31,7 @@ def load_plain(search: Search, model: Compiled) -> None:
     model.written.load(x, search.closed)
 
 
-def load_point(search: Search, model: Compiled, point: Point, grown: bool, optimal: bool) -> float:
+def load_point(search: Search, model: Compiled, point: ModelSolution, grown: bool, optimal: bool) -> float:
     """Load a point of an edited model and check it there. Returns the objective in the model's own language.
 
     If our box may have ``grown``, its rows are left out of the check, since they still hold the old M.

@@ -10,7 +10,7 @@ from smtl_models.core.errors import SolverError
 from smtl_models.core.status import Status, Step
 from smtl_models.exchange.origin import Compiled
 from smtl_models.heuristics.starts import strongest
-from smtl_models.solvers.mip.user_models.run import Route, aside, run_model
+from smtl_models.solvers.mip.user_models.run import Dispatch, aside, run_model
 from smtl_models.solvers.search import Search
 
 
@@ -22,7 +22,7 @@ def solve_through(search: Search, engine: str, model: Compiled) -> None:
 
     own = aside(search, take_over)
     try:
-        result = run_model(own, model, Route(engine, engine), [search.best.support])
+        result = run_model(own, model, Dispatch(engine, engine), [search.best.support])
     except SolverError:
         if own.remaining or own.upper < math.inf:
             raise

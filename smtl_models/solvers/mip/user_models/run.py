@@ -35,8 +35,8 @@ from smtl_models.solvers.mip.user_models.as_written import (
 )
 from smtl_models.solvers.mip.user_models.intercepts import own_intercepts
 from smtl_models.solvers.mip.user_models.loading import load_point
-from smtl_models.solvers.mip.user_models.trust import Terms, terms_for
-from smtl_models.solvers.mip.validation import EQUAL, Point, against_the_problem, check_meaning
+from smtl_models.solvers.mip.user_models.trust import PreparedModel, prepare_model
+from smtl_models.solvers.mip.validation import EQUAL, ModelSolution, against_the_problem, check_meaning
 from smtl_models.solvers.runtime.process.isolation import run_isolated
 from smtl_models.solvers.search import Search
 
@@ -62,7 +62,7 @@ UNTRUSTED = "So no bound is reported."
 
 
 @dataclass(frozen=True)
-class Route:
+class Dispatch:
     """The solver's ``name``, the ``engine`` that takes the model as written, and why ``auto`` chose it."""
 
     name: str
@@ -75,7 +75,7 @@ def solve_unedited(search: Search, model: Compiled, engine: str) -> None:
     supervise(search, engine, model.origin.recipe, Prebuilt(model.matrix, model.origin.M, model.assumed_big_m))
 
 
-def run_model(search: Search, model: Compiled, way: Route, seeds: Iterable[Array]) -> Result:
+def run_model(search: Search, model: Compiled, way: Dispatch, seeds: Iterable[Array]) -> Result:
     """Solve an edited or relaxed model from those of the ``seeds`` (supports) that it allows, and load the solution."""
     run = _Edited(search, model, way.engine) if model.edited else _Relaxation(search, model)
     search.ran = "clarabel" if model.matrix.continuous else way.name
@@ -95,7 +95,7 @@ def run_model(search: Search, model: Compiled, way: Route, seeds: Iterable[Array
 
 def _with_own_intercept(result: Result, search: Search, model: Compiled) -> Result:
     """A loss other than least squares has another intercept, which only the model's own variable holds."""
-    problem, best = search.problem, cast(Point, search.best)
+    problem, best = search.problem, cast(ModelSolution, search.best)
     if (intercept := own_intercepts(problem, model.matrix, best.x, result.intercept)) is not None:
         moved = np.abs(intercept - result.intercept) > EQUAL * np.sqrt(problem.data.yy) * problem.data.y_scale
         return replace(result, intercept=intercept, notes=result.notes + (OWN_INTERCEPT,) * bool(moved.any()))
@@ -116,7 +116,7 @@ class _Relaxation:
 
     def __init__(self, search: Search, model: Compiled) -> None:
         self.search, self.model = search, model
-        self.fractional: list[Point] = []
+        self.fractional: list[ModelSolution] = []
 
     def solve(self, seeds: Iterable[Array]) -> None:
         search, matrix, rules = self.search, self.model.matrix, self.search.problem.rules
@@ -138,9 +138,9 @@ class _Edited:
 
     def __init__(self, search: Search, model: Compiled, engine: str) -> None:
         self.search, self.model, self.engine = search, model, engine
-        self.fractional: list[Point] = []
+        self.fractional: list[ModelSolution] = []
         self.supports: list[Array] = []
-        self.terms = Terms(model.matrix, None)
+        self.prepared = PreparedModel(model.matrix, None)
         self.box, self.grows = model.assumed_big_m, False  # the M to disclose, and whether the worker may move it
         name = model.origin.name
         whose = "the attached model" if name == ATTACHED else f"the model of the formulation {name!r}"
@@ -167,7 +167,7 @@ class _Edited:
         elif self.grows:
             run_on_engine(search, solve_in_growing_box, self.engine, matrix, self.box, starts)
         else:
-            run_on_engine(search, solve_edited, self.engine, self.terms, starts, self.box)
+            run_on_engine(search, solve_edited, self.engine, self.prepared, starts, self.box)
 
     def _run_and_refute(self, starts: list[Array]) -> None:
         with withdrawn_if_refuted(self.search, get_engine(self.engine).title, -math.inf):
@@ -181,7 +181,7 @@ class _Edited:
 
     def _feasible_points(self, deadline: float) -> Iterator[Solution]:
         """The model's own best points, by its own objective, on supports that are good for the Problem."""
-        search, matrix = self.search, self.terms.matrix.with_whole_z()
+        search, matrix = self.search, self.prepared.matrix.with_whole_z()
         trial = Search(search.problem, search.gap, deadline - time.monotonic(), floor=-math.inf)
         halfway = (time.monotonic() + deadline) / 2  # the rest of the time is for solving the model on each support
         supports = [_fitted(each, matrix, search.problem) for each in heuristic_supports(search, halfway)][::-1]
@@ -201,55 +201,55 @@ class _Edited:
     def _settle_terms(self, starts: list[Array]) -> None:
         """A box can be proved only from a solution, so if one is needed and none is known, any is sought first."""
         search, matrix = self.search, self.model.matrix
-        terms = terms_for(search, matrix, self.engine)
-        if not terms.unconditional and search.upper == math.inf and not matrix.relaxed:
+        prepared = prepare_model(search, matrix, self.engine)
+        if not prepared.unconditional and search.upper == math.inf and not matrix.relaxed:
             try:
-                first = self._apart(terms, starts, ANY_GAP)
+                first = self._apart(prepared, starts, ANY_GAP)
             except InfeasibleError:  # perhaps only within the box that was added
-                first = self._apart(Terms(matrix, None, trusted=False), starts, ANY_GAP)
+                first = self._apart(PreparedModel(matrix, None, trusted=False), starts, ANY_GAP)
             if first.upper < math.inf:
                 search.accept(first.best)
-                terms = terms_for(search, matrix, self.engine)
-        self.terms = terms
-        if terms.unconditional:
+                prepared = prepare_model(search, matrix, self.engine)
+        self.prepared = prepared
+        if prepared.unconditional:
             movable = search.controls.safeguards and not matrix.relaxed
             self.grows = self.box is not None and movable and can_enlarge(matrix, self.box)
         else:
-            search.note(f"{terms.obstacle} {IMPOSED if terms.trusted else UNTRUSTED}")
-            self.box = min(filter(None, (self.box, terms.imposed)), default=None)
+            search.note(f"{prepared.obstacle} {IMPOSED if prepared.trusted else UNTRUSTED}")
+            self.box = min(filter(None, (self.box, prepared.imposed)), default=None)
 
     def _solve_relaxed(self, starts: list[Array]) -> None:
         """The model's own optimum gives the bound. A solution with binary z is then sought near it."""
-        search, terms, matrix = self.search, self.terms, self.model.matrix
+        search, prepared, matrix = self.search, self.prepared, self.model.matrix
         if matrix.continuous:
-            self.fractional = run_isolated(search, relax_edited, terms, self.box)
+            self.fractional = run_isolated(search, relax_edited, prepared, self.box)
         else:
-            own = self._apart(terms, starts)
+            own = self._apart(prepared, starts)
             search.prove(own.lower)
-            self.fractional = [own.best] if own.upper < math.inf and isinstance(own.best, Point) else []
+            self.fractional = [own.best] if own.upper < math.inf and isinstance(own.best, ModelSolution) else []
         for point in self.fractional:
             z = point.x[matrix.z]
             largest = _largest(z, matrix.lower[matrix.z] > 0.5, matrix.upper[matrix.z] < 0.5, search.problem.s)
             self._round_to([z > 0.5, largest], point.x)
         if search.upper == math.inf and not matrix.continuous:
             with suppress(InfeasibleError):
-                own = self._apart(replace(terms, matrix=terms.matrix.with_whole_z()), starts)
-                if own.upper < math.inf and isinstance(own.best, Point):
+                own = self._apart(replace(prepared, matrix=prepared.matrix.with_whole_z()), starts)
+                if own.upper < math.inf and isinstance(own.best, ModelSolution):
                     self._round_to([own.best.support], own.best.x)
 
-    def _apart(self, terms: Terms, starts: list[Array], gap: float | None = None) -> Search:
+    def _apart(self, prepared: PreparedModel, starts: list[Array], gap: float | None = None) -> Search:
         own = aside(self.search)
         own.gap = gap or own.gap
         if self.search.upper < math.inf:
             own.accept(self.search.best)
-        run_on_engine(own, solve_edited, self.engine, terms, starts, self.box)
+        run_on_engine(own, solve_edited, self.engine, prepared, starts, self.box)
         for note in own.notes if gap is None else ():
             self.search.note(note)
         return own
 
     def _round_to(self, supports: list[Array], integers: Array | None = None) -> None:
         """Offer the best fits that the model allows on these supports, with its other ``integers`` if given."""
-        polisher = SolutionPolisher(self.search, self.terms.matrix.with_whole_z(), True, box=self.box)
+        polisher = SolutionPolisher(self.search, self.prepared.matrix.with_whole_z(), True, box=self.box)
         for support in {support.tobytes(): support for support in supports}.values():
             x = np.where(polisher.matrix.fixed, polisher.matrix.lower, np.nan) if integers is None else integers.copy()
             x[polisher.matrix.z] = support
@@ -264,7 +264,7 @@ class _Edited:
                 "solution. But no solution with binary z was found that meets the model's constraints. "
                 "Pass one as warm_start, or solve the model with z binary."
             )
-        best = cast(Point, search.best)
+        best = cast(ModelSolution, search.best)
         value = load_point(search, model, best, self.grows, search.closed)
         check_meaning(search.problem, model.matrix, best, search.lower)
         if value < best.objective - EQUAL * abs(value):  # CVXPY's own variables for a term may have had some slack
@@ -276,7 +276,7 @@ class _Edited:
             search.note(note)
         self._disclose(best)
 
-    def _disclose(self, best: Point) -> None:
+    def _disclose(self, best: ModelSolution) -> None:
         if (box := self.box) is None:
             return
         self.search.assumed_big_m = box

@@ -26,7 +26,7 @@ TOO_WIDE = (
 
 
 @dataclass(frozen=True, eq=False)
-class Terms:
+class PreparedModel:
     """The ``matrix`` to solve, and the ``limit`` (K, p) on the coefficients that its bounds speak of; None in a master.
 
     ``imposed`` is the M of a box that had to be assumed for that. If the model is not ``trusted``, no bound counts.
@@ -44,30 +44,30 @@ class Terms:
         return self.trusted and self.imposed is None
 
 
-def terms_for(search: Search, matrix: Matrix, engine: str) -> Terms:
+def prepare_model(search: Search, matrix: Matrix, engine: str) -> PreparedModel:
     """The model with its coefficients in a usable box, proved if it can be, and with no M larger than that needs."""
     if not (search.controls.safeguards or matrix.continuous):
-        return Terms(matrix, None)
+        return PreparedModel(matrix, None)
     if matrix.beta is not None and not matrix.continuous and get_engine(engine).is_unreliable_on(search.problem):
-        return Terms(matrix, None, trusted=False, obstacle=ILL_CONDITIONED)
-    terms = _in_usable_box(search, matrix)
-    if not terms.trusted or matrix.continuous or matrix.beta is None:
-        return terms
-    if (huge := m_sizes(SolutionPolisher(search, terms.matrix, True).scaled) > USABLE).any():
-        terms = replace(terms, matrix=with_smaller_ms(terms.matrix, huge))
-        if m_sizes(SolutionPolisher(search, terms.matrix, True).scaled).max() > HUGE_M:
-            return Terms(matrix, None, trusted=False)
-    return terms
+        return PreparedModel(matrix, None, trusted=False, obstacle=ILL_CONDITIONED)
+    prepared = _in_usable_box(search, matrix)
+    if not prepared.trusted or matrix.continuous or matrix.beta is None:
+        return prepared
+    if (huge := m_sizes(SolutionPolisher(search, prepared.matrix, True).scaled) > USABLE).any():
+        prepared = replace(prepared, matrix=with_smaller_ms(prepared.matrix, huge))
+        if m_sizes(SolutionPolisher(search, prepared.matrix, True).scaled).max() > HUGE_M:
+            return PreparedModel(matrix, None, trusted=False)
+    return prepared
 
 
-def _in_usable_box(search: Search, matrix: Matrix) -> Terms:
+def _in_usable_box(search: Search, matrix: Matrix) -> PreparedModel:
     if (beta := matrix.beta) is None:
-        return Terms(matrix, None)
+        return PreparedModel(matrix, None)
     problem, (lower, upper) = search.problem, implied_bounds(matrix)
     limit = np.maximum(np.maximum(upper, -lower), 0.0)[beta]  # the bounds cross if the model is infeasible
     natural, switched = natural_size(problem), np.isfinite(limit) & (not matrix.continuous)
     if usable(problem, limit):
-        return Terms(matrix, limit)
+        return PreparedModel(matrix, limit)
     if search.upper < np.inf:
         scaled, seconds = SolutionPolisher(search, matrix, True).scaled, max(search.remaining, MIN_SECONDS)
         proved = np.maximum(limits_by_curvature(scaled, search.upper, seconds)[beta], natural)
@@ -75,13 +75,13 @@ def _in_usable_box(search: Search, matrix: Matrix) -> Terms:
         matrix = matrix.within(beta[narrowed], -proved[narrowed], proved[narrowed])
         limit = np.where(narrowed, proved, limit)
     if usable(problem, limit):
-        return Terms(matrix, limit)
+        return PreparedModel(matrix, limit)
     # With no M to bring down, it is enough that the data's curvature is in sight. This limit only sizes the margins.
     in_sight = np.where(switched, limit, np.minimum(limit, proved_box(replace(problem, big_m=None, exclude=None))))
     if usable(problem, in_sight):
-        return Terms(matrix, in_sight)
+        return PreparedModel(matrix, in_sight)
     largest = np.abs(search.best.beta).max() if search.upper < np.inf else 0.0
     box = round_up(min(INSIDE * USABLE * natural[limit > USABLE * natural].min(), ROOM * max(largest, natural.max())))
     if largest > box:
-        return Terms(matrix, None, trusted=False)
-    return Terms(matrix.within(beta, -box, box), np.minimum(limit, box), imposed=box)
+        return PreparedModel(matrix, None, trusted=False)
+    return PreparedModel(matrix.within(beta, -box, box), np.minimum(limit, box), imposed=box)
