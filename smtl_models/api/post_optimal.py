@@ -8,10 +8,10 @@ from contextlib import contextmanager
 from dataclasses import replace
 
 from smtl_models.api.solve import limits, run_solver
-from smtl_models.core.cautions import cautions
 from smtl_models.core.clock import OutOfTimeError, until
 from smtl_models.core.errors import InputError
 from smtl_models.core.problem import Problem
+from smtl_models.core.problem_warnings import cautions
 from smtl_models.core.refit import Solution
 from smtl_models.core.result import Result
 from smtl_models.core.rounding import ZERO_BOUND, LowerBound

@@ -14,11 +14,11 @@ from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 from smtl_models.api.candidate import warm_support
-from smtl_models.core.cautions import cautions
 from smtl_models.core.clock import OutOfTimeError, until
 from smtl_models.core.errors import DataWarning, InputError, SolverError, unknown
 from smtl_models.core.printing.progress import reporting
 from smtl_models.core.problem import Problem, trivial_support
+from smtl_models.core.problem_warnings import cautions
 from smtl_models.core.result import Result
 from smtl_models.core.status import Step
 from smtl_models.core.validate import Array, number, whole_number

@@ -8,7 +8,7 @@ import numpy as np
 
 from smtl_models.core.errors import DataWarning, InputError
 from smtl_models.core.validate import MAX_MAGNITUDE, Array, weight_fault
-from smtl_models.data import suspicions
+from smtl_models.data import file_warnings
 from smtl_models.data.roles import Roles
 from smtl_models.data.tabular.columns import numbered_levels, read_columns
 from smtl_models.data.tabular.table import Table
@@ -46,9 +46,9 @@ def read_observations(table: Table, roles: Roles, factors: Collection[int], gaps
         targets=len(roles.targets),
         gaps_allowed=gaps_allowed,
     )
-    warn(suspicions.totals_row(table, read))
-    warn(suspicions.labelled_codes(table, roles.targets + roles.weights + numeric, read.values))
-    warn(suspicions.variables_in_rows(table, roles.targets[0], read.values[:, 0]))
+    warn(file_warnings.totals_row(table, read))
+    warn(file_warnings.labelled_codes(table, roles.targets + roles.weights + numeric, read.values))
+    warn(file_warnings.variables_in_rows(table, roles.targets[0], read.values[:, 0]))
     targets, weights, numbers = np.hsplit(read.values, np.cumsum([len(roles.targets), len(roles.weights)]))
     for i, _ in np.argwhere((weights != 0) & (weights < 1 / MAX_MAGNITUDE))[:1]:
         place = table.place(read.rows[i], table.columns.index(roles.weights[0]))

@@ -17,7 +17,7 @@ from smtl_models.core.tables.missing import NaValues
 from smtl_models.core.tables.wildcards import ColumnLookup, Wanted, as_list
 from smtl_models.core.tasks import Tasks, missing_codes
 from smtl_models.core.validate import Array, check_size, flag, unique_names
-from smtl_models.data import suspicions
+from smtl_models.data import file_warnings
 from smtl_models.data.observations import Observations, read_observations, stacked, warn
 from smtl_models.data.roles import columns_of, factor_columns, roles_in
 from smtl_models.data.tabular.opening import open_table
@@ -151,9 +151,9 @@ def _tasks(tables: list[Table], wanted: Wanted, gaps_allowed: bool) -> Tasks:
     parts = [read_observations(*each, factors, gaps_allowed) for each in zip(tables, roles, strict=True)]
     numeric = [name for at, name in enumerate(names) if at not in factors]
     for part in parts if wanted.features is None else ():
-        warn(suspicions.row_numbers(numeric, part.numbers, part.rows))
+        warn(file_warnings.row_numbers(numeric, part.numbers, part.rows))
     if isinstance(tables[0], Joined) and wanted.features is None:
-        warn(suspicions.key_among_features(tables[0], numeric))
+        warn(file_warnings.key_among_features(tables[0], numeric))
 
     read, sites = stacked(parts), None
     if wanted.task is not None:
@@ -176,8 +176,8 @@ def _sites(read: Observations) -> dict[str, Array]:
     sites = rows_by_label(read.labels[:, 0])
     sites.pop("", None)
     used = label_order(name for name, rows in sites.items() if read.kept[rows].any())
-    warn(suspicions.near_labels(used))
-    warn(suspicions.missing_labels(used))
+    warn(file_warnings.near_labels(used))
+    warn(file_warnings.missing_labels(used))
     return {name: sites[name] for name in used} | sites  # a site that is lost has no say in the order of the others
 
 
@@ -188,7 +188,7 @@ def _features(
     found = {}
     for (at, (declared, reference)), cells in zip(factors.items(), read.levels.T, strict=True):
         found[at] = Factor.of(names[at], cells[counted], declared, reference)
-        warn(() if declared else suspicions.missing_levels(found[at]))
+        warn(() if declared else file_warnings.missing_levels(found[at]))
     expanded = [each for at, name in enumerate(names) for each in (found[at].features if at in found else [name])]
     if not expanded:
         raise InputError("X has no features (columns).")

@@ -36,7 +36,7 @@ class TabuObjective:
 def walk(land: TabuObjective, indices: Array, steps: int, rng: np.random.Generator) -> Iterator[tuple[Array, Array]]:
     """From each row of ``indices`` (B, s; all filled), take the best swap that is not tabu, even if it is uphill.
 
-    Yields after every step each walker's best slots so far, and their values.
+    Yields after every step each walk's best indices so far, and their values.
     """
     (B, s), p = indices.shape, len(land.price)
     every, indices = np.arange(B), indices.copy()

@@ -7,8 +7,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from smtl_models.core.cautions import target_variances
 from smtl_models.core.errors import DataWarning, InputError, listing
+from smtl_models.core.problem_warnings import target_variances
 from smtl_models.core.tasks import Tasks
 from smtl_models.core.validate import Array
 from smtl_models.learn.new_task import blend

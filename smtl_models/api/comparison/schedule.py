@@ -12,9 +12,9 @@ from smtl_models.api.comparison.row import Row
 from smtl_models.api.comparison.run import RunSettings, facts_of, run_one, shared_start
 from smtl_models.api.comparison.run_log import RunLog
 from smtl_models.api.comparison.workers import as_finished
-from smtl_models.core.cautions import cautions
 from smtl_models.core.errors import DataWarning, InputError, OutputWarning
 from smtl_models.core.printing.progress import step_text
+from smtl_models.core.problem_warnings import cautions
 from smtl_models.core.result import Result
 from smtl_models.core.status import Status, Step
 from smtl_models.core.validate import Array
