@@ -81,9 +81,9 @@ class TuningOutputs:
             save_table(pd.DataFrame(model.cv_results_).drop(columns="params"), path, index=False)
 
         def save_new_task(path: Path) -> None:
-            from smtl_models.learn.new_task import blend_result
+            from smtl_models.learn.new_task import new_task_result
 
-            blend_result(model.new_task or "average", tasks, result).save(path)
+            new_task_result(model.new_task or "average", tasks, result).save(path)
 
         def plot_errors(path: Path) -> None:
             from smtl_models.report.plots import plot_cv, save_figure

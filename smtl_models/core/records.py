@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
-from smtl_models.core.blend import Blend
+from smtl_models.core.new_task_model import NewTaskModel
 from smtl_models.core.status import Status, Step
 from smtl_models.core.tables.factors import Factor
 from smtl_models.core.validate import Array
@@ -43,7 +43,7 @@ class ResultRecord:
     weighted: bool = False
     standardized_coef: Array | None = None
     radius: int | None = None
-    new_task: Blend | None = None
+    new_task: NewTaskModel | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from smtl_models.core.blend import BLEND_RULES, Blend
 from smtl_models.core.errors import InputError
 from smtl_models.core.files import PathLike, atomic_path
+from smtl_models.core.new_task_model import NEW_TASK_RULES, NewTaskModel
 from smtl_models.core.records import ResultRecord
 from smtl_models.core.status import Status, Step
 from smtl_models.core.tables.factors import Factor
@@ -78,7 +78,7 @@ def _plain(value: Any) -> Any:
         return _plain(value.item())
     if isinstance(value, Factor):
         return _plain(asdict(value))
-    if isinstance(value, Blend):
+    if isinstance(value, NewTaskModel):
         return _plain(value._asdict())
     if isinstance(value, dict):
         return {key: _plain(item) for key, item in value.items()}
@@ -126,18 +126,18 @@ def _from_document(document: dict[str, Any]) -> dict[str, Any]:
         "weighted": typed("weighted", bool),
         "standardized_coef": _standardized(typed("standardized_coef", list, optional=True), support),
         "radius": _radius(typed("radius", int, optional=True)),
-        "new_task": _blend(typed("new_task", dict, optional=True), support),
+        "new_task": _new_task_model(typed("new_task", dict, optional=True), support),
     }
 
 
-def _blend(entry: dict[str, Any] | None, support: Array) -> Blend | None:
+def _new_task_model(entry: dict[str, Any] | None, support: Array) -> NewTaskModel | None:
     if entry is None:
         return None
     weights, coef = (float_array(f"new_task's {name}", entry[name], (1,)) for name in ("weights", "coef"))
-    if entry["rule"] not in BLEND_RULES or (len(weights), len(coef)) != support.shape or coef[~support.any(0)].any():
+    if entry["rule"] not in NEW_TASK_RULES or (len(weights), len(coef)) != support.shape or coef[~support.any(0)].any():
         raise ValueError("the field 'new_task' does not hold a blend of the tasks' models.")
     intercept = float(float_array("new_task's intercept", entry["intercept"], (0,)))
-    return Blend(weights.copy(), coef.copy(), intercept, entry["rule"])
+    return NewTaskModel(weights.copy(), coef.copy(), intercept, entry["rule"])
 
 
 def _radius(radius: int | None) -> int | None:

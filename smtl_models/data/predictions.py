@@ -148,7 +148,7 @@ def _needed(result: Result, task: str | None) -> Result:
     if task is not None and result.new_task is not None and task not in Names(result.task_names, fold_label):
         _warn_of_new_tasks([task])
         result = _as_new_task(result, task)
-    rows, blend = list(range(len(result.task_names))), result.new_task if task is None else None
+    rows, new_task = list(range(len(result.task_names))), result.new_task if task is None else None
     if task is not None:
         sites = [site for site, _ in result.pairs]
         known = result.task_names if task in Names(result.task_names, fold_label) else sites
@@ -169,7 +169,7 @@ def _needed(result: Result, task: str | None) -> Result:
         task_column=result.task_column if task is None else None,
         factors=factors,
         pairs=result.pairs if task is None else (),
-        new_task=None if blend is None else blend._replace(coef=blend.coef[used]),
+        new_task=None if new_task is None else new_task._replace(coef=new_task.coef[used]),
     )
 
 

@@ -11,7 +11,7 @@ from smtl_models.core.errors import DataWarning, InputError, listing
 from smtl_models.core.problem_warnings import target_variances
 from smtl_models.core.tasks import Tasks
 from smtl_models.core.validate import Array
-from smtl_models.learn.new_task import blend
+from smtl_models.learn.new_task import fit_new_task
 from smtl_models.learn.splits import table_splits
 
 Fitter: TypeAlias = Callable[[Tasks], Iterable[tuple[Array, Array]]]  # training tasks to (coef, intercept) pairs
@@ -65,7 +65,7 @@ def fold_errors(tasks: Tasks, fold: Fold, fitter: Fitter, weights: Array, new_ta
     train, test = _subset(tasks, fold.train), _subset(tasks, fold.test)
     errors = []
     for coef, intercept in fitter(train):
-        new = None if trained.keys() >= set(tested) else blend(new_task, train, coef, intercept)
+        new = None if trained.keys() >= set(tested) else fit_new_task(new_task, train, coef, intercept)
         total = 0.0
         for k, X, y, own in zip(tested, test.X, test.y, test.weights or [None] * len(tested), strict=True):
             row, offset = (

@@ -9,7 +9,7 @@ import numpy as np
 from smtl_models.core.errors import InputError, unknown
 from smtl_models.core.problem import Problem
 from smtl_models.core.validate import Array
-from smtl_models.learn.path import Point, Route, axis, combinations
+from smtl_models.learn.path import GridPath, GridPoint, axis, combinations
 from smtl_models.learn.selection import Scores
 
 METHODS = {
@@ -38,7 +38,7 @@ class Grid:
 
     axes: dict[str, list[Any]]
     automatic: frozenset[str]
-    empty: Point | None = None
+    empty: GridPoint | None = None
 
 
 def method_name(method: object) -> str:
@@ -55,7 +55,7 @@ def make_grid(method: str, given: Mapping[str, Any], problem: Problem) -> Grid:
     """
     axes: dict[str, list[Any]] = {}
     automatic = set()
-    for name in Point._fields:
+    for name in GridPoint._fields:
         tuned = name == "s" or name in METHODS[method]
         if given[name] is not None:
             axes[name] = axis(name, given[name])
@@ -69,7 +69,7 @@ def make_grid(method: str, given: Mapping[str, Any], problem: Problem) -> Grid:
             axes[name] = [0.0]
     empty = None
     if "s" in automatic and not problem.rules.required.any():
-        empty = Point(0, *(0.0 if name in automatic else axes[name][0] for name in Point._fields[1:]))
+        empty = GridPoint(0, *(0.0 if name in automatic else axes[name][0] for name in GridPoint._fields[1:]))
     return Grid(axes, frozenset(automatic), empty)
 
 
@@ -79,7 +79,7 @@ def useful_sizes(problem: Problem) -> tuple[int, int]:
     return max(1, int(rules.required.sum(axis=1).max())), int((~rules.excluded).sum(axis=1).max())
 
 
-def stages(grid: Grid, refine: bool | None, scores: Scores) -> Iterator[Route]:
+def stages(grid: Grid, refine: bool | None, scores: Scores) -> Iterator[GridPath]:
     """The points of each stage. The caller adds a stage's errors to ``scores`` before it asks for the next.
 
     As in the paper, an automatic alpha is not crossed with delta: it is tuned for each s at delta = 0, and half its
@@ -90,29 +90,29 @@ def stages(grid: Grid, refine: bool | None, scores: Scores) -> Iterator[Route]:
     empty = [] if grid.empty is None else [grid.empty]
     if grid.automatic & {"alpha", "lam"} and len(axes["delta"]) > 1:
         lowest = 0.0 if "delta" in grid.automatic else axes["delta"][0]
-        yield Route([*empty, *combinations((axes | {"delta": [lowest]}).values())])
+        yield GridPath([*empty, *combinations((axes | {"delta": [lowest]}).values())])
         halve = 0.5 if "alpha" in grid.automatic else 1.0
         kept = [scores.best(sizes=[s]) for s in axes["s"]]
         points = [at._replace(alpha=halve * at.alpha, delta=delta) for at in kept for delta in axes["delta"]]
     else:
         points = [*empty, *combinations(axes.values())]
-    yield Route(points, and_back=and_back)
+    yield GridPath(points, and_back=and_back)
     if refine is False:
         return
     if "s" in grid.automatic:
         best = scores.best(sizes=axes["s"])
         place = axes["s"].index(best.s)
         near = axes["s"][max(0, place - 1) : place + 2]
-        yield Route([best._replace(s=s) for s in range(near[0], near[-1]) if s not in near], _approach(axes, best))
+        yield GridPath([best._replace(s=s) for s in range(near[0], near[-1]) if s not in near], _approach(axes, best))
     best, points = scores.best(sizes=range(axes["s"][0], axes["s"][-1] + 1)), []
-    for name in Point._fields[1:]:
+    for name in GridPoint._fields[1:]:
         if len(axes[name]) > 1 and (refine or name in grid.automatic):
             centre = getattr(best, name) or min(filter(None, axes[name]))
             points += [best._replace(**{name: value}) for value in _rounded(centre * NEIGHBOURHOOD)]
-    yield Route(points, _approach(axes, best))
+    yield GridPath(points, _approach(axes, best))
 
 
-def _approach(axes: dict[str, list[Any]], best: Point) -> list[Point]:
+def _approach(axes: dict[str, list[Any]], best: GridPoint) -> list[GridPoint]:
     """The way down to the best point from stronger penalties, so that refinement does not start cold."""
     for name in ("delta", "alpha", "lam"):
         if len(axes[name]) > 1:

@@ -27,7 +27,7 @@ from smtl_models.solvers.search import Search
 from smtl_models.solvers.solver import Solver
 
 
-class Point(NamedTuple):
+class GridPoint(NamedTuple):
     """One place on a grid."""
 
     s: int
@@ -36,15 +36,15 @@ class Point(NamedTuple):
     delta: float
 
 
-class Route(NamedTuple):
+class GridPath(NamedTuple):
     """The ``points`` to fit, after fits along ``approach`` that serve only as a warm start.
 
     ``and_back`` also walks the points in reverse and keeps the lower objective at each. A task stuck on wrong features
     is often freed by a large delta, and the way back takes that gain to the small ones.
     """
 
-    points: Sequence[Point]
-    approach: Sequence[Point] = ()
+    points: Sequence[GridPoint]
+    approach: Sequence[GridPoint] = ()
     and_back: bool = False
 
 
@@ -71,7 +71,7 @@ def solve_path(
     With an exact ``solver``, such as "auto", each point is solved as by `solve`, to ``gap`` and with ``time_limit``
     seconds of its own. The heuristic uses neither. Ctrl-C returns the Results so far, with a RuntimeWarning.
     """
-    axes = [axis(name, given) for name, given in zip(Point._fields, (s, alpha, lam, delta), strict=True)]
+    axes = [axis(name, given) for name, given in zip(GridPoint._fields, (s, alpha, lam, delta), strict=True)]
     settings = named_settings(tasks, settings) if isinstance(tasks, Tasks) else settings
     problems = [Problem(tasks, *point, **settings) for point in in_path_order(tasks, combinations(axes))]
     effort, seed = whole_number("effort", effort), whole_number("seed", seed)
@@ -144,25 +144,25 @@ def axis(name: str, given: Any) -> list[Any]:
     return sorted({whole_number(name, value) if name == "s" else number(name, value) for value in values})
 
 
-def combinations(axes: Iterable[Sequence[Any]]) -> list[Point]:
-    """Every Point on the axes of s, alpha, lam and delta."""
-    return [Point(*values) for values in product(*axes)]
+def combinations(axes: Iterable[Sequence[Any]]) -> list[GridPoint]:
+    """Every point on the axes of s, alpha, lam and delta."""
+    return [GridPoint(*values) for values in product(*axes)]
 
 
-def in_path_order(tasks: Tasks, points: Sequence[Point]) -> list[Point]:
+def in_path_order(tasks: Tasks, points: Sequence[GridPoint]) -> list[GridPoint]:
     return [points[i] for i in path_order([Problem(tasks, *point) for point in points])]
 
 
-def path_models(tasks: Tasks, route: Route, settings: dict[str, Any], seed: int) -> Iterator[tuple[Array, Array]]:
-    """The coefficients and intercepts at each of the route's points in turn, in the user's units."""
-    if len(route.points) > 1 and not route.points[0].s:  # the empty model is no start for the others
-        first, rest = Route(route.points[:1]), route._replace(points=route.points[1:])
+def path_models(tasks: Tasks, path: GridPath, settings: dict[str, Any], seed: int) -> Iterator[tuple[Array, Array]]:
+    """The coefficients and intercepts at each of the path's points in turn, in the user's units."""
+    if len(path.points) > 1 and not path.points[0].s:  # the empty model is no start for the others
+        first, rest = GridPath(path.points[:1]), path._replace(points=path.points[1:])
         return chain(path_models(tasks, first, settings, seed), path_models(tasks, rest, settings, seed))
     settings = for_tasks(settings, tasks)
-    approach, problems = ([Problem(tasks, *at, **settings) for at in part] for part in (route.approach, route.points))
-    data, visits = problems[0].data, problems + problems[-2::-1] if route.and_back else problems
+    approach, problems = ([Problem(tasks, *at, **settings) for at in part] for part in (path.approach, path.points))
+    data, visits = problems[0].data, problems + problems[-2::-1] if path.and_back else problems
     fits = islice(fit_path(approach + visits, effort=0, seed=seed), len(approach), None)
-    if not route.and_back:
+    if not path.and_back:
         return (data.to_user(beta) for beta, _ in fits)
     best: dict[Problem, tuple[float, Any]] = {}
     for problem, (beta, support) in zip(visits, fits, strict=True):

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.stats import rankdata
 
 from smtl_models.core.validate import Array
-from smtl_models.learn.path import Point
+from smtl_models.learn.path import GridPoint
 
 RULES = ("min", "1se")
 TIE = 1e-9  # errors this close, relative to the smaller, come from the same models
@@ -18,7 +18,7 @@ class Scores:
     """The points tried so far, each with its stage and its error on every fold."""
 
     def __init__(self) -> None:
-        self.points: list[Point] = []
+        self.points: list[GridPoint] = []
         self._stage: list[int] = []
         self._errors: list[Array] = []
 
@@ -26,13 +26,13 @@ class Scores:
     def n_stages(self) -> int:
         return len(self._errors)
 
-    def add(self, points: Sequence[Point], errors: Sequence[Array]) -> None:
+    def add(self, points: Sequence[GridPoint], errors: Sequence[Array]) -> None:
         """Record a stage. ``errors`` has a vector over the points for each fold."""
         self.points += points
         self._stage += [self.n_stages + 1] * len(points)
         self._errors.append(np.transpose(errors))
 
-    def best(self, rule: str = "min", sizes: Container[int] | None = None) -> Point:
+    def best(self, rule: str = "min", sizes: Container[int] | None = None) -> GridPoint:
         """The chosen point, among those whose s is in ``sizes`` if they are given.
 
         "min" takes the lowest mean error. Of ties it takes the smallest s and then the middle penalties, since the ends
@@ -42,7 +42,7 @@ class Scores:
         mean, sem = self._summary()
         allowed = np.array([sizes is None or point.s in sizes for point in self.points])
 
-        def simplest_first(limit: float) -> list[Point]:
+        def simplest_first(limit: float) -> list[GridPoint]:
             within = np.flatnonzero(allowed & (mean <= limit * (1 + TIE) + EXACT_FIT * mean.max()))
             return sorted((self.points[i] for i in within), key=lambda at: (at.s, -at.delta, -at.lam, -at.alpha))
 
@@ -56,7 +56,7 @@ class Scores:
         errors, (mean, sem) = np.concatenate(self._errors), self._summary()
         return {
             "params": [point._asdict() for point in self.points],
-            **{f"param_{name}": np.array([getattr(at, name) for at in self.points]) for name in Point._fields},
+            **{f"param_{name}": np.array([getattr(at, name) for at in self.points]) for name in GridPoint._fields},
             "stage": np.array(self._stage),
             **{f"split{fold}_test_error": column for fold, column in enumerate(errors.T)},
             "mean_test_error": mean,

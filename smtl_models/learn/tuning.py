@@ -15,12 +15,12 @@ from smtl_models.core.status import Status
 from smtl_models.core.tasks import Tasks
 from smtl_models.core.validate import Array, flag, whole_number
 from smtl_models.learn.base import TaskRegressor, seed_of
-from smtl_models.learn.edges import edge_cautions
 from smtl_models.learn.folds import Fold, error_weights, fold_errors, make_folds
+from smtl_models.learn.grid_warnings import edge_cautions
 from smtl_models.learn.grids import Grid, make_grid, method_name, stages
 from smtl_models.learn.new_task import check_rule
 from smtl_models.learn.parallel import workers
-from smtl_models.learn.path import Point, in_path_order, path_models
+from smtl_models.learn.path import GridPoint, in_path_order, path_models
 from smtl_models.learn.sample import read_sample, warn_if_reordered
 from smtl_models.learn.selection import RULES, Scores
 from smtl_models.learn.settings import estimator_rules
@@ -146,7 +146,7 @@ class SparseMultiTaskRegressorCV(TaskRegressor):
         settings = {name: getattr(self, name) for name in ("fit_intercept", "standardize", "big_m")}
         settings["common_support"] = method.startswith("cs")
         settings |= estimator_rules(self, sample)
-        given = {name: getattr(self, name) for name in Point._fields}
+        given = {name: getattr(self, name) for name in GridPoint._fields}
         grid = make_grid(method, given, Problem(tasks, tasks.n_features, **settings))
         Problem(tasks, grid.axes["s"][0], **settings)  # refuses an s that is too small for the required features
 
@@ -174,16 +174,16 @@ class SparseMultiTaskRegressorCV(TaskRegressor):
         refine = None if self.refine is None else flag("refine", self.refine)
         columns = (*Progress.get_default_columns(), MofNCompleteColumn())
         bar = Progress(*columns, console=Console(stderr=True), redirect_stdout=False)
-        points: list[Point] = []
+        points: list[GridPoint] = []
         errors: list[Array] = []
         try:
             with workers(tasks, self.n_jobs) as run, bar if self.verbose else nullcontext():
-                for route in stages(grid, refine, scores):
-                    points, errors = in_path_order(tasks, sorted(set(route.points) - set(scores.points))), []
+                for path in stages(grid, refine, scores):
+                    points, errors = in_path_order(tasks, sorted(set(path.points) - set(scores.points))), []
                     if not points:
                         continue
                     row = bar.add_task(f"Stage {len(bar.tasks) + 1}: {len(points)} points", total=len(folds))
-                    fitter = partial(path_models, route=route._replace(points=points), settings=settings, seed=seed)
+                    fitter = partial(path_models, path=path._replace(points=points), settings=settings, seed=seed)
                     for error in run(fold_errors, folds, fitter, weights, self.new_task or "average"):
                         errors.append(error)
                         bar.advance(row)
@@ -195,7 +195,7 @@ class SparseMultiTaskRegressorCV(TaskRegressor):
         return scores, None
 
 
-def _cut_short(scores: Scores, points: list[Point], errors: list[Array], n_folds: int) -> str:
+def _cut_short(scores: Scores, points: list[GridPoint], errors: list[Array], n_folds: int) -> str:
     """Say what the choice rests on. An unfinished stage counts only if it is the first: others have all the folds."""
     if not scores.points:
         scores.add(points, errors)

@@ -7,8 +7,8 @@ import grimp
 import pytest
 
 import smtl_models as sm
-from smtl_models.core.blend import Blend
 from smtl_models.core.necessity import NecessityTable
+from smtl_models.core.new_task_model import NewTaskModel
 from smtl_models.core.status import Step
 
 MOVED = {
@@ -17,7 +17,7 @@ MOVED = {
     "solvers.certificate.Certificate": sm.Certificate,
     "api.alternatives.Alternatives": sm.Alternatives,
     "api.necessity.NecessityTable": NecessityTable,
-    "learn.new_task.Blend": Blend,
+    "learn.new_task.Blend": NewTaskModel,
 }
 
 

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 from smtl_models.core.validate import Array
 
-BLEND_RULES = ("average", "stack")
+NEW_TASK_RULES = ("average", "stack")
 
 
-class Blend(NamedTuple):
+class NewTaskModel(NamedTuple):
     """The tasks' ``weights`` (K,) under ``rule``, and the model they give: ``coef`` (p,) and ``intercept``."""
 
     weights: Array

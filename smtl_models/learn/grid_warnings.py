@@ -7,10 +7,10 @@ import numpy as np
 from smtl_models.core.problem import Problem
 from smtl_models.core.validate import Array
 from smtl_models.learn.grids import Grid, useful_sizes
-from smtl_models.learn.path import Point
+from smtl_models.learn.path import GridPoint
 
 
-def edge_cautions(chosen: Problem, support: Array, grid: Grid, tried: Sequence[Point]) -> Iterator[str]:
+def edge_cautions(chosen: Problem, support: Array, grid: Grid, tried: Sequence[GridPoint]) -> Iterator[str]:
     """A sentence for each chosen value that is the last one tried, where going on could change the model.
 
     That leaves out a penalty of zero; the foot of an automatic grid, which is as good as zero; a delta at which the
