@@ -16,7 +16,7 @@ from smtl_models.exchange.model_file import check_target, write_model
 from smtl_models.exchange.origin import Compiled, compile_model
 from smtl_models.exchange.relaxation import relaxation_of
 from smtl_models.formulations.catalogue import Builder, builder_of
-from smtl_models.formulations.recipe import make_recipe
+from smtl_models.formulations.spec import make_spec
 from smtl_models.heuristics.restarts import improving_supports
 
 
@@ -46,8 +46,8 @@ def formulate(
     if (builder := builder_of(formulation)) is not None:
         options = {"loss": loss, "zbar": zbar, "start": start, "cuts": cuts}
         return _registered(problem, formulation, builder, options, relax)
-    recipe = make_recipe(problem, formulation, loss, zbar, relax)
-    return build(recipe, language, partial(_start, problem, start), cuts)[0]
+    spec = make_spec(problem, formulation, loss, zbar, relax)
+    return build(spec, language, partial(_start, problem, start), cuts)[0]
 
 
 def export(
@@ -85,8 +85,8 @@ def export_model(
     if isinstance(source, Problem) and builder_of(formulation or "big_m") is not None:
         model = compile_model(formulate(source, str(formulation), **options, start=start, cuts=cuts))
     elif isinstance(source, Problem):
-        recipe = make_recipe(source, formulation or "big_m", **options)
-        built, compiled = build(recipe, "pyomo", partial(_start, source, start), cuts)
+        spec = make_spec(source, formulation or "big_m", **options)
+        built, compiled = build(spec, "pyomo", partial(_start, source, start), cuts)
         model = compiled or compile_model(built)
     else:
         model = compile_model(source)

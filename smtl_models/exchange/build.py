@@ -17,45 +17,45 @@ from smtl_models.exchange.written import Written
 from smtl_models.formulations.box import choose_box, round_up, spectrum
 from smtl_models.formulations.catalogue import Builder
 from smtl_models.formulations.cuts import Cutter
-from smtl_models.formulations.recipe import Recipe
+from smtl_models.formulations.spec import FormulationSpec
 
 LANGUAGES = ("pyomo", "cvxpy")
 
 
 def build(
-    recipe: Recipe, language: str, start: Callable[[], Solution], cuts: Iterable[Any] | None
+    spec: FormulationSpec, language: str, start: Callable[[], Solution], cuts: Iterable[Any] | None
 ) -> tuple[Any, Compiled | None]:
     """The model, marked with its origin; and its matrix form, if marking it took one.
 
     ``start`` gives a good solution, and is called only if one is needed to size the box or to seed the cuts.
     """
-    problem, master = recipe.problem, recipe.name == "oa_master"
+    problem, master = spec.problem, spec.name == "oa_master"
     if language not in LANGUAGES:
         raise unknown("language", language, LANGUAGES)
-    if (recipe.name, language) == ("sos1", "cvxpy"):
+    if (spec.name, language) == ("sos1", "cvxpy"):
         raise InputError("CVXPY has no SOS1 constraints, so it cannot state 'sos1'. Use language='pyomo'.")
     if cuts is not None and not (master and isinstance(cuts, Iterable)):
         raise InputError("cuts is a list of supports or Results, and only the 'oa_master' formulation takes it.")
     supports = None if cuts is None else [read_support(problem, "Each of cuts", each) for each in cuts]
-    if reason := recipe.too_large(len(supports) if supports else 1):
+    if reason := spec.too_large(len(supports) if supports else 1):
         raise InputError(f"Cannot build this model: {reason}. Use fewer features, or solve the Problem itself.")
     models = import_module(f"smtl_models.formulations.{language}_models")
     M, guessed = problem.big_m, False
     if master:
         cutter = Cutter(problem)
         found = [cut for support in supports or [start().support] for cut in cutter.cuts(support)]
-        model = models.master_model(recipe, cutter.bounds, found)
+        model = models.master_model(spec, cutter.bounds, found)
     else:
-        if recipe.needs_box:
+        if spec.needs_box:
             box = choose_box(problem, start())
             M, guessed = box.assumed or round_up(box.limit.max()), box.assumed is not None
-        model = models.coefficient_model(recipe, M)
-    named = _named(recipe, model.var_dict.get if language == "cvxpy" else model.component)
+        model = models.coefficient_model(spec, M)
+    named = _named(spec, model.var_dict.get if language == "cvxpy" else model.component)
     if language == "cvxpy":
-        mark(model, Origin(recipe, named, M, guessed, cvxpy_parts(model)))
+        mark(model, Origin(spec, named, M, guessed, cvxpy_parts(model)))
         return model, None
-    written = _read(recipe, model)
-    mark(model, origin := Origin(recipe, named, M, guessed, written.matrix.fingerprint()))
+    written = _read(spec, model)
+    mark(model, origin := Origin(spec, named, M, guessed, written.matrix.fingerprint()))
     return model, Compiled(origin, written, edited=False)
 
 
@@ -67,24 +67,24 @@ def build_registered(name: str, builder: Builder, problem: Problem) -> Any:
     return attach_model(model, problem, name=name)
 
 
-def matrix_of(recipe: Recipe, M: float | None = None) -> Matrix:
+def matrix_of(spec: FormulationSpec, M: float | None = None) -> Matrix:
     """The Pyomo model in matrix form, for a solver that chooses the box, or adds the cuts, itself."""
     from smtl_models.formulations.pyomo_models import coefficient_model, master_model
 
-    if recipe.name != "oa_master":
-        return _read(recipe, coefficient_model(recipe, M)).matrix
-    bounds = np.array([spectrum(recipe.problem, k).bound for k in range(recipe.problem.shape[0])])
-    return _read(recipe, master_model(recipe, bounds, [])).matrix
+    if spec.name != "oa_master":
+        return _read(spec, coefficient_model(spec, M)).matrix
+    bounds = np.array([spectrum(spec.problem, k).bound for k in range(spec.problem.shape[0])])
+    return _read(spec, master_model(spec, bounds, [])).matrix
 
 
-def _read(recipe: Recipe, model: Any) -> Written:
+def _read(spec: FormulationSpec, model: Any) -> Written:
     from smtl_models.exchange.from_pyomo import PyomoModel
 
-    return PyomoModel(model, recipe.problem, _named(recipe, model.component))
+    return PyomoModel(model, spec.problem, _named(spec, model.component))
 
 
-def _named(recipe: Recipe, find: Callable[[str], Any]) -> dict[str, Any]:
-    return {name: find(name) for name in ("eta" if recipe.name == "oa_master" else "beta", "z")}
+def _named(spec: FormulationSpec, find: Callable[[str], Any]) -> dict[str, Any]:
+    return {name: find(name) for name in ("eta" if spec.name == "oa_master" else "beta", "z")}
 
 
 def read_support(problem: Problem, name: str, given: Any) -> Array:

@@ -15,7 +15,7 @@ from smtl_models.core.errors import InputError, SolverError
 from smtl_models.core.problem import Problem
 from smtl_models.exchange.matrix import Matrix
 from smtl_models.exchange.written import Written
-from smtl_models.formulations.recipe import Recipe
+from smtl_models.formulations.spec import FormulationSpec
 
 MARK = "_smtl_origin"  # an attribute of a Pyomo model, or of a CVXPY problem's variables
 ATTACHED = "attached"  # the name of a formulation that was not registered under one
@@ -30,7 +30,7 @@ class Origin:
     the user's own. If they wrote it from scratch, it has no signature, and its recipe holds only the problem.
     """
 
-    recipe: Recipe
+    recipe: FormulationSpec  # named as in pickled models
     variables: dict[str, Any]
     M: float | None = None
     guessed: bool = False
@@ -124,9 +124,9 @@ def attach_model(model: Any, problem: Problem, beta: Any = None, z: Any = None, 
     variables = {
         key: find(model, key, before.get(key) if each is None else each, problem) for key, each in given.items()
     }
-    recipe = Recipe(problem, ATTACHED, "gram", "linear", False)
+    spec = FormulationSpec(problem, ATTACHED, "gram", "linear", False)
     ours = (known.M, known.signature) if known is not None and known.unasked else (None, None)
-    mark(model, Origin(recipe, variables, ours[0], ours[0] is not None, ours[1], name or ATTACHED))
+    mark(model, Origin(spec, variables, ours[0], ours[0] is not None, ours[1], name or ATTACHED))
     return model
 
 

@@ -12,37 +12,37 @@ from pyomo.core.expr import LinearExpression
 from smtl_models.core.rules import Rules
 from smtl_models.core.validate import Array
 from smtl_models.formulations.cuts import Cut
-from smtl_models.formulations.pieces import AS_BUILT, PIECE, pieces_of
-from smtl_models.formulations.recipe import Recipe
+from smtl_models.formulations.pieces import AS_BUILT, PIECE, piece_docs
+from smtl_models.formulations.spec import FormulationSpec
 
 
-def coefficient_model(recipe: Recipe, M: float | None) -> pyo.ConcreteModel:
+def coefficient_model(spec: FormulationSpec, M: float | None) -> pyo.ConcreteModel:
     """big_m, perspective and sos1: minimise loss + alpha ridge + lam Bbar + delta Zbar over beta and z."""
-    problem = recipe.problem
+    problem = spec.problem
     with PauseGC():
-        model = _supports(recipe)
+        model = _supports(spec)
         model.beta = pyo.Var(model.tasks, model.features, initialize=0.0)
         _signs(model, problem.rules)
-        if recipe.name == "sos1":
-            _sos1(model, M, recipe)
+        if spec.name == "sos1":
+            _sos1(model, M, spec)
         elif M is not None:
             _big_m(model, M)
-        model.loss = pyo.Expression(expr=(_gram_loss if recipe.loss == "gram" else _residual_loss)(model, recipe))
+        model.loss = pyo.Expression(expr=(_gram_loss if spec.loss == "gram" else _residual_loss)(model, spec))
         terms = [model.loss]
         if problem.alpha:
-            model.ridge = pyo.Expression(expr=(_perspective if recipe.name == "perspective" else _ridge)(model))
+            model.ridge = pyo.Expression(expr=(_perspective if spec.name == "perspective" else _ridge)(model))
             terms.append(problem.alpha * model.ridge)
-        if recipe.has_bbar:
-            model.bbar = pyo.Expression(expr=_spread(model, model.beta, recipe, recipe.bbar_weights))
+        if spec.has_bbar:
+            model.bbar = pyo.Expression(expr=_spread(model, model.beta, spec, spec.bbar_weights))
             terms.append(problem.lam * model.bbar)
-        model.objective = pyo.Objective(expr=sum(terms) + _zbar_penalty(model, recipe))
-    return _finished(model, recipe, M)
+        model.objective = pyo.Objective(expr=sum(terms) + _zbar_penalty(model, spec))
+    return _finished(model, spec, M)
 
 
-def master_model(recipe: Recipe, bounds: Array, cuts: Sequence[Cut]) -> pyo.ConcreteModel:
+def master_model(spec: FormulationSpec, bounds: Array, cuts: Sequence[Cut]) -> pyo.ConcreteModel:
     """oa_master: minimise sum_k eta_k + delta Zbar, where the cuts hold eta below the true fit."""
     with PauseGC():
-        model = _supports(recipe)
+        model = _supports(spec)
         model.eta = pyo.Var(model.tasks, bounds={k: (bound, None) for k, bound in enumerate(bounds.tolist())})
 
         @_constraint(model, range(len(cuts)))
@@ -51,18 +51,18 @@ def master_model(recipe: Recipe, bounds: Array, cuts: Sequence[Cut]) -> pyo.Conc
             z = (_z(m, k, j) for k in cuts[i].tasks for j in m.features)
             return sum(m.eta[k] for k in cuts[i].tasks) + _dot(cuts[i].weights.ravel(), z) >= cuts[i].constant
 
-        model.objective = pyo.Objective(expr=sum(model.eta.values()) + _zbar_penalty(model, recipe))
-    return _finished(model, recipe, None)
+        model.objective = pyo.Objective(expr=sum(model.eta.values()) + _zbar_penalty(model, spec))
+    return _finished(model, spec, None)
 
 
-def _supports(recipe: Recipe) -> Any:
+def _supports(spec: FormulationSpec) -> Any:
     """The index sets, z, the limit on its size, and the entries that the problem fixes."""
-    (K, p), s = recipe.problem.shape, recipe.problem.s
-    model = pyo.ConcreteModel(recipe.name)
+    (K, p), s = spec.problem.shape, spec.problem.s
+    model = pyo.ConcreteModel(spec.name)
     model.tasks = pyo.RangeSet(0, K - 1)
     model.features = pyo.RangeSet(0, p - 1)
-    domain = pyo.UnitInterval if recipe.relax else pyo.Binary
-    if recipe.problem.common_support:
+    domain = pyo.UnitInterval if spec.relax else pyo.Binary
+    if spec.problem.common_support:
         model.z = pyo.Var(model.features, domain=domain, initialize=0)
         model.sparsity = pyo.Constraint(expr=sum(model.z[j] for j in model.features) <= s)
     else:
@@ -73,13 +73,13 @@ def _supports(recipe: Recipe) -> Any:
             """Each task uses at most s features."""
             return sum(m.z[k, j] for j in m.features) <= s
 
-    _fixed_features(model, recipe)
+    _fixed_features(model, spec)
     return model
 
 
-def _fixed_features(model: Any, recipe: Recipe) -> None:
+def _fixed_features(model: Any, spec: FormulationSpec) -> None:
     """An index ``at`` is (k, j), or j under common support."""
-    adjusted, required, excluded = map(_indices, recipe.fixed_features())
+    adjusted, required, excluded = map(_indices, spec.fixed_features())
     if adjusted:
 
         @_constraint(model, adjusted)
@@ -137,7 +137,7 @@ def _big_m(model: Any, M: float) -> None:
         return -m.beta[k, j] - M * _z(m, k, j) <= 0
 
 
-def _sos1(model: Any, M: float | None, recipe: Recipe) -> None:
+def _sos1(model: Any, M: float | None, spec: FormulationSpec) -> None:
     """At most one of beta_kj and 1 - z_kj is nonzero. Relaxed, that says something only where z is fixed at 0."""
     if M is not None:
         model.beta.setlb(-M)
@@ -148,9 +148,9 @@ def _sos1(model: Any, M: float | None, recipe: Recipe) -> None:
     def complement(m: Any, k: int, j: int) -> Any:
         return m.unused[k, j] + _z(m, k, j) == 1
 
-    if not recipe.relax:
+    if not spec.relax:
         model.either = pyo.SOSConstraint(model.tasks, model.features, sos=1, rule=_either)
-    elif excluded := _indices(recipe.problem.rules.excluded):
+    elif excluded := _indices(spec.problem.rules.excluded):
 
         @_constraint(model, excluded)
         def left_out(m: Any, k: int, j: int) -> Any:
@@ -162,9 +162,9 @@ def _either(m: Any, k: int, j: int) -> tuple[list[Any], list[int]]:
     return [m.beta[k, j], m.unused[k, j]], [1, 2]
 
 
-def _gram_loss(m: Any, recipe: Recipe) -> Any:
+def _gram_loss(m: Any, spec: FormulationSpec) -> Any:
     """sum_k beta_k' (X'X / n) beta_k - 2 (X'y / n)' beta_k + y'y / n."""
-    data, terms = recipe.problem.data, []
+    data, terms = spec.problem.data, []
     for k, X in enumerate(data.X):
         G, beta = X.T @ X / len(X), [m.beta[k, j] for j in m.features]
         upper = 2 * np.triu(G, 1) + np.diag(np.diag(G))
@@ -173,9 +173,9 @@ def _gram_loss(m: Any, recipe: Recipe) -> Any:
     return sum(terms)
 
 
-def _residual_loss(model: Any, recipe: Recipe) -> Any:
+def _residual_loss(model: Any, spec: FormulationSpec) -> Any:
     """sum_k |r_k|^2 / n_k, with r_k = y_k - X_k beta_k. The "qr" form first rotates X and y to at most p rows."""
-    X, y, rest = zip(*map(recipe.residuals, model.tasks), strict=True)
+    X, y, rest = zip(*map(spec.residuals, model.tasks), strict=True)
     beta = [[model.beta[k, j] for j in model.features] for k in model.tasks]
     model.samples = pyo.Set(initialize=[(k, i) for k in model.tasks for i in range(len(y[k]))])
     model.residual = pyo.Var(model.samples)
@@ -184,7 +184,7 @@ def _residual_loss(model: Any, recipe: Recipe) -> Any:
     def fit(m: Any, k: int, i: int) -> Any:
         return m.residual[k, i] + _dot(X[k][i], beta[k]) == float(y[k][i])
 
-    n = recipe.problem.tasks.n_samples
+    n = spec.problem.tasks.n_samples
     return sum(model.residual[k, i] ** 2 / n[k] for k, i in model.samples) + sum(rest)
 
 
@@ -204,11 +204,11 @@ def _perspective(model: Any) -> Any:
     return sum(model.t.values())
 
 
-def _spread(model: Any, v: Any, recipe: Recipe, weights: Array | None = None) -> Any:
+def _spread(model: Any, v: Any, spec: FormulationSpec, weights: Array | None = None) -> Any:
     """sum_k |v_k - mean v|^2. The Gram form has no variables but beta and z, so it writes the mean out."""
     K, w = len(model.tasks), [1] * len(model.features) if weights is None else weights.tolist()
     totals = [sum(v[k, j] for k in model.tasks) for j in model.features]
-    if recipe.loss == "gram":
+    if spec.loss == "gram":
         return sum(w[j] * (sum(v[k, j] ** 2 for k in model.tasks) - totals[j] ** 2 / K) for j in model.features)
     mean, offset = pyo.Var(model.features), pyo.Var(model.tasks, model.features)
     model.add_component(f"{v.name}_bar", mean)
@@ -225,12 +225,12 @@ def _spread(model: Any, v: Any, recipe: Recipe, weights: Array | None = None) ->
     return sum(w[j] * offset[k, j] ** 2 for k, j in v)
 
 
-def _zbar_penalty(model: Any, recipe: Recipe) -> Any:
-    if (form := recipe.zbar_form) is None:
+def _zbar_penalty(model: Any, spec: FormulationSpec) -> Any:
+    if (form := spec.zbar_form) is None:
         return 0
     linear = _zbar_pairs if form == "pairs" else _zbar_counts
-    model.zbar = pyo.Expression(expr=_spread(model, model.z, recipe) if form == "quadratic" else linear(model))
-    return recipe.problem.delta * model.zbar
+    model.zbar = pyo.Expression(expr=_spread(model, model.z, spec) if form == "quadratic" else linear(model))
+    return spec.problem.delta * model.zbar
 
 
 def _zbar_pairs(model: Any) -> Any:
@@ -281,9 +281,9 @@ def _dot(weights: Array, variables: Iterable[Any]) -> Any:
     return LinearExpression(constant=0, linear_coefs=weights.tolist(), linear_vars=list(variables))
 
 
-def _finished(model: Any, recipe: Recipe, M: float | None) -> Any:
-    """The model with a `Piece` on each part."""
-    pieces = pieces_of(recipe, M)
+def _finished(model: Any, spec: FormulationSpec, M: float | None) -> Any:
+    """The model with a `PieceDoc` on each part."""
+    pieces = piece_docs(spec, M)
     for part in model.component_objects((pyo.Var, pyo.Expression, pyo.Constraint, pyo.SOSConstraint)):
         setattr(part, PIECE, pieces[part.name])
         if part.ctype in (pyo.Expression, pyo.Constraint):

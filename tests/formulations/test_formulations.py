@@ -15,7 +15,7 @@ from smtl_models.core.refit import refit
 from smtl_models.exchange.origin import compile_model
 from smtl_models.formulations.box import proved_box
 from smtl_models.formulations.cuts import Cutter
-from smtl_models.formulations.recipe import make_recipe
+from smtl_models.formulations.spec import make_spec
 
 pytestmark = pytest.mark.usefixtures("few_restarts")
 BACKENDS = {
@@ -86,7 +86,7 @@ def test_sizes_are_known_before_building(name, method):
     for K, loss, zbar in itertools.product((2, 9), ("gram", "residual", "qr"), ("quadratic", "linear")):
         problem = random_problem(0, K=K, p=3, alpha=0.1, **METHODS[method])
         built = compile_model(sm.formulate(problem, name, loss=loss, zbar=zbar, start=np.zeros(3))).matrix
-        assert make_recipe(problem, name, loss, zbar).variables() == built.width
+        assert make_spec(problem, name, loss, zbar).variables() == built.width
 
 
 @pytest.mark.parametrize("settings", [{}, {"alpha": 0.05}, {"lam": 0.3}, {"lam": 30.0, "alpha": 0.01}])

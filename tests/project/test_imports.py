@@ -10,6 +10,8 @@ import smtl_models as sm
 from smtl_models.core.necessity import NecessityTable
 from smtl_models.core.new_task_model import NewTaskModel
 from smtl_models.core.status import Step
+from smtl_models.formulations.pieces import PieceDoc
+from smtl_models.formulations.spec import FormulationSpec
 
 MOVED = {
     "core.result.Status": sm.Status,
@@ -18,6 +20,8 @@ MOVED = {
     "api.alternatives.Alternatives": sm.Alternatives,
     "api.necessity.NecessityTable": NecessityTable,
     "learn.new_task.Blend": NewTaskModel,
+    "formulations.recipe.Recipe": FormulationSpec,
+    "formulations.pieces.Piece": PieceDoc,
 }
 
 

@@ -9,7 +9,7 @@ from smtl_models.core.errors import InputError, listing, unknown
 from smtl_models.core.problem import Problem
 from smtl_models.core.run_table import VARIANTS, label
 from smtl_models.formulations.catalogue import Builder, builder_of
-from smtl_models.formulations.recipe import make_recipe
+from smtl_models.formulations.spec import make_spec
 from smtl_models.solvers.controls import checked_controls
 from smtl_models.solvers.registry import all_solvers, get_solver
 from smtl_models.solvers.solver import Solver
@@ -45,9 +45,9 @@ def checked_variants(problem: Problem, formulations: Any, loss: Any, zbar: Any) 
     for name in variants.get("formulation", ()):
         builder_of(name)
     for form in variants.get("loss", ()):
-        make_recipe(problem, "big_m", loss=form)
+        make_spec(problem, "big_m", loss=form)
     for form in variants.get("zbar", ()):
-        make_recipe(problem, "big_m", zbar=form)
+        make_spec(problem, "big_m", zbar=form)
     return variants
 
 

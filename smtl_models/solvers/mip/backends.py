@@ -10,7 +10,7 @@ from smtl_models.exchange.build import build_registered
 from smtl_models.exchange.matrix import Matrix
 from smtl_models.exchange.origin import compile_model
 from smtl_models.formulations.catalogue import Builder, builder_of
-from smtl_models.formulations.recipe import SMALL, Recipe, make_recipe
+from smtl_models.formulations.spec import SMALL, FormulationSpec, make_spec
 from smtl_models.solvers.mip.engine import Engine
 from smtl_models.solvers.mip.engines import all_engines, get_engine
 from smtl_models.solvers.mip.supervision import supervise
@@ -46,18 +46,18 @@ def plan(
     loss: str | None = None,
     zbar: str | None = None,
     safeguards: bool = True,
-) -> tuple[str, Recipe]:
+) -> tuple[str, FormulationSpec]:
     """The engine's name and the model that a solver's options ask for. Without safeguards it is `export`'s."""
     engine, formulation = (get_engine(master), "oa_master") if name == "oa" else (get_engine(name), formulation)
     if not safeguards:
-        return engine.name, make_recipe(problem, formulation, loss, zbar)
+        return engine.name, make_spec(problem, formulation, loss, zbar)
     K, p = problem.shape
     compact = K * p <= SMALL or K * (p + K) <= 2 * sum(problem.tasks.n_samples)  # then Gram is the smaller form
-    recipe = make_recipe(problem, formulation, loss or ("gram" if compact else "residual"), zbar or engine.zbar)
-    gram = replace(recipe, loss="gram")
-    if loss is None and _over_licence(engine, recipe.variables()) and not _over_licence(engine, gram.variables()):
-        recipe = gram
-    return engine.name, recipe
+    spec = make_spec(problem, formulation, loss or ("gram" if compact else "residual"), zbar or engine.zbar)
+    gram = replace(spec, loss="gram")
+    if loss is None and _over_licence(engine, spec.variables()) and not _over_licence(engine, gram.variables()):
+        spec = gram
+    return engine.name, spec
 
 
 def checked_params(name: str, params: Mapping[str, Any], master: str = DEFAULT_MASTER, **_: Any) -> dict[str, Any]:
@@ -74,13 +74,13 @@ def refuses(
         raise InputError("cuts must be a list, to which the run appends the supports that it cuts at.")
     if _registered(**options) is not None:  # what its model needs is known only once it is built
         return get_engine(name).unavailable()
-    name, recipe = plan(name, problem, safeguards=safeguards, **options)
-    engine, quadratic = get_engine(name), recipe.name != "oa_master" or recipe.zbar_form == "quadratic"
+    name, spec = plan(name, problem, safeguards=safeguards, **options)
+    engine, quadratic = get_engine(name), spec.name != "oa_master" or spec.zbar_form == "quadratic"
     return (
         engine.unavailable()
-        or _lacks(engine, cones=recipe.name == "perspective", sos=recipe.name == "sos1")
-        or recipe.too_large()
-        or _over_licence(engine, recipe.variables(), quadratic)
+        or _lacks(engine, cones=spec.name == "perspective", sos=spec.name == "sos1")
+        or spec.too_large()
+        or _over_licence(engine, spec.variables(), quadratic)
     )
 
 

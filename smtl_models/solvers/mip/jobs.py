@@ -13,7 +13,7 @@ from smtl_models.exchange.box_rows import with_box
 from smtl_models.exchange.build import build, matrix_of
 from smtl_models.exchange.matrix import Matrix
 from smtl_models.formulations.box import Box, choose_box, natural_size, usable
-from smtl_models.formulations.recipe import Recipe
+from smtl_models.formulations.spec import FormulationSpec
 from smtl_models.heuristics.restarts import improving_supports
 from smtl_models.solvers.mip.cutting_planes import STUCK, CuttingPlaneLoop
 from smtl_models.solvers.mip.engines import get_engine
@@ -32,28 +32,28 @@ LEFT_BOX = "Refitted, the solver's solution lies outside the assumed box M = {:g
 
 
 class Prebuilt(NamedTuple):
-    """An unedited model of a recipe: its ``matrix``, the ``M`` in it, and the same M if it is ``assumed``."""
+    """An unedited model of a specification: its ``matrix``, the ``M`` in it, and the same M if it is ``assumed``."""
 
     matrix: Matrix
     M: float | None
     assumed: float | None
 
 
-def solve_problem(search: Search, engine: str, recipe: Recipe, model: Prebuilt | None = None) -> list[Array]:
+def solve_problem(search: Search, engine: str, spec: FormulationSpec, model: Prebuilt | None = None) -> list[Array]:
     """Solve the problem as posed, and return the supports at which a master was cut.
 
     The ``model`` is used if its numbers are safe. Raises HandOverError if the engine's bound could not be trusted.
     """
     guarded, visited = search.controls.safeguards, list[Array]()
     patient = not (guarded and is_small(search.problem))  # a small problem that stalls is handed over
-    if guarded and (capped := _cap_penalties(recipe, search.upper)) is not recipe:
-        recipe, model = capped, None
-    if recipe.name == "oa_master":
-        finished = _solve_master(search, engine, model.matrix if model else matrix_of(recipe), visited, patient)
+    if guarded and (capped := _cap_penalties(spec, search.upper)) is not spec:
+        spec, model = capped, None
+    if spec.name == "oa_master":
+        finished = _solve_master(search, engine, model.matrix if model else matrix_of(spec), visited, patient)
     elif guarded:
-        finished = _solve_in_box(search, engine, recipe, model, patient)
+        finished = _solve_in_box(search, engine, spec, model, patient)
     else:
-        finished = _solve_as_exported(search, engine, model or _exported(search, recipe))
+        finished = _solve_as_exported(search, engine, model or _exported(search, spec))
     if not finished:
         search.note(STUCK)
     return visited
@@ -71,7 +71,7 @@ def _solve_master(search: Search, engine: str, matrix: Matrix, visited: list[Arr
             return True
 
 
-def _solve_in_box(search: Search, engine: str, recipe: Recipe, model: Prebuilt | None, patient: bool) -> bool:
+def _solve_in_box(search: Search, engine: str, spec: FormulationSpec, model: Prebuilt | None, patient: bool) -> bool:
     """Solve a model of the coefficients, within a usable box. False if it stalls.
 
     `sos1` needs no box to state the problem, but a solver's bound on it is trusted only within one, as on the others.
@@ -85,7 +85,7 @@ def _solve_in_box(search: Search, engine: str, recipe: Recipe, model: Prebuilt |
             raise HandOverError(NO_BOX)
         if model is None:
             M = problem.big_m or 1.0
-            model = Prebuilt(matrix_of(recipe, M if recipe.needs_box else problem.big_m), M, None)
+            model = Prebuilt(matrix_of(spec, M if spec.needs_box else problem.big_m), M, None)
         polisher = SolutionPolisher(search, _boxed(problem, model.matrix, model.M or 1.0, box), False, box.limit)
         loop = CuttingPlaneLoop(polisher, engine, box.assumed)
         if not loop.run([search.best.support], patient):
@@ -97,7 +97,7 @@ def _solve_in_box(search: Search, engine: str, recipe: Recipe, model: Prebuilt |
     return True
 
 
-def _exported(search: Search, recipe: Recipe) -> Prebuilt:
+def _exported(search: Search, spec: FormulationSpec) -> Prebuilt:
     """The model that `export` writes. The heuristic sizes its M there, so it does even for a cold start."""
 
     def start() -> Solution:
@@ -106,7 +106,7 @@ def _exported(search: Search, recipe: Recipe) -> Prebuilt:
         *_, support = improving_supports(search.problem, deadline=search.deadline)
         return refit(search.problem, support)
 
-    model = build(recipe, "pyomo", start, None)[1]
+    model = build(spec, "pyomo", start, None)[1]
     assert model is not None
     return Prebuilt(model.matrix, model.origin.M, model.assumed_big_m)
 
@@ -130,12 +130,12 @@ def _boxed(problem: Problem, matrix: Matrix, M: float, box: Box) -> Matrix:
     return with_box(matrix, M, limit)
 
 
-def _cap_penalties(recipe: Recipe, upper: float) -> Recipe:
-    """The recipe with any overwhelming penalty lowered. That is a relaxation, so its bounds remain valid."""
-    problem = recipe.problem
+def _cap_penalties(spec: FormulationSpec, upper: float) -> FormulationSpec:
+    """The specification with any overwhelming penalty lowered. That is a relaxation, so its bounds remain valid."""
+    problem = spec.problem
     curvature = problem.data.xx.mean(axis=0) + problem.alpha
-    if recipe.has_bbar and (stiff := problem.lam > STIFF * curvature).any():
-        recipe = replace(recipe, bbar_weights=np.where(stiff, STIFF * curvature / problem.lam, 1.0))
-    if recipe.zbar_form and problem.delta > DECISIVE * upper:
-        recipe = replace(recipe, problem=replace(problem, delta=DECISIVE * upper))
-    return recipe
+    if spec.has_bbar and (stiff := problem.lam > STIFF * curvature).any():
+        spec = replace(spec, bbar_weights=np.where(stiff, STIFF * curvature / problem.lam, 1.0))
+    if spec.zbar_form and problem.delta > DECISIVE * upper:
+        spec = replace(spec, problem=replace(problem, delta=DECISIVE * upper))
+    return spec

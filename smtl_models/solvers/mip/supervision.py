@@ -6,7 +6,7 @@ from typing import Any
 from smtl_models.core.errors import SolverError
 from smtl_models.core.refit import Solution, refit
 from smtl_models.core.validate import Array
-from smtl_models.formulations.recipe import Recipe
+from smtl_models.formulations.spec import FormulationSpec
 from smtl_models.solvers.mip.cutting_planes import STUCK
 from smtl_models.solvers.mip.engines import get_engine
 from smtl_models.solvers.mip.jobs import Prebuilt, solve_problem
@@ -24,7 +24,7 @@ def run_on_engine(search: Search, job: Callable[..., Any], engine: str, *args: A
 
 
 def supervise(
-    search: Search, engine: str, recipe: Recipe, model: Prebuilt | None = None, cuts: list[Array] | None = None
+    search: Search, engine: str, spec: FormulationSpec, model: Prebuilt | None = None, cuts: list[Array] | None = None
 ) -> None:
     """Run `solve_problem` in the worker. ``cuts`` gains the supports at which a master was cut.
 
@@ -38,7 +38,7 @@ def supervise(
     may_hand_over = search.controls.safeguards and is_small(search.problem)
     try:
         with withdrawn_if_refuted(search, title, 0.0):
-            visited = run_on_engine(search, solve_problem, engine, recipe, model)
+            visited = run_on_engine(search, solve_problem, engine, spec, model)
             if search.lower > 0:
                 try_to_refute(search, heuristic)
     except SolverError as error:
