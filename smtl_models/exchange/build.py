@@ -11,9 +11,9 @@ from smtl_models.core.problem import Problem
 from smtl_models.core.refit import Solution
 from smtl_models.core.result import Result
 from smtl_models.core.validate import Array, float_array
+from smtl_models.exchange.adapter import ModelAdapter
 from smtl_models.exchange.matrix import Matrix
 from smtl_models.exchange.origin import Compiled, Origin, attach_model, cvxpy_parts, is_model, mark
-from smtl_models.exchange.written import Written
 from smtl_models.formulations.box import choose_box, round_up, spectrum
 from smtl_models.formulations.catalogue import Builder
 from smtl_models.formulations.cuts import Cutter
@@ -54,9 +54,9 @@ def build(
     if language == "cvxpy":
         mark(model, Origin(spec, named, M, guessed, cvxpy_parts(model)))
         return model, None
-    written = _read(spec, model)
-    mark(model, origin := Origin(spec, named, M, guessed, written.matrix.fingerprint()))
-    return model, Compiled(origin, written, edited=False)
+    adapter = _read(spec, model)
+    mark(model, origin := Origin(spec, named, M, guessed, adapter.matrix.fingerprint()))
+    return model, Compiled(origin, adapter, edited=False)
 
 
 def build_registered(name: str, builder: Builder, problem: Problem) -> Any:
@@ -77,7 +77,7 @@ def matrix_of(spec: FormulationSpec, M: float | None = None) -> Matrix:
     return _read(spec, master_model(spec, bounds, [])).matrix
 
 
-def _read(spec: FormulationSpec, model: Any) -> Written:
+def _read(spec: FormulationSpec, model: Any) -> ModelAdapter:
     from smtl_models.exchange.from_pyomo import PyomoModel
 
     return PyomoModel(model, spec.problem, _named(spec, model.component))

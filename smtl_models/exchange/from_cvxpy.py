@@ -14,6 +14,7 @@ from scipy import sparse
 from smtl_models.core.errors import InputError, SolverError
 from smtl_models.core.problem import Problem
 from smtl_models.core.validate import Array
+from smtl_models.exchange.adapter import ROUNDING
 from smtl_models.exchange.cvxpy_variables import (
     SYMMETRIC,
     dense,
@@ -27,7 +28,6 @@ from smtl_models.exchange.cvxpy_variables import (
 )
 from smtl_models.exchange.layout import arranged, stacked
 from smtl_models.exchange.matrix import Matrix, Products, tidy
-from smtl_models.exchange.written import ROUNDING
 
 TINY = np.finfo(float).tiny
 
@@ -52,7 +52,7 @@ class _Target(ConicSolver):
 
 
 class CvxpyModel:
-    """See `Written`. ``named`` holds the variables z and either beta or eta."""
+    """See `ModelAdapter`. ``named`` holds the variables z and either beta or eta."""
 
     def __init__(self, model: cp.Problem, problem: Problem, named: dict[str, Any]) -> None:
         self._model: Any = model

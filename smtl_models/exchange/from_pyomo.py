@@ -16,16 +16,16 @@ from scipy import sparse
 from smtl_models.core.errors import InputError, SolverError, listing
 from smtl_models.core.problem import Problem
 from smtl_models.core.validate import Array
+from smtl_models.exchange.adapter import ROUNDING
 from smtl_models.exchange.layout import arranged, by_index, stacked
 from smtl_models.exchange.matrix import Matrix, Products, tidy
-from smtl_models.exchange.written import ROUNDING
 
 UNDERSTOOD = {pyo.Block, pyo.Var, pyo.Constraint, pyo.Objective, pyo.SOSConstraint}
 HARMLESS = {pyo.Set, pyo.RangeSet, pyo.SetOf, pyo.Param, pyo.Expression, pyo.Suffix, pyo.BuildAction, pyo.BuildCheck}
 HARMLESS |= {pyo.BooleanVar, pyo.ExternalFunction}  # they say nothing until a constraint uses them
 
 
-class _Columns(dict[int, int]):
+class _ColumnNumbers(dict[int, int]):
     """Column numbers by the id of a variable."""
 
     def __init__(self) -> None:
@@ -42,7 +42,7 @@ class _Columns(dict[int, int]):
 
 
 class PyomoModel:
-    """See `Written`. ``named`` holds the variables z and either beta or eta.
+    """See `ModelAdapter`. ``named`` holds the variables z and either beta or eta.
 
     ``tick`` is called once a row, and may raise to give up.
     """
@@ -57,7 +57,7 @@ class PyomoModel:
         self._model, self._objective = model, objectives[0]
         self._constraints = list(model.component_data_objects(pyo.Constraint, active=True))
         self._sets = list(model.component_data_objects(pyo.SOSConstraint, active=True))
-        columns = _Columns()
+        columns = _ColumnNumbers()
         places = {name: _places(name, _current(model, name, given), problem, columns) for name, given in named.items()}
         ours = columns.variables[:]
         with PauseGC():
@@ -68,7 +68,7 @@ class PyomoModel:
         if (self._factors != 1).any():
             self.matrix = self.matrix.in_units(self._factors)
 
-    def _read(self, columns: _Columns, places: dict[str, Array], tick: Callable[[], None]) -> Matrix:
+    def _read(self, columns: _ColumnNumbers, places: dict[str, Array], tick: Callable[[], None]) -> Matrix:
         fixed = [variable for variable in columns.variables if variable.fixed]
         goal = _terms(self._objective.expr, self._objective)
         goal_columns = [columns.of(part) for part in (goal.linear_vars, *_factors(goal))]
@@ -148,7 +148,7 @@ def find_variable(model: Any, name: str, given: Any, problem: Problem) -> Any:
                 f"Say which is meant with {name}=."
             )
         given = found[0]
-    columns = _Columns()
+    columns = _ColumnNumbers()
     _places(name, given, problem, columns)
     if any(variable.model() is not model.model() for variable in columns.variables):
         raise InputError(f"{name} must be a variable of this model, but belongs to another.")
@@ -164,7 +164,7 @@ def _current(model: Any, name: str, given: Any) -> Any:
     return successor
 
 
-def _places(name: str, given: Any, problem: Problem, columns: _Columns) -> Array:
+def _places(name: str, given: Any, problem: Problem, columns: _ColumnNumbers) -> Array:
     def numbered(part: Any) -> Array:
         if isinstance(part, list | tuple | np.ndarray):
             return stacked(name, [numbered(each) for each in part])
@@ -245,7 +245,7 @@ def _aggregates(model: Any) -> list[tuple[Any, Any]]:
     return list(getattr(model.component("_var_aggregator_info"), "var_to_z", {}).items())
 
 
-def _with_aggregates(model: Any, matrix: Matrix, columns: _Columns) -> Matrix:
+def _with_aggregates(model: Any, matrix: Matrix, columns: _ColumnNumbers) -> Matrix:
     if not (pairs := [columns.of(pair) for pair in _aggregates(model)]):
         return matrix
     entries = np.tile([1.0, -1.0], len(pairs)), np.ravel(pairs), np.arange(0, 2 * len(pairs) + 1, 2)
@@ -276,7 +276,7 @@ def _factors(terms: Any) -> tuple[list[Any], list[Any]]:
     return [pair[0] for pair in terms.quadratic_vars], [pair[1] for pair in terms.quadratic_vars]
 
 
-def _sos(constraint: Any, columns: _Columns) -> Any:
+def _sos(constraint: Any, columns: _ColumnNumbers) -> Any:
     if constraint.level != 1:
         raise SolverError(f"{constraint.name} of the model is an SOS{constraint.level} set; only SOS1 can be taken.")
     return np.array(columns.of(list(constraint.get_variables())), dtype=int)

@@ -13,8 +13,8 @@ import numpy as np
 
 from smtl_models.core.errors import InputError, SolverError
 from smtl_models.core.problem import Problem
+from smtl_models.exchange.adapter import ModelAdapter
 from smtl_models.exchange.matrix import Matrix
-from smtl_models.exchange.written import Written
 from smtl_models.formulations.spec import FormulationSpec
 
 MARK = "_smtl_origin"  # an attribute of a Pyomo model, or of a CVXPY problem's variables
@@ -67,12 +67,12 @@ class Compiled:
     """A model that has been read. ``edited`` is False only if it is certain that it is ours, with nothing changed."""
 
     origin: Origin
-    written: Written
+    adapter: ModelAdapter
     edited: bool
 
     @property
     def matrix(self) -> Matrix:
-        return self.written.matrix
+        return self.adapter.matrix
 
     @property
     def assumed_big_m(self) -> float | None:
@@ -134,14 +134,14 @@ def compile_model(model: Any, tick: Callable[[], None] = lambda: None) -> Compil
     """Read a model as it is now. ``tick`` is called now and then, and may raise to give up."""
     origin = origin_of(model)
     if is_cvxpy(model):
-        written = _language(model).CvxpyModel(model, origin.problem, origin.variables)
+        adapter = _language(model).CvxpyModel(model, origin.problem, origin.variables)
         same = list(map(id, cvxpy_parts(model))) == list(map(id, origin.signature or ()))
     else:
-        written = _language(model).PyomoModel(model, origin.problem, origin.variables, tick)
-        same = written.matrix.fingerprint() == origin.signature
+        adapter = _language(model).PyomoModel(model, origin.problem, origin.variables, tick)
+        same = adapter.matrix.fingerprint() == origin.signature
     if edited := origin.attached or not same:
-        _check_variables(written.matrix, origin.problem)
-    return Compiled(origin, written, edited)
+        _check_variables(adapter.matrix, origin.problem)
+    return Compiled(origin, adapter, edited)
 
 
 def cvxpy_parts(model: Any) -> tuple[Any, ...]:

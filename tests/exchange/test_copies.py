@@ -92,10 +92,10 @@ def test_a_pickle_in_a_process_that_hands_out_its_serial_numbers_again(monkeypat
 @pytest.mark.parametrize("language", ["pyomo", "cvxpy"])
 def test_a_model_that_was_read_can_travel_to_a_worker(language):
     model = sm.formulate(replace(PROBLEM, delta=0.0), language=language, loss="gram")
-    written = COPIES["pickled"](compile_model(model)).written
-    x = np.zeros(written.matrix.width)
-    written.load(x)
-    assert not written.breaches(None)[1].any() and written.objective() == pytest.approx(PROBLEM.data.yy.sum())
+    adapter = COPIES["pickled"](compile_model(model)).adapter
+    x = np.zeros(adapter.matrix.width)
+    adapter.load(x)
+    assert not adapter.breaches(None)[1].any() and adapter.objective() == pytest.approx(PROBLEM.data.yy.sum())
 
 
 def test_parts_that_were_pickled_apart_are_refused():

@@ -186,12 +186,12 @@ def test_a_bound_follows_its_parameter():
 
 @pytest.mark.parametrize("case", ["sign and bounds", "parameter bounds", "integer", "symmetric, some integer"])
 def test_a_value_outside_its_domain_is_noticed(case):
-    written = compile_model(sm.attach(model_with("aux", ATTRIBUTES[case][0]), PROBLEM)).written
-    x = np.zeros(written.matrix.width)
+    adapter = compile_model(sm.attach(model_with("aux", ATTRIBUTES[case][0]), PROBLEM)).adapter
+    x = np.zeros(adapter.matrix.width)
     for value, broken in ((0.0, set()), (-0.5, {"the domain of aux"})):
-        x[[name.startswith("aux (") for name in written.matrix.column_names]] = value
-        written.load(x)
-        assert {written.describe(part) for part, by in zip(*written.breaches(None), strict=True) if by} == broken
+        x[[name.startswith("aux (") for name in adapter.matrix.column_names]] = value
+        adapter.load(x)
+        assert {adapter.describe(part) for part, by in zip(*adapter.breaches(None), strict=True) if by} == broken
 
 
 def support_function(x):

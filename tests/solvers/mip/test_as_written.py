@@ -14,8 +14,8 @@ from random_edits import direct
 from reference import exhaustive, random_data, random_problem
 
 import smtl_models as sm
+from smtl_models.exchange.adapter import load_checked
 from smtl_models.exchange.origin import compile_model
-from smtl_models.exchange.written import load_checked
 
 PROBLEM = random_problem(2, K=2, p=4, alpha=0.05, delta=0.1)
 BOXED = replace(PROBLEM, big_m=5.0)
@@ -119,19 +119,19 @@ def test_a_lost_meaning_is_refused(edit, words):
 
 @pytest.mark.parametrize("language", ["pyomo", "cvxpy"])
 def test_the_models_own_language_catches_a_wrong_point(language):
-    written = compile_model(formulate(BOXED, language=language, loss="gram", zbar="linear")).written
-    matrix, empty = written.matrix, PROBLEM.data.yy.sum()
+    adapter = compile_model(formulate(BOXED, language=language, loss="gram", zbar="linear")).adapter
+    matrix, empty = adapter.matrix, PROBLEM.data.yy.sum()
     zero, size = np.zeros(matrix.width), np.ones(matrix.width)
-    assert load_checked(written, zero, empty, size, None, True) == pytest.approx(empty)
+    assert load_checked(adapter, zero, empty, size, None, True) == pytest.approx(empty)
     with pytest.raises(sm.SolverError, match="has the objective"):
-        load_checked(written, zero, 0.99 * empty, size, None, True)
+        load_checked(adapter, zero, 0.99 * empty, size, None, True)
     for leak, breaks in ((1e-9, False), (1e-3, True)):
         zero[matrix.beta[1, 2]] = leak
         if breaks:
             with pytest.raises(sm.SolverError, match=r"breaks (the constraint box_upper\[1,2\]|constraints\[\d\])"):
-                load_checked(written, zero, 2 * empty, size, None, True)
+                load_checked(adapter, zero, 2 * empty, size, None, True)
         else:
-            load_checked(written, zero, 2 * empty, size, None, True)
+            load_checked(adapter, zero, 2 * empty, size, None, True)
 
 
 def small_square(m):

@@ -4,9 +4,9 @@ import numpy as np
 
 from smtl_models.core.errors import SolverError
 from smtl_models.core.refit import Solution
+from smtl_models.exchange.adapter import load_checked
 from smtl_models.exchange.box_rows import box_rows, with_box
 from smtl_models.exchange.origin import Compiled
-from smtl_models.exchange.written import load_checked
 from smtl_models.solvers.mip.polish import SolutionPolisher
 from smtl_models.solvers.mip.validation import ModelSolution
 from smtl_models.solvers.search import BOUND_TOLERANCE, Search
@@ -28,7 +28,7 @@ def load_plain(search: Search, model: Compiled) -> None:
     x = (fixed if optimum is None or optimum.point is None else optimum.point) * polisher.scaled.size
     if matrix.beta is not None:
         x[matrix.beta] = best.beta
-    model.written.load(x, search.closed)
+    model.adapter.load(x, search.closed)
 
 
 def load_point(search: Search, model: Compiled, point: ModelSolution, grown: bool, optimal: bool) -> float:
@@ -38,8 +38,8 @@ def load_point(search: Search, model: Compiled, point: ModelSolution, grown: boo
     """
     exempt = None
     if grown and _outside(search, model, point):
-        exempt = model.written.box(box_rows(model.matrix, model.origin.M or 1.0).rows, model.origin.signature)
-    value = load_checked(model.written, point.x, point.objective, point.size, exempt, optimal)
+        exempt = model.adapter.box(box_rows(model.matrix, model.origin.M or 1.0).rows, model.origin.signature)
+    value = load_checked(model.adapter, point.x, point.objective, point.size, exempt, optimal)
     if value < search.lower - BOUND_TOLERANCE * max(abs(value), float(search.problem.data.yy.sum())):
         raise SolverError(
             f"The model's own objective at the solution is {value:.9g}, below the bound {search.lower:.9g}, so the "

@@ -128,9 +128,9 @@ class _Relaxation:
 
     def load(self) -> None:
         if self.fractional:
-            self.model.written.load(self.fractional[0].x, optimal=True)
+            self.model.adapter.load(self.fractional[0].x, optimal=True)
         else:
-            self.model.written.load(np.full(self.model.matrix.width, np.nan))
+            self.model.adapter.load(np.full(self.model.matrix.width, np.nan))
 
 
 class _Edited:

@@ -14,7 +14,7 @@ NUDGES = 6
 ROUNDING = 1e-9  # of a constraint's sides, or of the objective
 
 
-class Written(Protocol):
+class ModelAdapter(Protocol):
     """A Pyomo or CVXPY model and its ``matrix`` form. Only `load` uses the correspondence between the two."""
 
     matrix: Matrix
@@ -35,7 +35,7 @@ class Written(Protocol):
         """The name of a constraint or domain from `breaches`."""
 
 
-def load_checked(model: Written, x: Array, value: float, size: Array, exempt: Any, optimal: bool) -> float:
+def load_checked(model: ModelAdapter, x: Array, value: float, size: Array, exempt: Any, optimal: bool) -> float:
     """Load x, have the model's own language confirm that it is feasible and no worse than ``value``, and return its
     objective there.
 
