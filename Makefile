@@ -4,7 +4,7 @@ LOWEST ?= .venv-lowest
 PIP_FLAGS ?=
 PYTEST_FLAGS ?= -q -n 2 --dist worksteal
 
-.PHONY: demo install test lint docs install-lowest test-lowest
+.PHONY: demo install test test-quick lint docs install-lowest test-lowest
 
 demo: $(VENV)/.runtime
 	$(VENV)/bin/smtl demo
@@ -13,6 +13,9 @@ install: $(VENV)/.dev
 
 test: $(VENV)/.dev
 	$(VENV)/bin/pytest $(PYTEST_FLAGS)
+
+test-quick: $(VENV)/.dev
+	$(VENV)/bin/pytest $(PYTEST_FLAGS) -m "not slow"
 
 lint: $(VENV)/.dev
 	$(VENV)/bin/ruff check .

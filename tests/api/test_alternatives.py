@@ -9,6 +9,8 @@ from reference import METHODS, direct_objective, every_solution, random_data, ra
 import smtl_models as sm
 from smtl_models.solvers.branch_and_price.goals import beam, column_search, goal, shared_context
 
+pytestmark = pytest.mark.usefixtures("kernels")
+
 
 def check(problem, within, limit, every=None):
     """The list is the start of exhaustive search's, and claims all that is true and nothing more."""
@@ -30,6 +32,7 @@ def check_claims(found, every):
     assert found.lower_bound <= min(values.values(), default=np.inf) * (1 + 1e-12) + 1e-22
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("make", [random_problem, twinned_problem])
 def test_it_equals_exhaustive_search(method, make):

@@ -88,6 +88,7 @@ def test_copies_keep_their_own_variables(build):
         assert beta_of(twin).any() and not np.any(beta_of(model))
 
 
+@pytest.mark.usefixtures("kernels")
 def test_rules_that_the_model_lacks_are_named():
     best = solve(PROBLEM, "pool")
     used, unused = int(np.abs(best.coef[0]).argmax()), int(np.flatnonzero(~best.support[0])[0])
@@ -103,6 +104,7 @@ def test_rules_that_the_model_lacks_are_named():
         assert result.objective == pytest.approx(best.objective, rel=1e-4)
 
 
+@pytest.mark.usefixtures("kernels")
 def test_weights_and_adjusted_features_need_nothing_in_the_model():
     Xs, ys = random_data(0, K=2, p=4)
     tasks = sm.Tasks.from_arrays(Xs, ys, weights=[1.0 + np.arange(len(y)) % 3 for y in ys])

@@ -21,6 +21,7 @@ def coefficients(**columns):
     return pd.DataFrame(columns, index=["a", "b"])
 
 
+@pytest.mark.usefixtures("kernels")
 def test_adjusted_features_are_refitted_and_do_not_count():
     certificate = sm.certify(sm.Problem(TASKS, 1, adjust=["age", "region"]), coefficients(age=99.0, dose=[-0.5, 0]))
     expected = 0
@@ -37,6 +38,7 @@ def test_a_required_feature_is_selected_at_zero():
     assert free.objective - required.objective == pytest.approx(0.5)
 
 
+@pytest.mark.usefixtures("kernels")
 @pytest.mark.parametrize(
     ("rules", "support", "message"),
     [
@@ -59,6 +61,7 @@ def test_a_rounded_zero_has_no_sign():
     assert not feasible_candidate(sm.Problem(TASKS, 1, positive=True), coefficients(dose=-1e-13)).beta.any()
 
 
+@pytest.mark.usefixtures("kernels")
 def test_an_estimator_and_a_file_are_candidates(tmp_path):
     rules = {"adjust": "age", "require": {"a": "bmi"}, "negative": "dose", "delta": 0.01}
     problem, model = sm.Problem(TASKS, 2, **rules), sm.SparseMultiTaskRegressor(2, categorical="region", **rules)

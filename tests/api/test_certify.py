@@ -11,6 +11,8 @@ import smtl_models as sm
 from smtl_models.data.simulate import simulate_timing
 from smtl_models.solvers.branch_and_price import backends
 
+pytestmark = pytest.mark.usefixtures("kernels")
+
 PROBLEM = random_problem(0, alpha=0.01, delta=0.1, standardize=True)
 OPTIMUM = exhaustive(PROBLEM)
 
@@ -77,6 +79,7 @@ def test_a_bound_in_a_box_says_nothing_of_a_solution_outside_it():
     assert (search.result("test").status, search.result("test").assumed_big_m) == ("optimal_in_box", 2 * largest)
 
 
+@pytest.mark.slow
 def test_oa_tree_discloses_a_box_that_it_had_to_assume():
     problem = sm.Problem(simulate_timing(n_tasks=2, n=200, p=220, s=6).tasks, 6, delta=0.01)
     certificate = sm.certify(problem, sm.solve(problem, "heuristic"))

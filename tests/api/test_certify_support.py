@@ -12,6 +12,8 @@ from smtl_models.api import certify as module
 from smtl_models.core.clock import OutOfTimeError
 from smtl_models.solvers import registry
 
+pytestmark = pytest.mark.usefixtures("kernels")
+
 NEW_FIELDS = ("refit_objective", "refit_gap", "support_is_optimal", "support_is_beaten", "differences")
 PROBLEM = random_problem(0, alpha=0.01, delta=0.1)
 

@@ -15,6 +15,8 @@ from smtl_models.formulations import catalogue
 from smtl_models.solvers.checking.problems import method_problems
 from smtl_models.solvers.checking.trial import run_trial
 
+pytestmark = pytest.mark.usefixtures("kernels")
+
 SMALL = random_problem(0, K=2, p=3, s=1, alpha=0.1, lam=0.2, delta=0.1)
 
 
@@ -89,6 +91,7 @@ def test_the_problems_expose_each_mistake(mistake):
     assert found.verdict == verdict and words in found.reason
 
 
+@pytest.mark.slow
 def test_a_right_formulation_is_ok_and_is_told_what_else_it_ignores():
     report = sm.check_formulation(by_hand)
     assert report.ok and report and report.counterexample is None

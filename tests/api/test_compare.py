@@ -18,6 +18,8 @@ from reference import METHODS, exhaustive, random_data, random_problem
 import smtl_models as sm
 from smtl_models.solvers import registry
 
+pytestmark = pytest.mark.usefixtures("kernels")
+
 ROOT = Path(__file__).parents[2]
 WITHOUT_EXTRAS = "import sys; sys.modules['gurobipy'] = sys.modules['pyscipopt'] = None\n"
 MAIN = "from smtl_models.cli import main; main()"
@@ -74,6 +76,7 @@ def test_an_edited_model_is_compared_as_edited(problem):
     assert table.loc["highs", "objective"] == pytest.approx(exhaustive(problem, lambda z: not z[0].any()), rel=1e-4)
 
 
+@pytest.mark.slow
 def test_troubled_solvers_become_rows_and_the_rest_still_run(problem):
     sm.register_solver("absent", hang, requires="no_such_module")
     sm.register_solver("raises", lambda search: 1 / 0)
@@ -87,6 +90,7 @@ def test_troubled_solvers_become_rows_and_the_rest_still_run(problem):
     assert table.loc["highs", "lower_bound"] > 0
 
 
+@pytest.mark.slow
 def test_a_bound_above_an_objective_is_said_loudly(problem):
     sm.register_solver("liar", lambda search: search.prove(2 * search.upper))
     with pytest.warns(RuntimeWarning, match="CONFLICT.*liar"):
@@ -123,6 +127,7 @@ def test_a_plug_in_that_cannot_be_pickled_runs_here(problem):
     assert lock.locked()
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="sends a signal")
 def test_ctrl_c_returns_the_best_so_far(problem):
     def interrupt(search):
@@ -135,12 +140,14 @@ def test_ctrl_c_returns_the_best_so_far(problem):
     assert list(sm.compare(problem, ["interrupt", "highs"])["status"]) == ["interrupted", "skipped"]
 
 
+@pytest.mark.slow
 def test_backends_run_in_threads_and_in_joblib_workers(problem):
     for backend, names in {"threading": ("highs", "oa"), "loky": ("highs",)}.items():  # each starts a process
         results = joblib.Parallel(2, backend)(joblib.delayed(sm.solve)(problem, name) for name in names)
         assert {result.status for result in results} == {"optimal"}
 
 
+@pytest.mark.slow
 def test_the_example_is_found_through_its_entry_point(tmp_path):
     import tomllib
 
@@ -159,6 +166,7 @@ def test_the_example_is_found_through_its_entry_point(tmp_path):
     assert python(code, env=os.environ | {"PYTHONPATH": path}).stdout == "optimal True broken\n"
 
 
+@pytest.mark.slow
 def test_the_command_works_without_the_extras(tmp_path):
     X, y = (part[0] for part in random_data(0, K=1))
     np.savetxt(tmp_path / "data.csv", np.c_[X, y], delimiter=",", header="a,b,c,d,e,y", comments="")

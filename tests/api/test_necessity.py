@@ -11,6 +11,8 @@ import smtl_models as sm
 from smtl_models.api import post_optimal
 from smtl_models.solvers.branch_and_price.goals import column_search, necessity
 
+pytestmark = pytest.mark.usefixtures("kernels")
+
 
 def check(problem, table, exact=True):
     every, tasks = every_solution(problem), problem.tasks

@@ -8,6 +8,8 @@ from reference import exhaustive, random_problem
 
 import smtl_models as sm
 
+pytestmark = pytest.mark.usefixtures("kernels")
+
 
 def exact_loss(X, y, coef):
     residuals = [

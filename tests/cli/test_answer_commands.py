@@ -10,6 +10,8 @@ from command_line import smtl
 import smtl_models as sm
 from smtl_models.solvers.branch_and_price.goals import post_optimal as goal_drivers
 
+pytestmark = pytest.mark.usefixtures("kernels")
+
 PROBLEM = "data.csv --target y --task site -s 2 --delta 0.001 --standardize"
 TWINS = ("=a_marker_with_quite_a_long_name", "its_nearly_identical_twin_with_a_long_name")
 

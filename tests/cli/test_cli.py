@@ -18,6 +18,8 @@ import smtl_models as sm
 from smtl_models.cli import app
 from smtl_models.data.tecator import TECATOR_CSV
 
+pytestmark = pytest.mark.usefixtures("kernels")
+
 PROBLEM = "long.csv --target y --task site -s 2"
 FIT = f"solve {PROBLEM} --solver heuristic"
 
@@ -231,6 +233,7 @@ def test_solver_failure_exits_1():
     assert (run.returncode, run.stdout, run.stderr) == (1, "", "Error: no licence\n")
 
 
+@pytest.mark.slow
 def test_progress_on_a_terminal_and_an_assumed_box_in_words():
     screen, terminal = pytest.importorskip("pty").openpty()
     run = with_solver("search.prove(search.upper, assumed_big_m=50)", "", stderr=terminal)

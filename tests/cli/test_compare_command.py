@@ -10,6 +10,8 @@ from reference import exhaustive, random_data
 
 import smtl_models as sm
 
+pytestmark = pytest.mark.usefixtures("kernels")
+
 DATA = "compare data.csv --target y --effort 0"
 
 

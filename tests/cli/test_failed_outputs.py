@@ -11,7 +11,10 @@ from command_line import smtl
 
 import smtl_models as sm
 
-pytestmark = pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs a device that is always full")
+pytestmark = [
+    pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs a device that is always full"),
+    pytest.mark.usefixtures("kernels"),
+]
 
 PROBLEM = "d.csv --target y --task task -s 1"
 SIMULATE = "simulate -K 2 -n 20 -p 5 -s 1"
@@ -38,6 +41,7 @@ def process(line, **streams):
     return subprocess.run([sys.executable, "-m", "smtl_models", *line.split()], text=True, env=environment, **streams)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("line", "flag"), [(line, flag) for line, files in COMMANDS.items() for flag in files])
 def test_the_other_outputs_are_written(line, flag):
     files = COMMANDS[line]
@@ -67,6 +71,7 @@ def test_each_failure_gets_its_line():
     assert run.stderr.count("No space left") == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("line", ["--help", SIMULATE, f"solve {PROBLEM} --solver heuristic -o fit.json"])
 def test_a_full_standard_output(line):
     with open("/dev/full", "w") as full:

@@ -13,7 +13,10 @@ from command_line import smtl
 import smtl_models as sm
 from smtl_models.cli import signals
 
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="sends signals, and finds processes in /proc")
+pytestmark = [
+    pytest.mark.skipif(sys.platform != "linux", reason="sends signals, and finds processes in /proc"),
+    pytest.mark.usefixtures("kernels"),
+]
 
 PROBLEM = "d.csv --target y --task task -s 1"
 PREAMBLE = """
@@ -92,6 +95,7 @@ def ended(run):
     return run.returncode, out, errors
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("to_all", [False, True])
 def test_sigterm_saves_the_best_so_far(to_all):
     run = started("main()", f"solve {PROBLEM} --solver busy -o fit.json")
@@ -103,6 +107,7 @@ def test_sigterm_saves_the_best_so_far(to_all):
     assert sm.Result.load("fit.json").status == "interrupted"
 
 
+@pytest.mark.slow
 def test_sigterm_ends_a_comparisons_workers_and_theirs():
     run = started("main()", f"compare {PROBLEM} --solver busy --solver heuristic -j 2 -o table.csv")
     run.terminate()
@@ -110,6 +115,7 @@ def test_sigterm_ends_a_comparisons_workers_and_theirs():
     assert "skipped" in Path("table.csv").read_text()
 
 
+@pytest.mark.slow
 def test_a_killed_worker_is_one_line():
     run = started(WAITING_FOLDS + "main()", f"tune {PROBLEM} -j 2")
     os.kill(working()[0], signal.SIGKILL)
@@ -125,6 +131,7 @@ def test_a_program_still_dies_of_sigterm_and_its_workers_follow():
     assert ended(run)[0] == -signal.SIGTERM
 
 
+@pytest.mark.slow
 def test_ctrl_c_does_not_wait_for_the_compiler():
     run = started(STUCK_COMPILER + "main()", f"solve {PROBLEM} --solver pool -o fit.json")
     run.send_signal(signal.SIGINT)
@@ -132,6 +139,7 @@ def test_ctrl_c_does_not_wait_for_the_compiler():
     assert sm.Result.load("fit.json").status == "interrupted"
 
 
+@pytest.mark.slow
 def test_a_program_that_waits_for_the_compiler_says_so():
     problem = "sm.Problem(sm.read_tasks('d.csv', 'y', task='task'), s=1)"
     run = started(f"{STUCK_COMPILER}print(sm.solve({problem}, 'pool').status)")

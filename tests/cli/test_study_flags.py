@@ -11,6 +11,8 @@ from study import study
 
 import smtl_models as sm
 
+pytestmark = pytest.mark.usefixtures("kernels")
+
 DATA = "study.csv --target y_* --task site --weights w --categorical region --allow-missing-targets"
 TABLE = study()
 TASKS = sm.Tasks.from_frame(TABLE, "y_*", "site", weights="w", categorical="region", allow_missing_targets=True)

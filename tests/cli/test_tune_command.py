@@ -36,6 +36,7 @@ def test_simulate_writes_the_simulators_data(drawn):
     np.testing.assert_allclose(timing["y"], np.concatenate(simulate_timing(n=4, p=10, snr=3).tasks.y))
 
 
+@pytest.mark.usefixtures("kernels")
 def test_tune_saves_a_result_that_predict_reads(drawn):
     printed = json.loads(smtl(f"{SMALL} --solver auto --json -o fit.json --save-cv cv.csv --plot-cv cv.png").stdout)
     model = sm.SparseMultiTaskRegressorCV([1, 2, 3], alpha=0.01, delta=[0, 0.1], cv=3, solver="auto").fit(drawn.tasks)
@@ -56,6 +57,7 @@ def test_the_model_for_a_new_task(drawn):
     np.testing.assert_allclose(predicted, model.predict(np.concatenate(drawn.test.X)))
 
 
+@pytest.mark.usefixtures("kernels")
 def test_a_proved_fit_keeps_a_model_for_a_new_task(drawn):
     smtl(f"{SMALL} --cv leave-one-task-out --solver auto -o fit.json")
     result, X = sm.Result.load("fit.json"), drawn.test.X[0]
@@ -91,6 +93,7 @@ def test_bad_input_exits_with_2(line, message):
     assert message in smtl(line, status=2).stderr
 
 
+@pytest.mark.slow
 def test_dask_gives_the_same_errors_and_gets_the_data_once(monkeypatch):
     distributed = pytest.importorskip("distributed")
     smtl(f"{TUNE} -s 2 --cv 4 --save-cv here.csv")
@@ -115,6 +118,7 @@ def test_a_scheduler_that_does_not_answer(monkeypatch):
     assert "No Dask scheduler answers" in outcome.stderr
 
 
+@pytest.mark.slow
 def test_the_study_reports_what_it_measured(drawn, monkeypatch, capsys, few_restarts):
     table = pd.DataFrame(drawn.tasks.X[0]).add_prefix("x").assign(y_a=drawn.tasks.y[0], y_b=drawn.tasks.X[0][:, 0])
     table.to_csv("yeast.csv", index=False)

@@ -40,6 +40,8 @@ KINDS = {
 }
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("kernels")
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize(("K", "solver"), [(2, "pool"), (3, "oa-tree")])
 def test_the_optimum_is_found_and_proved(kind, K, solver):
@@ -73,6 +75,7 @@ def test_a_refit_on_thousands_of_features_in_use_agrees_with_a_dense_one(monkeyp
     assert refit(problem, support).beta == pytest.approx(dense.beta, abs=1e-12)
 
 
+@pytest.mark.usefixtures("kernels")
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("settings", [{"lam": 0.3}, {"lam": 20.0, "delta": 0.01}, {"lam": 1e-4, "big_m": 1.0}])
 def test_two_rows_a_task_are_counted_through(seed, settings):
@@ -92,6 +95,7 @@ def test_a_long_factorisation_is_given_up_at_the_time_limit():
 
 
 @pytest.mark.parametrize("settings", [{"s": 450}, {"s": 4, "lam": 0.1, "big_m": 0.01}])
+@pytest.mark.usefixtures("kernels")
 def test_a_solve_that_gives_up_a_factorisation_returns_what_it_has(monkeypatch, settings):
     monkeypatch.setattr(clock, "GRACE", -3600)  # every long computation is overdue at once
     problem = sm.Problem(tasks_of(0, 2, 600, 450), common_support=True, **settings)

@@ -66,6 +66,7 @@ def test_bad_input_names_its_cause(call, message):
         call()
 
 
+@pytest.mark.usefixtures("kernels")
 @pytest.mark.parametrize("convert", [np.float32, np.int16, np.asfortranarray, pd.DataFrame, np.ndarray.tolist])
 def test_any_kind_of_array_gives_the_same_result_and_is_left_alone(convert):
     whole_X, whole_Y = np.round(9 * X), np.round(9 * Y)
@@ -108,6 +109,7 @@ def test_a_refit_is_the_best_on_its_support(settings, standardize, fit_intercept
     assert fit_intercept or not intercept.any()
 
 
+@pytest.mark.usefixtures("kernels")
 def test_predictions_follow_names_and_labels():
     result = sm.solve(sm.Problem(sm.Tasks.from_frame(FRAME, "y", "site"), 2, standardize=True))
     predicted = result.predict(FRAME[["b", "y", "a"]], task=FRAME.site)

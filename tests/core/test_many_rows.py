@@ -12,6 +12,8 @@ from smtl_models.core.rounding import ROUNDOFF
 from smtl_models.core.tall import column_sums, cross_products, tall_triangle, triangle_roundoff
 from smtl_models.solvers.branch_and_price.subproblem import least_squares
 
+pytestmark = pytest.mark.usefixtures("kernels")
+
 fractions = np.vectorize(Fraction, otypes=[object])
 
 
@@ -92,6 +94,7 @@ def test_a_full_set_of_dummies_is_still_proved_on_many_rows():
     assert result.objective == pytest.approx(np.linalg.lstsq(X, y)[1][0] / n, rel=1e-9)
 
 
+@pytest.mark.slow
 def test_adjusting_large_data_leaves_a_solution_at_any_time_limit():
     X = np.random.default_rng(0).normal(size=(4200, 700))
     with clock.until(0.0):

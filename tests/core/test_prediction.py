@@ -65,6 +65,7 @@ def test_the_empty_model_needs_no_column():
     np.testing.assert_allclose(result.predict(TABLE[["site"]]), np.full(48, TABLE.y_hr.mean()))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rule", ["average", "stack"])
 @pytest.mark.parametrize(
     ("labels", "asked"),

@@ -13,6 +13,8 @@ from soundness.reference import optimum
 
 import smtl_models as sm
 
+pytestmark = pytest.mark.usefixtures("kernels")
+
 NAMES = ["age", "sex", "dose", "bmi", "pulse", "7"]
 
 
@@ -97,6 +99,7 @@ def test_with_room_for_all_features_zbar_can_still_leave_one_out(tasks):
     assert (result.status, result.support[:, 2].tolist()) == ("optimal", [False, False])
 
 
+@pytest.mark.slow
 def test_the_heuristic_obeys_all_rules_and_nearly_always_finds_the_optimum():
     found = 0
     for seed in range(24):

@@ -6,6 +6,8 @@ from reference import random_data
 
 import smtl_models as sm
 
+pytestmark = pytest.mark.usefixtures("kernels")
+
 
 def fit(Xs, ys, **settings):
     problem = sm.Problem(

@@ -137,6 +137,7 @@ def test_parquet(tmp_path):
         sm.read_tasks(path, "y", "site")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [(3, 10_000), (30_000, 3)])
 @pytest.mark.parametrize(("delimiter", "decimal"), [(",", "."), (";", ",")])
 def test_numbers_come_back_bit_for_bit(save, shape, delimiter, decimal):

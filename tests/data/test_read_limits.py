@@ -44,6 +44,7 @@ def test_xlsx_that_expands_hugely(tmp_path):
     assert_refused(path, "unpacks to more than")
 
 
+@pytest.mark.slow
 def test_too_many_values_are_counted_before_parsing(tmp_path):
     path = tmp_path / "data.csv"
     row = ",".join(f"x{j}" for j in range(2000)) + "\n"
@@ -61,6 +62,7 @@ def test_endless_line(tmp_path):
     assert_refused(tmp_path / "data.csv", "in one line")
 
 
+@pytest.mark.slow
 def test_too_many_tasks(tmp_path):
     pd.DataFrame({"t": range(10_001), "y": 1, "x": 2}).to_csv(tmp_path / "data.csv")
     assert_refused(tmp_path / "data.csv", "tasks; the limit", task="t")

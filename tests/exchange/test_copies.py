@@ -35,6 +35,7 @@ def without_feature(model, j):
     return model
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("language", ["pyomo", "cvxpy"])
 @pytest.mark.parametrize("how", COPIES)
 def test_a_copy_is_the_same_model_before_and_after_a_solve(language, how):
@@ -49,6 +50,8 @@ def test_a_copy_is_the_same_model_before_and_after_a_solve(language, how):
         assert beta_of(model) == pytest.approx(PROBLEM.data.to_working(result.coef))
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("kernels")
 @pytest.mark.parametrize("language", ["pyomo", "cvxpy"])
 @pytest.mark.parametrize("how", ["deep", "pickled"])
 def test_editing_a_copy_leaves_the_original_alone(language, how):

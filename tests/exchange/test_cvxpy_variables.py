@@ -87,6 +87,7 @@ def optimum_of(model):
     return model.solve(cp.GUROBI, MIPGap=1e-8, Threads=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("role", "case"), CASES)
 def test_an_attribute_means_its_constraints(role, case, tmp_path):
     attributes, constraints = (OF_Z if role == "z" else ATTRIBUTES)[case]

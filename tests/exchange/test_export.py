@@ -49,6 +49,7 @@ def highs(path):
     return model.getObjectiveValue()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["big_m", "perspective", "sos1"])
 @pytest.mark.parametrize(
     ("method", "suffix"), list(zip(METHODS, (".lp", ".mps", ".mps", ".lp", ".lp", ".mps"), strict=True))
@@ -84,6 +85,7 @@ def test_any_names_give_a_legal_file_and_a_way_back(tmp_path, suffix):
         assert certificate.objective == pytest.approx(exhaustive(problem), rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", SUFFIXES)
 def test_edits_are_exported(tmp_path, suffix):
     problem = random_problem(1, K=2, p=4, alpha=0.05)
@@ -120,6 +122,7 @@ def test_the_comment_states_the_box(tmp_path):
         assert re.search(rf"^\\ .*{words}", path.read_text(), re.MULTILINE)
 
 
+@pytest.mark.slow
 def test_the_command_writes_the_same_bytes_as_the_function(tmp_path):
     X, y = (part[0] for part in random_data(0, K=1))
     np.savetxt(table := tmp_path / "data.csv", np.c_[X, y], delimiter=",", header="a,b,c,d,e,y", comments="")
@@ -176,6 +179,7 @@ def test_a_square_that_comes_twice_is_written_once(tmp_path, suffix):
     assert gurobi(path) == pytest.approx(edited.solve(cp.GUROBI), rel=1e-4)
 
 
+@pytest.mark.usefixtures("kernels")
 def test_the_comment_states_the_rules_in_ascii(tmp_path):
     tasks = sm.Tasks.from_arrays(*random_data(2, K=1), feature_names=HOSTILE)
     problem = sm.Problem(tasks, s=2, adjust=[0], require=[2], exclude=[4], positive=[3])

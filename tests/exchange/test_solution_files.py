@@ -16,7 +16,7 @@ PROBLEM = sm.Problem(TASKS, s=2, alpha=0.05, adjust=["a"], positive=["b"])
 
 
 @pytest.fixture(scope="module")
-def best():
+def best(kernels):
     return sm.solve(PROBLEM, "pool")
 
 

@@ -53,6 +53,7 @@ def awkward(kind, **settings):
     return sm.Problem(sm.Tasks.from_arrays(Xs, ys), s=2, big_m=0.4 if kind == "boxed" else None, **settings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize(("name", "language"), MODELS)
 def test_each_backend_finds_the_optimum(method, name, language):
@@ -62,6 +63,7 @@ def test_each_backend_finds_the_optimum(method, name, language):
         assert_solved(sm.solve(model, solver, effort=0), exhaustive(problem))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("zbar", ["quadratic", "linear"])
 @pytest.mark.parametrize("loss", ["gram", "residual", "qr"])
 @pytest.mark.parametrize("K", [3, 9])  # the linear Zbar is written with pairs, and with counts
@@ -80,6 +82,7 @@ def test_the_models_state_the_objective(K, loss, zbar):
     assert result.lower_bound <= fixed.value == pytest.approx(result.objective, rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", BACKENDS)
 @pytest.mark.parametrize("method", ["zbar+bbar", "cs+bbar"])
 def test_sizes_are_known_before_building(name, method):
@@ -89,6 +92,7 @@ def test_sizes_are_known_before_building(name, method):
         assert make_spec(problem, name, loss, zbar).variables() == built.width
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("settings", [{}, {"alpha": 0.05}, {"lam": 0.3}, {"lam": 30.0, "alpha": 0.01}])
 @pytest.mark.parametrize("kind", ["plain", "wide", "dependent", "boxed"])
 def test_cuts_touch_their_support_and_stay_below_all_others(kind, settings):

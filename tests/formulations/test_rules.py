@@ -70,6 +70,7 @@ def test_each_rule_matters_in_these_problems(rule):
     assert min(raw_value(without, z) for z in allowed_supports(without)) != pytest.approx(optimum, rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["zbar+bbar", "cs+l2"])
 @pytest.mark.parametrize(
     ("name", "language", "options"),

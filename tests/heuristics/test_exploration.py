@@ -23,6 +23,7 @@ def test_it_reaches_the_optimum_from_nothing(method):
     assert explored(problem).best.value == pytest.approx(exhaustive(problem))
 
 
+@pytest.mark.usefixtures("kernels")
 @pytest.mark.parametrize("common", [False, True])
 def test_it_keeps_the_rules(common):
     rules = {"require": [0], "exclude": [1, 2], "adjust": [3], "positive": [4, 5], "big_m": 0.5}

@@ -90,6 +90,7 @@ def test_tasks_swap_together_when_none_would_alone():
     assert (local_search(problem, fit_indices(problem, np.full((4, 1), 3))).indices == 0).all()
 
 
+@pytest.mark.slow
 def test_it_finds_the_optimum_of_nearly_all_tiny_instances():
     found = 0
     for seed in range(30):

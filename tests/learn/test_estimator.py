@@ -29,12 +29,14 @@ def long_table(labels=("a", "b", "c"), n=30):
     return np.concatenate(Xs)[order], np.concatenate(ys)[order], [task[i] for i in order]
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("few_restarts")
 @parametrize_with_checks(ESTIMATORS)
 def test_scikit_learn_checks(estimator, check):
     check(estimator)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_fit_reaches_the_optimum(method):
     X, y, task = long_table(n=12)
@@ -47,6 +49,7 @@ def test_fit_reaches_the_optimum(method):
     assert model.result_.status == "feasible"
 
 
+@pytest.mark.usefixtures("kernels")
 def test_an_exact_solver_certifies_the_fit():
     problem = random_problem(1, alpha=0.02, delta=0.15)
     result = sm.SparseMultiTaskRegressor(2, alpha=0.02, delta=0.15, solver="auto").fit(problem.tasks).result_
@@ -119,6 +122,7 @@ def test_bad_input_names_its_cause():
             call()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("estimator", ESTIMATORS, ids=["plain", "cv"])
 def test_task_is_routed_by_default(estimator, few_restarts):
     X, y, task = long_table()

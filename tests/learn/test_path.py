@@ -18,6 +18,7 @@ def _own_registry(monkeypatch):
     monkeypatch.setattr(registry, "_SOLVERS", registry.all_solvers())
 
 
+@pytest.mark.usefixtures("kernels")
 @pytest.mark.parametrize("grid", [{"alpha": [0, 0.1], "delta": [0, 0.2]}, {"lam": [0.1, 1], "common_support": True}])
 def test_every_point_is_proved_at_the_optimum(grid):
     results = solve_path(TASKS, range(5), solver="auto", **grid)

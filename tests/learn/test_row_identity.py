@@ -78,6 +78,7 @@ def by_hand(splits, targets, site, table=TABLE):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", SPLITS)
 @pytest.mark.parametrize(
     ("route", "targets", "site"),

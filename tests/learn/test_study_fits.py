@@ -32,6 +32,7 @@ def tasks_of(table, **more):
     return sm.Tasks.from_frame(table, "y_hr", "site", features=COLUMNS, categorical="region", **more)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("standardize", [False, True])
 def test_whole_weights_are_repeated_rows_through_tuning(standardize):
     def tuned(table, **more):
@@ -255,6 +256,7 @@ def test_selectors_mark_the_columns_of_x():
         RFE(model).fit(X, Y)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rule", ["min", "1se"])
 def test_the_automatic_grid_holds_the_empty_model(rule):
     rng, folds = np.random.default_rng(1), KFold(4)

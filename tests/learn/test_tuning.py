@@ -106,6 +106,7 @@ def test_each_method_tunes_its_own_penalties(table, method):
     np.testing.assert_array_equal(model.coef_, again.coef_)
 
 
+@pytest.mark.slow
 def test_automatic_grids_find_the_truth_in_any_units():
     sim = simulate(n_tasks=3, n=60, p=12, s=4, q=4, coef_variance=0, seed=1)
     signal = [y + 9 * X @ coef for X, y, coef in zip(sim.tasks.X, sim.tasks.y, sim.coef, strict=True)]
@@ -147,6 +148,7 @@ def test_one_standard_error_rule():
     assert simple.s_ == results["param_s"][within].min() < lowest.s_
 
 
+@pytest.mark.usefixtures("kernels")
 def test_exact_final_fit_and_progress_bar(table, capsys):
     model = CV([1, 2], alpha=0.01, delta=0.1, cv=2, solver="auto", verbose=True).fit(*table)
     assert model.result_.status == "optimal"
@@ -196,6 +198,7 @@ def test_bad_arguments(table, arguments, message):
         CV(**arguments).fit(*table)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", ["loky", "threading"])
 def test_results_do_not_depend_on_the_workers(backend):
     tasks = simulate(n_tasks=2, n=700, p=200, s=3).tasks  # large enough for BLAS threads and joblib's memory maps

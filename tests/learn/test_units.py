@@ -48,6 +48,7 @@ def assert_same_choices(before, after):
     assert getattr(after, "best_params_", None) == getattr(before, "best_params_", None)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("name", MODELS)
 def test_sites(name, seed):
@@ -60,6 +61,7 @@ def test_sites(name, seed):
     np.testing.assert_allclose((after.predict(a * new + b, labels) - d) / c, before.predict(new, labels), atol=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("name", ["ridge", "bbar", "tuned", "tuned by person"])
 def test_targets_with_units_of_their_own(name, seed):

@@ -8,6 +8,8 @@ import pytest
 
 from smtl_models.formulations import catalogue
 
+pytestmark = pytest.mark.usefixtures("kernels")
+
 GALLERY = Path(__file__).parents[2] / "formulations"
 
 
@@ -61,6 +63,7 @@ def side_constraints(results, **_):
     assert capped.coef.min() < 0 <= positive.coef.min()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("script", sorted(GALLERY.glob("*.py")), ids=lambda path: path.stem)
 def test_script(script, monkeypatch):
     monkeypatch.setattr(catalogue, "_REGISTERED", {})

@@ -8,6 +8,8 @@ from pathlib import Path
 
 import pytest
 
+pytestmark = pytest.mark.usefixtures("kernels")
+
 ROOT = Path(__file__).parents[2]
 TOUR = ROOT / "docs" / "tour.ipynb"
 WITHOUT_WIDGETS = "import sys; sys.modules['ipywidgets'] = None"
@@ -22,6 +24,7 @@ def test_the_tour_is_kept_clean():
         assert (TOUR.parent / target).exists(), target
 
 
+@pytest.mark.slow
 def test_the_tour_runs(tmp_path, monkeypatch):
     nbclient, nbformat, _ = map(pytest.importorskip, ("nbclient", "nbformat", "ipykernel"))
     kernel = tmp_path / "kernels" / "tour"  # this interpreter, whatever kernels the machine has

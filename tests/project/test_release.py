@@ -70,6 +70,7 @@ def present():
     return surface()
 
 
+@pytest.mark.usefixtures("kernels")
 def test_every_release_still_holds(present):
     assert RECORDS
     faults = [f"{path.stem}: {fault}" for path in RECORDS for fault in breaks(read(path), present)]
@@ -89,6 +90,7 @@ def test_the_loss_of_any_recorded_fact_is_noticed():
                 assert f"{subject}: {part} is gone" in breaks(alone, {section: {subject: rest}})
 
 
+@pytest.mark.usefixtures("kernels")
 def test_changes_to_the_package_are_noticed(monkeypatch):
     monkeypatch.setattr(sm, "__all__", [name for name in sm.__all__ if name != "export"])
     monkeypatch.setattr(sm.read_tasks, "__defaults__", ("site",))

@@ -15,11 +15,14 @@ import smtl_models as sm
 from smtl_models.data.simulate import simulate_timing
 from smtl_models.solvers.branch_and_price.audit import auditing
 
+pytestmark = pytest.mark.usefixtures("kernels")
+
 
 def failures(records):
     return [str(record) for record in records if record.failed]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first", range(1000, 1060, 20))
 def test_our_solvers_claim_nothing_false(first):
     records = [record for seed in range(first, first + 20) for record in check_seed(seed)]
@@ -41,15 +44,18 @@ def test_rare_edges(seed):
     assert failures(check_seed(seed)) == []
 
 
+@pytest.mark.slow
 def test_nothing_false_is_claimed_under_stress():
     assert failures(record for seed in SEEDS[:12] for record in check_seed(seed)) == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(1000, 1004))
 def test_the_mip_backends_claim_nothing_false(seed):
     assert failures(check_seed(seed, MIP)) == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fault", "seed", "kind"),
     [

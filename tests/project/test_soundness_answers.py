@@ -3,11 +3,14 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 from soundness.answers import check_answer, plan_answers
 from soundness.checks import Judge
 from soundness.instances import generate
 
 from smtl_models.solvers.branch_and_price.goals.restricted_master import RestrictedMaster
+
+pytestmark = pytest.mark.usefixtures("kernels")
 
 
 def test_a_pool_that_is_taken_for_complete_is_caught(monkeypatch):

@@ -125,6 +125,7 @@ def test_a_seed_fixes_its_instance_and_runs_and_every_family_turns_up():
         assert plan(again, OWN) + plan(again, MIP) == plan(instance, OWN + MIP)
 
 
+@pytest.mark.usefixtures("kernels")
 def test_each_check_can_fail():
     problem = random_problem(4, K=2, lam=0.3, delta=0.1)
     judge, result, run = Judge(problem), sm.solve(problem, "pool", gap=0), Run("pool", "solve", 0.0, 60.0)
@@ -149,6 +150,7 @@ def test_each_check_can_fail():
 
 
 @pytest.mark.parametrize(("left", "share"), [(2e-11, 0.5), (5e-12, 1.0)])
+@pytest.mark.usefixtures("kernels")
 def test_the_reference_drops_the_same_adjusted_columns_as_the_package(left, share):
     covariate, direction, noise = np.linalg.qr(np.random.default_rng(0).normal(size=(8, 3)))[0].T
     X, y = np.column_stack([covariate, covariate + left * direction]), direction + noise

@@ -95,6 +95,7 @@ def test_names_are_drawn_as_they_are(plot, tmp_path):
     assert "No feature is selected." in words_in(plot(result_of(0 * COEF)), tmp_path / "plot.svg")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("plot", SOLUTION_PLOTS)
 def test_labels_of_a_large_result_do_not_overlap(plot):
     figure = plot(large_result())
@@ -179,6 +180,7 @@ def test_many_solvers_have_distinct_lines_and_a_box_is_marked():
     assert gaps.yaxis.get_major_formatter()(1e-4) == "0.01%"
 
 
+@pytest.mark.slow
 def test_pyplot_is_never_loaded(tmp_path):
     script = (
         "import sys; from smtl_models.report.plots import *\n"

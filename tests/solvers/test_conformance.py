@@ -13,6 +13,8 @@ import smtl_models as sm
 from smtl_models.core.problem import options_in_use
 from smtl_models.solvers.registry import DECOMPOSING
 
+pytestmark = pytest.mark.usefixtures("kernels")
+
 SOLVERS = [name for name, row in sm.available_solvers().iterrows() if row["available"]]
 EXACT = [name for name in SOLVERS if name != "heuristic"]
 BRIDGES = ["pyomo:highs", "cvxpy:SCIPY"]  # both come with the package; they take a subset of the cases
@@ -138,12 +140,14 @@ def known_cases():
     return shared + pairs([name for name in SOLVERS if name not in slow], range(18), every=9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("solver", "case"), known_cases())
 def test_known_optima(solver, case):
     problem, optimum = small_cases()[case]
     check_solved(solver, problem, sm.solve(problem, solver), optimum)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("solver", "name"), pairs(SOLVERS, AWKWARD, every=5))
 def test_awkward_data(solver, name):
     problem, optimum = instance(name)
@@ -181,6 +185,7 @@ def with_options(name):
     return problem, exact, optimum
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("solver", "name"), pairs(SOLVERS, OPTIONS, every=4))
 def test_options_of_the_problem(solver, name):
     """Cold, so that the solver itself has to find a solution that obeys them."""
@@ -208,12 +213,14 @@ def methods_by_turns():
     return [*product(DECOMPOSING, METHODS), *shared]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("solver", "name"), methods_by_turns())
 def test_bad_warm_start(solver, name):
     problem, optimum = instance(name)
     check_solved(solver, problem, sm.solve(problem, solver, warm_start=bad_start(problem), effort=0), optimum)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("solver", "name"), pairs(SOLVERS, ["zbar+l2", "zbar+bbar", "cs+bbar"], every=3))
 @pytest.mark.parametrize("time_limit", [0, 0.004, 0.2])
 def test_stopped_early(solver, name, time_limit):
@@ -222,6 +229,7 @@ def test_stopped_early(solver, name, time_limit):
     check_honest(problem, result, optimum)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", EXACT)
 def test_ctrl_c_returns_the_best_so_far(solver):
     problem, optimum = instance("zbar+l2")
@@ -238,6 +246,7 @@ def test_ctrl_c_returns_the_best_so_far(solver):
     check_honest(problem, result, optimum)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", SOLVERS)
 @pytest.mark.parametrize("seed", range(2))
 def test_guessed_box_trap(solver, seed):

@@ -65,6 +65,7 @@ def test_an_engine_logs_and_counts(solver, tmp_path):
     assert sm.Result.load(tmp_path / "result.json").statistics == statistics
 
 
+@pytest.mark.usefixtures("kernels")
 @pytest.mark.parametrize("solver", ["heuristic", "pool", "oa-tree"])
 def test_our_own_solvers_log_their_steps(solver, capsys):
     result = sm.solve(small()[0], solver, log=True, threads=1, cold=True)
@@ -84,6 +85,7 @@ def test_a_model_takes_the_controls(tmp_path):
     assert "HiGHS" in (tmp_path / "log").read_text()
 
 
+@pytest.mark.usefixtures("kernels")
 def test_certify_takes_the_controls(tmp_path):
     problem, optimum = small()
     candidate = sm.solve(problem)
@@ -92,6 +94,7 @@ def test_certify_takes_the_controls(tmp_path):
     assert "HiGHS" in (tmp_path / "log").read_text()
 
 
+@pytest.mark.usefixtures("kernels")
 @pytest.mark.parametrize("solver", ["pool", "highs"])
 def test_cold_runs_no_heuristic_but_always_has_a_solution(solver, monkeypatch):
     monkeypatch.setattr(front_door, "improving_supports", None)

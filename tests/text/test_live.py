@@ -10,6 +10,8 @@ from reference import random_problem
 
 import smtl_models as sm
 
+pytestmark = pytest.mark.usefixtures("kernels")
+
 LINE = r"incumbent \S+ +bound \S+ +gap \S+%"
 CALLS = {
     "solve": (lambda problem, **given: sm.solve(problem, **given), LINE),

@@ -6,6 +6,8 @@ from reference import exhaustive
 
 import smtl_models as sm
 
+pytestmark = pytest.mark.usefixtures("kernels")
+
 OWN = ["pool", "oa-tree"]
 
 

@@ -11,6 +11,8 @@ import pytest
 import smtl_models as sm
 from smtl_models.report.comparison import comparison_text
 
+pytestmark = pytest.mark.usefixtures("kernels")
+
 FIXTURE = Path(__file__).parents[2] / "fixtures" / "comparison-82a1f93.csv"
 
 

@@ -12,6 +12,8 @@ from reference import random_problem
 
 import smtl_models as sm
 
+pytestmark = pytest.mark.usefixtures("kernels")
+
 OWN = ["pool", "oa-tree"]
 KILLED = """
 import os, sys
@@ -45,6 +47,7 @@ def test_a_second_call_makes_only_the_runs_that_are_missing(problems, path):
     assert len(go_on(problems, ["pool"], path)[0]) == 2 and len(pd.read_csv(path)) == 4
 
 
+@pytest.mark.slow
 def test_a_killed_program_leaves_the_rows_that_had_finished(path):
     done = subprocess.run([sys.executable, "-c", KILLED, path], cwd=Path(__file__).parents[2])
     assert done.returncode == 9 and list(path.parent.iterdir()) == [path]

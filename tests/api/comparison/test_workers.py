@@ -12,6 +12,8 @@ from reference import exhaustive
 
 import smtl_models as sm
 
+pytestmark = pytest.mark.usefixtures("kernels")
+
 
 def register_where():
     def where(search):
@@ -34,6 +36,7 @@ def test_processes_get_the_registered_solvers_and_formulations(problems, tmp_pat
     assert len(pd.read_csv(tmp_path / "r.csv")) == 4
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="sends a signal")
 def test_ctrl_c_keeps_what_has_finished(problems, tmp_path):
     def interrupt(search):
@@ -49,6 +52,7 @@ def test_ctrl_c_keeps_what_has_finished(problems, tmp_path):
     assert list(pd.read_csv(path)["solver"]) == ["heuristic"]
 
 
+@pytest.mark.slow
 def test_a_lost_worker_costs_only_the_unfinished_runs(problems, tmp_path):
     def crash(search):
         while not path.exists():

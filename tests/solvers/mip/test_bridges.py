@@ -44,6 +44,7 @@ def test_a_limit_that_cvxpy_has_no_status_for(params):
     assert result.lower_bound <= exhaustive(PROBLEM)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["gurobi", "pyomo:gurobi_direct", "cvxpy:GUROBI", "pyomo:cplex_direct"])
 def test_infeasible_is_told_from_unbounded(solver):
     infeasible, unbounded = sm.formulate(PROBLEM), sm.formulate(PROBLEM)
@@ -56,6 +57,7 @@ def test_infeasible_is_told_from_unbounded(solver):
         sm.solve(unbounded, solver)
 
 
+@pytest.mark.usefixtures("kernels")
 def test_an_edited_model_crosses_a_bridge():
     model = sm.formulate(PROBLEM)
     banned = int(sm.solve(PROBLEM).support[0].argmax())
@@ -65,7 +67,8 @@ def test_an_edited_model_crosses_a_bridge():
 
 
 def test_a_solver_that_gives_no_bound_proves_nothing(monkeypatch):
-    monkeypatch.setitem(cvxpy_bridge.DIALECTS, "SCIPY", cvxpy_bridge.Dialect(keyword="scipy_options"))
+    silent = cvxpy_bridge.Dialect(keyword="scipy_options", parameters=cvxpy_bridge.SCIPY)  # the bridge caches these
+    monkeypatch.setitem(cvxpy_bridge.DIALECTS, "SCIPY", silent)
     search = sm.Search(PROBLEM, 1e-4, 60)
     search.offer(PROBLEM.rules.required)
     jobs.solve_problem(search, *plan("cvxpy:SCIPY", PROBLEM))

@@ -47,6 +47,7 @@ def by_enumeration(problem, constraints, extra):
     return min(values)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_features_forced_in_and_out(problem, plain, solver):
     out, unused = np.flatnonzero(plain.support[0])[0], np.flatnonzero(~plain.support[1])[0]
@@ -60,6 +61,7 @@ def test_features_forced_in_and_out(problem, plain, solver):
     assert model.z[0, out].fixed and (result.reason is not None) == (solver == "auto")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "solver", "status"),
     [
@@ -90,6 +92,7 @@ EDITS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", SOLVERS[:3])
 @pytest.mark.parametrize("edit", EDITS)
 def test_edits_to_the_coefficients(edit, solver):
@@ -135,6 +138,7 @@ def test_a_pyomo_objective_term_counts(problem):
     assert_best(sm.solve(model, "highs"), exhaustive(replace(problem, alpha=problem.alpha + 0.5)) + 7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_an_infeasible_edit_is_reported(problem, solver):
     model = sm.formulate(problem)
@@ -147,6 +151,8 @@ def test_an_infeasible_edit_is_reported(problem, solver):
         sm.solve(boxed, solver)
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("kernels")
 @pytest.mark.parametrize("solver", ["heuristic", "pool", "oa-tree", "oa"])
 def test_solvers_of_the_plain_problem_take_only_unedited_models(problem, plain, solver):
     model, other = sm.formulate(problem), sm.formulate(problem, language="cvxpy")

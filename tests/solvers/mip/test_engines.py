@@ -27,6 +27,7 @@ def test_finding_the_engines_imports_no_library():
     assert not {"scipy", "pyomo", "cvxpy", *(engine.module for engine in all_engines().values())} & set(loaded)
 
 
+@pytest.mark.slow
 def test_licences_are_probed_from_a_deleted_folder(tmp_path):
     states = "print(*sm.available_solvers()['state'])"
     leave = f"import os; os.chdir({str(tmp_path)!r}); os.rmdir({str(tmp_path)!r}); before = os.stat('.').st_ino"

@@ -25,6 +25,7 @@ def least_deviations(problem, designs, targets, offset):
     return sm.solve(sm.attach(model, problem), "highs"), [loss.value for loss in losses]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("settings", [{}, {"standardize": True}, {"fit_intercept": False}, {"adjust": [0]}])
 @pytest.mark.parametrize("form", ["each", "shared", "negated"])
 def test_the_intercept_is_found_under_any_name(settings, form):

@@ -84,6 +84,8 @@ def assert_proved(result, optimum):
     assert result.lower_bound <= optimum * (1 + 1e-6)  # an objective at coefficients of 1e9 has no more digits
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("kernels")
 @pytest.mark.parametrize(("solver", "options"), ROUTES)
 @pytest.mark.parametrize("make", [near_duplicates, timestamps])
 def test_nearly_dependent_columns_end_at_the_optimum(make, solver, options):
@@ -125,6 +127,8 @@ def test_the_form_of_the_loss_is_the_one_asked_for(distance):
     assert (result.solver, result.statistics["variables"]) == ("gurobi", 6 + 6 + 18)
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("kernels")
 @pytest.mark.parametrize(
     ("solver", "seed"),
     [
@@ -155,6 +159,7 @@ def test_an_incumbent_with_huge_coefficients_does_not_make_a_box_usable():
     assert not usable(problem, choose_box(problem, search.best).limit)
 
 
+@pytest.mark.usefixtures("kernels")
 @pytest.mark.parametrize("as_model", [False, True])
 @pytest.mark.parametrize("solver", ["gurobi", "cplex", "highs"])
 def test_a_problem_with_no_usable_box_goes_to_pool(solver, as_model):
@@ -166,6 +171,7 @@ def test_a_problem_with_no_usable_box_goes_to_pool(solver, as_model):
     assert not as_model or [z.value for z in model.z.values()] == result.support.ravel().tolist()
 
 
+@pytest.mark.usefixtures("kernels")
 @pytest.mark.parametrize("formulation", ["big_m", "sos1"])
 def test_a_box_that_cannot_be_proved_is_disclosed(monkeypatch, formulation):
     problem = random_problem(5, K=2, p=4, lam=0.3)
@@ -179,6 +185,7 @@ def test_a_box_that_cannot_be_proved_is_disclosed(monkeypatch, formulation):
     assert result.assumed_big_m > np.abs(result.coef).max()
 
 
+@pytest.mark.usefixtures("kernels")
 @pytest.mark.parametrize("solver", ["gurobi", "oa"])
 def test_a_small_problem_that_stalls_goes_to_pool(solver):
     problem = random_problem(3, K=2, p=5, alpha=1e7)

@@ -12,6 +12,8 @@ from smtl_models.solvers.mip import refutation, safeguards, supervision
 from smtl_models.solvers.mip.engines import all_engines
 from smtl_models.solvers.mip.user_models import run
 
+pytestmark = pytest.mark.usefixtures("kernels")
+
 PROBLEM = random_problem(2, K=2, p=5, alpha=0.05, delta=0.02, big_m=5.0)
 
 

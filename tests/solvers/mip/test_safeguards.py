@@ -97,6 +97,7 @@ def test_without_safeguards_gurobi_solves_the_exported_file(formulation, tmp_pat
     assert log.count("Optimize a model") == 1 and f"Best objective {result.objective:.12e}"[:22] in log
 
 
+@pytest.mark.usefixtures("kernels")
 @pytest.mark.parametrize("solver", ["cplex", "scip", "highs", "oa", "cvxpy:GUROBI", "pyomo:cplex_direct", "pool"])
 def test_every_solver_runs_without_safeguards(solver):
     problem = random_problem(1, K=2, p=4, alpha=0.1, delta=0.05)
@@ -105,6 +106,7 @@ def test_every_solver_runs_without_safeguards(solver):
     assert result.objective == pytest.approx(exhaustive(problem), rel=1e-4)
 
 
+@pytest.mark.usefixtures("kernels")
 def test_without_safeguards_nothing_is_handed_over_and_a_box_is_still_disclosed():
     problem = with_columns(near(0), lam=0.3)
     assert sm.solve(problem, "cplex").solver == "pool"
@@ -138,6 +140,7 @@ def test_cplexs_parameter_file_cannot_change_the_claim(solver, tmp_path, monkeyp
     assert (result.solver, result.status, result.notes) == (solver, "optimal", ())
 
 
+@pytest.mark.usefixtures("kernels")
 def test_the_flag(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     tasks = with_columns(near(1e-4)).tasks

@@ -20,6 +20,8 @@ from smtl_models.solvers.branch_and_price.subproblem import least_squares
 from smtl_models.solvers.runtime import jit, kernel_cache, loading
 from smtl_models.solvers.runtime.jit import Kernel, kernel, step
 
+pytestmark = pytest.mark.usefixtures("kernels")
+
 FACTOR = 0x1122334455  # easy to find in machine code
 
 
@@ -61,6 +63,7 @@ def folder(tmp_path, monkeypatch):
     return tmp_path
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("suffix", "damage"),
     [
@@ -241,6 +244,7 @@ def total(pair):
 }
 
 
+@pytest.mark.slow
 def test_an_entry_goes_stale_with_all_that_it_was_compiled_from(folder, monkeypatch):
     monkeypatch.syspath_prepend(folder)
     monkeypatch.setattr(sys, "dont_write_bytecode", True)

@@ -52,6 +52,7 @@ def kept_worker():
     return worker
 
 
+@pytest.mark.slow
 def test_a_noisy_start_outlasts_short_limits_and_lost_folders(start_up, tmp_path, monkeypatch):
     gate, home = tmp_path / "gate", tmp_path / "home"
     noise = "print('buffered'); os.write(1, b'\\x80\\x04.\\nno end of line'); os.write(2, b'x' * 200_000)"
