@@ -23,6 +23,7 @@ def _described(value: Any, names: tuple[str, ...], seen: set[Any]) -> Iterator[s
     """``names`` are those in the code that uses the value, and so the attributes that it may take from a module."""
     if hasattr(value, "py_func"):  # a kernel
         value = (value.py_func, getattr(value, "signature", None))
+    value = getattr(value, "__wrapped__", value)  # an intrinsic
     members: list[Any] = []
     if isinstance(value, FunctionType | ModuleType):
         yield value.__name__

@@ -11,15 +11,13 @@ from numba.extending import register_jitable, typeof_impl
 
 from smtl_models.core.clock import check_time
 from smtl_models.core.files import in_a_folder
+from smtl_models.solvers.runtime.borrowing import borrowing
 from smtl_models.solvers.runtime.fingerprint import fingerprint
 from smtl_models.solvers.runtime.kernel_cache import cache_entry
 from smtl_models.solvers.runtime.loading import Load
 
 # Sums may be reordered and fused, which lets loops vectorise. Infinities keep their meaning.
 _OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
-# Kernels allocate nothing, and the trees run two or three times as fast without Numba's reference counts. The option
-# that turns them off is not a promised part of Numba, so a kernel that cannot be compiled with it is compiled without.
-_UNCOUNTED: dict[str, Any] = {"_nrt": False}
 # A step that is called passes every field of its named tuples, which slows a kernel down, so all are inlined.
 _STEP_OPTIONS = _OPTIONS | {"forceinline": True}
 _compiling = threading.RLock()
@@ -29,7 +27,7 @@ def kernel(signature: Any) -> Callable[[Callable[..., Any]], Any]:
     """Compile at the first call, and cache on disk if any cache folder can be written.
 
     ``signature`` is a string, a Numba signature or a tuple of the arguments' types, or a function that returns one.
-    A kernel may call steps and other kernels, but not itself.
+    A kernel may call steps and other kernels, but not itself. It returns a number or nothing.
     """
 
     def decorate(function: Callable[..., Any]) -> Any:
@@ -69,16 +67,17 @@ class Kernel:
         with _compiling, in_a_folder():
             if self.dispatcher is None:
                 try:
-                    self.dispatcher = self._built(_OPTIONS | _UNCOUNTED)
-                except Exception:
-                    self.dispatcher = self._built(_OPTIONS)
+                    self.dispatcher = self._built(borrowing(self.py_func, self.signature))
+                except Exception:  # borrowing is only for speed
+                    self.dispatcher = self._built(self.py_func)
         return self.dispatcher
 
-    def _built(self, options: dict[str, Any]) -> Any:
+    def _built(self, function: Any) -> Any:
         """However the cache fails, the kernel is compiled without it. An error in the kernel itself then shows."""
-        with suppress(Exception), cache_entry(self.py_func, fingerprint(self, options, _STEP_OPTIONS)) as renamed:
-            return njit([self.signature], cache=True, nogil=True, **options)(renamed)
-        return njit([self.signature], nogil=True, **options)(self.py_func)
+        parts = function, self.signature, _OPTIONS, _STEP_OPTIONS
+        with suppress(Exception), cache_entry(function, fingerprint(*parts)) as renamed:
+            return njit([self.signature], cache=True, nogil=True, **_OPTIONS)(renamed)
+        return njit([self.signature], nogil=True, **_OPTIONS)(function)
 
 
 @typeof_impl.register(Kernel)

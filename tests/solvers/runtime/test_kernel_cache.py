@@ -9,6 +9,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from importlib import import_module
 from pathlib import Path
+from typing import NamedTuple
 
 import numba
 import numpy as np
@@ -17,7 +18,7 @@ import pytest
 import smtl_models as sm
 from smtl_models.core.clock import GRACE, OutOfTimeError, until
 from smtl_models.solvers.branch_and_price.subproblem import least_squares
-from smtl_models.solvers.runtime import jit, kernel_cache, loading
+from smtl_models.solvers.runtime import borrowing, kernel_cache, loading
 from smtl_models.solvers.runtime.jit import Kernel, kernel, step
 
 pytestmark = pytest.mark.usefixtures("kernels")
@@ -34,6 +35,10 @@ def compiled_afresh():
     function = kernel("int64(int64)")(scaled)
     assert function(3) == 3 * FACTOR
     return not function.dispatcher.stats.cache_hits
+
+
+def borrows(function):
+    return "inlined_body" in function.dispatcher.py_func.__code__.co_names
 
 
 def other_constant(content):
@@ -161,10 +166,43 @@ def test_a_temporary_folder_that_is_not_private_is_passed_over(temporary, monkey
     assert not compiled_afresh()
 
 
-def test_a_numba_that_refuses_the_option_for_speed_still_compiles_and_caches(folder, monkeypatch):
-    monkeypatch.setattr(jit, "_UNCOUNTED", {"withdrawn_option": False})
-    assert compiled_afresh()
-    assert not compiled_afresh()
+@pytest.mark.parametrize(("name", "changed"), [("carray", None), ("njit", None), ("types", object())])
+def test_a_numba_that_cannot_borrow_still_compiles_and_caches(folder, monkeypatch, name, changed):
+    def first(values):
+        return values[0]
+
+    monkeypatch.setattr(borrowing, name, changed)
+    for cached in (False, True):
+        function = kernel("f8(f8[::1])")(first)
+        assert function(np.array([4.0])) == 4
+        assert not borrows(function)
+        assert bool(function.dispatcher.stats.cache_hits) == cached
+
+
+class Rows(NamedTuple):
+    matrix: np.ndarray
+    factor: float
+
+
+class Nested(NamedTuple):
+    rows: Rows
+    strided: np.ndarray
+    empty: np.ndarray
+
+
+def test_a_kernel_reads_and_writes_the_callers_own_arrays(folder):
+    def fill(given, out):
+        for i in range(len(out)):
+            out[i] = given.rows.factor * given.rows.matrix[i, 2] + given.strided[i]
+            given.rows.matrix[i, 0] = -1
+        return len(given.empty)
+
+    matrix, out = np.arange(6, dtype=np.int32).reshape(2, 3), np.zeros(2)
+    given = Nested(Rows(matrix, 10.0), np.arange(4.0)[::2], np.empty((0, 3)))
+    function = kernel((numba.typeof(given), numba.typeof(out)))(fill)
+    assert function(given, out=out) == 0
+    assert borrows(function)
+    assert (out.tolist(), matrix.tolist()) == ([20, 52], [[-1, 1, 2], [-1, 4, 5]])
 
 
 def test_every_kernel_is_compiled_without_reference_counts_and_cached():
@@ -173,7 +211,7 @@ def test_every_kernel_is_compiled_without_reference_counts_and_cached():
     kernels = {value for module in modules for value in vars(module).values() if isinstance(value, Kernel)}
     assert least_squares.factorise in kernels
     for each in kernels:
-        assert jit._UNCOUNTED.items() <= each.dispatcher.targetoptions.items()
+        assert borrows(each)
         assert each.dispatcher.stats.cache_path
 
 
