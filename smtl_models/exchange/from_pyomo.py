@@ -241,8 +241,12 @@ def _scaling_factors(model: Any, ours: list[Any], matrix: Matrix) -> Array:
 
 
 def _aggregates(model: Any) -> list[tuple[Any, Any]]:
-    """Each variable that 'contrib.aggregate_vars' took out of the model, and the one that stands for it."""
-    return list(getattr(model.component("_var_aggregator_info"), "var_to_z", {}).items())
+    """Each variable that 'contrib.aggregate_vars' took out of the model, and the one that stands for it.
+
+    The transformation leaves this map on a new block within the one that it was applied to.
+    """
+    maps = (getattr(block, "var_to_z", None) for block in model.block_data_objects())
+    return [pair for found in maps if isinstance(found, pyo.ComponentMap) for pair in found.items()]
 
 
 def _with_aggregates(model: Any, matrix: Matrix, columns: _ColumnNumbers) -> Matrix:

@@ -90,6 +90,23 @@ def test_your_own_pyomo_pieces_come_with_their_docstrings():
     assert all(words in str(sm.describe(m)) for words in ("attached", "K = 2", "No coefficient without its z.", "$5"))
 
 
+def test_each_kind_of_rule_gives_its_docstring():
+    def rule(body):
+        body.__doc__ = "Why it is there."
+        return body
+
+    m = sm.formulate(PROBLEM)
+    m.one = pyo.Constraint(rule=rule(lambda m: m.z[0, 0] <= 1))
+    m.term = pyo.Expression(range(2), rule=rule(lambda m, k: 2 * m.z[k, 0]))
+    m.cap = pyo.Param(initialize=rule(lambda m: 2.0), mutable=True)
+    m.either = pyo.SOSConstraint(rule=rule(lambda m: [m.z[0, 0], m.z[0, 1]]), sos=1)
+    m.spare = pyo.Var(bounds=rule(lambda m: (0, 1)))
+    m.plain = pyo.Constraint(expr=m.z[0, 1] <= 1)
+    found = pieces(m)
+    assert {found[name].meaning for name in ("one", "term", "cap", "either")} == {"Why it is there."}
+    assert found["spare"].meaning == found["plain"].meaning == ""
+
+
 def test_cvxpy_edits_are_written_out_beside_the_named_pieces():
     model = sm.formulate(PROBLEM, language="cvxpy")
     beta, z, used = model.var_dict["beta"], model.var_dict["z"], cp.Variable(4, name="used", bounds=[0, 1])

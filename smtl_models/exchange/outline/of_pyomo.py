@@ -1,10 +1,12 @@
 """The named pieces of a Pyomo model."""
 
+import gc
 import inspect
 from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.core import expr as nodes
+from pyomo.core.base.initializer import InitializerBase
 
 from smtl_models.formulations.pieces import AS_BUILT, PIECE
 from smtl_models.text import formulas as write
@@ -102,11 +104,13 @@ def _parameter(part: Any) -> Entry:
 def _docstring(part: Any) -> str:
     """The component's ``doc``, or else the docstring of its rule.
 
-    Pyomo has no public way to the function inside a rule. If these names change, only the docstring is lost.
+    Pyomo has no accessor for a rule's function, so it is sought among what the component and its initializers hold.
     """
-    rule = getattr(part, "rule", None) or getattr(part, "_rule", None)
-    rule = getattr(rule, "_fcn", rule)
-    return str(part.doc or (inspect.isroutine(rule) and inspect.getdoc(rule)) or "")
+    if part.doc or part.ctype is pyo.Var:  # a variable's functions give its bounds and values, and do not describe it
+        return str(part.doc or "")
+    held = list(vars(part).values())
+    held += gc.get_referents(*(each for each in held if isinstance(each, InitializerBase)))
+    return next((inspect.getdoc(each) or "" for each in held if inspect.isroutine(each)), "")
 
 
 def _written(node: Any, depth: int = 0) -> Formula:

@@ -39,6 +39,19 @@ def test_random_edits_against_gurobi(seed):
     random_edits.check(seed, ["gurobi", "highs", "gurobi", "scip", "gurobi"][seed % 5])
 
 
+@pytest.mark.parametrize("whole", [True, False])
+def test_variables_stay_tied_when_they_are_aggregated(whole):
+    model = formulate(BOXED)
+    model.part = pyo.Block()
+    model.part.tie = pyo.Constraint(expr=model.beta[0, 1] == model.beta[1, 1])
+    model.floor = pyo.Constraint(expr=model.beta[0, 1] >= 3)
+    optimum = direct(model.clone())
+    random_edits.transform("contrib.aggregate_vars", model if whole else model.part)
+    result = solve(model)
+    assert result.objective == pytest.approx(optimum, rel=2e-4)
+    assert model.beta[1, 1].value == pytest.approx(model.beta[0, 1].value)
+
+
 @pytest.mark.parametrize(
     ("name", "solver"), [("big_m", "pool"), ("perspective", "gurobi"), ("sos1", "heuristic"), ("oa_master", "oa")]
 )
