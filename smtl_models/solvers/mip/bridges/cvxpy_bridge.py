@@ -2,12 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.reductions.solvers import defines
 
 from smtl_models.core.errors import SolverError, unknown
 from smtl_models.exchange.matrix import Matrix
@@ -55,7 +54,8 @@ DIALECTS = {
 
 
 def engine_for(written: str, natives: dict[str, Engine]) -> Engine:
-    solver, known = written.upper(), sorted({*defines.SOLVER_MAP_CONIC, *defines.SOLVER_MAP_QP})
+    constants = (name for name, value in vars(cp).items() if isinstance(value, str) and value == name)  # as cp.SCIP
+    solver, known = written.upper(), sorted({*constants, *_installed()})
     if solver not in known:
         raise unknown("CVXPY solver", solver, known)
     name, native = f"cvxpy:{solver}", natives.get(solver.lower())
@@ -69,16 +69,30 @@ def engine_for(written: str, natives: dict[str, Engine]) -> Engine:
         engine = common.borrowed(native, name, name, "cvxpy", solve)
     if engine.squares == "constraints":  # CVXPY would turn each into a cone
         engine = replace(engine, squares="tangents")
-    cones = solver in defines.MI_SOCP_SOLVERS
+    cones = solver not in _installed() or _takes_integers(solver, in_cone=True)  # a missing one is refused as such
     return replace(engine, cones=cones, sos=False, obstacle=partial(_obstacle, solver))
 
 
 def _obstacle(solver: str) -> tuple[str, str] | None:
-    if solver not in defines.MI_SOLVERS:
-        return "broken", f"{solver} takes no integer variables"
-    if solver not in defines.INSTALLED_SOLVERS:
+    if solver not in _installed():
         return "missing", f"CVXPY cannot find {solver}; install it"
+    if not _takes_integers(solver):
+        return "broken", f"{solver} takes no integer variables"
     return None
+
+
+_installed = cache(cp.installed_solvers)
+
+
+@cache
+def _takes_integers(solver: str, in_cone: bool = False) -> bool:
+    """Whether CVXPY agrees to prepare a small integer problem for the solver, with or without a second-order cone."""
+    x = cp.Variable(3, integer=True)
+    try:
+        cp.Problem(cp.Minimize(x[0]), [cp.SOC(x[0], x[1:]) if in_cone else x >= 0]).get_problem_data(solver)
+    except cp.SolverError:
+        return False
+    return True
 
 
 def _solve(title: str, solver: str, parameters: Parameters, request: Request) -> Outcome:
