@@ -9,8 +9,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 from pandas.api.types import is_list_like
-from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
-from sklearn.utils import check_random_state
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted
 
 from smtl_models.core.errors import DataWarning, InputError, listing
@@ -22,24 +22,29 @@ from smtl_models.core.tables.design import named_frame
 from smtl_models.core.tables.factors import raw_columns
 from smtl_models.core.tables.labels import SiteIndex, label_key
 from smtl_models.core.validate import Array, target_array, whole_number
-from smtl_models.learn.masks import uncovered, visible_rows
-from smtl_models.learn.new_task import with_new_task
-from smtl_models.learn.sample import Sample, checked, row_weights, warn_if_reordered
-from smtl_models.learn.scoring import (
+from smtl_models.learn.callers import (
     ROUTING_HINT,
     is_read_by_selector,
-    mean_r2,
     warn_if_scored_without_labels,
     warn_if_searched_without_routing,
 )
+from smtl_models.learn.masks import uncovered, visible_rows
+from smtl_models.learn.new_task import with_new_task
+from smtl_models.learn.sample import Sample, checked, row_weights, warn_if_reordered
+from smtl_models.learn.scoring import mean_r2
 
 
-class TaskRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
+class TaskRegressor(RegressorMixin, BaseEstimator):
     """A linear model for each task. With metadata routing on, ``task`` and ``sample_weight`` are requested."""
 
     __metadata_request__fit: ClassVar = {"task": True, "sample_weight": True}
     __metadata_request__predict: ClassVar = {"task": True}
     __metadata_request__score: ClassVar = {"task": True, "sample_weight": True}
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.multi_output = True
+        return tags
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A pickle from an earlier release lacks the newer parameters, and has the new task's model apart."""

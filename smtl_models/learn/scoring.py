@@ -1,33 +1,18 @@
 """Scoring in scikit-learn's searches, which pass on task labels only if they are routed."""
 
-import inspect
 import warnings
 from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
-from sklearn import get_config
 from sklearn.base import BaseEstimator, RegressorMixin
-from sklearn.feature_selection import RFE
 from sklearn.metrics import get_scorer, get_scorer_names, r2_score
-from sklearn.model_selection import GridSearchCV, cross_validate
 from sklearn.utils.metadata_routing import MetadataRequest, get_routing_for_object
 
 from smtl_models.core.errors import DataWarning, InputError, listing, unknown
 from smtl_models.core.frames import as_pandas
 from smtl_models.core.validate import Array, refuse_masked
-
-# scikit-learn may rename these modules, so they are found from public names.
-SCORING_MODULES = {type(get_scorer("r2")).__module__, cross_validate.__module__}
-SEARCH_MODULE = GridSearchCV.__module__
-SELECTOR_PACKAGE = "sklearn.feature_selection"
-ELIMINATION_MODULE = RFE.__module__
-ROUTING_HINT = (
-    "In a scikit-learn search, turn routing on with sklearn.set_config(enable_metadata_routing=True) and pass task= to "
-    "its fit (params={'task': ...} in cross_val_score). A named scorer and cross_val_predict drop the labels even "
-    "then: leave scoring=None, or give scoring=smtl_models.learn.task_scorer(name)."
-)
 
 
 def task_scorer(scoring: Any) -> Any:
@@ -56,54 +41,6 @@ def mean_r2(true: Array, prediction: Array, weights: Array | None, targets: Sequ
         warnings.warn(f"y has no values of {listing(lost)}, so the score is of the other targets.", DataWarning, 3)
     columns = zip(true.T, predicted.T, counts.T, seen.T, strict=True)
     return float(np.mean([r2_score(a[at], b[at], sample_weight=w[at]) for a, b, w, at in columns if at.any()]))
-
-
-def is_read_by_selector() -> bool:
-    """Whether one of scikit-learn's feature selectors is itself reading the attribute that calls this."""
-    reader = _calling_modules()[3]  # after those of that function, this one and the attribute
-    if not reader.startswith(SELECTOR_PACKAGE):
-        return False
-    if ELIMINATION_MODULE in _calling_modules():
-        raise InputError(
-            "Recursive feature elimination renumbers the columns of X, so it would lose track of the factors. "
-            "Use SelectFromModel, or choose s."
-        )
-    return True
-
-
-def warn_if_scored_without_labels() -> None:
-    """Warn if scikit-learn is scoring rows whose labels it has dropped.
-
-    A user who leaves the labels out asks for the model for a new task, and a scorer makes the very same call. Only
-    the callers tell the two apart. It is no error, because that model is right if the folds leave whole tasks out.
-    """
-    if SCORING_MODULES.intersection(_calling_modules()):
-        _warn()
-
-
-def warn_if_searched_without_routing() -> None:
-    """Warn in a search's final fit too: its folds may have run in other processes, whose warnings are easily lost."""
-    callers = set(_calling_modules())
-    if SEARCH_MODULE in callers and not callers & SCORING_MODULES and not get_config()["enable_metadata_routing"]:
-        _warn()
-
-
-def _warn() -> None:
-    warnings.warn(
-        "scikit-learn scores this model without the task labels that it was fitted with, so every row is predicted as "
-        f"if from a new task. That is right only if the folds leave whole tasks out. {ROUTING_HINT}",
-        DataWarning,
-        stacklevel=4,
-    )
-
-
-def _calling_modules() -> list[str]:
-    """The module of each call in progress, from this one outwards."""
-    modules, frame = [], inspect.currentframe()
-    while frame is not None:
-        modules.append(frame.f_globals.get("__name__", ""))
-        frame = frame.f_back
-    return modules
 
 
 class _TaskScorer:
