@@ -22,7 +22,7 @@ class Alternatives(AlternativesRecord):
     "margin" (the bounds' margins for rounding leave it open).
     """
 
-    results: list[Result]
+    results: list[Result]  # narrows the record's type
 
     def __repr__(self) -> str:
         return alternatives_text(self)

@@ -25,7 +25,7 @@ class Certificate(CertificateRecord):
     better coefficients, and ``best.radius`` is then the one to read.
     """
 
-    best: Result
+    best: Result  # narrows the record's type
 
     def __repr__(self) -> str:
         return certificate_text(self)

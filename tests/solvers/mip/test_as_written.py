@@ -34,6 +34,7 @@ def worst_breach(model):
     return max(-min(row.lslack(), row.uslack()) for row in rows)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(32))
 def test_random_edits_against_gurobi(seed):
     random_edits.check(seed, ["gurobi", "highs", "gurobi", "scip", "gurobi"][seed % 5])
@@ -52,6 +53,7 @@ def test_variables_stay_tied_when_they_are_aggregated(whole):
     assert model.beta[1, 1].value == pytest.approx(model.beta[0, 1].value)
 
 
+@pytest.mark.usefixtures("kernels")
 @pytest.mark.parametrize(
     ("name", "solver"), [("big_m", "pool"), ("perspective", "gurobi"), ("sos1", "heuristic"), ("oa_master", "oa")]
 )
@@ -182,6 +184,7 @@ def times(factor):
     return scaled_objective
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["gurobi", "highs"])
 @pytest.mark.parametrize("edit", [small_square, faint_square, steep_square, faint_slope, times(1e-9), times(1e9)])
 def test_terms_of_very_different_size(edit, solver):
@@ -255,6 +258,7 @@ def test_a_master_must_keep_to_the_supports_that_its_cuts_hold_on():
             solve(model, "oa")
 
 
+@pytest.mark.usefixtures("kernels")
 @pytest.mark.parametrize("name", ["big_m", "sos1", "oa_master"])
 def test_edited_and_relaxed_models_keep_the_problems_rules(name):
     Xs, ys = random_data(5, K=2)
