@@ -27,7 +27,7 @@ from smtl_models.solvers.auto import choose
 from smtl_models.solvers.branch_and_price.backends import ENUMERABLE, bound_without_cardinality
 from smtl_models.solvers.branch_and_price.cutoff import run_deferred_restarts
 from smtl_models.solvers.branch_and_price.node import support_count
-from smtl_models.solvers.branch_and_price.radius.time_slicer import TimeSlicer
+from smtl_models.solvers.branch_and_price.neighbourhood.time_slicer import TimeSlicer
 from smtl_models.solvers.controls import CONTROLS, checked_controls
 from smtl_models.solvers.log import opened
 from smtl_models.solvers.mip.safeguards import HandOverError

@@ -10,9 +10,12 @@ from typing import Any, NewType
 
 import numpy as np
 
+from smtl_models.core.validate import Array
+
 LowerBound = NewType("LowerBound", float)
 
 ROUNDOFF = 1e-15  # nine half-units in the last place: the error allowed for in a short or a pairwise sum
+LARGEST_MULTIPLIER = 1e150  # whose square is still finite
 SHORT_SUM = 32  # terms
 DEFLATION = 1e-13  # taken off a unit diagonal for each feature eliminated: well above the rounding error it meets
 DEPENDENT = 1e-11  # unit-length columns with a singular value below this count as dependent, and no refit uses the rest
@@ -46,3 +49,17 @@ def _size(term: Any) -> float:
 def sum_down(*bounds: LowerBound) -> LowerBound:
     """A lower bound on the sum of values that have these lower bounds."""
     return round_down(sum(bounds), max(1.0, len(bounds) / SHORT_SUM) * _size(bounds))
+
+
+def summing_to_zero(multipliers: Array) -> Array:
+    """The table rounded to a grid on which each column's sum is exact, with the remainder taken off its largest entry.
+
+    Any multipliers that sum to zero give a valid bound, so a column that has overflowed becomes zero.
+    """
+    if not multipliers.any():
+        return multipliers
+    table = np.where(np.abs(multipliers).sum(axis=0) < LARGEST_MULTIPLIER, multipliers, 0.0)
+    grid = np.ldexp(1.0, np.maximum(np.frexp(np.abs(table).sum(axis=0))[1] - 51, -1000))
+    exact = np.round(table / grid) * grid
+    exact[np.abs(table).argmax(axis=0), np.arange(table.shape[1])] -= exact.sum(axis=0)
+    return exact

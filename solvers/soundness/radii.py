@@ -13,7 +13,7 @@ from smtl_models.core.refit import Solution
 from smtl_models.heuristics.starts import strongest
 from smtl_models.solvers.branch_and_price.radius import joint_proof, minorant_ascent, neighbourhood_pricing, pool_search
 from smtl_models.solvers.branch_and_price.radius import proof as radius_proof
-from smtl_models.solvers.branch_and_price.root_bounds.stacked_data import subproblems_with_reach
+from smtl_models.solvers.branch_and_price.subproblem.stacked_data import subproblems_with_reach
 from soundness.checks import Finding, Judge
 from soundness.instances import Instance
 from soundness.paths import prepare

@@ -40,7 +40,7 @@ class NodeClaim:
     rule: str
     tasks: tuple[int, ...]
     node: Node
-    price: Array
+    pi: Array
     nu: Array
     box: float
     bound: float

@@ -1,8 +1,8 @@
-"""The order of a proof: set up the subproblems, bound them quickly, and run the searches that fit the problem."""
+"""The top of the algorithm: which searches make up a proof, in what order, and what runs beside them."""
 
 from __future__ import annotations
 
-from contextlib import suppress
+from collections.abc import Iterable, Iterator
 from functools import partial
 
 import numpy as np
@@ -10,184 +10,205 @@ import numpy as np
 from smtl_models.core.problem import trivial_support
 from smtl_models.core.refit import support_bound
 from smtl_models.core.rounding import ZERO_BOUND, LowerBound
-from smtl_models.solvers.branch_and_price.context import DelayedCallback, SolveContext, note_root_bound
-from smtl_models.solvers.branch_and_price.master.aggregated_search import search_aggregated
-from smtl_models.solvers.branch_and_price.master.common_support import search_common_support
+from smtl_models.core.validate import Array
+from smtl_models.solvers.branch_and_price.context import SolveContext
+from smtl_models.solvers.branch_and_price.goals.optimum import Optimum, note_root_bound
+from smtl_models.solvers.branch_and_price.improvement import WORK_A_SECOND, Improvement
+from smtl_models.solvers.branch_and_price.master.aggregated_master import search_aggregated
 from smtl_models.solvers.branch_and_price.master.primal_heuristics import try_consensus
-from smtl_models.solvers.branch_and_price.master.search import CHEAP_PRICING, MANY_TASKS, BranchAndPrice
+from smtl_models.solvers.branch_and_price.master.restricted_master import RestrictedMaster
+from smtl_models.solvers.branch_and_price.master.root_pricing import price_root
+from smtl_models.solvers.branch_and_price.master.search import MasterSearch
+from smtl_models.solvers.branch_and_price.master.single_support import search_single_support
 from smtl_models.solvers.branch_and_price.root_bounds.disjunction import prove_by_disjunction
-from smtl_models.solvers.branch_and_price.root_bounds.feature_dual.ascent import (
-    feature_dual_suits,
-    raise_by_feature_dual,
-)
-from smtl_models.solvers.branch_and_price.root_bounds.feature_dual.unconstrained import unconstrained_work
+from smtl_models.solvers.branch_and_price.root_bounds.feature_dual.ascent import feature_dual_suits, raise_by_feature_dual
+from smtl_models.solvers.branch_and_price.root_bounds.feature_dual.unconstrained import unconstrained_bound, unconstrained_work
 from smtl_models.solvers.branch_and_price.root_bounds.mean_splitting.ascent import raise_by_mean_splitting
-from smtl_models.solvers.branch_and_price.root_bounds.quick import subproblems_alone_bound, unconstrained_bound
-from smtl_models.solvers.branch_and_price.root_bounds.stacked_data import StackedData, subproblems_with_reach
+from smtl_models.solvers.branch_and_price.root_bounds.separate import separate_bound
 from smtl_models.solvers.branch_and_price.subproblem.bounds.coherence import COHERENCE_WORK
-from smtl_models.solvers.branch_and_price.subproblem.least_squares import Subproblem, subproblems_of
-from smtl_models.solvers.branch_and_price.subproblem.policy import BoundPolicy
+from smtl_models.solvers.branch_and_price.subproblem.pricer import pricers_of
+from smtl_models.solvers.branch_and_price.subproblem.stacked_data import QUICK_WORK, StackedData, subproblems_with_reach
+from smtl_models.solvers.schedule import Steps, Technique, open_gap, run_schedule
 from smtl_models.solvers.search import Search
+from smtl_models.solvers.settings import count, forced, settings, uses
 
-FEW_SUPPORTS = 2e7  # of one task: up to here a pricing round is quicker than an outer approximation
-OPEN_BYTES = 300_000_000  # for the open nodes of the joint search, and as much for the open nodes of the trees
-QUICK_DENSE = 1e8  # work: a fraction of a second
-SLOW_DENSE = 5e8  # and a second or two
-PATIENCE = 5.0  # seconds, or
-PATIENT_SHARE = 0.25  # this much of the time left if that is less, after which
-WIDE_GAP = 0.05  # a gap this wide calls for slow bounds on Bbar
-SLOW_PATIENCE, SLOW_SHARE = 20.0, 0.6  # the same, where the unconstrained relaxation is slow
+FEW_SUPPORTS = 2e7  # of one task: up to here exact pricing is quicker than aggregation
+# The proof's weight is the least one, plus the square of the share of its gap that it has lately closed over this one.
+LEAST_WEIGHT, STEADY_GAIN = 0.18, 0.07
+ENDLESS_WEIGHT = 4.0  # with no time limit only the proof can end a solve, so it has at least about half of the work
+FINITE_WEIGHT = 20.0  # of a technique that soon ends by itself, once its turn has come
+RESTARTS_FROM, PRICING_RESTARTS_FROM = 6e7, 1e10  # the proof's work, in one tree or in a master, before the restarts
+SLOW_WORK = 5e8  # of an unconstrained fit that takes a second or two
+# The proof's work, and the share of the time limit if that is less, after which a wide gap calls for slow root bounds;
+BOUNDS_FROM, SLOW_BOUNDS_FROM = (3.5e9, 0.25), (1.4e10, 0.6)  # and the same where even the unconstrained fit is slow
+WIDE_GAP = 0.05
 BOX_FACTOR = 1.25  # an assumed box is this many times the largest coefficient found
 NEARLY_AS_GOOD = 0.75  # of a bound in an assumed box: one this high without a box is preferred
-RETRY_SHARE = 0.25  # of the time left after a proof in a box, to look for one without it,
-RETRY_SECONDS = 60.0  # up to this
+RETRY_SHARE, RETRY_SECONDS = 0.25, 60.0  # of the time left after a proof in a box, to look for one without it
 MARGIN_LEFT = (
     "Every support was searched, and the gap that is left is the margin for rounding: the best fits are small "
     "differences of large terms. Ask for a wider gap, or drop nearly dependent features."
 )
 
 
-class _BoxNotNeededError(Exception):
-    """A bound without a box is nearly as good as any that the assumed one could give."""
-
-
-def prove(search: Search, branches: bool, assume_box: bool = False) -> None:
+def prove(search: Search, branches: bool, assume_box: bool, restarts: Iterable[Array] | None, improves: bool) -> None:
     """Raise the search's bound until its gap closes or its time is up.
 
     Without ``branches`` each task is enumerated. With ``assume_box`` bounds may rely on a box around the best solution.
+    ``restarts`` are the heuristic's later supports, for if the proof is not quick. With ``improves``, a proof that is
+    going nowhere shares its time with the search for better solutions and a radius.
     """
-    problem = search.problem
     search.tally(nodes=search.statistics.get("nodes", 0))
-    if (support := trivial_support(problem)) is not None:
-        search.prove(support_bound(problem, search.offer(support).support))
+    if (support := trivial_support(search.problem)) is not None:
+        search.prove(support_bound(search.problem, search.offer(support).support))
     else:
-        _Driver(search, branches).run(assume_box)
+        _Driver(search, branches, assume_box).run(restarts, improves)
     note_root_bound(search)
     if not search.done:
         search.note(MARGIN_LEFT)
 
 
 def prove_without_cardinality(search: Search) -> None:
-    design = StackedData.of(search.problem, subproblems_of(search.problem))
-    if unconstrained_work(design) <= QUICK_DENSE:
-        search.prove(unconstrained_bound(design))
+    """Report the unconstrained fit's bound, if that is quick."""
+    _Driver(search, False, False)
 
 
 class _Driver:
     """The cheap ways come first. Each more expensive bound is computed only if they leave the gap open."""
 
-    def __init__(self, search: Search, branches: bool) -> None:
+    def __init__(self, search: Search, branches: bool, assume_box: bool) -> None:
         problem = search.problem
         self.search, self.branches, self.subproblems = search, branches, subproblems_with_reach(problem)
-        self.design = StackedData.of(problem, self.subproblems) if problem.lam and problem.shape[0] > 1 else None
-        self.without_zbar, self.delayed = ZERO_BOUND, None
-        if self.design is not None:
-            work = unconstrained_work(self.design)
-            if work <= QUICK_DENSE:
-                self._raise(unconstrained_bound(self.design))
-            seconds, share = (SLOW_PATIENCE, SLOW_SHARE) if work > SLOW_DENSE else (PATIENCE, PATIENT_SHARE)
-            patience = min(seconds, share * search.remaining)
-            self.delayed = DelayedCallback(patience, partial(self._bound_widely, self.design))
+        self.stacked = StackedData.of(problem, self.subproblems) if problem.lam and problem.shape[0] > 1 else None
+        self.without_zbar = ZERO_BOUND  # the best bound that leaves out Zbar and assumes no box
+        self.assumes_box, self.restarts_wait = assume_box, False
+        self.proof = Technique(self._proof(), self._proof_weight)
+        if self.stacked is not None and unconstrained_work(self.stacked) <= QUICK_WORK:
+            self._raise(unconstrained_bound(self.stacked))
 
-    def run(self, assume_box: bool) -> None:
-        if assume_box and self.search.best.beta.any() and not self.search.done:
-            with suppress(_BoxNotNeededError):
-                self._within_box()
-                return
-        if not self.search.done:
-            self._search(self._context(self.search, None), first=True)
+    def run(self, restarts: Iterable[Array] | None, improves: bool) -> None:
+        search, others = self.search, []
+        if restarts is not None:
+            self.restarts_wait = True
+            others.append(self._delayed(self._restarts(restarts), RESTARTS_FROM if len(self.subproblems) == 1 else PRICING_RESTARTS_FROM, 0.4))
+        if self.stacked is not None:
+            delay = SLOW_BOUNDS_FROM if unconstrained_work(self.stacked) > SLOW_WORK else BOUNDS_FROM
+            others.append(self._delayed(self._slow_root_bounds(self.stacked), *((0.0, 0.0) if forced("feature dual") else delay)))
+        if improves:
+            others += Improvement(search, self.subproblems, self.proof).techniques
+        try:
+            run_schedule(search, self.proof, others)
+        finally:
+            search.tally(nodes=search.statistics["nodes"] + self.proof.counters.calls["nodes"])
 
-    def _context(self, search: Search, box: float | None) -> SolveContext:
-        policy = BoundPolicy(self.branches, box or self.subproblems[0].box, search.deadline)
-        return SolveContext(
-            search, self.subproblems, policy, box, OPEN_BYTES, self.delayed if search is self.search else None
-        )
+    def _proof_weight(self, proof: Technique) -> float:
+        gain = proof.gain_since(proof.work / 2)
+        closed = gain / (gain + open_gap(self.search)) if gain else 0.0
+        return (LEAST_WEIGHT if self.search.remaining < np.inf else ENDLESS_WEIGHT) + (closed / STEADY_GAIN) ** 2
 
-    def _search(self, context: SolveContext, first: bool = False) -> None:
-        """Run the searches that fit the problem."""
-        search, subproblems = context.search, self.subproblems
-        if first and self._worth_bounding_alone():
-            context.report(alone := subproblems_alone_bound(context))
-            if context.assumed_box is None:
-                self.without_zbar = max(self.without_zbar, alone)
-        if len(subproblems) == 1:
-            search_common_support(context)
+    def _delayed(self, steps: Iterator[None], work: float, share: float) -> Technique:
+        """To begin after so much work of the proof, or after this share of the time limit if that is less."""
+        start = min(work, share * self.search.remaining * WORK_A_SECOND) if work else 0.0
+        return Technique(steps, lambda _: FINITE_WEIGHT * self._proof_weight(self.proof) * (self.proof.work >= start))
+
+    def _restarts(self, supports: Iterable[Array]) -> Steps[None]:
+        for support in supports:
+            self.search.offer(support)
+        yield
+
+    def _slow_root_bounds(self, stacked: StackedData) -> Steps[None]:
+        search = self.search
+        if not (forced("feature dual") or search.upper - search.lower >= WIDE_GAP * search.upper):
             return
-        if len(subproblems) >= MANY_TASKS:
-            try_consensus(search)
-            prove_by_disjunction(context, self.without_zbar, priced=False)
-        if self._suits_patterns(context):
-            search_aggregated(context)
-        if not search.done:
-            self._choose_jointly(context)
-
-    def _choose_jointly(self, context: SolveContext) -> None:
-        """Branch and price, with the bounds that may spare it all branching tried once its root has multipliers."""
-        search, joint = context.search, BranchAndPrice(context)
-        if joint.multipliers_first:
-            joint.price_root()
-            if not search.done and self.design is not None:
-                raise_by_mean_splitting(context, self.design, joint.expensive)
-            if not search.done:
-                prove_by_disjunction(context, self.without_zbar, priced=True)
-        joint.run()
-
-    def _suits_patterns(self, context: SolveContext) -> bool:
-        """Many supports and Zbar.
-
-        With Bbar or many tasks, column generation does better wherever the compiled tree can do its pricing.
-        """
-        subproblems, problem = self.subproblems, self.search.problem
-        if not (self.branches and problem.delta and _most_supports(subproblems) > FEW_SUPPORTS):
-            return False
-        return not (
-            (problem.lam or len(subproblems) >= MANY_TASKS)
-            and context.policy.dives(subproblems[0], subproblems[0].root)
-        )
-
-    def _worth_bounding_alone(self) -> bool:
-        """The first step of a single tree gives the same bound, unless it has to split Bbar."""
-        subproblems, lam = self.subproblems, self.search.problem.lam
-        if len(subproblems) == 1 and self.branches and not lam:
-            return False
-        return _most_supports(subproblems) > CHEAP_PRICING or bool(
-            lam and (subproblems[0].limited or len(subproblems) >= MANY_TASKS)
-        )
+        if unconstrained_work(stacked) > QUICK_WORK:
+            self._raise(unconstrained_bound(stacked))
+        if feature_dual_suits(stacked):
+            self._raise((yield from raise_by_feature_dual(search, stacked, self.without_zbar)))
+        self.assumes_box &= self.without_zbar < NEARLY_AS_GOOD * search.upper
 
     def _raise(self, without_zbar: LowerBound) -> None:
         self.without_zbar = max(self.without_zbar, without_zbar)
         self.search.prove(without_zbar)
 
-    def _bound_widely(self, design: StackedData, context: SolveContext) -> None:
-        """The bounds for many features, which take too long to put before a search that may be quick."""
+    def _proof(self) -> Steps[None]:
         search = self.search
-        if search.done or search.upper - search.lower < WIDE_GAP * search.upper:
-            return
-        if unconstrained_work(design) > QUICK_DENSE:
-            self._raise(unconstrained_bound(design))
-        if feature_dual_suits(design):
-            self._raise(raise_by_feature_dual(search, design, self.without_zbar))
-        if context.assumed_box is not None and self.without_zbar >= NEARLY_AS_GOOD * search.upper:
-            raise _BoxNotNeededError
+        if self.assumes_box and search.best.beta.any() and not search.done:
+            yield from self._within_box()
+            if self.assumes_box:
+                yield from self._retry_without_box()
+                return
+        if not search.done:
+            yield from self._searches(search, None, first=True)
 
-    def _within_box(self) -> None:
-        """Widen the box for as long as better solutions leave it. Then look for a proof that needs none."""
+    def _within_box(self) -> Steps[None]:
+        """Widen the box for as long as better solutions leave it, unless a root bound makes it needless."""
         search, box = self.search, 0.0
+        count("assumed box")
         try:
             while search.remaining and (largest := float(np.abs(search.best.beta).max())) >= box:
                 first, box = not box, BOX_FACTOR * largest
-                self._search(self._context(search, box), first)
+                for _ in self._searches(search, box, first):
+                    yield
+                    if not self.assumes_box:
+                        return
         finally:
             if not search.closed and self.without_zbar >= NEARLY_AS_GOOD * search.lower:
                 search.forget_box()
+
+    def _retry_without_box(self) -> Steps[None]:
+        """Only the coherence bound can succeed there, and it needs a small s."""
+        search = self.search
         if search.remaining and search.problem.s <= max(COHERENCE_WORK):
             unboxed = Search(search.problem, search.gap, min(RETRY_SHARE * search.remaining, RETRY_SECONDS))
             unboxed.accept(search.best)
-            unboxed.statistics = search.statistics
-            self._search(self._context(unboxed, None))
+            yield from self._searches(unboxed, None, first=False)
             search.accept(unboxed.best)
-            search.prove(LowerBound(unboxed.lower))
+            search.prove(unboxed.lower)
 
+    def _searches(self, search: Search, box: float | None, first: bool) -> Steps[None]:
+        """Run the searches that fit the problem."""
+        context = SolveContext(search, pricers_of(search.problem, self.subproblems, self.branches, box), box)
+        if first and uses("separate bound", self._separate_bound_pays()):
+            context.report(bound := separate_bound(context, self.subproblems))
+            self.without_zbar = max(self.without_zbar, bound if box is None else ZERO_BOUND)
+            yield
+        if len(self.subproblems) == 1:  # until the restarts are due, the very best support costs little more
+            goal = Optimum(context, lambda: self.restarts_wait and self.proof.work < RESTARTS_FROM)
+            yield from search_single_support(context, goal, context.pricers[0].root)
+            return
+        if len(self.subproblems) >= settings().many_tasks:
+            try_consensus(search)
+            yield from prove_by_disjunction(context, self.subproblems, self.without_zbar, priced=False)
+        if search.problem.delta and self.branches and uses("aggregation", self._aggregation_pays(context)):
+            yield from search_aggregated(context, partial(Optimum, context))
+        if not search.done:
+            yield from self._branch_and_price(context)
 
-def _most_supports(subproblems: list[Subproblem]) -> float:
-    return max(subproblem.root.size for subproblem in subproblems)
+    def _branch_and_price(self, context: SolveContext) -> Steps[None]:
+        """The root bounds that may spare all branching are tried once the root has its multipliers."""
+        search, master = context.search, MasterSearch(context, Optimum(context))
+        root = RestrictedMaster.at_root(master)
+        if root.cost.multipliers_first:
+            yield from price_root(root)
+        if self.stacked is not None and not search.done and uses("mean splitting", root.cost.multipliers_first):
+            yield from raise_by_mean_splitting(context, self.stacked, self.subproblems, root.cost.expensive)
+        if root.cost.multipliers_first and not search.done:
+            yield from prove_by_disjunction(context, self.subproblems, self.without_zbar, priced=True)
+        yield from master.run(root)
+
+    def _aggregation_pays(self, context: SolveContext) -> bool:
+        """With Bbar or many tasks, exact pricing does better wherever the compiled tree can do it."""
+        many = context.problem.lam or len(self.subproblems) >= settings().many_tasks
+        return self._most_supports > FEW_SUPPORTS and not (many and context.pricers[0].dives)
+
+    def _separate_bound_pays(self) -> bool:
+        """The first step of a single tree gives the same bound, unless it has to split Bbar."""
+        subproblems, lam = self.subproblems, self.search.problem.lam
+        if len(subproblems) == 1 and self.branches and not lam:
+            return False
+        hard_bbar = bool(lam and (subproblems[0].limited or len(subproblems) >= settings().many_tasks))
+        return hard_bbar or self._most_supports > settings().cheap_pricing
+
+    @property
+    def _most_supports(self) -> float:
+        return max(subproblem.root.size for subproblem in self.subproblems)

@@ -20,8 +20,9 @@ class Executor:
     Only `finish` can read what `start` returns.
     """
 
-    max_in_flight = 1  # jobs that are worth having under way at once
-    job_scale = 1.0  # times the usual work in a job, so that handing one over costs little beside it
+    threads: float = 1  # that work at once
+    max_in_flight = 1  # units that are worth having under way at once
+    job_scale = 1.0  # times the usual work in a unit, so that handing one over costs little beside it
 
     def start(self, function: Callable[[Any, Any], Outcome], data: tuple[Any, ...], job: Any) -> Future[Outcome]:
         done: Future[Outcome] = Future()

@@ -86,3 +86,15 @@ def cheapest(costs: Array, count: int) -> float:
     if len(negative) > count:
         negative = np.partition(negative, count)[:count]
     return float(negative.sum())
+
+
+def padded(support: Array, s: int) -> Array:
+    """The indices (K, s) of a (K, p) support: ascending, and padded with p."""
+    p = support.shape[1]
+    return np.sort(np.where(support, np.arange(p, dtype=np.int32), np.int32(p)), axis=1)[:, :s].copy()
+
+
+def distinct(indices: Array) -> Array:
+    """The supports (N, s) without repeats."""
+    ordered = indices[np.lexsort(indices.T)]
+    return ordered[np.append(True, (ordered[1:] != ordered[:-1]).any(axis=1))]

@@ -20,7 +20,7 @@ from smtl_models.solvers.branch_and_price.root_bounds.feature_dual.dual import F
 from smtl_models.solvers.branch_and_price.root_bounds.mean_splitting.ascent import raise_by_mean_splitting
 from smtl_models.solvers.branch_and_price.root_bounds.mean_splitting.splitting import MeanSplitting
 from smtl_models.solvers.branch_and_price.root_bounds.quick import unconstrained_bound
-from smtl_models.solvers.branch_and_price.root_bounds.stacked_data import StackedData
+from smtl_models.solvers.branch_and_price.subproblem.stacked_data import StackedData
 from smtl_models.solvers.branch_and_price.subproblem.least_squares import subproblems_of
 from smtl_models.solvers.branch_and_price.subproblem.policy import BoundPolicy
 

@@ -7,7 +7,7 @@ from soundness.checks import Judge
 import smtl_models as sm
 from smtl_models.solvers.branch_and_price.master.columns import make_pool
 from smtl_models.solvers.branch_and_price.master.lagrangian import evaluate_dual, first_dual
-from smtl_models.solvers.branch_and_price.root_bounds.stacked_data import subproblems_with_reach
+from smtl_models.solvers.branch_and_price.subproblem.stacked_data import subproblems_with_reach
 
 
 @pytest.mark.parametrize(

@@ -21,8 +21,8 @@ from smtl_models.solvers.branch_and_price.radius import (
     time_slicer,
 )
 from smtl_models.solvers.branch_and_price.radius import proof as radius_proof
-from smtl_models.solvers.branch_and_price.radius.minorant import BbarMinorant
-from smtl_models.solvers.branch_and_price.radius.neighbourhood import Neighbourhood
+from smtl_models.solvers.branch_and_price.neighbourhood.minorant import BbarMinorant
+from smtl_models.solvers.branch_and_price.neighbourhood.neighbourhood import Neighbourhood
 from smtl_models.solvers.branch_and_price.subproblem.best_columns import BestColumns
 from smtl_models.solvers.branch_and_price.subproblem.least_squares import subproblems_of
 

@@ -1,9 +1,10 @@
-"""Aggregated columns: a lower bound for each class of supports, in place of a value for each support.
+"""Aggregated columns: each stands for a class of a task's supports, and carries a lower bound on all of them.
 
-A few features are explicit. A support's pattern is the explicit features that it holds and the number r of others. Each
-pattern carries a lower bound on the value of all its supports, which is raised on demand. In the master the r others
-become the first r of s aggregate features. That makes tasks share them as far as their numbers allow, which can only
-lower Zbar, so the best choice of patterns bounds the optimum.
+With Zbar and many features, millions of supports differ only in features that explain nothing, and no pool could hold
+them. So a few features are made *explicit*, and a support's class is the explicit features that it has and the number
+r of others. In the master those r become the first r of s *aggregate* features. That lets tasks share them as far as
+their numbers allow, which can only lower Zbar, so the best choice of classes bounds the optimum. A class's bound
+starts low, and is refined on demand.
 """
 
 from __future__ import annotations
@@ -20,31 +21,26 @@ from smtl_models.core.objective import task_upper_bounds
 from smtl_models.core.rounding import NO_BOUND, ROUNDOFF, ZERO_BOUND, LowerBound
 from smtl_models.core.validate import Array
 from smtl_models.solvers.branch_and_price import audit
-from smtl_models.solvers.branch_and_price.cutoff import capped_delta
-from smtl_models.solvers.branch_and_price.master.columns import padded
-from smtl_models.solvers.branch_and_price.node import Node
-from smtl_models.solvers.branch_and_price.subproblem.bound_job import ENUMERATE, BoundJob, run_bound_job
-from smtl_models.solvers.branch_and_price.subproblem.job_sequences import Job
-from smtl_models.solvers.branch_and_price.subproblem.least_squares import Subproblem
-from smtl_models.solvers.branch_and_price.subproblem.policy import NODE_WORK, BoundPolicy, enumeration_work
-from smtl_models.solvers.branch_and_price.subproblem.projection import project_out
-from smtl_models.solvers.search import Search
+from smtl_models.solvers.branch_and_price.context import SolveContext, capped_delta
+from smtl_models.solvers.branch_and_price.dispatch import Job
+from smtl_models.solvers.branch_and_price.node import Node, padded
+from smtl_models.solvers.branch_and_price.pricer import ENUMERATE
+from smtl_models.solvers.settings import count, settings, uses
 
 MAX_EXPLICIT = 62  # bits of a mask
-EXACT_WORK = 1e9  # the most that one node's enumeration may cost
-WIDE_WORK = 20  # for each number in a task's data: the most spent on a node that leaves explicit features open
+WIDE_PASSES = 5  # over a task's data: the most spent on a node that leaves explicit features free
 AMBITION = 1.5  # times delta: how far a bound is asked to rise at once
-AUDITED_PATTERNS = 3
+AUDITED_CLASSES = 3
 
-NodeKey = tuple[int, tuple[int, ...], tuple[int, ...], int]  # task, fixed in, fixed out, budget
+NodeKey = tuple[int, tuple[int, ...], tuple[int, ...], int]  # task, features fixed in, features fixed out, budget
 
 
-def pattern_count(explicit: int, s: int) -> int:
+def class_count(explicit: int, s: int) -> int:
     return sum(math.comb(explicit, size) * (s - size + 1) for size in range(s + 1))
 
 
-def _all_patterns(explicit: int, s: int) -> Array:
-    """Indices (P, s): explicit features, then aggregate ones from ``explicit`` on, then explicit + s as padding."""
+def _all_classes(explicit: int, s: int) -> Array:
+    """Slots (P, s): named features, then stand-ins from ``explicit`` on, then named + s for an empty slot."""
     rows = []
     for size in range(min(s, explicit) + 1):
         fixed_in = np.array(list(itertools.combinations(range(explicit), size)), dtype=np.int32)
@@ -66,21 +62,14 @@ class NodeProgress:
 
 
 class AggregatedColumns:
-    """The P patterns over ``explicit``, and ``value`` (K, P), their bounds with the linear terms ``nu``."""
+    """The P classes over ``explicit``, and ``value`` (K, P), their bounds with the linear terms ``nu``."""
 
-    def __init__(
-        self,
-        search: Search,
-        subproblems: list[Subproblem],
-        policy: BoundPolicy,
-        explicit: Array,
-        nu: Array,
-        known: dict[NodeKey, NodeProgress],
-    ) -> None:
-        self._search, self._subproblems, self._policy, self._nu, self._known = search, subproblems, policy, nu, known
-        self.explicit, N, s, p = explicit, len(explicit), subproblems[0].s, subproblems[0].p
+    def __init__(self, context: SolveContext, explicit: Array, nu: Array, known: dict[NodeKey, NodeProgress]) -> None:
+        search, pricers = self._search, self._pricers = context.search, context.pricers
+        self._nu, self._known, self.work = nu, known, 0.0
+        self.explicit, N, s, p = explicit, len(explicit), pricers[0].s, pricers[0].p
         self._bit = {int(j): 1 << i for i, j in enumerate(explicit)}
-        self.indices = _all_patterns(N, s)
+        self.indices = _all_classes(N, s)
         self.others = ((self.indices >= N) & (self.indices < N + s)).sum(axis=1)
         self._size = (self.indices < N + s).sum(axis=1)
         self._mask = np.where(self.indices < N, 1 << np.minimum(self.indices, N).astype(np.int64), 0).sum(axis=1)
@@ -91,73 +80,72 @@ class AggregatedColumns:
         weight[search.problem.rules.required] = np.inf
         self._own = [np.argsort(-row, kind="stable")[: np.count_nonzero(row >= 0)].tolist() for row in weight]
         own = padded(search.best.support, s)
-        self._own_bound = [self._support_bounds(k, own[k : k + 1])[0] for k in range(len(subproblems))]
+        self._own_bound = [self._support_bounds(k, own[k : k + 1])[0] for k in range(len(pricers))]
         self._own_upper_bound = task_upper_bounds(search.problem, search.best.beta)
-        self._own_upper_bound[np.abs(search.best.beta).max(axis=1) > policy.box] = np.inf  # no rival within the box
-        self.value = np.array([np.full(len(self.indices), self._bound(k)) for k in range(len(subproblems))])
+        self._own_upper_bound[np.abs(search.best.beta).max(axis=1) > pricers[0].box] = np.inf  # no rival within the box
+        self.value = np.array([np.full(len(self.indices), self._first_bound(k)) for k in range(len(pricers))])
         self.final = np.zeros(self.value.shape, dtype=bool)  # no step is left that could raise it
         for key, progress in known.items():
             self._spread(key, progress.bound)
 
     def members(self) -> Array:
-        """k P + pattern, for each pattern that task k may have. Its required features are all explicit."""
+        """k P + class_, for each class_ that task k may have. Its required features are all named."""
         members = []
-        for k, root in enumerate(subproblem.root for subproblem in self._subproblems):
+        for k, root in enumerate(pricer.root for pricer in self._pricers):
             unnamed = np.count_nonzero(root.free) - np.count_nonzero(root.free[self.explicit])
             members.append(k * len(self.indices) + np.flatnonzero(root.has(self._real) & (self.others <= unnamed)))
         return np.concatenate(members)
 
-    def features(self, pattern: int) -> tuple[int, ...]:
-        """The explicit features that it holds."""
-        row = self._real[pattern]
-        return tuple(row[row < self._subproblems[0].p].tolist())
+    def features(self, class_: int) -> tuple[int, ...]:
+        """The named features that it holds."""
+        row = self._real[class_]
+        return tuple(row[row < self._pricers[0].p].tolist())
 
-    def best_support(self, k: int, pattern: int) -> tuple[int, ...] | None:
+    def best_support(self, k: int, class_: int) -> tuple[int, ...] | None:
         """The pattern's best support, if that is known."""
-        if not self.others[pattern]:
-            return self.features(pattern)
-        best = self._progress(self._nodes(k, pattern)[-1]).best
-        return None if best is None else tuple(best[best < self._subproblems[k].p].tolist())
+        if not self.others[class_]:
+            return self.features(class_)
+        best = self._progress(self._nodes(k, class_)[-1]).best
+        return None if best is None else tuple(best[best < self._pricers[k].p].tolist())
 
-    def dominated(self, k: int, patterns: Array) -> Array:
-        """Which patterns no optimum uses, because the task would do better on its incumbent support.
+    def dominated(self, k: int, classes: Array) -> Array:
+        """Which classes no optimum uses, because the task would do better on its incumbent support.
 
         Without Bbar, changing one task's support changes Zbar by at most delta (K - 1) / K for each feature flipped.
         The pattern's lower bound is held against an upper bound on the incumbent's value: a lower bound there would
         prove nothing.
         """
         problem, own = self._search.problem, self._own[k]
-        if problem.lam:
-            return np.zeros(len(patterns), dtype=bool)
-        shared = np.bitwise_count(self._mask[patterns] & self._bits(own))
-        flipped = len(own) + self._size[patterns] - 2 * shared
+        if problem.lam or not uses("dominance"):
+            return np.zeros(len(classes), dtype=bool)
+        shared = np.bitwise_count(self._mask[classes] & self._bits(own))
+        flipped = len(own) + self._size[classes] - 2 * shared
         saving = problem.delta * (1 - 1 / len(self.value)) * flipped
-        beaten = (flipped > 0) & (self.value[k, patterns] > (1 + ROUNDOFF) * (self._own_upper_bound[k] + saving))
+        beaten = (flipped > 0) & (self.value[k, classes] > (1 + ROUNDOFF) * (self._own_upper_bound[k] + saving))
+        count("dominance", calls=int(beaten.any()))
         if audit.audit_enabled():
-            self._log_dominance(k, patterns[beaten], saving[beaten])
+            self._log_dominance(k, classes[beaten], saving[beaten])
         return beaten
 
     def node_among(self, members: Array, row: int) -> Node:
-        """The node whose supports, if they use its whole budget, have the pattern of this member."""
-        k, pattern = divmod(int(members[row]), len(self.indices))
-        return self._node((k, self.features(pattern), tuple(self.explicit), int(self.others[pattern])))
+        """The cell whose supports with all its picks have the class_ of this member."""
+        k, class_ = divmod(int(members[row]), len(self.indices))
+        return self._node((k, self.features(class_), tuple(self.explicit), int(self.others[class_])))
 
-    def _log_dominance(self, k: int, patterns: Array, saving: Array) -> None:
+    def _log_dominance(self, k: int, classes: Array, saving: Array) -> None:
         """For an audit: the closest calls."""
-        zero, rival = np.zeros((1, self._subproblems[k].p + 1)), tuple(self._own[k])
-        for row in np.argsort(self.value[k, patterns] - saving)[:AUDITED_PATTERNS]:
-            node, box = self.node_among(k * len(self.indices) + patterns, row), self._policy.box
+        zero, rival = np.zeros((1, self._pricers[k].p + 1)), tuple(self._own[k])
+        for row in np.argsort(self.value[k, classes] - saving)[:AUDITED_CLASSES]:
+            node, box = self.node_among(k * len(self.indices) + classes, row), self._pricers[0].box
             audit.log_claim(audit.NodeClaim("dominance", (k,), node, zero[0], zero, box, saving[row], rival=rival))
 
-    def refine(self, k: int, pattern: int) -> Generator[Job, Any, bool]:
-        """Take the next step towards the pattern's true value, as part of a job sequence.
-
-        It changes only task k's values.
+    def refine(self, k: int, class_: int) -> Generator[Job, Any, bool]:
+        """Take the next step towards the pattern's true value, as part of a chain. It changes only task k's values.
 
         Returns False, and sets ``final``, if there is no step left.
         """
-        cutoff = max(self.value[k, pattern], self._own_bound[k]) + AMBITION * capped_delta(self._search)
-        for key in self._nodes(k, pattern):
+        cutoff = max(self.value[k, class_], self._own_bound[k]) + AMBITION * capped_delta(self._search)
+        for key in self._nodes(k, class_):
             progress = self._progress(key)
             if progress.untried:
                 bound, progress.best = yield self._next_job(key, progress, cutoff)
@@ -166,10 +154,10 @@ class AggregatedColumns:
                 progress.bound = max(progress.bound, bound)
                 self._spread(key, bound)
                 return True
-        self.final[k, pattern] = True
-        if self.others[pattern]:
+        self.final[k, class_] = True
+        if self.others[class_]:
             return False
-        kin = np.flatnonzero((self.others == 0) & ((self._mask ^ self._mask[pattern]) & self._bits(self._own[k]) == 0))
+        kin = np.flatnonzero((self.others == 0) & ((self._mask ^ self._mask[class_]) & self._bits(self._own[k]) == 0))
         self.value[k, kin] = np.maximum(self.value[k, kin], self._support_bounds(k, self._real[kin]))
         self.final[k, kin] = True
         return True
@@ -177,63 +165,60 @@ class AggregatedColumns:
     def _bits(self, features: Iterable[int]) -> int:
         return sum(self._bit[j] for j in features)
 
-    def _nodes(self, k: int, pattern: int) -> list[NodeKey]:
-        """Ever narrower nodes that hold the pattern.
+    def _nodes(self, k: int, class_: int) -> list[NodeKey]:
+        """Ever narrower cells that hold the class_.
 
-        The wide ones decide the features of the task's incumbent in order of importance, up to one that the pattern
-        lacks. The last is the pattern itself, unless that is a single support.
+        The wide ones decide the features of the task's incumbent in order of importance, up to one that the class_
+        lacks. The last is the class_ itself, unless that is a single support.
         """
-        fixed_in, own, s = self.features(pattern), self._own[k], self._subproblems[k].s
+        fixed_in, own, s = self.features(class_), self._own[k], self._pricers[k].s
         nodes = []
         for end in range(1, len(own) + 1):
             if own[end - 1] not in fixed_in or end == len(own):
                 kept = tuple(sorted(j for j in own[:end] if j in fixed_in))
                 nodes.append((k, kept, tuple(sorted(set(own[:end]) - set(kept))), s - len(kept)))
-        if self.others[pattern]:
-            nodes.append((k, fixed_in, tuple(sorted(self._bit.keys() - set(fixed_in))), int(self.others[pattern])))
+        if self.others[class_]:
+            nodes.append((k, fixed_in, tuple(sorted(self._bit.keys() - set(fixed_in))), int(self.others[class_])))
         return nodes
 
     def _node(self, key: NodeKey) -> Node:
         k, fixed_in, left_out, budget = key
-        free = self._subproblems[k].root.free.copy()
+        free = self._pricers[k].root.free.copy()
         free[[*fixed_in, *left_out]] = False
         return Node(fixed_in, free, budget)
 
     def _progress(self, key: NodeKey) -> NodeProgress:
         if key not in self._known:
-            subproblem, node = self._subproblems[key[0]], self._node(key)
-            costs = dict(self._policy.costs(subproblem, node)) if node.budget > 1 and node.free.any() else {}
-            if (work := enumeration_work(subproblem, node)) <= EXACT_WORK:
-                costs = {kind: cost for kind, cost in costs.items() if cost < work} | {ENUMERATE: work}
-            untried = list(costs.items())
+            pricer = self._pricers[key[0]]
+            steps = pricer.bounding_steps(self._node(key))
             if len(key[1]) + len(key[2]) < len(self.explicit):  # a wide node is worth only its cheaper steps
-                untried = [step for step in untried if step[1] <= WIDE_WORK * subproblem.A.size + 10 * NODE_WORK]
-            self._known[key] = NodeProgress(untried)
+                steps = [step for step in steps if step[1] <= WIDE_PASSES * pricer.pass_work + 10 * settings().node_work]
+            self._known[key] = NodeProgress(steps)
         return self._known[key]
 
     def _next_job(self, key: NodeKey, progress: NodeProgress, cutoff: float) -> Job:
-        k, (way, work) = key[0], progress.untried[0]
-        self._policy.spent += work + 3 * NODE_WORK * (way == ENUMERATE)
-        trial = BoundJob(way, self._node(key), self._nu[k : k + 1], self._policy.box, cutoff, self._search.remaining)
-        return Job(run_bound_job, (self._subproblems[k],), trial, work + 4 * self._subproblems[k].A.size)
+        k, step = key[0], progress.untried[0]
+        self.work += step[1] + 3 * settings().node_work * (step[0] == ENUMERATE)
+        return self._pricers[k].bounding_job(step, self._node(key), self._nu[k : k + 1], cutoff, self._search.deadline)
 
     def _spread(self, key: NodeKey, bound: LowerBound) -> None:
-        """Raise every pattern that lies within the node."""
+        """Raise every class_ that lies within the cell."""
         k, fixed_in, left_out, budget = key
         ins, outs = self._bits(fixed_in), self._bits(left_out)
         within = (self._mask & (ins | outs) == ins) & (self._size <= len(fixed_in) + budget)
         np.maximum(self.value[k], bound, out=self.value[k], where=within)
 
-    def _bound(self, k: int) -> LowerBound:
-        """A first bound on all of task k's supports: 0, unless a linear term can pull values below that."""
+    def _first_bound(self, k: int) -> LowerBound:
+        """On all of task k's supports: 0, unless a linear term can pull values below that."""
+        pricer, cutoff = self._pricers[k], self._own_bound[k]
         if not self._nu[k].any():
             return ZERO_BOUND
-        subproblem = self._subproblems[k]
-        if not subproblem.root.budget:  # the incumbent's is its only support
-            return self._own_bound[k]
-        reduced = project_out(subproblem, subproblem.root.fixed_in, self._nu[k : k + 1])
-        return self._policy.bound(subproblem.root, reduced, np.zeros(subproblem.p + 1), self._own_bound[k], math.inf)
+        bound = NO_BOUND if pricer.root.budget else cutoff  # with no budget, the incumbent's is its only support
+        for step in pricer.bounding_steps(pricer.root):
+            if bound < cutoff and (step[0] != ENUMERATE or bound == NO_BOUND):
+                job = pricer.bounding_job(step, pricer.root, self._nu[k : k + 1], cutoff, self._search.deadline)
+                bound = max(bound, job.function(job.data, job.order)[0])
+        return LowerBound(bound)
 
     def _support_bounds(self, k: int, indices: Array) -> Array:
-        subproblem = self._subproblems[k]
-        return subproblem.factors(indices).bounds(self._nu[k : k + 1], subproblem.limits)[0]
+        return self._pricers[k].values(indices).at(self._nu, np.full(len(indices), k))[0]

@@ -1,27 +1,30 @@
-"""The column pool: the known supports of every task."""
+"""The column pool: the known supports of every task, among which the restricted master chooses."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from smtl_models.core.validate import Array
-from smtl_models.solvers.branch_and_price.subproblem.least_squares import Factors, Subproblem
+from smtl_models.solvers.branch_and_price.node import distinct
+from smtl_models.solvers.branch_and_price.pricer import Pricer, SupportValues
+from smtl_models.solvers.settings import count
 
-CHUNK = 1_000_000  # numbers in the factors of one batch
+BATCH_NUMBERS = 1_000_000  # in the factors of the supports that are evaluated at a time
+COLUMN_WORK, TASK_WORK = 60, 50_000  # of evaluating them: for each of a support's s^2 entries, and for each task
 
 
 @dataclass(frozen=True, eq=False)
 class ColumnPool:
-    """N supports, sorted by task, at least one for each. ``factors`` are kept only if nu can change their values."""
+    """N supports, sorted by task, at least one for each."""
 
     task: Array  # (N,)
     indices: Array  # (N, s) ascending, padded with p
     value: Array  # (N,) lower bounds on F_k(S)
-    factors: Factors | None = None
-    limits: Array | None = None  # `Subproblem.limits`, with the factors
+    with_nu: SupportValues | None = None  # kept only if there is Bbar, whose linear terms change the values
 
     @cached_property
     def starts(self) -> Array:
@@ -29,12 +32,21 @@ class ColumnPool:
         return np.searchsorted(self.task, np.arange(self.task[-1] + 2))
 
     @property
+    def sizes(self) -> Array:
+        """(K,): how many supports each task has."""
+        return np.diff(self.starts)
+
+    @property
     def nbytes(self) -> int:
-        extra = 0 if self.factors is None else self.factors.R.nbytes + 2 * self.factors.q.nbytes
-        return self.task.nbytes + self.indices.nbytes + self.value.nbytes + extra
+        own = self.task.nbytes + self.indices.nbytes + self.value.nbytes
+        return own + (0 if self.with_nu is None else self.with_nu.nbytes)
 
     def rows_of(self, k: int) -> slice:
         return slice(self.starts[k], self.starts[k + 1])
+
+    def by_task(self) -> list[Array]:
+        """Each task's supports."""
+        return np.split(self.indices, self.starts[1:-1])
 
     def minima(self, values: Array) -> Array:
         return np.minimum.reduceat(values, self.starts[:-1])
@@ -44,59 +56,35 @@ class ColumnPool:
         at = np.flatnonzero(values == self.minima(values)[self.task])
         return at[np.searchsorted(at, self.starts[:-1])]
 
-    def lowest_indices(self, values: Array) -> Array:
-        """Those supports, (K, s)."""
-        return self.indices[self.lowest_rows(values)]
+    def ranks(self, values: Array) -> Array:
+        """(N,): each support's place among its task's, from 0 for the lowest."""
+        ranks = np.empty(len(values), dtype=int)
+        ranks[np.lexsort((values, self.task))] = np.arange(len(values)) - self.starts[self.task]
+        return ranks
 
     def charges(self, table: Array) -> Array:
-        """Each support's sum of its task's entries in a (K, p + 1) table."""
+        """(N,): each support's sum of its task's entries in a (K, p + 1) table."""
         return table.take(self.indices + self.task[:, None] * table.shape[1]).sum(axis=1)
 
+    def by_feature(self, entries: Array, p: int, rows: Array | slice = slice(None)) -> Array:
+        """(K, p + 1) sums of one entry for each of these supports (n, 1), or for each of their features (n, s)."""
+        at, K = self.indices[rows] + self.task[rows, None] * (p + 1), len(self.starts) - 1
+        return np.bincount(at.ravel(), np.broadcast_to(entries, at.shape).ravel(), K * (p + 1)).reshape(K, p + 1)
+
     def take(self, keep: Array) -> ColumnPool:
-        factors = None if self.factors is None else self.factors.take(keep)
-        return ColumnPool(
-            self.task[keep],
-            self.indices[keep] if factors is None else factors.indices,
-            self.value[keep],
-            factors,
-            self.limits,
-        )
+        with_nu = None if self.with_nu is None else self.with_nu.take(keep)
+        return ColumnPool(self.task[keep], self.indices[keep], self.value[keep], with_nu)
 
 
-def make_pool(subproblems: list[Subproblem], supports: list[Array], keep_factors: bool) -> ColumnPool:
+def make_pool(pricers: Sequence[Pricer], supports: Sequence[Array], with_nu: bool) -> ColumnPool:
     """Evaluate each task's distinct supports."""
-    supports = [distinct(indices) for indices in supports]
-    values, kept, zero = [], [], np.zeros((1, subproblems[0].p + 1))
-    for subproblem, indices in zip(subproblems, supports, strict=True):
-        step = max(1, CHUNK // subproblem.s**2)
-        for begin in range(0, len(indices), step):
-            factors = subproblem.factors(indices[begin : begin + step])
-            values.append(factors.bounds(zero, subproblem.limits)[0])
-            kept += [factors] if keep_factors else []
-    task, indices = np.repeat(np.arange(len(subproblems)), list(map(len, supports))), np.concatenate(supports)
-    joined = Factors.joined(kept) if keep_factors else None
-    return ColumnPool(
-        task, indices if joined is None else joined.indices, np.concatenate(values), joined, subproblems[0].limits
-    )
-
-
-def extended(
-    subproblems: list[Subproblem], pool: ColumnPool, priced: Array, found: list[Array], keep: int
-) -> ColumnPool:
-    """The supports ``found`` for each task, and the best ``keep`` that it had."""
-    supports = []
-    for k, new in enumerate(found):
-        old = pool.indices[pool.rows_of(k)][np.argsort(priced[pool.rows_of(k)], kind="stable")[:keep]]
-        supports.append(np.concatenate([old, new]))
-    return make_pool(subproblems, supports, pool.factors is not None)
-
-
-def distinct(indices: Array) -> Array:
-    ordered = indices[np.lexsort(indices.T)]
-    return ordered[np.append(True, (ordered[1:] != ordered[:-1]).any(axis=1))]
-
-
-def padded(support: Array, s: int) -> Array:
-    """The indices (K, s) of a (K, p) support."""
-    p = support.shape[1]
-    return np.sort(np.where(support, np.arange(p, dtype=np.int32), np.int32(p)), axis=1)[:, :s].copy()
+    supports = [distinct(own) for own in supports]
+    values, kept, zero = [], [], np.zeros((1, pricers[0].p + 1))
+    for pricer, own in zip(pricers, supports, strict=True):
+        for begin in range(0, len(own), batch := max(1, BATCH_NUMBERS // pricer.s**2)):
+            part = pricer.values(own[begin : begin + batch])
+            values.append(part.at(zero, np.zeros(min(batch, len(own) - begin), dtype=np.int64))[0])
+            kept += [part] * with_nu
+        count("columns", TASK_WORK + COLUMN_WORK * own.size * pricer.s, len(own))
+    task = np.repeat(np.arange(len(pricers)), list(map(len, supports)))
+    return ColumnPool(task, np.concatenate(supports), np.concatenate(values), kept[0].joined(kept[1:]) if kept else None)

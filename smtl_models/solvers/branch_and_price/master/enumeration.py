@@ -1,186 +1,197 @@
-"""Implicit enumeration of the combinations of a pool's columns, for where the multipliers say little about Bbar.
+"""Implicit enumeration of a pool's joint supports: a beam search over the tasks, with a bound on all that it drops.
 
-Tasks are added one at a time, those whose supports differ most first. The tasks that are still to come cost at least
-their least values alone, or else what they would cost on all the pool's features, tied to the first ones by Bbar. So
-most choices are dropped long before they are complete.
+The tasks that have chosen cost their values F_k(S; nu_k). Those still to come cost at least their priced minima, and
+each feature adds the least that its Zbar term can be once their multipliers on it are paid back. So the bound starts
+as the Lagrangian bound, never falls, and ends with Zbar in full. Complete choices are then bounded with Bbar in full.
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 from itertools import accumulate
 
 import numpy as np
 
 from smtl_models.core.objective import heterogeneity
-from smtl_models.core.refit import support_bound
-from smtl_models.core.rounding import INFEASIBLE, ROUNDOFF, LowerBound
+from smtl_models.core.problem import Problem
+from smtl_models.core.rounding import INFEASIBLE, ROUNDOFF, LowerBound, roundoff
 from smtl_models.core.validate import Array
-from smtl_models.heuristics.fit import to_support
 from smtl_models.solvers.branch_and_price import audit
-from smtl_models.solvers.branch_and_price.cutoff import cutoff_of
-from smtl_models.solvers.branch_and_price.master.bbar_exact import MeanSystem, mean_system
+from smtl_models.solvers.branch_and_price.bbar_exact import joint_bounds
+from smtl_models.solvers.branch_and_price.context import DECISIVE, SolveContext
 from smtl_models.solvers.branch_and_price.master.columns import ColumnPool
-from smtl_models.solvers.branch_and_price.master.lagrangian import Dual
+from smtl_models.solvers.branch_and_price.master.lagrangian import DualValue
+from smtl_models.solvers.branch_and_price.master.reduced_cost_fixing import fix_by_reduced_cost
 from smtl_models.solvers.branch_and_price.node import Node
-from smtl_models.solvers.branch_and_price.subproblem.least_squares import Factors, Subproblem
-from smtl_models.solvers.search import Search
+from smtl_models.solvers.settings import count, settings
 
-ENUMERATION_WORK = (
-    7e7  # joint supports times u^2.5, for u features in the pool: a few seconds if nothing can be dropped
-)
-BATCH_NUMBERS = 400_000
-MAX_REFITS = 300  # of choices that no quick lower bound rules out; with more, branching is the better way
+PAIRS = 4  # times the width: the n-th best choice so far goes on with at most that many, over n, columns
+STEP_WORK, PAIR_WORK = 100_000, 300  # of one task's turn, and of each choice in it
 
 
-def enumerable(pool: ColumnPool, p: int) -> bool:
-    features = len(np.setdiff1d(pool.indices, [p]))
-    return bool(np.log(np.diff(pool.starts)).sum() + 2.5 * np.log(max(features, 6)) <= np.log(ENUMERATION_WORK))
+def exhaustive_width(pool: ColumnPool, problem: Problem) -> int:
+    """A width at which the beam drops nothing, or 0 if the pool has too many joint supports for that."""
+    features, size = len(np.setdiff1d(pool.indices, [problem.shape[1]])), np.log(pool.sizes).sum()
+    return math.ceil(math.exp(size)) if size + 2.5 * np.log(max(features, 6)) <= np.log(settings().enumeration_work) else 0
 
 
 def enumerate_pool(
-    search: Search, subproblems: list[Subproblem], pool: ColumnPool, priced: Array, dual: Dual
-) -> LowerBound | None:
-    """A lower bound on every choice of one support a task, with the best offered to the search. None if given up."""
-    count, doubtful = _Enumeration(search, subproblems, pool, priced, dual), []
-    for complete in count.choices():
-        order = np.argsort(complete.bound)
-        if len(order):
-            search.offer(count.support(complete.rows[order[0]]))
-        doubtful += [(float(complete.bound[n]), complete.rows[n]) for n in order]
-        doubtful = count.still_open(doubtful)
-        if len(doubtful) > 10 * MAX_REFITS or not search.remaining:
-            return None
-    if len(doubtful) > MAX_REFITS:
-        return None
-    for bound, rows in sorted(doubtful, key=lambda pair: pair[0]):
-        if not search.remaining:
-            return None
-        if bound < cutoff_of(search):
-            bound = max(bound, support_bound(search.problem, count.support(rows)))
-        if bound < cutoff_of(search):
-            search.offer(count.support(rows))
-        count.drop(rows[None], np.array([bound]))
-    return count.dropped
+    context: SolveContext, value: DualValue, cutoff: float, width: int, exhaustive: bool
+) -> tuple[Array, Array, LowerBound]:
+    """Up to ``width`` choices (N, K) of one row of the pool a task, their bounds in rising order, and a bound on all
+    other choices. An ``exhaustive`` beam also bounds partial choices with Bbar. If time runs out there are no choices.
+    """
+    keep, dropped = fix_by_reduced_cost(value, cutoff)
+    beam = _Beam(context, value.take(keep), cutoff)
+    choices, bounds, passed_over = beam.search(width, exhaustive)
+    order = np.argsort(bounds, kind="stable")
+    for n in order[:1] if audit.audit_enabled() else ():
+        nodes = [Node.single(indices, context.problem.shape[1]) for indices in beam.pool.indices[choices[n]]]
+        audit.log_claim(audit.JointClaim("enumeration", nodes, context.pricers[0].box, bounds[n]))
+    return np.flatnonzero(keep)[choices[order]], bounds[order], min(dropped, passed_over)
 
 
-@dataclass(frozen=True, eq=False)
-class _Choices:
-    """N choices for the first t tasks."""
+class _Beam:
+    """A bound is a sum of values, minima, multipliers and Zbar terms, and loses ROUNDOFF times their sizes."""
 
-    rows: Array  # (N, t) in the pool
-    bound: Array  # (N,) lower bounds on the objective of any completion
-    coupled: Array  # (N,) lower bounds on these tasks' loss, ridge and Bbar
-    mean: MeanSystem
+    def __init__(self, context: SolveContext, value: DualValue, cutoff: float) -> None:
+        self.context, self.value, self.pool, self.cutoff = context, value, value.pool, cutoff
+        pool, dual, self.reduced_costs = value.pool, value.dual, value.reduced_costs
+        self.ranking, undecided = np.lexsort((self.reduced_costs, pool.task)), np.flatnonzero(pool.sizes > 1)
+        second = self.reduced_costs[self.ranking[pool.starts[undecided] + 1]]
+        self.order = undecided[np.argsort(-second, kind="stable")]  # the clearest choices first
+        self.zbar = _Zbar(pool, dual.pi, self.order, min(context.problem.delta, DECISIVE * cutoff))
+        self.to_come = np.append(np.cumsum(value.minima[self.order][::-1])[::-1], 0.0) + dual.constant
+        sizes = np.abs(value.minima).sum() + abs(dual.constant) + abs(cutoff) + self.zbar.size
+        self.margin = (2 * ROUNDOFF + roundoff(len(pool.sizes) + pool.indices.shape[1])) * float(sizes)
+        self.settled = np.delete(pool.starts[:-1], self.order)  # the rows of the tasks that have no choice
+        self.forms = None if pool.with_nu is None else pool.with_nu.mean_forms(context.problem.lam)
 
-    def take(self, index: Array | slice) -> _Choices:
-        return _Choices(self.rows[index], self.bound[index], self.coupled[index], self.mean.take(index))
+    def search(self, width: int, exhaustive: bool) -> tuple[Array, Array, LowerBound]:
+        value, zbar, K = self.value, self.zbar, len(self.pool.sizes)
+        spent, counts = value.values[self.settled].sum(keepdims=True), zbar.no_counts
+        bounds = np.array([value.bound]) if len(self.order) else spent + self.to_come + zbar.settled - self.margin
+        later = self._later_tasks() if exhaustive else []
+        steps: list[tuple[Array, Array]] = []
+        dropped = INFEASIBLE
+        for t, table in enumerate(zbar.tables()):
+            if not (len(bounds) and self.context.search.remaining):
+                return np.empty((0, K), dtype=int), np.empty(0), min(dropped, LowerBound(bounds.min(initial=np.inf)))
+            own = self.ranking[self.pool.rows_of(self.order[t])]
+            parent, rank, passed_over = _pairs(bounds - self.margin, self.reduced_costs[own], self.cutoff, PAIRS * width)
+            count("beam steps", STEP_WORK + PAIR_WORK * len(parent))
+            rows = own[rank]
+            spent = spent[parent] + value.values[rows]
+            bounds = spent + self.to_come[t + 1] + zbar.least(table, counts, parent, rows) - self.margin
+            ranked = np.argsort(bounds, kind="stable")
+            kept = ranked[: min(width, np.count_nonzero(bounds < self.cutoff))]
+            dropped = min(dropped, passed_over, LowerBound(float(bounds[ranked[len(kept) :]].min(initial=np.inf))))
+            counts = zbar.counted(counts[parent[kept]], rows[kept])
+            if t < len(later):
+                coupled = self._with_bbar(_traced([*steps, (parent[kept], rows[kept])]), counts, later[t])
+                dropped = min(dropped, LowerBound(float(coupled.min(where=coupled >= self.cutoff, initial=np.inf))))
+                kept, counts = kept[coupled < self.cutoff], counts[coupled < self.cutoff]
+            spent, bounds = spent[kept], bounds[kept]
+            steps.append((parent[kept], rows[kept]))
+        choices = np.tile(self.pool.starts[:-1], (len(bounds), 1))
+        choices[:, self.order] = chosen = _traced(steps)
+        return choices, bounds if self.forms is None else np.maximum(bounds, self._with_bbar(chosen, counts)), dropped
 
+    def _later_tasks(self) -> list[tuple[Array, Array]]:
+        """After each turn but the last: the mean form of the tasks to come if they may use all the pool's features."""
+        problem, pricers = self.context.problem, self.context.pricers
+        features = np.setdiff1d(self.pool.indices, [problem.shape[1]]).astype(np.int32)
+        forms = [pricers[k].values(features[None]).mean_forms(problem.lam)[0] for k in self.order[:0:-1]]
+        return [(form, features) for form in list(accumulate(forms))[::-1]]
 
-class _Enumeration:
-    """``dropped`` is the lower bound on the choices that have been ruled out."""
+    def _with_bbar(self, chosen: Array, counts: Array, later: tuple[Array, Array] | None = None) -> Array:
+        """Bounds on the completions of choices (N, t) for the first tasks of the order, with Bbar among those in full.
 
-    def __init__(
-        self, search: Search, subproblems: list[Subproblem], pool: ColumnPool, priced: Array, dual: Dual
-    ) -> None:
-        self.search, self.pool, self.priced, self.dual, self.dropped = search, pool, priced, dual, INFEASIBLE
-        self.K, self.p = search.problem.shape
-        self.union = np.setdiff1d(pool.indices, [self.p]).astype(np.int32)
-        self.holds = (pool.indices[:, :, None] == self.union).any(axis=1)
-        least = np.maximum(pool.minima(pool.value), 0.0)
-        self.order = np.argsort([least[k] - pool.value[pool.rows_of(k)].mean() for k in range(self.K)], kind="stable")
-        self.least_value, self.least_priced = least[self.order], pool.minima(priced)[self.order]
-        self.own = [self._mean_system(subproblems[k].factors(pool.indices[pool.rows_of(k)])) for k in self.order]
-        dense = [self._mean_system(subproblems[k].factors(self.union[None])) for k in self.order[:0:-1]]
-        self.later = list(accumulate(dense, MeanSystem.joined))[::-1]  # entry t: all tasks after the first t + 1
-
-    def support(self, rows: Array) -> Array:
-        return to_support(self.pool.indices[np.sort(rows)], self.p)
-
-    def choices(self) -> Iterator[_Choices]:
-        """Batches of the complete choices that cannot be dropped."""
-        rows = self._rows_at(0)
-        alone = np.maximum(self.pool.value[rows], 0.0)
-        waiting = [_Choices(rows[:, None], alone, alone, self.own[0])]
-        while waiting:
-            choices = waiting.pop()
-            if (t := choices.rows.shape[1]) == self.K:
-                yield choices
-                continue
-            step = max(1, BATCH_NUMBERS // (self.own[t].rows.size + 1))
-            if len(choices.rows) > step:
-                waiting.append(choices.take(slice(step, None)))
-            extended = self._extended(choices.take(slice(step)), t)
-            if len(extended.rows) and t + 1 < self.K:
-                waiting.append(extended)
-            else:
-                yield extended
-
-    def still_open(self, doubtful: list[tuple[float, Array]]) -> list[tuple[float, Array]]:
-        if not doubtful:
-            return doubtful
-        bounds, rows = map(np.array, zip(*doubtful, strict=True))
-        return [doubtful[n] for n in self._kept(rows, bounds)]
-
-    def drop(self, rows: Array, bounds: Array) -> None:
-        if not len(bounds):
-            return
-        lowest = int(bounds.argmin())
-        self.dropped = min(self.dropped, LowerBound(float(bounds[lowest])))
-        if audit.audit_enabled():
-            whole = np.sort(np.append(rows[lowest], self.pool.lowest_rows(self.priced)[self.order[rows.shape[1] :]]))
-            nodes = [Node.single(indices, self.p) for indices in self.pool.indices[whole]]
-            audit.log_claim(audit.JointClaim("count", nodes, self.search.problem.big_m or np.inf, bounds[lowest]))
-
-    def _rows_at(self, t: int) -> Array:
-        return np.arange(*self.pool.starts[self.order[t] :][:2])
-
-    def _extended(self, choices: _Choices, t: int) -> _Choices:
-        """The choices with each support of the next task, lowest lower bound first.
-
-        The cheaper lower bounds are tried first.
+        The later tasks either pay their least values and no Bbar, or use all features and pay Bbar.
         """
-        own, safe = self._rows_at(t), 1 - self.K * ROUNDOFF  # for sums of terms that are never negative
-        old, new = np.divmod(np.arange(len(choices.rows) * len(own)), len(own))
-        rows = np.column_stack([choices.rows[old], own[new]])
-        coupled, zbar = choices.coupled[old] + np.maximum(self.pool.value[own[new]], 0.0), self._least_zbar(rows)
-        others = zbar + self.least_value[t + 1 :].sum()
-        bound = np.max([choices.bound[old], self._priced_bound(rows), safe * (coupled + others)], axis=0)
-        keep = self._kept(rows, bound)
-        mean = choices.mean.take(old[keep]).joined(self.own[t].take(new[keep]))
-        coupled = np.maximum(coupled[keep], mean.bounds())
-        bound = np.maximum(bound[keep], safe * (coupled + others[keep]))
-        if t + 1 < self.K:
-            everyone = mean.joined(self.later[t].take(np.zeros(len(keep), dtype=int)))
-            bound = np.maximum(bound, safe * (everyone.bounds() + zbar[keep]))
-        order = self._kept(rows[keep], bound)
-        return _Choices(rows[keep], bound, coupled, mean).take(order[np.argsort(bound[order])])
+        problem, pool, t = self.context.problem, self.pool, chosen.shape[1]
+        assert self.forms is not None
+        given = self.forms, pool.indices, np.hstack([np.tile(self.settled, (len(chosen), 1)), chosen]), problem.lam
+        bounds = joint_bounds(*given, problem.shape[1]) + np.maximum(pool.minima(pool.value), 0.0)[self.order[t:]].sum()
+        if later is not None:
+            bounds = np.maximum(bounds, joint_bounds(*given, problem.shape[1], later))
+        count("beam steps", 2 * given[2].size * self.forms[0].size + 2000 * len(chosen), calls=0)
+        return (1 - 4 * ROUNDOFF) * (bounds + self.zbar.least_alone(counts, len(self.order) - t))
 
-    def _kept(self, rows: Array, bounds: Array) -> Array:
-        closed = bounds >= cutoff_of(self.search)
-        self.drop(rows[closed], bounds[closed])
-        return np.flatnonzero(~closed)
 
-    def _least_zbar(self, rows: Array) -> Array:
-        """h is concave, so it is least if all or none of the later tasks take a feature."""
-        t, counts = rows.shape[1], self.holds[rows].sum(axis=1)
-        zbar = np.minimum(heterogeneity(counts, self.K), heterogeneity(counts + self.K - t, self.K)).sum(axis=1)
-        return self.search.problem.delta * zbar
+def _pairs(bounds: Array, reduced_costs: Array, cutoff: float, most: int) -> tuple[Array, Array, LowerBound]:
+    """The choices so far and the columns to go on with, both ascending, and a bound on the pairs left out.
 
-    def _priced_bound(self, rows: Array) -> Array:
-        priced, later = self.priced[rows], np.append(self.least_priced[rows.shape[1] :], self.dual.constant)
-        return priced.sum(axis=1) + later.sum() - ROUNDOFF * (np.abs(priced).sum(axis=1) + np.abs(later).sum())
+    A column lifts a choice's bound by at least its reduced cost.
+    """
+    counts = np.minimum(np.searchsorted(reduced_costs, cutoff - bounds), most // np.arange(1, len(bounds) + 1))
+    parent = np.repeat(np.arange(len(bounds)), counts)
+    rank = np.arange(len(parent)) - np.repeat(np.cumsum(counts) - counts, counts)
+    return parent, rank, LowerBound(float((bounds + np.append(reduced_costs, np.inf)[counts]).min()))
 
-    def _mean_system(self, factors: Factors) -> MeanSystem:
-        """Each support's problem in the means of all the pool's features. One that it lacks costs lam m^2."""
-        problem, indices, N, u = self.search.problem, factors.indices, len(factors.indices), len(self.union)
-        idle = np.append(~problem.data.xx.any(axis=0), True)[indices]
-        small = mean_system(factors.R[:, 0], factors.q[:, 0], factors.rss, problem.lam, idle, factors.roundoff)
-        placed = (indices[:, :, None] == self.union).astype(float)  # (N, s, u)
-        lacking = 1 - placed.sum(axis=1)
-        rows = np.zeros((N, u + small.rows.shape[1], u + 1))
-        rows[:, :u, :u] = np.sqrt(problem.lam) * np.eye(u) * lacking[:, None, :]
-        rows[:, u:, :u], rows[:, u:, u] = small.rows[:, :, :-1] @ placed, small.rows[:, :, -1]
-        squares = (small.squares[:, None, :] @ placed)[:, 0] + problem.lam * lacking
-        return MeanSystem(rows, small.rest, squares, small.target, small.condition, small.roundoff)
+
+def _traced(steps: list[tuple[Array, Array]]) -> Array:
+    """(N, t): the rows that each choice of the last step took in all steps. A step has each choice's parent and row."""
+    at = np.arange(len(steps[-1][0]) if steps else 1)
+    chosen = np.empty((len(at), len(steps)), dtype=int)
+    for t, (parent, rows) in reversed(list(enumerate(steps))):
+        chosen[:, t], at = rows[at], parent[at]
+    return chosen
+
+
+class _Zbar:
+    """For each of the pool's u features and each count of its users so far, the least that it can still add.
+
+    Only the tasks of ``order`` have a choice, and are counted. The last of the u + 1 places stands for an empty slot;
+    with no delta it is the only one.
+    """
+
+    def __init__(self, pool: ColumnPool, pi: Array, order: Array, delta: float) -> None:
+        K, p = len(pi), pi.shape[1] - 1
+        features = np.union1d(pool.indices, [p]) if delta or pi.any() else np.array([p])
+        self._places, self._order, u = np.searchsorted(features, pool.indices), order, len(features)
+        holders = np.bincount((self._places + u * pool.task[:, None]).ravel(), minlength=K * u).reshape(K, u)
+        self._taking = np.where(holders > 0, -pi[:, features], np.inf)
+        self._leaving = np.where(holders < np.diff(pool.starts)[:, None], 0.0, np.inf)
+        self._taking[:, -1], self._leaving[:, -1] = np.inf, 0.0
+        real = features < p
+        users = np.delete(holders, order, axis=0).sum(axis=0) * real
+        self._last = delta * heterogeneity(users[:, None] + np.arange(len(order) + 1), K) * real[:, None]
+        self.settled = float(self._last[:, 0].sum())  # the Zbar term, if no task has a choice
+        self.no_counts: Array = np.zeros((1, u), dtype=np.int32)
+        self.size = float(np.abs(pi[:, features]).sum() + min(u, K * pool.indices.shape[1]) * self._last.max())
+
+    def tables(self) -> Iterator[Array]:
+        """(u + 1, t + 2) once task t of the order has chosen. Only every few are stored, and the rest made again."""
+        K = len(self._order)
+        stride, table, stored = math.isqrt(K) + 1, self._last, {}
+        for t in range(K - 1, -1, -1):
+            if t == K - 1 or (t + 1) % stride == 0:
+                stored[t // stride] = t, table
+            table = self._before(t, table)
+        for _, (last, table) in sorted(stored.items()):
+            run = [table]
+            for t in range(last, last - last % stride, -1):
+                run.append(self._before(t, run[-1]))
+            yield from reversed(run)
+
+    def least(self, table: Array, counts: Array, parent: Array, rows: Array) -> Array:
+        """The sum over the features, for each choice so far that goes on with a row of the pool."""
+        places = self._places[rows]
+        before = counts[parent[:, None], places]
+        entering = (table[places, before + 1] - table[places, before]).sum(axis=1)
+        return table[np.arange(len(table)), counts].sum(axis=1)[parent] + entering
+
+    def least_alone(self, counts: Array, to_come: int) -> Array:
+        """The least Zbar with no multipliers. h is concave, so it is least if all or none of the later tasks join."""
+        places = np.arange(counts.shape[1])
+        return np.minimum(self._last[places, counts], self._last[places, counts + to_come]).sum(axis=1)
+
+    def counted(self, counts: Array, rows: Array) -> Array:
+        counts[np.arange(len(rows))[:, None], self._places[rows]] += 1
+        return counts
+
+    def _before(self, t: int, table: Array) -> Array:
+        k = self._order[t]
+        return np.minimum(table[:, :-1] + self._leaving[k, :, None], table[:, 1:] + self._taking[k, :, None])

@@ -1,117 +1,90 @@
-"""The pricing round: search every task for columns that the pool lacks, and bound all those that are not found."""
+"""The pricing round: search each task for the columns that the pool lacks, and bound all that it leaves out."""
 
 from __future__ import annotations
 
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from smtl_models.core.rounding import NO_BOUND, LowerBound, sum_down
-from smtl_models.solvers.branch_and_price.context import SolveContext
-from smtl_models.solvers.branch_and_price.cutoff import capped_delta, run_deferred_restarts, target_bound
-from smtl_models.solvers.branch_and_price.master.columns import ColumnPool, extended
-from smtl_models.solvers.branch_and_price.master.lagrangian import DualValue, log_pricing
 from smtl_models.solvers.branch_and_price.node import Node
-from smtl_models.solvers.branch_and_price.subproblem.best_columns import BestColumns, PricedEvaluator
-from smtl_models.solvers.branch_and_price.subproblem.dispatch import search_trees
-from smtl_models.solvers.branch_and_price.subproblem.node_job import PricingObjective
-from smtl_models.solvers.branch_and_price.subproblem.tree import Tree
+from smtl_models.core.rounding import NO_BOUND, ROUNDOFF, LowerBound
+from smtl_models.core.validate import Array
+from smtl_models.solvers.branch_and_price.context import SolveContext
+from smtl_models.solvers.branch_and_price.dispatch import run_jobs
+from smtl_models.solvers.branch_and_price.master.lagrangian import DualValue
+from smtl_models.solvers.branch_and_price.pricer import ColumnStore, SupportSearch
+from smtl_models.solvers.schedule import Steps
+from smtl_models.solvers.settings import count
 
-Report = Callable[[LowerBound], None]
+# Starts task k's search, from its threshold, the number of columns to keep, its cutoff and the deadline.
+Start = Callable[[int, float, int, float, float], tuple[ColumnStore, SupportSearch]]
 
-SPARE_DELTAS = 2.0  # supports are kept this far, plus SPARE_SHARE of the objective, beyond the bound that is needed
-SPARE_SHARE = 0.01
-# Seconds, and of the time left, after which a pricing round lets deferred restarts run.
-PATIENCE, PATIENT_SHARE = 15.0, 0.4
-FEW_KEPT = 16  # supports of each task, by a pricing round for the minima
-NEAR = 2.0  # times a task's share of the gap: how far above its minimum that pricing round keeps any
+
+def tree_starter(context: SolveContext, value: DualValue, roots: list[Node]) -> Start:
+    """For exact pricing over all supports of the roots."""
+    lowest = value.lowest
+
+    def start(k: int, threshold: float, limit: int, cutoff: float, deadline: float) -> tuple[ColumnStore, SupportSearch]:
+        pricer, at = context.pricers[k], value.dual.of_task(k)
+        store = pricer.store(at, threshold, limit)
+        return store, pricer.search(roots[k], at, lowest[k], store, cutoff, deadline)
+
+    return start
 
 
 @dataclass(frozen=True)
-class PricingResult:
-    """``bound`` holds for every solution; ``pricing_bound`` for those that use a support outside ``pool``."""
+class Reach:
+    """How far a round searches. Both distances are reduced costs, measured from a task's least value in the pool."""
 
-    pool: ColumnPool
-    bound: LowerBound
-    pricing_bound: LowerBound
-
-
-def generate_columns(
-    context: SolveContext, roots: list[Node], pool: ColumnPool, dual_value: DualValue, limit: int, report: Report
-) -> PricingResult:
-    """Complete the pool at the prices of ``dual_value``, keeping up to ``limit`` supports a task.
-
-    A solution exceeds the bound by at least its supports' reduced costs. So if the pool's bound
-    is short of the target, every support within that distance must be found; if it is above, the tasks share the slack.
-    """
-    search, short = context.search, target_bound(context.search) - dual_value.bound
-    spare = max(search.upper - dual_value.bound, 0.0) + SPARE_DELTAS * capped_delta(search) + SPARE_SHARE * search.upper
-    reach = _Reach(short if short > 0 else short / len(roots), spare, limit, limit)
-    return _pricing_round(context, roots, pool, dual_value, reach, report)
+    cutoff: float  # from which nodes are pruned, so that the round proves no more than this
+    threshold: float  # under which the columns that it meets are kept
+    found: int  # columns that each task may add
+    kept: float  # and keep of those that it had
 
 
-def price_minima(
+def pricing_round(
     context: SolveContext,
-    roots: list[Node],
-    pool: ColumnPool,
-    dual_value: DualValue,
-    gap: float,
-    report: Report,
-    slack: float = 0.0,
-) -> PricingResult:
-    """Find each task's few best supports, which is far cheaper. A wider ``gap`` keeps more of them.
+    value: DualValue,
+    rest: Array,
+    reach: Reach,
+    start: Start,
+    report: Callable[[LowerBound], None],
+    stop: Callable[[], bool],
+    deadline: float,
+) -> Steps[tuple[DualValue, Array]]:
+    """The pool with the new columns at the same dual point, and the new ``rest``.
 
-    The lower bound may fall ``slack`` short of what the prices allow.
+    ``rest`` (K,) bounds the priced value of each task's supports outside the pool. A task whose rest is already past
+    the reach is not searched. ``report`` hears the Lagrangian bound on all solutions, as it rises during the round.
     """
-    reach = _Reach(-slack / len(roots), NEAR * max(gap, 0.0) / len(roots), FEW_KEPT, len(pool.task))
-    return _pricing_round(context, roots, pool, dual_value, reach, report)
+    count("pricing rounds")
+    minima = value.minima if value.bound > NO_BOUND else np.full(len(rest), np.inf)  # with no bound, search everything
+    tasks = np.flatnonzero((rest < minima + reach.cutoff) & (rest < np.inf)).tolist()
+    started = [start(k, minima[k] + reach.threshold, reach.found, minima[k] + reach.cutoff, deadline) for k in tasks]
+    rest, least = rest.copy(), np.minimum(value.minima, rest)
+    rest[tasks] = least[tasks] = NO_BOUND
+    for at in run_jobs([search for _, search in started], deadline, stop):
+        k, (store, search) = tasks[at], started[at]
+        least[k] = min(value.minima[k], search.bound, store.least)
+        report(value.dual.bound(least))
+        yield
+    if stop():  # what was found is of no more use, and would take time to evaluate
+        return value, rest
+    found, is_priced = [value.pool.indices[:0]] * len(rest), np.isin(value.pool.task, tasks)
+    for k, (store, search) in zip(tasks, started, strict=True):
+        found[k], rest[k] = store.kept.indices, search.bound
+    keep = ~is_priced | (value.pool.ranks(value.priced) < reach.kept)  # a search has found or bounded what is dropped
+    return value.with_columns(context.pricers, found, keep) if tasks else value, rest
 
 
-@dataclass(frozen=True)
-class _Reach:
-    """Above a task's least value in the pool, nodes are left unsearched from ``cutoff`` and supports from
-    ``threshold``.
+def pricing_bounds(value: DualValue, rest: Array) -> Array:
+    """(K,): for each task, a bound on the solutions in which it has a support outside the pool.
+
+    That task pays at least its ``rest``, and each other task the lower of its rest and its minimum in the pool.
     """
-
-    cutoff: float
-    threshold: float
-    found: int  # supports kept for each task
-    kept: int  # of those that it had
-
-
-def _pricing_round(
-    context: SolveContext, roots: list[Node], pool: ColumnPool, dual_value: DualValue, reach: _Reach, report: Report
-) -> PricingResult:
-    search, subproblems, dual = context.search, context.subproblems, dual_value.dual
-    sinks, trees, room = [], [], context.max_bytes // len(roots)
-    for k, best in enumerate(pool.lowest_indices(dual_value.priced)):
-        price, nu, least = dual.prices[k], dual.nu[k : k + 1], dual_value.minima[k]
-        sinks.append(
-            sink := BestColumns(subproblems[k], PricedEvaluator(price, nu), least + reach.threshold, reach.found)
-        )
-        terms = PricingObjective(price, nu, context.policy.box, sink.evaluator, best[best < subproblems[k].p])
-        trees.append(Tree((subproblems[k],), roots[k], terms, sink, least + reach.cutoff, context.policy, room))
-    minima = np.minimum(dual_value.minima, [tree.bound for tree in trees])
-
-    patient_until = time.monotonic() + min(PATIENCE, PATIENT_SHARE * search.remaining)
-
-    def progress(k: int, nodes: int) -> bool:
-        context.count_nodes(nodes)
-        if time.monotonic() > patient_until:
-            run_deferred_restarts(search)
-        minima[k] = min(dual_value.minima[k], trees[k].bound, sinks[k].least)
-        report(dual.bound(minima))
-        return not search.closed
-
-    search_trees(trees, search.deadline, progress)
-    bound = dual.bound(minima)
-    if search.done:
-        return PricingResult(pool, bound, bound)
-    pool = extended(subproblems, pool, dual_value.priced, [sink.kept.indices for sink in sinks], reach.kept)
-    if bound == NO_BOUND:
-        return PricingResult(pool, bound, bound)
-    rest = np.array([tree.bound for tree in trees])
-    log_pricing(subproblems, roots, pool, dual, context.policy.box, rest)
-    return PricingResult(pool, bound, sum_down(bound, LowerBound(np.min(rest - minima))))
+    least = np.minimum(value.minima, rest)
+    if not np.isfinite(least).all():
+        return np.where(rest == np.inf, np.inf, NO_BOUND)
+    bound, reduced_costs = value.dual.bound(least), rest - least
+    return (1 - 2 * ROUNDOFF) * reduced_costs + (bound - ROUNDOFF * abs(bound))

@@ -4,17 +4,22 @@ from dataclasses import replace
 
 import numpy as np
 
+from smtl_models.solvers.settings import count, forced, settings, uses
 from smtl_models.core.validate import Array
 from smtl_models.heuristics.fit import EMPTY, fit_indices, to_support, within_rules
 from smtl_models.heuristics.local_search import local_search
 from smtl_models.solvers.search import Search
 
+DESCENT_WORK, ENTRY_WORK = 1_000_000, 100  # of a local search, and for each swap that it scores
 HOPEFUL = 0.02  # of the objective: a common support that is worse by more is no start
 
 
 def improve(search: Search, indices: Array) -> None:
-    """Local search from these indices (K, s), padded with p."""
+    """Local search from these slots (K, s), padded with p."""
+    if not uses("master heuristics"):
+        return
     problem = search.problem
+    count("master heuristics", DESCENT_WORK + ENTRY_WORK * indices.size * problem.shape[1])
     indices = np.where(indices < problem.shape[1], indices, EMPTY)
     fit = local_search(problem, fit_indices(problem, within_rules(problem, indices)), deadline=search.deadline)
     if fit.value < search.upper * (1 - 1e-9):
@@ -27,7 +32,7 @@ def try_consensus(search: Search) -> None:
     A strong penalty keeps any one task from moving to a better feature alone.
     """
     problem, counts = search.problem, search.best.support.sum(axis=0)
-    if not (problem.lam or problem.delta):
+    if not ((problem.lam or problem.delta) and uses("master heuristics")):
         return
     common = replace(problem, common_support=True, require=None, exclude=None)
     indices = np.tile(np.argsort(-counts, kind="stable")[: problem.s], (problem.shape[0], 1))

@@ -1,4 +1,4 @@
-"""Proving a common support best by treating apart the solutions in which tasks disagree.
+"""The common-support disjunction: proving a common support best by treating apart the solutions that are not one.
 
 If all tasks together use at most s features, giving them all to every task costs nothing, so common support does as
 well. Otherwise at least two features are used by some tasks and not by others, and Zbar is at least 2 (K - 1) / K. So
@@ -6,49 +6,61 @@ for any d <= delta,
 
     optimum >= min(the optimum under common support, the optimum with d for delta + (delta - d) 2 (K - 1) / K).
 
-The second part has room to spare, so a rough bound on it will do. Both parts come as lower bounds, and their sum is
-rounded down.
+The second part has room to spare, so a rough bound on it will do. Both parts are safe bounds, and so is their sum.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
 
 from smtl_models.core.problem import Problem
 from smtl_models.core.rounding import LowerBound, round_down, sum_down
 from smtl_models.core.status import Step
 from smtl_models.solvers.branch_and_price import audit
-from smtl_models.solvers.branch_and_price.context import SolveContext
-from smtl_models.solvers.branch_and_price.cutoff import capped_delta, cutoff_of, target_bound
-from smtl_models.solvers.branch_and_price.master.common_support import search_common_support
-from smtl_models.solvers.branch_and_price.master.search import BranchAndPrice
-from smtl_models.solvers.branch_and_price.subproblem.least_squares import subproblems_of
+from smtl_models.solvers.branch_and_price.context import SolveContext, capped_delta
+from smtl_models.solvers.branch_and_price.goals.optimum import Optimum, gap_cutoff, note_root_bound
+from smtl_models.solvers.branch_and_price.master.restricted_master import RestrictedMaster
+from smtl_models.solvers.branch_and_price.master.root_pricing import price_root
+from smtl_models.solvers.branch_and_price.master.search import MasterSearch
+from smtl_models.solvers.branch_and_price.master.single_support import search_single_support
+from smtl_models.solvers.branch_and_price.subproblem.least_squares import Subproblem
+from smtl_models.solvers.branch_and_price.subproblem.pricer import pricers_of
+from smtl_models.solvers.branch_and_price.subproblem.stacked_data import subproblems_with_reach
+from smtl_models.solvers.schedule import Steps
 from smtl_models.solvers.search import Search
+from smtl_models.solvers.settings import count, uses
 
-ROOM = 2.5  # times the gap that prices left: what the part of delta that is not priced should be worth
-MOST_UNPRICED = 0.8  # of delta
+ROOM = 2.5  # times the gap that the multipliers left: what the part of delta that is not dualised should be worth
+MOST_LEFT_OUT = 0.8  # of delta
 
 
-def prove_by_disjunction(context: SolveContext, without_zbar: LowerBound, priced: bool) -> None:
-    """``without_zbar`` is a lower bound for delta = 0. If that is too low and ``priced``, some of delta is priced."""
-    search, problem = context.search, context.search.problem
-    if context.assumed_box is not None or not problem.delta or not _rules_alike(problem) or not agrees(search):
+def prove_by_disjunction(
+    context: SolveContext, subproblems: list[Subproblem], without_zbar: LowerBound, priced: bool
+) -> Steps[None]:
+    """``without_zbar`` is a bound for delta = 0. If that is too low and the root has been ``priced``, d > 0 is tried."""
+    search, problem, support = context.search, context.problem, context.search.best.support
+    if context.assumed_box is not None or not problem.delta or not _rules_alike(problem):
         return
-    whole = _least_zbar(problem, capped_delta(search))
-    apart = sum_down(without_zbar, whole)
-    if apart < cutoff_of(search) and priced and (gap := search.upper - search.lower) < MOST_UNPRICED * whole:
-        apart = _priced_in_part(context, capped_delta(search) * (1 - min(ROOM * gap / whole, MOST_UNPRICED)))
-    if apart >= cutoff_of(search) and not search.done:
-        audit.log_claim(audit.DisjunctionClaim("disagreement", apart))
-        common = replace(problem, common_support=True)
-        part = _part(context, common, search.gap, lambda bound: context.report(min(bound, apart)))
-        part.search.offer(search.best.support[0])
-        search_common_support(replace(part, subproblems=subproblems_of(common)))
+    if not uses("disjunction", (support == support[0]).all()):
+        return
+    count("disjunction")
+    delta = capped_delta(search)
+    apart = sum_down(without_zbar, whole := _least_zbar(problem, delta))
+    if apart < gap_cutoff(search) and priced and (gap := search.upper - search.lower) < MOST_LEFT_OUT * whole:
+        apart = yield from _dualised_in_part(context, subproblems, delta * (1 - min(ROOM * gap / whole, MOST_LEFT_OUT)))
+    if apart < gap_cutoff(search) or search.done:
+        return
+    audit.log_claim(audit.DisjunctionClaim("disjunction", apart))
+    note_root_bound(search)
 
+    def relay(step: Step) -> None:
+        search.accept(common.best)
+        context.report(min(LowerBound(step.lower or 0.0), apart))
 
-def agrees(search: Search) -> bool:
-    return bool((search.best.support == search.best.support[0]).all())
+    common = Search(replace(problem, common_support=True), search.gap, search.remaining, relay)
+    common.offer(search.best.support[0])
+    part = SolveContext(common, pricers_of(common.problem, subproblems_with_reach(common.problem), context.pricers[0].branches))
+    yield from search_single_support(part, Optimum(part), part.pricers[0].root)
 
 
 def _rules_alike(problem: Problem) -> bool:
@@ -60,30 +72,14 @@ def _least_zbar(problem: Problem, delta: float) -> LowerBound:
     return round_down(2 * delta * (K - 1) / K)
 
 
-def _priced_in_part(context: SolveContext, delta: float) -> LowerBound:
-    """A lower bound on the solutions that use more than s features in all, from prices on this much of delta."""
+def _dualised_in_part(context: SolveContext, subproblems: list[Subproblem], delta: float) -> Steps[LowerBound]:
+    """A bound on the solutions that use more than s features in all, from multipliers on this much of delta."""
     search = context.search
     rest = _least_zbar(search.problem, capped_delta(search) - delta)
-    part = _part(
-        context, replace(search.problem, delta=delta), 1 - (target_bound(search) - rest) / search.upper, lambda _: None
-    )
-    part.search.offer(search.best.support)
-    BranchAndPrice(part).price_root()
-    search.offer(part.search.best.support)
-    return sum_down(LowerBound(part.search.lower), rest)
-
-
-def _part(context: SolveContext, problem: Problem, gap: float, report: Callable[[LowerBound], None]) -> SolveContext:
-    """An attempt on a related problem, whose bounds go to ``report``. Its common supports are solutions here too."""
-    whole = context.search
-
-    def relay(step: Step) -> None:
-        if problem.common_support:
-            whole.accept(search.best)
-        report(LowerBound(step.lower or 0.0))
-
-    search = Search(problem, gap, whole.remaining, relay)
-    search.statistics, search.deadline = whole.statistics, whole.deadline
-    return SolveContext(
-        search, context.subproblems, context.policy.renewed(context.policy.box, whole.deadline), None, context.max_bytes
-    )
+    gap = 1 - (Optimum(context).target - rest) / search.upper
+    weaker = Search(replace(search.problem, delta=delta), gap, search.remaining)
+    weaker.offer(search.best.support)
+    part = SolveContext(weaker, pricers_of(weaker.problem, subproblems, context.pricers[0].branches))
+    yield from price_root(RestrictedMaster.at_root(MasterSearch(part, Optimum(part))))
+    search.offer(weaker.best.support)
+    return sum_down(LowerBound(weaker.lower), rest)

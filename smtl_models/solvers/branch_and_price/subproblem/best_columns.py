@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from smtl_models.solvers.branch_and_price.pricer import Columns
 from smtl_models.core.rounding import INFEASIBLE, LowerBound
 from smtl_models.core.validate import Array
 from smtl_models.solvers.branch_and_price.subproblem.least_squares import Subproblem
@@ -21,23 +22,11 @@ OVERFILL = 1.25  # times the limit may be kept, so that sorting is rare
 class PricedEvaluator:
     """Values supports with prices and linear terms."""
 
-    price: Array
+    pi: Array
     nu: Array
 
     def __call__(self, subproblem: Subproblem, indices: Array) -> Array:
-        return subproblem.factors(indices).bounds(self.nu, subproblem.limits)[0] + self.price[indices].sum(axis=1)
-
-
-@dataclass(frozen=True, eq=False)
-class Columns:
-    """Supports (N, s) with their lower bounds.
-
-    Any that the limit turned away have lower bounds of at least ``overflow``.
-    """
-
-    indices: Array
-    values: Array
-    overflow: LowerBound
+        return subproblem.factors(indices).bounds(self.nu, subproblem.limits)[0] + self.pi[indices].sum(axis=1)
 
 
 class BestColumns:

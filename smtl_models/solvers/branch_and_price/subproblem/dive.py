@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from smtl_models.solvers.settings import count, forced, settings, uses
 from smtl_models.core.rounding import LowerBound, round_down
 from smtl_models.core.validate import Array
 from smtl_models.solvers.branch_and_price import audit
@@ -47,9 +48,9 @@ def dive(setup: DiveSetup, cutoff: float, sink: BestColumns, work: float, stop: 
     """
     node, order, subproblem = setup.node, setup.order, setup.parts[0].subproblem
     features, levels = np.append(np.flatnonzero(node.free)[order], subproblem.p), setup.budget + 1
-    paid, claims = setup.price[list(node.fixed_in)], AUDITED_CLAIMS * audit.audit_enabled()
-    price = setup.price[features[:-1]]
-    stack = marks.new_stack(price, setup.budget, levels, round_down(paid.sum(), paid), setup.bound, claims)
+    paid, claims = setup.pi[list(node.fixed_in)], AUDITED_CLAIMS * audit.audit_enabled()
+    pi = setup.pi[features[:-1]]
+    stack = marks.new_stack(pi, setup.budget, levels, round_down(paid.sum(), paid), setup.bound, claims)
     inverse, leaves, relaxation = _inverse(setup), _leaves(setup), no_relaxation()
     if setup.squares:
         relaxation = relaxation_of(setup.squares, subproblem.signs[:, :-1][:, node.free], setup.box, order, levels)
@@ -91,7 +92,9 @@ def _leaves(setup: DiveSetup) -> Leaves:
         values = [normal.value for normal in normals]
         value = round_down(sum(values), *values)
         tableau = new_tableau(G[:, order][:, :, order], c[:, order], value, setup.budget + 1)
-    return new_leaves(tableau, len(order), setup.budget, MAX_BATCH, LEAF_BUDGET, FEW_LEAVES, setup.clear)
+    budget, few = (LEAF_BUDGET, FEW_LEAVES) if uses("leaf enumeration") else (0, 0.0)
+    count("leaf enumeration", calls=bool(normals))
+    return new_leaves(tableau, len(order), setup.budget, MAX_BATCH, budget, few, setup.clear)
 
 
 def _node_at(root: Node, features: Array, stack: marks.Stack, h: int) -> Node:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from smtl_models.solvers.settings import count, forced, settings, uses
 from smtl_models.core.rounding import LowerBound
 from smtl_models.core.validate import Array
 from smtl_models.solvers.branch_and_price.node import Node
@@ -21,12 +22,12 @@ from smtl_models.solvers.branch_and_price.subproblem.diagonal import improved_di
 from smtl_models.solvers.branch_and_price.subproblem.normal_equations import NormalEquations, normal_equations
 from smtl_models.solvers.branch_and_price.subproblem.projection import ProjectedProblem
 
-MAX_TABLEAU = 15_000_000  # numbers in the Gram matrices of all levels, and as many in their inverses
-WIDE_GRAM = 400  # features, up to which a node with no more rows than that has its last picks enumerated
-# By the distance from the perspective bound to the cutoff, as a share of that from the subset bound:
-PERSPECTIVE_PAYS = 0.7  # below this, the perspective bound saves more nodes than it costs;
-SUBSET_PAYS = 0.2  # below this, the subset bound does not;
-PERSPECTIVE_HOPELESS = 2.0  # and above this, the perspective bound is not tried again on parts of the node.
+DIVE_BOUNDS = ("subset", "perspective")  # the bounds that the compiled tree has
+WIDE_GRAM = 400  # features, up to which a cell with no more rows than that has its last picks enumerated
+# By the distance from the cut to the goal, as a share of that from the drop bound:
+PERSPECTIVE_PAYS = 0.7  # below this, cuts save more nodes than they cost;
+SUBSET_PAYS = 0.2  # below this, the drop bound does not;
+PERSPECTIVE_HOPELESS = 2.0  # and above this, cuts are not tried again on parts of the cell.
 EVEN_SHARE = 0.35  # of the weights in choosing a diagonal, for the features that have not mattered yet
 NEWTON_SHARE = 0.15  # of a dive's work, for improving the diagonal
 FIRST_STEPS, LATER_STEPS = 8, 2
@@ -48,7 +49,7 @@ class DiveSetup:
 
     node: Node
     parts: list[ProjectedProblem]
-    price: Array
+    pi: Array
     box: float
     bound: LowerBound
     warm_start: WarmStart
@@ -63,34 +64,33 @@ class DiveSetup:
         return min(self.node.budget, len(self.order))
 
     def log_claim(self, rule: str, node: Node, bound: float, spared: Array | None = None) -> None:
-        self.parts[0].subproblem.log_claim(rule, node, self.price, self.parts[0].nu, self.box, bound, spared)
+        self.parts[0].subproblem.log_claim(rule, node, self.pi, self.parts[0].nu, self.box, bound, spared)
 
     def raise_bound(self, rule: str, bound: LowerBound) -> None:
+        count(f"{rule} bound")
         self.log_claim(rule, self.node, bound)
         self.bound = max(self.bound, bound)
 
 
-def set_up_dive(setup: DiveSetup, kinds: tuple[str, ...], cutoff: float, work: float) -> None:
-    """Fill in the data of those ``kinds`` of bound that pay, unless one of them lifts the lower bound to the cutoff at
-    once.
-    """
+def set_up_dive(setup: DiveSetup, cutoff: float, work: float) -> None:
+    """Fill in the data of the bounds that pay, unless one of them lifts the floor to the goal at once."""
     node, parts = setup.node, setup.parts
     free, tall = np.flatnonzero(node.free), parts[0].subproblem.is_tall(node)
     numbers = (min(node.budget, len(free)) + 1) * sum(len(part.subproblem.A) for part in parts) * len(free) ** 2
     normals = [normal_equations(part, free) for part in parts] if tall or len(free) <= WIDE_GRAM else []
-    setup.normals = normals if numbers <= MAX_TABLEAU else []
-    setup.order = np.argsort(sum(part.gains(free) for part in parts) - setup.price[free])
+    setup.normals = normals if numbers <= settings().tableau_numbers else []
+    setup.order = np.argsort(sum(part.gains(free) for part in parts) - setup.pi[free])
 
     cut, sensitivity, diagonals = -np.inf, np.empty(0), _diagonals(setup) if tall else {}
     if (
-        "perspective" in kinds
+        uses("perspective bound")
         and setup.warm_start.perspective_pays
         and (squares := _squares(setup, normals, diagonals))
     ):
-        cut, sensitivity = root_bound(squares, node, parts[0].subproblem.signs, setup.price, setup.box, cutoff)
+        cut, sensitivity = root_bound(squares, node, parts[0].subproblem.signs, setup.pi, setup.box, cutoff)
         setup.squares = squares
         setup.raise_bound("perspective", cut)
-    if setup.bound < cutoff and "subset" in kinds and tall and setup.normals:
+    if setup.bound < cutoff and uses("subset bound") and tall and setup.normals:
         _try_subset_bound(setup, cutoff, cut)
     if setup.bound < cutoff and len(setup.squares) == len(diagonals) == len(parts):
         _improve_diagonals(setup, normals, diagonals, sensitivity, work)
@@ -119,12 +119,12 @@ def _try_subset_bound(setup: DiveSetup, cutoff: float, cut: float) -> None:
     if not any(fits):
         return
     fit = joined_fits([fit for fit in fits if fit is not None])
-    setup.raise_bound("subset", drop := fit.bound(setup.node, setup.price))
+    setup.raise_bound("subset", drop := fit.bound(setup.node, setup.pi))
     if cutoff - cut > PERSPECTIVE_HOPELESS * (cutoff - drop):
         setup.warm_start = replace(setup.warm_start, perspective_pays=False)
-    if cutoff - cut > PERSPECTIVE_PAYS * (cutoff - drop):
+    if not uses("perspective bound", cutoff - cut <= PERSPECTIVE_PAYS * (cutoff - drop)):
         setup.squares, setup.order = [], np.argsort(fit.costs())
-    if cutoff - cut > SUBSET_PAYS * (cutoff - drop):
+    if uses("subset bound", cutoff - cut > SUBSET_PAYS * (cutoff - drop)):
         setup.fit = fit
 
 
@@ -132,7 +132,7 @@ def _improve_diagonals(
     setup: DiveSetup, normals: list[NormalEquations], diagonals: dict[int, Array], sensitivity: Array, work: float
 ) -> None:
     free, warm_start = np.flatnonzero(setup.node.free), setup.warm_start
-    affordable = NEWTON_SHARE * work / (len(sensitivity) * (len(free) ** 3 / 2 + 100_000))
+    affordable = (1e9 if forced("diagonal") else NEWTON_SHARE) * work / (len(sensitivity) * (len(free) ** 3 / 2 + 100_000))
     if (steps := min(int(affordable), LATER_STEPS if warm_start.diagonals else FIRST_STEPS)) < 1:
         return
     worth = (

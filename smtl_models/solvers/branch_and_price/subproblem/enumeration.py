@@ -17,7 +17,7 @@ PAIR_ROWS = 1_000_000  # Gram entries held at a time when only pairs are needed
 
 
 def enumerate_below(
-    node: Node, reduced: ProjectedProblem, price: Array, threshold: Callable[[], float], lowest: int = 0
+    node: Node, projected: ProjectedProblem, pi: Array, threshold: Callable[[], float], lowest: int = 0
 ) -> Iterator[Array]:
     """Yield batches of indices (N, s), possibly empty, that include every support with a priced value under ``cut()``.
 
@@ -26,25 +26,25 @@ def enumerate_below(
     are summed in plain floating point: `dual_point` takes the most that this can add off the dual's constant.
     """
     passed = []
-    for indices in _filtered(node, reduced, price, threshold, lowest):
+    for indices in _filtered(node, projected, pi, threshold, lowest):
         passed += [indices] if audit.audit_enabled() else []
         yield indices
     if audit.audit_enabled():
         subproblem, spared = (
-            reduced.subproblem,
-            np.concatenate([np.empty((0, reduced.subproblem.s), dtype=np.int32), *passed]),
+            projected.subproblem,
+            np.concatenate([np.empty((0, projected.subproblem.s), dtype=np.int32), *passed]),
         )
         node = node.split(int(np.flatnonzero(node.free)[lowest]))[0] if lowest else node
-        subproblem.log_claim("filter", node, price, reduced.nu, subproblem.box, threshold(), spared)
+        subproblem.log_claim("filter", node, pi, projected.nu, subproblem.box, threshold(), spared)
 
 
 def _filtered(
-    node: Node, reduced: ProjectedProblem, price: Array, threshold: Callable[[], float], lowest: int
+    node: Node, projected: ProjectedProblem, pi: Array, threshold: Callable[[], float], lowest: int
 ) -> Iterator[Array]:
-    subproblem, free = reduced.subproblem, np.flatnonzero(node.free)
+    subproblem, free = projected.subproblem, np.flatnonzero(node.free)
     m = min(node.budget, len(free))
-    diagonal, value = deflated(reduced, free, m)
-    value += price[list(node.fixed_in)].sum()
+    diagonal, value = deflated(projected, free, m)
+    value += pi[list(node.fixed_in)].sum()
     if not (lowest or value >= threshold()):
         yield indices_of(node, subproblem.s, subproblem.p, np.empty((1, 0), dtype=np.int32))
     U, T, q = len(subproblem.A), len(subproblem.b), len(free) if m else 0
@@ -52,27 +52,25 @@ def _filtered(
         rows = 0 if m == 1 else min(q - lowest, max(16, PAIR_ROWS // (q * U))) if m == 2 else q
         G, D, c = np.empty((max(m - 1, 1), U, rows, q)), np.empty((m, U, q)), np.empty((m, T, q))
         if rows:
-            G[0] = reduced.gram(free[q - rows : q], free[:q])
-        D[0], c[0] = diagonal[:, :q], reduced.c[:, free[:q]]
+            G[0] = projected.gram(free[q - rows : q], free[:q])
+        D[0], c[0] = diagonal[:, :q], projected.c[:, free[:q]]
         values, cursor = np.full(m, value), np.append(np.full(m, q), 0)
-        prices, names = price[free[:q]], np.append(free[:q], subproblem.p)
+        own_pi, names = pi[free[:q]], np.append(free[:q], subproblem.p)
         signs = np.ascontiguousarray(subproblem.signs[:, free[: q * subproblem.signed]])
         out = np.empty((BATCH + q, m), dtype=np.int32)
         while cursor[m] >= 0:
             count = next_subsets(
-                G, D, c, values, prices, signs, np.empty((4, max(q, m))), cursor, lowest, threshold(), WORK, out
+                G, D, c, values, own_pi, signs, np.empty((4, max(q, m))), cursor, lowest, threshold(), WORK, out
             )
             yield indices_of(node, subproblem.s, subproblem.p, names[out[:count]])
         q = q - rows if m == 2 else 0
 
 
-def greedy_support(node: Node, reduced: ProjectedProblem) -> Array:
-    """Indices (1, s) of the fixed features and the free ones that gain most alone: a first threshold for
-    `enumerate_below`.
-    """
+def greedy_support(node: Node, projected: ProjectedProblem) -> Array:
+    """Slots (1, s) of the held features and the free ones that gain most alone: a first cut for `enumerate_below`."""
     free = np.flatnonzero(node.free)
-    best = free[np.argsort(-reduced.gains(free))[: node.budget]]
-    return indices_of(node, reduced.subproblem.s, reduced.subproblem.p, best[None])
+    best = free[np.argsort(-projected.gains(free))[: node.budget]]
+    return indices_of(node, projected.subproblem.s, projected.subproblem.p, best[None])
 
 
 def indices_of(node: Node, s: int, p: int, picked: Array) -> Array:

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from smtl_models.solvers.settings import count, forced, settings, uses
 from smtl_models.core.clock import QUICK, check_time, in_time
 from smtl_models.core.problem import Problem
 from smtl_models.core.rounding import DEFLATION, roundoff
@@ -18,7 +19,6 @@ from smtl_models.solvers.branch_and_price.subproblem.gram_cache import GramCache
 from smtl_models.solvers.branch_and_price.subproblem.kernels.coef_bounds import limited_bounds
 from smtl_models.solvers.branch_and_price.subproblem.kernels.supports import factorise, free_bounds
 
-MAX_COMPRESSED = 1200  # features
 MAX_FACTORISED = 1500  # free features
 KEPT_GRAMS = 12_000_000  # numbers in the Gram matrices of all subproblems together
 KEPT_CORRELATIONS = 600_000_000  # bytes, likewise
@@ -44,6 +44,12 @@ class Factors:
 
     def take(self, index: Array) -> Factors:
         return Factors(self.indices[index], self.R[index], self.q[index], self.rss[index], self.roundoff, self.reach)
+
+    def normal_equations(self) -> tuple[Array, Array, Array]:
+        """G (N T, s, s), c (N T, s) and yy (N T,) of each support's tasks in turn. They share ``rss`` equally."""
+        N, T, s = self.q.shape
+        G, c = np.broadcast_to(self.R.mT @ self.R, (N, T, s, s)), (self.q[:, :, None, :] @ self.R)[:, :, 0]
+        return G.reshape(-1, s, s), c.reshape(-1, s), (self.rss[:, None] / T + (self.q**2).sum(axis=2)).ravel()
 
     def bounds(self, nu: Array, limits: Array, first: Array | None = None) -> tuple[Array, Array]:
         """Lower bounds (N,) on the objective plus nu'x within the limits, and the minimisers (N, T, s)."""
@@ -145,10 +151,10 @@ class Subproblem:
         return self.ridge * ~nu[:, :-1].reshape(len(self.A), -1, self.p).any(axis=1)
 
     def log_claim(
-        self, rule: str, node: Node, price: Array, nu: Array, box: float, bound: float, spared: Array | None = None
+        self, rule: str, node: Node, pi: Array, nu: Array, box: float, bound: float, spared: Array | None = None
     ) -> None:
-        """For an audit: a claim about this subproblem's values, put in the problem's own terms."""
-        audit.log_claim(audit.NodeClaim(rule, self.tasks, node, price, nu, box, bound, spared))
+        """For an audit: a claim about this block's values, put in the problem's own terms."""
+        audit.log_claim(audit.NodeClaim(rule, self.tasks, node, pi, nu, box, bound, spared))
 
     def factors(self, indices: Array) -> Factors:
         """Orthogonal factorisations, so values are as accurate as a refit."""
@@ -218,7 +224,7 @@ def _roundoff(problem: Problem) -> float:
 
 
 def _compresses(n: int, p: int) -> bool:
-    return n > 1.2 * (p + 1) and p <= MAX_COMPRESSED
+    return n > 1.2 * (p + 1) and p <= settings().max_compressed
 
 
 def _compressed(X: Array, Y: Array) -> tuple[Array, Array]:

@@ -1,10 +1,10 @@
-"""A job: one open node, bounded and then searched or branched on. It shares nothing, so it can run anywhere."""
+"""The job on one open node: bound it, and then search it or branch. It shares nothing, so it can run anywhere."""
 
 from __future__ import annotations
 
 import time
 from dataclasses import dataclass, field, replace
-from enum import Enum
+from enum import Enum, auto
 from functools import cache, partial
 
 import numpy as np
@@ -13,7 +13,8 @@ from smtl_models.core.clock import overdue
 from smtl_models.core.rounding import INFEASIBLE, NO_BOUND, LowerBound
 from smtl_models.core.validate import Array
 from smtl_models.solvers.branch_and_price.node import Node
-from smtl_models.solvers.branch_and_price.subproblem.best_columns import BestColumns, Columns, SupportEvaluator
+from smtl_models.solvers.branch_and_price.pricer import Columns
+from smtl_models.solvers.branch_and_price.subproblem.best_columns import BestColumns, SupportEvaluator
 from smtl_models.solvers.branch_and_price.subproblem.bounds.by_name import node_bound
 from smtl_models.solvers.branch_and_price.subproblem.bounds.perspective import shared_diagonal
 from smtl_models.solvers.branch_and_price.subproblem.dependence import known_dependence
@@ -22,11 +23,18 @@ from smtl_models.solvers.branch_and_price.subproblem.dive_setup import DiveSetup
 from smtl_models.solvers.branch_and_price.subproblem.enumeration import enumerate_below
 from smtl_models.solvers.branch_and_price.subproblem.least_squares import Subproblem
 from smtl_models.solvers.branch_and_price.subproblem.projection import ProjectedProblem, project_out
+from smtl_models.solvers.settings import count
 
 PIVOT_ROOM = 10  # times the deflation, which then cannot make the pivot of an independent feature negative
 
-# What is done with a node that no bound prunes.
-NodeAction = Enum("NodeAction", ["WAIT", "BRANCH", "ENUMERATE", "DIVE"])
+
+class NodeAction(Enum):
+    """What is done with a node that no bound prunes."""
+
+    WAIT = auto()
+    BRANCH = auto()
+    ENUMERATE = auto()
+    DIVE = auto()
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,16 +50,16 @@ class OpenNode:
 class PricingObjective:
     """What all jobs of one tree have in common."""
 
-    price: Array
+    pi: Array
     nu: Array
     box: float
     evaluator: SupportEvaluator
-    branch_priority: Array  # features to branch on first
+    branch_priority: Array  # the features to branch on first
 
 
 @dataclass(frozen=True, eq=False)
 class NodeJob:
-    terms: PricingObjective
+    objective: PricingObjective
     open: OpenNode
     cutoff: float  # at which nodes are pruned
     threshold: float  # under which supports are wanted,
@@ -60,89 +68,82 @@ class NodeJob:
     action: NodeAction
     work: float  # about how much it takes, or, for a dive, may take
     seconds: float  # left until the time limit
-    inner_bounds: tuple[str, ...] = ()  # that a dive may use
 
 
 @dataclass(eq=False)
 class NodeResult:
-    """Each support of the job's node is kept, in a node that is left, or worth at least ``pruned`` or the threshold."""
+    """Each support of the job's node is kept, is in a node that is left, or is worth ``pruned`` or the threshold."""
 
     work: float
+    kept: Columns = field(init=False)
     left: list[OpenNode] = field(default_factory=list)
     pruned: LowerBound = INFEASIBLE
-    kept: Columns | None = None
     tried: list[tuple[str, bool]] = field(default_factory=list)  # bounds, and whether they pruned the node
     nodes: int = 1
     warm_start: WarmStart | None = None
 
 
 def run_node_job(subproblems: tuple[Subproblem, ...], job: NodeJob) -> NodeResult:
-    """The node belongs to the first subproblem.
-
-    If more follow, their sum is a closer lower bound on its values, for dives.
-    """
-    subproblem, terms, node, bound = subproblems[0], job.terms, job.open.node, job.open.bound
-    deadline, outcome = time.monotonic() + job.seconds, NodeResult(job.work)
+    """The node belongs to the first subproblem. If more follow, their sum is a closer bound on its values, for dives."""
+    subproblem, objective, node, bound = subproblems[0], job.objective, job.open.node, job.open.bound
+    deadline, result = time.monotonic() + job.seconds, NodeResult(job.work)
 
     def stop() -> bool:
         return time.monotonic() > deadline or overdue()
 
-    reduced = cache(partial(project_out, subproblem, node.fixed_in, terms.nu))
-    for kind in job.bounds:
-        bound = max(bound, node_bound(kind, node, reduced(), terms.price, terms.box, job.cutoff, deadline))
-        outcome.tried.append((kind, bound >= job.cutoff))
+    projected = cache(partial(project_out, subproblem, node.fixed_in, objective.nu))
+    for name in job.bounds:
+        bound = max(bound, node_bound(name, node, projected(), objective.pi, objective.box, job.cutoff, deadline))
+        result.tried.append((name, bound >= job.cutoff))
         if bound >= job.cutoff:
             break
-    bounded, sink = (
-        replace(job.open, bound=bound, bounded=True),
-        BestColumns(subproblem, terms.evaluator, job.threshold, job.limit),
-    )
+    bounded = replace(job.open, bound=bound, bounded=True)
+    sink = BestColumns(subproblem, objective.evaluator, job.threshold, job.limit)
     if bound >= job.cutoff or job.action is NodeAction.WAIT:
-        outcome.left = [bounded]
+        result.left = [bounded]
     elif job.action is NodeAction.BRANCH:
-        feature = strongest_feature(node, reduced(), terms.price, terms.branch_priority)
-        outcome.left = [OpenNode(child, bound) for child in node.split(feature)]
+        feature = strongest_feature(node, projected(), objective.pi, objective.branch_priority)
+        result.left = [OpenNode(child, bound) for child in node.split(feature)]
     elif job.action is NodeAction.ENUMERATE:
-        for indices in enumerate_below(node, reduced(), terms.price, lambda: sink.threshold, job.open.lowest):
+        for indices in enumerate_below(node, projected(), objective.pi, lambda: sink.threshold, job.open.lowest):
             sink.add(indices)
-            outcome.work += sink.work(len(indices))
+            result.work += sink.work(len(indices))
             if stop():
-                outcome.left = [bounded]
+                result.left = [bounded]
                 break
     else:
+        count("dives")
         setup = _dive_setup(subproblems, job, bound)
         dived = dive(setup, job.cutoff, sink, job.work, stop)
-        warm_start = outcome.warm_start = _warm_start(setup, dived.sensitivity)
-        outcome.left = [OpenNode(part, own, warm_start=warm_start) for own, part in dived.left]
-        outcome.pruned, outcome.nodes, outcome.work = dived.pruned, 1 + dived.nodes, dived.work
-    outcome.kept = sink.kept
-    return outcome
+        warm_start = result.warm_start = _warm_start(setup, dived.sensitivity)
+        result.left = [OpenNode(part, own, warm_start=warm_start) for own, part in dived.left]
+        result.pruned, result.nodes, result.work = dived.pruned, 1 + dived.nodes, dived.work
+    result.kept = sink.kept
+    return result
 
 
-def strongest_feature(node: Node, reduced: ProjectedProblem, price: Array, branch_priority: Array) -> int:
-    """The free feature, a favoured one if any is left, that gains most by itself."""
+def strongest_feature(node: Node, projected: ProjectedProblem, pi: Array, branch_priority: Array) -> int:
+    """The free feature that gains most by itself, among those with priority if any is left."""
     among = branch_priority[node.free[branch_priority]]
     among = among if len(among) else np.flatnonzero(node.free)
-    return int(among[np.argmax(reduced.gains(among) - price[among])])
+    return int(among[np.argmax(projected.gains(among) - pi[among])])
 
 
 def _dive_setup(subproblems: tuple[Subproblem, ...], job: NodeJob, bound: LowerBound) -> DiveSetup:
-    subproblem, node, terms, warm_start = subproblems[0], job.open.node, job.terms, job.open.warm_start
-    if len(subproblems) > 1:  # their coefficients are not the problem's, so its prices and box say nothing about them
-        parts = [
-            project_out(part, node.fixed_in, np.zeros((len(part.b), subproblem.p + 1))) for part in subproblems[1:]
-        ]
+    (subproblem, *summands), node, objective, warm_start = subproblems, job.open.node, job.objective, job.open.warm_start
+    if summands:  # their coefficients are not the problem's, so its multipliers and box say nothing about them
+        parts = [project_out(part, node.fixed_in, np.zeros((len(part.b), part.p + 1))) for part in summands]
         setup = DiveSetup(node, parts, np.zeros(subproblem.p + 1), np.inf, bound, warm_start)
     else:
         singular = len(subproblem.A) == 1 and shared_diagonal(subproblem) is None
-        known = known_dependence(subproblem, 0, terms.nu) if singular else None
-        reduced = project_out(subproblem, known.independent(node.fixed_in) if known else node.fixed_in, terms.nu)
+        known = known_dependence(subproblem, 0, objective.nu) if singular else None
+        projected = project_out(subproblem, known.independent(node.fixed_in) if known else node.fixed_in, objective.nu)
         if known:
-            reduced = replace(reduced, offset=reduced.offset - known.margin(subproblem))
+            projected = replace(projected, offset=projected.offset - known.margin(subproblem))
             warm_start = replace(warm_start, always_dive=True)
-        clear = known is not None and known.least_pivot > PIVOT_ROOM * reduced.error_bound * (subproblem.p + 1)
-        setup = DiveSetup(node, [reduced], terms.price, terms.box, bound, warm_start, clear)
-    set_up_dive(setup, job.inner_bounds, job.cutoff, job.work)
+        clear = known is not None and known.least_pivot > PIVOT_ROOM * projected.error_bound * (subproblem.p + 1)
+        setup = DiveSetup(node, [projected], objective.pi, objective.box, bound, warm_start, clear)
+    set_up_dive(setup, job.cutoff, job.work)
     return setup
 
 

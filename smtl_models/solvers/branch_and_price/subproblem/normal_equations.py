@@ -25,29 +25,29 @@ class NormalEquations:
     scale: Array  # (U, q)
 
 
-def deflated(reduced: ProjectedProblem, features: Array, eliminated: int) -> tuple[Array, float]:
-    """The Gram diagonal (U, features) with the ridge, and the node's value, both lowered to absorb rounding error.
+def deflated(projected: ProjectedProblem, features: Array, eliminated: int) -> tuple[Array, float]:
+    """The Gram diagonal (U, features) with the ridge, and the cell's value, both lowered to absorb rounding error.
 
     Elimination in floating point is exact elimination of a matrix that differs by a few units of rounding in each
     entry. Lowering the diagonal by more than that leaves it below the true matrix in the semidefinite order, so a
     value computed with positive pivots cannot exceed the true one.
     """
-    subproblem, margin = reduced.subproblem, reduced.error_bound * (eliminated + 1)
-    diagonal = (reduced.left + (1 - margin) * reduced.ridge - margin * subproblem.diagonal)[:, features]
-    return diagonal, reduced.value - margin * (float(np.vdot(reduced.r, reduced.r)) + abs(reduced.offset))
+    subproblem, margin = projected.subproblem, projected.error_bound * (eliminated + 1)
+    diagonal = (projected.left + (1 - margin) * projected.ridge - margin * subproblem.diagonal)[:, features]
+    return diagonal, projected.value - margin * (float(np.vdot(projected.r, projected.r)) + abs(projected.offset))
 
 
-def normal_equations(reduced: ProjectedProblem, features: Array) -> NormalEquations:
+def normal_equations(projected: ProjectedProblem, features: Array) -> NormalEquations:
     """Deflated for the elimination of all the features."""
-    diagonal, value = deflated(reduced, features, len(features))
+    diagonal, value = deflated(projected, features, len(features))
     G, scale = (
-        reduced.gram(features, features),
-        np.sqrt(reduced.subproblem.diagonal + reduced.subproblem.ridge)[:, features],
+        projected.gram(features, features),
+        np.sqrt(projected.subproblem.diagonal + projected.subproblem.ridge)[:, features],
     )
     check_time()
     np.einsum("ujj->uj", G)[:] = diagonal
     G /= scale[:, :, None] * scale[:, None, :]
-    return NormalEquations(G, reduced.c[:, features] / scale, value, scale)
+    return NormalEquations(G, projected.c[:, features] / scale, value, scale)
 
 
 def factor(matrix: Array) -> Array | None:

@@ -1,52 +1,33 @@
-"""Branch and bound over one subproblem's supports at fixed prices, as a source of jobs."""
+"""Branch and bound over one subproblem's supports at fixed multipliers, as a source of jobs."""
 
 from __future__ import annotations
 
 import math
 import time
 from dataclasses import dataclass, field, replace
-from typing import Protocol
 
 import numpy as np
 
 from smtl_models.core.rounding import NO_BOUND, LowerBound
+from smtl_models.solvers.branch_and_price.dispatch import Job
 from smtl_models.solvers.branch_and_price.node import Node
 from smtl_models.solvers.branch_and_price.node_queue import NodeQueue
-from smtl_models.solvers.branch_and_price.subproblem.best_columns import Columns
+from smtl_models.solvers.branch_and_price.pricer import ColumnSink
 from smtl_models.solvers.branch_and_price.subproblem.deepening import CutoffSchedule
 from smtl_models.solvers.branch_and_price.subproblem.dive_setup import WarmStart
 from smtl_models.solvers.branch_and_price.subproblem.least_squares import Subproblem
-from smtl_models.solvers.branch_and_price.subproblem.node_job import (
-    NodeAction,
-    NodeJob,
-    NodeResult,
-    OpenNode,
-    PricingObjective,
-)
-from smtl_models.solvers.branch_and_price.subproblem.policy import BoundPolicy, enumeration_work
+from smtl_models.solvers.branch_and_price.subproblem.node_job import NodeAction, NodeJob, NodeResult, OpenNode, PricingObjective, run_node_job
+from smtl_models.solvers.branch_and_price.subproblem.policy import BoundPolicy, enumeration_work, workspace
+from smtl_models.solvers.settings import count, settings, uses
 
-PIECE_WORK = 60_000_000  # of an enumeration, in one job
-DEEPENING_FROM = 90_000_000  # work in the proof, from which lower cutoffs are proved on the side
+DEEPENING_FROM = 90_000_000  # work in the main pass, from which passes with lower cutoffs run beside it
 NODE_BYTES = 700
-
-
-class ColumnSink(Protocol):
-    """Takes the supports that may be under its threshold."""
-
-    threshold: float
-    limit: int  # supports that it wants from one job, at most
-
-    @property
-    def bound(self) -> LowerBound:
-        """A lower bound on every support that it has not kept, also those that the threshold held back."""
-
-    def take(self, kept: Columns) -> bool:
-        """False if it needs supports that the limit turned away. The job is then done again."""
+JOB_WORK = 300_000  # of setting up any job
 
 
 @dataclass(eq=False)
 class _Pass:
-    """One search of the root node to one cutoff."""
+    """One search of the root to one cutoff."""
 
     cutoff: float
     open: NodeQueue[OpenNode]
@@ -58,131 +39,118 @@ class _Pass:
     def bound(self) -> LowerBound:
         return min([self.open.bound, *(job.open.bound for job in self.running)])
 
+    @property
+    def finished(self) -> bool:
+        return not (self.open or self.running)
+
     def push(self, open_: OpenNode) -> None:
         if open_.bound >= self.cutoff:
             self.open.prune(open_.bound)
         else:
-            warm_start = sum(d.nbytes for d in open_.warm_start.diagonals.values())
-            self.open.push(open_.bound, open_, NODE_BYTES + open_.node.free.nbytes + 2 * warm_start)
+            diagonals = sum(d.nbytes for d in open_.warm_start.diagonals.values())
+            self.open.push(open_.bound, open_, NODE_BYTES + open_.node.free.nbytes + 2 * diagonals)
 
 
 class Tree:
-    """Sends every support under ``sink.threshold`` to the sink, skipping nodes whose bound reaches ``cutoff``.
+    """A `SupportSearch`. A node stays open from when its job is handed out until its result is taken.
 
-    At any moment, every support that the sink has not kept has a priced value of at least `bound`. A node stays open
-    from when its job is handed out until its outcome is taken.
+    Dives give no bound on the whole until they end, so passes with lower cutoffs run beside the main one.
     """
 
     def __init__(
         self,
         subproblems: tuple[Subproblem, ...],
         root: Node,
-        terms: PricingObjective,
+        objective: PricingObjective,
         sink: ColumnSink,
         cutoff: float,
         policy: BoundPolicy,
+        deadline: float,
         room: int,
     ) -> None:
         """``subproblems`` are as `run_node_job` takes them, and ``room`` is in bytes, for the open nodes."""
-        self.subproblems, self.cutoff, self.work = subproblems, cutoff, 0.0
-        self._root, self._terms, self._sink, self._policy, self._room = OpenNode(root), terms, sink, policy, room
-        self._proof = _Pass(cutoff, NodeQueue(room))
-        self._proof.push(self._root)
+        self.subproblems, self.cutoff = subproblems, cutoff
+        self._root, self._objective, self._sink, self._policy = OpenNode(root), objective, sink, policy
+        self._deadline, self._room = deadline, room
+        self._main = _Pass(cutoff, NodeQueue(room))
+        self._main.push(self._root)
         self._schedule: CutoffSchedule | None = None
-        self._rung: _Pass | None = None
-        self._climbed = NO_BOUND
+        self._lower: _Pass | None = None
+        self._lower_bound = NO_BOUND  # the best that a pass with a lower cutoff has proved
 
     @property
     def bound(self) -> LowerBound:
-        return min(max(self._proof.bound, self._climbed), self._sink.bound)
+        return min(max(self._main.bound, self._lower_bound), self._sink.bound)
 
-    @property
-    def finished(self) -> bool:
-        return not (self._proof.open or self._proof.running)
-
-    def next_job(self, affordable: float, job_scale: float) -> NodeJob | None:
-        """None if there is nothing to hand out now. There is time left for about ``affordable`` work on this tree."""
-        self._proof.cutoff = min(self.cutoff, self._sink.threshold)
-        if self._rung is None and self._schedule and self._proof.work > DEEPENING_FROM and not self.finished:
-            self._start_rung(self._schedule.next_rung(self._proof.cutoff, self._proof.work, affordable))
-        for search in filter(None, [None if self.finished else self._rung, self._proof]):
+    def next_job(self, affordable: float, scale: float) -> Job | None:
+        main = self._main
+        main.cutoff = min(self.cutoff, self._sink.threshold)
+        deepens = self._schedule and not (self._lower or main.finished) and uses("deepening", main.work > DEEPENING_FROM)
+        if self._schedule and deepens and (plan := self._schedule.next_pass(main.cutoff, main.work, affordable)):
+            count("deepening")
+            self._lower = _Pass(plan[0], NodeQueue(self._room), plan[1])
+            self._lower.push(self._root)
+        for search in filter(None, [None if main.finished else self._lower, main]):
             while search.open:
                 open_ = search.open.pop()[1]
                 if open_.bound >= search.cutoff:
                     search.open.prune(open_.bound)
-                elif job := self._job(search, open_, job_scale):
-                    search.running.append(job)
-                    self.work += job.work
-                    return job
+                elif order := self._order(search, open_, scale):
+                    search.running.append(order)
+                    numbers = workspace(self.subproblems[0], order.open.node)
+                    return Job(run_node_job, self.subproblems, order, order.work, numbers)
         return None
 
-    def take(self, job: NodeJob, outcome: NodeResult | None) -> None:
-        """With no outcome the work was lost, and the node is open as before."""
-        search = self._rung if self._rung and job in self._rung.running else self._proof
-        self.work += (0.0 if outcome is None else outcome.work) - job.work
-        if job not in search.running:  # of a pass that was given up
-            return
-        if outcome is None or (outcome.kept is not None and not self._sink.take(outcome.kept)):
-            search.push(job.open)
-        else:
-            self._policy.record(job.open.node, outcome.tried)
-            search.work += outcome.work
-            search.open.prune(min(outcome.pruned, LowerBound(job.threshold)))
-            for open_ in outcome.left:
-                search.push(open_)
-            if job.open.node is self._root.node and outcome.warm_start is not None and outcome.left:
-                self._learn_from_root(outcome.warm_start, min(open_.bound for open_ in outcome.left))
-        search.running.remove(job)
-        if search is self._rung:
-            self._review_rung(search)
+    def take(self, job: Job, result: NodeResult | None) -> float:
+        order: NodeJob = job.order
+        search = self._lower if self._lower and order in self._lower.running else self._main
+        count("nodes", calls=0 if result is None else result.nodes)
+        if order in search.running:  # and not of a pass that was given up
+            if result is None or not self._sink.take(result.kept):
+                search.push(order.open)
+            else:
+                self._record(search, order, result)
+            search.running.remove(order)
+            if search is self._lower:
+                self._review(search)
+        return JOB_WORK + (0.0 if result is None else result.work)
+
+    def _record(self, search: _Pass, order: NodeJob, result: NodeResult) -> None:
+        self._policy.record(order.open.node, result.tried)
+        search.work += result.work
+        search.open.prune(min(result.pruned, LowerBound(order.threshold)))
+        for open_ in result.left:
+            search.push(open_)
+        if order.open.node is self._root.node and result.warm_start is not None and result.left:
+            self._learn_from_root(result.warm_start, min(open_.bound for open_ in result.left))
 
     def _learn_from_root(self, warm_start: WarmStart, bound: LowerBound) -> None:
         self._root = replace(self._root, warm_start=warm_start)
         if self._schedule is None and bound > NO_BOUND:
             self._schedule = CutoffSchedule(bound)
 
-    def _start_rung(self, plan: tuple[float, float] | None) -> None:
-        if plan is not None:
-            self._rung = _Pass(plan[0], NodeQueue(self._room), plan[1])
-            self._rung.push(self._root)
-
-    def _review_rung(self, rung: _Pass) -> None:
+    def _review(self, lower: _Pass) -> None:
         assert self._schedule is not None
-        self._climbed = max(self._climbed, rung.bound)
-        if not (rung.open or rung.running):
-            self._schedule.climbed(rung.cutoff, rung.work)
-            self._rung = None
-        elif rung.work > rung.max_work:
-            self._schedule.failed(rung.cutoff)
-            self._rung = None
+        self._lower_bound = max(self._lower_bound, lower.bound)
+        if lower.finished:
+            self._schedule.proved(lower.cutoff, lower.work)
+            self._lower = None
+        elif lower.work > lower.max_work:
+            self._schedule.failed(lower.cutoff)
+            self._lower = None
 
-    def _job(self, search: _Pass, open_: OpenNode, job_scale: float) -> NodeJob | None:
-        """The next step on this node, or None if it was only branched on."""
-        subproblem, terms = self.subproblems[0], self._terms
-        plan = self._policy.plan(subproblem, open_, bool(open_.node.free[terms.branch_priority].any()))
-        work = plan.work * job_scale if plan.action is NodeAction.DIVE else plan.work
-        if (
-            plan.action is NodeAction.ENUMERATE
-            and not (plan.bounds or open_.lowest)
-            and work > 2 * PIECE_WORK * job_scale
-        ):
-            if (piece := self._piece(search, open_, PIECE_WORK * job_scale)) is None:
+    def _order(self, search: _Pass, open_: OpenNode, scale: float) -> NodeJob | None:
+        """The next step on this node, or None if it was only divided."""
+        objective, piece_work = self._objective, settings().piece_work * scale
+        plan = self._policy.plan(self.subproblems[0], open_, bool(open_.node.free[objective.branch_priority].any()))
+        work = plan.work * scale if plan.action is NodeAction.DIVE else plan.work
+        if plan.action is NodeAction.ENUMERATE and not (plan.bounds or open_.lowest) and work > 2 * piece_work:
+            if (piece := self._piece(search, open_, piece_work)) is None:
                 return None
-            open_, work = piece, PIECE_WORK * job_scale
-        threshold = self._sink.threshold if search is self._proof else min(self._sink.threshold, search.cutoff)
-        seconds = self._policy.deadline - time.monotonic()
-        return NodeJob(
-            terms,
-            open_,
-            search.cutoff,
-            threshold,
-            self._sink.limit,
-            plan.bounds,
-            plan.action,
-            work,
-            seconds,
-            plan.inner,
-        )
+            open_, work = piece, piece_work
+        threshold = self._sink.threshold if search is self._main else min(self._sink.threshold, search.cutoff)
+        limits = search.cutoff, threshold, self._sink.limit
+        return NodeJob(objective, open_, *limits, plan.bounds, plan.action, work, self._deadline - time.monotonic())
 
     def _piece(self, search: _Pass, open_: OpenNode, work: float) -> OpenNode | None:
         """The supports whose last feature is among the node's last few. The others stay open, as a smaller node."""

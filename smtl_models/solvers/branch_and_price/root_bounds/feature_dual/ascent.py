@@ -12,7 +12,7 @@ from smtl_models.solvers.branch_and_price.master.primal_heuristics import improv
 from smtl_models.solvers.branch_and_price.root_bounds.feature_dual.dual import FeatureDual
 from smtl_models.solvers.branch_and_price.root_bounds.feature_dual.newton import WORKING_FEATURES, Smoothed
 from smtl_models.solvers.branch_and_price.root_bounds.feature_dual.unconstrained import affordable, fits_exactly
-from smtl_models.solvers.branch_and_price.root_bounds.stacked_data import StackedData
+from smtl_models.solvers.branch_and_price.subproblem.stacked_data import StackedData
 from smtl_models.solvers.search import Search
 
 MAX_STEP_WORK = 1e9

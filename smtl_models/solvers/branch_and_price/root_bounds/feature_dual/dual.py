@@ -16,8 +16,8 @@ import numpy as np
 
 from smtl_models.core.rounding import ROUNDOFF, LowerBound, round_down, roundoff
 from smtl_models.core.validate import Array
-from smtl_models.solvers.branch_and_price.master.lagrangian import summing_to_zero
-from smtl_models.solvers.branch_and_price.root_bounds.stacked_data import StackedData
+from smtl_models.core.rounding import summing_to_zero
+from smtl_models.solvers.branch_and_price.subproblem.stacked_data import StackedData
 
 CANCELLING = 1e-12  # shared X: a row whose residuals sum to less than this much of the target is made to sum to zero
 

@@ -13,7 +13,7 @@ import numpy as np
 from smtl_models.core.linalg import product, solve
 from smtl_models.core.validate import Array
 from smtl_models.solvers.branch_and_price.root_bounds.feature_dual.dual import FeatureDual
-from smtl_models.solvers.branch_and_price.root_bounds.stacked_data import StackedData
+from smtl_models.solvers.branch_and_price.subproblem.stacked_data import StackedData
 
 GRID = (5, 8)  # means for each feature, at least and at most
 WIDE = 3.0  # times the mean at which a feature alone is as long as the target: two limits past this count as none,

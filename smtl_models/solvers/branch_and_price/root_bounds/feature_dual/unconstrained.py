@@ -8,7 +8,7 @@ import numpy as np
 
 from smtl_models.core.linalg import product, svd
 from smtl_models.core.validate import Array
-from smtl_models.solvers.branch_and_price.root_bounds.stacked_data import StackedData
+from smtl_models.solvers.branch_and_price.subproblem.stacked_data import StackedData
 
 MAX_WORK = 2e9  # rows times columns times the fewer of the two, in one decomposition: several seconds
 

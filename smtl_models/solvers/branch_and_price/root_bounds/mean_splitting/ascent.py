@@ -1,4 +1,4 @@
-"""Raising the mean-splitting bound: multipliers are set on a pool, and pricing rounds certify them and extend it."""
+"""Raising the bound of mean splitting: its multipliers are set on a pool, and pricing rounds certify them."""
 
 from __future__ import annotations
 
@@ -7,108 +7,101 @@ from functools import partial
 
 import numpy as np
 
-from smtl_models.core.rounding import LowerBound, sum_down
+from smtl_models.core.rounding import NO_BOUND, LowerBound, sum_down
 from smtl_models.core.validate import Array
 from smtl_models.solvers.branch_and_price.context import SolveContext
-from smtl_models.solvers.branch_and_price.master.columns import ColumnPool, make_pool, padded
-from smtl_models.solvers.branch_and_price.master.dual_ascent import dual_ascent, soft_choice
-from smtl_models.solvers.branch_and_price.master.lagrangian import DualValue, dual_point, evaluate_dual, log_dual_value
-from smtl_models.solvers.branch_and_price.master.pricing import price_minima
+from smtl_models.solvers.branch_and_price.master.columns import ColumnPool, make_pool
+from smtl_models.solvers.branch_and_price.master.dual_ascent import dual_ascent, soft_minimum
+from smtl_models.solvers.branch_and_price.master.lagrangian import DualValue, dual_point, evaluate_dual, incumbent_pool, log_dual_value
+from smtl_models.solvers.branch_and_price.master.pricing import pricing_round, tree_starter
 from smtl_models.solvers.branch_and_price.master.primal_heuristics import improve
-from smtl_models.solvers.branch_and_price.master.swap_pricing import swap_pricing
+from smtl_models.solvers.branch_and_price.master.root_pricing import reach_of_minima
 from smtl_models.solvers.branch_and_price.node import Node
 from smtl_models.solvers.branch_and_price.root_bounds.mean_splitting.splitting import MeanSplitting
-from smtl_models.solvers.branch_and_price.root_bounds.stacked_data import StackedData
 from smtl_models.solvers.branch_and_price.subproblem.least_squares import Subproblem
+from smtl_models.solvers.branch_and_price.subproblem.pricer import pricers_of
+from smtl_models.solvers.branch_and_price.subproblem.stacked_data import StackedData
+from smtl_models.solvers.schedule import Steps
 from smtl_models.solvers.search import Search
+from smtl_models.solvers.settings import count, forced, uses
 
 MAX_NUMBERS = 3e6  # tasks times features squared
 SMALL_MARGIN = 0.1  # of the gap
 MAX_ROUNDS = 8
 WORTH_PRICING = 0.03  # of the gap: the least that the pool must promise
-KEPT = 120  # supports of each task, from one round to the next
+KEPT = 120  # columns of each task, from one round to the next
 TEMPERATURES = (0.3, 0.1, 0.03)  # times a task's share of the gap
 STEPS = 12  # at each
 
 
-def raise_by_mean_splitting(context: SolveContext, design: StackedData, expensive: bool) -> None:
-    """Neighbours are sought before each pricing round if those are ``expensive``.
+def raise_by_mean_splitting(
+    context: SolveContext, stacked: StackedData, subproblems: list[Subproblem], expensive: bool
+) -> Steps[None]:
+    """Swaps come before each pricing round if those are ``expensive``.
 
     With shared X every task has the average curvature already, and there is nothing to gain.
     """
-    search, (K, p), q = context.search, context.search.problem.shape, len(design.features)
-    if design.shared or not q or K * q * (q + design.b.shape[1]) > MAX_NUMBERS:
+    search, (K, p), q = context.search, context.problem.shape, len(stacked.features)
+    if stacked.shared or not q or K * q * (q + stacked.b.shape[1]) > MAX_NUMBERS:
         return
-    splitting, shifts = MeanSplitting(design, context.subproblems), np.zeros((K, q))
-    if splitting.margin(shifts) > SMALL_MARGIN * (search.upper - search.lower):
+    splitting, shifts, zero = MeanSplitting(stacked, subproblems), np.zeros((K, q)), np.zeros((K, p + 1))
+    if not uses("mean splitting", splitting.margin(shifts) <= SMALL_MARGIN * (search.upper - search.lower)):
         return
-    subproblems, constant = splitting.subproblems(shifts)
-    roots, zero = [subproblem.root for subproblem in subproblems], np.zeros((K, p + 1))
-    pool = make_pool(subproblems, list(padded(search.best.support, subproblems[0].s)[:, None]), False)
-    dual_value = evaluate_dual(search.problem, pool, dual_point(search.problem, zero, zero))
+    count("mean splitting")
+
+    def split_at(shifts: Array) -> tuple[SolveContext, LowerBound]:
+        own, constant = splitting.subproblems(shifts)
+        return replace(context, pricers=pricers_of(context.problem, own, context.pricers[0].branches, context.assumed_box)), constant
+
+    split, constant = split_at(shifts)
+    roots, promise = [pricer.root for pricer in split.pricers], 1e-3 if forced("mean splitting") else WORTH_PRICING
+    value = evaluate_dual(incumbent_pool(search, split.pricers, False), dual_point(context.problem, zero, zero))
     for turn in range(MAX_ROUNDS):
         if expensive or not turn:
-            pool = swap_pricing(subproblems, roots, pool, dual_value, KEPT)
-        dual_value = _priced(search, pool, dual_value, constant)
-        shifts = _better_shifts(search, splitting, subproblems, pool, dual_value.dual.prices, shifts)
-        subproblems, constant = splitting.subproblems(shifts)
-        pool = make_pool(subproblems, _supports(pool), False)
-        dual_value = _priced(search, pool, dual_value, constant)
-        log_dual_value(pool, dual_value, partial(_single_node, pool, p), subproblems[0].box, constant)
-        if search.done or dual_value.bound + constant - search.lower < WORTH_PRICING * (search.upper - search.lower):
+            found = [own.neighbours(own.root, value.dual.of_task(k), lowest, None) for k, (own, lowest) in enumerate(zip(split.pricers, value.lowest, strict=True))]
+            value = value.with_columns(split.pricers, found, value.pool.ranks(value.priced) < KEPT)
+        value = _with_best_pi(search, value, constant)
+        shifts = _better_shifts(search, splitting, make_pool(split.pricers, value.pool.by_task(), True), value.dual.pi, shifts)
+        split, constant = split_at(shifts)
+        value = _with_best_pi(search, value.on(make_pool(split.pricers, value.pool.by_task(), False)), constant)
+        log_dual_value(value, subproblems[0].box, shift=constant)
+        yield
+        if search.done or value.bound + constant - search.lower < promise * (search.upper - search.lower):
             break
-        pool = _priced_pool(replace(context, subproblems=subproblems), roots, pool, dual_value, constant)
-        dual_value = evaluate_dual(search.problem, pool, dual_value.dual)
+        value = yield from _priced(split, value, roots, constant)
     if not search.done:
-        improve(search, pool.lowest_indices(dual_value.priced))
+        improve(search, value.lowest)
 
 
-def _priced_pool(
-    context: SolveContext, roots: list[Node], pool: ColumnPool, dual_value: DualValue, constant: LowerBound
-) -> ColumnPool:
-    gap = context.search.upper - (dual_value.bound + constant)
-    return price_minima(
-        context, roots, pool, dual_value, gap, lambda bound: context.report(sum_down(bound, constant))
-    ).pool
+def _priced(context: SolveContext, value: DualValue, roots: list[Node], constant: LowerBound) -> Steps[DualValue]:
+    search, rest = context.search, np.full(len(roots), NO_BOUND)
+    reach, start = reach_of_minima(len(roots), search.upper - (value.bound + constant)), tree_starter(context, value, roots)
+
+    def report(bound: LowerBound) -> None:
+        context.report(sum_down(bound, constant))
+
+    return (yield from pricing_round(context, value, rest, reach, start, report, lambda: search.done, search.deadline))[0]
 
 
-def _priced(search: Search, pool: ColumnPool, dual_value: DualValue, constant: LowerBound) -> DualValue:
-    if not search.problem.delta:
-        return evaluate_dual(search.problem, pool, dual_value.dual)
-    return dual_ascent(search, pool, dual_value.dual, search.upper - constant)[0]
+def _with_best_pi(search: Search, value: DualValue, constant: LowerBound) -> DualValue:
+    return dual_ascent(search, value.pool, value.dual, search.upper - constant)[0] if search.problem.delta else value
 
 
-def _single_node(pool: ColumnPool, p: int, row: int) -> Node:
-    return Node.single(pool.indices[row], p)
-
-
-def _supports(pool: ColumnPool) -> list[Array]:
-    return np.split(pool.indices, pool.starts[1:-1])
-
-
-def _better_shifts(
-    search: Search,
-    splitting: MeanSplitting,
-    subproblems: list[Subproblem],
-    pool: ColumnPool,
-    prices: Array,
-    start: Array,
-) -> Array:
-    """Maximise the pool's soft minima by L-BFGS. A change of target acts on its factors as a linear term."""
+def _better_shifts(search: Search, splitting: MeanSplitting, pool: ColumnPool, pi: Array, start: Array) -> Array:
+    """Maximise the pool's soft minima by L-BFGS. A change of target acts on its columns as a linear term."""
     from scipy.optimize import minimize
 
-    pool, first = make_pool(subproblems, _supports(pool), True), splitting.targets(start)
-    assert pool.factors is not None
-    factors, paid, (K, width) = pool.factors, pool.charges(prices), prices.shape
-    places = (pool.indices + pool.task[:, None] * width).ravel()
+    assert pool.with_nu is not None
+    columns, first, paid, (K, p) = pool.with_nu, splitting.targets(start), pool.charges(pi), search.problem.shape
 
     def negated(flat: Array, temperature: float) -> tuple[float, Array]:
+        count("mean splitting", 300_000 + 100 * pool.indices.size + 4 * splitting.A.size, calls=0)
         shifts = flat.reshape(start.shape) - flat.reshape(start.shape).mean(axis=0)
         target = splitting.targets(shifts)
         nu = np.pad(2 * (splitting.A @ (first - target)[:, :, None])[:, :, 0], ((0, 0), (0, 1)))
-        values, beta = factors.bounds(nu, subproblems[0].limits, pool.task)
-        soft, weights = soft_choice(pool, np.where(np.isfinite(values), values + paid, search.upper), temperature)
-        mean = np.bincount(places, (weights[:, None] * beta[:, 0]).ravel(), K * width).reshape(K, width)[:, :-1]
+        values, beta = columns.at(nu, pool.task)
+        soft, weights = soft_minimum(pool, np.where(np.isfinite(values), values + paid, search.upper), temperature)
+        mean = pool.by_feature(weights[:, None] * beta, p)[:, :-1]
         gradient = 2 * ((target[:, None, :] - mean[:, None, :] @ splitting.A) @ splitting.moves)[:, 0] - 2 * shifts
         value = soft + np.vdot(target, target) - np.vdot(first, first) - np.vdot(shifts, shifts)
         return -value, (gradient.mean(axis=0) - gradient).ravel()

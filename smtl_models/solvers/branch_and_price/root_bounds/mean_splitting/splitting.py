@@ -20,9 +20,9 @@ from smtl_models.core.linalg import triangle
 from smtl_models.core.rounding import SURELY_DEPENDENT, LowerBound, round_down
 from smtl_models.core.validate import Array
 from smtl_models.solvers.branch_and_price import audit
-from smtl_models.solvers.branch_and_price.master.lagrangian import summing_to_zero
+from smtl_models.core.rounding import summing_to_zero
 from smtl_models.solvers.branch_and_price.node import Node
-from smtl_models.solvers.branch_and_price.root_bounds.stacked_data import StackedData
+from smtl_models.solvers.branch_and_price.subproblem.stacked_data import StackedData
 from smtl_models.solvers.branch_and_price.subproblem.least_squares import Subproblem
 
 
@@ -33,10 +33,10 @@ class SplitSubproblem(Subproblem):
     exchange: audit.Exchange = field(kw_only=True)
 
     def log_claim(
-        self, rule: str, node: Node, price: Array, nu: Array, box: float, bound: float, spared: Array | None = None
+        self, rule: str, node: Node, pi: Array, nu: Array, box: float, bound: float, spared: Array | None = None
     ) -> None:
         claim = audit.NodeClaim(
-            f"traded {rule}", self.tasks, node, price, nu, box, bound, spared, exchange=self.exchange
+            f"traded {rule}", self.tasks, node, pi, nu, box, bound, spared, exchange=self.exchange
         )
         audit.log_claim(claim)
 

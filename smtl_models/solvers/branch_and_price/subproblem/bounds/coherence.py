@@ -13,6 +13,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from smtl_models.solvers.settings import count, forced, settings, uses
+from smtl_models.solvers.branch_and_price.subproblem.least_squares import Subproblem
 from smtl_models.core.rounding import NO_BOUND, LowerBound, round_down
 from smtl_models.core.validate import Array
 from smtl_models.solvers.branch_and_price.node import Node, cheapest
@@ -95,31 +97,38 @@ def _tables(subproblem: Subproblem, deadline: float) -> list[Correlations]:
     return []
 
 
-def coherence_bound(node: Node, reduced: ProjectedProblem, price: Array, cutoff: float, deadline: float) -> LowerBound:
+def work(subproblem: Subproblem, node: Node, box: float, branches: bool) -> float | None:
+    """It needs a small budget, and costs a few passes over all pairs of features."""
+    if not (branches and node.budget in COHERENCE_WORK and node.budget < np.count_nonzero(node.free)):
+        return None
+    return len(subproblem.b) * (settings().node_work + COHERENCE_WORK[node.budget] * subproblem.p**2)
+
+
+def bound(node: Node, projected: ProjectedProblem, pi: Array, box: float, cutoff: float, deadline: float) -> LowerBound:
     """A bound of ``cutoff``, or as near as seems provable; minus infinity if that takes too much work.
 
     The check takes the correlations' rounding off the diagonal, and ELIMINATION_MARGIN more for single precision and
     for the error in the projected columns. A column of zeros with a linear term can gain without end.
     """
-    m, (T, p), tables = node.budget, reduced.c.shape, _tables(reduced.subproblem, deadline)
+    m, (T, p), tables = node.budget, projected.c.shape, _tables(projected.subproblem, deadline)
     if not tables or (m - 1) * max(table.weak for table in tables) >= 1:
         return NO_BOUND
-    work = min(PATIENCE * T * (LEAST_WORK + COHERENCE_WORK[m] * p * p), MAX_WORK)
+    allowed = min(PATIENCE * T * (LEAST_WORK + COHERENCE_WORK[m] * p * p), MAX_WORK)
     if (
-        10 * m * reduced.error_bound > ELIMINATION_MARGIN
-        or (reduced.ridge < reduced.subproblem.ridge)[:, node.free].any()
+        10 * m * projected.error_bound > ELIMINATION_MARGIN
+        or (projected.ridge < projected.subproblem.ridge)[:, node.free].any()
     ):
         return NO_BOUND
-    base = reduced.value + price[list(node.fixed_in)].sum() + cheapest(price[:p][node.free], m)
-    c = reduced.c / np.array([table.scale for table in tables])
+    base = projected.value + pi[list(node.fixed_in)].sum() + cheapest(pi[:p][node.free], m)
+    c = projected.c / np.array([table.scale for table in tables])
     alone = -np.partition(-(c**2) * node.free, m - 1, axis=1)[:, :m].sum(axis=1)
     if not (np.isfinite(base) and alone.min() > 0):
         return NO_BOUND
-    gains = alone * max(HEADROOM, (base - cutoff) * (1 - 1e-9) / alone.sum())
+    gains = alone * max(0.1 if forced("coherence bound") else HEADROOM, (base - cutoff) * (1 - 1e-9) / alone.sum())
     for t in range(T):
-        table, W = tables[min(t, len(tables) - 1)], reduced.W[min(t, len(tables) - 1)]
+        table, W = tables[min(t, len(tables) - 1)], projected.W[min(t, len(tables) - 1)]
         rows = np.vstack([W.T / table.scale, c[t] / np.sqrt(gains[t]), np.zeros((m, p))]).astype(np.float32)
-        if not _definite(table, np.ascontiguousarray(rows), node, work / T, deadline):
+        if not _definite(table, np.ascontiguousarray(rows), node, allowed / T, deadline):
             return NO_BOUND
     return round_down(base - gains.sum(), base, gains)
 

@@ -14,6 +14,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from smtl_models.solvers.settings import count, forced, settings, uses
+from smtl_models.solvers.branch_and_price.subproblem.least_squares import Subproblem
 from smtl_models.core.rounding import DEFLATION, NO_BOUND, LowerBound, round_down
 from smtl_models.core.validate import Array
 from smtl_models.solvers.branch_and_price.node import Node
@@ -34,6 +36,7 @@ from smtl_models.solvers.branch_and_price.subproblem.normal_equations import (
 )
 from smtl_models.solvers.branch_and_price.subproblem.projection import ProjectedProblem, project_out
 
+SHORT_ENUMERATION = 1_000_000_000  # `pool` does not compile this bound for less
 LANES = 16  # rows are padded to a multiple of this, which the kernel's loops take at a time
 THOROUGH = 0.15  # `Relaxation.hopeless` for a node that is not dived into, whose lower bound counts even if it is short
 CACHED_NUMBERS = 50_000  # in the columns that are reduced at a time
@@ -54,45 +57,54 @@ class PerspectiveData:
     carried: float
 
 
-def perspective_bound(node: Node, reduced: ProjectedProblem, price: Array, box: float, cutoff: float) -> LowerBound:
-    """A lower bound on the priced value of every support in the node, raised towards ``cutoff`` while it can be."""
-    subproblem, free, squares = reduced.subproblem, np.flatnonzero(node.free), None
+def work(subproblem: Subproblem, node: Node, box: float, branches: bool) -> float | None:
+    """It needs a ridge, a box or an extracted diagonal, and costs a few passes over the data."""
+    if not (branches or subproblem.root.size > SHORT_ENUMERATION):
+        return None
+    if not (subproblem.alpha or box < np.inf or shared_diagonal(subproblem) is not None):
+        return None
+    return 2 * settings().node_work + 4 * subproblem.b.size * subproblem.p
+
+
+def bound(node: Node, projected: ProjectedProblem, pi: Array, box: float, cutoff: float, deadline: float) -> LowerBound:
+    """Under the priced value of every support in the cell; improved until it reaches ``cutoff`` or cannot."""
+    subproblem, free, squares = projected.subproblem, np.flatnonzero(node.free), None
     if (d := shared_diagonal(subproblem)) is not None:
-        squares = shifted(normal_equations(reduced, free), d[:, free])
-    return root_bound([squares or as_given(reduced, free)], node, subproblem.signs, price, box, cutoff, THOROUGH)[0]
+        squares = shifted(normal_equations(projected, free), d[:, free])
+    return root_bound([squares or as_given(projected, free)], node, subproblem.signs, pi, box, cutoff, THOROUGH)[0]
 
 
 def root_bound(
     parts: list[PerspectiveData],
     node: Node,
     signs: Array,
-    price: Array,
+    pi: Array,
     box: float,
     cutoff: float,
     hopeless: float = HOPELESS,
 ) -> tuple[LowerBound, Array]:
-    """The lower bound on the parts' sum, and what a larger d would be worth to it (U, q)."""
-    free, paid = np.flatnonzero(node.free), price[list(node.fixed_in)]
+    """The floor under the parts' sum, and what a larger d would be worth to it (U, q)."""
+    free, paid = np.flatnonzero(node.free), pi[list(node.fixed_in)]
     relaxation = relaxation_of(parts, signs[:, free], box, slice(None), levels=1)._replace(hopeless=hopeless)
-    stack = new_stack(price[free], node.budget, 1, round_down(paid.sum(), paid), NO_BOUND, claims=0)
+    stack = new_stack(pi[free], node.budget, 1, round_down(paid.sum(), paid), NO_BOUND, claims=0)
     bound_by_perspective(relaxation, stack, 0, node.budget, cutoff)
     return LowerBound(float(min(stack.bound[0], stack.pruned[0]))), relaxation.sensitivity.T
 
 
-def as_given(reduced: ProjectedProblem, free: Array) -> PerspectiveData:
+def as_given(projected: ProjectedProblem, free: Array) -> PerspectiveData:
     """With the ridge for d. It is of use only with a ridge, a box or signs."""
-    subproblem = reduced.subproblem
-    (U, _, rows), fixed_in = subproblem.A.shape, reduced.W.shape[2]
+    subproblem = projected.subproblem
+    (U, _, rows), fixed_in = subproblem.A.shape, projected.W.shape[2]
     padding = (0, -(rows + fixed_in) % LANES)
-    basis = np.pad(-reduced.Q.mT, ((0, 0), (0, 0), padding))
+    basis = np.pad(-projected.Q.mT, ((0, 0), (0, 0), padding))
     Z, step = np.empty((U, len(free), basis.shape[2])), 1 + CACHED_NUMBERS // (U * basis.shape[2])
     for begin in range(0, len(free), step):
         features, part = free[begin : begin + step], Z[:, begin : begin + step]
-        np.matmul(reduced.W[:, features], basis, out=part)
+        np.matmul(projected.W[:, features], basis, out=part)
         part[:, :, :rows] += subproblem.A[:, features]
-    r, error = np.pad(reduced.r, ((0, 0), padding)), reduced.error_bound * np.sqrt(subproblem.diagonal[:, free])
-    pull, ridge = reduced.pull[:, free], reduced.ridge[:, free]
-    return PerspectiveData(Z, r, pull, ridge, error, reduced.offset, reduced.error_bound, reduced.carried)
+    r, error = np.pad(projected.r, ((0, 0), padding)), projected.error_bound * np.sqrt(subproblem.diagonal[:, free])
+    pull, ridge = projected.pull[:, free], projected.ridge[:, free]
+    return PerspectiveData(Z, r, pull, ridge, error, projected.offset, projected.error_bound, projected.carried)
 
 
 def shifted(normal: NormalEquations, d: Array) -> PerspectiveData | None:
@@ -116,6 +128,7 @@ def shared_diagonal(subproblem: Subproblem) -> Array | None:
     """A diagonal (U, p) that fits every node of the subproblem, if there is a useful one."""
 
     def compute() -> Array | None:
+        count("diagonal")
         normal = normal_equations(
             project_out(subproblem, (), np.zeros((len(subproblem.b), subproblem.p + 1))), subproblem.usable
         )
@@ -127,7 +140,7 @@ def shared_diagonal(subproblem: Subproblem) -> Array | None:
         return d
 
     key = ("diagonal", subproblem.alpha, subproblem.usable.tobytes())
-    return subproblem.design.once(key, compute) if subproblem.is_tall(subproblem.root) else None
+    return subproblem.design.once(key, compute) if subproblem.is_tall(subproblem.root) and uses("diagonal") else None
 
 
 def relaxation_of(

@@ -8,6 +8,8 @@ from contextlib import suppress
 import numpy as np
 from scipy.optimize import nnls
 
+from smtl_models.solvers.settings import count, forced, settings, uses
+from smtl_models.solvers.branch_and_price.subproblem.least_squares import Subproblem
 from smtl_models.core.rounding import NO_BOUND, LowerBound, round_down, sum_down
 from smtl_models.core.validate import Array
 from smtl_models.solvers.branch_and_price.node import Node, cheapest
@@ -15,17 +17,27 @@ from smtl_models.solvers.branch_and_price.subproblem.bounds.perspective import a
 from smtl_models.solvers.branch_and_price.subproblem.least_squares import Subproblem
 from smtl_models.solvers.branch_and_price.subproblem.projection import ProjectedProblem, project_out
 
+MAX_FREE = 1500  # features
 
-def sign_bound(node: Node, reduced: ProjectedProblem, price: Array, box: float) -> LowerBound:
-    """A lower bound on the priced value of every support in the node.
+
+def work(subproblem: Subproblem, node: Node, box: float, branches: bool) -> float | None:
+    """It needs signs on most of the free features, and costs a nonnegative least-squares fit for each task."""
+    (T, rows), q = subproblem.b.shape, int(np.count_nonzero(node.free))
+    if not subproblem.signed or q > MAX_FREE or np.count_nonzero(subproblem.signs[:, :-1].all(axis=0) & node.free) >= q / 2:
+        return None
+    return T * (3 * settings().node_work + 20 * q * (rows + q))
+
+
+def bound(node: Node, projected: ProjectedProblem, pi: Array, box: float, cutoff: float, deadline: float) -> LowerBound:
+    """Under the priced value of every support in the cell.
 
     Each task is given, for nothing, the features that its signed fit uses. The cut at what they leave then bounds what
     any others can gain, which is nothing if their slopes have the wrong sign by more than the cut's margin.
     """
-    usable, free_of_charge = node.free.copy(), np.zeros(len(price))
+    usable, free_of_charge = node.free.copy(), np.zeros(len(pi))
     usable[list(node.fixed_in)] = True
-    bounds = [round_down(price[list(node.fixed_in)].sum() + cheapest(price[:-1][node.free], node.budget))]
-    for task, nu in zip(reduced.subproblem.each_task, reduced.nu, strict=True):
+    bounds = [round_down(pi[list(node.fixed_in)].sum() + cheapest(pi[:-1][node.free], node.budget))]
+    for task, nu in zip(projected.subproblem.each_task, projected.nu, strict=True):
         if (given := _used_features(task, np.flatnonzero(usable))) is None:
             return NO_BOUND
         others = usable.copy()

@@ -14,6 +14,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from smtl_models.solvers.settings import count, forced, settings, uses
+from smtl_models.solvers.branch_and_price.subproblem.least_squares import Subproblem
 from smtl_models.core.linalg import product
 from smtl_models.core.rounding import DEFLATION, NO_BOUND, LowerBound, round_down
 from smtl_models.core.validate import Array
@@ -44,35 +46,40 @@ class FullFit:
         variances = np.where(self.null.any(axis=1), np.inf, np.einsum("ujj->uj", self.H))
         return (self.b**2 / variances[np.minimum(np.arange(len(self.b)), len(self.H) - 1)]).sum(axis=0)
 
-    def bound(self, node: Node, price: Array) -> LowerBound:
+    def bound(self, node: Node, pi: Array) -> LowerBound:
         """Rank the features by cost. A support that keeps the first i and not the next pays i prices and that cost."""
         costs = self.costs()
         order = np.argsort(-costs)
-        costs, prices, paid = np.append(costs[order], 0.0), price[:-1][node.free][order], price[list(node.fixed_in)]
+        costs, own_pi, paid = np.append(costs[order], 0.0), pi[:-1][node.free][order], pi[list(node.fixed_in)]
         extra = min(
-            costs[i] + prices[:i].sum() + cheapest(prices[i + 1 :], node.budget - i)
+            costs[i] + own_pi[:i].sum() + cheapest(own_pi[i + 1 :], node.budget - i)
             for i in range(min(node.budget, len(order)) + 1)
         )
         return round_down(self.value + extra + paid.sum(), self.value, extra, paid)
 
 
-def subset_bound(node: Node, reduced: ProjectedProblem, price: Array) -> LowerBound:
-    """A lower bound on the priced value of every support in the node."""
+def work(subproblem: Subproblem, node: Node, box: float, branches: bool) -> float | None:
+    """It needs more rows than features, and costs a factorisation."""
+    return settings().node_work + len(subproblem.A) * np.count_nonzero(node.free) ** 3 / 10 if subproblem.is_tall(node) else None
+
+
+def bound(node: Node, projected: ProjectedProblem, pi: Array, box: float, cutoff: float, deadline: float) -> LowerBound:
+    """Under the priced value of every support in the cell."""
     free = np.flatnonzero(node.free)
-    fit = full_fit(node, reduced, normal_equations(reduced, free))
-    return NO_BOUND if fit is None else fit.bound(node, price)
+    fit = full_fit(node, projected, normal_equations(projected, free))
+    return NO_BOUND if fit is None else fit.bound(node, pi)
 
 
-def full_fit(node: Node, reduced: ProjectedProblem, normal: NormalEquations) -> FullFit | None:
+def full_fit(node: Node, projected: ProjectedProblem, normal: NormalEquations) -> FullFit | None:
     """None if the columns are ill-conditioned, but not clearly dependent."""
     U, q = normal.scale.shape
     H, b, value = np.zeros((U, q, q)), np.zeros((U, len(normal.c) // U, q)), normal.value
     nulls = [np.zeros((0, q))] * U
     for u, (G, c) in enumerate(zip(normal.G, normal.c.reshape(b.shape), strict=True)):
         basis, L = np.arange(q), factor(G)
-        if L is None and (known := known_dependence(reduced.subproblem, u, reduced.nu)) is not None:
+        if L is None and (known := known_dependence(projected.subproblem, u, projected.nu)) is not None:
             nulls[u], spare = known.among(node.fixed_in, np.flatnonzero(node.free))
-            basis, value = np.delete(basis, spare), value - known.margin(reduced.subproblem)
+            basis, value = np.delete(basis, spare), value - known.margin(projected.subproblem)
             L = factor(G[basis][:, basis])
         if L is None or not np.isfinite(value):
             return None

@@ -91,7 +91,7 @@ def _branch(stack: Stack, inverse: Inverse, relaxation: Relaxation, h: int, i: i
         for a in range(count, inverse.extent[h + 1]):
             stack.members[h + 1, a] = members[a + 1]
     stack.chosen[h], stack.free[h + 1] = j, count
-    stack.paid[h + 1] = stack.paid[h] + stack.price[j] - ROUNDOFF * (abs(stack.paid[h]) + abs(stack.price[j]))
+    stack.paid[h + 1] = stack.paid[h] + stack.pi[j] - ROUNDOFF * (abs(stack.paid[h]) + abs(stack.pi[j]))
     stack.bound[h + 1], stack.bound[h] = stack.bound[h], max(stack.bound[h], stack.down_bound[h, j])
 
 
@@ -134,7 +134,7 @@ def descend(
                 break
             h -= 1
         elif not (budget and stack.free[h]):
-            write(leaves, stack, h, len(stack.price), len(stack.price))
+            write(leaves, stack, h, len(stack.pi), len(stack.pi))
             h -= 1
         else:
             members = stack.members[h, : stack.free[h]]

@@ -15,8 +15,8 @@ class Leaves(NamedTuple):
     tableau: Tableau  # level h has the features chosen[:h] eliminated
     current: Array  # (1,) the deepest level of which that is true; the others are made only when a leaf needs them
     diagonal: Array  # (U, q) scratch
-    price: Array  # (q,) scratch
-    found: Array  # (N, picks) the supports that may be under the threshold, padded with q
+    pi: Array  # (q,) scratch
+    found: Array  # (N, picks) the supports that may be under the cut, padded with q
     budget: int  # a node with no more than these, 2 at most, is a leaf
     few: float  # a node with no more leaves than these is quicker to enumerate than to bound
     clear: bool  # whether a pivot that is not positive surely belongs to a dependent feature, which then gains nothing
@@ -35,7 +35,7 @@ def write(leaves: Leaves, stack: Stack, h: int, first: int, second: int) -> None
     row = leaves.found[stack.tally[FOUND]]
     stack.tally[FOUND] += 1
     for d in range(len(row)):
-        row[d] = stack.chosen[d] if d < h else first if d == h else second if d == h + 1 else len(stack.price)
+        row[d] = stack.chosen[d] if d < h else first if d == h else second if d == h + 1 else len(stack.pi)
 
 
 @step
@@ -61,12 +61,12 @@ def search_leaf(leaves: Leaves, stack: Stack, h: int, budget: int, threshold: fl
     """
     _catch_up(leaves, stack, h)
     G, c, members = leaves.tableau.matrix[h], leaves.tableau.side[h], stack.members[h]
-    D, price, gains, (T, q) = leaves.diagonal, leaves.price, leaves.tableau.column[1], c.shape
+    D, pi, gains, (T, q) = leaves.diagonal, leaves.pi, leaves.tableau.column[1], c.shape
     value, count = leaves.tableau.value[h] + stack.paid[h], stack.free[h] if budget else 0
     for j in range(q):  # a feature that is not free never passes
-        D[0, j], price[j] = np.inf, np.inf
+        D[0, j], pi[j] = np.inf, np.inf
     for j in members[:count]:
-        price[j] = stack.price[j]
+        pi[j] = stack.pi[j]
         for u in range(len(G)):
             D[u, j] = np.inf if leaves.clear and G[u, j, j] <= 0 else G[u, j, j]
     stack.tally[WORK] += count * T * (12 + count // 2)
@@ -75,19 +75,19 @@ def search_leaf(leaves: Leaves, stack: Stack, h: int, budget: int, threshold: fl
             stack.free[h] = last + 1
             return False
         i = members[last]
-        here = value + price[i]
+        here = value + pi[i]
         for t in range(T):
             pivot = D[min(t, len(G) - 1), i]
             here = here - c[t, i] ** 2 / pivot if pivot > 0 else -np.inf
         if not here >= threshold:
             write(leaves, stack, h, i, q)
-        if budget < 2 or (T == 1 and not any_last_feature_passes(G[0, i], D[0], c[0], price, i, here - threshold)):
+        if budget < 2 or (T == 1 and not any_last_feature_passes(G[0, i], D[0], c[0], pi, i, here - threshold)):
             continue
         for t in range(T):
             u = min(t, len(G) - 1)
             add_last_gains(G[u, i], D[u], c[t], i, t == 0, gains)
         for j in members[:last]:
-            if not gains[j] <= here - threshold + price[j]:
+            if not gains[j] <= here - threshold + pi[j]:
                 write(leaves, stack, h, i, j)
     if not value >= threshold:
         write(leaves, stack, h, q, q)

@@ -8,7 +8,7 @@ from smtl_models.solvers.runtime.jit import step
 
 
 @step
-def any_last_feature_passes(G: Array, D: Array, c: Array, price: Array, i: int, room: float) -> bool:
+def any_last_feature_passes(G: Array, D: Array, c: Array, pi: Array, i: int, room: float) -> bool:
     """For one task: whether, after i, some j < i gains more than ``room`` and its price. G is i's row.
 
     Most rows hold nothing, and that shows without a division.
@@ -17,7 +17,7 @@ def any_last_feature_passes(G: Array, D: Array, c: Array, price: Array, i: int, 
     coefficient = c[i] * inverse
     for j in range(uint64(i)):
         variance, covariance = D[j] - G[j] * G[j] * inverse, c[j] - G[j] * coefficient
-        hits += not ((variance > 0) & (covariance * covariance <= (room + price[j]) * variance))
+        hits += not ((variance > 0) & (covariance * covariance <= (room + pi[j]) * variance))
     return hits > 0
 
 

@@ -146,7 +146,7 @@ def _best_share(g: Array, curvature: Array, ridge: Array, box: float, cost: floa
 
 
 @step
-def _sweep(relaxation: Relaxation, price: Array, h: int, budget: int, active: Array) -> None:
+def _sweep(relaxation: Relaxation, pi: Array, h: int, budget: int, active: Array) -> None:
     """One pass over the active features, of which the first h are held. Then move the multiplier towards ``budget``."""
     multiplier, excess, give, g = relaxation.multiplier[h], -1.0 * budget, 0.0, relaxation.slope
     for i in range(len(active)):
@@ -155,7 +155,7 @@ def _sweep(relaxation: Relaxation, price: Array, h: int, budget: int, active: Ar
             slope = _dot(relaxation.Z[min(t, len(relaxation.Z) - 1), j], relaxation.v[h, t])
             slope += relaxation.curvature[j, t] * relaxation.x[h, j, t] - relaxation.pull[j, t]
             g[t] = min(max(slope, relaxation.signs[0, j]), relaxation.signs[1, j])
-        cost = 0.0 if i < h else price[j] + multiplier
+        cost = 0.0 if i < h else pi[j] + multiplier
         share, rate = _best_share(g, relaxation.curvature[j], relaxation.ridge[j], relaxation.box, cost)
         move(relaxation, h, j, share)
         excess, give = excess + share * (i >= h), give + rate
@@ -195,7 +195,7 @@ def _dual_bound(relaxation: Relaxation, stack: Stack, h: int, budget: int, membe
     for i in range(h + len(members)):
         j = stack.chosen[i] if i < h else members[i - h]
         gain = _gain(relaxation, v, j, length + relaxation.carried)
-        relaxation.merit[j] = gain * (1 + ROUNDOFF) - stack.price[j]
+        relaxation.merit[j] = gain * (1 + ROUNDOFF) - stack.pi[j]
         gains += gain if i < h else 0.0
     largest(relaxation.merit, members, 1.0, 0.0, stack.top[: budget + 1])
     for i in range(budget):
@@ -219,7 +219,7 @@ def _settled(
         for t in range(len(x) if z else 0):
             value += x[t] * (2 * relaxation.pull[j, t] + relaxation.ridge[j, t] * x[t] / z)
         if i >= h:
-            value, excess = value + stack.price[j] * z, excess + z
+            value, excess = value + stack.pi[j] * z, excess + z
     value += max(excess, 0.0) * max(relaxation.multiplier[h], stack.top[budget - 1])  # for the picks too many
     return value < cutoff and value - bound <= max(SETTLED * (cutoff - bound), relaxation.hopeless * (cutoff - value))
 
@@ -281,7 +281,7 @@ def bound_by_perspective(relaxation: Relaxation, stack: Stack, h: int, budget: i
         active, started = relaxation.active[: _list_active(relaxation, stack, h)], relaxation.multiplier[h] >= 0
         for _ in range(SWEEPS * started):
             _shuffle(active[h:], stack.tally[WORK])
-            _sweep(relaxation, stack.price, h, budget, active)
+            _sweep(relaxation, stack.pi, h, budget, active)
             stack.tally[WORK] += len(active) * (30 + len(relaxation.target) * (16 + relaxation.target.shape[1] // 2))
         if started and rounds_left > 1 and FAR_FEWER * len(active) < len(members):
             hope = _dual_bound(relaxation, stack, h, budget, active[h:])

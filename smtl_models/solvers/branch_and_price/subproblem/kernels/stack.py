@@ -18,7 +18,7 @@ PRUNED, FIXED, FILTERED = range(3)  # the kinds of claim
 
 
 class Stack(NamedTuple):
-    price: Array  # (q,)
+    pi: Array  # (q,)
     members: Array  # (levels, q): the free features in ascending order, and after them those taken out lately
     free: Array  # (levels,) how many are free
     chosen: Array  # (levels,)
@@ -33,10 +33,10 @@ class Stack(NamedTuple):
     claimed: Array  # (N,) their lower bounds
 
 
-def new_stack(price: Array, budget: int, levels: int, paid: float, bound: float, claims: int) -> Stack:
-    q = len(price)
+def new_stack(pi: Array, budget: int, levels: int, paid: float, bound: float, claims: int) -> Stack:
+    q = len(pi)
     stack = Stack(
-        np.ascontiguousarray(price),
+        np.ascontiguousarray(pi),
         np.empty((levels, q), dtype=np.int64),
         np.full(levels, q, dtype=np.int64),
         np.zeros(levels, dtype=np.int64),

@@ -99,7 +99,7 @@ def bound_by_subset(inverse: Inverse, stack: Stack, h: int, budget: int) -> None
     _catch_up(inverse, stack, h)
     level, members = inverse.owner[h], stack.members[h, : stack.free[h]]
     H, b, null = inverse.tableau.matrix[level], inverse.tableau.side[level], inverse.null[level]
-    largest(stack.price, members, -1.0, 0.0, stack.top[:budget])
+    largest(stack.pi, members, -1.0, 0.0, stack.top[:budget])
     rebate = 0.0
     for i in range(budget):
         rebate += stack.top[i]

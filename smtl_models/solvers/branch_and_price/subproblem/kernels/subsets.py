@@ -75,7 +75,7 @@ def next_subsets(
     D: Array,
     c: Array,
     value: Array,
-    price: Array,
+    pi: Array,
     signs: Array,
     scratch: Array,
     cursor: Array,
@@ -104,7 +104,7 @@ def next_subsets(
         if i < (max(lowest, offset if m > 1 else 0) if depth == 0 else 0):
             depth -= 1
             continue
-        here = float(value[depth] + price[i])
+        here = float(value[depth] + pi[i])
         for t in range(T):
             pivot = D[depth, min(t, U - 1), i]
             here = here - c[depth, t, i] ** 2 / pivot if pivot > 0 else -np.inf
@@ -115,18 +115,18 @@ def next_subsets(
         if depth + 2 == m:  # one pick is left, and all its choices are valued at once
             row = i - offset
             if T == 1 and not any_last_feature_passes(
-                G[depth, 0, row], D[depth, 0], c[depth, 0], price, i, here - threshold
+                G[depth, 0, row], D[depth, 0], c[depth, 0], pi, i, here - threshold
             ):
                 continue
             for t in range(T):
                 u = min(t, U - 1)
                 add_last_gains(G[depth, u, row], D[depth, u], c[depth, t], i, t == 0, gains)
             for last in range(i):
-                if signed and not gains[last] <= here - threshold + price[last] and here > -np.inf:
+                if signed and not gains[last] <= here - threshold + pi[last] and here > -np.inf:
                     cursor[m - 1], gains[last] = last, 0.0
                     for t in range(T):
                         gains[last] += _gain_with_signs(G, D, c, signs, cursor, t, scratch[1:])
-                if not gains[last] <= here - threshold + price[last]:
+                if not gains[last] <= here - threshold + pi[last]:
                     _write(out[count], cursor, depth + 1, last, q)
                     count += 1
         elif depth + 2 < m and i > 0:

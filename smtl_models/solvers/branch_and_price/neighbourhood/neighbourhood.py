@@ -14,7 +14,7 @@ from smtl_models.solvers.branch_and_price.subproblem.policy import enumeration_w
 
 NODE_WORK = 600_000  # the overhead of one
 
-Columns = tuple[int, ...]
+Kept = tuple[int, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +25,7 @@ class Neighbourhood:
     """
 
     root: Node
-    own: Columns  # that may be dropped
+    own: Kept  # that may be dropped
     new: Array  # (p,) bool
     radius: int
 
@@ -48,10 +48,10 @@ class Neighbourhood:
             Neighbourhood(root, own, new, min(radius, root.budget, int(new.sum()))) for root, radius in children
         )
 
-    def node(self, kept: Columns) -> Node:
+    def node(self, kept: Kept) -> Node:
         return Node((*self.root.fixed_in, *kept), self.new, min(self.radius, self.root.budget - len(kept)))
 
-    def full_nodes(self) -> Iterator[Columns]:
+    def full_nodes(self) -> Iterator[Kept]:
         """Those that keep most come first, and those that keep fewest last."""
         return itertools.chain.from_iterable(itertools.combinations(self.own, size) for size in self._full_sizes())
 

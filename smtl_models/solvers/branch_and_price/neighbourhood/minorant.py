@@ -20,10 +20,10 @@ import numpy as np
 from smtl_models.core.objective import deviations
 from smtl_models.core.rounding import ROUNDOFF
 from smtl_models.core.validate import Array
-from smtl_models.solvers.branch_and_price.master.lagrangian import summing_to_zero
-from smtl_models.solvers.branch_and_price.radius.minorant_kernel import minorant_bounds
-from smtl_models.solvers.branch_and_price.radius.neighbourhood_pricing import ScreeningBound
-from smtl_models.solvers.branch_and_price.radius.ridged import with_ridges
+from smtl_models.core.rounding import summing_to_zero
+from smtl_models.solvers.branch_and_price.neighbourhood.minorant_kernel import minorant_bounds
+from smtl_models.solvers.branch_and_price.neighbourhood.sweep import ScreeningBound
+from smtl_models.solvers.branch_and_price.neighbourhood.ridged import with_ridges
 from smtl_models.solvers.branch_and_price.subproblem.least_squares import Factors, Subproblem
 from smtl_models.solvers.branch_and_price.subproblem.projection import project_out
 
@@ -85,16 +85,16 @@ class BbarMinorant:
             minorant_bounds(R, q, factors.indices, task, terms, STIFF * self.lam, factors.roundoff, work, moves, value)
         return value + self.constants[task], moves
 
-    def screening(self, k: int, price: Array, alpha: float) -> ScreeningBound:
+    def screening(self, k: int, pi: Array, alpha: float) -> ScreeningBound:
         """Task k's terms, with the squares multiplied out. Rounding in the linear term is charged to the ridge:
         |error x| <= SPARE |a| x^2 + error^2 / (SPARE |a|).
         """
-        a, evaluator = self.curvature[k], _Evaluator(self, k, price)
+        a, evaluator = self.curvature[k], _Evaluator(self, k, pi)
         ridges = (alpha * (1 - ROUNDOFF) + a - SPARE * np.abs(a))[None, :-1] if a.any() else None
         linear = self.nu[k] - 2 * a * self.centre[k]
         error = ROUNDOFF * (np.abs(self.nu[k]) + np.abs(linear))[a != 0]
         return ScreeningBound(
-            evaluator, price, linear[None], ridges, self.constants[k] - (error**2 / SPARE / abs(a[a != 0])).sum()
+            evaluator, pi, linear[None], ridges, self.constants[k] - (error**2 / SPARE / abs(a[a != 0])).sum()
         )
 
 
@@ -102,10 +102,10 @@ class BbarMinorant:
 class _Evaluator:
     minorant: BbarMinorant
     k: int
-    price: Array
+    pi: Array
 
     def __call__(self, subproblem: Subproblem, indices: Array) -> Array:
-        return self.minorant.bounds(subproblem.factors(indices), np.full(len(indices), self.k))[0] + self.price[
+        return self.minorant.bounds(subproblem.factors(indices), np.full(len(indices), self.k))[0] + self.pi[
             indices
         ].sum(axis=1)
 
@@ -117,14 +117,14 @@ def safe_shares(subproblem: Subproblem, held: Array, lam: float, radius: int) ->
     features get 1, since enumeration cannot hold one with a negative curvature.
     """
     new, ridges = np.flatnonzero(~held), np.full((1, subproblem.p), subproblem.alpha + USUAL_RIDGE * lam)
-    reduced = project_out(
+    projected = project_out(
         with_ridges(subproblem, ridges), tuple(np.flatnonzero(held).tolist()), np.zeros((1, subproblem.p + 1))
     )
-    alone = reduced.left[0, new]
+    alone = projected.left[0, new]
     curvature = alone.copy()
     for begin in range(0, len(new) * (radius > 1), PAIR_ROWS):
         rows = np.arange(begin, min(begin + PAIR_ROWS, len(new)))
-        links = reduced.gram(new[rows], new)[0]
+        links = projected.gram(new[rows], new)[0]
         links[np.arange(len(rows)), rows] = 0.0
         mean, half = (alone[rows, None] + alone) / 2, (alone[rows, None] - alone) / 2
         lowest = mean - np.sqrt(half**2 + links**2)  # each pair's least eigenvalue

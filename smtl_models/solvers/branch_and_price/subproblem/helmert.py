@@ -9,6 +9,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 from scipy.linalg import helmert
 
+from smtl_models.solvers.settings import count, forced, settings, uses
 from smtl_models.core.rounding import ROUNDOFF
 from smtl_models.core.validate import Array
 from smtl_models.solvers.branch_and_price import audit
@@ -21,9 +22,9 @@ class RotatedSubproblem(Subproblem):
     """One of the two. Its claims are about their sum."""
 
     def log_claim(
-        self, rule: str, node: Node, price: Array, nu: Array, box: float, bound: float, spared: Array | None = None
+        self, rule: str, node: Node, pi: Array, nu: Array, box: float, bound: float, spared: Array | None = None
     ) -> None:
-        audit.log_claim(audit.NodeClaim(rule, self.tasks, node, price, nu, box, bound, spared, whole=True))
+        audit.log_claim(audit.NodeClaim(rule, self.tasks, node, pi, nu, box, bound, spared, whole=True))
 
 
 def rotated(subproblem: Subproblem, lam: float) -> tuple[Subproblem, ...]:
@@ -32,8 +33,9 @@ def rotated(subproblem: Subproblem, lam: float) -> tuple[Subproblem, ...]:
 
     The rotated targets are off by ROUNDOFF times the length of all of them, which `Subproblem.target_error` allows for.
     """
-    if not lam or len(subproblem.b) == 1 or len(subproblem.A) > 1 or subproblem.limited:
+    if not lam or len(subproblem.b) == 1 or len(subproblem.A) > 1 or subproblem.limited or not uses("helmert"):
         return ()
+    count("helmert")
     b = helmert(len(subproblem.b), full=True) @ subproblem.b
     error = ROUNDOFF * float(np.sqrt(len(b)) * np.linalg.norm(subproblem.b))
     same = {field.name: getattr(subproblem, field.name) for field in fields(Subproblem)}

@@ -9,7 +9,7 @@ from smtl_models.core.rounding import NO_BOUND
 from smtl_models.core.validate import Array
 from smtl_models.solvers.branch_and_price.master.columns import ColumnPool
 from smtl_models.solvers.branch_and_price.master.dual_ascent import dual_ascent
-from smtl_models.solvers.branch_and_price.radius.minorant_dual import MinorantDual, minorant_dual
+from smtl_models.solvers.branch_and_price.neighbourhood.minorant_dual import MinorantDual, minorant_dual
 from smtl_models.solvers.search import Search
 
 LONGEST_STEP = 0.5  # in the logarithm of a share
