@@ -8,7 +8,7 @@ from smtl_models.core.printing.progress import reporting
 from smtl_models.core.problem import Problem
 from smtl_models.core.status import Step
 from smtl_models.core.validate import number, whole_number
-from smtl_models.solvers.branch_and_price.goals.goal import just_under
+from smtl_models.solvers.branch_and_price.goals.collecting import just_under
 from smtl_models.solvers.branch_and_price.goals.k_best import SolutionPool
 from smtl_models.solvers.branch_and_price.goals.post_optimal import list_alternatives
 

@@ -60,7 +60,6 @@ def certify(
     refitted, of_support, covered = None, ZERO_BOUND, False
     with reporting(progress) as report:
         search = Search(problem, gap, seconds, report)
-        search.shares_time = True
         try:
             if covered := not cancels(problem, candidate.beta):
                 search.accept(candidate)
@@ -76,7 +75,7 @@ def certify(
         except KeyboardInterrupt:
             best = search.result(backend.name, interrupted=True)
         else:
-            best = run_solver(search, backend, candidate.support, None, 0, options)
+            best = run_solver(search, backend, candidate.support, None, 0, options, improvement=True)
 
     bound, unboxed = best.lower_bound or 0.0, best.assumed_big_m is None
     own_bound = bound if covered or bound <= candidate.objective else 0.0

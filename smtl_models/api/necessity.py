@@ -20,7 +20,7 @@ from smtl_models.core.printing.progress import reporting
 from smtl_models.core.problem import Problem
 from smtl_models.core.status import Step
 from smtl_models.core.validate import number
-from smtl_models.solvers.branch_and_price.goals.goal import TIE, reach
+from smtl_models.solvers.branch_and_price.goals.collecting import TIE, reach
 from smtl_models.solvers.branch_and_price.goals.necessity import ExclusionProblem, ExclusionProblems
 from smtl_models.solvers.branch_and_price.goals.post_optimal import settle_exclusions
 from smtl_models.solvers.search import Search

@@ -8,6 +8,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from itertools import islice
 from os import PathLike
@@ -25,14 +26,13 @@ from smtl_models.core.validate import Array, number, whole_number
 from smtl_models.heuristics.restarts import improving_supports
 from smtl_models.solvers.auto import choose
 from smtl_models.solvers.branch_and_price.backends import ENUMERABLE, bound_without_cardinality
-from smtl_models.solvers.branch_and_price.cutoff import run_deferred_restarts
 from smtl_models.solvers.branch_and_price.node import support_count
-from smtl_models.solvers.branch_and_price.neighbourhood.time_slicer import TimeSlicer
 from smtl_models.solvers.controls import CONTROLS, checked_controls
 from smtl_models.solvers.log import opened
 from smtl_models.solvers.mip.safeguards import HandOverError
 from smtl_models.solvers.registry import DECOMPOSING, get_solver, require
 from smtl_models.solvers.runtime.blas import blas_threads
+from smtl_models.solvers.schedule import NO_SIDE_WORK, SideWork
 from smtl_models.solvers.search import Search
 from smtl_models.solvers.solver import Solver
 from smtl_models.text.numbers import percent
@@ -122,37 +122,45 @@ def run_solver(
     seed: int,
     options: dict[str, Any],
     model: Compiled | None = None,
+    improvement: bool = False,
 ) -> Result:
-    """Run the heuristic and then the backend."""
+    """Run the heuristic and then the backend. With ``improvement``, `pool` and `oa-tree` share time as `auto` does."""
     problem = search.problem
     tree_first = effort is None and _tree_goes_first(search, backend, model)
     effort = default_effort(search, backend, model) if effort is None else whole_number("effort", effort)
     search.seed = seed = whole_number("seed", seed)
     start = None if warm_start is None else warm_support(problem, warm_start)
 
+    cold = backend.exact and checked_controls(backend, options)[0].cold
+    deadline = time.monotonic() + search.remaining * (HEURISTIC_SHARE if backend.exact and not tree_first else 1.0)
+    improving = improving_supports(problem, start, effort=effort, seed=seed, deadline=deadline)
+
     def supports() -> Iterator[Array]:
         for caution in cautions(problem):
             search.note(caution)
             warnings.warn(caution, DataWarning, stacklevel=1 + _frames_in_package())
         yield problem.rules.required if start is None else start
-        if search.controls.cold and backend.exact:
+        if cold:
             return
-        deadline = time.monotonic() + search.remaining * (HEURISTIC_SHARE if backend.exact and not tree_first else 1.0)
-        improving = improving_supports(problem, start, effort=effort, seed=seed, deadline=deadline)
         began = time.monotonic()
         yield from islice(improving, 1)
         if tree_first:
-            search.deferred_restarts = improving
             return
         if effort and time.monotonic() - began > SLOW_DESCENT and _has_dense_bound(problem, backend, model):
             bound_without_cardinality(search)
         yield from improving
 
-    return run_backend(search, backend, supports(), options, model)
+    side_work = SideWork(improving if tree_first else None, improvement)
+    return run_backend(search, backend, supports(), options, model, side_work)
 
 
 def run_backend(
-    search: Search, backend: Solver, supports: Iterable[Array], options: dict[str, Any], model: Compiled | None = None
+    search: Search,
+    backend: Solver,
+    supports: Iterable[Array],
+    options: dict[str, Any],
+    model: Compiled | None = None,
+    side_work: SideWork = NO_SIDE_WORK,
 ) -> Result:
     """Check that the backend takes the problem or model, offer the starting supports, and run it.
 
@@ -166,11 +174,16 @@ def run_backend(
         if search.log is not None:
             (K, p), s = search.problem.shape, search.problem.s
             search.log.say(f"solver {backend.name}: K = {K}, p = {p}, s = {s}, gap {percent(search.gap)}")
-        return _run(search, backend, supports, options, model)
+        return _run(search, backend, supports, options, model, side_work)
 
 
 def _run(
-    search: Search, backend: Solver, supports: Iterable[Array], options: dict[str, Any], model: Compiled | None
+    search: Search,
+    backend: Solver,
+    supports: Iterable[Array],
+    options: dict[str, Any],
+    model: Compiled | None,
+    side_work: SideWork,
 ) -> Result:
     problem, reason, run = search.problem, None, None
     if model is not None:
@@ -187,14 +200,16 @@ def _run(
             run = partial(solve_unedited, model=model, engine=way.engine)
     if run is None:
         if backend.name == "auto":
-            (backend, reason), search.shares_time = choose(problem), True
+            (backend, reason), side_work = choose(problem), replace(side_work, improvement=True)
         require(backend, problem, search.controls.safeguards, **options)
+        if backend.name in DECOMPOSING:
+            options = options | {"side_work": NO_SIDE_WORK if search.controls.cold else side_work}
         run = partial(backend.run, **options)
     search.exact, interrupted = backend.exact, False
     try:
         try:
             with until(search.deadline), suppress(OutOfTimeError):
-                _start(search, backend, supports)
+                _start(search, supports)
                 if not search.done:
                     search.ran = backend.name
                     run(search)
@@ -213,14 +228,10 @@ def _run(
     return search.result(backend.name, reason, interrupted)
 
 
-def _start(search: Search, backend: Solver, supports: Iterable[Array]) -> None:
+def _start(search: Search, supports: Iterable[Array]) -> None:
     for count, support in enumerate(supports):
         if not count or (support != search.best.support).any():
             search.offer(support)
-    if backend.name not in DECOMPOSING:
-        run_deferred_restarts(search)
-    if _has_side_work(search, backend):
-        search.meanwhile = TimeSlicer(search)
 
 
 def _take_over(search: Search, mip: Solver, obstacle: HandOverError) -> Solver:
@@ -231,11 +242,6 @@ def _take_over(search: Search, mip: Solver, obstacle: HandOverError) -> Solver:
     search.note(f"{obstacle} So {successor.name} ran in place of {mip.name}.")
     search.ran = successor.name
     return successor
-
-
-def _has_side_work(search: Search, backend: Solver) -> bool:
-    wanted = search.shares_time and backend.name in DECOMPOSING and not search.controls.cold
-    return wanted and trivial_support(search.problem) is None
 
 
 def default_effort(search: Search, backend: Solver, model: Compiled | None) -> int:

@@ -25,6 +25,8 @@ ALIKE = 0.6  # of two supports that share more than this fraction of their featu
 FRESH, CROSSED, BORROWED = 0.25, 0.25, 0.1  # of the walkers start from scratch, from two supports, from another task
 LEAST_TURNS = 0.25  # a task with a small part of the objective has fewer turns, but at least this share
 KICKS = 2  # perturbations of all tasks, for each walk, if penalties tie the tasks
+STEP_WORK, SWAP_WORK = 150_000, 12  # about the nanoseconds in one step of a walk, and for each swap that it scores
+DESCENT_WORK, DESCENT_SWAPS = 3_000_000, 20  # the same for a local search, which scores each swap so many times
 
 
 class EliteSearch:
@@ -35,6 +37,7 @@ class EliteSearch:
         self._landscapes = TabuObjectives(problem)
         self._elites: dict[tuple[int, bool], Array] = {}
         self.best = fit_indices(problem, to_indices(support, problem.s))
+        self._descent_work = DESCENT_WORK + DESCENT_SWAPS * SWAP_WORK * self.best.indices.size * problem.shape[1]
 
     @property
     def support(self) -> Array:
@@ -44,8 +47,8 @@ class EliteSearch:
         """Go on from a solution that was found elsewhere, if it is better."""
         self._try(to_indices(support, self._problem.s))
 
-    def steps(self) -> Iterator[None]:
-        """Yields after every small piece of work, for ever."""
+    def steps(self) -> Iterator[float]:
+        """Yields after every small step, for ever, about how many nanoseconds it took."""
         problem, K = self._problem, self._problem.shape[0]
         tied = K > 1 and bool(problem.lam or problem.delta) and not problem.common_support
         turn = 0
@@ -56,15 +59,15 @@ class EliteSearch:
                 yield from self._search_support(k, alone=tied and turn % 3 == 1)
                 for _ in range(KICKS if tied or problem.big_m or problem.rules.signed else 0):
                     self._try(*perturbed(problem, self.best, self._rng, int(self._rng.integers(12))))
-                    yield
-                yield
+                    yield self._descent_work
+                yield STEP_WORK
             turn += 1
 
     def _takes_turn(self, k: int) -> bool:
         values, luck = self.best.task_values, self._rng.random()
         return bool(luck < LEAST_TURNS or values[k] >= luck * values.mean())
 
-    def _search_support(self, k: int, alone: bool) -> Iterator[None]:
+    def _search_support(self, k: int, alone: bool) -> Iterator[float]:
         common = self._problem.common_support
         land = self._landscapes.common() if common else self._landscapes.of_task(k, self.best, alone)
         size = min(self._problem.s, int(np.isfinite(land.price).sum()))
@@ -72,15 +75,15 @@ class EliteSearch:
             return
         own = self._filled(land, self.best.indices[k], size)
         known = np.vstack([own, self._elites.get((k, alone), own)])
-        for found in walk(land, self._starts(land, known), STEPS_A_SLOT * size, self._rng):  # noqa: B007
-            yield
+        for found in walk(land, self._starts(land, known), STEPS_A_SLOT * size, self._rng):
+            yield len(land.parts) * (STEP_WORK + SWAP_WORK * found[0].size * len(land.price))
         elite = self._elites[k, alone] = _varied_best(*_valued(land, np.vstack([known, found[0]]), self._rng))
         for row in elite[0], found[0][found[1].argmin()]:
             indices = self.best.indices.copy()
             indices[slice(None) if common else k] = np.append(row, np.full(indices.shape[1] - size, EMPTY))
             if set(row) != set(self.best.indices[k]):
                 self._try(indices)
-                yield
+                yield self._descent_work
 
     def _starts(self, land: TabuObjective, known: Array) -> Array:
         """Part of one good support, and the rest from another, from another task's or at random."""

@@ -8,19 +8,16 @@ from smtl_models.solvers.branch_and_price.node import Node, enumeration_steps, s
 from smtl_models.solvers.registry import get_solver
 from smtl_models.solvers.solver import Solver
 
-FEW = 1e6  # supports, which pool enumerates before Gurobi has read its model
+FEW = 1e6  # supports, up to which signs do not matter to the choice
 MANY = 3e7  # supports, from which bounds pay for themselves,
 LONG = 5e7  # as they do from this many steps in one task
-SMALL_MODEL = 100  # coefficients: the size at which Gurobi was measured
 COLLINEAR = 0.95  # a typical feature's correlation with its nearest one, above which bounds close little
 SAMPLE = 40  # features looked at for that
 
 
 def choose(problem: Problem) -> tuple[Solver, str]:
     """A solver that will take the problem, and the reason for the choice."""
-    count, gurobi = support_count(problem), get_solver("gurobi")
-    if count > FEW and np.prod(problem.shape) <= SMALL_MODEL and _box_binds(problem) and not gurobi.refusal(problem):
-        return gurobi, "the model is small and big_m holds back most coefficients, which suits a MIP solver"
+    count = support_count(problem)
     if count > FEW and problem.rules.signed:
         return get_solver("oa-tree"), "enumeration is blind to most signs, while bounds gain from them"
     if count <= MANY and _longest_enumeration(problem) <= LONG:
@@ -39,14 +36,6 @@ def _longest_enumeration(problem: Problem) -> float:
     counts = np.column_stack([required.sum(axis=1), excluded.sum(axis=1)])  # on which alone a task's steps depend
     roots = (Node.root(problem, k) for k in np.unique(counts, axis=0, return_index=True)[1])
     return max(enumeration_steps(int(root.free.sum()), root.budget) for root in roots)
-
-
-def _box_binds(problem: Problem) -> bool:
-    """Whether a typical task has s features whose coefficients alone would pass big_m."""
-    if problem.big_m is None:
-        return False
-    passing = np.abs(problem.data.xy) > problem.big_m * (problem.data.xx + problem.alpha)
-    return bool(np.median(passing.sum(axis=1)) >= problem.s)
 
 
 def _collinear(problem: Problem) -> bool:

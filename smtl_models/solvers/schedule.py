@@ -9,10 +9,11 @@ from __future__ import annotations
 
 import bisect
 import math
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import TypeVar
 
+from smtl_models.core.validate import Array
 from smtl_models.solvers.search import Search
 from smtl_models.solvers.settings import Counters, counting
 
@@ -20,6 +21,17 @@ Result = TypeVar("Result")
 Steps = Generator[None, None, Result]
 
 STEP_WORK = 20_000  # that is counted for any step
+
+
+@dataclass(frozen=True)
+class SideWork:
+    """What the caller of an exact solver asks it to schedule beside the proof."""
+
+    restarts: Iterable[Array] | None = None  # the heuristic's later supports, for if the proof is not quick
+    improvement: bool = False  # the search for better solutions, and a radius, for if the proof is going nowhere
+
+
+NO_SIDE_WORK = SideWork()
 
 
 @dataclass(eq=False)

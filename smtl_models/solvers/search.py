@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from contextlib import suppress
 from numbers import Integral, Real
 
@@ -78,11 +78,8 @@ class Search:
         self.untimed = 0.0  # seconds that were left out of the runtime
         self.controls = Controls()
         self.log: Log | None = None
-        self.deferred_restarts: Iterable[Array] = ()  # the heuristic's later supports, for if the proof is not quick
         self.radius: int | None = None  # proved for the best solution, and forgotten with it
         self.seed = 0  # of the heuristics
-        self.shares_time = False  # whether a proof that is going nowhere gives time to other work
-        self.meanwhile: Callable[[], None] | None = None  # other work, which gets a turn whenever the solver reports
 
     @property
     def remaining(self) -> float:
@@ -145,7 +142,6 @@ class Search:
             elif self._boxed is None or assumed_big_m != self._boxed[1] or bound > self._boxed[0]:
                 self._boxed = (float(bound), float(assumed_big_m))
             self._record()
-        self.give_turn()
 
     def forget_box(self) -> None:
         """Give up the bound that assumes a box, for the best one that does not."""
@@ -180,7 +176,6 @@ class Search:
     def tally(self, **statistics: float) -> None:
         """Set numbers in the result's statistics, such as ``nodes``."""
         self.statistics.update(statistics)
-        self.give_turn()
 
     def accept(self, solution: Solution) -> None:
         """Keep a feasible solution whose objective the caller has computed, if it is the best so far."""
@@ -189,15 +184,6 @@ class Search:
                 self.radius = None
             self._best = solution
             self._record()
-
-    def give_turn(self) -> None:
-        """Let `meanwhile` work, which may find a better solution. Its own reports do not call it again."""
-        if (work := self.meanwhile) is not None and not self.done:
-            self.meanwhile = None
-            try:
-                work()
-            finally:
-                self.meanwhile = work
 
     def _closes(self, bound: float) -> bool:
         return self._best is not None and relative_gap(self.problem, self.upper, bound) <= self.gap

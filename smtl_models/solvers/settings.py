@@ -6,7 +6,7 @@ They are for the campaign, the tests and the bench's ablation. No setting can ma
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
@@ -76,10 +76,12 @@ class Settings:
     tableau_numbers: int = 15_000_000  # in the Gram matrices of all levels of a dive, and as many in their inverses
 
     def __post_init__(self) -> None:
-        for name in ("off", "forced"):
-            object.__setattr__(self, name, frozenset(getattr(self, name)))
         if unknown := (self.off | self.forced) - set(TECHNIQUES):
             raise ValueError(f"No technique is called {sorted(unknown)}.")
+
+    def changed(self, off: Iterable[str] = (), forced: Iterable[str] = (), **sizes: Any) -> Settings:
+        """With these techniques off or forced as well, and with these sizes."""
+        return replace(self, off=self.off.union(off), forced=self.forced.union(forced), **sizes)
 
 
 @dataclass
@@ -117,7 +119,7 @@ def count(name: str, work: float = 0.0, calls: int = 1) -> None:
 @contextmanager
 def using(given: Settings | None = None, **changes: Any) -> Iterator[None]:
     """Within the block, solve with these settings, or with these changes to the current ones."""
-    token = _settings.set(replace(given or settings(), **changes))
+    token = _settings.set((given or settings()).changed(**changes))
     try:
         yield
     finally:

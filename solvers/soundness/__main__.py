@@ -56,6 +56,7 @@ def main(arguments: list[str] | None = None) -> int:
     failed, seeds = sum(record.failed for record in records), len({record.seed for record in records})
     print(f"\n{counts(records).to_string(index=False)}\n")
     print("Claims audited:", dict(sum((record.audited for record in records), Counter())))
+    print("Runs that used each technique:", dict(Counter(name for record in records for name in +record.used)))
     seconds = time.monotonic() - started
     print(f"{len(records)} runs on {seeds} seeds from {given.seed} in {seconds:.0f} s: {failed} failed.")
     return 1 if failed else 130 if stopped else 0

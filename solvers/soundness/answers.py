@@ -15,16 +15,15 @@ import smtl_models as sm
 from smtl_models.api import post_optimal
 from smtl_models.heuristics.starts import strongest
 from smtl_models.solvers.branch_and_price.audit import auditing
-from smtl_models.solvers.branch_and_price.goals import beam, column_search, shared_context
-from smtl_models.solvers.branch_and_price.goals import post_optimal as goal_drivers
 from smtl_models.solvers.branch_and_price.goals.k_best import SolutionPool
 from smtl_models.solvers.branch_and_price.goals.necessity import ExclusionProblem
 from smtl_models.solvers.registry import get_solver
 from soundness.audit import Auditor
 from soundness.checks import MARGIN, Finding, Judge
 from soundness.families import power
+from soundness.faults import Patch
 from soundness.instances import Instance
-from soundness.paths import PATHS, Patch, prepare
+from soundness.paths import NO_HEURISTIC, PATHS, Changes, prepare, with_changes
 from soundness.reference import optimum
 from soundness.runs import Outcome, Run
 
@@ -32,21 +31,15 @@ SHARE = 0.25  # of the seeds, and all that have dozens of near-copies
 SECONDS, HOBBLED_SECONDS = 2.0, 0.2
 ROWS_CHECKED = 2  # of a table from `necessity`: each takes an exhaustive search
 QUESTIONS = ("alternatives", "necessity")
-TREE_PATHS = ("trees", "dives", "dives by dropping", "dives by cuts", "dives by both", "short dives", "pieces")
-SMALL_STOCK: list[Patch] = [
-    (column_search, "FIRST_SIZE", 1),
-    (column_search, "SHARED_SIZE", 2),
-    (column_search, "GROWTH", 2),
-    (shared_context, "FEW_SUPPORTS", 0),
-]
-NARROW_BEAMS: list[Patch] = [(column_search, "NARROW", 0), (column_search, "WIDE", 0), (beam, "PAIRS", 1)]
-NO_LOCAL_SEARCH: list[Patch] = [(goal_drivers, "LOCAL_SHARE", 0.0), (goal_drivers, "HARD_SHARE", 0.0)]
-WAYS: dict[str, list[Patch]] = {
+TREE_PATHS = ("trees", "dives", "dives by subsets", "dives by perspective", "dives by both", "short dives", "pieces")
+SMALL_POOLS: Changes = {"first_columns": 1, "forced": ["swap pricing"]}
+NARROW_BEAMS: Changes = {"beam_width": 0, "off": ["pool enumeration"]}
+WAYS: dict[str, list[Changes]] = {
     "plain": [],
-    "small stock": SMALL_STOCK,
-    "narrow beams": NARROW_BEAMS,
-    "no memory": [*SMALL_STOCK, *NARROW_BEAMS, (column_search, "POOL_NUMBERS", 0), (column_search, "OPEN_BYTES", 0)],
-} | {name: PATHS[name] for name in TREE_PATHS if name in PATHS}
+    "small pools": [SMALL_POOLS],
+    "narrow beams": [NARROW_BEAMS],
+    "no memory": [SMALL_POOLS, NARROW_BEAMS, {"pool_numbers": 0, "queue_bytes": 0}],
+} | {name: PATHS[name] for name in TREE_PATHS}
 
 
 def plan_answers(instance: Instance, solvers: Collection[str], share: float = SHARE) -> list[Run]:
@@ -86,12 +79,12 @@ def check_answer(instance: Instance, judge: Judge, run: Run) -> tuple[str, float
 
 def _ask(problem: sm.Problem, run: Run) -> Any:
     options = run.options.copy()
-    changes = [*WAYS[options.pop("way")], (post_optimal, "choose", lambda _: (get_solver("oa-tree"), ""))]
+    way, changes = WAYS[options.pop("way")], [(post_optimal, "choose", lambda _: (get_solver("oa-tree"), ""))]
     if options.pop("cold"):
-        changes += [(post_optimal.PostOptimalRun, "solve", _no_solve), *NO_LOCAL_SEARCH]
+        way, changes = [*way, NO_HEURISTIC], [*changes, (post_optimal.PostOptimalRun, "solve", _no_solve)]
     if run.interrupt_at is not None:
         changes += _interrupting(run.interrupt_at)
-    with ExitStack() as stack:
+    with with_changes(way), ExitStack() as stack:
         stack.enter_context(warnings.catch_warnings(action="ignore"))
         for change in changes:
             stack.enter_context(patch.object(*change))
@@ -107,7 +100,7 @@ def _no_solve(_: Any, search: sm.Search, start: Any) -> float:
 
 
 def _interrupting(at: int) -> list[Patch]:
-    """Ctrl-C just before the quests hear of a support or a lower bound for the ``at``-th time."""
+    """Ctrl-C just before the goals hear of a support or a lower bound for the ``at``-th time."""
     calls = itertools.count(1)
 
     def counted(method: Any) -> Any:

@@ -94,17 +94,17 @@ class Auditor:
         p = self.problem.shape[1]
         spared = set() if claim.spared is None else {tuple(row[row < p].tolist()) for row in claim.spared}
         bound = claim.bound + (0.0 if claim.rival is None else self._cost(claim, tuple(sorted(claim.rival))))
-        drawn = {*self._draws(claim.tasks, claim.node, claim.price), *self._best_not_spared(claim, spared)}
+        drawn = {*self._draws(claim.tasks, claim.node, claim.pi), *self._best_not_spared(claim, spared)}
         for support in drawn - spared:
             # The rounding in a sum of prices is paid for once, by the dual point's constant, and at more than this.
-            yield support, self._cost(claim, support), bound - ROUNDOFF * np.abs(claim.price[list(support)]).sum()
+            yield support, self._cost(claim, support), bound - ROUNDOFF * np.abs(claim.pi[list(support)]).sum()
 
     def _best_not_spared(self, claim: NodeClaim, spared: set[Support]) -> list[Support]:
         if claim.rule != "pricing" or not WHOLE_NODE < claim.node.size <= LISTED_NODE:
             return []
         subproblem, others = self._subproblems[claim.tasks[0]], sorted(set(_all_supports(claim.node)) - spared)
         indices = np.array([own + (subproblem.p,) * (subproblem.s - len(own)) for own in others], dtype=np.int32)
-        return [others[PricedEvaluator(claim.price, claim.nu)(subproblem, indices).argmin()]] if others else []
+        return [others[PricedEvaluator(claim.pi, claim.nu)(subproblem, indices).argmin()]] if others else []
 
     @cached_property
     def _subproblems(self) -> list[Subproblem]:
@@ -133,7 +133,7 @@ class Auditor:
     def _cost(self, claim: NodeClaim, support: Support) -> float:
         if claim.whole:
             return self._objective([support] * len(claim.tasks), claim.box)
-        total = math.fsum(claim.price[list(support)])
+        total = math.fsum(claim.pi[list(support)])
         if claim.exchange is not None:
             exact, features = self._exact_on(list(support))
             return total + exchanged_value(exact, features, support, claim)

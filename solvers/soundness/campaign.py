@@ -11,6 +11,7 @@ from contextlib import closing
 from dataclasses import dataclass
 
 from smtl_models.solvers.branch_and_price.audit import auditing
+from smtl_models.solvers.settings import counting
 from soundness import deep, mip_seeds, stress, worker
 from soundness.answers import check_answer, plan_answers
 from soundness.audit import Auditor
@@ -38,6 +39,7 @@ class Record:
     seconds: float
     findings: tuple[Finding, ...]
     audited: Counter[str]  # claims, by rule
+    used: Counter[str]  # calls, by technique
 
     @property
     def failed(self) -> bool:
@@ -95,12 +97,16 @@ def check_seed(seed: int, solvers: Collection[str] = OWN) -> list[Record]:
     with stress.caps(instance):
         for run in runs:
             auditor = Auditor(judge.problem, judge.exact, seed, known)
-            outcome = perform(instance, run, auditor)
+            with counting() as counters:
+                outcome = perform(instance, run, auditor)
             status = "no result" if outcome.result is None else str(outcome.result.status)
             findings = (*judge.findings(run, outcome), *auditor.findings())
-            records.append(Record(seed, families, run, status, outcome.seconds, findings, auditor.checked))
+            records.append(
+                Record(seed, families, run, status, outcome.seconds, findings, auditor.checked, counters.calls)
+            )
         for run, check in questions(instance, solvers):
-            records.append(Record(seed, families, run, *check(instance, judge, run), Counter()))
+            with counting() as counters:
+                records.append(Record(seed, families, run, *check(instance, judge, run), Counter(), counters.calls))
     return records
 
 

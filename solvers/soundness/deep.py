@@ -18,7 +18,7 @@ from soundness.paths import prepare
 from soundness.runs import Run
 
 SEEDS = range(1_000_000, 2_000_000)
-DIVES = ("dives", "dives by dropping", "dives by cuts", "dives by both", "short dives")
+DIVES = ("dives", "dives by subsets", "dives by perspective", "dives by both", "short dives")
 SECONDS = 0.5
 
 

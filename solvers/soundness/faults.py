@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from typing import Any
 from unittest.mock import patch
 
 import numpy as np
@@ -16,11 +17,12 @@ from smtl_models.core.objective import CANCELLED, EXACT_FIT, ROUNDING, objective
 from smtl_models.core.refit import refit
 from smtl_models.core.rounding import ROUNDOFF
 from smtl_models.solvers.branch_and_price import driver
-from smtl_models.solvers.branch_and_price.master import aggregation, common_support, dual_ascent, lagrangian
-from smtl_models.solvers.branch_and_price.master import search as master_search
+from smtl_models.solvers.branch_and_price.goals import optimum
+from smtl_models.solvers.branch_and_price.master import aggregation, dual_ascent, lagrangian
 from smtl_models.solvers.branch_and_price.subproblem import least_squares
 from smtl_models.solvers.branch_and_price.subproblem.best_columns import BestColumns, Columns
-from soundness.paths import Patch
+
+Patch = tuple[Any, str, Any]  # an owner, its attribute, and the value during the run
 
 
 def _lower_for_upper_bounds(problem, beta: np.ndarray) -> np.ndarray:
@@ -63,12 +65,10 @@ FAULTS: dict[str, list[Patch]] = {
         (least_squares.Subproblem, "ridge_beside", lambda self, _: self.ridge)
     ],
     "dominance takes a lower bound for an upper one": [(aggregation, "task_upper_bounds", _lower_for_upper_bounds)],
-    "a refit stands as a lower bound": [
-        (module, "support_bound", _refit_as_bound) for module in (driver, master_search, common_support)
-    ],
-    "large prices are summed with no margin": [
+    "a refit stands as a lower bound": [(module, "support_bound", _refit_as_bound) for module in (driver, optimum)],
+    "large multipliers are summed with no margin": [
         (dual_ascent, "capped_delta", lambda search: search.problem.delta),
-        (lagrangian, "_overcharge", lambda *_: 0.0),
+        (lagrangian, "_violation", lambda *_: 0.0),
         (lagrangian, "round_down", lambda value, *_: value),
     ],
     "the best columns are trimmed after their bound is read": [

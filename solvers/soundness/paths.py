@@ -3,9 +3,9 @@
 import gc
 import time
 import warnings
-from collections.abc import Callable
-from contextlib import ExitStack
-from functools import cache
+from collections.abc import Callable, Iterable
+from contextlib import AbstractContextManager, ExitStack
+from functools import cache, reduce
 from typing import Any
 from unittest.mock import patch
 
@@ -14,86 +14,63 @@ import numpy as np
 import smtl_models as sm
 from smtl_models.api.solve import run_backend
 from smtl_models.heuristics.starts import strongest
-from smtl_models.solvers.branch_and_price import backends, driver
-from smtl_models.solvers.branch_and_price.master import aggregated_search, aggregation
-from smtl_models.solvers.branch_and_price.master import enumeration as pool_enumeration
-from smtl_models.solvers.branch_and_price.master import search as master_search
-from smtl_models.solvers.branch_and_price.subproblem import (
-    deepening,
-    dispatch,
-    dive,
-    dive_setup,
-    job_sequences,
-    policy,
-    tree,
-)
-from smtl_models.solvers.branch_and_price.subproblem.bounds import coherence
 from smtl_models.solvers.registry import get_solver
 from smtl_models.solvers.runtime.loading import warm_up
-from soundness import joint_paths
+from smtl_models.solvers.settings import settings, using
 from soundness.mip_paths import MIP_PATHS, model_for
 from soundness.runs import Outcome, Run
 
-Patch = tuple[Any, str, Any]  # an owner, its attribute, and the value during the run
+Changes = dict[str, Any]  # to the solvers' settings
+NODE_BOUNDS = ("subset bound", "perspective bound", "sign bound", "coherence bound")
 
 
-def _only(kind: str) -> list[Patch]:
-    """Leave the trees one kind of bound, so that no other prunes a node first."""
-    costs = policy.BoundPolicy.costs
-    only = policy.BoundPolicy, "costs", lambda *given: [entry for entry in costs(*given) if entry[0] == kind]
-    return [only, (policy, "INNER", (kind,))]
+def _only(bound: str) -> Changes:
+    """Leave the trees one bound, so that no other prunes a node first."""
+    return {"off": set(NODE_BOUNDS) - {bound}, "forced": [bound]}
 
 
-NO_HEURISTIC: list[Patch] = [(master_search.BranchAndPrice, "_improve", lambda *_: None)]
-TREES: list[Patch] = [
-    (policy, "NODE_WORK", 0),
-    (policy, "LEAF_WORK", 0),
-    (policy.BoundPolicy, "worth_trying", lambda *_: True),
-]
-SPLITS: list[Patch] = [*TREES, (policy.BoundPolicy, "dives", lambda *_: False)]
+NO_HEURISTIC: Changes = {"off": ["master heuristics"]}
+TREES: Changes = {"node_work": 0, "leaf_work": 0}
+EVERY_BOUND: Changes = {"forced": NODE_BOUNDS}
+BRANCHING = [TREES, {"off": ["dives"]}]
 # With no leaves to enumerate, the kernel's bounds are all that stands between a node and its supports.
-DIVES: list[Patch] = [
-    *TREES,
-    (policy.BoundPolicy, "dives", lambda *_: True),
-    (dive, "LEAF_BUDGET", 0),
-    (dive, "FEW_LEAVES", 0.0),
-    (dive_setup, "NEWTON_SHARE", 1e9),
-]
-BOTH_BOUNDS: list[Patch] = [(dive_setup, "PERSPECTIVE_PAYS", np.inf), (dive_setup, "SUBSET_PAYS", -np.inf)]
-SHORT_DIVES: list[Patch] = [(policy, "DIVE_WORK", 300), (tree, "DEEPENING_FROM", 0), (deepening, "SIDE_SHARE", 1e6)]
-DEAR_SCANS: list[Patch] = [(master_search, "CHEAP_PRICING", 0), (driver, "CHEAP_PRICING", 0)]
-PATTERNS: list[Patch] = [(driver, "FEW_SUPPORTS", 0), (job_sequences, "LIGHT_WORK", 0)]
-# Thresholds lowered so that tiny problems go where large ones do.
-PATHS: dict[str, list[Patch]] = {
+DIVES = [TREES, {"forced": ["dives", "diagonal"], "off": ["leaf enumeration"]}]
+EXPENSIVE_PRICING: Changes = {"cheap_pricing": 0}
+AGGREGATION: Changes = {"forced": ["aggregation"], "light_work": 0}
+MANY_TASKS: Changes = {"many_tasks": 2}
+SPLITTING = [MANY_TASKS, {"forced": ["mean splitting"], "off": ["root pricing"]}]
+# Each makes tiny problems go where large ones do.
+PATHS: dict[str, list[Changes]] = {
     "plain": [],
-    "small pools": [*DEAR_SCANS, (master_search, "FIRST_LIMIT", 2)],
-    "no counting": [(pool_enumeration, "ENUMERATION_WORK", 1)],
-    "counting in parts": [
-        (pool_enumeration, "ENUMERATION_WORK", 5000),
-        (pool_enumeration, "BATCH_NUMBERS", 0),
-        (pool_enumeration, "MAX_REFITS", 2),
-    ],
-    "pieces": [(tree, "PIECE_WORK", 8), (dispatch, "LIGHT_WORK", 0)],
-    "trees": [*SPLITS, *DEAR_SCANS],
-    "drop bound": [*SPLITS, *_only("subset")],
-    "cut bound": [*SPLITS, *_only("perspective")],
-    "sign bound": [*SPLITS, *_only("signs")],
-    "coherence bound": [*SPLITS, *_only("coherence"), (coherence, "HEADROOM", 0.1)],
-    "dives": [*TREES, *DEAR_SCANS, (master_search, "TABU_PAYS", 0)],
-    "dives by dropping": [*DIVES, *_only("subset")],
-    "dives by cuts": [*DIVES, *_only("perspective"), (dive_setup, "MAX_TABLEAU", 0)],
-    "dives by both": [*DIVES, *BOTH_BOUNDS],
-    "short dives": [*DIVES, *BOTH_BOUNDS, *SHORT_DIVES, (dispatch, "LIGHT_WORK", 0)],
-    "patterns": PATTERNS,
-    "patterns by bounds": [*TREES, *PATTERNS, (aggregation, "EXACT_WORK", 25)],
-    "patterns cut short": [*PATTERNS, (aggregated_search, "LEAST_ALLOWANCE", 5e6)],
-    "no memory": [*TREES, (driver, "OPEN_BYTES", 0), (master_search, "POOL_NUMBERS", 0)],
-    "assumed box": [*TREES, (backends, "needs_box", lambda problem: problem.big_m is None)],
+    "small pools": [EXPENSIVE_PRICING, {"first_columns": 2}],
+    "branching alone": [{"off": ["pool enumeration"]}],
+    "small enumerations": [{"enumeration_work": 5000}],
+    "pieces": [{"piece_work": 8, "light_work": 0}],
+    "trees": [*BRANCHING, EVERY_BOUND, EXPENSIVE_PRICING],
+    **{bound: [*BRANCHING, _only(bound)] for bound in NODE_BOUNDS},
+    "dives": [TREES, EXPENSIVE_PRICING, {"forced": ["tabu pricing"]}],
+    "dives by subsets": [*DIVES, _only("subset bound")],
+    "dives by perspective": [*DIVES, _only("perspective bound"), {"tableau_numbers": 0}],
+    "dives by both": [*DIVES, EVERY_BOUND],
+    "short dives": [*DIVES, EVERY_BOUND, {"dive_work": 300, "light_work": 0, "forced": ["deepening"]}],
+    "aggregation": [AGGREGATION],
+    "aggregation by bounds": [TREES, EVERY_BOUND, AGGREGATION, {"exact_work": 25}],
+    "aggregation cut short": [AGGREGATION, {"least_allowance": 5e6}],
+    "no memory": [TREES, EVERY_BOUND, {"queue_bytes": 0, "pool_numbers": 0}],
+    "assumed box": [TREES, EVERY_BOUND, {"forced": ["assumed box"]}],
+    "many tasks": [MANY_TASKS, {"off": ["pool enumeration"], "forced": ["tabu pricing"]}],
+    "disjunction": [MANY_TASKS, {"forced": ["disjunction"]}],
+    "feature dual": [{"forced": ["feature dual"]}],
+    "feature dual beside a box": [TREES, {"forced": ["feature dual", "assumed box"]}],
+    "mean splitting": SPLITTING,
+    "mean splitting in trees": [TREES, EVERY_BOUND, *SPLITTING],
 }
-PATHS |= joint_paths.paths(TREES)
-NO_HEURISTIC += joint_paths.NO_HEURISTIC
 # The other paths need oa-tree.
-POOL_PATHS = ("plain", "small pools", "no counting", "counting in parts", "pieces", "no memory")
+POOL_PATHS = ("plain", "small pools", "branching alone", "small enumerations", "pieces", "no memory")
+
+
+def with_changes(changes: Iterable[Changes]) -> AbstractContextManager[None]:
+    return using(reduce(lambda given, change: given.changed(**change), changes, settings()))
 
 
 class _Interrupt(KeyboardInterrupt):
@@ -112,7 +89,8 @@ def execute(problem: sm.Problem, run: Run) -> Outcome:
     outcome, started = Outcome(), time.perf_counter()
     with ExitStack() as stack:
         stack.enter_context(warnings.catch_warnings(action="ignore"))
-        for change in [] if run.path == "solve" else NO_HEURISTIC + (PATHS | MIP_PATHS)[run.path]:
+        stack.enter_context(with_changes([] if run.path == "solve" else [NO_HEURISTIC, *PATHS.get(run.path, ())]))
+        for change in MIP_PATHS.get(run.path, ()):
             stack.enter_context(patch.object(*change))
         try:
             outcome.result = _solve(problem, run, _watcher(run, outcome, stack))

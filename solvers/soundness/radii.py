@@ -2,8 +2,7 @@
 
 import time
 from collections.abc import Collection, Iterator
-from contextlib import ExitStack, suppress
-from unittest.mock import patch
+from contextlib import suppress
 
 import numpy as np
 
@@ -11,41 +10,35 @@ import smtl_models as sm
 from smtl_models.core.clock import OutOfTimeError
 from smtl_models.core.refit import Solution
 from smtl_models.heuristics.starts import strongest
-from smtl_models.solvers.branch_and_price.radius import joint_proof, minorant_ascent, neighbourhood_pricing, pool_search
-from smtl_models.solvers.branch_and_price.radius import proof as radius_proof
+from smtl_models.solvers.branch_and_price.goals.radius import Radius
 from smtl_models.solvers.branch_and_price.subproblem.stacked_data import subproblems_with_reach
+from smtl_models.solvers.schedule import run_alone
 from soundness.checks import Finding, Judge
 from soundness.instances import Instance
-from soundness.paths import prepare
+from soundness.paths import NO_HEURISTIC, Changes, prepare, with_changes
 from soundness.reference import optimum
 from soundness.runs import Run
 
 SECONDS = 0.15
 STATED = 1e-8  # of the objective: what a radius calls better
-SHORT_LISTS = [(joint_proof, "FIRST_LIMIT", 2), (joint_proof, "SPARE", 0.0), (minorant_ascent, "WORKING", 1)]
 # A lucky find of a better solution would hide a bad bound, so one path makes none.
-PATHS = {
+PATHS: dict[str, list[Changes]] = {
     "radius": [],
-    "radius by bounds alone": [(pool_search, "QUICK_ERROR", -np.inf), (pool_search, "enumerable", lambda *_: False)],
-    "radius from short lists": [
-        *SHORT_LISTS,
-        (radius_proof, "FIRST_LIMIT", 2),
-        (neighbourhood_pricing, "FEW_PASSING", 1),
-    ],
-    "radius in parts": [*SHORT_LISTS, (joint_proof, "SPLIT_FROM", 2), (joint_proof, "SETTLED", 10.0)],
+    "radius by bounds alone": [NO_HEURISTIC, {"off": ["pool enumeration"]}],
+    "radius from small pools": [{"first_columns": 1}],
+    "radius with full pools": [NO_HEURISTIC, {"first_columns": 1, "pool_numbers": 0}],
+    "radius with linear terms": [NO_HEURISTIC, {"off": ["minorant"]}],
 }
 
 
 def climb(search: sm.Search) -> Iterator[None]:
     """Yield at each radius that is proved. A better solution starts them again, and one that is given up ends them."""
     subproblems = subproblems_with_reach(search.problem)
-    proof = radius_proof.RadiusProof(search, subproblems)
-    while (wanted := (search.radius or 0) + 1) <= search.problem.s:
-        for _ in proof.steps(wanted):
-            if proof.outdated or not search.remaining:
-                break
-        if proof.outdated:
-            proof = radius_proof.RadiusProof(search, subproblems)
+    goal = Radius(search, subproblems)
+    while search.remaining and (wanted := (search.radius or 0) + 1) <= search.problem.s:
+        run_alone(goal.steps(wanted))
+        if goal.outdated:
+            goal = Radius(search, subproblems)
         elif search.radius == wanted:
             yield
         else:
@@ -63,9 +56,7 @@ def check_radius(instance: Instance, judge: Judge, run: Run) -> tuple[str, float
     problem, started = instance.problem(), time.perf_counter()
     search, claims, findings = sm.Search(problem, run.gap, run.time_limit), [], []
     start = np.random.default_rng([instance.seed, 4]).random(problem.shape)
-    with ExitStack() as stack:
-        for change in PATHS[run.path]:
-            stack.enter_context(patch.object(*change))
+    with with_changes(PATHS[run.path]):
         try:
             search.offer(strongest(problem, start, start > 0.3))
             with suppress(OutOfTimeError):

@@ -4,19 +4,14 @@ Each is one of the campaign's instances with one such feature added, so it is cr
 settings, and is held against the same exhaustive search.
 """
 
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import replace
-from unittest.mock import patch
 
 import numpy as np
 from numpy.random import Generator
 
-from smtl_models.solvers.branch_and_price.goals import column_search, one_support
-from smtl_models.solvers.branch_and_price.master import pricing
-from smtl_models.solvers.branch_and_price.master import search as master_search
-from smtl_models.solvers.branch_and_price.radius import joint_proof
-from smtl_models.solvers.branch_and_price.subproblem import least_squares, tree
+from smtl_models.solvers.settings import using
 from soundness.families import Draft, power
 from soundness.instances import Instance, generate
 
@@ -30,23 +25,17 @@ def stress_instance(seed: int) -> Instance:
     return replace(instance, families=(name, *instance.families))
 
 
-@contextmanager
-def caps(instance: Instance) -> Iterator[None]:
-    """Limits that these small problems reach: data that is too wide to compress, and collectors and pools that fill."""
-    rng, changes = np.random.default_rng([instance.seed, 6]), []
+def caps(instance: Instance) -> AbstractContextManager[None]:
+    """Limits that these small problems reach: data that is too wide to compress, and stores and pools that fill."""
+    rng, sizes = np.random.default_rng([instance.seed, 6]), {}
     if "tall_uncompressed" in instance.families:
-        changes = [(least_squares, "MAX_COMPRESSED", 0)]
+        sizes["max_compressed"] = 0
     elif "dozens" in instance.families and rng.random() < 0.75:
-        limits = [(master_search, "FIRST_LIMIT"), (pricing, "FEW_KEPT"), (column_search, "FIRST_SIZE")]
-        limits += [(column_search, "SHARED_SIZE"), (one_support, "FIRST_LIMIT"), (joint_proof, "FIRST_LIMIT")]
-        changes = [(owner, name, int(power(rng, 0.6, 2))) for owner, name in limits]
-        owners = (master_search, column_search, joint_proof) if rng.random() < 0.5 else ()
-        changes += [(owner, "POOL_NUMBERS", int(power(rng, 2, 3.5))) for owner in owners]
-        changes += [(tree, "PIECE_WORK", int(power(rng, 1.3, 2.5)))]  # a collector then fills from many units
-    with ExitStack() as stack:
-        for change in changes:
-            stack.enter_context(patch.object(*change))
-        yield
+        sizes["first_columns"] = int(power(rng, 0.3, 2))
+        sizes["piece_work"] = int(power(rng, 1.3, 2.5))  # a store then fills from many jobs
+        if rng.random() < 0.5:
+            sizes["pool_numbers"] = int(power(rng, 2, 3.5))
+    return using(**sizes)
 
 
 def _tall(seed: int, rng: Generator, rows: int = TALL_ROWS) -> Instance:

@@ -9,7 +9,9 @@ from smtl_models.core.validate import flag
 from smtl_models.solvers.branch_and_price.executor import use_executor
 from smtl_models.solvers.branch_and_price.node import support_count
 from smtl_models.solvers.runtime.loading import kernels_on_demand
+from smtl_models.solvers.schedule import NO_SIDE_WORK, SideWork
 from smtl_models.solvers.search import Search
+from smtl_models.solvers.settings import uses
 
 MAX_SUPPORTS = 1e11  # that `pool` takes, in all tasks together: minutes for each pass
 ENUMERABLE = 2e10  # supports that can be searched with no bound at all
@@ -22,13 +24,14 @@ def pool_refuses(problem: Problem) -> str | None:
     return None
 
 
-def run_pool(search: Search) -> None:
-    _run(search, branches=False, assume_box=False)
+def run_pool(search: Search, side_work: SideWork = NO_SIDE_WORK) -> None:
+    _run(search, False, False, side_work)
 
 
-def run_oa_tree(search: Search, assume_box: bool = True) -> None:
+def run_oa_tree(search: Search, side_work: SideWork = NO_SIDE_WORK, assume_box: bool = True) -> None:
     """``assume_box=False`` never assumes a box, even if that leaves no useful bound."""
-    _run(search, branches=True, assume_box=flag("assume_box", assume_box) and needs_box(search.problem))
+    may_assume = flag("assume_box", assume_box) and search.problem.big_m is None
+    _run(search, True, may_assume and uses("assumed box", _needs_box(search.problem)), side_work)
 
 
 def bound_without_cardinality(search: Search) -> None:
@@ -41,11 +44,10 @@ def bound_without_cardinality(search: Search) -> None:
         prove_without_cardinality(search)
 
 
-def needs_box(problem: Problem) -> bool:
+def _needs_box(problem: Problem) -> bool:
     """Whether no bound would work without one: no fewer features than rows, hardly a ridge, too many supports."""
     return (
-        problem.big_m is None
-        and _unknowns(problem) >= min(problem.tasks.n_samples)
+        _unknowns(problem) >= min(problem.tasks.n_samples)
         and problem.alpha < USEFUL_RIDGE * problem.data.xx.mean()
         and support_count(problem) > ENUMERABLE
     )
@@ -57,10 +59,10 @@ def _unknowns(problem: Problem) -> int:
     return int((~rules.excluded).sum(axis=1).max() + rules.adjusted.sum() + problem.fit_intercept)
 
 
-def _run(search: Search, branches: bool, assume_box: bool) -> None:
+def _run(search: Search, branches: bool, assume_box: bool, side_work: SideWork) -> None:
     with kernels_on_demand(search):
         from smtl_models.solvers.branch_and_price.driver import prove
         from smtl_models.solvers.branch_and_price.parallel.selection import executor_for
 
         with use_executor(executor_for(search)):
-            prove(search, branches, assume_box)
+            prove(search, branches, assume_box, side_work)

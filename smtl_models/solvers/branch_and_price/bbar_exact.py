@@ -69,7 +69,9 @@ def _eliminate(form: Array, size: int, count: int, deflation: float) -> bool:
 
 
 @kernel("void(f8[:,:,::1], f8[:,::1], f8[::1], f8, f8, f8[:,::1], f8[:,:,::1])")
-def _eliminate_coefficients(G: Array, c: Array, yy: Array, lam: float, deflation: float, work: Array, forms: Array) -> None:
+def _eliminate_coefficients(
+    G: Array, c: Array, yy: Array, lam: float, deflation: float, work: Array, forms: Array
+) -> None:
     """Where lam is above a coefficient's own curvature the unknown is x - m, so that no two large entries cancel."""
     N, s = c.shape
     for n in range(N):
@@ -124,7 +126,16 @@ def _add_form(form: Array, features: Array, place: Array, u: int, total: Array) 
 
 @kernel("void(f8[:,:,::1], i4[:,::1], i8[:,::1], f8[:,::1], i4[::1], f8, i8[::1], i8[:,::1], f8[:,::1], f8[::1])")
 def _eliminate_means(
-    forms: Array, indices: Array, choices: Array, others: Array, given: Array, lam: float, place: Array, table: Array, total: Array, bounds: Array
+    forms: Array,
+    indices: Array,
+    choices: Array,
+    others: Array,
+    given: Array,
+    lam: float,
+    place: Array,
+    table: Array,
+    total: Array,
+    bounds: Array,
 ) -> None:
     """A task that lacks a feature adds lam m^2 for it. ``place`` (p + 1,) is -1 throughout, before and after."""
     features, users = table[0], table[1]

@@ -21,14 +21,21 @@ from smtl_models.solvers.branch_and_price.master.root_pricing import price_root
 from smtl_models.solvers.branch_and_price.master.search import MasterSearch
 from smtl_models.solvers.branch_and_price.master.single_support import search_single_support
 from smtl_models.solvers.branch_and_price.root_bounds.disjunction import prove_by_disjunction
-from smtl_models.solvers.branch_and_price.root_bounds.feature_dual.ascent import feature_dual_suits, raise_by_feature_dual
-from smtl_models.solvers.branch_and_price.root_bounds.feature_dual.unconstrained import unconstrained_bound, unconstrained_work
+from smtl_models.solvers.branch_and_price.root_bounds.feature_dual.ascent import (
+    feature_dual_suits,
+    raise_by_feature_dual,
+)
+from smtl_models.solvers.branch_and_price.root_bounds.feature_dual.unconstrained import (
+    unconstrained_bound,
+    unconstrained_work,
+)
 from smtl_models.solvers.branch_and_price.root_bounds.mean_splitting.ascent import raise_by_mean_splitting
 from smtl_models.solvers.branch_and_price.root_bounds.separate import separate_bound
 from smtl_models.solvers.branch_and_price.subproblem.bounds.coherence import COHERENCE_WORK
+from smtl_models.solvers.branch_and_price.subproblem.least_squares import subproblems_of
 from smtl_models.solvers.branch_and_price.subproblem.pricer import pricers_of
 from smtl_models.solvers.branch_and_price.subproblem.stacked_data import QUICK_WORK, StackedData, subproblems_with_reach
-from smtl_models.solvers.schedule import Steps, Technique, open_gap, run_schedule
+from smtl_models.solvers.schedule import SideWork, Steps, Technique, open_gap, run_schedule
 from smtl_models.solvers.search import Search
 from smtl_models.solvers.settings import count, forced, settings, uses
 
@@ -51,18 +58,16 @@ MARGIN_LEFT = (
 )
 
 
-def prove(search: Search, branches: bool, assume_box: bool, restarts: Iterable[Array] | None, improves: bool) -> None:
+def prove(search: Search, branches: bool, assume_box: bool, side_work: SideWork) -> None:
     """Raise the search's bound until its gap closes or its time is up.
 
     Without ``branches`` each task is enumerated. With ``assume_box`` bounds may rely on a box around the best solution.
-    ``restarts`` are the heuristic's later supports, for if the proof is not quick. With ``improves``, a proof that is
-    going nowhere shares its time with the search for better solutions and a radius.
     """
     search.tally(nodes=search.statistics.get("nodes", 0))
     if (support := trivial_support(search.problem)) is not None:
         search.prove(support_bound(search.problem, search.offer(support).support))
     else:
-        _Driver(search, branches, assume_box).run(restarts, improves)
+        _Driver(search, branches, assume_box).run(side_work)
     note_root_bound(search)
     if not search.done:
         search.note(MARGIN_LEFT)
@@ -70,7 +75,9 @@ def prove(search: Search, branches: bool, assume_box: bool, restarts: Iterable[A
 
 def prove_without_cardinality(search: Search) -> None:
     """Report the unconstrained fit's bound, if that is quick."""
-    _Driver(search, False, False)
+    stacked = StackedData.of(search.problem, subproblems_of(search.problem))
+    if unconstrained_work(stacked) <= QUICK_WORK:
+        search.prove(unconstrained_bound(stacked))
 
 
 class _Driver:
@@ -86,15 +93,23 @@ class _Driver:
         if self.stacked is not None and unconstrained_work(self.stacked) <= QUICK_WORK:
             self._raise(unconstrained_bound(self.stacked))
 
-    def run(self, restarts: Iterable[Array] | None, improves: bool) -> None:
+    def run(self, side_work: SideWork) -> None:
         search, others = self.search, []
-        if restarts is not None:
+        if (restarts := side_work.restarts) is not None:
             self.restarts_wait = True
-            others.append(self._delayed(self._restarts(restarts), RESTARTS_FROM if len(self.subproblems) == 1 else PRICING_RESTARTS_FROM, 0.4))
+            others.append(
+                self._delayed(
+                    self._restarts(restarts),
+                    RESTARTS_FROM if len(self.subproblems) == 1 else PRICING_RESTARTS_FROM,
+                    0.4,
+                )
+            )
         if self.stacked is not None:
             delay = SLOW_BOUNDS_FROM if unconstrained_work(self.stacked) > SLOW_WORK else BOUNDS_FROM
-            others.append(self._delayed(self._slow_root_bounds(self.stacked), *((0.0, 0.0) if forced("feature dual") else delay)))
-        if improves:
+            others.append(
+                self._delayed(self._slow_root_bounds(self.stacked), *((0.0, 0.0) if forced("feature dual") else delay))
+            )
+        if side_work.improvement:
             others += Improvement(search, self.subproblems, self.proof).techniques
         try:
             run_schedule(search, self.proof, others)

@@ -20,7 +20,7 @@ class Executor:
     Only `finish` can read what `start` returns.
     """
 
-    threads: float = 1  # that work at once
+    threads = 1  # that work at once
     max_in_flight = 1  # units that are worth having under way at once
     job_scale = 1.0  # times the usual work in a unit, so that handing one over costs little beside it
 

@@ -76,7 +76,7 @@ class Improvement:
 
     @property
     def _scale(self) -> float:
-        """Of both weights. It is zero while the proof has its head start, or is an enumeration that will end in time."""
+        """Of both weights. It is zero while the proof has its head start, or is an enumeration that ends in time."""
         work, enumeration = self._proof.work, self._pass / current_executor().threads
         if work < self._head_start or (work < PASSES * enumeration and enumeration < work + self._work_left):
             return 0.0
@@ -108,7 +108,9 @@ class Improvement:
 
     def _search_weight(self, _: Technique) -> float:
         """It stops near the time limit, so that there is time to prove the radius of the last solution."""
-        wanted = USUAL_ROUNDS * self._predicted + self._spent if self._is_within_reach and not self._has_overrun else 0.0
+        wanted = (
+            USUAL_ROUNDS * self._predicted + self._spent if self._is_within_reach and not self._has_overrun else 0.0
+        )
         if self._work_left < max(RESERVE * self._longest, min(wanted, self._elite.work)):
             return 0.0
         return self._scale * (STALE_WEIGHT if self._is_stale else SEARCH_WEIGHT)

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 
@@ -50,6 +52,15 @@ class Node:
         free = self.free.copy()
         free[feature] = False
         return Node((*self.fixed_in, feature), free, self.budget - 1), Node(self.fixed_in, free, self.budget)
+
+
+def swap_nodes(root: Node, support: Array, swaps: int) -> Iterator[Node]:
+    """The nodes within a root that keep all but so many features of a support. They overlap."""
+    loose = support[np.append(root.free, False)[support]].tolist()
+    for kept in combinations(loose, max(0, min(len(loose), root.budget - swaps))):
+        free = root.free.copy()
+        free[list(kept)] = False
+        yield Node((*root.fixed_in, *kept), free, min(swaps, root.budget - len(kept)))
 
 
 def subset_count(p: int, s: int) -> float:

@@ -118,10 +118,14 @@ class Pricer(Protocol):
 
     def store(self, at: Multipliers, threshold: float, limit: int) -> ColumnStore: ...
 
-    def search(self, root: Node, at: Multipliers, first: Array, sink: ColumnSink, cutoff: float, deadline: float) -> SupportSearch:
+    def search(
+        self, root: Node, at: Multipliers, first: Array, sink: ColumnSink, cutoff: float, deadline: float
+    ) -> SupportSearch:
         """Exact pricing. It branches first on the features of the support ``first``."""
 
-    def search_whole(self, root: Node, best: Solution, sink: ColumnSink, cutoff: float, deadline: float) -> SupportSearch:
+    def search_whole(
+        self, root: Node, best: Solution, sink: ColumnSink, cutoff: float, deadline: float
+    ) -> SupportSearch:
         """The same where this is the only pricer, so that a support's value is the whole objective."""
 
     def neighbours(self, root: Node, at: Multipliers, support: Array, pairs_under: float | None) -> Array:

@@ -7,10 +7,10 @@ from smtl_models.core.problem import Problem
 from smtl_models.core.refit import Solution
 from smtl_models.core.rounding import INFEASIBLE, LowerBound
 from smtl_models.core.validate import Array
-from smtl_models.solvers.branch_and_price.goals.goal import RefitCache, just_under, reach
+from smtl_models.solvers.branch_and_price.goals.collecting import CollectingGoal, RefitCache, just_under, reach
 
 
-class SolutionPool:
+class SolutionPool(CollectingGoal):
     """Every solution is listed, or was examined and turned away with a bound of its own, or lies above `unseen`."""
 
     def __init__(self, problem: Problem, first: Solution, optimum_bound: LowerBound, within: float, limit: int) -> None:
@@ -58,9 +58,6 @@ class SolutionPool:
 
     def examine(self, support: Array, bound: LowerBound) -> None:
         self._refits.examine(support, max(bound, self.unseen))
-
-    def prove(self, bound: LowerBound) -> None:
-        self.unseen = max(self.unseen, bound)
 
     @property
     def _reach(self) -> tuple[float, float]:

@@ -14,14 +14,14 @@ from smtl_models.core.problem import Problem
 from smtl_models.core.refit import Solution, support_bound
 from smtl_models.core.rounding import INFEASIBLE, LowerBound
 from smtl_models.core.validate import Array
-from smtl_models.solvers.branch_and_price.goals.goal import RefitCache, just_under
+from smtl_models.solvers.branch_and_price.goals.collecting import CollectingGoal, RefitCache, just_under
 from smtl_models.solvers.branch_and_price.node import Node
 
 CLEARLY = 1e-6  # relative: how far past a value a proof aims, so that its margins leave it above
 
 
 @dataclass(eq=False)
-class ExclusionProblem:
+class ExclusionProblem(CollectingGoal):
     """The solutions in which a task lacks a feature. Under common support, task 0 stands for all."""
 
     problem: Problem
@@ -31,21 +31,17 @@ class ExclusionProblem:
     best: Solution
     unseen: LowerBound
     examined: LowerBound = INFEASIBLE
-    target: float = math.inf  # a lower bound this high will do for now
+    sufficient_bound: float = math.inf  # a lower bound this high will do for now
     wanted = 1
 
     @property
     def cutoff(self) -> float:
-        return min(just_under(self.problem, self.best.objective), self.target)
+        return min(just_under(self.problem, self.best.objective), self.sufficient_bound)
 
     @property
     def bound(self) -> LowerBound:
         """A lower bound on all its solutions."""
         return min(self.unseen, self.examined, LowerBound(self.best.objective))
-
-    @property
-    def settled(self) -> bool:
-        return self.unseen >= self.cutoff
 
     @property
     def banned(self) -> Array:
@@ -60,9 +56,6 @@ class ExclusionProblem:
 
     def examine(self, support: Array, bound: LowerBound) -> None:
         self.examined = min(self.examined, self.refits.examine(support, max(bound, self.unseen)))
-
-    def prove(self, bound: LowerBound) -> None:
-        self.unseen = max(self.unseen, bound)
 
 
 class ExclusionProblems:
@@ -81,7 +74,7 @@ class ExclusionProblems:
 
     @property
     def unsettled(self) -> list[ExclusionProblem]:
-        return [exclusion for exclusion in self.current if not exclusion.settled]
+        return [exclusion for exclusion in self.current if not exclusion.done]
 
     @property
     def optimum_bound(self) -> LowerBound:
@@ -95,12 +88,12 @@ class ExclusionProblems:
     def targeting(self, value: float) -> Iterator[None]:
         """Within the `with` block, the only question is whether each exclusion costs more than this."""
         for exclusion in (asked := self.current):
-            exclusion.target = value * (1 + CLEARLY) if exclusion.best.objective > value else -math.inf
+            exclusion.sufficient_bound = value * (1 + CLEARLY) if exclusion.best.objective > value else -math.inf
         try:
             yield
         finally:
             for exclusion in asked:
-                exclusion.target = math.inf
+                exclusion.sufficient_bound = math.inf
 
     def of(self, task: int, feature: int) -> ExclusionProblem:
         return self._each[0 if self.problem.common_support else task, feature]

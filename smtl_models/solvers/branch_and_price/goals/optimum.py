@@ -17,12 +17,18 @@ from smtl_models.solvers.search import Search
 from smtl_models.solvers.settings import count
 
 EXACTING = 1e-3  # of the requested gap
+PAST_CUTOFF = 0.01  # likewise
 REFIT_WORK = 1_000_000  # and a hundredth of that for each task
 
 
 def gap_cutoff(search: Search) -> float:
     """A bound at or above this proves the requested gap."""
     return search.upper - max((1 - 1e-9) * search.gap * search.upper, 0.9 * rounding(search.problem, search.upper))
+
+
+def gap_target(search: Search) -> float:
+    """A little above `gap_cutoff`, so that sums of shares of it still reach that."""
+    return (cutoff := gap_cutoff(search)) + PAST_CUTOFF * (search.upper - cutoff)
 
 
 def note_root_bound(search: Search) -> None:
@@ -44,7 +50,7 @@ class Optimum(Goal):
 
     @property
     def target(self) -> float:
-        return (cutoff := self.cutoff) + 0.01 * (self._search.upper - cutoff)
+        return (cutoff := self.cutoff) + PAST_CUTOFF * (self._search.upper - cutoff)
 
     @property
     def threshold(self) -> float:

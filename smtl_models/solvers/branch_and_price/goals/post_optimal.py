@@ -18,10 +18,10 @@ from smtl_models.solvers.branch_and_price.goals.necessity import ExclusionProble
 from smtl_models.solvers.branch_and_price.node import Node
 from smtl_models.solvers.runtime.loading import kernels_on_demand
 from smtl_models.solvers.search import Search
+from smtl_models.solvers.settings import uses
 
 if TYPE_CHECKING:
-    from smtl_models.solvers.branch_and_price.goals.column_search import ColumnSearch
-    from smtl_models.solvers.branch_and_price.goals.one_support import OneSupport
+    from smtl_models.solvers.branch_and_price.goals.shared_search import SharedSearch
 
 # Each share is of the time that is left, and is the most that its step may take.
 LOCAL_SHARE = 0.2  # for good solutions, before any proof
@@ -39,15 +39,15 @@ def list_alternatives(search: Search, solution_pool: SolutionPool, branches: boo
     problem = search.problem
     if not any(Node.root(problem, k).budget for k in range(problem.shape[0])):  # the first solution is the only one
         solution_pool.prove(INFEASIBLE)
-    elif solution_pool.unseen < solution_pool.cutoff and search.remaining:
+    elif not solution_pool.done and search.remaining:
         with _searcher(search, branches) as searcher:
-            if problem.lam and len(searcher.context.subproblems) > 1:
+            if problem.lam and len(searcher.pricers) > 1 and uses("master heuristics"):
                 from smtl_models.solvers.branch_and_price.goals.swaps import try_swaps
 
                 hard = _is_hard(solution_pool.best, solution_pool.unseen)
                 part = _part(search, solution_pool.best, (HARD_SHARE if hard else LOCAL_SHARE) * search.remaining)
-                try_swaps(searcher.context, solution_pool, part, solution_pool.wanted if hard else 1)
-            searcher.search_goal(solution_pool, searcher.context.roots, search)
+                try_swaps(searcher.pricers, solution_pool, part, solution_pool.wanted if hard else 1)
+            searcher.run(solution_pool, searcher.roots, search, solution_pool.unseen)
 
 
 def settle_exclusions(
@@ -69,15 +69,15 @@ def settle_exclusions(
     _take_turns(search, exclusions, solve_alone)
 
 
-def _search_all(search: Search, exclusions: ExclusionProblems, searcher: ColumnSearch | OneSupport) -> None:
-    roots = searcher.context.roots
+def _search_all(search: Search, exclusions: ExclusionProblems, searcher: SharedSearch) -> None:
+    roots = searcher.roots
 
     def search_goal(exclusion: ExclusionProblem, seconds: float) -> None:
-        searcher.search_goal(exclusion, exclusion.narrowed(roots), _part(search, exclusion.best, seconds))
+        searcher.run(exclusion, exclusion.narrowed(roots), _part(search, exclusion.best, seconds), exclusion.unseen)
 
     if waiting := exclusions.unsettled:
         shared = _part(search, exclusions.best, SHARED_PRICING_SHARE * search.remaining)
-        searcher.share(shared, [(exclusion, exclusion.narrowed(roots)) for exclusion in waiting])
+        searcher.share(shared, [(each, each.narrowed(roots), each.best.support) for each in waiting])
         _take_turns(search, exclusions, search_goal)
 
 
@@ -89,7 +89,7 @@ def _search_locally(search: Search, exclusions: ExclusionProblems) -> None:
         if overdue():
             return
         exclusions.suggest(exclusions.best.beta, exclusions.best.support & ~exclusion.banned)
-    for exclusion in exclusions.unsettled:
+    for exclusion in exclusions.unsettled if uses("master heuristics") else ():
         if time.monotonic() < deadline:
             start = fit_indices(problem, to_indices(exclusion.best.support, problem.s))
             fit = local_search(problem, start, 1, deadline, exclusion.banned)
@@ -104,7 +104,7 @@ def _take_turns(search: Search, exclusions: ExclusionProblems, work: SolveAlone)
         for turn, exclusion in enumerate(waiting):
             if not (left := search.remaining):
                 return
-            if not exclusion.settled and exclusions.best.support[exclusion.task, exclusion.feature]:
+            if not exclusion.done and exclusions.best.support[exclusion.task, exclusion.feature]:
                 work(exclusion, min(left, max(left / (len(waiting) - turn), LEAST_SECONDS)))
 
 
@@ -119,13 +119,10 @@ def _part(search: Search, best: Solution, seconds: float) -> Search:
 
 
 @contextmanager
-def _searcher(search: Search, branches: bool) -> Iterator[ColumnSearch | OneSupport]:
+def _searcher(search: Search, branches: bool) -> Iterator[SharedSearch]:
     with kernels_on_demand(search):
-        from smtl_models.solvers.branch_and_price.goals.column_search import ColumnSearch
-        from smtl_models.solvers.branch_and_price.goals.one_support import OneSupport
-        from smtl_models.solvers.branch_and_price.goals.shared_context import SharedContext
+        from smtl_models.solvers.branch_and_price.goals.shared_search import SharedSearch
         from smtl_models.solvers.branch_and_price.parallel.selection import executor_for
 
         with use_executor(executor_for(search)):
-            context = SharedContext(search.problem, branches)
-            yield OneSupport(context) if len(context.subproblems) == 1 else ColumnSearch(context, search)
+            yield SharedSearch(search, branches)

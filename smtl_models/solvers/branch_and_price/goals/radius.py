@@ -23,13 +23,13 @@ from smtl_models.solvers.branch_and_price.subproblem.least_squares import Subpro
 from smtl_models.solvers.branch_and_price.subproblem.pricer import pricers_of
 from smtl_models.solvers.schedule import Steps
 from smtl_models.solvers.search import Search
-from smtl_models.solvers.settings import count
+from smtl_models.solvers.settings import count, uses
 
 QUICK_ERROR = 1e-4  # by which the heuristic's value of a support may be too high
 
 
 class Radius(Goal):
-    """About the search's best solution as it is now, for one radius after another. Of no use once that is `outdated`."""
+    """About the search's best solution as it is now, for one radius after another, until that is `outdated`."""
 
     def __init__(self, search: Search, subproblems: list[Subproblem]) -> None:
         self._search, self._subproblems, self._solution = search, subproblems, search.best
@@ -62,6 +62,8 @@ class Radius(Goal):
         self._bound = max(self._bound, bound)
 
     def improve(self, indices: Array) -> None:
+        if not uses("master heuristics"):
+            return
         search, p = self._search, self._search.problem.shape[1]
         fit, support = fit_indices(search.problem, np.where(indices < p, indices, EMPTY)), to_support(indices, p)
         if fit.value < (1 + QUICK_ERROR) * search.upper and (support != search.best.support).any():
@@ -90,4 +92,6 @@ class Radius(Goal):
                 search.prove(self._cutoff)
 
     def _neighbourhoods(self, radius: int) -> list[Neighbourhood]:
-        return [Neighbourhood.around(own.root, self._solution.support[own.tasks[0]], radius) for own in self._subproblems]
+        return [
+            Neighbourhood.around(own.root, self._solution.support[own.tasks[0]], radius) for own in self._subproblems
+        ]

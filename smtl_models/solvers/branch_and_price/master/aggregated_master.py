@@ -15,7 +15,13 @@ from smtl_models.core.rounding import INFEASIBLE, NO_BOUND, ROUNDOFF, LowerBound
 from smtl_models.core.validate import Array
 from smtl_models.solvers.branch_and_price.context import SolveContext, capped_delta
 from smtl_models.solvers.branch_and_price.dispatch import Job, JobSequence, run_jobs
-from smtl_models.solvers.branch_and_price.master.aggregation import MAX_EXPLICIT, AggregatedColumns, NodeKey, NodeProgress, class_count
+from smtl_models.solvers.branch_and_price.master.aggregation import (
+    MAX_EXPLICIT,
+    AggregatedColumns,
+    NodeKey,
+    NodeProgress,
+    class_count,
+)
 from smtl_models.solvers.branch_and_price.master.columns import ColumnPool
 from smtl_models.solvers.branch_and_price.master.dual_ascent import SWEEPS_A_LEVEL, dual_ascent
 from smtl_models.solvers.branch_and_price.master.goal import Goal
@@ -74,8 +80,8 @@ def _allowance(context: SolveContext) -> float:
 
 
 class _CappedGoal(Goal):
-    """Another goal, with a cutoff under the value of the ``blocking`` solution: the best choice of classes found that no
-    refinement lifts to the cutoff. No bound from these classes can pass that value.
+    """Another goal, with a cutoff under the value of the ``blocking`` solution: the best choice of classes found that
+    no refinement lifts to the cutoff. No bound from these classes can pass that value.
     """
 
     def __init__(self, goal: Goal, context: SolveContext, columns: AggregatedColumns, allowance: float) -> None:

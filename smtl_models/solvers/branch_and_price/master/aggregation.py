@@ -192,7 +192,9 @@ class AggregatedColumns:
             pricer = self._pricers[key[0]]
             steps = pricer.bounding_steps(self._node(key))
             if len(key[1]) + len(key[2]) < len(self.explicit):  # a wide node is worth only its cheaper steps
-                steps = [step for step in steps if step[1] <= WIDE_PASSES * pricer.pass_work + 10 * settings().node_work]
+                steps = [
+                    step for step in steps if step[1] <= WIDE_PASSES * pricer.pass_work + 10 * settings().node_work
+                ]
             self._known[key] = NodeProgress(steps)
         return self._known[key]
 

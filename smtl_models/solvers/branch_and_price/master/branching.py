@@ -45,7 +45,7 @@ def branch_on_hyperplane(problem: Problem, value: DualValue, gap: float) -> tupl
     places = np.hstack([pool.indices, np.where(pool.indices < width - 1, pool.indices + width, pool.indices)])
     entries[places == width - 1] = 0.0
     widest, sides = 0.0, tuple[Array, ...]()
-    for k in np.flatnonzero(pool.sizes > 1):
+    for k in np.flatnonzero(pool.sizes > 1).tolist():
         rows = pool.rows_of(k)
         likely = np.argsort(-weights[rows])[:LIKELY] + rows.start
         columns, at = np.unique(places[likely], return_inverse=True)

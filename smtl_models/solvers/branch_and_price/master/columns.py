@@ -87,4 +87,6 @@ def make_pool(pricers: Sequence[Pricer], supports: Sequence[Array], with_nu: boo
             kept += [part] * with_nu
         count("columns", TASK_WORK + COLUMN_WORK * own.size * pricer.s, len(own))
     task = np.repeat(np.arange(len(pricers)), list(map(len, supports)))
-    return ColumnPool(task, np.concatenate(supports), np.concatenate(values), kept[0].joined(kept[1:]) if kept else None)
+    return ColumnPool(
+        task, np.concatenate(supports), np.concatenate(values), kept[0].joined(kept[1:]) if kept else None
+    )

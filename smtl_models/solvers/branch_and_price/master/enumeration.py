@@ -33,7 +33,9 @@ STEP_WORK, PAIR_WORK = 100_000, 300  # of one task's turn, and of each choice in
 def exhaustive_width(pool: ColumnPool, problem: Problem) -> int:
     """A width at which the beam drops nothing, or 0 if the pool has too many joint supports for that."""
     features, size = len(np.setdiff1d(pool.indices, [problem.shape[1]])), np.log(pool.sizes).sum()
-    return math.ceil(math.exp(size)) if size + 2.5 * np.log(max(features, 6)) <= np.log(settings().enumeration_work) else 0
+    return (
+        math.ceil(math.exp(size)) if size + 2.5 * np.log(max(features, 6)) <= np.log(settings().enumeration_work) else 0
+    )
 
 
 def enumerate_pool(
@@ -79,7 +81,9 @@ class _Beam:
             if not (len(bounds) and self.context.search.remaining):
                 return np.empty((0, K), dtype=int), np.empty(0), min(dropped, LowerBound(bounds.min(initial=np.inf)))
             own = self.ranking[self.pool.rows_of(self.order[t])]
-            parent, rank, passed_over = _pairs(bounds - self.margin, self.reduced_costs[own], self.cutoff, PAIRS * width)
+            parent, rank, passed_over = _pairs(
+                bounds - self.margin, self.reduced_costs[own], self.cutoff, PAIRS * width
+            )
             count("beam steps", STEP_WORK + PAIR_WORK * len(parent))
             rows = own[rank]
             spent = spent[parent] + value.values[rows]

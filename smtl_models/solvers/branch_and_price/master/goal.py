@@ -21,7 +21,7 @@ class Goal(ABC):
 
     @property
     def target(self) -> float:
-        """The bound that a search aims for: a little above the cutoff, so that sums of shares of it still reach that."""
+        """The bound that a search aims for: just above the cutoff, so that sums of shares of it still reach that."""
         return self.cutoff + BEYOND * abs(self.cutoff)
 
     @property

@@ -46,6 +46,9 @@ class Dual:
     def of_task(self, k: int) -> Multipliers:
         return Multipliers(self.pi[k], self.nu[k : k + 1])
 
+    def equals(self, other: Dual) -> bool:
+        return np.array_equal(self.pi, other.pi) and np.array_equal(self.nu, other.nu)
+
     def bound(self, priced: Array) -> LowerBound:
         """On every solution whose tasks have priced values of at least these (K,)."""
         return round_down(priced.sum() + self.constant, priced, self.constant)
@@ -91,8 +94,10 @@ class DualValue:
 
     def with_columns(self, pricers: Sequence[Pricer], found: Sequence[Array], keep: Array | None = None) -> DualValue:
         """With the supports ``found`` for each task, beside all that it has or those of a mask to ``keep``."""
-        old = self.pool if keep is None else replace(self.pool, with_nu=None).take(keep)
-        supports = [np.concatenate(pair) for pair in zip(old.by_task(), found, strict=True)]
+        kept = np.split(np.ones(len(self.values), dtype=bool) if keep is None else keep, self.pool.starts[1:-1])
+        supports = [
+            np.concatenate([old[own], new]) for old, own, new in zip(self.pool.by_task(), kept, found, strict=True)
+        ]
         return self.on(make_pool(pricers, supports, self.pool.with_nu is not None))
 
 
@@ -133,7 +138,9 @@ def incumbent_pool(search: Search, pricers: Sequence[Pricer], with_nu: bool) -> 
     return make_pool(pricers, list(padded(search.best.support, pricers[0].s)[:, None]), with_nu)
 
 
-def log_dual_value(value: DualValue, box: float, node_of: Callable[[int], Node] | None = None, shift: float = 0.0) -> None:
+def log_dual_value(
+    value: DualValue, box: float, node_of: Callable[[int], Node] | None = None, shift: float = 0.0
+) -> None:
     """For an audit: the bounds on the tasks' lowest columns, and on a few choices that differ from them in one.
 
     ``node_of`` gives the supports that a row of the pool stands for, if it is not just one.

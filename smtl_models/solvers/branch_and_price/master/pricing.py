@@ -7,13 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smtl_models.solvers.branch_and_price.node import Node
 from smtl_models.core.rounding import NO_BOUND, ROUNDOFF, LowerBound
 from smtl_models.core.validate import Array
 from smtl_models.solvers.branch_and_price.context import SolveContext
 from smtl_models.solvers.branch_and_price.dispatch import run_jobs
 from smtl_models.solvers.branch_and_price.master.lagrangian import DualValue
-from smtl_models.solvers.branch_and_price.pricer import ColumnStore, SupportSearch
+from smtl_models.solvers.branch_and_price.node import Node
+from smtl_models.solvers.branch_and_price.pricer import ColumnStore, Pricer, SupportSearch
 from smtl_models.solvers.schedule import Steps
 from smtl_models.solvers.settings import count
 
@@ -25,7 +25,9 @@ def tree_starter(context: SolveContext, value: DualValue, roots: list[Node]) -> 
     """For exact pricing over all supports of the roots."""
     lowest = value.lowest
 
-    def start(k: int, threshold: float, limit: int, cutoff: float, deadline: float) -> tuple[ColumnStore, SupportSearch]:
+    def start(
+        k: int, threshold: float, limit: int, cutoff: float, deadline: float
+    ) -> tuple[ColumnStore, SupportSearch]:
         pricer, at = context.pricers[k], value.dual.of_task(k)
         store = pricer.store(at, threshold, limit)
         return store, pricer.search(roots[k], at, lowest[k], store, cutoff, deadline)
@@ -88,3 +90,9 @@ def pricing_bounds(value: DualValue, rest: Array) -> Array:
         return np.where(rest == np.inf, np.inf, NO_BOUND)
     bound, reduced_costs = value.dual.bound(least), rest - least
     return (1 - 2 * ROUNDOFF) * reduced_costs + (bound - ROUNDOFF * abs(bound))
+
+
+def log_pricing(pricers: list[Pricer], roots: list[Node], value: DualValue, rest: Array) -> None:
+    """For an audit: what ``rest`` claims."""
+    for k in np.flatnonzero(np.isfinite(rest)).tolist():
+        pricers[k].log_pricing(roots[k], value.dual.of_task(k), rest[k], value.pool.indices[value.pool.rows_of(k)])

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from smtl_models.solvers.settings import count, forced, settings, uses
 from smtl_models.core.validate import Array
 from smtl_models.heuristics.fit import EMPTY, fit_indices, to_support, within_rules
 from smtl_models.heuristics.local_search import local_search
 from smtl_models.solvers.search import Search
+from smtl_models.solvers.settings import count, uses
 
 DESCENT_WORK, ENTRY_WORK = 1_000_000, 100  # of a local search, and for each swap that it scores
 HOPEFUL = 0.02  # of the objective: a common support that is worse by more is no start

@@ -16,10 +16,16 @@ from smtl_models.solvers.branch_and_price.master.branching import branch_on_hype
 from smtl_models.solvers.branch_and_price.master.columns import make_pool
 from smtl_models.solvers.branch_and_price.master.dual_ascent import dual_ascent
 from smtl_models.solvers.branch_and_price.master.lagrangian import DualValue, evaluate_dual, first_dual, log_dual_value
-from smtl_models.solvers.branch_and_price.master.pricing import Reach, Start, pricing_bounds, pricing_round, tree_starter
+from smtl_models.solvers.branch_and_price.master.pricing import (
+    Reach,
+    Start,
+    log_pricing,
+    pricing_bounds,
+    pricing_round,
+    tree_starter,
+)
 from smtl_models.solvers.branch_and_price.master.search import MasterNode, MasterSearch
 from smtl_models.solvers.branch_and_price.node import distinct, padded
-from smtl_models.solvers.branch_and_price.pricer import ColumnStore, SupportSearch
 from smtl_models.solvers.schedule import Steps
 from smtl_models.solvers.settings import count, settings, uses
 
@@ -53,11 +59,13 @@ class PricingCost:
         work = max(pricer.enumeration_work(pricer.root) for pricer in pricers)
         expensive = work > given.cheap_pricing
         # Keeping few columns saves much in a tree or with many tasks, and little in one long enumeration.
-        many = K >= given.many_tasks * (1 if expensive or coupled else 2)
+        many = len(pricers) >= given.many_tasks * (1 if expensive or coupled else 2)
         first = uses("root pricing", many or (expensive and (pricers[0].dives or not tied)))
         most = max(4, given.pool_numbers // (K * (s + 8 + (s * s + 2 * s) * coupled)))
         affordable = (min(work, BOUNDED_PRICING) if pricers[0].branches else work) / (WORK_A_COLUMN * s**2)
-        return PricingCost(work, tied, expensive, first, int(min(max(given.first_columns + wanted, affordable), most)), most)
+        return PricingCost(
+            work, tied, expensive, first, int(min(max(given.first_columns + wanted, affordable), most)), most
+        )
 
 
 @dataclass(eq=False)
@@ -88,7 +96,9 @@ class RestrictedMaster(MasterNode):
         master, search = self.master, self.master.context.search
         heat = BRANCH_HEAT if self.depth and self.complete and search.problem.lam else self.heat
         # At the root, a bound above the target leaves slack, which makes pricing cheaper.
-        target = master.goal.target if self.depth else min(master.goal.target, search.upper) if heat < 1 else search.upper
+        target = (
+            master.goal.target if self.depth else min(master.goal.target, search.upper) if heat < 1 else search.upper
+        )
         value, self.probabilities = dual_ascent(search, self.value.pool, self.value.dual, target, heat)
         log_dual_value(value, master.context.pricers[0].box)
         self.move_to(value)
@@ -97,14 +107,13 @@ class RestrictedMaster(MasterNode):
 
     def move_to(self, value: DualValue) -> None:
         """Another dual point on the same pool."""
-        old, new = self.value.dual, value.dual
-        if not (np.array_equal(old.pi, new.pi) and np.array_equal(old.nu, new.nu)):
+        if not value.dual.equals(self.value.dual):
             self.rest = np.where(self.rest == np.inf, np.inf, NO_BOUND)
         self.value = value
 
     def price(self, must: bool) -> Steps[bool]:
         """Complete the pool as far as the limit allows, and raise the limit for the next round."""
-        if self.complete or (self._is_priced_enough() and not must):
+        if self.complete or (self.is_priced_enough() and not must):
             return False
         search, cost, goal = self.master.context.search, self.cost, self.master.goal
         self.full_rounds += self.limit == cost.max_limit
@@ -115,7 +124,9 @@ class RestrictedMaster(MasterNode):
         before = self.value.bound
         short = goal.target - before
         threshold = max(max(search.upper, goal.target) - before, 0.0) + self.spare
-        yield from self.price_exactly(Reach(short if short > 0 else short / len(self.roots), threshold, self.limit, self.limit))
+        yield from self.price_exactly(
+            Reach(short if short > 0 else short / len(self.roots), threshold, self.limit, self.limit)
+        )
         self.limit = min(GROWTH * self.limit, cost.max_limit)
         self.heat = CONFIRMED_HEAT if before - self.bound < CONFIRMED * (search.upper - before) else 1.0
         return True
@@ -126,10 +137,12 @@ class RestrictedMaster(MasterNode):
         search = self.master.context.search
         return self.cost.tied * (SPARE_DELTAS * capped_delta(search) + SPARE_SHARE * search.upper)
 
-    def _is_priced_enough(self) -> bool:
+    def is_priced_enough(self) -> bool:
         """Whether the pool is as large as it may get, and no longer worth another round."""
         short = self.value.bound < self.master.goal.cutoff
-        is_full = self.limit == self.cost.max_limit and short and (self.full_rounds or self.value.bound < self.pricing_bound)
+        is_full = (
+            self.limit == self.cost.max_limit and short and (self.full_rounds or self.value.bound < self.pricing_bound)
+        )
         return bool(is_full or self.full_rounds >= MAX_FULL_ROUNDS)
 
     def price_exactly(self, reach: Reach) -> Steps[None]:
@@ -160,10 +173,7 @@ class RestrictedMaster(MasterNode):
         return tree_starter(self.master.context, self.value, self.roots)
 
     def log_pricing(self) -> None:
-        for k, pricer in enumerate(self.master.context.pricers):
-            if NO_BOUND < self.rest[k] < np.inf:
-                spared = self.value.pool.indices[self.value.pool.rows_of(k)]
-                pricer.log_pricing(self.roots[k], self.value.dual.of_task(k), self.rest[k], spared)
+        log_pricing(self.master.context.pricers, self.roots, self.value, self.rest)
 
     def price_by_swaps(self, keep: float) -> Steps[None]:
         """Add each task's neighbours and ascend, until they no longer lower the pool's bound by much.
@@ -183,7 +193,7 @@ class RestrictedMaster(MasterNode):
                 return
 
     def add_neighbours(self, pairs_within: float | None) -> Steps[None]:
-        """Columns two swaps away cost far more to find, and are added if their reduced cost is under ``pairs_within``."""
+        """Columns two swaps away are expensive, and are added if their reduced cost is under ``pairs_within``."""
         value, pricers, found = self.value, self.master.context.pricers, []
         for k, lowest in enumerate(value.lowest):
             under = None if pairs_within is None else value.minima[k] + pairs_within

@@ -33,7 +33,9 @@ def price_root(root: RestrictedMaster) -> Steps[None]:
             yield from _price_by_tabu(root)
         if master.stopped or (before := root.value.bound) < search.lower:
             return
-        yield from root.price_exactly(reach_of_minima(len(root.roots), search.upper - before, before - master.goal.target))
+        yield from root.price_exactly(
+            reach_of_minima(len(root.roots), search.upper - before, before - master.goal.target)
+        )
         if master.stopped or before - root.bound < CONFIRMED * (search.upper - root.bound):
             return
 

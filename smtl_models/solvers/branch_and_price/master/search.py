@@ -42,7 +42,9 @@ class MasterNode(ABC):
     value: DualValue
     bound: LowerBound  # on its solutions that have not been examined
     pricing_bound: LowerBound = field(default=NO_BOUND, kw_only=True)  # on those that use a column outside the pool
-    probabilities: Array = field(default_factory=lambda: np.empty(0), kw_only=True)  # of the columns, in the last ascent
+    probabilities: Array = field(
+        default_factory=lambda: np.empty(0), kw_only=True
+    )  # of the columns, in the last ascent
     depth: int = field(default=0, kw_only=True)
 
     @property
@@ -60,7 +62,7 @@ class MasterNode(ABC):
 
     @abstractmethod
     def price(self, must: bool) -> Steps[bool]:
-        """Improve the pool. False if branching is the better way, or, where it ``must``, if nothing more can be done."""
+        """Improve the pool. False if branching is better, or, where it ``must``, if nothing more can be done."""
 
     def look(self) -> None:
         """Look for solutions, after an ascent that has not pruned the node."""

@@ -11,7 +11,13 @@ from smtl_models.core.rounding import NO_BOUND, ZERO_BOUND
 from smtl_models.core.validate import Array
 from smtl_models.heuristics.fit import EMPTY, fit_indices, scatter
 from smtl_models.solvers.branch_and_price.master.dual_ascent import by_bound
-from smtl_models.solvers.branch_and_price.master.lagrangian import DualValue, dual_point, evaluate_dual, first_dual, incumbent_pool
+from smtl_models.solvers.branch_and_price.master.lagrangian import (
+    DualValue,
+    dual_point,
+    evaluate_dual,
+    first_dual,
+    incumbent_pool,
+)
 from smtl_models.solvers.branch_and_price.master.pricing import Start
 from smtl_models.solvers.branch_and_price.master.restricted_master import PricingCost, RestrictedMaster
 from smtl_models.solvers.branch_and_price.master.search import MasterNode, MasterSearch
@@ -50,7 +56,8 @@ def neighbourhood_master(
         least.append(safe_shares(subproblem, support, problem.lam, near.radius))
         yield
     minorant, zero = BbarMinorant(problem.lam, centre, np.ones(centre.shape)), np.zeros(centre.shape)
-    start = start or evaluate_minorant(pool, minorant, dual_point(problem, zero, zero))
+    if not isinstance(start, MinorantValue):
+        start = evaluate_minorant(pool, minorant, dual_point(problem, zero, zero))
     return MinorantMaster(master, start, *given, np.array(least))
 
 
@@ -74,8 +81,13 @@ class NeighbourhoodMaster(RestrictedMaster):
     def starter(self) -> Start:
         def start(k: int, threshold: float, limit: int, _: float, deadline: float) -> tuple[BestColumns, Sweep]:
             own, screening = self.subproblems[k], self.screening(k)
-            store, subsets = BestColumns(own, screening.evaluator, threshold, limit), self.master.context.problem.delta > 0
-            return store, Sweep((own, own), self.roots[k], screening, store, subsets, self.master.context.search.deadline)
+            store, subsets = (
+                BestColumns(own, screening.evaluator, threshold, limit),
+                self.master.context.problem.delta > 0,
+            )
+            return store, Sweep(
+                (own, own), self.roots[k], screening, store, subsets, self.master.context.search.deadline
+            )
 
         return start
 
@@ -112,7 +124,7 @@ class MinorantMaster(NeighbourhoodMaster):
     def branching_scores(self) -> Array:
         """About what the bound loses by not knowing whether a task uses a feature.
 
-        The minorant lets all tasks' coefficients of one feature vary in step, so it loses the products of their spreads.
+        The minorant lets all tasks' coefficients of one feature vary in step, so it loses their spreads' products.
         """
         value, weights = self.value, self.probabilities[:, None]
         used, minorant = value.by_feature(weights), value.minorant

@@ -18,12 +18,11 @@ from functools import cached_property
 import numpy as np
 
 from smtl_models.core.objective import deviations
-from smtl_models.core.rounding import ROUNDOFF
+from smtl_models.core.rounding import ROUNDOFF, summing_to_zero
 from smtl_models.core.validate import Array
-from smtl_models.core.rounding import summing_to_zero
 from smtl_models.solvers.branch_and_price.neighbourhood.minorant_kernel import minorant_bounds
-from smtl_models.solvers.branch_and_price.neighbourhood.sweep import ScreeningBound
 from smtl_models.solvers.branch_and_price.neighbourhood.ridged import with_ridges
+from smtl_models.solvers.branch_and_price.neighbourhood.sweep import ScreeningBound
 from smtl_models.solvers.branch_and_price.subproblem.least_squares import Factors, Subproblem
 from smtl_models.solvers.branch_and_price.subproblem.projection import project_out
 
@@ -38,12 +37,9 @@ STIFF = 0.1  # times lam: stands in for a pivot that is not positive
 
 @dataclass(frozen=True, eq=False)
 class BbarMinorant:
-    """With ``shares`` None the bound is linear, and can then see the ``limits`` on the coefficients."""
-
     lam: float
     centre: Array  # (K, p + 1)
-    shares: Array | None  # (K, p + 1)
-    limits: Array
+    shares: Array  # (K, p + 1)
 
     @cached_property
     def nu(self) -> Array:
@@ -52,8 +48,6 @@ class BbarMinorant:
     @cached_property
     def curvature(self) -> Array:
         """a. Shares above 1 are cut to a little less than the others leave, so their mean is under 1 after rounding."""
-        if self.shares is None:
-            return np.zeros(self.centre.shape)
         given, taken = np.where(self.shares < 1 - SLACK, 1 - self.shares, 0.0), np.maximum(self.shares - 1, 0.0)
         afforded = (1 - SLACK) * given.sum(axis=0) / np.maximum(taken.sum(axis=0), SLACK)
         return (1 - SPARE) * self.lam * (1 - 1 / (1 - given + afforded * taken))
@@ -64,8 +58,6 @@ class BbarMinorant:
 
         Rounding leaves nu / (2 lam) at some e from c's deviations, and |x + e|^2 >= (1 - SPARE) |x|^2 - e^2 / SPARE.
         """
-        if not self.lam:
-            return np.zeros(len(self.centre))
         held, cost = self.curvature * self.centre**2, (self.nu**2).sum(axis=1) / (4 * self.lam)
         off = np.abs(self.nu / (2 * self.lam) - deviations(self.centre)) + 4 * ROUNDOFF * np.abs(self.centre).max(
             axis=0
@@ -75,14 +67,10 @@ class BbarMinorant:
 
     def bounds(self, factors: Factors, task: Array) -> tuple[Array, Array]:
         """Each support's lower bound (N,) on its task's part of the bound, and its coefficients' moves D (N, s)."""
-        if self.shares is None:
-            value, x = factors.bounds(self.nu, self.limits, task)
-            moves = x[:, 0] - self.centre[task[:, None], factors.indices]
-        else:
-            (N, s), value = factors.indices.shape, factors.rss.copy()
-            R, q, moves = factors.R.reshape(N, s, s), factors.q.reshape(N, s), np.empty((N, s))
-            terms, work = np.array([self.nu, self.curvature, self.centre]), np.empty((s + 2, s))
-            minorant_bounds(R, q, factors.indices, task, terms, STIFF * self.lam, factors.roundoff, work, moves, value)
+        (N, s), value = factors.indices.shape, factors.rss.copy()
+        R, q, moves = factors.R.reshape(N, s, s), factors.q.reshape(N, s), np.empty((N, s))
+        terms, work = np.array([self.nu, self.curvature, self.centre]), np.empty((s + 2, s))
+        minorant_bounds(R, q, factors.indices, task, terms, STIFF * self.lam, factors.roundoff, work, moves, value)
         return value + self.constants[task], moves
 
     def screening(self, k: int, pi: Array, alpha: float) -> ScreeningBound:

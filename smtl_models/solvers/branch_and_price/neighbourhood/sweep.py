@@ -87,7 +87,9 @@ class Sweep:
                 return None
         self._running += 1
         node, sink, reserve = self._near.node(kept), self._sink, (1 + 1e-9) * float(self._charges[list(kept)].sum())
-        order = _Order(self._screening, kept, node, sink.threshold, sink.limit, reserve, self._deadline - time.monotonic())
+        order = _Order(
+            self._screening, kept, node, sink.threshold, sink.limit, reserve, self._deadline - time.monotonic()
+        )
         return Job(search_node, self._subproblems, order, NODE_WORK + enumeration_work(self._subproblems[0], node))
 
     def take(self, job: Job, result: tuple[Columns, LowerBound, float] | None) -> float:
@@ -108,7 +110,8 @@ class Sweep:
         parents = {
             kept: bound
             for kept, bound in self._bounds.items()
-            if len(kept) == size and round_down(bound - self._charges[list(kept)].sum(), bound, self._charges[list(kept)]) < threshold
+            if len(kept) == size
+            and round_down(bound - self._charges[list(kept)].sum(), bound, self._charges[list(kept)]) < threshold
         }
         if len(parents) * size > MAX_HEIRS:
             return False

@@ -26,6 +26,7 @@ from smtl_models.solvers.branch_and_price.executor import Executor, LostWorkErro
 from smtl_models.solvers.branch_and_price.parallel.broadcast import BroadcastCache
 from smtl_models.solvers.branch_and_price.parallel.remote_job import Function, outcome_of, run_job
 from smtl_models.solvers.branch_and_price.parallel.threads import JOBS_A_THREAD
+from smtl_models.solvers.settings import settings, using
 
 JOB_SCALE = 10.0  # a job's round trip takes about ten milliseconds
 LATE = 5.0  # seconds after which an answer is no longer waited for
@@ -66,6 +67,10 @@ class ClusterExecutor(Executor):
     def max_in_flight(self) -> int:  # type: ignore[override]
         return sum(self._capacities().values()) or self._home.max_in_flight
 
+    @property
+    def threads(self) -> int:  # type: ignore[override]
+        return sum(self._threads.values()) or self._home.threads
+
     def start(self, function: Function, data: tuple[Any, ...], job: Any) -> Future[Any]:
         from distributed.client import ClosedClientError
 
@@ -74,7 +79,7 @@ class ClusterExecutor(Executor):
         if worker is not None:
             # The latter if a job at home adds to a Subproblem meanwhile.
             with suppress(ClosedClientError, RuntimeError):
-                order = cloudpickle.dumps((function, job, audit.audit_enabled()))
+                order = cloudpickle.dumps((function, job, audit.audit_enabled(), settings()))
                 subproblems = [self._broadcast.deliver(subproblem, worker) for subproblem in data]
                 started = self._on_the_clients_loop(self._answer(order, subproblems, worker))
                 self._out[started] = self._unfinished[started] = _RemoteJob(worker, time.monotonic() + LATE)
@@ -167,8 +172,9 @@ def _on_a_worker(digest: str, order: bytes, subproblems: list[Any]) -> bytes:
     """The job and its report travel as pickles, since Dask would take tuples and dataclasses apart."""
     if digest != _code_digest():  # another version might read the same arrays otherwise, and prove what is false
         raise RuntimeError("it has another version of smtl-models. Install the same one on every machine.")
-    function, job, audited = pickle.loads(order)
-    return pickle.dumps(run_job(function, tuple(subproblems), job, audited))
+    function, job, audited, given = pickle.loads(order)
+    with using(given):
+        return pickle.dumps(run_job(function, tuple(subproblems), job, audited))
 
 
 @cache

@@ -22,7 +22,7 @@ class ThreadExecutor(Executor):
 
     def __init__(self, threads: int) -> None:
         self.max_in_flight = JOBS_A_THREAD * threads
-        self._threads = threads
+        self.threads = threads
         self._alone = ALONE
         self._pool: Any = None
         self._under_way: list[Future[Report]] = []
@@ -61,7 +61,7 @@ class ThreadExecutor(Executor):
         if self._pool is None:
             from concurrent.futures import ThreadPoolExecutor
 
-            self._pool = ThreadPoolExecutor(self._threads, "smtl-job")  # it adds a thread when it finds none idle
+            self._pool = ThreadPoolExecutor(self.threads, "smtl-job")  # it adds a thread when it finds none idle
         if not self._under_way:
             self._blas_limit.enter_context(blas_threads(1))
         self._under_way.append(self._pool.submit(copy_context().run, self._run_job, function, data, job))

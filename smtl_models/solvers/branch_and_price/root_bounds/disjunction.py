@@ -18,7 +18,7 @@ from smtl_models.core.rounding import LowerBound, round_down, sum_down
 from smtl_models.core.status import Step
 from smtl_models.solvers.branch_and_price import audit
 from smtl_models.solvers.branch_and_price.context import SolveContext, capped_delta
-from smtl_models.solvers.branch_and_price.goals.optimum import Optimum, gap_cutoff, note_root_bound
+from smtl_models.solvers.branch_and_price.goals.optimum import Optimum, gap_cutoff, gap_target, note_root_bound
 from smtl_models.solvers.branch_and_price.master.restricted_master import RestrictedMaster
 from smtl_models.solvers.branch_and_price.master.root_pricing import price_root
 from smtl_models.solvers.branch_and_price.master.search import MasterSearch
@@ -37,7 +37,7 @@ MOST_LEFT_OUT = 0.8  # of delta
 def prove_by_disjunction(
     context: SolveContext, subproblems: list[Subproblem], without_zbar: LowerBound, priced: bool
 ) -> Steps[None]:
-    """``without_zbar`` is a bound for delta = 0. If that is too low and the root has been ``priced``, d > 0 is tried."""
+    """``without_zbar`` is a bound for delta = 0. If that is too low and the root is ``priced``, d > 0 is tried."""
     search, problem, support = context.search, context.problem, context.search.best.support
     if context.assumed_box is not None or not problem.delta or not _rules_alike(problem):
         return
@@ -59,7 +59,9 @@ def prove_by_disjunction(
 
     common = Search(replace(problem, common_support=True), search.gap, search.remaining, relay)
     common.offer(search.best.support[0])
-    part = SolveContext(common, pricers_of(common.problem, subproblems_with_reach(common.problem), context.pricers[0].branches))
+    part = SolveContext(
+        common, pricers_of(common.problem, subproblems_with_reach(common.problem), context.pricers[0].branches)
+    )
     yield from search_single_support(part, Optimum(part), part.pricers[0].root)
 
 
@@ -76,7 +78,7 @@ def _dualised_in_part(context: SolveContext, subproblems: list[Subproblem], delt
     """A bound on the solutions that use more than s features in all, from multipliers on this much of delta."""
     search = context.search
     rest = _least_zbar(search.problem, capped_delta(search) - delta)
-    gap = 1 - (Optimum(context).target - rest) / search.upper
+    gap = 1 - (gap_target(search) - rest) / search.upper
     weaker = Search(replace(search.problem, delta=delta), gap, search.remaining)
     weaker.offer(search.best.support)
     part = SolveContext(weaker, pricers_of(weaker.problem, subproblems, context.pricers[0].branches))

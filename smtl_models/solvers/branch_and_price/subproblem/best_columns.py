@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smtl_models.solvers.branch_and_price.pricer import Columns
 from smtl_models.core.rounding import INFEASIBLE, LowerBound
 from smtl_models.core.validate import Array
+from smtl_models.solvers.branch_and_price.pricer import Columns
 from smtl_models.solvers.branch_and_price.subproblem.least_squares import Subproblem
 
 SupportEvaluator = Callable[[Subproblem, Array], Array]  # lower bounds on the values of a subproblem's supports (N, s)

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smtl_models.solvers.branch_and_price.pricer import ENUMERATE
 from smtl_models.core.rounding import NO_BOUND, LowerBound
 from smtl_models.core.validate import Array
 from smtl_models.solvers.branch_and_price.node import Node
+from smtl_models.solvers.branch_and_price.pricer import ENUMERATE
 from smtl_models.solvers.branch_and_price.subproblem.best_columns import BestColumns, PricedEvaluator
 from smtl_models.solvers.branch_and_price.subproblem.bounds.by_name import node_bound
 from smtl_models.solvers.branch_and_price.subproblem.enumeration import enumerate_below, greedy_support

@@ -1,4 +1,4 @@
-"""The objective of a subproblem that holds all tasks, with Bbar in it: what the tree bounds, and what a support is worth."""
+"""The objective of a subproblem that holds all tasks, with Bbar in it: in a node, and on a single support."""
 
 from dataclasses import dataclass
 
@@ -85,7 +85,7 @@ class CommonBounds:
         """The mean of a feature that the others make up in every task has no pivot. It gets a ridge, which changes no
         value, since all tasks can move together along that null vector.
         """
-        (N, s), T, p = indices.shape, len(subproblem.b), subproblem.p
+        N, T, p = len(indices), len(subproblem.b), subproblem.p
         forms = mean_forms(*equations, self.lam, subproblem.deflation)
         supports, choices = indices.repeat(T, axis=0), np.arange(N * T).reshape(N, T)
         bounds = joint_bounds(forms, supports, choices, self.lam, p)
@@ -105,7 +105,9 @@ def _normal_equations(subproblem: Subproblem, indices: Array) -> tuple[Array, Ar
     gram, covariance = np.zeros((T, u + 1, u + 1)), np.zeros((T, u + 1))
     gram[:, :u, :u] = subproblem.design.gram(features, features) + subproblem.alpha * np.eye(u)
     covariance[:, :u] = np.einsum("tjr,tr->tj", subproblem.A[:, features], subproblem.b)
-    entries = (places[:, :, None] * (u + 1) + places[:, None, :]).reshape(N, 1, -1) + gram[0].size * np.arange(T)[:, None]
+    entries = (places[:, :, None] * (u + 1) + places[:, None, :]).reshape(N, 1, -1) + gram[0].size * np.arange(T)[
+        :, None
+    ]
     c = covariance.take(places[:, None, :] + (u + 1) * np.arange(T)[:, None])
     return gram.take(entries).reshape(-1, s, s), c.reshape(-1, s), np.tile((subproblem.b**2).sum(axis=1), N)
 

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smtl_models.solvers.settings import count, forced, settings, uses
 from smtl_models.core.rounding import LowerBound, round_down
 from smtl_models.core.validate import Array
 from smtl_models.solvers.branch_and_price import audit
@@ -22,6 +21,7 @@ from smtl_models.solvers.branch_and_price.subproblem.kernels.elimination import 
 from smtl_models.solvers.branch_and_price.subproblem.kernels.leaves import Leaves, new_leaves
 from smtl_models.solvers.branch_and_price.subproblem.kernels.perspective_bound import no_relaxation
 from smtl_models.solvers.branch_and_price.subproblem.kernels.subset_bound import Inverse, new_inverse, no_inverse
+from smtl_models.solvers.settings import count, uses
 
 SLICE_WORK = 10_000_000  # between looks at the clock
 FIRST_BATCH, MAX_BATCH = 1, 2048  # supports handed over at a time: the first few lower the threshold most

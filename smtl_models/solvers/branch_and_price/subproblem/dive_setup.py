@@ -6,7 +6,6 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from smtl_models.solvers.settings import count, forced, settings, uses
 from smtl_models.core.rounding import LowerBound
 from smtl_models.core.validate import Array
 from smtl_models.solvers.branch_and_price.node import Node
@@ -21,6 +20,7 @@ from smtl_models.solvers.branch_and_price.subproblem.bounds.subset import FullFi
 from smtl_models.solvers.branch_and_price.subproblem.diagonal import improved_diagonal
 from smtl_models.solvers.branch_and_price.subproblem.normal_equations import NormalEquations, normal_equations
 from smtl_models.solvers.branch_and_price.subproblem.projection import ProjectedProblem
+from smtl_models.solvers.settings import count, forced, settings, uses
 
 DIVE_BOUNDS = ("subset", "perspective")  # the bounds that the compiled tree has
 WIDE_GRAM = 400  # features, up to which a cell with no more rows than that has its last picks enumerated
@@ -132,7 +132,9 @@ def _improve_diagonals(
     setup: DiveSetup, normals: list[NormalEquations], diagonals: dict[int, Array], sensitivity: Array, work: float
 ) -> None:
     free, warm_start = np.flatnonzero(setup.node.free), setup.warm_start
-    affordable = (1e9 if forced("diagonal") else NEWTON_SHARE) * work / (len(sensitivity) * (len(free) ** 3 / 2 + 100_000))
+    affordable = (
+        (1e9 if forced("diagonal") else NEWTON_SHARE) * work / (len(sensitivity) * (len(free) ** 3 / 2 + 100_000))
+    )
     if (steps := min(int(affordable), LATER_STEPS if warm_start.diagonals else FIRST_STEPS)) < 1:
         return
     worth = (

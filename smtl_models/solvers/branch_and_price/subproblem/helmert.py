@@ -9,12 +9,12 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 from scipy.linalg import helmert
 
-from smtl_models.solvers.settings import count, forced, settings, uses
 from smtl_models.core.rounding import ROUNDOFF
 from smtl_models.core.validate import Array
 from smtl_models.solvers.branch_and_price import audit
 from smtl_models.solvers.branch_and_price.node import Node
 from smtl_models.solvers.branch_and_price.subproblem.least_squares import Subproblem
+from smtl_models.solvers.settings import count, uses
 
 
 @dataclass(frozen=True, eq=False)

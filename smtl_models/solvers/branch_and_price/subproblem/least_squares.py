@@ -7,7 +7,6 @@ from functools import cached_property
 
 import numpy as np
 
-from smtl_models.solvers.settings import count, forced, settings, uses
 from smtl_models.core.clock import QUICK, check_time, in_time
 from smtl_models.core.problem import Problem
 from smtl_models.core.rounding import DEFLATION, roundoff
@@ -18,6 +17,7 @@ from smtl_models.solvers.branch_and_price.node import Node
 from smtl_models.solvers.branch_and_price.subproblem.gram_cache import GramCache
 from smtl_models.solvers.branch_and_price.subproblem.kernels.coef_bounds import limited_bounds
 from smtl_models.solvers.branch_and_price.subproblem.kernels.supports import factorise, free_bounds
+from smtl_models.solvers.settings import settings
 
 MAX_FACTORISED = 1500  # free features
 KEPT_GRAMS = 12_000_000  # numbers in the Gram matrices of all subproblems together

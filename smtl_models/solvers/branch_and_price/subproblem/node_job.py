@@ -84,7 +84,7 @@ class NodeResult:
 
 
 def run_node_job(subproblems: tuple[Subproblem, ...], job: NodeJob) -> NodeResult:
-    """The node belongs to the first subproblem. If more follow, their sum is a closer bound on its values, for dives."""
+    """The node belongs to the first subproblem. If more follow, dives use their sum, which is a closer bound."""
     subproblem, objective, node, bound = subproblems[0], job.objective, job.open.node, job.open.bound
     deadline, result = time.monotonic() + job.seconds, NodeResult(job.work)
 
@@ -130,7 +130,12 @@ def strongest_feature(node: Node, projected: ProjectedProblem, pi: Array, branch
 
 
 def _dive_setup(subproblems: tuple[Subproblem, ...], job: NodeJob, bound: LowerBound) -> DiveSetup:
-    (subproblem, *summands), node, objective, warm_start = subproblems, job.open.node, job.objective, job.open.warm_start
+    (subproblem, *summands), node, objective, warm_start = (
+        subproblems,
+        job.open.node,
+        job.objective,
+        job.open.warm_start,
+    )
     if summands:  # their coefficients are not the problem's, so its multipliers and box say nothing about them
         parts = [project_out(part, node.fixed_in, np.zeros((len(part.b), part.p + 1))) for part in summands]
         setup = DiveSetup(node, parts, np.zeros(subproblem.p + 1), np.inf, bound, warm_start)

@@ -1,4 +1,4 @@
-"""Which bounds to try on a node, and what to do with it if they fail. Choices rest on counted work, not on the clock."""
+"""Which bounds to try on a node, and what to do with it if they fail. All choices rest on counted work."""
 
 from __future__ import annotations
 

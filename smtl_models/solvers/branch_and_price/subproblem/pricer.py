@@ -29,7 +29,9 @@ from smtl_models.solvers.branch_and_price.subproblem.tree import Tree
 from smtl_models.solvers.settings import settings, uses
 
 
-def pricers_of(problem: Problem, subproblems: list[Subproblem], branches: bool, box: float | None = None) -> list[Pricer]:
+def pricers_of(
+    problem: Problem, subproblems: list[Subproblem], branches: bool, box: float | None = None
+) -> list[Pricer]:
     """They share one record of which bounds have paid. ``box`` is one to assume."""
     policy = BoundPolicy(branches, box or subproblems[0].box)
     return [LeastSquaresPricer(problem, subproblem, policy, len(subproblems)) for subproblem in subproblems]
@@ -72,7 +74,13 @@ class LeastSquaresPricer:
     """A `Pricer`, of which there are ``count`` in all."""
 
     def __init__(self, problem: Problem, subproblem: Subproblem, policy: BoundPolicy, count: int) -> None:
-        self.p, self.s, self.root, self.box, self.branches = subproblem.p, subproblem.s, subproblem.root, policy.box, policy.branches
+        self.p, self.s, self.root, self.box, self.branches = (
+            subproblem.p,
+            subproblem.s,
+            subproblem.root,
+            policy.box,
+            policy.branches,
+        )
         self._problem, self._subproblem, self._policy = problem, subproblem, policy
         self._room = settings().queue_bytes // count
 
@@ -89,7 +97,9 @@ class LeastSquaresPricer:
     def store(self, at: Multipliers, threshold: float, limit: int) -> BestColumns:
         return BestColumns(self._subproblem, PricedEvaluator(at.pi, at.nu), threshold, limit)
 
-    def search(self, root: Node, at: Multipliers, first: Array, sink: ColumnSink, cutoff: float, deadline: float) -> Tree:
+    def search(
+        self, root: Node, at: Multipliers, first: Array, sink: ColumnSink, cutoff: float, deadline: float
+    ) -> Tree:
         objective = PricingObjective(at.pi, at.nu, self.box, PricedEvaluator(at.pi, at.nu), first[first < self.p])
         return Tree((self._subproblem,), root, objective, sink, cutoff, self._policy, deadline, self._room)
 

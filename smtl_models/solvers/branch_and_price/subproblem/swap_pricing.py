@@ -1,56 +1,48 @@
 """Heuristic pricing by swaps: columns a swap or two from each task's best. They are cheap, and prove nothing."""
 
-from functools import partial
-from itertools import combinations
+from itertools import takewhile
 
 import numpy as np
 
-from smtl_models.solvers.branch_and_price.pricer import Multipliers
-from smtl_models.solvers.branch_and_price.node import distinct
-from smtl_models.solvers.settings import count, forced, settings, uses
 from smtl_models.core.clock import overdue
 from smtl_models.core.validate import Array
-from smtl_models.solvers.branch_and_price.node import Node
+from smtl_models.solvers.branch_and_price.node import Node, swap_nodes
+from smtl_models.solvers.branch_and_price.pricer import Multipliers
 from smtl_models.solvers.branch_and_price.subproblem.best_columns import BestColumns, PricedEvaluator
 from smtl_models.solvers.branch_and_price.subproblem.enumeration import enumerate_below
 from smtl_models.solvers.branch_and_price.subproblem.least_squares import Subproblem
 from smtl_models.solvers.branch_and_price.subproblem.projection import project_out
+from smtl_models.solvers.settings import count
 
 BEST_SWAPS = 200  # kept for each task, beside the best for each feature that leaves,
 ENTERING = 120  # and for each of this many that enter
 BEST_PAIRS = 200
 PROJECTION_WORK = 150_000
-MAX_PAIR_SWAPS = 5_000_000  # supports two swaps away are tried only if a task has at most this many
+MAX_PAIR_SWAPS = 5_000_000  # supports two swaps away are tried only if a task has at most this many,
+MAX_PAIR_BUDGET = 12  # and at most this many features to choose
 
 
-def swap_pricing(subproblem: Subproblem, root: Node, at: Multipliers, support: Array, pairs_under: float | None) -> Array:
+def swap_pricing(
+    subproblem: Subproblem, root: Node, at: Multipliers, support: Array, pairs_under: float | None
+) -> Array:
     """`Pricer.neighbours`."""
     s, p = subproblem.s, subproblem.p
     count("swap pricing", s * (PROJECTION_WORK + subproblem.A.size * s // 4))
     found = support[None] if overdue() else _swaps(subproblem, root, support, at.pi, at.nu)
-    if pairs_under is None or (s * p / 2) ** 2 > MAX_PAIR_SWAPS:
+    if pairs_under is None or not has_few_pair_swaps(root):
         return found
     count("swap pricing", s * s * (PROJECTION_WORK + p * p), calls=0)
     sink = BestColumns(subproblem, PricedEvaluator(at.pi, at.nu), pairs_under, BEST_PAIRS)
-    return np.concatenate([found, _pair_swaps(subproblem, root, support, at.pi, at.nu, sink)])
-
-
-def _pair_swaps(
-    subproblem: Subproblem, root: Node, indices: Array, pi: Array, nu: Array, sink: BestColumns
-) -> Array:
-    """What the sink keeps of the supports within ``root`` that have all but two features of this one."""
-    loose = [int(j) for j in indices if j < subproblem.p and root.free[j]]
-    for kept in combinations(loose, max(0, min(len(loose), root.budget - 2))):
-        if overdue():
-            break
-        free = root.free.copy()
-        free[list(kept)] = False
-        node = Node((*root.fixed_in, *kept), free, min(2, root.budget - len(kept)))
+    for node in takewhile(lambda _: not overdue(), swap_nodes(root, support, 2)):
         for passed in enumerate_below(
-            node, project_out(subproblem, node.fixed_in, nu), pi, partial(getattr, sink, "threshold")
+            node, project_out(subproblem, node.fixed_in, at.nu), at.pi, lambda: sink.threshold
         ):
             sink.add(passed)
-    return sink.kept.indices
+    return np.concatenate([found, sink.kept.indices])
+
+
+def has_few_pair_swaps(root: Node) -> bool:
+    return root.budget <= MAX_PAIR_BUDGET and (root.budget * len(root.free) / 2) ** 2 <= MAX_PAIR_SWAPS
 
 
 def _swaps(subproblem: Subproblem, root: Node, indices: Array, pi: Array, nu: Array) -> Array:

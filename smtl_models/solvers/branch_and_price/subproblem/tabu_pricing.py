@@ -9,14 +9,14 @@ from itertools import islice, takewhile
 
 import numpy as np
 
-from smtl_models.solvers.branch_and_price.pricer import Multipliers
-from smtl_models.solvers.branch_and_price.node import distinct
-from smtl_models.solvers.settings import count, forced, settings, uses
 from smtl_models.core.clock import overdue
 from smtl_models.core.validate import Array
 from smtl_models.heuristics.tabu import Part, TabuObjective, walk
+from smtl_models.solvers.branch_and_price.node import distinct
+from smtl_models.solvers.branch_and_price.pricer import Multipliers
 from smtl_models.solvers.branch_and_price.subproblem.best_columns import BestColumns, PricedEvaluator
 from smtl_models.solvers.branch_and_price.subproblem.least_squares import Subproblem
+from smtl_models.solvers.settings import count
 
 SWAPS_A_STEP = 45_000  # of all tabu searches together
 MAX_TABU_RUNS = 32
@@ -24,7 +24,9 @@ STEP_WORK = 1_000_000
 MOST_KEPT = 100  # for each task
 
 
-def tabu_pricing(subproblem: Subproblem, at: Multipliers, known: Array, threshold: float, rng: np.random.Generator) -> Array:
+def tabu_pricing(
+    subproblem: Subproblem, at: Multipliers, known: Array, threshold: float, rng: np.random.Generator
+) -> Array:
     """`Pricer.distant`."""
     count("tabu pricing", (subproblem.s + 2) * STEP_WORK)
     sink = BestColumns(subproblem, PricedEvaluator(at.pi, at.nu), threshold, MOST_KEPT)

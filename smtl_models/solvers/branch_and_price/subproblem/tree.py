@@ -16,7 +16,14 @@ from smtl_models.solvers.branch_and_price.pricer import ColumnSink
 from smtl_models.solvers.branch_and_price.subproblem.deepening import CutoffSchedule
 from smtl_models.solvers.branch_and_price.subproblem.dive_setup import WarmStart
 from smtl_models.solvers.branch_and_price.subproblem.least_squares import Subproblem
-from smtl_models.solvers.branch_and_price.subproblem.node_job import NodeAction, NodeJob, NodeResult, OpenNode, PricingObjective, run_node_job
+from smtl_models.solvers.branch_and_price.subproblem.node_job import (
+    NodeAction,
+    NodeJob,
+    NodeResult,
+    OpenNode,
+    PricingObjective,
+    run_node_job,
+)
 from smtl_models.solvers.branch_and_price.subproblem.policy import BoundPolicy, enumeration_work, workspace
 from smtl_models.solvers.settings import count, settings, uses
 
@@ -85,7 +92,9 @@ class Tree:
     def next_job(self, affordable: float, scale: float) -> Job | None:
         main = self._main
         main.cutoff = min(self.cutoff, self._sink.threshold)
-        deepens = self._schedule and not (self._lower or main.finished) and uses("deepening", main.work > DEEPENING_FROM)
+        deepens = (
+            self._schedule and not (self._lower or main.finished) and uses("deepening", main.work > DEEPENING_FROM)
+        )
         if self._schedule and deepens and (plan := self._schedule.next_pass(main.cutoff, main.work, affordable)):
             count("deepening")
             self._lower = _Pass(plan[0], NodeQueue(self._room), plan[1])

@@ -6,16 +6,17 @@ import numpy as np
 
 from smtl_models.core.rounding import INFEASIBLE, LowerBound
 from smtl_models.core.validate import Array
-from smtl_models.solvers.branch_and_price import audit
-from smtl_models.solvers.branch_and_price.cutoff import cutoff_of, target_bound
+from smtl_models.solvers.branch_and_price.goals.optimum import gap_cutoff, gap_target
 from smtl_models.solvers.branch_and_price.master.primal_heuristics import improve_from
-from smtl_models.solvers.branch_and_price.root_bounds.feature_dual.dual import FeatureDual
+from smtl_models.solvers.branch_and_price.root_bounds.feature_dual.dual import FeatureDual, bound_within
 from smtl_models.solvers.branch_and_price.root_bounds.feature_dual.newton import WORKING_FEATURES, Smoothed
 from smtl_models.solvers.branch_and_price.root_bounds.feature_dual.unconstrained import affordable, fits_exactly
 from smtl_models.solvers.branch_and_price.subproblem.stacked_data import StackedData
+from smtl_models.solvers.schedule import Steps
 from smtl_models.solvers.search import Search
+from smtl_models.solvers.settings import count, uses
 
-MAX_STEP_WORK = 1e9
+STEP_WORK, MAX_STEP_WORK = 5e6, 1e9  # the overhead of a Newton step, and the most that one may take
 MAX_STEPS = 24  # of one ascent
 FIRST_BARRIER = 0.2  # of the gap, shared among the features
 LAST_BARRIER = 0.02
@@ -28,13 +29,17 @@ def feature_dual_suits(design: StackedData) -> bool:
 
     Where one mean fits every task, only a box leaves any residuals to use.
     """
-    problem, (_, q, rows), K = design.problem, design.A.shape, len(design.b)
+    problem, wide = design.problem, len(design.features) >= min(design.problem.tasks.n_samples)
     useless = fits_exactly(design) and problem.big_m is None
-    work = K * rows**2 * (rows + WORKING_FEATURES) + 1000 * K * q
-    return q >= min(problem.tasks.n_samples) and work <= MAX_STEP_WORK and affordable(design) and not useless
+    return affordable(design) and uses("feature dual", wide and _step_work(design) <= MAX_STEP_WORK and not useless)
 
 
-def raise_by_feature_dual(search: Search, design: StackedData, known: LowerBound) -> LowerBound:
+def _step_work(design: StackedData) -> float:
+    (_, q, rows), K = design.A.shape, len(design.b)
+    return K * rows**2 * (rows + WORKING_FEATURES) + 1000 * K * q
+
+
+def raise_by_feature_dual(search: Search, design: StackedData, known: LowerBound) -> Steps[LowerBound]:
     """Report better and better lower bounds, which need no box, from one that is ``known``. Returns the last.
 
     The relaxation mixes a mean of zero with a tiny chance of a huge one that all tasks use, and so fits the tasks' mean
@@ -42,14 +47,14 @@ def raise_by_feature_dual(search: Search, design: StackedData, known: LowerBound
     higher lower bound from the same residuals, and for all others the residuals need no longer sum to zero.
     """
     limits = design.mean_limits
-    feature_dual, bound = _climb(search, design, *_start(search, design), limits, known, INFEASIBLE)
+    feature_dual, bound = yield from _climb(search, design, *_start(search, design), limits, known, INFEASIBLE)
     peaks = feature_dual.peaks(limits)
     cutoff = min(
-        target_bound(search), feature_dual.bound(peaks) + CASHED * (peaks - feature_dual.whole_peaks(limits)).min()
+        gap_target(search), feature_dual.bound(peaks) + CASHED * (peaks - feature_dual.whole_peaks(limits)).min()
     )
-    if bound < min(cutoff, cutoff_of(search)) and search.remaining and not design.problem.common_support:
+    if bound < min(cutoff, gap_cutoff(search)) and search.remaining and not design.problem.common_support:
         limits, beyond = _narrowed(feature_dual, limits, cutoff)
-        bound = _climb(search, design, feature_dual.v, feature_dual.mu, limits, bound, beyond)[1]
+        _, bound = yield from _climb(search, design, feature_dual.v, feature_dual.mu, limits, bound, beyond)
     return bound
 
 
@@ -68,7 +73,7 @@ def _upper(search: Search, design: StackedData) -> float:
 
 def _climb(
     search: Search, design: StackedData, v: Array, mu: Array, limits: Array, known: LowerBound, beyond: LowerBound
-) -> tuple[FeatureDual, LowerBound]:
+) -> Steps[tuple[FeatureDual, LowerBound]]:
     """The best dual point for means within the limits, and the lower bound on all solutions.
 
     ``known`` is such a lower bound already, and ``beyond`` holds for the solutions whose means are outside the limits.
@@ -79,7 +84,9 @@ def _climb(
     highest = bound_within(best, limits)
     for _ in range(MAX_STEPS):
         search.prove(known := max(known, min(highest, beyond)))
-        if known >= min(beyond, cutoff_of(search)) or not search.remaining:
+        count("feature dual", STEP_WORK + _step_work(design))
+        yield
+        if known >= min(beyond, gap_cutoff(search)) or not search.remaining:
             return best, known
         if smoothed.step(feature_dual) < 2 * q * smoothed.barrier:
             if q * smoothed.barrier <= LAST_BARRIER * (_upper(search, design) - known):
@@ -93,13 +100,6 @@ def _climb(
     scores[:, design.features] = smoothed.use.T
     improve_from(search, scores)
     return best, known
-
-
-def bound_within(feature_dual: FeatureDual, limits: Array, rule: str = "hull") -> LowerBound:
-    """A lower bound on every solution whose means are within the limits (2, q)."""
-    bound = feature_dual.bound(feature_dual.peaks(limits))
-    audit.log_claim(audit.MeanClaim(rule, feature_dual.design.features, limits, bound))
-    return bound
 
 
 def _narrowed(feature_dual: FeatureDual, limits: Array, cutoff: float) -> tuple[Array, LowerBound]:

@@ -14,9 +14,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from smtl_models.core.rounding import ROUNDOFF, LowerBound, round_down, roundoff
+from smtl_models.core.rounding import ROUNDOFF, LowerBound, round_down, roundoff, summing_to_zero
 from smtl_models.core.validate import Array
-from smtl_models.core.rounding import summing_to_zero
+from smtl_models.solvers.branch_and_price import audit
 from smtl_models.solvers.branch_and_price.subproblem.stacked_data import StackedData
 
 CANCELLING = 1e-12  # shared X: a row whose residuals sum to less than this much of the target is made to sum to zero
@@ -132,6 +132,13 @@ class FeatureDual:
         first = np.where(reaches, np.fmax(roots.min(axis=0), low), high).min(axis=1)
         last = np.where(reaches, np.fmin(roots.max(axis=0), high), low).max(axis=1)
         return np.clip([np.minimum(first, last), np.maximum(first, last)], *limits)
+
+
+def bound_within(feature_dual: FeatureDual, limits: Array, rule: str = "feature dual") -> LowerBound:
+    """A lower bound on every solution whose means are within the limits (2, q)."""
+    bound = feature_dual.bound(feature_dual.peaks(limits))
+    audit.log_claim(audit.MeanClaim(rule, feature_dual.design.features, limits, bound))
+    return bound
 
 
 def _peak(slope: Array, curvature: Array, low: Array, high: Array) -> tuple[Array, Array]:

@@ -7,10 +7,22 @@ the bound is the feature dual at those residuals with no prices, which holds for
 import numpy as np
 
 from smtl_models.core.linalg import product, svd
+from smtl_models.core.rounding import ZERO_BOUND, LowerBound
 from smtl_models.core.validate import Array
+from smtl_models.solvers.branch_and_price.root_bounds.feature_dual.dual import FeatureDual, bound_within
 from smtl_models.solvers.branch_and_price.subproblem.stacked_data import StackedData
+from smtl_models.solvers.settings import count, uses
 
 MAX_WORK = 2e9  # rows times columns times the fewer of the two, in one decomposition: several seconds
+
+
+def unconstrained_bound(design: StackedData) -> LowerBound:
+    """With the margins of `FeatureDual`. It needs no box."""
+    if not (affordable(design) and uses("unconstrained bound")) or fits_exactly(design):
+        return ZERO_BOUND
+    count("unconstrained bound", unconstrained_work(design))
+    feature_dual = FeatureDual(design, unconstrained_residuals(design), np.zeros(len(design.b)))
+    return max(bound_within(feature_dual, design.mean_limits, "unconstrained"), ZERO_BOUND)
 
 
 def unconstrained_work(design: StackedData) -> float:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -12,7 +11,13 @@ from smtl_models.core.validate import Array
 from smtl_models.solvers.branch_and_price.context import SolveContext
 from smtl_models.solvers.branch_and_price.master.columns import ColumnPool, make_pool
 from smtl_models.solvers.branch_and_price.master.dual_ascent import dual_ascent, soft_minimum
-from smtl_models.solvers.branch_and_price.master.lagrangian import DualValue, dual_point, evaluate_dual, incumbent_pool, log_dual_value
+from smtl_models.solvers.branch_and_price.master.lagrangian import (
+    DualValue,
+    dual_point,
+    evaluate_dual,
+    incumbent_pool,
+    log_dual_value,
+)
 from smtl_models.solvers.branch_and_price.master.pricing import pricing_round, tree_starter
 from smtl_models.solvers.branch_and_price.master.primal_heuristics import improve
 from smtl_models.solvers.branch_and_price.master.root_pricing import reach_of_minima
@@ -51,17 +56,24 @@ def raise_by_mean_splitting(
 
     def split_at(shifts: Array) -> tuple[SolveContext, LowerBound]:
         own, constant = splitting.subproblems(shifts)
-        return replace(context, pricers=pricers_of(context.problem, own, context.pricers[0].branches, context.assumed_box)), constant
+        return replace(
+            context, pricers=pricers_of(context.problem, own, context.pricers[0].branches, context.assumed_box)
+        ), constant
 
     split, constant = split_at(shifts)
     roots, promise = [pricer.root for pricer in split.pricers], 1e-3 if forced("mean splitting") else WORTH_PRICING
     value = evaluate_dual(incumbent_pool(search, split.pricers, False), dual_point(context.problem, zero, zero))
     for turn in range(MAX_ROUNDS):
         if expensive or not turn:
-            found = [own.neighbours(own.root, value.dual.of_task(k), lowest, None) for k, (own, lowest) in enumerate(zip(split.pricers, value.lowest, strict=True))]
+            found = [
+                own.neighbours(own.root, value.dual.of_task(k), lowest, None)
+                for k, (own, lowest) in enumerate(zip(split.pricers, value.lowest, strict=True))
+            ]
             value = value.with_columns(split.pricers, found, value.pool.ranks(value.priced) < KEPT)
         value = _with_best_pi(search, value, constant)
-        shifts = _better_shifts(search, splitting, make_pool(split.pricers, value.pool.by_task(), True), value.dual.pi, shifts)
+        shifts = _better_shifts(
+            search, splitting, make_pool(split.pricers, value.pool.by_task(), True), value.dual.pi, shifts
+        )
         split, constant = split_at(shifts)
         value = _with_best_pi(search, value.on(make_pool(split.pricers, value.pool.by_task(), False)), constant)
         log_dual_value(value, subproblems[0].box, shift=constant)
@@ -75,12 +87,17 @@ def raise_by_mean_splitting(
 
 def _priced(context: SolveContext, value: DualValue, roots: list[Node], constant: LowerBound) -> Steps[DualValue]:
     search, rest = context.search, np.full(len(roots), NO_BOUND)
-    reach, start = reach_of_minima(len(roots), search.upper - (value.bound + constant)), tree_starter(context, value, roots)
+    reach, start = (
+        reach_of_minima(len(roots), search.upper - (value.bound + constant)),
+        tree_starter(context, value, roots),
+    )
 
     def report(bound: LowerBound) -> None:
         context.report(sum_down(bound, constant))
 
-    return (yield from pricing_round(context, value, rest, reach, start, report, lambda: search.done, search.deadline))[0]
+    return (yield from pricing_round(context, value, rest, reach, start, report, lambda: search.done, search.deadline))[
+        0
+    ]
 
 
 def _with_best_pi(search: Search, value: DualValue, constant: LowerBound) -> DualValue:

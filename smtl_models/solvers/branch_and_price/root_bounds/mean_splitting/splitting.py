@@ -17,13 +17,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from smtl_models.core.linalg import triangle
-from smtl_models.core.rounding import SURELY_DEPENDENT, LowerBound, round_down
+from smtl_models.core.rounding import SURELY_DEPENDENT, LowerBound, round_down, summing_to_zero
 from smtl_models.core.validate import Array
 from smtl_models.solvers.branch_and_price import audit
-from smtl_models.core.rounding import summing_to_zero
 from smtl_models.solvers.branch_and_price.node import Node
-from smtl_models.solvers.branch_and_price.subproblem.stacked_data import StackedData
 from smtl_models.solvers.branch_and_price.subproblem.least_squares import Subproblem
+from smtl_models.solvers.branch_and_price.subproblem.stacked_data import StackedData
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,9 +34,7 @@ class SplitSubproblem(Subproblem):
     def log_claim(
         self, rule: str, node: Node, pi: Array, nu: Array, box: float, bound: float, spared: Array | None = None
     ) -> None:
-        claim = audit.NodeClaim(
-            f"traded {rule}", self.tasks, node, pi, nu, box, bound, spared, exchange=self.exchange
-        )
+        claim = audit.NodeClaim(f"traded {rule}", self.tasks, node, pi, nu, box, bound, spared, exchange=self.exchange)
         audit.log_claim(claim)
 
 

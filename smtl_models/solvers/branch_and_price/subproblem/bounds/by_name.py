@@ -1,7 +1,7 @@
 """The node bounds by name. Each is a module that says when it applies and what it costs, and what it proves:
 
-    work(subproblem, node, box, branches) -> float | None       None where it does not apply
-    bound(node, projected, pi, box, cutoff, deadline) -> LowerBound
+work(subproblem, node, box, branches) -> float | None       None where it does not apply
+bound(node, projected, pi, box, cutoff, deadline) -> LowerBound
 """
 
 from smtl_models.core.rounding import LowerBound
@@ -19,7 +19,9 @@ def applicable(subproblem: Subproblem, node: Node, box: float, branches: bool) -
     """The bounds that apply to a node, with their typical work, cheapest first."""
     if not (node.budget and node.free.any()):
         return []
-    costs = ((name, rule.work(subproblem, node, box, branches)) for name, rule in BOUNDS.items() if uses(f"{name} bound"))
+    costs = (
+        (name, rule.work(subproblem, node, box, branches)) for name, rule in BOUNDS.items() if uses(f"{name} bound")
+    )
     return sorted(((name, work) for name, work in costs if work is not None), key=lambda entry: entry[1])
 
 

@@ -13,14 +13,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smtl_models.solvers.settings import count, forced, settings, uses
-from smtl_models.solvers.branch_and_price.subproblem.least_squares import Subproblem
 from smtl_models.core.rounding import NO_BOUND, LowerBound, round_down
 from smtl_models.core.validate import Array
 from smtl_models.solvers.branch_and_price.node import Node, cheapest
 from smtl_models.solvers.branch_and_price.subproblem.kernels.minors import LEVELS, clear_minors
 from smtl_models.solvers.branch_and_price.subproblem.least_squares import Subproblem
 from smtl_models.solvers.branch_and_price.subproblem.projection import ProjectedProblem
+from smtl_models.solvers.settings import forced, settings
 
 EDGES_A_FEATURE = 8
 CHUNK = 2_000_000  # correlations computed at a time

@@ -14,8 +14,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smtl_models.solvers.settings import count, forced, settings, uses
-from smtl_models.solvers.branch_and_price.subproblem.least_squares import Subproblem
 from smtl_models.core.rounding import DEFLATION, NO_BOUND, LowerBound, round_down
 from smtl_models.core.validate import Array
 from smtl_models.solvers.branch_and_price.node import Node
@@ -35,6 +33,7 @@ from smtl_models.solvers.branch_and_price.subproblem.normal_equations import (
     solved,
 )
 from smtl_models.solvers.branch_and_price.subproblem.projection import ProjectedProblem, project_out
+from smtl_models.solvers.settings import count, settings, uses
 
 SHORT_ENUMERATION = 1_000_000_000  # `pool` does not compile this bound for less
 LANES = 16  # rows are padded to a multiple of this, which the kernel's loops take at a time

@@ -8,14 +8,13 @@ from contextlib import suppress
 import numpy as np
 from scipy.optimize import nnls
 
-from smtl_models.solvers.settings import count, forced, settings, uses
-from smtl_models.solvers.branch_and_price.subproblem.least_squares import Subproblem
 from smtl_models.core.rounding import NO_BOUND, LowerBound, round_down, sum_down
 from smtl_models.core.validate import Array
 from smtl_models.solvers.branch_and_price.node import Node, cheapest
 from smtl_models.solvers.branch_and_price.subproblem.bounds.perspective import as_given, root_bound
 from smtl_models.solvers.branch_and_price.subproblem.least_squares import Subproblem
 from smtl_models.solvers.branch_and_price.subproblem.projection import ProjectedProblem, project_out
+from smtl_models.solvers.settings import settings
 
 MAX_FREE = 1500  # features
 
@@ -23,7 +22,11 @@ MAX_FREE = 1500  # features
 def work(subproblem: Subproblem, node: Node, box: float, branches: bool) -> float | None:
     """It needs signs on most of the free features, and costs a nonnegative least-squares fit for each task."""
     (T, rows), q = subproblem.b.shape, int(np.count_nonzero(node.free))
-    if not subproblem.signed or q > MAX_FREE or np.count_nonzero(subproblem.signs[:, :-1].all(axis=0) & node.free) >= q / 2:
+    if (
+        not subproblem.signed
+        or q > MAX_FREE
+        or np.count_nonzero(subproblem.signs[:, :-1].all(axis=0) & node.free) >= q / 2
+    ):
         return None
     return T * (3 * settings().node_work + 20 * q * (rows + q))
 

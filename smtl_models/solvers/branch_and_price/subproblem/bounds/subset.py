@@ -14,13 +14,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smtl_models.solvers.settings import count, forced, settings, uses
-from smtl_models.solvers.branch_and_price.subproblem.least_squares import Subproblem
 from smtl_models.core.linalg import product
 from smtl_models.core.rounding import DEFLATION, NO_BOUND, LowerBound, round_down
 from smtl_models.core.validate import Array
 from smtl_models.solvers.branch_and_price.node import Node, cheapest
 from smtl_models.solvers.branch_and_price.subproblem.dependence import known_dependence
+from smtl_models.solvers.branch_and_price.subproblem.least_squares import Subproblem
 from smtl_models.solvers.branch_and_price.subproblem.normal_equations import (
     NormalEquations,
     factor,
@@ -28,6 +27,7 @@ from smtl_models.solvers.branch_and_price.subproblem.normal_equations import (
     normal_equations,
 )
 from smtl_models.solvers.branch_and_price.subproblem.projection import ProjectedProblem
+from smtl_models.solvers.settings import settings
 
 MAX_ERROR = 1e-4  # of an inverse that is used
 
@@ -60,7 +60,11 @@ class FullFit:
 
 def work(subproblem: Subproblem, node: Node, box: float, branches: bool) -> float | None:
     """It needs more rows than features, and costs a factorisation."""
-    return settings().node_work + len(subproblem.A) * np.count_nonzero(node.free) ** 3 / 10 if subproblem.is_tall(node) else None
+    return (
+        settings().node_work + len(subproblem.A) * np.count_nonzero(node.free) ** 3 / 10
+        if subproblem.is_tall(node)
+        else None
+    )
 
 
 def bound(node: Node, projected: ProjectedProblem, pi: Array, box: float, cutoff: float, deadline: float) -> LowerBound:

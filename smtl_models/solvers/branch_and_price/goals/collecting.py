@@ -1,8 +1,7 @@
-"""What a search past the optimum is asked for, and the examination of one joint support."""
+"""What the goals of `alternatives` and `necessity` share: both refit each solution that may be under a cutoff."""
 
 import hashlib
 from collections.abc import Callable
-from typing import Protocol
 
 import numpy as np
 
@@ -11,30 +10,24 @@ from smtl_models.core.problem import Problem
 from smtl_models.core.refit import Solution, refit, support_bound
 from smtl_models.core.rounding import LowerBound
 from smtl_models.core.validate import Array
+from smtl_models.solvers.branch_and_price.master.goal import Goal
 
 TIE = 1e-9  # relative: a solution that could gain no more than this on a known one is not looked for
 TIGHT = 1e-12  # relative: a lower bound this close to its objective is not worth improving
 
 
-class Goal(Protocol):
-    """Wants every solution under ``cutoff``, which falls as they are found."""
+class CollectingGoal(Goal):
+    """Wants every solution under its cutoff, which falls as they are found."""
+
+    pricing_share = 0.8  # so that some time remains to use what a pricing round found
+    unseen: LowerBound  # a bound on every solution of the goal that it has not examined
 
     @property
-    def wanted(self) -> int:
-        """About how many solutions it keeps."""
-
-    @property
-    def cutoff(self) -> float: ...
-
-    @property
-    def unseen(self) -> LowerBound:
-        """A lower bound on every solution of the goal that it has not examined."""
-
-    def examine(self, support: Array, bound: LowerBound) -> None:
-        """Account for a (K, p) support that has this lower bound."""
+    def done(self) -> bool:
+        return self.unseen >= self.cutoff
 
     def prove(self, bound: LowerBound) -> None:
-        """Raise `unseen`."""
+        self.unseen = max(self.unseen, bound)
 
 
 class RefitCache:
