@@ -24,7 +24,7 @@ def mean_forms(G: Array, c: Array, yy: Array, lam: float, deflation: float) -> A
 
     ``deflation`` covers the error in an entry of G, c and yy, relative to the diagonal.
     """
-    (N, s), given = c.shape, map(np.ascontiguousarray, (G, c, yy))
+    (N, s), given = c.shape, (np.require(array, requirements="CW") for array in (G, c, yy))
     forms = np.zeros((N, s + 1, s + 1))
     _eliminate_coefficients(*given, lam, deflation, np.empty((2 * s + 1, 2 * s + 1)), forms)
     return forms

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from smtl_models.core.validate import Array
-from smtl_models.solvers.branch_and_price.master.helmert import rotated
 from smtl_models.solvers.branch_and_price.subproblem.gram_cache import Copies
+from smtl_models.solvers.branch_and_price.subproblem.helmert import rotated
 from smtl_models.solvers.branch_and_price.subproblem.least_squares import Subproblem
 
 
