@@ -7,7 +7,8 @@ import pytest
 from reference import METHODS, direct_objective, every_solution, random_data, random_problem, twinned_problem
 
 import smtl_models as sm
-from smtl_models.solvers.branch_and_price.goals import beam, column_search, goal, shared_context
+from smtl_models.solvers.branch_and_price.goals import collecting, shared_search
+from smtl_models.solvers.settings import using
 
 pytestmark = pytest.mark.usefixtures("kernels")
 
@@ -43,15 +44,8 @@ def test_it_equals_exhaustive_search(method, make):
 
 
 @pytest.mark.parametrize("method", ["bbar", "zbar+l2", "zbar+bbar"])
-def test_scans_and_branching_find_what_small_pools_and_beams_miss(method, monkeypatch):
-    for owner, name in (
-        (column_search, "NARROW"),
-        (column_search, "WIDE"),
-        (column_search, "POOL_NUMBERS"),
-        (shared_context, "FEW_SUPPORTS"),
-    ):
-        monkeypatch.setattr(owner, name, 0)
-    monkeypatch.setattr(beam, "PAIRS", 1)
+@using(beam_width=0, pool_numbers=0, off=["pool enumeration"])
+def test_pricing_and_branching_find_what_small_pools_and_beams_miss(method):
     check(random_problem(5, K=3, p=4, **METHODS[method]), 0.5, 6)
 
 
@@ -62,7 +56,7 @@ def test_a_box_and_rules_hold(method):
 
 
 def test_swaps_find_the_neighbours_where_nothing_can_be_proved(monkeypatch):
-    monkeypatch.setattr(column_search.ColumnSearch, "search_goal", lambda *_: None)
+    monkeypatch.setattr(shared_search.SharedSearch, "run", lambda *_: None)
     problem = random_problem(6, K=2, require={0: [1]}, exclude={1: [3]}, **METHODS["zbar+bbar"])
     every, found = every_solution(problem), sm.alternatives(problem, np.inf, 1000)
     check_claims(found, every)
@@ -114,7 +108,7 @@ def test_the_limit_bounds_a_vast_list():
 @pytest.mark.parametrize("method", ["zbar+bbar", "cs+l2"])
 def test_ctrl_c_and_the_time_limit_return_what_there_is(method, monkeypatch):
     problem = random_problem(4, K=2, **METHODS[method])
-    every, admit, calls = every_solution(problem), goal.RefitCache.admit, iter(range(100))
+    every, admit, calls = every_solution(problem), collecting.RefitCache.admit, iter(range(100))
     hurried = sm.alternatives(problem, 5.0, time_limit=0)
 
     def interrupting(*arguments):
@@ -122,7 +116,7 @@ def test_ctrl_c_and_the_time_limit_return_what_there_is(method, monkeypatch):
             raise KeyboardInterrupt
         return admit(*arguments)
 
-    monkeypatch.setattr(goal.RefitCache, "admit", interrupting)
+    monkeypatch.setattr(collecting.RefitCache, "admit", interrupting)
     stopped = sm.alternatives(problem, 5.0)
     assert (hurried.status, stopped.status, len(stopped.results)) == ("time_limit", "interrupted", 3)
     for found in (hurried, stopped):

@@ -9,7 +9,7 @@ from reference import direct_objective, exhaustive, random_problem
 
 import smtl_models as sm
 from smtl_models.data.simulate import simulate_timing
-from smtl_models.solvers.branch_and_price import backends
+from smtl_models.solvers.settings import using
 
 pytestmark = pytest.mark.usefixtures("kernels")
 
@@ -90,8 +90,8 @@ def test_oa_tree_discloses_a_box_that_it_had_to_assume():
     assert sm.solve(problem, "oa-tree", time_limit=1, assume_box=False).assumed_big_m is None
 
 
-def test_oa_tree_drops_the_box_when_it_can_and_so_escapes_the_trap(monkeypatch):
-    monkeypatch.setattr(backends, "ENUMERABLE", 0)
+@using(forced=["assumed box"])
+def test_oa_tree_drops_the_box_when_it_can_and_so_escapes_the_trap():
     rng = np.random.default_rng(3)
     X = rng.normal(size=(60, 900))
     X[:, 1] = X[:, 0] + 0.001 * rng.normal(size=60)

@@ -9,7 +9,7 @@ from reference import METHODS, every_solution, random_data, random_problem, twin
 
 import smtl_models as sm
 from smtl_models.api import post_optimal
-from smtl_models.solvers.branch_and_price.goals import column_search, necessity
+from smtl_models.solvers.branch_and_price.goals import necessity, shared_search
 
 pytestmark = pytest.mark.usefixtures("kernels")
 
@@ -41,7 +41,7 @@ def test_it_equals_exhaustive_search(method, make):
 
 
 def test_the_solver_alone_settles_what_shared_work_leaves_open(monkeypatch):
-    monkeypatch.setattr(column_search.ColumnSearch, "search_goal", lambda *_: None)
+    monkeypatch.setattr(shared_search.SharedSearch, "run", lambda *_: None)
     problem = random_problem(1, K=2, big_m=0.5, exclude={1: [0]}, **METHODS["zbar+bbar"])
     check(problem, sm.necessity(problem))
 

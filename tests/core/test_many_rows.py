@@ -11,6 +11,7 @@ from smtl_models.core import clock
 from smtl_models.core.rounding import ROUNDOFF
 from smtl_models.core.tall import column_sums, cross_products, tall_triangle, triangle_roundoff
 from smtl_models.solvers.branch_and_price.subproblem import least_squares
+from smtl_models.solvers.settings import using
 
 pytestmark = pytest.mark.usefixtures("kernels")
 
@@ -65,8 +66,7 @@ def test_centring_keeps_the_difference_of_two_near_copies():
 
 
 @pytest.mark.parametrize("compressed", [True, False])
-def test_a_bound_on_near_copies_stays_under_the_exact_value(compressed, monkeypatch):
-    monkeypatch.setattr(least_squares, "MAX_COMPRESSED", 1200 * compressed)
+def test_a_bound_on_near_copies_stays_under_the_exact_value(compressed):
     for seed in range(6):
         rng = np.random.default_rng(seed)
         other, first, signal = rng.uniform(0.5, 2, (3, 1)) * rng.integers(2, size=(3, 8)) + 0.1
@@ -76,9 +76,9 @@ def test_a_bound_on_near_copies_stays_under_the_exact_value(compressed, monkeypa
         for j in (0, 1):
             G = G - np.outer(G[j], G[j]) / G[j, j]
         data = rows.repeat(counts, axis=0)
-        (own,) = least_squares.subproblems_of(
-            sm.Problem(sm.Tasks.from_arrays(data[:, :3], data[:, 3]), s=2, fit_intercept=False)
-        )
+        problem = sm.Problem(sm.Tasks.from_arrays(data[:, :3], data[:, 3]), s=2, fit_intercept=False)
+        with using(max_compressed=1200 * compressed):
+            (own,) = least_squares.subproblems_of(problem)
         bound = own.factors(np.array([[0, 1]], dtype=np.int32)).bounds(np.zeros((1, 4)), own.limits)[0][0]
         assert bound <= G[3, 3]
         assert bound > 0.99 * G[3, 3] or not compressed

@@ -27,7 +27,7 @@ def failures(records):
 def test_our_solvers_claim_nothing_false(first):
     records = [record for seed in range(first, first + 20) for record in check_seed(seed)]
     assert failures(records) == []
-    assert {"filter", "subset", "perspective", "prices"} <= sum(
+    assert {"filter", "subset", "perspective", "lagrangian"} <= sum(
         (record.audited for record in records), Counter()
     ).keys()
 
@@ -62,7 +62,7 @@ def test_the_mip_backends_claim_nothing_false(seed):
         ("a column of zeros has a ridge beside its linear term", 161, "false optimal"),
         ("dominance takes a lower bound for an upper one", 147, "false prune"),
         ("a refit stands as a lower bound", 31, "false prune"),
-        ("large prices are summed with no margin", 116, "false bound"),
+        ("large multipliers are summed with no margin", 116, "false bound"),
         ("the best columns are trimmed after their bound is read", 5_000_155, "false prune"),
         ("many rows are centred by a plain sum", 5_000_178, "false bound"),
         ("many rows are compressed with a fixed margin", 5_000_094, "false bound"),
@@ -91,7 +91,7 @@ def test_the_audit_works_far_beyond_exhaustive_search():
     )
     findings, checked = audited(problem)
     assert findings == []
-    assert {"perspective", "coherence", "dominance", "filter", "prices"} <= checked.keys()
+    assert {"perspective", "coherence", "dominance", "filter", "lagrangian"} <= checked.keys()
     with put_back("dominance takes a lower bound for an upper one"):
         assert "dominance" in audited(problem)[0][0].detail
 

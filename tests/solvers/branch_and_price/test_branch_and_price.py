@@ -1,4 +1,4 @@
-"""`pool` and `oa-tree` with their thresholds lowered, so that tiny problems take the paths that large ones do."""
+"""`pool` and `oa-tree` with their settings changed, so that tiny problems take the paths that large ones do."""
 
 import numpy as np
 import pytest
@@ -11,7 +11,8 @@ import smtl_models as sm
 from smtl_models.data.simulate import simulate_timing
 from smtl_models.solvers.branch_and_price import driver
 from smtl_models.solvers.branch_and_price.node_queue import NodeQueue
-from smtl_models.solvers.branch_and_price.subproblem import policy
+from smtl_models.solvers.schedule import NO_SIDE_WORK
+from smtl_models.solvers.settings import using
 
 SETTINGS = [
     *METHODS.values(),
@@ -21,7 +22,7 @@ SETTINGS = [
     {"lam": 0.5, "delta": 0.2, "big_m": 0.7},
     {"lam": 3.0, "common_support": True, "big_m": 0.6},
 ]
-PATHS = {name: patches for name, patches in paths.PATHS.items() if name != "assumed box"}
+PATHS = paths.PATHS
 
 
 def check_path(seed, branches=True):
@@ -35,7 +36,7 @@ def check_path(seed, branches=True):
     optimum, gap = exact_optimum(Exact(problem)).objective, rng.choice([1e-7, 0.05])
     search = sm.Search(problem, gap, 60)
     search.offer(np.arange(p) < seed % s)
-    driver.prove(search, branches)
+    driver.prove(search, branches, False, NO_SIDE_WORK)
     result, tolerance = search.result("test"), 1e-9 * optimum + 1e-18
     assert max(step.lower for step in result.history) <= optimum + tolerance
     assert result.status == "optimal"
@@ -45,18 +46,16 @@ def check_path(seed, branches=True):
 
 @pytest.mark.parametrize("path", PATHS)
 @pytest.mark.parametrize("seed", range(6))
-def test_every_path_finds_and_proves_the_optimum(monkeypatch, path, seed):
-    for module, name, value in PATHS[path]:
-        monkeypatch.setattr(module, name, value)
-    check_path(seed + 6 * list(PATHS).index(path), branches=path != "plain")
+def test_every_path_finds_and_proves_the_optimum(path, seed):
+    with paths.with_changes(PATHS[path]):
+        check_path(seed + 6 * list(PATHS).index(path), branches=path != "plain")
 
 
 @pytest.mark.parametrize(
     "settings", [{"delta": 0.05, "big_m": 1}, {"delta": 0.02, "lam": 0.05}, {"common_support": True}]
 )
-def test_bounds_agree_with_plain_enumeration_when_features_outnumber_rows(monkeypatch, settings):
-    monkeypatch.setattr(driver, "FEW_SUPPORTS", 0)
-    monkeypatch.setattr(policy, "LEAF_WORK", 10**5)
+@using(forced=["aggregation"], leaf_work=10**5)
+def test_bounds_agree_with_plain_enumeration_when_features_outnumber_rows(settings):
     problem = sm.Problem(simulate_timing(n_tasks=3, n=70, p=90, s=4, snr=10, seed=1).tasks, 4, alpha=1e-6, **settings)
     by_tree, by_pool = (sm.solve(problem, solver, gap=1e-7, effort=0) for solver in ("oa-tree", "pool"))
     assert by_tree.status == by_pool.status == "optimal"
@@ -69,13 +68,13 @@ def test_pool_declines_what_it_cannot_enumerate():
         sm.solve(problem, "pool")
 
 
-def test_a_full_frontier_goes_depth_first_and_keeps_its_bound():
-    frontier = NodeQueue(max_bytes=20)
+def test_a_full_queue_goes_depth_first_and_keeps_its_bound():
+    queue = NodeQueue(max_bytes=20)
     for bound in (3.0, 2.0, 1.0, 5.0):
-        frontier.push(bound, bound, size=10)
-    assert frontier.bound == 1.0
-    assert [frontier.pop()[1] for _ in range(4)] == [5.0, 1.0, 2.0, 3.0]
-    assert not frontier
+        queue.push(bound, bound, size=10)
+    assert queue.bound == 1.0
+    assert [queue.pop()[1] for _ in range(4)] == [5.0, 1.0, 2.0, 3.0]
+    assert not queue
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections import Counter
+from contextlib import ExitStack
 
 import numpy as np
 import pytest
@@ -11,14 +12,14 @@ from soundness import paths
 
 import smtl_models as sm
 from smtl_models.solvers.branch_and_price import audit
+from smtl_models.solvers.branch_and_price.dispatch import run_jobs
 from smtl_models.solvers.branch_and_price.executor import Executor, LostWorkError, use_executor
-from smtl_models.solvers.branch_and_price.master.helmert import rotated
 from smtl_models.solvers.branch_and_price.subproblem import dive, policy, tree
 from smtl_models.solvers.branch_and_price.subproblem.best_columns import BestColumns, PricedEvaluator
 from smtl_models.solvers.branch_and_price.subproblem.deepening import CutoffSchedule
 from smtl_models.solvers.branch_and_price.subproblem.dependence import dependence
 from smtl_models.solvers.branch_and_price.subproblem.diagonal import first_diagonal, improved_diagonal
-from smtl_models.solvers.branch_and_price.subproblem.dispatch import search_trees
+from smtl_models.solvers.branch_and_price.subproblem.helmert import rotated
 from smtl_models.solvers.branch_and_price.subproblem.least_squares import subproblems_of
 from smtl_models.solvers.branch_and_price.subproblem.node_job import (
     NodeAction,
@@ -27,14 +28,15 @@ from smtl_models.solvers.branch_and_price.subproblem.node_job import (
     PricingObjective,
     run_node_job,
 )
+from smtl_models.solvers.settings import using
 
-DIVES = ["dives by dropping", "dives by cuts", "dives by both", "short dives"]
+DIVES = ["dives by subsets", "dives by perspective", "dives by both", "short dives"]
 
 
 class Forgetful(Executor):
-    """Loses every third unit."""
+    """Loses every third job."""
 
-    width, count = 3, 0
+    max_in_flight, count = 3, 0
 
     def finish(self, started):
         self.count += 1
@@ -43,13 +45,14 @@ class Forgetful(Executor):
         return started.result()
 
 
-def take_path(monkeypatch, name):
-    for change in paths.PATHS[name]:
-        monkeypatch.setattr(*change)
+@pytest.fixture
+def take_path(monkeypatch):
     monkeypatch.setattr(dive, "AUDITED_CLAIMS", 200)
+    with ExitStack() as stack:
+        yield lambda name: stack.enter_context(paths.with_changes(paths.PATHS[name]))
 
 
-def check_tree(subproblem, node, price, nu, values, wanted=6, branches=True):
+def check_tree(subproblem, node, pi, nu, values, wanted=6, branches=True):
     """The tree must keep the best supports, and each claim and lower bound on the way must hold.
 
     Returns claims by rule.
@@ -57,20 +60,19 @@ def check_tree(subproblem, node, price, nu, values, wanted=6, branches=True):
     supports, worth = list(values), np.array(list(values.values()))
     indices = np.array([[*support, *[subproblem.p] * (subproblem.s - len(support))] for support in supports])
     threshold, claims = np.sort(worth)[min(wanted, len(worth) - 1)] - 1e-8, []
-    sink = BestColumns(subproblem, PricedEvaluator(price, nu), threshold, limit=1000)
-    terms = PricingObjective(price, nu, subproblem.box, sink.evaluator, np.empty(0, dtype=int))
+    sink = BestColumns(subproblem, PricedEvaluator(pi, nu), threshold, limit=1000)
+    terms = PricingObjective(pi, nu, subproblem.box, sink.evaluator, np.empty(0, dtype=int))
     search = tree.Tree(
-        (subproblem,), node, terms, sink, threshold, policy.BoundPolicy(branches, subproblem.box, math.inf), 10**6
+        (subproblem,), node, terms, sink, threshold, policy.BoundPolicy(branches, subproblem.box), math.inf, 10**6
     )
 
-    def progress(*_):
+    def check_bound():
         kept = {tuple(row[row < subproblem.p].tolist()) for row in sink.kept.indices}
         assert search.bound <= min(value for support, value in values.items() if support not in kept) + 1e-10
-        return True
 
     with audit.auditing(claims.append):
-        search_trees([search], math.inf, progress)
-    assert search.finished
+        for _ in run_jobs([search], math.inf, lambda: False):
+            check_bound()
     assert search.bound == threshold
     digits = (subproblem.p + 1) ** np.arange(subproblem.s)
     for claim in claims:
@@ -82,24 +84,24 @@ def check_tree(subproblem, node, price, nu, values, wanted=6, branches=True):
 
 
 @pytest.mark.parametrize("path", DIVES)
-def test_dives_miss_nothing_with_prices_linear_terms_signs_and_boxes(monkeypatch, path):
-    take_path(monkeypatch, path)
+def test_dives_miss_nothing_with_prices_linear_terms_signs_and_boxes(take_path, path):
+    take_path(path)
     claims = sum(
         (check_tree(*random_node(seed)) for seed in range(12 * DIVES.index(path), 12 * DIVES.index(path) + 12)),
         Counter(),
     )
     assert claims["node"] > 10
-    assert (claims["fixing"] > 0) == (path != "dives by dropping")
+    assert (claims["fixing"] > 0) == (path != "dives by subsets")
 
 
-def test_leaves_are_enumerated_inside_the_tree(monkeypatch):
-    take_path(monkeypatch, "dives")
+def test_leaves_are_enumerated_inside_the_tree(take_path):
+    take_path("dives")
     assert sum((check_tree(*random_node(seed), wanted=40) for seed in range(60, 72)), Counter())["leaf"] > 10
 
 
 @pytest.mark.parametrize(("path", "branches"), [("short dives", True), ("pieces", False)])
-def test_lost_work_is_done_again(monkeypatch, path, branches):
-    take_path(monkeypatch, path)
+def test_lost_work_is_done_again(take_path, path, branches):
+    take_path(path)
     with use_executor(Forgetful()) as executor:
         for seed in range(72, 78):
             check_tree(*random_node(seed), branches=branches)
@@ -115,8 +117,8 @@ def dummies(rng, n=60):
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_the_drop_bound_works_on_dependent_columns(monkeypatch, seed):
-    take_path(monkeypatch, "dives by dropping" if seed < 3 else "dives")
+def test_the_subset_bound_works_on_dependent_columns(take_path, seed):
+    take_path("dives by subsets" if seed < 3 else "dives")
     rng = np.random.default_rng(seed)
     X = dummies(rng)
     job = (X - X.mean(axis=0)) / np.abs(X).max(axis=0)
@@ -155,23 +157,22 @@ def test_a_better_diagonal_fits_and_beats_the_least_eigenvalue():
 
 
 @pytest.mark.parametrize("budget", [1e9, 1e11])
-def test_the_ladder_gets_near_the_best_cutoff_that_its_work_could_prove(budget):
+def test_deepening_gets_near_the_best_cutoff_that_its_work_could_prove(budget):
     def work_for(cutoff):
         return 1e5 * math.exp(30 * cutoff)
 
-    ladder, left, height = CutoffSchedule(0.0), budget, 0.0
-    while rung := ladder.next_rung(1.0, 1e8, left):
-        left -= min(work_for(rung[0]), rung[1])
-        if work_for(rung[0]) > rung[1]:
-            ladder.failed(rung[0])
+    schedule, left, height = CutoffSchedule(0.0), budget, 0.0
+    while plan := schedule.next_pass(1.0, 1e8, left):
+        left -= min(work_for(plan[0]), plan[1])
+        if work_for(plan[0]) > plan[1]:
+            schedule.failed(plan[0])
         elif left >= 0:
-            ladder.climbed(height := rung[0], work_for(height))
+            schedule.proved(height := plan[0], work_for(height))
     assert budget / 6 < work_for(height) < budget
 
 
-def test_a_search_that_cannot_finish_rises_above_its_root_bound(monkeypatch):
-    monkeypatch.setattr(tree, "DEEPENING_FROM", 0)
-    monkeypatch.setattr(policy, "DIVE_WORK", 10**6)
+@using(dive_work=10**6)
+def test_a_search_that_cannot_finish_rises_above_its_root_bound():
     rng = np.random.default_rng(0)
     X = rng.normal(size=(200, 70)).cumsum(axis=1)
     problem, bounds = sm.Problem(sm.Tasks.from_arrays(X, rng.normal(size=200)), 20), []
@@ -187,7 +188,7 @@ def test_a_search_that_cannot_finish_rises_above_its_root_bound(monkeypatch):
 
 
 @pytest.mark.parametrize("lam", [1e-3, 0.3, 1e4])
-def test_common_support_on_shared_features_has_bbar_as_a_ridge(monkeypatch, lam):
+def test_common_support_on_shared_features_has_bbar_as_a_ridge(take_path, lam):
     rng = np.random.default_rng(1)
     X = rng.normal(size=(30, 11)) + rng.normal(size=(30, 1))
     Y = X @ (rng.normal(size=(11, 1)) + rng.normal(size=(11, 3))) + rng.normal(size=(30, 3))
@@ -198,7 +199,7 @@ def test_common_support_on_shared_features_has_bbar_as_a_ridge(monkeypatch, lam)
         hessian = np.kron(np.eye(3), own.T @ own / 30) + lam * np.kron(np.eye(3) - 1 / 3, np.eye(4))
         side = (Y.T @ own / 30).ravel()
         best = min(best, np.sum(Y**2) / 30 - side @ np.linalg.solve(hessian, side))
-    take_path(monkeypatch, "dives by both")
+    take_path("dives by both")
     claims = []
     with audit.auditing(claims.append):
         result = sm.solve(problem, "oa-tree", gap=1e-7, cold=True)
@@ -215,8 +216,8 @@ def test_an_assumed_box_is_not_put_on_the_rotated_tasks():
     Y = (X[:, :3] @ np.ones(3))[:, None] + 0.1 * rng.normal(size=(30, 9))
     problem = sm.Problem(sm.Tasks.from_arrays(X, Y), 3, lam=1.0, common_support=True)
     subproblem, best = subproblems_of(problem)[0], sm.solve(problem, "pool")
-    price, nu = np.zeros(9), np.zeros((9, 9))
-    terms = PricingObjective(price, nu, 1.2, PricedEvaluator(price, nu), np.empty(0, dtype=int))
+    pi, nu = np.zeros(9), np.zeros((9, 9))
+    terms = PricingObjective(pi, nu, 1.2, PricedEvaluator(pi, nu), np.empty(0, dtype=int))
     job = NodeJob(
         terms,
         OpenNode(subproblem.root),
@@ -227,7 +228,6 @@ def test_an_assumed_box_is_not_put_on_the_rotated_tasks():
         NodeAction.DIVE,
         1e9,
         60.0,
-        policy.INNER,
     )
     outcome = run_node_job((subproblem, *rotated(subproblem, 1.0)), job)
     assert np.abs(best.coef).max() < terms.box

@@ -8,21 +8,21 @@ import pytest
 
 import smtl_models as sm
 from smtl_models.core.refit import refit
-from smtl_models.solvers.branch_and_price import driver
 from smtl_models.solvers.branch_and_price.context import SolveContext
 from smtl_models.solvers.branch_and_price.master.columns import make_pool
 from smtl_models.solvers.branch_and_price.master.lagrangian import dual_point, evaluate_dual
 from smtl_models.solvers.branch_and_price.master.primal_heuristics import try_consensus
-from smtl_models.solvers.branch_and_price.master.tabu_pricing import tabu_pricing
 from smtl_models.solvers.branch_and_price.root_bounds.disjunction import prove_by_disjunction
 from smtl_models.solvers.branch_and_price.root_bounds.feature_dual.ascent import raise_by_feature_dual
 from smtl_models.solvers.branch_and_price.root_bounds.feature_dual.dual import FeatureDual
+from smtl_models.solvers.branch_and_price.root_bounds.feature_dual.unconstrained import unconstrained_bound
 from smtl_models.solvers.branch_and_price.root_bounds.mean_splitting.ascent import raise_by_mean_splitting
 from smtl_models.solvers.branch_and_price.root_bounds.mean_splitting.splitting import MeanSplitting
-from smtl_models.solvers.branch_and_price.root_bounds.quick import unconstrained_bound
-from smtl_models.solvers.branch_and_price.subproblem.stacked_data import StackedData
 from smtl_models.solvers.branch_and_price.subproblem.least_squares import subproblems_of
-from smtl_models.solvers.branch_and_price.subproblem.policy import BoundPolicy
+from smtl_models.solvers.branch_and_price.subproblem.pricer import pricers_of
+from smtl_models.solvers.branch_and_price.subproblem.stacked_data import StackedData
+from smtl_models.solvers.schedule import run_alone
+from smtl_models.solvers.settings import using
 
 
 def make(seed, K=3, n=12, p=5, shared=False, awkward=False, spread=0.3, **settings):
@@ -76,22 +76,20 @@ def design_of(problem):
     return StackedData.of(problem, subproblems_of(problem))
 
 
-def attempt_on(search):
-    return SolveContext(
-        search, subproblems_of(search.problem), BoundPolicy(False, np.inf, search.deadline), None, 10**7
-    )
+def context_of(search):
+    return SolveContext(search, pricers_of(search.problem, subproblems_of(search.problem), branches=False))
 
 
 @pytest.mark.parametrize("shared", [False, True])
 @pytest.mark.parametrize("alpha", [0.0, 0.2])
 @pytest.mark.parametrize("shape", [{"n": 30}, {"n": 30, "awkward": True}, {"n": 6, "p": 9}, {"n": 4, "p": 30}])
-def test_the_dense_bound_is_the_fit_on_all_features(shared, alpha, shape):
+def test_the_unconstrained_bound_is_the_fit_on_all_features(shared, alpha, shape):
     problem = make(1, shared=shared, alpha=alpha, lam=3.0, **shape)
     value, bound = least_squares(problem, np.ones(problem.shape, dtype=bool)), unconstrained_bound(design_of(problem))
     assert value * (1 - 1e-7) - 1e-12 <= bound <= value
 
 
-def test_the_dense_bound_follows_weights_and_rules_and_comes_first():
+def test_the_unconstrained_bound_follows_weights_and_rules_and_comes_first():
     plain = make(2, n=20, p=7, lam=10.0)
     weights = tuple(np.random.default_rng(0).uniform(0.1, 2, len(y)) for y in plain.tasks.y)
     problem = replace(plain, tasks=replace(plain.tasks, weights=weights), adjust=[6], exclude=[0])
@@ -115,19 +113,19 @@ def test_a_features_peak_is_its_best_over_all_means_and_sets_of_tasks(alpha):
     "settings",
     [{"shared": True}, {"shared": True, "common_support": True}, {"alpha": 0.1}, {"n": 9, "awkward": True}],
 )
-def test_the_hull_lies_between_the_dense_fit_and_the_optimum(settings):
+def test_the_feature_dual_lies_between_the_unconstrained_fit_and_the_optimum(settings):
     gains = []
     for seed in range(2):
         problem = make(seed, **{"K": 2, "n": 6, "p": 8, "lam": 0.3, "spread": 1.0} | settings)
-        dense = unconstrained_bound(design := design_of(problem))
-        bound = raise_by_feature_dual(started(problem), design, dense)
-        assert dense <= bound <= optimum(problem)
-        gains.append(bound / dense - 1)
+        relaxed = unconstrained_bound(design := design_of(problem))
+        bound = run_alone(raise_by_feature_dual(started(problem), design, relaxed))
+        assert relaxed <= bound <= optimum(problem)
+        gains.append(bound / relaxed - 1)
     assert max(gains) > 0.01
 
 
-def test_wide_data_with_bbar_gets_the_hull_and_no_box(monkeypatch):
-    monkeypatch.setattr(driver, "PATIENCE", 0.0)
+@using(forced=["feature dual"])
+def test_wide_data_with_bbar_gets_the_feature_dual_and_no_box():
     problem = make(4, K=6, n=20, p=400, s=5, shared=True, spread=2.0, standardize=True)
 
     def stop_at_a_useful_bound(step):
@@ -140,12 +138,12 @@ def test_wide_data_with_bbar_gets_the_hull_and_no_box(monkeypatch):
 
 
 @pytest.mark.parametrize("settings", [{}, {"awkward": True}, {"alpha": 0.1, "n": 3}])
-def test_traded_subproblems_are_under_every_support_and_meet_the_dense_fit(settings):
+def test_split_subproblems_are_under_every_support_and_meet_the_unconstrained_fit(settings):
     problem = make(5, lam=4.0, **settings)
     (K, p), design = problem.shape, design_of(problem)
     splitting = MeanSplitting(design, subproblems_of(problem))
 
-    def traded(shifts, support):
+    def split_value(shifts, support):
         subproblems, constant = splitting.subproblems(shifts)
         systems = [
             (subproblem.A[0, used].T, subproblem.b[0]) for subproblem, used in zip(subproblems, support, strict=True)
@@ -153,27 +151,28 @@ def test_traded_subproblems_are_under_every_support_and_meet_the_dense_fit(setti
         return constant + sum(np.sum((b - A @ np.linalg.lstsq(A, b, rcond=1e-11)[0]) ** 2) for A, b in systems)
 
     everything, shifts = np.ones((K, p), dtype=bool), 0.1 * np.random.default_rng(5).normal(size=(K, p))
-    assert traded(0 * shifts, everything) == pytest.approx(least_squares(problem, everything), rel=1e-6)
+    assert split_value(0 * shifts, everything) == pytest.approx(least_squares(problem, everything), rel=1e-6)
     for support in supports(problem)[::23]:
-        assert traded(shifts - shifts.mean(axis=0), support) <= least_squares(problem, support)
+        assert split_value(shifts - shifts.mean(axis=0), support) <= least_squares(problem, support)
 
 
-def test_trading_closes_most_of_the_dense_fits_gap_when_tasks_have_few_rows():
+def test_mean_splitting_closes_most_of_the_unconstrained_fits_gap_when_tasks_have_few_rows():
     problem = make(6, n=5, lam=10.0, awkward=True)
     search, design, best = started(problem), design_of(problem), optimum(problem)
-    search.prove(dense := unconstrained_bound(design))
-    raise_by_mean_splitting(attempt_on(search), design, expensive=False)
-    assert dense + 0.5 * (best - dense) < search.lower <= best
+    search.prove(relaxed := unconstrained_bound(design))
+    run_alone(raise_by_mean_splitting(context_of(search), design, subproblems_of(problem), expensive=False))
+    assert relaxed + 0.5 * (best - relaxed) < search.lower <= best
 
 
 @pytest.mark.parametrize("delta", [0.02, 0.1, 3.0])
-def test_agreement_proves_a_common_support_only_if_it_is_best(delta):
+def test_the_disjunction_proves_a_common_support_only_if_it_is_best(delta):
     problem = make(7, K=2, n=30, spread=0.8, lam=0.05, delta=delta)
     common = min(supports(replace(problem, common_support=True)), key=lambda support: least_squares(problem, support))
     best = min(refit(problem, support).objective for support in supports(problem))
     search = started(problem, common)
     is_best = search.upper <= best * (1 + 1e-9)
-    prove_by_disjunction(attempt_on(search), unconstrained_bound(design_of(problem)), priced=True)
+    known = unconstrained_bound(design_of(problem))
+    run_alone(prove_by_disjunction(context_of(search), subproblems_of(problem), known, priced=True))
     assert search.lower <= best
     assert (search.closed, is_best) == (delta == 3.0,) * 2
 
@@ -194,17 +193,16 @@ def test_many_tasks_with_zbar_are_proved_at_the_root():
 
 
 @pytest.mark.parametrize("rules", [{}, {"require": [2], "exclude": [0]}, {"positive": True}])
-def test_walkers_find_the_lowest_priced_support_that_the_rules_allow(rules):
+def test_tabu_pricing_finds_the_lowest_priced_support_that_the_rules_allow(rules):
     problem, rng = make(0, K=2, n=30, p=12, s=4, delta=0.1, **rules), np.random.default_rng(0)
-    subproblems, tables = subproblems_of(problem), np.pad(rng.normal(size=(2, 2, 12)), ((0, 0), (0, 0), (0, 1)))
+    pricers = pricers_of(problem, subproblems_of(problem), branches=False)
+    tables = np.pad(rng.normal(size=(2, 2, 12)), ((0, 0), (0, 0), (0, 1)))
     dual = dual_point(problem, 0.05 * tables[0], 0.1 * tables[1])
     every = np.array(list(combinations(range(12), 4)), dtype=np.int32)
-    allowed = [every[subproblem.root.has(every)] for subproblem in subproblems]
-    pool = make_pool(subproblems, [indices[-1:] for indices in allowed], True)
-    found = tabu_pricing(subproblems, pool, evaluate_dual(problem, pool, dual), rng)
-    assert all(subproblem.root.has(found.indices[found.rows_of(k)]).all() for k, subproblem in enumerate(subproblems))
-    before, after, best = (
-        evaluate_dual(problem, each, dual).minima for each in (pool, found, make_pool(subproblems, allowed, True))
-    )
-    assert (after < before).all()
+    allowed = [every[pricer.root.has(every)] for pricer in pricers]
+    before = evaluate_dual(make_pool(pricers, [indices[-1:] for indices in allowed], True), dual)
+    found = [pricers[k].distant(dual.of_task(k), allowed[k][-1:], before.minima[k], rng) for k in range(2)]
+    assert all(pricer.root.has(own).all() for pricer, own in zip(pricers, found, strict=True))
+    after, best = (before.with_columns(pricers, each).minima for each in (found, allowed))
+    assert (after < before.minima).all()
     assert "positive" in rules or after == pytest.approx(best)  # tabu searches see only an entering feature's sign

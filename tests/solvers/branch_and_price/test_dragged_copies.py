@@ -7,6 +7,7 @@ from soundness.checks import Judge
 import smtl_models as sm
 from smtl_models.solvers.branch_and_price.master.columns import make_pool
 from smtl_models.solvers.branch_and_price.master.lagrangian import evaluate_dual, first_dual
+from smtl_models.solvers.branch_and_price.subproblem.pricer import pricers_of
 from smtl_models.solvers.branch_and_price.subproblem.stacked_data import subproblems_with_reach
 
 
@@ -56,5 +57,6 @@ def test_a_balanced_term_on_a_full_set_of_dummies_keeps_its_bound():
     ys = [X @ (np.array([3, 0, -3, 1]) + rng.normal(size=4)) + rng.normal(size=40) for X in Xs]
     search = sm.Search(sm.Problem(sm.Tasks.from_arrays(Xs, ys), s=4, lam=0.3), 0.0, 10.0)
     search.offer(np.ones(4))
-    pool = make_pool(subproblems_with_reach(search.problem), [np.arange(4, dtype=np.int32)[None]] * 3, True)
-    assert search.upper * (1 - 1e-9) < evaluate_dual(search.problem, pool, first_dual(search)).bound <= search.upper
+    pricers = pricers_of(search.problem, subproblems_with_reach(search.problem), branches=False)
+    pool = make_pool(pricers, [np.arange(4, dtype=np.int32)[None]] * 3, True)
+    assert search.upper * (1 - 1e-9) < evaluate_dual(pool, first_dual(search)).bound <= search.upper

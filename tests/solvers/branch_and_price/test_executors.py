@@ -21,19 +21,18 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import smtl_models as sm
 from smtl_models.core.clock import GRACE, QUICK, OutOfTimeError, in_time, until
 from smtl_models.solvers.branch_and_price import audit
+from smtl_models.solvers.branch_and_price.dispatch import Job, JobSequence, run_jobs
 from smtl_models.solvers.branch_and_price.executor import Executor, LostWorkError, current_executor, use_executor
-from smtl_models.solvers.branch_and_price.master.search import BranchAndPrice
 from smtl_models.solvers.branch_and_price.parallel import cluster, cores, selection, threads
 from smtl_models.solvers.branch_and_price.parallel.broadcast import BroadcastCache
 from smtl_models.solvers.branch_and_price.parallel.cluster import ClusterExecutor
 from smtl_models.solvers.branch_and_price.parallel.threads import ThreadExecutor
-from smtl_models.solvers.branch_and_price.subproblem import dispatch, tree
 from smtl_models.solvers.branch_and_price.subproblem.gram_cache import GramCache
-from smtl_models.solvers.branch_and_price.subproblem.job_sequences import LIGHT_WORK, Job, run_sequences
 from smtl_models.solvers.branch_and_price.subproblem.least_squares import subproblems_of
 from smtl_models.solvers.controls import Controls
 from smtl_models.solvers.runtime.blas import blas_threads
 from smtl_models.solvers.search import Search
+from smtl_models.solvers.settings import using
 
 
 def executor_threads():
@@ -63,18 +62,18 @@ def two(monkeypatch):
     assert not executor_threads()
 
 
-def test_a_long_link_holds_up_no_other_chain(two):
+def test_a_long_job_holds_up_no_other_sequence(two):
     others_ended, seen = threading.Event(), []
 
-    def long_chain():
-        seen.append((yield Job(lambda *_: others_ended.wait(20), (), None, LIGHT_WORK)))
+    def long_job():
+        seen.append((yield Job(lambda *_: others_ended.wait(20), (), None, 1e9)))
 
-    def short_links():
+    def short_jobs():
         for step in range(3):
-            seen.append((yield Job(lambda _, job: f"step {job}", (), step, LIGHT_WORK)))
+            seen.append((yield Job(lambda _, job: f"step {job}", (), step, 1e9)))
         others_ended.set()
 
-    run_sequences([long_chain(), short_links()])
+    list(run_jobs([JobSequence(long_job()), JobSequence(short_jobs())], np.inf, lambda: False, in_order=False))
     assert seen == ["step 0", "step 1", "step 2", True]
 
 
@@ -151,7 +150,7 @@ def test_jobs_are_done_at_once_if_no_thread_can_be_had(two):
     assert outcomes(two, lambda data, job: job, (), [2]) == [2]
 
 
-def width_for(asked=None):
+def in_flight_for(asked=None):
     search = Search(sm.Problem(sm.Tasks.from_arrays(np.eye(3), np.arange(3.0)), s=1), 0, 1)
     search.controls = Controls(threads=asked)
     return selection.executor_for(search).max_in_flight
@@ -159,8 +158,8 @@ def width_for(asked=None):
 
 def test_the_default_is_every_usable_core_except_in_a_job(monkeypatch):
     monkeypatch.setattr(selection, "usable_cores", lambda: 3)
-    assert [width_for(asked) for asked in (None, 1, 2, 50)] == [6, 1, 4, 6]
-    jobs = [joblib.delayed(width_for)(asked) for asked in (None, 2)]
+    assert [in_flight_for(asked) for asked in (None, 1, 2, 50)] == [6, 1, 4, 6]
+    jobs = [joblib.delayed(in_flight_for)(asked) for asked in (None, 2)]
     assert joblib.Parallel(2, backend="threading")(jobs) == [1, 4]
     assert joblib.Parallel(1)(jobs) == [6, 4]
 
@@ -170,7 +169,7 @@ def test_cores_outside_the_affinity_are_not_counted():
     allowed = os.sched_getaffinity(0)
     os.sched_setaffinity(0, {min(allowed)})
     try:
-        assert width_for() == 1
+        assert in_flight_for() == 1
     finally:
         os.sched_setaffinity(0, allowed)
 
@@ -198,11 +197,10 @@ def test_a_containers_quota_is_kept(group, files, quota, tmp_path, monkeypatch):
 @pytest.fixture
 def small_jobs(monkeypatch):
     """A tiny problem is cut into jobs that all go to the executor, and only they can find its optimum."""
-    monkeypatch.setattr(dispatch, "LIGHT_WORK", 0)
-    monkeypatch.setattr(tree, "PIECE_WORK", 8)
     monkeypatch.setattr(threads, "ALONE", 0)
     monkeypatch.setattr(ClusterExecutor, "job_scale", 1.0)
-    monkeypatch.setattr(BranchAndPrice, "_improve", lambda *_: None)
+    with using(light_work=0, piece_work=8, off=["master heuristics"]):
+        yield
 
 
 def assert_proved(problem, result):
@@ -229,7 +227,7 @@ def test_threads_prove_the_optimum_and_end_with_the_solve(method, small_jobs, mo
 @pytest.mark.parametrize("method", ["l0l2", "zbar+l2", "cs+l2"])
 def test_lost_work_is_done_again_or_stays_open(method, small_jobs, monkeypatch):
     class Careless(Executor):
-        width = 3
+        max_in_flight = 3
 
         def finish(self, started):
             if next(losses):

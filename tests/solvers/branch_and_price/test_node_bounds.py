@@ -10,30 +10,33 @@ from nodes import P, random_node
 from scipy.linalg import block_diag
 
 import smtl_models as sm
+from smtl_models.core.rounding import summing_to_zero
 from smtl_models.solvers.branch_and_price.master.ascent_kernels import project_prices
-from smtl_models.solvers.branch_and_price.master.common_bounds import CommonBounds
-from smtl_models.solvers.branch_and_price.master.lagrangian import dual_point, summing_to_zero
+from smtl_models.solvers.branch_and_price.master.lagrangian import dual_point
 from smtl_models.solvers.branch_and_price.node import Node
 from smtl_models.solvers.branch_and_price.subproblem import enumeration
 from smtl_models.solvers.branch_and_price.subproblem.bounds import coherence
+from smtl_models.solvers.branch_and_price.subproblem.bounds.by_name import applicable, node_bound
+from smtl_models.solvers.branch_and_price.subproblem.common_support import CommonBounds
 from smtl_models.solvers.branch_and_price.subproblem.kernels.minors import LEVELS, clear_minors
 from smtl_models.solvers.branch_and_price.subproblem.least_squares import subproblems_of
-from smtl_models.solvers.branch_and_price.subproblem.policy import BoundPolicy
 from smtl_models.solvers.branch_and_price.subproblem.projection import project_out
+from smtl_models.solvers.settings import using
 
 
 def check_node(seed):
     """Returns the kinds of bound that came within half of the node's optimum."""
     subproblem, node, price, nu, values = random_node(seed)
-    optimum, reduced, useful = min(values.values()), project_out(subproblem, node.fixed_in, nu), set()
-    policy = BoundPolicy(True, subproblem.box, math.inf)
-    for (kind, _), shift in itertools.product(policy.costs(subproblem, node), (-0.3, -0.01, 0.001, 1)):
-        bound = policy.apply(kind, node, reduced, price, optimum + shift * abs(optimum))
+    optimum, projected, useful = min(values.values()), project_out(subproblem, node.fixed_in, nu), set()
+    for (kind, _), shift in itertools.product(
+        applicable(subproblem, node, subproblem.box, True), (-0.3, -0.01, 0.001, 1)
+    ):
+        bound = node_bound(kind, node, projected, price, subproblem.box, optimum + shift * abs(optimum), math.inf)
         assert bound <= optimum + 1e-10, kind
         useful |= {kind} if bound > optimum / 2 > 0 else set()
 
     threshold = np.quantile(list(values.values()), 0.2) + 1e-9
-    found = np.concatenate(list(enumeration.enumerate_below(node, reduced, price, lambda: threshold)))
+    found = np.concatenate(list(enumeration.enumerate_below(node, projected, price, lambda: threshold)))
     supports = [tuple(row[row < P].tolist()) for row in found]
     assert len(set(supports)) == len(supports)
     assert {S for S, value in values.items() if value < threshold} <= set(supports)
@@ -46,10 +49,10 @@ def check_node(seed):
     return useful
 
 
+@using(forced=["coherence bound"])  # so that it is asked for bounds that are false, too
 def test_bounds_hold_and_enumeration_misses_nothing(monkeypatch):
-    monkeypatch.setattr(coherence, "HEADROOM", 0.1)  # so that it is asked for bounds that are false, too
     monkeypatch.setattr(enumeration, "BATCH", 3)  # so that the kernel is stopped and resumed
-    assert set().union(*map(check_node, range(45))) == {"subset", "perspective", "coherence", "signs"}
+    assert set().union(*map(check_node, range(45))) == {"subset", "perspective", "coherence", "sign"}
 
 
 @pytest.mark.parametrize("K", [2, 3, 7, 300])
@@ -70,7 +73,7 @@ def test_prices_that_overcharge_are_paid_back():
     dual = dual_point(problem, np.pad(rng.normal(size=(K, p)), ((0, 0), (0, 1))), np.zeros((K, p + 1)))
     supports = np.array(list(itertools.product((0, 1), repeat=K * p))).reshape(-1, K, p)
     zbar = 0.3 * ((supports - supports.mean(axis=1, keepdims=True)) ** 2).sum(axis=(1, 2))
-    assert -1e-12 < ((supports * dual.prices[:, :p]).sum(axis=(1, 2)) + dual.constant - zbar).max() <= 0
+    assert -1e-12 < ((supports * dual.pi[:, :p]).sum(axis=(1, 2)) + dual.constant - zbar).max() <= 0
 
 
 def test_pairs_are_enumerated_in_strips():
@@ -156,7 +159,7 @@ def test_bounds_on_common_supports_are_close_under_the_objective(lam):
         columns = np.vstack([loss, np.sqrt(lam) * np.kron(np.eye(3) - 1 / 3, np.eye(len(S)))])
         target = np.concatenate([*(y / np.sqrt(len(y)) for y in ys), np.zeros(3 * len(S))])
         direct.append(np.sum((target - columns @ np.linalg.lstsq(columns, target, rcond=1e-10)[0]) ** 2))
-    evaluator = CommonBounds(np.zeros((3, 7)), np.zeros(7), lam, np.arange(7) >= 5)
+    evaluator = CommonBounds(np.zeros(7), np.zeros((3, 7)), lam)
     bounds = evaluator(subproblems_of(problem)[0], np.array([S + [6] * (3 - len(S)) for S in supports], dtype=np.int32))
     assert (bounds <= np.array(direct) * (1 + 1e-12)).all()
     close = [lam < 1e9 or S != [0, 1, 3] for S in supports]  # dependent columns under a huge lam are only bounded

@@ -7,24 +7,23 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from reference import METHODS, exhaustive, random_data, random_problem
+from reference import METHODS, exhaustive, random_problem
+from soundness.paths import with_changes
 from soundness.radii import PATHS, climb
 
 import smtl_models as sm
 from smtl_models.core.objective import deviations
 from smtl_models.solvers.branch_and_price import driver
-from smtl_models.solvers.branch_and_price.radius import (
-    improvement,
-    joint_proof,
-    neighbourhood_pricing,
-    pool_search,
-    time_slicer,
-)
-from smtl_models.solvers.branch_and_price.radius import proof as radius_proof
+from smtl_models.solvers.branch_and_price.dispatch import run_jobs
+from smtl_models.solvers.branch_and_price.goals.radius import Radius
+from smtl_models.solvers.branch_and_price.neighbourhood import sweep
 from smtl_models.solvers.branch_and_price.neighbourhood.minorant import BbarMinorant
 from smtl_models.solvers.branch_and_price.neighbourhood.neighbourhood import Neighbourhood
-from smtl_models.solvers.branch_and_price.subproblem.best_columns import BestColumns
+from smtl_models.solvers.branch_and_price.neighbourhood.ridged import with_bbar
+from smtl_models.solvers.branch_and_price.subproblem.best_columns import BestColumns, PricedEvaluator
 from smtl_models.solvers.branch_and_price.subproblem.least_squares import subproblems_of
+from smtl_models.solvers.schedule import run_alone
+from smtl_models.solvers.settings import count, using
 
 
 def best_within(problem, support, r):
@@ -51,20 +50,15 @@ def started(problem, features):
 
 
 @pytest.mark.parametrize("method", METHODS)
-def test_a_radius_is_proved_exactly_where_exhaustive_search_finds_nothing_better(method, monkeypatch):
+def test_a_radius_is_proved_exactly_where_exhaustive_search_finds_nothing_better(method):
     outcomes = set()
     for seed, variant in enumerate([{"tied": True}, {}, {"big_m": 1.2}, {"shared": True}]):
-        monkeypatch.undo()
-        monkeypatch.setattr(joint_proof, "ROOT_STEPS", 4)
-        monkeypatch.setattr(pool_search, "NODE_STEPS", 2)
-        for change in list(PATHS.values())[seed]:
-            monkeypatch.setattr(*change)
         problem = hidden_pair(seed, **variant, **METHODS[method])
         search = started(problem, [3])
         while search.radius != problem.s:
             solution, r = search.best, (search.radius or 0) + 1
-            proof = radius_proof.RadiusProof(search, subproblems_of(problem))
-            any(proof.outdated for _ in proof.steps(r))
+            with with_changes(list(PATHS.values())[seed]):
+                run_alone(Radius(search, subproblems_of(problem)).steps(r))
             if search.radius == r:
                 assert best_within(problem, solution.support, r) >= solution.objective * (1 - 1e-8)
             else:
@@ -82,14 +76,16 @@ def test_tasks_whose_lists_are_complete_are_not_swept_again(seed, monkeypatch):
     rng = np.random.default_rng(seed)
     X = rng.normal(size=(30, 6)) + rng.normal(size=(30, 1))
     Y = X @ (rng.normal(size=(6, 3)) * [0.02, 1, 1]) + rng.normal(size=(30, 3)) * [0.02, 0.3, 0.3]
-    problem, swept, whole = sm.Problem(sm.Tasks.from_arrays(X, Y), s=2, lam=0.02), [], joint_proof.sweep
-    for change in PATHS["radius in parts"]:
-        monkeypatch.setattr(*change)
-    monkeypatch.setattr(
-        joint_proof, "sweep", lambda subproblems, *more: swept.append(subproblems[0].tasks) or whole(subproblems, *more)
-    )
+    problem, swept, start = sm.Problem(sm.Tasks.from_arrays(X, Y), s=2, lam=0.02), [], sweep.Sweep.__init__
+
+    def noted(own, subproblems, *more):
+        swept.append(subproblems[0].tasks)
+        start(own, subproblems, *more)
+
+    monkeypatch.setattr(sweep.Sweep, "__init__", noted)
     search = started(problem, [0, 1])
-    assert [search.radius for _ in climb(search)][-1] == 2
+    with using(first_columns=1):
+        assert [search.radius for _ in climb(search)][-1] == 2
     assert search.upper == pytest.approx(exhaustive(problem), rel=1e-8)
     assert swept.count((0,)) > swept.count((1,))
 
@@ -105,15 +101,14 @@ def test_a_change_that_pays_only_in_all_tasks_at_once_is_found():
 
 @pytest.mark.parametrize("seed", range(4))
 def test_a_sweep_lists_every_low_support_however_many_features_it_drops(seed, monkeypatch):
-    monkeypatch.setattr(neighbourhood_pricing, "FEW_PASSING", [2, 300][seed % 2])
+    monkeypatch.setattr(sweep, "FEW_PASSING", [2, 300][seed % 2])
     rng, subproblem = (
         np.random.default_rng(seed),
         subproblems_of(random_problem(seed, K=1, p=9, n=20, s=5, require=[8]))[0],
     )
     own, r, zero = np.isin(np.arange(9), [0, 2, 3, 5, 8]), 1 + seed // 2, np.zeros((1, 10))
-    screening = BbarMinorant(0.0, zero, None, subproblem.limits).screening(
-        0, np.append(rng.uniform(-0.1, 0.5, 9), 0.0), 0.0
-    )
+    pi = np.append(rng.uniform(-0.1, 0.5, 9), 0.0)
+    screening = sweep.ScreeningBound(PricedEvaluator(pi, zero), pi, zero)
     subsets = [c for size in range(5) for c in itertools.combinations(range(8), size) if (~own[list(c)]).sum() <= r]
     indices = np.array([[*c, 8] + [9] * (4 - len(c)) for c in subsets], dtype=np.int32)
     values = screening.evaluator(subproblem, indices)
@@ -121,19 +116,16 @@ def test_a_sweep_lists_every_low_support_however_many_features_it_drops(seed, mo
         sink = BestColumns(
             subproblem, screening.evaluator, np.sort(values)[int(share * len(values)) :][:2].mean(), 1000
         )
-        list(
-            neighbourhood_pricing.sweep(
-                (subproblem, subproblem), Neighbourhood.around(subproblem.root, own, r), screening, sink, True, np.inf
-            )
-        )
+        near = Neighbourhood.around(subproblem.root, own, r)
+        list(run_jobs([sweep.Sweep((subproblem, subproblem), near, screening, sink, True, np.inf)], np.inf, bool))
         assert sorted(sink.kept.indices.tolist()) == sorted(indices[values < sink.threshold].tolist())
 
 
-def test_a_tether_is_under_bbar_everywhere_and_meets_it_at_the_centre():
+def test_the_minorant_is_under_bbar_everywhere_and_meets_it_at_the_centre():
     rng = np.random.default_rng(0)
     for _ in range(50):
         centre, shares = rng.normal(size=(3, 4)), 3 * rng.dirichlet(np.ones(3), 4).T
-        minorant = BbarMinorant(0.7, centre, shares, np.empty(0))
+        minorant = BbarMinorant(0.7, centre, shares)
         tightest = centre + shares * rng.normal(size=4)
         for beta in (centre, tightest, rng.normal(size=(3, 4))):
             bound = (
@@ -157,15 +149,13 @@ def test_a_radius_is_forgotten_with_its_solution():
 def stalled(monkeypatch):
     """A proof that gets nowhere until Ctrl-C comes, once a radius of 1 is proved."""
 
-    def report_nothing(search, *_):
-        while not search.radius:
-            search.prove(0.0)
+    def prove_nothing(own):
+        while not own.search.radius:
+            count("idle", 1e6)
+            yield
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(driver, "prove", report_nothing)
-    monkeypatch.setattr(time_slicer, "PATIENCE", 0.0)
-    # A turn's length follows the clock, and a long one would go on to the next radius.
-    monkeypatch.setattr(improvement.RadiusSchedule, "can_go_on", lambda radii, _: not radii._search.radius)
+    monkeypatch.setattr(driver._Driver, "_proof", prove_nothing)
 
 
 def test_auto_proves_a_radius_with_no_time_limit_and_states_it(stalled, tmp_path):
@@ -192,44 +182,6 @@ def test_a_certificate_has_a_radius_only_if_the_candidate_is_the_best_solution(s
         assert f"cannot improve {subject}" in " ".join(repr(certificate).split())
 
 
-def test_a_proof_keeps_its_time_unless_it_is_going_nowhere(monkeypatch):
-    def share(p, s, bounds, loading=0.0):
-        """After a report each second, with these fractions of the objective proved."""
-        search = sm.Search(sm.Problem(sm.Tasks.from_arrays(*random_data(0, p=p)), s=s), 1e-4, 60)
-        search.offer(np.zeros(p))
-        watch, clock = time_slicer.TimeSlicer(search), itertools.count()
-        with monkeypatch.context() as patch:
-            patch.setattr(watch, "_patience", np.inf)
-            patch.setattr(time_slicer, "time", type("Clock", (), {"monotonic": lambda: next(clock) // 2}))
-            patch.setattr(time_slicer, "seconds_loading", itertools.count(watch._loaded + loading, loading).__next__)
-            for bound in bounds:
-                search.prove(bound * search.upper)
-                watch()
-        return watch.share()
-
-    little, most = time_slicer.SHARES
-    assert share(100, 10, [0.0] * 8) == share(100, 10, [0.3] * 8) == most
-    assert share(100, 10, [0.97] * 8) == little
-    assert share(100, 10, [0, 0, 0, 0, 0, 0.1, 0.3, 0.5]) == little
-    assert share(100, 6, [0.0] * 8) == 0  # its pricing round is predicted to end in time
-    assert share(100, 6, [0.0] * 80) == most
-    assert share(100, 6, [0.0] * 80, loading=0.9) == 0
-
-
-def test_exploration_that_finds_nothing_gives_the_proof_its_time_back(monkeypatch):
-    def share_after(explored, found_after=0.0):
-        watch._work._explored, watch._work._seconds = explored, explored + found_after
-        return watch.share()
-
-    watch = time_slicer.TimeSlicer(started(random_problem(0, p=100, s=10), [0]))
-    assert watch._improvement().expects_radius(60)
-    first, most = improvement.FIRST_FIND, time_slicer.ENDLESS_SHARE
-    assert share_after(10 * first) == most  # a larger radius is still to be had
-    monkeypatch.setattr(improvement.RadiusSchedule, "on_schedule", lambda *_: False)
-    assert share_after(first / 2) == share_after(10 * first, found_after=10 * first) == most
-    assert share_after(10 * first) == time_slicer.STALE_SHARE
-
-
 def test_a_hopeless_solve_keeps_its_time_limit():
     problem = random_problem(0, K=2, p=150, n=20, s=8, lam=1e-6)
     result = sm.solve(problem, time_limit=1.0, effort=0, threads=2)
@@ -243,7 +195,7 @@ def test_tasks_that_share_x_share_one_gram_matrix_in_a_sweep():
     subproblem = subproblems_of(sm.Problem(tasks, 2, lam=1.0, common_support=True))[0]
     tracemalloc.start()
     try:
-        gram = radius_proof.with_bbar(subproblem, 1.0).design.gram(np.arange(3), np.arange(p))
+        gram = with_bbar(subproblem, 1.0).design.gram(np.arange(3), np.arange(p))
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()

@@ -34,7 +34,7 @@ class SplitSubproblem(Subproblem):
     def log_claim(
         self, rule: str, node: Node, pi: Array, nu: Array, box: float, bound: float, spared: Array | None = None
     ) -> None:
-        claim = audit.NodeClaim(f"traded {rule}", self.tasks, node, pi, nu, box, bound, spared, exchange=self.exchange)
+        claim = audit.NodeClaim(f"split {rule}", self.tasks, node, pi, nu, box, bound, spared, exchange=self.exchange)
         audit.log_claim(claim)
 
 
@@ -51,15 +51,15 @@ class MeanSplitting:
         own = triangle(own)
         self._given = own[:, q:, q:]
         self._average = triangle(self._given.reshape(-1, q + 1)) / np.sqrt(K)
-        traded = np.zeros((K, 2 * q + 1, 3 * q + 1))  # m, beta, the target and its shifts
-        traded[:, :q, :q], traded[:, :q, q : 2 * q], traded[:, :q, 2 * q] = (
+        split = np.zeros((K, 2 * q + 1, 3 * q + 1))  # m, beta, the target and its shifts
+        split[:, :q, :q], split[:, :q, q : 2 * q], split[:, :q, 2 * q] = (
             own[:, :q, q:-1],
             own[:, :q, :q],
             own[:, :q, -1],
         )
-        traded[:, q:, :q], traded[:, q:, 2 * q] = self._average[:, :-1], self._average[:, -1]
-        traded[:, q:-1, 2 * q + 1 :] = eye
-        left = triangle(traded)[:, q:, q:]
+        split[:, q:, :q], split[:, q:, 2 * q] = self._average[:, :-1], self._average[:, -1]
+        split[:, q:-1, 2 * q + 1 :] = eye
+        left = triangle(split)[:, q:, q:]
         self.A = np.zeros((K, problem.shape[1], q + 1))
         self.A[:, design.features], self.target, self.moves = left[:, :, :q].mT, left[:, :, q], left[:, :, q + 1 :]
 
