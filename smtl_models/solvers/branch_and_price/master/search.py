@@ -18,7 +18,7 @@ from smtl_models.solvers.branch_and_price.context import SolveContext
 from smtl_models.solvers.branch_and_price.master.branching import branch_on_feature, fractionality
 from smtl_models.solvers.branch_and_price.master.enumeration import enumerate_pool, exhaustive_width
 from smtl_models.solvers.branch_and_price.master.goal import Goal
-from smtl_models.solvers.branch_and_price.master.lagrangian import DualValue
+from smtl_models.solvers.branch_and_price.master.lagrangian import DualValue, dual_point, evaluate_dual
 from smtl_models.solvers.branch_and_price.master.reduced_cost_fixing import fix_by_reduced_cost
 from smtl_models.solvers.branch_and_price.node_queue import NodeQueue
 from smtl_models.solvers.schedule import Steps
@@ -163,16 +163,18 @@ class MasterSearch:
 
     def enumerate(self, node: MasterNode, width: int, exhaustive: bool = False) -> LowerBound:
         """Hand the goal the pool's lowest solutions. Returns a bound on the pool's others, and raises the node's."""
-        goal, search, inside = self.goal, self.context.search, node.value.bound
-        if NO_BOUND < inside < goal.cutoff:
+        goal, search, value = self.goal, self.context.search, node.value
+        if value.bound == NO_BOUND:  # dependent columns have a value only where there are no terms for Bbar
+            value = evaluate_dual(value.pool, dual_point(search.problem, value.dual.pi, 0 * value.dual.nu))
+        if NO_BOUND < (inside := value.bound) < goal.cutoff:
             count("pool enumeration", calls=exhaustive)
-            choices, bounds, inside = enumerate_pool(self.context, node.value, goal.cutoff, width, exhaustive)
+            choices, bounds, inside = enumerate_pool(self.context, value, goal.cutoff, width, exhaustive)
             for rank, (indices, bound) in enumerate(zip(choices, map(LowerBound, bounds.tolist()), strict=True)):
                 if bound >= goal.cutoff or not search.remaining or (exhaustive and rank >= goal.wanted + MAX_EXAMINED):
                     inside = min(inside, bound)  # it is under all that follow
                     break
-                goal.examine(to_support(node.value.pool.indices[indices], search.problem.shape[1]), bound)
-            self.raise_bound(node, inside := max(inside, node.value.bound))
+                goal.examine(to_support(value.pool.indices[indices], search.problem.shape[1]), bound)
+            self.raise_bound(node, inside := max(inside, value.bound))
         return inside
 
     def prune(self, rule: str, bound: LowerBound) -> None:

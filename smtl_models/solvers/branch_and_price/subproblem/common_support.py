@@ -91,8 +91,9 @@ class CommonBounds:
         bounds = joint_bounds(forms, supports, choices, self.lam, p)
         if (singular := np.flatnonzero(bounds == 0)).size and (known := _dependence_in_all(subproblem)):
             for n in singular:
-                spare = np.flatnonzero(~np.isin(indices[n], known.independent(tuple(indices[n][indices[n] < p]))))
-                forms[n * T, spare, spare] += T * subproblem.diagonal.max(axis=0)[np.minimum(indices[n, spare], p - 1)]
+                own = tuple(j for j in indices[n].tolist() if j < p)
+                for j in set(own).difference(known.independent(own)):
+                    forms[n * T, own.index(j), own.index(j)] += T * subproblem.diagonal[:, j].max()
             bounds[singular] = joint_bounds(forms, supports, choices[singular], self.lam, p) - known.margin(subproblem)
         return bounds
 

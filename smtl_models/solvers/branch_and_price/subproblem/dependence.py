@@ -8,9 +8,9 @@ is at least the design's least positive one times that of N on those r features.
 
 from __future__ import annotations
 
-import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import combinations, compress
 
 import numpy as np
 from scipy.linalg import qr
@@ -35,6 +35,7 @@ class Dependence:
     slack: float
     least_pivot: float  # of any independent columns
     ignored: float  # the largest singular value that is taken for zero
+    _spare: dict[tuple[int, ...], set[int]] = field(default_factory=dict)  # remembered answers of `independent`
 
     def margin(self, subproblem: Subproblem) -> float:
         """The most by which that changes a value. Bbar can drag coefficients to where more than rounding matters."""
@@ -46,8 +47,10 @@ class Dependence:
 
     def independent(self, fixed_in: tuple[int, ...]) -> tuple[int, ...]:
         """The features without those that the others make up."""
-        spare = _echelon(self._within(list(fixed_in))[:, list(fixed_in)])[1]
-        return tuple(j for i, j in enumerate(fixed_in) if i not in spare)
+        involved = tuple(compress(fixed_in, self.null[:, list(fixed_in)].any(axis=0)))
+        if involved not in self._spare:
+            self._spare[involved] = {involved[i] for i in _echelon(self._within(list(involved))[:, list(involved)])[1]}
+        return tuple(j for j in fixed_in if j not in self._spare[involved])
 
     def among(self, fixed_in: tuple[int, ...], free: Array) -> tuple[Array, Array]:
         """A node's null vectors on its free features, and the place where each alone is not zero."""
@@ -127,5 +130,5 @@ def _minors(basis: Array) -> Array | None:
     kept = (unit * np.sort(lengths))[:, ~np.triu(apart < SURELY_DEPENDENT, 1).any(axis=0)]
     if math.comb(kept.shape[1], r) * r * r > MAX_MINOR_NUMBERS:
         return None
-    choices = np.array(list(itertools.combinations(range(kept.shape[1]), r)))
+    choices = np.array(list(combinations(range(kept.shape[1]), r)))
     return np.linalg.svd(kept.T[choices], compute_uv=False)[:, -1]
