@@ -1,7 +1,5 @@
 """Certificates, assumed boxes, and what a Search will and will not claim."""
 
-import sys
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -111,18 +109,11 @@ def test_oa_tree_drops_the_box_when_it_can_and_so_escapes_the_trap():
         ({"p": 100, "rho": 0.99}, {"s": 5}, "pool", "collinear"),
         ({"p": 100}, {"s": 5}, "oa-tree", "bounds"),
         ({"p": 3000, "n": 30, "rho": 0.99}, {"s": 6}, "oa-tree", "bounds"),
-        ({"p": 20}, {"s": 8, "big_m": 0.01}, "gurobi", "big_m"),
-        ({"p": 21}, {"s": 8, "big_m": 0.01}, "pool", "enumerate"),
+        ({"p": 20}, {"s": 8, "big_m": 0.01}, "oa-tree", "big_m"),
+        ({"p": 20}, {"s": 8, "big_m": 10}, "pool", "enumerate"),
     ],
 )
 def test_auto_says_what_it_chose_and_why(design, settings, solver, reason):
-    if not sm.available_solvers().available[solver]:
-        pytest.skip(f"{solver} cannot run here")
     result = sm.solve(sm.Problem(simulate_timing(**design).tasks, **settings), time_limit=0)
     assert result.solver == solver
     assert reason in result.reason
-
-
-def test_auto_does_without_gurobi(monkeypatch):
-    monkeypatch.setitem(sys.modules, "gurobipy", None)
-    assert sm.solve(sm.Problem(simulate_timing(p=20).tasks, 8, big_m=0.01), time_limit=0).solver == "pool"
