@@ -11,14 +11,16 @@ import argparse
 import sys
 from pathlib import Path
 
-from suites import answers, classic, exact, field, heuristic, modelling, real, soundness, threads
+from suites import ablation, answers, classic, exact, field, heuristic, modelling, real, soundness, threads
 from suites.harness import Options, machine, publish, warm_up
 
 SUITES = {
     "field": field.usual,
     "field-hard": field.hard,
+    "field2": field.multi_target,
     "classic": classic.subsets,
     "threads": threads.speed_up,
+    "ablation": ablation.each_technique_off,
     "answers": answers.lists_and_necessities,
     "table3": exact.table3,
     "table3-peers": exact.table3_peers,

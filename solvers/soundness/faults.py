@@ -38,8 +38,11 @@ def _refit_as_bound(problem, support: np.ndarray) -> float:
 
 
 def _kept_after_a_last_trim(sink: BestColumns) -> Columns:
+    """The bound stays as it was before the trim."""
     if len(sink._values) > sink.limit:
+        threshold = sink.threshold
         sink._trim()
+        sink.threshold = threshold
     return Columns(sink._indices, sink._values, sink._overflow)
 
 

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from suites.field_cases import CASES, Case
+from suites.field_cases import CASES, MULTI_TARGET_CASES, Case
 from suites.harness import Options, Report, Row, below_known, timed_solve
 
 SECONDS = 20
@@ -16,6 +16,12 @@ def usual(options: Options) -> Report:
 
 def hard(options: Options) -> Report:
     return _run([case for case in CASES if case.hard], options)
+
+
+def multi_target(options: Options) -> Report | str:
+    if options.quick or options.data is None:
+        return "it needs --data, and has no quick form"
+    return _run(MULTI_TARGET_CASES, options)
 
 
 def _run(cases: list[Case], options: Options) -> Report:

@@ -1,11 +1,16 @@
-"""One thread against two, on long proofs."""
+"""One thread against two, and against a Dask cluster of two workers, on long proofs."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import joblib
 import pandas as pd
 
 import smtl_models as sm
 from smtl_models.data import load_tecator
 from smtl_models.solvers.branch_and_price.parallel.cores import usable_cores
-from suites.harness import Options, Report, agreeing, outcome, timed_solve, timing_problem
+from smtl_models.solvers.runtime.loading import warm_up
+from suites.harness import Options, Report, agreeing, by_case, timed_solve, timing_problem
 from suites.real import load
 
 SECONDS = 120
@@ -21,15 +26,37 @@ CASES = [  # the file, and the problem on all its tasks
 def speed_up(options: Options) -> Report | str:
     if usable_cores() < 2:
         return "it needs two cores"
-    runs, table = [], []
-    for case, problem in _problems(options).items():
-        rows = [timed_solve(problem, "auto", time_limit=SECONDS, threads=threads) for threads in (1, 2)]
-        pair = agreeing(pd.DataFrame(rows)).assign(case=case, solver=["one thread", "two threads"])
-        ratio = pair.seconds[0] / pair.seconds[1] if pair.status.eq("optimal").all() else ""
-        outcomes = {name: outcome(own) for name, own in pair.groupby("solver")}
-        table.append({"case": case, **outcomes, "times as fast": ratio})
-        runs.append(pair)
-    return Report(pd.concat(runs, ignore_index=True), pd.DataFrame(table))
+    problems, rows = _problems(options), []
+
+    def run_all(way: str, threads: int) -> None:
+        for case, problem in problems.items():
+            rows.append(
+                timed_solve(problem, "auto", time_limit=SECONDS, threads=threads) | {"case": case, "solver": way}
+            )
+
+    run_all("one thread", 1)
+    run_all("two threads", 2)
+    if not options.quick:
+        with _two_workers():
+            run_all("two Dask workers", 1)
+    runs = pd.DataFrame(rows)
+    for _, own in runs.groupby("case"):
+        agreeing(own)
+    return by_case(runs)
+
+
+@contextmanager
+def _two_workers() -> Iterator[None]:
+    """A cluster on this machine whose workers have loaded the kernels."""
+    from distributed import Client, LocalCluster
+
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster,
+        Client(cluster) as client,
+    ):
+        client.run(warm_up)
+        with joblib.parallel_config(backend="dask"):
+            yield
 
 
 def _problems(options: Options) -> dict[str, sm.Problem]:

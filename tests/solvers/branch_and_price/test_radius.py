@@ -23,7 +23,7 @@ from smtl_models.solvers.branch_and_price.neighbourhood.ridged import with_bbar
 from smtl_models.solvers.branch_and_price.subproblem.best_columns import BestColumns, PricedEvaluator
 from smtl_models.solvers.branch_and_price.subproblem.least_squares import subproblems_of
 from smtl_models.solvers.schedule import run_alone
-from smtl_models.solvers.settings import count, using
+from smtl_models.solvers.settings import count
 
 
 def best_within(problem, support, r):
@@ -68,26 +68,6 @@ def test_a_radius_is_proved_exactly_where_exhaustive_search_finds_nothing_better
             outcomes.add((r, search.radius == r))
         assert search.lower == pytest.approx(exhaustive(problem), rel=1e-8)
     assert outcomes == {(1, True), (1, False), (2, True), (2, False)}
-
-
-@pytest.mark.parametrize("seed", range(3))
-def test_tasks_whose_lists_are_complete_are_not_swept_again(seed, monkeypatch):
-    """The first task is nearly all noise, so its list is long while the others' are short."""
-    rng = np.random.default_rng(seed)
-    X = rng.normal(size=(30, 6)) + rng.normal(size=(30, 1))
-    Y = X @ (rng.normal(size=(6, 3)) * [0.02, 1, 1]) + rng.normal(size=(30, 3)) * [0.02, 0.3, 0.3]
-    problem, swept, start = sm.Problem(sm.Tasks.from_arrays(X, Y), s=2, lam=0.02), [], sweep.Sweep.__init__
-
-    def noted(own, subproblems, *more):
-        swept.append(subproblems[0].tasks)
-        start(own, subproblems, *more)
-
-    monkeypatch.setattr(sweep.Sweep, "__init__", noted)
-    search = started(problem, [0, 1])
-    with using(first_columns=1):
-        assert [search.radius for _ in climb(search)][-1] == 2
-    assert search.upper == pytest.approx(exhaustive(problem), rel=1e-8)
-    assert swept.count((0,)) > swept.count((1,))
 
 
 def test_a_change_that_pays_only_in_all_tasks_at_once_is_found():

@@ -1,0 +1,95 @@
+"""The scheduler shares counted work by weight, and the settings switch and count each technique."""
+
+import itertools
+
+import numpy as np
+import pytest
+from reference import METHODS, exhaustive, random_problem
+
+import smtl_models as sm
+from smtl_models.solvers.branch_and_price import improvement
+from smtl_models.solvers.branch_and_price.subproblem.least_squares import subproblems_of
+from smtl_models.solvers.schedule import Technique, run_schedule
+from smtl_models.solvers.settings import TECHNIQUES, count, counting, using
+
+
+def open_search(problem=None, seconds=60):
+    search = sm.Search(problem or random_problem(0), 1e-4, seconds)
+    search.offer(np.zeros(search.problem.shape))
+    return search
+
+
+def steps(work, times=None):
+    for _ in itertools.islice(itertools.count(), times):
+        count("steps", work)
+        yield
+
+
+def test_work_is_shared_by_weight_whatever_the_size_of_a_step():
+    proof = Technique(steps(1e6, 1000), lambda _: 1.0)
+    others = [Technique(steps(2e7), lambda _: 3.0), Technique(steps(1e5), lambda _: 0.1)]
+    run_schedule(open_search(), proof, others)
+    assert [other.work / proof.work for other in others] == pytest.approx([3.0, 0.1], rel=0.02)
+
+
+def test_waiting_earns_no_credit():
+    proof = Technique(steps(1e6, 1000), lambda _: 1.0)
+    late = Technique(steps(1e6), lambda _: float(proof.counters.calls["steps"] >= 900))
+    run_schedule(open_search(), proof, [late])
+    assert late.counters.calls["steps"] == pytest.approx(100, abs=2)
+
+
+def test_a_gain_is_credited_to_the_technique_whose_step_made_it():
+    search = open_search()
+
+    def proving():
+        for share in (0.0, 0.25, 0.25, 0.5):
+            search.prove(share * search.upper)
+            yield
+
+    proof, idle = Technique(proving(), lambda _: 1.0), Technique(steps(0), lambda _: 1.0)
+    run_schedule(search, proof, [idle])
+    assert (proof.gain_since(0), idle.gain_since(0)) == (0.5 * search.upper, 0)
+    assert proof.gain_since(proof.work / 2) == 0.25 * search.upper
+
+
+def test_improvement_waits_for_the_proof_and_grows_with_the_gap():
+    def weight(s, work, proved=0.0):
+        search = open_search(random_problem(0, p=100, s=s))
+        search.prove(proved * search.upper)
+        proof = Technique(steps(0), lambda _: 1.0)
+        proof.counters.work = work
+        elite = improvement.Improvement(search, subproblems_of(search.problem), proof).techniques[0]
+        return elite.weight(elite)
+
+    assert weight(10, work=1e8) == 0
+    assert weight(10, work=1e10) > 100 * weight(10, work=1e10, proved=0.97) > 0
+    assert weight(6, work=1e10) == 0  # an enumeration that will end in time
+    assert weight(6, work=1e12) > 0
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_a_solve_takes_the_same_steps_on_every_run(threads):
+    problem, runs = random_problem(3, K=3, p=14, s=4, n=12, **METHODS["zbar+bbar"]), []
+    for _ in range(2):
+        with counting() as counters, using(light_work=0, piece_work=200, first_columns=10):
+            assert sm.solve(problem, gap=1e-3, threads=threads, effort=0).status == "optimal"
+        runs.append(counters)
+    assert runs[0] == runs[1]
+    assert runs[0].calls["pricing rounds"] > 1
+
+
+@pytest.mark.parametrize("technique", TECHNIQUES)
+def test_a_technique_that_is_off_does_not_run_and_is_not_needed(technique):
+    problem = random_problem(len(technique), K=2, p=6, s=3, **METHODS[("zbar+l2", "zbar+bbar")[len(technique) % 2]])
+    forced = set(TECHNIQUES) - {"assumed box"}
+    with counting() as counters, using(off=[technique], forced=forced, node_work=0, leaf_work=0):
+        result = sm.solve(problem, "oa-tree", effort=0)
+    assert not counters.calls[technique]
+    assert result.status == "optimal"
+    assert result.lower_bound <= exhaustive(problem) * (1 + 1e-9) <= result.objective * (1 + 2e-9)
+
+
+def test_an_unknown_technique_is_an_error():
+    with pytest.raises(ValueError, match="No technique is called"), using(off=["pruning"]):
+        pass
