@@ -35,16 +35,16 @@ def random_node(seed):
     node = Node(
         tuple(order[:fixed_in].tolist()), np.isin(np.arange(P), order[fixed_in + (1 if seed % 7 else 6) :]), int(budget)
     )
-    price = np.append(rng.normal(size=P), 0) * rng.choice([0, 0.02])
+    pi = np.append(rng.normal(size=P), 0) * rng.choice([0, 0.02])
     nu = np.pad(rng.normal(size=(K, P)), ((0, 0), (0, 1))) * rng.choice([0, 0.05])
     values = {}
     for size in range(budget + 1):
         for extra in itertools.combinations(np.flatnonzero(node.free).tolist(), size):
             S = sorted(node.fixed_in + extra)
-            values[tuple(S)] = price[S].sum() + sum(
+            values[tuple(S)] = pi[S].sum() + sum(
                 least(X[:, S], y, alpha, low[S], high[S], terms[S]) for X, y, terms in zip(Xs, ys, nu, strict=True)
             )
-    return subproblems_of(problem)[0], node, price, nu, values
+    return subproblems_of(problem)[0], node, pi, nu, values
 
 
 def least(X, y, alpha, low, high, nu):

@@ -29,21 +29,21 @@ def alternatives(
     """
     within, limit = number("within", within, allow_inf=True), whole_number("limit", limit, minimum=1)
     with reporting(progress) as report:
-        inquiry = PostOptimalRun(problem, GAP, time_limit, threads, report)
-        solution_pool = SolutionPool(problem, inquiry.search.best, inquiry.bound, within, limit)
-        with inquiry.stoppable():
-            if not inquiry.interrupted:
-                list_alternatives(inquiry.search, solution_pool, inquiry.branches)
-    solutions, status = solution_pool.solutions, _status(inquiry, solution_pool)
+        run = PostOptimalRun(problem, GAP, time_limit, threads, report)
+        solution_pool = SolutionPool(problem, run.search.best, run.bound, within, limit)
+        with run.stoppable():
+            if not run.interrupted:
+                list_alternatives(run.search, solution_pool, run.branches)
+    solutions, status = solution_pool.solutions, _status(run, solution_pool)
     ties = sum(just_under(problem, solution.objective) <= solution_pool.best.objective for solution in solutions)
-    results = inquiry.results(solutions, max(solution_pool.optimum_bound, inquiry.bound), ties)
-    bound = float(max(solution_pool.bound, inquiry.bound))
-    return Alternatives(results, solution_pool.complete, bound, within, status, inquiry.seconds)
+    results = run.results(solutions, max(solution_pool.optimum_bound, run.bound), ties)
+    bound = float(max(solution_pool.bound, run.bound))
+    return Alternatives(results, solution_pool.complete, bound, within, status, run.seconds)
 
 
-def _status(inquiry: PostOptimalRun, solution_pool: SolutionPool) -> str:
+def _status(run: PostOptimalRun, solution_pool: SolutionPool) -> str:
     if solution_pool.complete:
         return "complete"
     if solution_pool.truncated and solution_pool.bound >= solution_pool.cutoff:
         return "limit"
-    return "margin" if (ending := inquiry.ending()) == "feasible" else str(ending)
+    return "margin" if (ending := run.ending()) == "feasible" else str(ending)

@@ -47,12 +47,12 @@ def necessity(
     """
     within = number("within", within)
     with reporting(progress) as report:
-        inquiry = PostOptimalRun(problem, TIE, time_limit, threads, report)
-        exclusions = ExclusionProblems(problem, inquiry.search.best, inquiry.bound)
-        with inquiry.stoppable():
-            if not inquiry.interrupted:
+        run = PostOptimalRun(problem, TIE, time_limit, threads, report)
+        exclusions = ExclusionProblems(problem, run.search.best, run.bound)
+        with run.stoppable():
+            if not run.interrupted:
                 near = sum(reach(problem, exclusions.best.objective, within))
-                settle_exclusions(inquiry.search, exclusions, near, inquiry.branches, partial(_solve_alone, inquiry))
+                settle_exclusions(run.search, exclusions, near, run.branches, partial(_solve_alone, run))
     places, tasks = np.argwhere(exclusions.best.support).tolist(), problem.tasks
     labels = [tasks.task_names[k] for k, _ in places], [tasks.feature_names[j] for _, j in places]
     # Levels in the order of the rows, and not sorted, so that pandas can look rows up without a warning.
@@ -60,21 +60,21 @@ def necessity(
     index = pd.MultiIndex(levels, codes, names=["task", "feature"])
     rows = pd.DataFrame([_row(exclusions, k, j, within) for k, j in places], index=index, columns=COLUMNS)
     table = NecessityTable(rows.astype(dict.fromkeys(("objective", "lower_bound", "increase"), float)))
-    table.best = inquiry.results([exclusions.best], exclusions.optimum_bound)[0]
-    table.within, table.interrupted = within, inquiry.interrupted
+    table.best = run.results([exclusions.best], exclusions.optimum_bound)[0]
+    table.within, table.interrupted = within, run.interrupted
     return table
 
 
-def _solve_alone(inquiry: PostOptimalRun, exclusion: ExclusionProblem, seconds: float) -> None:
+def _solve_alone(run: PostOptimalRun, exclusion: ExclusionProblem, seconds: float) -> None:
     problem = exclusion.problem
     excluded = (problem.rules.excluded & ~problem.rules.adjusted) | exclusion.banned
     without = replace(problem, exclude={k: np.flatnonzero(row).tolist() for k, row in enumerate(excluded)})
     search = Search(without, TIE, seconds)
     search.accept(exclusion.best)
     with warnings.catch_warnings(action="ignore", category=DataWarning):  # the first solve gave them
-        exclusion.prove(inquiry.solve(search, problem.data.to_user(exclusion.best.beta)[0] * exclusion.best.support))
+        exclusion.prove(run.solve(search, problem.data.to_user(exclusion.best.beta)[0] * exclusion.best.support))
     exclusion.examine(search.best.support, exclusion.unseen)
-    if inquiry.interrupted:
+    if run.interrupted:
         raise KeyboardInterrupt
 
 

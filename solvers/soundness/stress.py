@@ -46,14 +46,14 @@ def _tall(seed: int, rng: Generator, rows: int = TALL_ROWS) -> Instance:
         on["big_m"] &= bool(rng.random() < 0.3)
         return int(rng.choice([1, 1, 2])), int(rng.integers(3, 6)), int(rng.choice([2, 2, 3]))
 
-    small, budget = generate(seed, shape, _difference_explains), []
+    small, orders = generate(seed, shape, _difference_explains), []
     for X in small.X:
         counts = rng.multinomial(int(rows * rng.uniform(0.5, 1)), rng.dirichlet(np.full(len(X), 3.0)))
         in_order = np.lexsort(X.T).repeat(counts)
-        budget.append(in_order if rng.random() < 0.8 else rng.permutation(in_order))
+        orders.append(in_order if rng.random() < 0.8 else rng.permutation(in_order))
 
     def repeated(arrays: tuple[np.ndarray, ...]) -> tuple[np.ndarray, ...]:
-        return tuple(array[budget[k % len(budget)]] for k, array in enumerate(arrays))
+        return tuple(array[orders[k % len(orders)]] for k, array in enumerate(arrays))
 
     return replace(small, X=repeated(small.X), y=repeated(small.y), weights=small.weights and repeated(small.weights))
 

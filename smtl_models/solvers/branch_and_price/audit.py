@@ -33,7 +33,7 @@ class Exchange:
 class NodeClaim:
     """On every support of ``node`` but the ``spared`` ones, the ``tasks`` together cost at least ``bound``.
 
-    The cost includes the prices and the linear terms nu, with coefficients within ``box``. If there is a ``rival``
+    The cost includes the multipliers pi and nu, with coefficients within ``box``. If there is a ``rival``
     support, the lower bound is counted from its cost. The ``whole`` cost is the objective, with Bbar in it.
     """
 

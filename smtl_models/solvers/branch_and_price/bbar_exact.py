@@ -114,7 +114,7 @@ def _number_features(indices: Array, choice: Array, given: Array, place: Array, 
 
 @step
 def _add_form(form: Array, features: Array, place: Array, u: int, total: Array) -> None:
-    """An empty slot has no place, and is left out."""
+    """Padding has no place, and is left out."""
     s = len(features)
     for i in range(s + 1):
         a = place[features[i]] if i < s else u

@@ -21,8 +21,8 @@ class Executor:
     """
 
     threads = 1  # that work at once
-    max_in_flight = 1  # units that are worth having under way at once
-    job_scale = 1.0  # times the usual work in a unit, so that handing one over costs little beside it
+    max_in_flight = 1  # jobs that are worth having under way at once
+    job_scale = 1.0  # times the usual work in a job, so that handing one over costs little beside it
 
     def start(self, function: Callable[[Any, Any], Outcome], data: tuple[Any, ...], job: Any) -> Future[Outcome]:
         done: Future[Outcome] = Future()
@@ -50,7 +50,7 @@ def current_executor() -> Executor:
 
 @contextmanager
 def use_executor(executor: Executor) -> Iterator[Executor]:
-    """Make it the current executor within the subproblem, and close it afterwards."""
+    """Make it the current executor within the block, and close it afterwards."""
     token = _executor.set(executor)
     try:
         yield executor

@@ -121,12 +121,12 @@ def test_the_subset_bound_works_on_dependent_columns(take_path, seed):
     take_path("dives by subsets" if seed < 3 else "dives")
     rng = np.random.default_rng(seed)
     X = dummies(rng)
-    job = (X - X.mean(axis=0)) / np.abs(X).max(axis=0)
-    y = job @ rng.normal(size=12) + 0.3 * rng.normal(size=len(X))
+    unit = (X - X.mean(axis=0)) / np.abs(X).max(axis=0)
+    y = unit @ rng.normal(size=12) + 0.3 * rng.normal(size=len(X))
     y -= y.mean()
     subproblem = subproblems_of(sm.Problem(sm.Tasks.from_arrays(X, y), 4 + seed % 3))[0]
     values = {
-        support: np.mean((y - job[:, support] @ np.linalg.lstsq(job[:, support], y, rcond=1e-10)[0]) ** 2)
+        support: np.mean((y - unit[:, support] @ np.linalg.lstsq(unit[:, support], y, rcond=1e-10)[0]) ** 2)
         for size in range(subproblem.s + 1)
         for support in itertools.combinations(range(12), size)
     }

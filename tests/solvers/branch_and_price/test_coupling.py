@@ -72,7 +72,7 @@ def started(problem, support=None):
     return search
 
 
-def design_of(problem):
+def stacked_data_of(problem):
     return StackedData.of(problem, subproblems_of(problem))
 
 
@@ -85,7 +85,10 @@ def context_of(search):
 @pytest.mark.parametrize("shape", [{"n": 30}, {"n": 30, "awkward": True}, {"n": 6, "p": 9}, {"n": 4, "p": 30}])
 def test_the_unconstrained_bound_is_the_fit_on_all_features(shared, alpha, shape):
     problem = make(1, shared=shared, alpha=alpha, lam=3.0, **shape)
-    value, bound = least_squares(problem, np.ones(problem.shape, dtype=bool)), unconstrained_bound(design_of(problem))
+    value, bound = (
+        least_squares(problem, np.ones(problem.shape, dtype=bool)),
+        unconstrained_bound(stacked_data_of(problem)),
+    )
     assert value * (1 - 1e-7) - 1e-12 <= bound <= value
 
 
@@ -100,11 +103,11 @@ def test_the_unconstrained_bound_follows_weights_and_rules_and_comes_first():
 
 @pytest.mark.parametrize("alpha", [0.0, 0.3])
 def test_a_features_peak_is_its_best_over_all_means_and_sets_of_tasks(alpha):
-    rng, design = np.random.default_rng(3), design_of(make(3, K=5, p=8, alpha=alpha, lam=0.7))
-    v, mu, limits = rng.normal(size=design.b.shape), rng.uniform(0, 2, 5), np.sort(3 * rng.normal(size=(2, 8)), axis=0)
+    rng, stacked = np.random.default_rng(3), stacked_data_of(make(3, K=5, p=8, alpha=alpha, lam=0.7))
+    v, mu, limits = rng.normal(size=stacked.b.shape), rng.uniform(0, 2, 5), np.sort(3 * rng.normal(size=(2, 8)), axis=0)
     means = np.linspace(*limits, 20001)[:, :, None]
-    terms = np.maximum((design.slopes(v) + 0.7 * means) ** 2 / (0.7 + alpha) - mu, 0) - 0.7 * means**2
-    direct, peaks = terms.sum(axis=2).max(axis=0), FeatureDual(design, v, mu).peaks(limits)
+    terms = np.maximum((stacked.slopes(v) + 0.7 * means) ** 2 / (0.7 + alpha) - mu, 0) - 0.7 * means**2
+    direct, peaks = terms.sum(axis=2).max(axis=0), FeatureDual(stacked, v, mu).peaks(limits)
     assert (direct <= peaks).all()
     np.testing.assert_allclose(peaks, direct, atol=1e-5)
 
@@ -117,8 +120,8 @@ def test_the_feature_dual_lies_between_the_unconstrained_fit_and_the_optimum(set
     gains = []
     for seed in range(2):
         problem = make(seed, **{"K": 2, "n": 6, "p": 8, "lam": 0.3, "spread": 1.0} | settings)
-        relaxed = unconstrained_bound(design := design_of(problem))
-        bound = run_alone(raise_by_feature_dual(started(problem), design, relaxed))
+        relaxed = unconstrained_bound(stacked := stacked_data_of(problem))
+        bound = run_alone(raise_by_feature_dual(started(problem), stacked, relaxed))
         assert relaxed <= bound <= optimum(problem)
         gains.append(bound / relaxed - 1)
     assert max(gains) > 0.01
@@ -140,8 +143,8 @@ def test_wide_data_with_bbar_gets_the_feature_dual_and_no_box():
 @pytest.mark.parametrize("settings", [{}, {"awkward": True}, {"alpha": 0.1, "n": 3}])
 def test_split_subproblems_are_under_every_support_and_meet_the_unconstrained_fit(settings):
     problem = make(5, lam=4.0, **settings)
-    (K, p), design = problem.shape, design_of(problem)
-    splitting = MeanSplitting(design, subproblems_of(problem))
+    (K, p), stacked = problem.shape, stacked_data_of(problem)
+    splitting = MeanSplitting(stacked, subproblems_of(problem))
 
     def split_value(shifts, support):
         subproblems, constant = splitting.subproblems(shifts)
@@ -158,9 +161,9 @@ def test_split_subproblems_are_under_every_support_and_meet_the_unconstrained_fi
 
 def test_mean_splitting_closes_most_of_the_unconstrained_fits_gap_when_tasks_have_few_rows():
     problem = make(6, n=5, lam=10.0, awkward=True)
-    search, design, best = started(problem), design_of(problem), optimum(problem)
-    search.prove(relaxed := unconstrained_bound(design))
-    run_alone(raise_by_mean_splitting(context_of(search), design, subproblems_of(problem), expensive=False))
+    search, stacked, best = started(problem), stacked_data_of(problem), optimum(problem)
+    search.prove(relaxed := unconstrained_bound(stacked))
+    run_alone(raise_by_mean_splitting(context_of(search), stacked, subproblems_of(problem), expensive=False))
     assert relaxed + 0.5 * (best - relaxed) < search.lower <= best
 
 
@@ -171,7 +174,7 @@ def test_the_disjunction_proves_a_common_support_only_if_it_is_best(delta):
     best = min(refit(problem, support).objective for support in supports(problem))
     search = started(problem, common)
     is_best = search.upper <= best * (1 + 1e-9)
-    known = unconstrained_bound(design_of(problem))
+    known = unconstrained_bound(stacked_data_of(problem))
     run_alone(prove_by_disjunction(context_of(search), subproblems_of(problem), known, priced=True))
     assert search.lower <= best
     assert (search.closed, is_best) == (delta == 3.0,) * 2

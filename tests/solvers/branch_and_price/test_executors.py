@@ -311,9 +311,9 @@ def test_tasks_that_share_features_share_their_factorisations_on_a_worker(client
     subproblems = subproblems_of(
         sm.Problem(sm.Tasks.from_arrays(rng.normal(size=(9, 4)), rng.normal(size=(9, 2))), s=1)
     )
-    post, worker = BroadcastCache(client), min(client.nthreads())
-    there = [post.deliver(subproblem, worker) for subproblem in subproblems]
-    assert client.submit(lambda one, other: one.design is other.design, *there, workers=[worker]).result(60)
+    cache, worker = BroadcastCache(client), min(client.nthreads())
+    there = [cache.future_on(subproblem, worker) for subproblem in subproblems]
+    assert client.submit(lambda one, other: one.grams is other.grams, *there, workers=[worker]).result(60)
 
 
 def test_the_command_searches_on_the_cluster(client, small_jobs, tmp_path):
@@ -402,17 +402,17 @@ def test_a_proof_outlives_a_worker_that_is_killed_on_the_way(client, small_jobs,
     assert cluster.GONE in result.notes
 
 
-def test_the_job_after_a_loss_is_done_at_home(client):
-    home = os.getpid()
+def test_the_job_after_a_loss_is_done_locally(client):
+    local_id = os.getpid()
     with on(client) as (executor, notes):
         with pytest.raises(LostWorkError, match="ZeroDivisionError"):
             outcomes(executor, lambda data, job: 1 / job, (), [0])
         first, second = outcomes(executor, process_id(), (), [0, 1])
-    assert first == home != second
+    assert first == local_id != second
     assert len(notes) == 1
 
 
-def test_work_goes_on_at_home_when_the_workers_and_then_the_client_are_gone(client):
+def test_work_goes_on_locally_when_the_workers_and_then_the_client_are_gone(client):
     with on(client) as (executor, notes):
         assert executor.max_in_flight == 4
         client.cluster.scale(0)

@@ -11,7 +11,7 @@ from scipy.linalg import block_diag
 
 import smtl_models as sm
 from smtl_models.core.rounding import summing_to_zero
-from smtl_models.solvers.branch_and_price.master.ascent_kernels import project_prices
+from smtl_models.solvers.branch_and_price.master.ascent_kernels import project_pi
 from smtl_models.solvers.branch_and_price.master.lagrangian import dual_point
 from smtl_models.solvers.branch_and_price.node import Node
 from smtl_models.solvers.branch_and_price.subproblem import enumeration
@@ -26,21 +26,21 @@ from smtl_models.solvers.settings import using
 
 def check_node(seed):
     """Returns the kinds of bound that came within half of the node's optimum."""
-    subproblem, node, price, nu, values = random_node(seed)
+    subproblem, node, pi, nu, values = random_node(seed)
     optimum, projected, useful = min(values.values()), project_out(subproblem, node.fixed_in, nu), set()
     for (kind, _), shift in itertools.product(
         applicable(subproblem, node, subproblem.box, True), (-0.3, -0.01, 0.001, 1)
     ):
-        bound = node_bound(kind, node, projected, price, subproblem.box, optimum + shift * abs(optimum), math.inf)
+        bound = node_bound(kind, node, projected, pi, subproblem.box, optimum + shift * abs(optimum), math.inf)
         assert bound <= optimum + 1e-10, kind
         useful |= {kind} if bound > optimum / 2 > 0 else set()
 
     threshold = np.quantile(list(values.values()), 0.2) + 1e-9
-    found = np.concatenate(list(enumeration.enumerate_below(node, projected, price, lambda: threshold)))
+    found = np.concatenate(list(enumeration.enumerate_below(node, projected, pi, lambda: threshold)))
     supports = [tuple(row[row < P].tolist()) for row in found]
     assert len(set(supports)) == len(supports)
     assert {S for S, value in values.items() if value < threshold} <= set(supports)
-    evaluated = subproblem.factors(found).bounds(nu, subproblem.limits)[0] + price[found].sum(axis=1)
+    evaluated = subproblem.factors(found).bounds(nu, subproblem.limits)[0] + pi[found].sum(axis=1)
     direct = np.array([values[S] for S in supports])
     assert (evaluated <= direct + 1e-10).all()
     assert evaluated == pytest.approx(direct, abs=1e-9)
@@ -136,7 +136,7 @@ def test_projected_prices_never_exceed_zbar(K):
     for scale in (0.05, 1, 30):
         given = scale * rng.normal(size=K)
         prices = given.copy()
-        project_prices(prices, 0.7, np.arange(K), np.empty((2, K)))
+        project_pi(prices, 0.7, np.arange(K), np.empty((2, K)))
         assert (np.sort(prices)[::-1].cumsum() <= 0.7 * sizes * (K - sizes) / K + 1e-12).all()
         corner = np.empty(K)  # the valid prices furthest along what the projection took off
         corner[np.argsort(prices - given)] = 0.7 * (K + 1 - 2 * sizes) / K

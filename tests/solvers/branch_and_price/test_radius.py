@@ -175,7 +175,7 @@ def test_tasks_that_share_x_share_one_gram_matrix_in_a_sweep():
     subproblem = subproblems_of(sm.Problem(tasks, 2, lam=1.0, common_support=True))[0]
     tracemalloc.start()
     try:
-        gram = with_bbar(subproblem, 1.0).design.gram(np.arange(3), np.arange(p))
+        gram = with_bbar(subproblem, 1.0).grams.gram(np.arange(3), np.arange(p))
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()

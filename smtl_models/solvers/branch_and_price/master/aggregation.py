@@ -40,7 +40,7 @@ def class_count(explicit: int, s: int) -> int:
 
 
 def _all_classes(explicit: int, s: int) -> Array:
-    """Slots (P, s): named features, then stand-ins from ``explicit`` on, then named + s for an empty slot."""
+    """(P, s): explicit features, then aggregate ones from ``explicit`` on, then padding of ``explicit`` + s."""
     rows = []
     for size in range(min(s, explicit) + 1):
         fixed_in = np.array(list(itertools.combinations(range(explicit), size)), dtype=np.int32)
@@ -89,20 +89,20 @@ class AggregatedColumns:
             self._spread(key, progress.bound)
 
     def members(self) -> Array:
-        """k P + class_, for each class_ that task k may have. Its required features are all named."""
+        """k P + class_, for each class that task k may have. Its required features are all explicit."""
         members = []
         for k, root in enumerate(pricer.root for pricer in self._pricers):
-            unnamed = np.count_nonzero(root.free) - np.count_nonzero(root.free[self.explicit])
-            members.append(k * len(self.indices) + np.flatnonzero(root.has(self._real) & (self.others <= unnamed)))
+            others = np.count_nonzero(root.free) - np.count_nonzero(root.free[self.explicit])
+            members.append(k * len(self.indices) + np.flatnonzero(root.has(self._real) & (self.others <= others)))
         return np.concatenate(members)
 
     def features(self, class_: int) -> tuple[int, ...]:
-        """The named features that it holds."""
+        """The explicit features that it holds."""
         row = self._real[class_]
         return tuple(row[row < self._pricers[0].p].tolist())
 
     def best_support(self, k: int, class_: int) -> tuple[int, ...] | None:
-        """The pattern's best support, if that is known."""
+        """The class's best support, if that is known."""
         if not self.others[class_]:
             return self.features(class_)
         best = self._progress(self._nodes(k, class_)[-1]).best
@@ -112,7 +112,7 @@ class AggregatedColumns:
         """Which classes no optimum uses, because the task would do better on its incumbent support.
 
         Without Bbar, changing one task's support changes Zbar by at most delta (K - 1) / K for each feature flipped.
-        The pattern's lower bound is held against an upper bound on the incumbent's value: a lower bound there would
+        The class's lower bound is held against an upper bound on the incumbent's value: a lower bound there would
         prove nothing.
         """
         problem, own = self._search.problem, self._own[k]
@@ -128,7 +128,7 @@ class AggregatedColumns:
         return beaten
 
     def node_among(self, members: Array, row: int) -> Node:
-        """The cell whose supports with all its picks have the class_ of this member."""
+        """The node whose supports of full size are the class of this member."""
         k, class_ = divmod(int(members[row]), len(self.indices))
         return self._node((k, self.features(class_), tuple(self.explicit), int(self.others[class_])))
 
@@ -140,7 +140,7 @@ class AggregatedColumns:
             audit.log_claim(audit.NodeClaim("dominance", (k,), node, zero[0], zero, box, saving[row], rival=rival))
 
     def refine(self, k: int, class_: int) -> Generator[Job, Any, bool]:
-        """Take the next step towards the pattern's true value, as part of a chain. It changes only task k's values.
+        """Take the next step towards the class's true value, in a `JobSequence`. It changes only task k's values.
 
         Returns False, and sets ``final``, if there is no step left.
         """
@@ -166,10 +166,10 @@ class AggregatedColumns:
         return sum(self._bit[j] for j in features)
 
     def _nodes(self, k: int, class_: int) -> list[NodeKey]:
-        """Ever narrower cells that hold the class_.
+        """Ever narrower nodes that hold the class.
 
-        The wide ones decide the features of the task's incumbent in order of importance, up to one that the class_
-        lacks. The last is the class_ itself, unless that is a single support.
+        The wide ones decide the features of the task's incumbent in order of importance, up to one that the class
+        lacks. The last is the class itself, unless that is a single support.
         """
         fixed_in, own, s = self.features(class_), self._own[k], self._pricers[k].s
         nodes = []
@@ -204,7 +204,7 @@ class AggregatedColumns:
         return self._pricers[k].bounding_job(step, self._node(key), self._nu[k : k + 1], cutoff, self._search.deadline)
 
     def _spread(self, key: NodeKey, bound: LowerBound) -> None:
-        """Raise every class_ that lies within the cell."""
+        """Raise every class that lies within the node."""
         k, fixed_in, left_out, budget = key
         ins, outs = self._bits(fixed_in), self._bits(left_out)
         within = (self._mask & (ins | outs) == ins) & (self._size <= len(fixed_in) + budget)

@@ -1,4 +1,4 @@
-"""Block coordinate ascent on the prices (the multipliers of Zbar), one feature at a time."""
+"""Block coordinate ascent on the multipliers pi of Zbar, one feature at a time."""
 
 import numpy as np
 
@@ -43,11 +43,11 @@ def soft_minimum(values: Array, members: Array, begin: int, end: int, temperatur
 
 
 @kernel("void(f8[::1], f8, i8[::1], f8[:,::1])")
-def project_prices(v: Array, delta: float, order: Array, subproblems: Array) -> None:
-    """Replace v (K,) by the nearest prices with sum_{k in A} v_k <= delta h(|A|) for every A, and equality for all K.
+def project_pi(v: Array, delta: float, order: Array, blocks: Array) -> None:
+    """Replace v (K,) by the nearest multipliers with sum_{k in A} v_k <= delta h(|A|) for every A, and equality for all K.
 
     That set is the permutahedron of the steps delta (K - 1 - 2 i) / K, and the projection is an isotonic regression.
-    ``order`` is any permutation and ``subproblems`` (2, K) is scratch.
+    ``order`` is any permutation and ``blocks`` (2, K) is scratch.
     """
     K, stride = len(v), len(v)
     while stride > 1:  # Shell sort, descending
@@ -61,20 +61,20 @@ def project_prices(v: Array, delta: float, order: Array, subproblems: Array) -> 
     top = -1
     for i in range(K):
         top += 1
-        subproblems[0, top], subproblems[1, top] = v[order[i]] - delta * (K - 1 - 2 * i) / K, 1.0
-        while top and subproblems[0, top - 1] * subproblems[1, top] < subproblems[0, top] * subproblems[1, top - 1]:
+        blocks[0, top], blocks[1, top] = v[order[i]] - delta * (K - 1 - 2 * i) / K, 1.0
+        while top and blocks[0, top - 1] * blocks[1, top] < blocks[0, top] * blocks[1, top - 1]:
             top -= 1
-            subproblems[0, top] += subproblems[0, top + 1]
-            subproblems[1, top] += subproblems[1, top + 1]
+            blocks[0, top] += blocks[0, top + 1]
+            blocks[1, top] += blocks[1, top + 1]
     i = 0
-    for subproblem in range(top + 1):
-        for _ in range(int(subproblems[1, subproblem])):
-            v[order[i]] -= subproblems[0, subproblem] / subproblems[1, subproblem]
+    for block in range(top + 1):
+        for _ in range(int(blocks[1, block])):
+            v[order[i]] -= blocks[0, block] / blocks[1, block]
             i += 1
 
 
 @kernel("f8(f8[::1], i4[::1], i8[::1], i8[::1], i4[::1], f8, f8, f8, f8[:,::1], i8[::1], f8[:,::1], f8[::1])")
-def sweep_prices(
+def sweep_pi(
     priced: Array,
     every: Array,
     first_rows: Array,
@@ -83,45 +83,45 @@ def sweep_prices(
     delta: float,
     temperature: float,
     reach: float,
-    prices: Array,
+    pi: Array,
     order: Array,
     work: Array,
     saved: Array,
 ) -> float:
-    """Set each feature's K prices (a row of ``prices``) to their best, and return the sum of the tasks' soft minima.
+    """Set each feature's K multipliers (a row of ``pi``) to their best, and return the sum of the tasks' soft minima.
 
-    With a_k the soft minimum of task k with the feature, less that without, the best prices are the projection of
-    -a. Each a_k is first cut off at +-reach, which keeps prices no larger than they need to be. ``priced`` holds the
-    supports' values with prices, task k's in first_rows[k] : first_rows[k + 1]; ``every`` is 0, 1, 2, ...
-    ``work`` (6, K) and ``saved`` (like priced) are scratch.
+    With a_k the soft minimum of task k with the feature, less that without, the best multipliers are the projection of
+    -a. Each a_k is first cut off at +-reach, which keeps multipliers no larger than they need to be. ``priced`` holds
+    the columns' priced values, task k's in first_rows[k] : first_rows[k + 1]; ``every`` is 0, 1, 2, ... ``work`` (6, K)
+    and ``saved`` (like priced) are scratch.
     """
-    K = prices.shape[1]
-    total, inside, pricing_bound, new = work[0], work[1], work[2], work[3]
+    K = pi.shape[1]
+    total, inside, outside, new = work[0], work[1], work[2], work[3]
     for k in range(K):
         total[k] = soft_minimum(priced, every, first_rows[k], first_rows[k + 1], temperature)
-    for j in range(len(prices)):
+    for j in range(len(pi)):
         for k in range(K):
             begin, end = starts[j * K + k], starts[j * K + k + 1]
             inside[k] = soft_minimum(priced, members, begin, end, temperature)
-            reduced_cost = (inside[k] - total[k]) / temperature
-            if reduced_cost > NEGLIGIBLE:
-                pricing_bound[k] = total[k]
-            elif np.exp(-reduced_cost) < LIKELY:
-                pricing_bound[k] = total[k] - temperature * np.log1p(-np.exp(-reduced_cost))
+            distance = (inside[k] - total[k]) / temperature
+            if distance > NEGLIGIBLE:
+                outside[k] = total[k]
+            elif np.exp(-distance) < LIKELY:
+                outside[k] = total[k] - temperature * np.log1p(-np.exp(-distance))
             else:
                 for i in range(begin, end):
                     saved[i - begin], priced[members[i]] = priced[members[i]], np.inf
-                pricing_bound[k] = soft_minimum(priced, every, first_rows[k], first_rows[k + 1], temperature)
+                outside[k] = soft_minimum(priced, every, first_rows[k], first_rows[k + 1], temperature)
                 for i in range(begin, end):
                     priced[members[i]] = saved[i - begin]
-            new[k] = min(max(pricing_bound[k] - inside[k] + prices[j, k], -reach), reach)
-        project_prices(new, delta, order, work[4:])
+            new[k] = min(max(outside[k] - inside[k] + pi[j, k], -reach), reach)
+        project_pi(new, delta, order, work[4:])
         for k in range(K):
-            change, prices[j, k] = new[k] - prices[j, k], new[k]
+            change, pi[j, k] = new[k] - pi[j, k], new[k]
             for i in range(starts[j * K + k], starts[j * K + k + 1]):
                 priced[members[i]] += change
-            odds = inside[k] + change - pricing_bound[k]
-            total[k] = min(inside[k] + change, pricing_bound[k])
+            odds = inside[k] + change - outside[k]
+            total[k] = min(inside[k] + change, outside[k])
             if abs(odds) < NEGLIGIBLE * temperature:
                 total[k] -= temperature * np.log1p(np.exp(-abs(odds) / temperature))
     result = 0.0

@@ -13,7 +13,7 @@ import numpy as np
 from smtl_models.core.problem import Problem
 from smtl_models.core.validate import Array
 from smtl_models.solvers.branch_and_price.context import capped_delta
-from smtl_models.solvers.branch_and_price.master.ascent_kernels import NEGLIGIBLE, index_members, sweep_prices
+from smtl_models.solvers.branch_and_price.master.ascent_kernels import NEGLIGIBLE, index_members, sweep_pi
 from smtl_models.solvers.branch_and_price.master.columns import ColumnPool
 from smtl_models.solvers.branch_and_price.master.lagrangian import Dual, DualValue, dual_point, evaluate_dual
 from smtl_models.solvers.branch_and_price.pricer import SupportValues
@@ -121,7 +121,7 @@ class _PiSteps:
 
     def sweep(self, priced: Array, temperature: float) -> float:
         """Update ``priced`` in place, and return the sum of the soft minima."""
-        return sweep_prices(priced, *self.index, self.delta, temperature, REACH * self.delta, self.pi, *self.scratch)
+        return sweep_pi(priced, *self.index, self.delta, temperature, REACH * self.delta, self.pi, *self.scratch)
 
 
 class _NuSteps:

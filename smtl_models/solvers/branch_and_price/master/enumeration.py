@@ -147,7 +147,7 @@ def _traced(steps: list[tuple[Array, Array]]) -> Array:
 class _Zbar:
     """For each of the pool's u features and each count of its users so far, the least that it can still add.
 
-    Only the tasks of ``order`` have a choice, and are counted. The last of the u + 1 places stands for an empty slot;
+    Only the tasks of ``order`` have a choice, and are counted. The last of the u + 1 places stands for the padding;
     with no delta it is the only one.
     """
 

@@ -35,8 +35,7 @@ AUDITED_CHOICES = 4  # at one dual point
 class Dual:
     """A dual point: pi and nu, each (K, p + 1) with zeros in the last column. Make one with `dual_point`.
 
-    Those of Zbar are the prices pi, and those of Bbar the linear terms nu. The objective is at least ``constant`` plus
-    the tasks' priced values.
+    pi stands in for Zbar, and nu for Bbar. The objective is at least ``constant`` plus the tasks' priced values.
     """
 
     pi: Array

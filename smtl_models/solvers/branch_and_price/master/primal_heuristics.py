@@ -15,7 +15,7 @@ HOPEFUL = 0.02  # of the objective: a common support that is worse by more is no
 
 
 def improve(search: Search, indices: Array) -> None:
-    """Local search from these slots (K, s), padded with p."""
+    """Local search from these supports (K, s), padded with p."""
     if not uses("master heuristics"):
         return
     problem = search.problem

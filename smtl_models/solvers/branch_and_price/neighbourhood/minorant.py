@@ -58,12 +58,12 @@ class BbarMinorant:
 
         Rounding leaves nu / (2 lam) at some e from c's deviations, and |x + e|^2 >= (1 - SPARE) |x|^2 - e^2 / SPARE.
         """
-        held, cost = self.curvature * self.centre**2, (self.nu**2).sum(axis=1) / (4 * self.lam)
+        squares, cost = self.curvature * self.centre**2, (self.nu**2).sum(axis=1) / (4 * self.lam)
         off = np.abs(self.nu / (2 * self.lam) - deviations(self.centre)) + 4 * ROUNDOFF * np.abs(self.centre).max(
             axis=0
         )
         off = self.lam * (off**2 * self.curvature.any(axis=0)).sum(axis=1) / SPARE
-        return held.sum(axis=1) - cost - off - 10 * ROUNDOFF * (np.abs(held).sum(axis=1) + cost)
+        return squares.sum(axis=1) - cost - off - 10 * ROUNDOFF * (np.abs(squares).sum(axis=1) + cost)
 
     def bounds(self, factors: Factors, task: Array) -> tuple[Array, Array]:
         """Each support's lower bound (N,) on its task's part of the bound, and its coefficients' moves D (N, s)."""
@@ -98,15 +98,15 @@ class _Evaluator:
         ].sum(axis=1)
 
 
-def safe_shares(subproblem: Subproblem, held: Array, lam: float, radius: int) -> Array:
+def safe_shares(subproblem: Subproblem, support: Array, lam: float, radius: int) -> Array:
     """(p + 1,) the least shares at which a task's unseen supports are likely to have useful lower bounds.
 
     A new feature is judged by its curvature beside the fixed ones and, past radius 1, its closest partner. The fixed
     features get 1, since enumeration cannot hold one with a negative curvature.
     """
-    new, ridges = np.flatnonzero(~held), np.full((1, subproblem.p), subproblem.alpha + USUAL_RIDGE * lam)
+    new, ridges = np.flatnonzero(~support), np.full((1, subproblem.p), subproblem.alpha + USUAL_RIDGE * lam)
     projected = project_out(
-        with_ridges(subproblem, ridges), tuple(np.flatnonzero(held).tolist()), np.zeros((1, subproblem.p + 1))
+        with_ridges(subproblem, ridges), tuple(np.flatnonzero(support).tolist()), np.zeros((1, subproblem.p + 1))
     )
     alone = projected.left[0, new]
     curvature = alone.copy()

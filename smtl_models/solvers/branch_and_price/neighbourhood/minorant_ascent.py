@@ -17,7 +17,7 @@ BISECTIONS = 20
 COOLING, COLDEST = 0.85, 0.1  # of the temperature
 FAINT = 1e-8  # a second moment below this fraction of the largest tells nothing about a share
 STEPS_A_PRICING = 8
-PATIENCE, PROGRESS = 5, 0.05  # in so many steps, the distance to the cutoff must shrink by this fraction
+STALL_STEPS, PROGRESS = 5, 0.05  # in so many steps, the distance to the cutoff must shrink by this fraction
 RETREATS = (0.0, 0.5, 0.8)  # of a share's shortfall from an equal one, that is kept
 WORKING, ROUNDS = 100, 4  # supports of each task that a round adds to the working set
 TRUE_ENOUGH = 0.1  # of the distance to the cutoff: by which the whole pool's bound may be under the working set's
@@ -77,7 +77,7 @@ def _ascended(search: Search, start: MinorantValue, cutoff: float, steps: int, l
             best = max(best, now := _recentred(now, heat * now.temperature(cutoff)), key=by_bound)
         distances.append(cutoff - best.bound)
         yield
-        if step >= PATIENCE and distances[-1] >= (1 - PROGRESS) * distances[-1 - PATIENCE]:
+        if step >= STALL_STEPS and distances[-1] >= (1 - PROGRESS) * distances[-1 - STALL_STEPS]:
             break
     return best
 
@@ -116,9 +116,9 @@ def _recentred(now: MinorantValue, temperature: float) -> MinorantValue:
     absent = np.maximum(1 - now.by_feature(weights), 0.0)
     mean = now.by_feature(weights * moves) - absent * minorant.centre
     variance = np.maximum(now.by_feature(weights * moves**2) + absent * minorant.centre**2 - mean**2, 0.0)
-    pull = minorant.lam - minorant.curvature
-    slope = pull * mean - minorant.lam * mean.mean(axis=0)
-    step = slope / (pull + 2 * pull**2 * (variance + variance.mean(axis=0) / len(mean)) / temperature)
+    curvature = minorant.lam - minorant.curvature
+    slope = curvature * mean - minorant.lam * mean.mean(axis=0)
+    step = slope / (curvature + 2 * curvature**2 * (variance + variance.mean(axis=0) / len(mean)) / temperature)
     step[:, -1] = 0.0
     trials = (now.with_centre(minorant.centre + length * step) for length in LENGTHS)
     return next((trial for trial in trials if trial.smoothed(temperature) >= soft), now)

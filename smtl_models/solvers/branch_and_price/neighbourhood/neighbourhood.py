@@ -19,9 +19,10 @@ Kept = tuple[int, ...]
 
 @dataclass(frozen=True, eq=False)
 class Neighbourhood:
-    """A node keeps some of the ``own`` features, drops the others, and picks among the ``new``.
+    """A node keeps some of the ``own`` features, drops the others, and adds some of the ``new``.
 
-    A node is *full* if keeping one more feature would cost it a pick. Every support is a subset of one in a full node.
+    A node is *full* if keeping one more feature would lower its budget. Every support is a subset of one in a full
+    node.
     """
 
     root: Node

@@ -27,7 +27,7 @@ class RidgedSubproblem(Subproblem):
 
 def with_ridges(subproblem: Subproblem, ridges: Array, **changes: Any) -> RidgedSubproblem:
     same: dict[str, Any] = {each.name: getattr(subproblem, each.name) for each in fields(Subproblem)}
-    same.update({"shared": subproblem.design} | changes)
+    same.update({"shared": subproblem.grams} | changes)
     return RidgedSubproblem(**same, ridges=ridges)
 
 
@@ -37,5 +37,5 @@ def with_bbar(subproblem: Subproblem, lam: float) -> RidgedSubproblem | None:
         return None
     ridges = np.concatenate([np.full((len(part.b), subproblem.p), part.alpha) for part in parts])
     b = np.concatenate([part.b for part in parts])
-    copies = Copies.of(subproblem.design, len(b))
+    copies = Copies.of(subproblem.grams, len(b))
     return with_ridges(subproblem, ridges, A=copies.A, shared=copies, b=b, target_error=parts[0].target_error)

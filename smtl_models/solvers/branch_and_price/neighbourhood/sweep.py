@@ -26,7 +26,7 @@ from smtl_models.solvers.search import Search
 
 RESERVE_SHARES = (1.0, 0.3)  # of the reserve, at which a bound on a whole node is tried
 FEW_PASSING = 300  # supports, past which such a try is given up
-MAX_HEIRS = 60_000  # nodes that keep one feature fewer, counted once for each parent
+MAX_CHILDREN = 60_000  # nodes that keep one feature fewer, counted once for each parent
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,7 +113,7 @@ class Sweep:
             if len(kept) == size
             and round_down(bound - self._charges[list(kept)].sum(), bound, self._charges[list(kept)]) < threshold
         }
-        if len(parents) * size > MAX_HEIRS:
+        if len(parents) * size > MAX_CHILDREN:
             return False
         children = _inherited(parents, self._near.own, self._screening.pi)
         self._bounds = {kept: bound for kept, bound in children.items() if bound >= threshold}
@@ -131,11 +131,11 @@ def sweep_common_support(search: Search, subproblem: Subproblem, near: Neighbour
 
 def _inherited(parents: dict[Kept, LowerBound], own: Kept, pi: Array) -> dict[Kept, LowerBound]:
     """Bounds on the nodes that keep one feature fewer, but for those with a parent that is missing, and so pruned."""
-    heirs: dict[Kept, list[LowerBound]] = {}
+    children: dict[Kept, list[LowerBound]] = {}
     for kept, bound in parents.items():
         for at, j in enumerate(kept):
-            heirs.setdefault(kept[:at] + kept[at + 1 :], []).append(round_down(bound - pi[j], bound, pi[j]))
-    return {kept: max(bounds) for kept, bounds in heirs.items() if len(bounds) == len(own) - len(kept)}
+            children.setdefault(kept[:at] + kept[at + 1 :], []).append(round_down(bound - pi[j], bound, pi[j]))
+    return {kept: max(bounds) for kept, bounds in children.items() if len(bounds) == len(own) - len(kept)}
 
 
 def search_node(subproblems: tuple[Subproblem, Subproblem], order: _Order) -> tuple[Columns, LowerBound, float]:

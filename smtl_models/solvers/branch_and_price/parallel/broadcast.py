@@ -27,38 +27,38 @@ class BroadcastCache:
 
     def __init__(self, client: Any) -> None:
         self._client = client
-        self._sent: dict[int, _Parcel] = {}
+        self._sent: dict[int, _Broadcast] = {}
 
-    def deliver(self, item: Any, worker: str) -> Any:
+    def future_on(self, item: Any, worker: str) -> Any:
         """Dask's future of the object on that worker."""
-        return self._opened(self._parcel(item, worker), worker)
+        return self._opened(self._sent_once(item, worker), worker)
 
     def clear(self) -> None:
         self._sent.clear()
 
-    def _parcel(self, item: Any, worker: str) -> _Parcel:
+    def _sent_once(self, item: Any, worker: str) -> _Broadcast:
         key, sent = id(item), self._sent
         if key not in sent:
             packer = _Packer(item)
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Sending large graph")
                 content = self._submit("data", worker, bytes, packer.content, allow_other_workers=True)
-            parts = [self._parcel(part, worker) for part in packer.parts]
-            sent[key] = _Parcel(content, parts, weakref.ref(item, lambda _: sent.pop(key, None)))
+            parts = [self._sent_once(part, worker) for part in packer.parts]
+            sent[key] = _Broadcast(content, parts, weakref.ref(item, lambda _: sent.pop(key, None)))
         return sent[key]
 
-    def _opened(self, parcel: _Parcel, worker: str) -> Any:
-        if worker not in parcel.opened:
-            parts = [self._opened(part, worker) for part in parcel.parts]
-            parcel.opened[worker] = self._submit("open", worker, _unpacked, parcel.content, parts)
-        return parcel.opened[worker]
+    def _opened(self, broadcast: _Broadcast, worker: str) -> Any:
+        if worker not in broadcast.opened:
+            parts = [self._opened(part, worker) for part in broadcast.parts]
+            broadcast.opened[worker] = self._submit("open", worker, _unpacked, broadcast.content, parts)
+        return broadcast.opened[worker]
 
     def _submit(self, name: str, worker: str, *call: Any, **options: Any) -> Any:
         return self._client.submit(*call, key=f"smtl-{name}-{uuid4().hex}", workers=[worker], **options)
 
 
-class _Parcel:
-    def __init__(self, content: Any, parts: list[_Parcel], watch: weakref.ref[Any]) -> None:
+class _Broadcast:
+    def __init__(self, content: Any, parts: list[_Broadcast], watch: weakref.ref[Any]) -> None:
         self.content, self.parts, self.watch = content, parts, watch
         self.opened: dict[str, Any] = {}  # by worker
 

@@ -30,7 +30,7 @@ from smtl_models.solvers.settings import settings, using
 
 JOB_SCALE = 10.0  # a job's round trip takes about ten milliseconds
 LATE = 5.0  # seconds after which an answer is no longer waited for
-ROLL_CALL = 0.25  # seconds between looks at which workers there are
+HEARTBEAT = 0.25  # seconds between looks at which workers there are
 
 GONE = "A worker of the cluster was lost. Nothing of its unfinished work was counted."
 SLOW = "A worker of the cluster was too slow to wait for, as it is while it first compiles the solver."
@@ -45,19 +45,19 @@ class _RemoteJob:
 
 
 class ClusterExecutor(Executor):
-    """``home`` does the jobs that the cluster has no room for, and the first after each loss.
+    """``local`` does the jobs that the cluster has no room for, and the first after each loss.
 
     So a search ends even if some job kills every worker that it is given to.
     """
 
     job_scale = JOB_SCALE
 
-    def __init__(self, client: Any, home: Executor, note: Callable[[str], None]) -> None:
-        self._client, self._home, self._note = client, home, note
+    def __init__(self, client: Any, local: Executor, note: Callable[[str], None]) -> None:
+        self._client, self._local, self._note = client, local, note
         self._broadcast = BroadcastCache(client)
         self._threads: dict[str, int] = {}  # by worker; the client's thread replaces it at each heartbeat
-        self._called: Future[None] = Future()  # done after the first
-        self._roll_calls: Future[None] | None = None
+        self._polled: Future[None] = Future()  # done after the first
+        self._heartbeats: Future[None] | None = None
         self._failed: set[str] = set()
         self._out: dict[Future[bytes], _RemoteJob] = {}  # not back yet, whether or not they are still waited for
         self._unfinished: dict[Future[bytes], _RemoteJob] = {}
@@ -65,11 +65,11 @@ class ClusterExecutor(Executor):
 
     @property
     def max_in_flight(self) -> int:  # type: ignore[override]
-        return sum(self._capacities().values()) or self._home.max_in_flight
+        return sum(self._capacities().values()) or self._local.max_in_flight
 
     @property
     def threads(self) -> int:  # type: ignore[override]
-        return sum(self._threads.values()) or self._home.threads
+        return sum(self._threads.values()) or self._local.threads
 
     def start(self, function: Function, data: tuple[Any, ...], job: Any) -> Future[Any]:
         from distributed.client import ClosedClientError
@@ -77,18 +77,18 @@ class ClusterExecutor(Executor):
         worker = None if self._just_lost else self._freest_worker()
         self._just_lost = False
         if worker is not None:
-            # The latter if a job at home adds to a Subproblem meanwhile.
+            # The latter if a local job adds to a Subproblem meanwhile.
             with suppress(ClosedClientError, RuntimeError):
                 order = cloudpickle.dumps((function, job, audit.audit_enabled(), settings()))
-                subproblems = [self._broadcast.deliver(subproblem, worker) for subproblem in data]
+                subproblems = [self._broadcast.future_on(subproblem, worker) for subproblem in data]
                 started = self._on_the_clients_loop(self._answer(order, subproblems, worker))
                 self._out[started] = self._unfinished[started] = _RemoteJob(worker, time.monotonic() + LATE)
                 return started
-        return self._home.start(function, data, job)
+        return self._local.start(function, data, job)
 
     def finish(self, started: Future[Any]) -> Any:
         if (remote_job := self._unfinished.pop(started, None)) is None:
-            return self._home.finish(started)
+            return self._local.finish(started)
         _wait(started, lambda: remote_job.worker in self._threads and time.monotonic() < remote_job.due)
         if (why := self._fault(started, remote_job)) is None:
             return outcome_of(pickle.loads(started.result()))
@@ -98,14 +98,14 @@ class ClusterExecutor(Executor):
 
     def close(self) -> None:
         """Dask forgets the tasks and the data once nothing here refers to them."""
-        for future in filter(None, [self._roll_calls, *self._out]):
+        for future in filter(None, [self._heartbeats, *self._out]):
             future.cancel()
         for table in self._out, self._unfinished, self._broadcast:
             table.clear()
-        self._home.close()
+        self._local.close()
 
     def _fault(self, started: Future[bytes], remote_job: _RemoteJob) -> str | None:
-        """Why there is no outcome. If the fault is the job's own, it is raised when the job is done at home."""
+        """Why there is no outcome. If the fault is the job's own, it is raised when the job is done locally."""
         if not started.done():
             return SLOW if remote_job.worker in self._threads else GONE
         if started.cancelled():
@@ -117,16 +117,16 @@ class ClusterExecutor(Executor):
 
     def _capacities(self) -> dict[str, int]:
         """The jobs that each worker in good standing can have under way."""
-        if self._roll_calls is None:
-            calls = self._roll_calls = self._on_the_clients_loop(self._call_the_roll())
+        if self._heartbeats is None:
+            calls = self._heartbeats = self._on_the_clients_loop(self._poll_workers())
             due = time.monotonic() + LATE
-            _wait(self._called, lambda: time.monotonic() < due and not calls.done())
+            _wait(self._polled, lambda: time.monotonic() < due and not calls.done())
         threads, now = self._threads, time.monotonic()
         if not threads:
             self._note(UNREACHABLE)
         self._out = {started: remote_job for started, remote_job in self._out.items() if not started.done()}
-        shunned = self._failed | {remote_job.worker for remote_job in self._out.values() if remote_job.due < now}
-        return {worker: JOBS_A_THREAD * count for worker, count in threads.items() if worker not in shunned}
+        excluded = self._failed | {remote_job.worker for remote_job in self._out.values() if remote_job.due < now}
+        return {worker: JOBS_A_THREAD * count for worker, count in threads.items() if worker not in excluded}
 
     def _freest_worker(self) -> str | None:
         capacities = self._capacities()
@@ -143,22 +143,22 @@ class ClusterExecutor(Executor):
             return never
 
     async def _answer(self, order: bytes, subproblems: list[Any], worker: str) -> bytes:
-        key = f"smtl-unit-{uuid4().hex}"
+        key = f"smtl-job-{uuid4().hex}"
         task = self._client.submit(_on_a_worker, _code_digest(), order, subproblems, key=key, workers=[worker])
         try:
             return bytes(await task)
         finally:
             task.release()
 
-    async def _call_the_roll(self) -> None:
+    async def _poll_workers(self) -> None:
         while True:
             try:
                 self._threads = await asyncio.wait_for(self._client.nthreads(), LATE)
             except Exception:  # Dask has many errors for a scheduler that is gone
                 self._threads = {}
-            if not self._called.done():
-                self._called.set_result(None)
-            await asyncio.sleep(ROLL_CALL)
+            if not self._polled.done():
+                self._polled.set_result(None)
+            await asyncio.sleep(HEARTBEAT)
 
 
 def _wait(future: Future[Any], worth_it: Callable[[], bool]) -> None:

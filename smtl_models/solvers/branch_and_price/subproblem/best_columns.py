@@ -20,7 +20,7 @@ OVERFILL = 1.25  # times the limit may be kept, so that sorting is rare
 
 @dataclass(frozen=True, eq=False)
 class PricedEvaluator:
-    """Values supports with prices and linear terms."""
+    """Bounds the priced values of supports at these multipliers."""
 
     pi: Array
     nu: Array

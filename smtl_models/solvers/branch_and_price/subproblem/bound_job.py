@@ -1,4 +1,4 @@
-"""One try at raising a node's lower bound, with no prices: by a named bound, or by finding its best support."""
+"""One try at raising a node's lower bound, with pi = 0: by a named bound, or by finding its best support."""
 
 import math
 import time
@@ -30,7 +30,7 @@ class BoundJob:
 
 
 def run_bound_job(subproblems: tuple[Subproblem, ...], job: BoundJob) -> tuple[LowerBound, Array | None]:
-    """The floor, and the best support if the cell was enumerated."""
+    """The bound, and the best support if the node was enumerated."""
     (subproblem,), node, deadline = subproblems, job.node, time.monotonic() + job.seconds
     projected, pi = project_out(subproblem, node.fixed_in, job.nu), np.zeros(subproblem.p + 1)
     if job.step != ENUMERATE:

@@ -104,7 +104,7 @@ def _normal_equations(subproblem: Subproblem, indices: Array) -> tuple[Array, Ar
     features, places = np.unique(np.minimum(indices, subproblem.p - 1), return_inverse=True)
     u, places = len(features), np.where(indices < subproblem.p, places.reshape(N, s), len(features))
     gram, covariance = np.zeros((T, u + 1, u + 1)), np.zeros((T, u + 1))
-    gram[:, :u, :u] = subproblem.design.gram(features, features) + subproblem.alpha * np.eye(u)
+    gram[:, :u, :u] = subproblem.grams.gram(features, features) + subproblem.alpha * np.eye(u)
     covariance[:, :u] = np.einsum("tjr,tr->tj", subproblem.A[:, features], subproblem.b)
     entries = (places[:, :, None] * (u + 1) + places[:, None, :]).reshape(N, 1, -1) + gram[0].size * np.arange(T)[
         :, None
@@ -119,4 +119,4 @@ def _dependence_in_all(subproblem: Subproblem) -> Dependence | None:
     if subproblem.alpha or len(usable) >= len(A) * A.shape[2]:
         return None
     key = ("dependence in all", usable.tobytes())
-    return subproblem.design.once(key, lambda: dependence(np.concatenate(A, axis=1), usable))
+    return subproblem.grams.once(key, lambda: dependence(np.concatenate(A, axis=1), usable))

@@ -69,7 +69,7 @@ def known_dependence(subproblem: Subproblem, u: int, nu: Array) -> Dependence | 
     """
     if subproblem.alpha or nu.any() or subproblem.limited or not subproblem.is_tall(subproblem.root):
         return None
-    return subproblem.design.once(
+    return subproblem.grams.once(
         ("dependence", u, subproblem.usable.tobytes()), lambda: dependence(subproblem.A[u], subproblem.usable)
     )
 

@@ -52,8 +52,8 @@ def dive(setup: DiveSetup, cutoff: float, sink: BestColumns, work: float, stop: 
     pi = setup.pi[features[:-1]]
     stack = marks.new_stack(pi, setup.budget, levels, round_down(paid.sum(), paid), setup.bound, claims)
     inverse, leaves, relaxation = _inverse(setup), _leaves(setup), no_relaxation()
-    if setup.squares:
-        relaxation = relaxation_of(setup.squares, subproblem.signs[:, :-1][:, node.free], setup.box, order, levels)
+    if setup.relaxations:
+        relaxation = relaxation_of(setup.relaxations, subproblem.signs[:, :-1][:, node.free], setup.box, order, levels)
     tally, batch, handed = stack.tally, FIRST_BATCH, [np.empty((0, subproblem.s), dtype=np.int32)]
     while tally[marks.DEPTH] >= 0:
         spent = int(tally[marks.WORK])
@@ -73,7 +73,7 @@ def dive(setup: DiveSetup, cutoff: float, sink: BestColumns, work: float, stop: 
     ]
     if claims:
         _log_claims(setup, features, stack, left, np.concatenate(handed))
-    sensitivity = relaxation.sensitivity.T[:, np.argsort(order)] if setup.squares else np.empty((0, len(order)))
+    sensitivity = relaxation.sensitivity.T[:, np.argsort(order)] if setup.relaxations else np.empty((0, len(order)))
     return Dive(left, LowerBound(float(stack.pruned[0])), int(tally[marks.NODES]), int(tally[marks.WORK]), sensitivity)
 
 

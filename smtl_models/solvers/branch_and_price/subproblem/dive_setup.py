@@ -23,11 +23,11 @@ from smtl_models.solvers.branch_and_price.subproblem.projection import Projected
 from smtl_models.solvers.settings import count, forced, settings, uses
 
 DIVE_BOUNDS = ("subset", "perspective")  # the bounds that the compiled tree has
-WIDE_GRAM = 400  # features, up to which a cell with no more rows than that has its last picks enumerated
-# By the distance from the cut to the goal, as a share of that from the drop bound:
-PERSPECTIVE_PAYS = 0.7  # below this, cuts save more nodes than they cost;
-SUBSET_PAYS = 0.2  # below this, the drop bound does not;
-PERSPECTIVE_HOPELESS = 2.0  # and above this, cuts are not tried again on parts of the cell.
+WIDE_GRAM = 400  # features, up to which a node with no more rows than that has its last two features enumerated
+# By the distance from the perspective bound to the cutoff, as a share of that from the subset bound:
+PERSPECTIVE_PAYS = 0.7  # below this, the perspective bound saves more nodes than it costs;
+SUBSET_PAYS = 0.2  # below this, the subset bound does not;
+PERSPECTIVE_HOPELESS = 2.0  # and above this, the perspective bound is not tried again on parts of the node.
 EVEN_SHARE = 0.35  # of the weights in choosing a diagonal, for the features that have not mattered yet
 NEWTON_SHARE = 0.15  # of a dive's work, for improving the diagonal
 FIRST_STEPS, LATER_STEPS = 8, 2
@@ -55,7 +55,7 @@ class DiveSetup:
     warm_start: WarmStart
     clear: bool = False  # whether only dependent features can have pivots that are not positive
     normals: list[NormalEquations] = field(default_factory=list)
-    squares: list[PerspectiveData] = field(default_factory=list)
+    relaxations: list[PerspectiveData] = field(default_factory=list)
     fit: FullFit | None = None
     order: Array = field(init=False)  # of the free features, the strongest last
 
@@ -73,7 +73,7 @@ class DiveSetup:
 
 
 def set_up_dive(setup: DiveSetup, cutoff: float, work: float) -> None:
-    """Fill in the data of the bounds that pay, unless one of them lifts the floor to the goal at once."""
+    """Fill in the data of the bounds that pay, unless one of them lifts its bound to the cutoff at once."""
     node, parts = setup.node, setup.parts
     free, tall = np.flatnonzero(node.free), parts[0].subproblem.is_tall(node)
     numbers = (min(node.budget, len(free)) + 1) * sum(len(part.subproblem.A) for part in parts) * len(free) ** 2
@@ -81,18 +81,20 @@ def set_up_dive(setup: DiveSetup, cutoff: float, work: float) -> None:
     setup.normals = normals if numbers <= settings().tableau_numbers else []
     setup.order = np.argsort(sum(part.gains(free) for part in parts) - setup.pi[free])
 
-    cut, sensitivity, diagonals = -np.inf, np.empty(0), _diagonals(setup) if tall else {}
+    by_perspective, sensitivity, diagonals = -np.inf, np.empty(0), _diagonals(setup) if tall else {}
     if (
         uses("perspective bound")
         and setup.warm_start.perspective_pays
-        and (squares := _squares(setup, normals, diagonals))
+        and (relaxations := _relaxations(setup, normals, diagonals))
     ):
-        cut, sensitivity = root_bound(squares, node, parts[0].subproblem.signs, setup.pi, setup.box, cutoff)
-        setup.squares = squares
-        setup.raise_bound("perspective", cut)
+        by_perspective, sensitivity = root_bound(
+            relaxations, node, parts[0].subproblem.signs, setup.pi, setup.box, cutoff
+        )
+        setup.relaxations = relaxations
+        setup.raise_bound("perspective", by_perspective)
     if setup.bound < cutoff and uses("subset bound") and tall and setup.normals:
-        _try_subset_bound(setup, cutoff, cut)
-    if setup.bound < cutoff and len(setup.squares) == len(diagonals) == len(parts):
+        _try_subset_bound(setup, cutoff, by_perspective)
+    if setup.bound < cutoff and len(setup.relaxations) == len(diagonals) == len(parts):
         _improve_diagonals(setup, normals, diagonals, sensitivity, work)
 
 
@@ -103,28 +105,30 @@ def _diagonals(setup: DiveSetup) -> dict[int, Array]:
     return {i: d for i, d in found.items() if d is not None} | setup.warm_start.diagonals
 
 
-def _squares(setup: DiveSetup, normals: list[NormalEquations], diagonals: dict[int, Array]) -> list[PerspectiveData]:
+def _relaxations(
+    setup: DiveSetup, normals: list[NormalEquations], diagonals: dict[int, Array]
+) -> list[PerspectiveData]:
     """Of the parts that have a perspective bound. The others are worth at least 0."""
-    free, squares = np.flatnonzero(setup.node.free), []
+    free, relaxations = np.flatnonzero(setup.node.free), []
     for i, part in enumerate(setup.parts):
         own = shifted(normals[i], diagonals[i][:, free]) if i in diagonals else None
         if own is not None or part.subproblem.alpha or setup.box < np.inf:
-            squares.append(own or as_given(part, free))
-    return squares
+            relaxations.append(own or as_given(part, free))
+    return relaxations
 
 
-def _try_subset_bound(setup: DiveSetup, cutoff: float, cut: float) -> None:
+def _try_subset_bound(setup: DiveSetup, cutoff: float, by_perspective: float) -> None:
     """Keep the subset bound, the perspective bound, or both."""
     fits = [full_fit(setup.node, *pair) for pair in zip(setup.parts, setup.normals, strict=True)]
     if not any(fits):
         return
     fit = joined_fits([fit for fit in fits if fit is not None])
-    setup.raise_bound("subset", drop := fit.bound(setup.node, setup.pi))
-    if cutoff - cut > PERSPECTIVE_HOPELESS * (cutoff - drop):
+    setup.raise_bound("subset", by_subset := fit.bound(setup.node, setup.pi))
+    if cutoff - by_perspective > PERSPECTIVE_HOPELESS * (cutoff - by_subset):
         setup.warm_start = replace(setup.warm_start, perspective_pays=False)
-    if not uses("perspective bound", cutoff - cut <= PERSPECTIVE_PAYS * (cutoff - drop)):
-        setup.squares, setup.order = [], np.argsort(fit.costs())
-    if uses("subset bound", cutoff - cut > SUBSET_PAYS * (cutoff - drop)):
+    if not uses("perspective bound", cutoff - by_perspective <= PERSPECTIVE_PAYS * (cutoff - by_subset)):
+        setup.relaxations, setup.order = [], np.argsort(fit.costs())
+    if uses("subset bound", cutoff - by_perspective > SUBSET_PAYS * (cutoff - by_subset)):
         setup.fit = fit
 
 
@@ -146,7 +150,7 @@ def _improve_diagonals(
     for i, normal in enumerate(normals):
         for G, d in zip(normal.G, better[i], strict=True):
             d[free] = improved_diagonal(G, d[free], next(weights), steps)
-    setup.squares, setup.warm_start = _squares(setup, normals, better), replace(warm_start, diagonals=better)
+    setup.relaxations, setup.warm_start = _relaxations(setup, normals, better), replace(warm_start, diagonals=better)
 
 
 def _shares(sensitivity: Array) -> Array:

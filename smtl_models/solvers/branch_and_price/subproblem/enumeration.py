@@ -19,10 +19,10 @@ PAIR_ROWS = 1_000_000  # Gram entries held at a time when only pairs are needed
 def enumerate_below(
     node: Node, projected: ProjectedProblem, pi: Array, threshold: Callable[[], float], lowest: int = 0
 ) -> Iterator[Array]:
-    """Yield batches of indices (N, s), possibly empty, that include every support with a priced value under ``cut()``.
+    """Yield batches (N, s), possibly empty, that include every support whose priced value is under the threshold.
 
     The threshold is read again after each batch, and may fall. Values ignore the box and all but one sign, which could
-    only raise them. With ``lowest``, only supports that have a free feature of that rank or later are looked at. Prices
+    only raise them. With ``lowest``, only supports that have a free feature of that rank or later are looked at. The pi
     are summed in plain floating point: `dual_point` takes the most that this can add off the dual's constant.
     """
     passed = []
@@ -67,7 +67,7 @@ def _filtered(
 
 
 def greedy_support(node: Node, projected: ProjectedProblem) -> Array:
-    """Slots (1, s) of the held features and the free ones that gain most alone: a first cut for `enumerate_below`."""
+    """(1, s): the fixed features and the free ones that gain most alone. Its value is a first threshold."""
     free = np.flatnonzero(node.free)
     best = free[np.argsort(-projected.gains(free))[: node.budget]]
     return indices_of(node, projected.subproblem.s, projected.subproblem.p, best[None])

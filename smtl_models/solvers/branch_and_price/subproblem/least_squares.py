@@ -119,7 +119,7 @@ class Subproblem:
         ]
 
     @cached_property
-    def design(self) -> GramCache:
+    def grams(self) -> GramCache:
         """Shared with the other subproblems of the same A, if there are any."""
         return (
             self.shared if self.shared is not None and self.shared.A is self.A else GramCache(self.A, self.keeps_gram)
@@ -127,7 +127,7 @@ class Subproblem:
 
     @property
     def diagonal(self) -> Array:
-        return self.design.diagonal
+        return self.grams.diagonal
 
     @cached_property
     def usable(self) -> Array:
@@ -153,7 +153,7 @@ class Subproblem:
     def log_claim(
         self, rule: str, node: Node, pi: Array, nu: Array, box: float, bound: float, spared: Array | None = None
     ) -> None:
-        """For an audit: a claim about this block's values, put in the problem's own terms."""
+        """For an audit: a claim about this subproblem's values, put in the problem's own terms."""
         audit.log_claim(audit.NodeClaim(rule, self.tasks, node, pi, nu, box, bound, spared))
 
     def factors(self, indices: Array) -> Factors:
@@ -183,9 +183,9 @@ def subproblems_of(problem: Problem) -> list[Subproblem]:
                 A[k, :, : own_b.shape[1]], b[k, : own_b.shape[1]] = own_A[0], own_b[0]
             parts = [(A, b)]
     distinct = list({id(A): A for A, _ in parts}.values())
-    entries = p * p * np.cumsum([len(A) for A in distinct])  # in the matrices of the designs up to each
+    entries = p * p * np.cumsum([len(A) for A in distinct])  # in the matrices of the distinct X up to each
     keep = bool(entries[-1] <= KEPT_GRAMS)
-    designs = {id(A): GramCache(A, keep, upto <= KEPT_CORRELATIONS) for A, upto in zip(distinct, entries, strict=True)}
+    caches = {id(A): GramCache(A, keep, upto <= KEPT_CORRELATIONS) for A, upto in zip(distinct, entries, strict=True)}
     groups = [tuple(range(K))] if problem.common_support else [(k,) for k in range(K)]
     common = (
         min(problem.s, p),
@@ -202,7 +202,7 @@ def subproblems_of(problem: Problem) -> list[Subproblem]:
             b,
             Node.root(problem, tasks[0]),
             *common,
-            shared=designs[id(A)],
+            shared=caches[id(A)],
             reach=np.inf if problem.lam and K > 1 else 0.0,
         )
         for tasks, (A, b) in zip(groups, parts, strict=True)
@@ -210,7 +210,7 @@ def subproblems_of(problem: Problem) -> list[Subproblem]:
 
 
 def coefficient_limits(problem: Problem) -> Array:
-    """`Subproblem.limits`. The last column is for empty slots."""
+    """`Subproblem.limits`. The last column is for padding."""
     box = problem.big_m or np.inf
     return np.array([np.append(problem.rules.lower, -box), np.append(problem.rules.upper, box)])
 

@@ -26,7 +26,7 @@ class NormalEquations:
 
 
 def deflated(projected: ProjectedProblem, features: Array, eliminated: int) -> tuple[Array, float]:
-    """The Gram diagonal (U, features) with the ridge, and the cell's value, both lowered to absorb rounding error.
+    """The Gram diagonal (U, features) with the ridge, and the node's value, both lowered to absorb rounding error.
 
     Elimination in floating point is exact elimination of a matrix that differs by a few units of rounding in each
     entry. Lowering the diagonal by more than that leaves it below the true matrix in the semidefinite order, so a

@@ -39,7 +39,7 @@ def workspace(subproblem: Subproblem, node: Node) -> float:
 
 def suits_dives(subproblem: Subproblem, node: Node) -> bool:
     """Whether the compiled tree has a strong perspective bound here, or the subset bound and no signs to miss."""
-    if subproblem.alpha >= STRONG_RIDGE * subproblem.design.typical > 0:
+    if subproblem.alpha >= STRONG_RIDGE * subproblem.grams.typical > 0:
         return True
     if not subproblem.is_tall(node):
         return False

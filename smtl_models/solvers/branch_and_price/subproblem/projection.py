@@ -19,9 +19,9 @@ WELL_POSED = 1e-7  # least singular value of unit-length fixed columns through w
 class ProjectedProblem:
     """A subproblem's objective plus nu'x once the fixed features' coefficients are minimised out:
 
-        offset + sum_t |r_t - Z_t x_t|^2 + alpha |x_t|^2 + 2 pull_t'x_t        over the other features' x.
+        offset + sum_t |r_t - Z_t x_t|^2 + alpha |x_t|^2 + 2 half_nu_t'x_t        over the other features' x.
 
-    Q is an orthonormal basis of the fixed columns with their ridge rows, W = A Q, and Z_j = A_j - Q W_j.
+    Q is an orthonormal basis of the f fixed columns with their ridge rows, W = A Q, and Z_j = A_j - Q W_j.
     ``offset`` is minus infinity if the fixed columns are too nearly dependent to say anything.
 
     In floating point this is exact for fixed columns that are off by the subproblem's roundoff. Their coefficients can
@@ -31,16 +31,16 @@ class ProjectedProblem:
 
     subproblem: Subproblem
     nu: Array  # (T, p + 1)
-    Q: Array  # (U, rows + held, held)
-    W: Array  # (U, p, held)
-    r: Array  # (T, rows + held)
+    Q: Array  # (U, rows + f, f)
+    W: Array  # (U, p, f)
+    r: Array  # (T, rows + f)
     offset: float
-    pull: Array  # (T, p)
-    c: Array  # (T, p): Z'r - pull
+    half_nu: Array  # (T, p)
+    c: Array  # (T, p): Z'r - half_nu
     left: Array  # (U, p): |Z_j|^2
     ridge: Array  # (U, p)
     error_bound: float
-    carried: float  # the length of the residual that the fixed features' linear terms add
+    shift_norm: float  # the length of the residual that the fixed features' linear terms add
 
     @property
     def value(self) -> float:
@@ -54,7 +54,7 @@ class ProjectedProblem:
 
     def gram(self, rows: Array, columns: Array) -> Array:
         """Z[rows]' Z[columns]."""
-        gram = self.subproblem.design.gram(rows, columns)
+        gram = self.subproblem.grams.gram(rows, columns)
         if self.W.shape[2]:
             gram -= product(self.W[:, rows], self.W[:, columns].mT)
         return gram
@@ -75,17 +75,17 @@ def project_out(subproblem: Subproblem, fixed_in: tuple[int, ...], nu: Array) ->
 
     sigma = _unit_singular_values(R)
     error = subproblem.roundoff * len(fixed_in) / sigma[sigma > SURELY_DEPENDENT].min(initial=1.0)
-    error_bound, offset, carried, pull = float(subproblem.deflation + error), 0.0, 0.0, nu[:, :p] / 2
+    error_bound, offset, shift_norm, half_nu = float(subproblem.deflation + error), 0.0, 0.0, nu[:, :p] / 2
     if sigma.min() < WELL_POSED:
-        offset = -np.inf if pull[:, index].any() else 0.0
-    elif fixed_in and (subproblem.limited or pull[:, index].any()):
+        offset = -np.inf if half_nu[:, index].any() else 0.0
+    elif fixed_in and (subproblem.limited or half_nu[:, index].any()):
         w, offset = _carry_linear_terms(subproblem, index, R, along, nu, error_bound)
-        pull, carried = pull - (W @ w[:, :, None])[:, :, 0], float(np.linalg.norm(w))
+        half_nu, shift_norm = half_nu - (W @ w[:, :, None])[:, :, 0], float(np.linalg.norm(w))
     # The residual is off by error |b|, and 2 |residual| error |b| <= e |residual|^2 + error^2 |b|^2 / e for any e.
     offset -= (error * np.linalg.norm(subproblem.b) + subproblem.target_error) ** 2 / error_bound
     left = subproblem.diagonal - np.einsum("uji,uji->uj", W, W)
     return ProjectedProblem(
-        subproblem, nu, Q, W, r, float(offset), pull, covariance - pull, left, ridge, error_bound, carried
+        subproblem, nu, Q, W, r, float(offset), half_nu, covariance - half_nu, left, ridge, error_bound, shift_norm
     )
 
 
@@ -101,10 +101,10 @@ def _fixed_in_factors(subproblem: Subproblem, index: list[int], ridge: Array) ->
 def _carry_linear_terms(
     subproblem: Subproblem, index: list[int], R: Array, along: Array, nu: Array, error_bound: float
 ) -> tuple[Array, float]:
-    """w (T, held), with R'w half the fixed features' linear terms and multipliers; and what they add, at least."""
-    wall, x = _wall_multipliers(subproblem, index, R, along, nu)
-    w = np.linalg.solve(R.mT, (nu[:, index] / 2 + wall)[:, :, None])[:, :, 0]
-    paid, length = 2 * np.abs(wall * x).sum(), np.linalg.norm(w)
+    """w (T, f), with R'w half the fixed features' linear terms and multipliers; and what they add, at least."""
+    g, x = _active_bound_multipliers(subproblem, index, R, along, nu)
+    w = np.linalg.solve(R.mT, (nu[:, index] / 2 + g)[:, :, None])[:, :, 0]
+    paid, length = 2 * np.abs(g * x).sum(), np.linalg.norm(w)
     margin = error_bound * (paid + 2 * length * (np.linalg.norm(along) + length))
     return w, float(np.vdot(w, 2 * along - w) - paid - margin)
 
@@ -123,10 +123,10 @@ def _unit_singular_values(R: Array) -> Array:
     return np.linalg.svd(R / np.where(lengths > 0, lengths, 1.0), compute_uv=False)
 
 
-def _wall_multipliers(
+def _active_bound_multipliers(
     subproblem: Subproblem, index: list[int], R: Array, along: Array, nu: Array
 ) -> tuple[Array, Array]:
-    """g and x (T, held) of the fit on the fixed features alone. g is zero but where x presses against a limit.
+    """g and x (T, f) of the fit on the fixed features alone. g is zero but where x presses against a limit.
 
     So 2 g'(b - x) <= 0 for all coefficients b within the limits, and that can be added to the objective.
     """

@@ -135,11 +135,11 @@ def subproblems_with_reach(problem: Problem) -> list[Subproblem]:
     rows = sum(subproblem.A.size for subproblem in subproblems[: 1 if problem.data.shared else None]) / p
     if not subproblems[0].reach or problem.alpha or p > rows or rows * p * p > QUICK_WORK:
         return subproblems
-    design = StackedData.of(problem, subproblems)
-    if not (len(design.features) and design.empty):
+    stacked = StackedData.of(problem, subproblems)
+    if not (len(stacked.features) and stacked.empty):
         return subproblems
-    largest = np.abs(design.mean_limits).max(axis=0) + np.sqrt(design.empty / problem.lam)
-    reach = float((np.minimum(largest, subproblems[0].box) * design.lengths.max(axis=1)).max())
+    largest = np.abs(stacked.mean_limits).max(axis=0) + np.sqrt(stacked.empty / problem.lam)
+    reach = float((np.minimum(largest, subproblems[0].box) * stacked.lengths.max(axis=1)).max())
     return [replace(subproblem, reach=reach) for subproblem in subproblems]
 
 

@@ -46,7 +46,7 @@ def has_few_pair_swaps(root: Node) -> bool:
 
 
 def _swaps(subproblem: Subproblem, root: Node, indices: Array, pi: Array, nu: Array) -> Array:
-    """Slots (N, s). Filling an empty slot, or emptying a full one, counts as a swap."""
+    """Supports (N, s). Adding or dropping one feature counts as a swap."""
     p, entering = subproblem.p, np.setdiff1d(np.flatnonzero(root.free), indices)
     places = np.flatnonzero(np.append(root.free, False)[indices]).tolist()
     places += [len(indices) - 1] if len(places) < root.budget else []

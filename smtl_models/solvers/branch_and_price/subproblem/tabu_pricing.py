@@ -1,8 +1,4 @@
-"""Heuristic pricing by tabu search: columns far from each task's best. It proves nothing.
-
-Prices that were set on neighbours alone overlook them, and an expensive pricing round would be spent on finding that
-out.
-"""
+"""Heuristic pricing by tabu search: columns far from each task's best. It proves nothing."""
 
 from functools import partial
 from itertools import islice, takewhile
@@ -36,7 +32,7 @@ def tabu_pricing(
 
 
 def _tabu_search(subproblem: Subproblem, known: Array, pi: Array, nu: Array, rng: np.random.Generator) -> Array:
-    """Slots (N, s). Columns of zeros are left to the neighbours: a linear term on one has no minimum."""
+    """Supports (N, s). Columns of zeros are left to the neighbours: a linear term on one has no minimum."""
     fixed_in, free = np.array(subproblem.root.fixed_in, dtype=int), subproblem.root.free & (subproblem.diagonal[0] > 0)
     budget = min(subproblem.root.budget, int(free.sum()))
     if budget < 2:
@@ -45,14 +41,14 @@ def _tabu_search(subproblem: Subproblem, known: Array, pi: Array, nu: Array, rng
     linear = subproblem.A[0] @ subproblem.b[0] - nu[:-1] / 2
     part = Part(partial(_gram_rows, subproblem), subproblem.diagonal[0], subproblem.alpha, linear[None])
     sign = np.sign(np.sign(subproblem.signs[:, :-1]).sum(axis=0))
-    land = TabuObjective([part], np.where(free | required, pi[:-1], np.inf), required, sign)
+    objective = TabuObjective([part], np.where(free | required, pi[:-1], np.inf), required, sign)
     starts = []
     for _ in range(np.clip(SWAPS_A_STEP // (size * subproblem.p), 1, MAX_TABU_RUNS)):
         wanted = np.zeros(subproblem.p + 1)
         wanted[rng.permutation(known[int(len(known) * rng.random() ** 2)])[: rng.integers(size + 1)]] = 1.0
         chosen = np.argsort(np.where(free, -wanted[:-1] - rng.random(subproblem.p), np.inf))[:budget]
         starts.append(np.append(fixed_in, chosen))
-    steps = takewhile(lambda _: not overdue(), walk(land, np.array(starts), size + 2, rng))
+    steps = takewhile(lambda _: not overdue(), walk(objective, np.array(starts), size + 2, rng))
     met = np.concatenate([starts[:1], *(best.copy() for best, _ in islice(steps, size // 3, None))])
     return np.pad(np.sort(met, axis=1), ((0, 0), (0, subproblem.s - size)), constant_values=subproblem.p).astype(
         np.int32
@@ -60,4 +56,4 @@ def _tabu_search(subproblem: Subproblem, known: Array, pi: Array, nu: Array, rng
 
 
 def _gram_rows(subproblem: Subproblem, indices: Array) -> Array:
-    return subproblem.design.gram(indices.ravel(), np.arange(subproblem.p))[0].reshape(*indices.shape, subproblem.p)
+    return subproblem.grams.gram(indices.ravel(), np.arange(subproblem.p))[0].reshape(*indices.shape, subproblem.p)

@@ -21,83 +21,84 @@ MAX_STEPS = 24  # of one ascent
 FIRST_BARRIER = 0.2  # of the gap, shared among the features
 LAST_BARRIER = 0.02
 COOLING = 0.4
-CASHED = 0.95  # of what it costs to give the best feature to all tasks
+LARGE_MEAN_GAIN = 0.95  # of what it costs to give the best feature to all tasks
 
 
-def feature_dual_suits(design: StackedData) -> bool:
+def feature_dual_suits(stacked: StackedData) -> bool:
     """Whether some task has no more rows than features, so that its own bounds are weak, and a step is affordable.
 
     Where one mean fits every task, only a box leaves any residuals to use.
     """
-    problem, wide = design.problem, len(design.features) >= min(design.problem.tasks.n_samples)
-    useless = fits_exactly(design) and problem.big_m is None
-    return affordable(design) and uses("feature dual", wide and _step_work(design) <= MAX_STEP_WORK and not useless)
+    problem, wide = stacked.problem, len(stacked.features) >= min(stacked.problem.tasks.n_samples)
+    useless = fits_exactly(stacked) and problem.big_m is None
+    return affordable(stacked) and uses("feature dual", wide and _step_work(stacked) <= MAX_STEP_WORK and not useless)
 
 
-def _step_work(design: StackedData) -> float:
-    (_, q, rows), K = design.A.shape, len(design.b)
+def _step_work(stacked: StackedData) -> float:
+    (_, q, rows), K = stacked.A.shape, len(stacked.b)
     return K * rows**2 * (rows + WORKING_FEATURES) + 1000 * K * q
 
 
-def raise_by_feature_dual(search: Search, design: StackedData, known: LowerBound) -> Steps[LowerBound]:
+def raise_by_feature_dual(search: Search, stacked: StackedData, known: LowerBound) -> Steps[LowerBound]:
     """Report better and better lower bounds, which need no box, from one that is ``known``. Returns the last.
 
     The relaxation mixes a mean of zero with a tiny chance of a huge one that all tasks use, and so fits the tasks' mean
-    for nothing. But a solution that really has a large mean pays for a pick in every task. So those solutions get a
+    for nothing. But a solution that really has a large mean uses up a feature in every task. So those solutions get a
     higher lower bound from the same residuals, and for all others the residuals need no longer sum to zero.
     """
-    limits = design.mean_limits
-    feature_dual, bound = yield from _climb(search, design, *_start(search, design), limits, known, INFEASIBLE)
+    limits = stacked.mean_limits
+    feature_dual, bound = yield from _ascend(search, stacked, *_start(search, stacked), limits, known, INFEASIBLE)
     peaks = feature_dual.peaks(limits)
     cutoff = min(
-        gap_target(search), feature_dual.bound(peaks) + CASHED * (peaks - feature_dual.whole_peaks(limits)).min()
+        gap_target(search),
+        feature_dual.bound(peaks) + LARGE_MEAN_GAIN * (peaks - feature_dual.whole_peaks(limits)).min(),
     )
-    if bound < min(cutoff, gap_cutoff(search)) and search.remaining and not design.problem.common_support:
+    if bound < min(cutoff, gap_cutoff(search)) and search.remaining and not stacked.problem.common_support:
         limits, beyond = _narrowed(feature_dual, limits, cutoff)
-        _, bound = yield from _climb(search, design, feature_dual.v, feature_dual.mu, limits, bound, beyond)
+        _, bound = yield from _ascend(search, stacked, feature_dual.v, feature_dual.mu, limits, bound, beyond)
     return bound
 
 
-def _start(search: Search, design: StackedData) -> tuple[Array, Array]:
-    """Half the incumbent's residuals, and prices at which each task would take about s features."""
-    v = (design.b - design.fitted(search.best.beta[:, design.features].T)) / 2
-    gains = np.sort(design.slopes(v) ** 2, axis=0)[::-1] / design.ridge
-    s = design.problem.s
-    return v, gains[min(s, len(gains) - 1)] + 0.01 * _upper(search, design) / (s * len(v))
+def _start(search: Search, stacked: StackedData) -> tuple[Array, Array]:
+    """Half the incumbent's residuals, and multipliers at which each task would take about s features."""
+    v = (stacked.b - stacked.fitted(search.best.beta[:, stacked.features].T)) / 2
+    gains = np.sort(stacked.slopes(v) ** 2, axis=0)[::-1] / stacked.ridge
+    s = stacked.problem.s
+    return v, gains[min(s, len(gains) - 1)] + 0.01 * _upper(search, stacked) / (s * len(v))
 
 
-def _upper(search: Search, design: StackedData) -> float:
+def _upper(search: Search, stacked: StackedData) -> float:
     """The most that the feature dual could prove. It leaves out Zbar, which can make the incumbent far worse."""
-    return min(search.upper, 2 * design.empty)
+    return min(search.upper, 2 * stacked.empty)
 
 
-def _climb(
-    search: Search, design: StackedData, v: Array, mu: Array, limits: Array, known: LowerBound, beyond: LowerBound
+def _ascend(
+    search: Search, stacked: StackedData, v: Array, mu: Array, limits: Array, known: LowerBound, beyond: LowerBound
 ) -> Steps[tuple[FeatureDual, LowerBound]]:
     """The best dual point for means within the limits, and the lower bound on all solutions.
 
     ``known`` is such a lower bound already, and ``beyond`` holds for the solutions whose means are outside the limits.
     """
-    q = min(len(design.features), WORKING_FEATURES)
-    smoothed = Smoothed(design, v, mu, limits, FIRST_BARRIER * (_upper(search, design) - known) / q)
-    best = feature_dual = FeatureDual(design, smoothed.v, smoothed.mu)
+    q = min(len(stacked.features), WORKING_FEATURES)
+    smoothed = Smoothed(stacked, v, mu, limits, FIRST_BARRIER * (_upper(search, stacked) - known) / q)
+    best = feature_dual = FeatureDual(stacked, smoothed.v, smoothed.mu)
     highest = bound_within(best, limits)
     for _ in range(MAX_STEPS):
         search.prove(known := max(known, min(highest, beyond)))
-        count("feature dual", STEP_WORK + _step_work(design))
+        count("feature dual", STEP_WORK + _step_work(stacked))
         yield
         if known >= min(beyond, gap_cutoff(search)) or not search.remaining:
             return best, known
         if smoothed.step(feature_dual) < 2 * q * smoothed.barrier:
-            if q * smoothed.barrier <= LAST_BARRIER * (_upper(search, design) - known):
+            if q * smoothed.barrier <= LAST_BARRIER * (_upper(search, stacked) - known):
                 break
             smoothed.barrier *= COOLING
-        feature_dual = FeatureDual(design, smoothed.v, smoothed.mu)
+        feature_dual = FeatureDual(stacked, smoothed.v, smoothed.mu)
         if (bound := bound_within(feature_dual, limits)) > highest:
             best, highest = feature_dual, bound
     search.prove(known := max(known, min(highest, beyond)))
-    scores = np.zeros(design.problem.shape)
-    scores[:, design.features] = smoothed.use.T
+    scores = np.zeros(stacked.problem.shape)
+    scores[:, stacked.features] = smoothed.use.T
     improve_from(search, scores)
     return best, known
 

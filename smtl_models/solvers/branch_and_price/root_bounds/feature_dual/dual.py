@@ -1,7 +1,7 @@
 """The feature dual at given residuals and multipliers.
 
-For any residuals v, |b - A'beta|^2 >= 2 v'b - |v|^2 - 2 u'beta with u = A v. Price each task's limit s at mu_k >= 0.
-With t = lam + alpha, what is left falls apart by features:
+For any residuals v, |b - A'beta|^2 >= 2 v'b - |v|^2 - 2 u'beta with u = A v. Dualise each task's limit s with mu_k >=
+0. With t = lam + alpha, what is left falls apart by features:
 
     objective >= 2 v'b - |v|^2 - s sum_k mu_k - sum_j w_j(m_j),
     w_j(m) = sum_k max(0, (u_kj + lam m)^2 / t - mu_k) - lam K m^2,
@@ -25,34 +25,34 @@ CANCELLING = 1e-12  # shared X: a row whose residuals sum to less than this much
 class FeatureDual:
     """w_j is the largest of at most 2 K + 1 parabolas c + 2 g m - h m^2, one for each set of tasks that some m selects.
 
-    In floating point each u may be off by |A_j| |v| times the design's roundoff. That and the rounding in sums
+    In floating point each u may be off by |A_j| |v| times the data's roundoff. That and the rounding in sums
     over the tasks are added to c, and to g on whichever side raises the value. h is a sum of terms that are never
     negative, so no two large squares cancel. For the set of all tasks h is zero without a ridge, and
     its g, the sum of the u_kj, is multiplied by the largest mean allowed. With shared X that sum is A_j times the
     sum of the residuals, and it is exactly zero, with no error, if they sum to exactly zero.
     """
 
-    def __init__(self, design: StackedData, v: Array, mu: Array) -> None:
+    def __init__(self, stacked: StackedData, v: Array, mu: Array) -> None:
         """Any v (K, rows) and mu (K,) will do."""
-        self.design, self.mu, problem = design, np.maximum(mu, 0.0), design.problem
-        K, share = len(v), problem.lam / design.ridge
-        self.v, total, total_error_bound = _with_summed_slopes(design, v)
-        self.u = design.slopes(self.v)
-        error_bound = design.roundoff * design.lengths * np.linalg.norm(self.v, axis=1)
-        worth = self.u**2 / design.ridge - self.mu
+        self.stacked, self.mu, problem = stacked, np.maximum(mu, 0.0), stacked.problem
+        K, share = len(v), problem.lam / stacked.ridge
+        self.v, total, total_error_bound = _with_summed_slopes(stacked, v)
+        self.u = stacked.slopes(self.v)
+        error_bound = stacked.roundoff * stacked.lengths * np.linalg.norm(self.v, axis=1)
+        worth = self.u**2 / stacked.ridge - self.mu
         count, level, slope = self._sets(worth)
         size = np.abs(self.u) + error_bound
         summing = ROUNDOFF * np.sqrt(K) + roundoff(K)
         level_error_bound = (2 * size * error_bound + summing * size**2).sum(
             axis=1
-        ) / design.ridge + summing * self.mu.sum()
+        ) / stacked.ridge + summing * self.mu.sum()
         self._level = np.column_stack([level, worth.sum(axis=1)]) + 2 * level_error_bound[:, None]
         self._slope = share * np.column_stack([slope, total])
-        self._enumerate = count = np.column_stack([count, np.full(len(count), K)])
-        self._curvature = (1 - ROUNDOFF) * problem.lam * (K - count + count * (problem.alpha / design.ridge))
+        self._count = count = np.column_stack([count, np.full(len(count), K)])
+        self._curvature = (1 - ROUNDOFF) * problem.lam * (K - count + count * (problem.alpha / stacked.ridge))
         self._slope_error_bound = share * (error_bound + summing * size).sum(axis=1)
         self._total_error_bound = share * total_error_bound
-        self._reach = size.sum(axis=1) / design.ridge  # no parabola but the last peaks further out
+        self._reach = size.sum(axis=1) / stacked.ridge  # no parabola but the last peaks further out
 
     def _sets(self, worth: Array) -> tuple[Array, Array, Array]:
         """The size of each set but that of all tasks, its sum of ``worth`` and its sum of u; each (q, sets).
@@ -60,7 +60,7 @@ class FeatureDual:
         As m rises, a task leaves where its term falls to zero, and comes back where it rises again.
         """
         q, K = self.u.shape
-        if self.design.problem.common_support:
+        if self.stacked.problem.common_support:
             return np.zeros((q, 1)), np.zeros((q, 1)), np.zeros((q, 1))
         order = np.argsort(self.breakpoints(), axis=1, kind="stable")[:, :-1]
         task, sign = order % K, np.where(order < K, -1.0, 1.0)
@@ -72,8 +72,8 @@ class FeatureDual:
 
     def breakpoints(self) -> Array:
         """(q, 2 K): the means at which each task leaves, and those at which it comes back."""
-        half = np.sqrt(self.design.ridge * self.mu)
-        return np.concatenate([-self.u - half, half - self.u], axis=1) / self.design.problem.lam
+        half = np.sqrt(self.stacked.ridge * self.mu)
+        return np.concatenate([-self.u - half, half - self.u], axis=1) / self.stacked.problem.lam
 
     def peaks(self, limits: Array) -> Array:
         """(q,): at least the largest w_j for a mean within the limits (2, q).
@@ -96,10 +96,10 @@ class FeatureDual:
     def appeal(self, limits: Array) -> Array:
         """(q,): about the most that w_j can be if some task uses the feature."""
         values = _peak(self._slope, self._curvature, *limits[:, :, None])[0] + self._level
-        best = np.where(self._enumerate > 0, values, -np.inf).max(axis=1)
-        if self.design.problem.common_support:
+        best = np.where(self._count > 0, values, -np.inf).max(axis=1)
+        if self.stacked.problem.common_support:
             return best
-        return np.maximum(best, (self.u**2 / self.design.ridge - self.mu).max(axis=1))
+        return np.maximum(best, (self.u**2 / self.stacked.ridge - self.mu).max(axis=1))
 
     def whole_peaks(self, limits: Array) -> Array:
         """(q,): about the most that w_j can be if all tasks use the feature."""
@@ -115,11 +115,11 @@ class FeatureDual:
         """A lower bound on every solution whose means lie where the ``peaks`` were taken, or under the empty model if
         lower.
         """
-        design, length = self.design, float(np.linalg.norm(self.v))
-        loss, paid = 2 * np.vdot(self.v, design.b) - length**2, design.problem.s * self.mu.sum()
-        error = max(design.roundoff, roundoff(self.v.size))
-        loss -= error * 2 * length * (2 * np.sqrt(design.empty) + length)
-        return min(round_down(loss - paid - peaks.sum(), paid, peaks, peaks), round_down((1 - error) * design.empty))
+        stacked, length = self.stacked, float(np.linalg.norm(self.v))
+        loss, paid = 2 * np.vdot(self.v, stacked.b) - length**2, stacked.problem.s * self.mu.sum()
+        error = max(stacked.roundoff, roundoff(self.v.size))
+        loss -= error * 2 * length * (2 * np.sqrt(stacked.empty) + length)
+        return min(round_down(loss - paid - peaks.sum(), paid, peaks, peaks), round_down((1 - error) * stacked.empty))
 
     def above(self, limits: Array, level: Array) -> Array:
         """(2, q): about the lowest and highest mean within the limits at which w_j reaches ``level``."""
@@ -137,7 +137,7 @@ class FeatureDual:
 def bound_within(feature_dual: FeatureDual, limits: Array, rule: str = "feature dual") -> LowerBound:
     """A lower bound on every solution whose means are within the limits (2, q)."""
     bound = feature_dual.bound(feature_dual.peaks(limits))
-    audit.log_claim(audit.MeanClaim(rule, feature_dual.design.features, limits, bound))
+    audit.log_claim(audit.MeanClaim(rule, feature_dual.stacked.features, limits, bound))
     return bound
 
 
@@ -149,13 +149,13 @@ def _peak(slope: Array, curvature: Array, low: Array, high: Array) -> tuple[Arra
     return gain - cost + ROUNDOFF * (np.abs(gain) + cost), at
 
 
-def _with_summed_slopes(design: StackedData, v: Array) -> tuple[Array, Array, Array]:
+def _with_summed_slopes(stacked: StackedData, v: Array) -> tuple[Array, Array, Array]:
     """The residuals to use, the sum of u over the tasks (q,), and the error bound of that sum."""
-    if not design.shared:
-        error_bound = design.roundoff * design.lengths @ np.linalg.norm(v, axis=1)
-        return v, design.slopes(v).sum(axis=1), error_bound
+    if not stacked.shared:
+        error_bound = stacked.roundoff * stacked.lengths @ np.linalg.norm(v, axis=1)
+        return v, stacked.slopes(v).sum(axis=1), error_bound
     total = v.sum(axis=0)
-    cancels = np.abs(total) <= CANCELLING * np.sqrt(design.empty)
+    cancels = np.abs(total) <= CANCELLING * np.sqrt(stacked.empty)
     v, total = np.where(cancels, summing_to_zero(v), v), np.where(cancels, 0.0, total)
-    error_bound = design.roundoff * design.lengths[:, 0] * np.linalg.norm(np.abs(v).sum(axis=0) * ~cancels)
-    return v, design.A[0] @ total, error_bound
+    error_bound = stacked.roundoff * stacked.lengths[:, 0] * np.linalg.norm(np.abs(v).sum(axis=0) * ~cancels)
+    return v, stacked.A[0] @ total, error_bound

@@ -28,19 +28,20 @@ LEVEL_STEPS = 6
 
 
 class Smoothed:
-    """The smoothed bound for means within ``limits``, and a point (``v``, ``mu``) that climbs it.
+    """The smoothed bound for means within ``limits``, and a point (``v``, ``mu``) that ascends it.
 
     Where a mean is as good as unlimited, the residuals stay orthogonal to its stacked column. ``use`` (q, K) has the
-    relaxation's marginals that a task uses a feature. A step looks at the features of ``design``, those nearest to use.
+    relaxation's probabilities that a task uses a feature. A step looks at the features of ``stacked``, those nearest to
+    use.
     """
 
-    def __init__(self, design: StackedData, v: Array, mu: Array, limits: Array, barrier: float) -> None:
-        self.design, self.problem, self.K = design, design.problem, len(mu)
-        self.mu, self.barrier, self._limits, q = mu, barrier, limits, len(design.features)
-        reach = limits * [[-1], [1]] * design.pooled_lengths / np.sqrt(design.empty)
-        unridged = self.K * self.problem.alpha < SLIGHT_RIDGE * design.pooled_lengths**2
+    def __init__(self, stacked: StackedData, v: Array, mu: Array, limits: Array, barrier: float) -> None:
+        self.stacked, self.problem, self.K = stacked, stacked.problem, len(mu)
+        self.mu, self.barrier, self._limits, q = mu, barrier, limits, len(stacked.features)
+        reach = limits * [[-1], [1]] * stacked.pooled_lengths / np.sqrt(stacked.empty)
+        unridged = self.K * self.problem.alpha < SLIGHT_RIDGE * stacked.pooled_lengths**2
         self._unlimited = unridged & ((reach.min(axis=0) > WIDE) | (reach.max(axis=0) > FAR))
-        self.span = design.span(self._unlimited)
+        self.span = stacked.span(self._unlimited)
         self.v, self.use = self.span.removed(v), np.zeros((q, self.K))
         self.grid, self.ends = np.empty(0), limits
         inner = 0 if self.problem.common_support else int(np.clip(self.K // 2, *GRID))
@@ -53,8 +54,8 @@ class Smoothed:
     @np.errstate(all="ignore")  # a trial that overflows is turned down like any other
     def step(self, feature_dual: FeatureDual) -> float:
         """One damped step from ``feature_dual``, which is at the present point. Returns the gain that it promised."""
-        whole, near = feature_dual.design, np.sort(np.argsort(-feature_dual.appeal(self._limits))[:WORKING_FEATURES])
-        self.design = replace(whole, features=whole.features[near], A=whole.A[:, near])
+        whole, near = feature_dual.stacked, np.sort(np.argsort(-feature_dual.appeal(self._limits))[:WORKING_FEATURES])
+        self.stacked = replace(whole, features=whole.features[near], A=whole.A[:, near])
         self._renew_grid(feature_dual, near)
         here = _Point(self, self.v, self.mu)
         gradient = here.gradient()
@@ -92,9 +93,9 @@ class _Point:
     """The smoothed bound at one point. Arrays run over features, means and tasks."""
 
     def __init__(self, smoothed: Smoothed, v: Array, mu: Array) -> None:
-        self.smoothed, self.design, self.v, self.mu = smoothed, smoothed.design, v, mu
-        problem, K, ridge, barrier = smoothed.problem, smoothed.K, self.design.ridge, smoothed.barrier
-        u, self.means = self.design.slopes(v), smoothed.grid
+        self.smoothed, self.stacked, self.v, self.mu = smoothed, smoothed.stacked, v, mu
+        problem, K, ridge, barrier = smoothed.problem, smoothed.K, self.stacked.ridge, smoothed.barrier
+        u, self.means = self.stacked.slopes(v), smoothed.grid
         if problem.alpha:  # the set of all tasks peaks at a mean that moves quickly with u
             self.means = np.column_stack([self.means, np.clip(u.sum(axis=1) / (K * problem.alpha), *smoothed.ends)])
         self.beta = (u[:, None, :] + problem.lam * self.means[:, :, None]) / ridge
@@ -109,29 +110,27 @@ class _Point:
         slack = _slacks(gains, barrier)
         self.weight = barrier / slack
         peaks = (gains + slack)[:, 0] - barrier * np.log(slack).sum(axis=1)
-        loss = np.vdot(v, 2 * self.design.b - v)
+        loss = np.vdot(v, 2 * self.stacked.b - v)
         self.value = float(loss - problem.s * mu.sum() - peaks.sum() + barrier * np.log(mu).sum())
 
     def gradient(self) -> Array:
-        """(K, rows + 1): in the residuals and, last, the price."""
+        """(K, rows + 1): in the residuals and, last, in mu."""
         smoothed = self.smoothed
         self.use = self.taken / self.root
         if smoothed.problem.common_support:
             self.use[:, 1:] = 1.0
-        self.pull = 2 * self.use * self.beta
-        self.mean_use, self.mean_pull = self._averaged(self.use), self._averaged(self.pull)
-        in_v = 2 * (self.design.b - self.v) - self.design.fitted(self.mean_pull)
+        self.slope = 2 * self.use * self.beta
+        self.mean_use, self.mean_slope = self._averaged(self.use), self._averaged(self.slope)
+        in_v = 2 * (self.stacked.b - self.v) - self.stacked.fitted(self.mean_slope)
         return np.column_stack([in_v, self.mean_use.sum(axis=0) - smoothed.problem.s + smoothed.barrier / self.mu])
 
     def direction(self, gradient: Array) -> Array:
         """Newton's, by Woodbury's identity. The span enters as directions of infinite curvature."""
-        subproblems, own_u = self._subproblems()
-        tied, basis = self._tied(own_u, subproblems[:, -1, -1]), self.smoothed.span.basis
+        blocks, own_u = self._blocks()
+        tied, basis = self._tied(own_u, blocks[:, -1, -1]), self.smoothed.span.basis
         sides = np.concatenate([tied, np.pad(basis, ((0, 0), (0, 1), (0, 0))), gradient[:, :, None]], axis=2)
-        scale = 1 / np.sqrt(np.einsum("kii->ki", subproblems))[:, :, None]
-        inverse = solve(
-            subproblems * scale * scale.mT, np.broadcast_to(np.eye(subproblems.shape[1]), subproblems.shape)
-        )
+        scale = 1 / np.sqrt(np.einsum("kii->ki", blocks))[:, :, None]
+        inverse = solve(blocks * scale * scale.mT, np.broadcast_to(np.eye(blocks.shape[1]), blocks.shape))
         solved = product(inverse * scale * scale.mT, sides).reshape(gradient.size, -1)
         small = product(sides.reshape(gradient.size, -1).T, solved)
         small[np.diag_indices(tied.shape[2])] += 1.0
@@ -140,33 +139,33 @@ class _Point:
     def _averaged(self, table: Array) -> Array:
         return (self.weight[:, None, :] @ table)[:, 0]
 
-    def _subproblems(self) -> tuple[Array, Array]:
+    def _blocks(self) -> tuple[Array, Array]:
         """Each task's own curvature (K, rows + 1, rows + 1), and that in u (q, K)."""
-        A, (K, rows) = self.design.A, self.v.shape
+        A, (K, rows) = self.stacked.A, self.v.shape
         bend = 2 * (self.smoothed.task_barrier / self.root) ** 2 / self.root * np.ones_like(self.beta)
         across = -2 * self._averaged(bend * self.beta)
-        own_u = 2 * self.mean_use / self.design.ridge + 4 * self._averaged(bend * self.beta**2)
-        subproblems = np.empty((K, rows + 1, rows + 1))
+        own_u = 2 * self.mean_use / self.stacked.ridge + 4 * self._averaged(bend * self.beta**2)
+        blocks = np.empty((K, rows + 1, rows + 1))
         for k in range(K):
             own = A[min(k, len(A) - 1)]
-            subproblems[k, :-1, :-1] = product(own.T * own_u[:, k], own)
-        subproblems[:, np.arange(rows), np.arange(rows)] += 2.0
-        subproblems[:, -1, :-1] = subproblems[:, :-1, -1] = self.design.fitted(across)
-        subproblems[:, -1, -1] = self._averaged(bend).sum(axis=0) + self.smoothed.barrier / self.mu**2
-        return subproblems, own_u
+            blocks[k, :-1, :-1] = product(own.T * own_u[:, k], own)
+        blocks[:, np.arange(rows), np.arange(rows)] += 2.0
+        blocks[:, -1, :-1] = blocks[:, :-1, -1] = self.stacked.fitted(across)
+        blocks[:, -1, -1] = self._averaged(bend).sum(axis=0) + self.smoothed.barrier / self.mu**2
+        return blocks, own_u
 
     def _tied(self, own_u: Array, own_mu: Array) -> Array:
         """(K, rows + 1, directions): the strongest of the curvature that the choice among a feature's means adds."""
-        design, problem, K = self.design, self.smoothed.problem, self.smoothed.K
-        slopes = np.concatenate([self.pull, -self.use], axis=2)
+        stacked, problem, K = self.stacked, self.smoothed.problem, self.smoothed.K
+        slopes = np.concatenate([self.slope, -self.use], axis=2)
         stiffness = self.weight**2 / self.smoothed.barrier
         slopes -= (stiffness / stiffness.sum(axis=1, keepdims=True))[:, None, :] @ slopes
         slopes *= np.sqrt(stiffness)[:, :, None]
         if problem.alpha:
             moves = (self.smoothed.ends[0] < self.means[:, -1]) & (self.means[:, -1] < self.smoothed.ends[1])
-            curvature = 2 * moves * self.weight[:, -1] * problem.lam / (design.ridge * K * problem.alpha)
+            curvature = 2 * moves * self.weight[:, -1] * problem.lam / (stacked.ridge * K * problem.alpha)
             slopes = np.concatenate([slopes, np.sqrt(curvature)[:, None, None] * (np.arange(2 * K) < K)], axis=1)
-        give = np.column_stack([design.lengths**2 / (2 + own_u * design.lengths**2), np.ones(own_u.shape) / own_mu])
+        give = np.column_stack([stacked.lengths**2 / (2 + own_u * stacked.lengths**2), np.ones(own_u.shape) / own_mu])
         felt = np.einsum("jgk,jgk,jk->j", slopes, slopes, give)
         features = np.argsort(-felt)[:MAX_DIRECTIONS]
         slopes = slopes[features]
@@ -174,7 +173,7 @@ class _Point:
         order = np.argsort(-strength.ravel())[: min(MAX_DIRECTIONS, np.count_nonzero(strength > FELT))]
         place, which = np.divmod(order, strength.shape[1])
         tied = (vectors.mT @ slopes)[place, which].T
-        return np.concatenate([design.A[:, features[place]].mT * tied[:K, None], tied[K:, None]], axis=1)
+        return np.concatenate([stacked.A[:, features[place]].mT * tied[:K, None], tied[K:, None]], axis=1)
 
 
 def _slacks(gains: Array, barrier: float) -> Array:

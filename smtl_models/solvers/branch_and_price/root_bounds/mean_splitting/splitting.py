@@ -41,11 +41,11 @@ class SplitSubproblem(Subproblem):
 class MeanSplitting:
     """Task k's sum of squares after the splitting is |target[k] + moves[k] w_k - A[k]' beta|^2."""
 
-    def __init__(self, design: StackedData, subproblems: list[Subproblem]) -> None:
-        problem, (K, rows), q = design.problem, design.b.shape, len(design.features)
-        self.design, self._subproblems, eye = design, subproblems, np.eye(q)
+    def __init__(self, stacked: StackedData, subproblems: list[Subproblem]) -> None:
+        problem, (K, rows), q = stacked.problem, stacked.b.shape, len(stacked.features)
+        self.stacked, self._subproblems, eye = stacked, subproblems, np.eye(q)
         own = np.zeros((K, rows + 2 * q, 2 * q + 1))  # beta, m and the target
-        own[:, :rows, :q], own[:, :rows, -1] = design.A.mT, design.b
+        own[:, :rows, :q], own[:, :rows, -1] = stacked.A.mT, stacked.b
         own[:, rows : rows + q, :q] = np.sqrt(problem.alpha) * eye
         own[:, rows + q :, :-1] = np.sqrt(problem.lam) * np.hstack([eye, -eye])
         own = triangle(own)
@@ -61,7 +61,7 @@ class MeanSplitting:
         split[:, q:-1, 2 * q + 1 :] = eye
         left = triangle(split)[:, q:, q:]
         self.A = np.zeros((K, problem.shape[1], q + 1))
-        self.A[:, design.features], self.target, self.moves = left[:, :, :q].mT, left[:, :, q], left[:, :, q + 1 :]
+        self.A[:, stacked.features], self.target, self.moves = left[:, :, :q].mT, left[:, :, q], left[:, :, q + 1 :]
 
     def targets(self, shifts: Array) -> Array:
         return self.target + (self.moves @ shifts[:, :, None])[:, :, 0]
@@ -69,26 +69,26 @@ class MeanSplitting:
     def margin(self, shifts: Array) -> float:
         """The most that rounding adds to the split value of a refit that is no worse than the empty model.
 
-        Each factorisation is exact for columns that are off by the design's roundoff, and the searches may ignore
+        Each factorisation is exact for columns that are off by the data's roundoff, and the searches may ignore
         SURELY_DEPENDENT of it. The larger is charged on every column, at the largest means and coefficients.
         """
-        design, K = self.design, len(shifts)
-        target, largest = np.sqrt(design.empty), np.abs(design.mean_limits).max(axis=0)
-        lengths = design.pooled_lengths + 2 * np.sqrt(K * design.ridge)
+        stacked, K = self.stacked, len(shifts)
+        target, largest = np.sqrt(stacked.empty), np.abs(stacked.mean_limits).max(axis=0)
+        lengths = stacked.pooled_lengths + 2 * np.sqrt(K * stacked.ridge)
         moved = np.linalg.norm(shifts, axis=0).sum()
-        off = max(SURELY_DEPENDENT, design.roundoff)
-        error = 2 * off * (target + moved + lengths @ (largest + target / np.sqrt(design.problem.lam)))
+        off = max(SURELY_DEPENDENT, stacked.roundoff)
+        error = 2 * off * (target + moved + lengths @ (largest + target / np.sqrt(stacked.problem.lam)))
         return float(2 * error * (target + moved + error))
 
     def subproblems(self, shifts: Array) -> tuple[list[Subproblem], LowerBound]:
         """The subproblems for the shifts (K, q), made to sum to exactly zero, and the constant to add to them."""
-        shifts, design = summing_to_zero(shifts), self.design
+        shifts, stacked = summing_to_zero(shifts), self.stacked
         cost, margin = float(np.vdot(shifts, shifts)), self.margin(shifts)
         subproblems: list[Subproblem] = []
         for k, (subproblem, b) in enumerate(zip(self._subproblems, self.targets(shifts), strict=True)):
             taken = self._average.copy()
             taken[:-1, -1] += shifts[k]
-            exchange = audit.Exchange(design.features, self._given[k], taken, design.mean_limits, margin)
+            exchange = audit.Exchange(stacked.features, self._given[k], taken, stacked.mean_limits, margin)
             settings = (
                 subproblem.root,
                 subproblem.s,

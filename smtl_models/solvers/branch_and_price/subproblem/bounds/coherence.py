@@ -29,8 +29,8 @@ HEADROOM = 2.5  # Gamma is at least this many times the best m gains alone; less
 SET_ASIDE = 4  # features with the largest leverage that are searched one by one, which lets more pairs count as weak
 STEP_WORK = 3  # for each feature, in one elimination
 CALL_WORK = 200_000_000  # between looks at the clock
-COHERENCE_WORK = {2: 0.02, 3: 2.0, 4: 10.0, 5: 300.0}  # typical, in units of p^2, by the number of picks
-PATIENCE = 5  # times the typical work,
+COHERENCE_WORK = {2: 0.02, 3: 2.0, 4: 10.0, 5: 300.0}  # typical, in units of p^2, by the budget
+MAX_OVERRUN = 5  # times the typical work,
 LEAST_WORK, MAX_WORK = 200_000, 1e10  # which is at least this; and the most in all
 
 
@@ -89,8 +89,8 @@ def _tables(subproblem: Subproblem, deadline: float) -> list[Correlations]:
 
     with suppress(TimeoutError):
         return (
-            subproblem.design.once(("correlations", subproblem.alpha), compute)
-            if subproblem.design.keeps_correlations
+            subproblem.grams.once(("correlations", subproblem.alpha), compute)
+            if subproblem.grams.keeps_correlations
             else []
         )
     return []
@@ -112,7 +112,7 @@ def bound(node: Node, projected: ProjectedProblem, pi: Array, box: float, cutoff
     m, (T, p), tables = node.budget, projected.c.shape, _tables(projected.subproblem, deadline)
     if not tables or (m - 1) * max(table.weak for table in tables) >= 1:
         return NO_BOUND
-    allowed = min(PATIENCE * T * (LEAST_WORK + COHERENCE_WORK[m] * p * p), MAX_WORK)
+    allowed = min(MAX_OVERRUN * T * (LEAST_WORK + COHERENCE_WORK[m] * p * p), MAX_WORK)
     if (
         10 * m * projected.error_bound > ELIMINATION_MARGIN
         or (projected.ridge < projected.subproblem.ridge)[:, node.free].any()

@@ -1,9 +1,9 @@
-"""The perspective bound: an outer-approximation cut at the perspective relaxation's residual.
+"""The perspective bound: a dual bound, at the perspective relaxation's residual.
 
-For any v, |r - Z x|^2 >= 2 v'r - v'v - 2 v'Z x. With u = Z'v - pull, what is left for a selected feature is at least
--w_j, where w_j is the largest 2 u_j x - d_j x^2 for |x| <= box, with x of the right sign. So a cut holds however v was
-found, and the relaxation is only a way to find a good one. Each |u_j| is first raised by its error, which a wide box
-or a small d magnifies.
+For any v, |r - Z x|^2 >= 2 v'r - v'v - 2 v'Z x. With u = Z'v - half_nu, what is left for a selected feature is at least
+-w_j, where w_j is the largest 2 u_j x - d_j x^2 for |x| <= box, with x of the right sign. So the bound holds however v
+was found, and the relaxation is only a way to find a good one. Each |u_j| is first raised by its error, which a wide
+box or a small d magnifies.
 
 d is the ridge, or, with more rows than features, any diagonal that can be taken out of the Gram matrix.
 """
@@ -44,16 +44,16 @@ WORTH_SHIFTING = 1e-5  # of a typical feature's curvature: a smaller diagonal is
 
 @dataclass(frozen=True, eq=False)
 class PerspectiveData:
-    """A node's objective is at least base + sum_t (|r_t - Z_t x_t|^2 + 2 pull_t'x_t + sum_j d_tj x_tj^2)."""
+    """A node's objective is at least base + sum_t (|r_t - Z_t x_t|^2 + 2 half_nu_t'x_t + sum_j d_tj x_tj^2)."""
 
     Z: Array  # (U, q, rows)
     r: Array  # (T, rows)
-    pull: Array  # (T, q)
+    half_nu: Array  # (T, q)
     d: Array  # (U, q)
     error: Array  # (U, q) the length by which a column of Z may be off
     base: float
     error_bound: float
-    carried: float
+    shift_norm: float
 
 
 def work(subproblem: Subproblem, node: Node, box: float, branches: bool) -> float | None:
@@ -66,11 +66,11 @@ def work(subproblem: Subproblem, node: Node, box: float, branches: bool) -> floa
 
 
 def bound(node: Node, projected: ProjectedProblem, pi: Array, box: float, cutoff: float, deadline: float) -> LowerBound:
-    """Under the priced value of every support in the cell; improved until it reaches ``cutoff`` or cannot."""
-    subproblem, free, squares = projected.subproblem, np.flatnonzero(node.free), None
+    """Under the priced value of every support in the node; improved until it reaches ``cutoff`` or cannot."""
+    subproblem, free, data = projected.subproblem, np.flatnonzero(node.free), None
     if (d := shared_diagonal(subproblem)) is not None:
-        squares = shifted(normal_equations(projected, free), d[:, free])
-    return root_bound([squares or as_given(projected, free)], node, subproblem.signs, pi, box, cutoff, THOROUGH)[0]
+        data = shifted(normal_equations(projected, free), d[:, free])
+    return root_bound([data or as_given(projected, free)], node, subproblem.signs, pi, box, cutoff, THOROUGH)[0]
 
 
 def root_bound(
@@ -82,7 +82,7 @@ def root_bound(
     cutoff: float,
     hopeless: float = HOPELESS,
 ) -> tuple[LowerBound, Array]:
-    """The floor under the parts' sum, and what a larger d would be worth to it (U, q)."""
+    """A bound on the parts' sum, and what a larger d would be worth to it (U, q)."""
     free, paid = np.flatnonzero(node.free), pi[list(node.fixed_in)]
     relaxation = relaxation_of(parts, signs[:, free], box, slice(None), levels=1)._replace(hopeless=hopeless)
     stack = new_stack(pi[free], node.budget, 1, round_down(paid.sum(), paid), NO_BOUND, claims=0)
@@ -102,8 +102,8 @@ def as_given(projected: ProjectedProblem, free: Array) -> PerspectiveData:
         np.matmul(projected.W[:, features], basis, out=part)
         part[:, :, :rows] += subproblem.A[:, features]
     r, error = np.pad(projected.r, ((0, 0), padding)), projected.error_bound * np.sqrt(subproblem.diagonal[:, free])
-    pull, ridge = projected.pull[:, free], projected.ridge[:, free]
-    return PerspectiveData(Z, r, pull, ridge, error, projected.offset, projected.error_bound, projected.carried)
+    half_nu, ridge = projected.half_nu[:, free], projected.ridge[:, free]
+    return PerspectiveData(Z, r, half_nu, ridge, error, projected.offset, projected.error_bound, projected.shift_norm)
 
 
 def shifted(normal: NormalEquations, d: Array) -> PerspectiveData | None:
@@ -139,7 +139,7 @@ def shared_diagonal(subproblem: Subproblem) -> Array | None:
         return d
 
     key = ("diagonal", subproblem.alpha, subproblem.usable.tobytes())
-    return subproblem.design.once(key, compute) if subproblem.is_tall(subproblem.root) and uses("diagonal") else None
+    return subproblem.grams.once(key, compute) if subproblem.is_tall(subproblem.root) and uses("diagonal") else None
 
 
 def relaxation_of(
@@ -154,7 +154,9 @@ def relaxation_of(
         return np.concatenate([np.pad(a, [(0, 0)] * (a.ndim - 1) + [(0, rows - a.shape[-1])]) for a in arrays])
 
     Z, r = widened([part.Z[:, order] for part in parts]), widened([part.r for part in parts])
-    pull, d, error = (np.concatenate([getattr(p, name) for p in parts])[:, order] for name in ("pull", "d", "error"))
+    half_nu, d, error = (
+        np.concatenate([getattr(p, name) for p in parts])[:, order] for name in ("half_nu", "d", "error")
+    )
     base, error_bound = sum(part.base for part in parts), max(part.error_bound for part in parts)
-    carried = sum(part.carried for part in parts)
-    return new_relaxation(Z, r, pull, d, error, signs[:, order], box, base, error_bound, carried, levels)
+    shift_norm = sum(part.shift_norm for part in parts)
+    return new_relaxation(Z, r, half_nu, d, error, signs[:, order], box, base, error_bound, shift_norm, levels)

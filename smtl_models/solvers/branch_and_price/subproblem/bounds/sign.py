@@ -32,10 +32,10 @@ def work(subproblem: Subproblem, node: Node, box: float, branches: bool) -> floa
 
 
 def bound(node: Node, projected: ProjectedProblem, pi: Array, box: float, cutoff: float, deadline: float) -> LowerBound:
-    """Under the priced value of every support in the cell.
+    """Under the priced value of every support in the node.
 
-    Each task is given, for nothing, the features that its signed fit uses. The cut at what they leave then bounds what
-    any others can gain, which is nothing if their slopes have the wrong sign by more than the cut's margin.
+    Each task is given, for nothing, the features that its signed fit uses. The perspective bound there then limits what
+    any others can gain, which is nothing if their slopes have the wrong sign by more than its margin.
     """
     usable, free_of_charge = node.free.copy(), np.zeros(len(pi))
     usable[list(node.fixed_in)] = True
@@ -46,8 +46,8 @@ def bound(node: Node, projected: ProjectedProblem, pi: Array, box: float, cutoff
         others = usable.copy()
         others[given] = False
         wider = Node(tuple(given.tolist()), others, node.budget + int(others[list(node.fixed_in)].sum()))
-        squares = as_given(project_out(task, wider.fixed_in, nu[None]), np.flatnonzero(others))
-        bounds.append(root_bound([squares], wider, task.signs, free_of_charge, box, cutoff=-np.inf)[0])
+        data = as_given(project_out(task, wider.fixed_in, nu[None]), np.flatnonzero(others))
+        bounds.append(root_bound([data], wider, task.signs, free_of_charge, box, cutoff=-np.inf)[0])
     return sum_down(*bounds)
 
 

@@ -47,7 +47,7 @@ class FullFit:
         return (self.b**2 / variances[np.minimum(np.arange(len(self.b)), len(self.H) - 1)]).sum(axis=0)
 
     def bound(self, node: Node, pi: Array) -> LowerBound:
-        """Rank the features by cost. A support that keeps the first i and not the next pays i prices and that cost."""
+        """Rank the features by cost. A support that keeps the first i and not the next pays their pi and that cost."""
         costs = self.costs()
         order = np.argsort(-costs)
         costs, own_pi, paid = np.append(costs[order], 0.0), pi[:-1][node.free][order], pi[list(node.fixed_in)]
@@ -68,7 +68,7 @@ def work(subproblem: Subproblem, node: Node, box: float, branches: bool) -> floa
 
 
 def bound(node: Node, projected: ProjectedProblem, pi: Array, box: float, cutoff: float, deadline: float) -> LowerBound:
-    """Under the priced value of every support in the cell."""
+    """Under the priced value of every support in the node."""
     free = np.flatnonzero(node.free)
     fit = full_fit(node, projected, normal_equations(projected, free))
     return NO_BOUND if fit is None else fit.bound(node, pi)

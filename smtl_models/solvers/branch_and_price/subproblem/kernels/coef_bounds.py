@@ -14,7 +14,7 @@ from smtl_models.solvers.branch_and_price.subproblem.kernels.supports import (
 from smtl_models.solvers.runtime.jit import kernel, step
 
 BOX_SWEEPS = 200
-FACES_A_SLOT = 4
+FACES_A_FEATURE = 4
 SETTLED = 1e-12
 
 
@@ -64,7 +64,7 @@ def _residual(R: Array, q: Array, x: Array, v: Array) -> None:
 
 @step
 def _step_on_face(R: Array, active: Array, v: Array, work: Array, move: Array) -> None:
-    """Write into ``move`` the least-squares fit of v on the columns that are not held. ``work`` is (2 s + 2, s)."""
+    """``move`` gets the least-squares fit of v on the columns that are not ``active``. ``work`` is (2 s + 2, s)."""
     s = len(v)
     columns, triangle, side = work[: s + 1], work[s + 1 : 2 * s + 1], work[2 * s + 1 :]
     for i in range(s):
@@ -86,7 +86,7 @@ def _minimise_within(R: Array, target: Array, low: Array, high: Array, x: Array,
     for i in range(s):
         active[i] = not low[i] < x[i] < high[i]
         x[i] = min(max(x[i], low[i]), high[i]) if active[i] else 0.0  # a huge start would leave its rounding behind
-    for _ in range(FACES_A_SLOT * s):
+    for _ in range(FACES_A_FEATURE * s):
         _residual(R, target, x, v)
         _step_on_face(R, active, v, work[3:], move)
         length, blocker = 1.0, -1
@@ -177,11 +177,11 @@ def limited_bounds(
             boxed, dragged = limits[1, -1] < np.inf, term_on_dependent(own, term, spare)
             bound = free_bound(own, side, term, rss, u, v, point)
             bound -= dragged_gain(own, v, term, u, reach) if dragged else 0.0
-            pricing_bound = boxed and (dragged or bound == -np.inf)
+            outside = boxed and (dragged or bound == -np.inf)
             for i in range(s):
-                pricing_bound |= not low[i] <= point[i] <= high[i]
+                outside |= not low[i] <= point[i] <= high[i]
                 v[i] = side[i] - v[i]  # the linear term, as a change of the target
-            if pricing_bound:
+            if outside:
                 _minimise_within(own, v, low, high, point, work[4:])
                 _residual(own, side, point, v)
                 if boxed:

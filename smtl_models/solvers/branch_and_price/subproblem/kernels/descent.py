@@ -52,7 +52,7 @@ def _any_forced(stack: Stack, h: int, cutoff: float) -> bool:
 
 @step
 def _subsets(count: int, budget: int) -> float:
-    """About how many ways there are to make so many picks."""
+    """About how many ways there are to choose so many features."""
     total = 1.0
     for size in range(min(budget, count // 2)):
         total *= (count - size) / (size + 1)
@@ -70,7 +70,7 @@ def _bound(stack: Stack, inverse: Inverse, relaxation: Relaxation, h: int, cutof
     worth_perspective = len(relaxation.target) > 0 and _subsets(stack.free[h], budget - 2) > few
     if worth_perspective and stack.bound[h] < cutoff and not _any_forced(stack, h, cutoff):
         bound_by_perspective(relaxation, stack, h, budget, cutoff)
-    # Every support lacks one of any picks + 1 features.
+    # Every support lacks one of any budget + 1 features.
     largest(stack.down_bound[h], stack.members[h, : stack.free[h]], 1.0, stack.bound[h], stack.top[: budget + 1])
     stack.bound[h] = stack.top[budget]
 
@@ -96,8 +96,8 @@ def _branch(stack: Stack, inverse: Inverse, relaxation: Relaxation, h: int, i: i
 
 
 def _signature() -> tuple[object, ...]:
-    log_claim = no_stack(), no_inverse(), no_relaxation(), new_leaves(no_tableau(), 0, 0, 0, 0, 0.0, False)
-    return *map(typeof, log_claim), float64, float64, int64, int64, int64
+    examples = no_stack(), no_inverse(), no_relaxation(), new_leaves(no_tableau(), 0, 0, 0, 0, 0.0, False)
+    return *map(typeof, examples), float64, float64, int64, int64, int64
 
 
 @kernel(_signature)

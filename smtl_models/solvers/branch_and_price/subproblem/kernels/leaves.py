@@ -16,7 +16,7 @@ class Leaves(NamedTuple):
     current: Array  # (1,) the deepest level of which that is true; the others are made only when a leaf needs them
     diagonal: Array  # (U, q) scratch
     pi: Array  # (q,) scratch
-    found: Array  # (N, picks) the supports that may be under the cut, padded with q
+    found: Array  # (N, budget) the supports that may be under the threshold, padded with q
     budget: int  # a node with no more than these, 2 at most, is a leaf
     few: float  # a node with no more leaves than these is quicker to enumerate than to bound
     clear: bool  # whether a pivot that is not positive surely belongs to a dependent feature, which then gains nothing

@@ -1,4 +1,4 @@
-"""Valuing every choice of a last pick at once, after the pick before it."""
+"""Valuing every choice of a support's last feature at once, given the others."""
 
 import numpy as np
 from numba import uint64
@@ -9,7 +9,7 @@ from smtl_models.solvers.runtime.jit import step
 
 @step
 def any_last_feature_passes(G: Array, D: Array, c: Array, pi: Array, i: int, room: float) -> bool:
-    """For one task: whether, after i, some j < i gains more than ``room`` and its price. G is i's row.
+    """For one task: whether, after i, some j < i gains more than ``room`` and its pi. G is i's row.
 
     Most rows hold nothing, and that shows without a division.
     """

@@ -1,8 +1,8 @@
 """The perspective bound at each node, at the residual that coordinate descent on the perspective relaxation has
 reached.
 
-The node's value is at least base + sum_t (|r_t - Z_t x_t|^2 + 2 pull_t'x_t + sum_j d_tj x_tj^2), plus its prices. The
-descent only searches: the cut holds at any residual, and bounds/perspective.py says why.
+The node's value is at least base + sum_t (|r_t - Z_t x_t|^2 + 2 half_nu_t'x_t + sum_j d_tj x_tj^2), plus its
+multipliers pi. The descent only searches: the bound holds at any residual, and bounds/perspective.py says why.
 """
 
 from typing import NamedTuple
@@ -23,7 +23,7 @@ from smtl_models.solvers.branch_and_price.subproblem.kernels.stack import (
 )
 from smtl_models.solvers.runtime.jit import kernel, step
 
-SWEEPS = 3  # in a round, between two cuts
+SWEEPS = 3  # in a round, between two bounds
 ROUNDS = 8
 FAR_FEWER = 4  # times as many features are free as active: then rounds go on among the active ones until they settle
 CONTENDER = 0.85  # of the multiplier: a feature with less merit is not swept
@@ -39,20 +39,20 @@ FASTEST_FALL, FASTEST_RISE = 0.7, 1.3  # of the multiplier, in one sweep
 class Relaxation(NamedTuple):
     Z: Array  # (U, q, rows); task t has Z[min(t, U - 1)]
     target: Array  # (T, rows) r; no tasks if it is not in use
-    pull: Array  # (q, T)
+    half_nu: Array  # (q, T)
     ridge: Array  # (q, T) d
     curvature: Array  # (q, T) about |Z_j|^2, and positive
-    error: Array  # (q, T) in Z_j'v, for each unit of |v| + carried
+    error: Array  # (q, T) in Z_j'v, for each unit of |v| + shift_norm
     signs: Array  # (2, q)
     box: float
     base: float
     error_bound: float
-    carried: float
+    shift_norm: float
     x: Array  # (levels, q, T)
-    z: Array  # (levels, q) the share of each feature that is picked
+    z: Array  # (levels, q) the share of each feature that is selected
     v: Array  # (levels, T, rows) the residual
-    multiplier: Array  # (levels,) on the number of picks; negative before the first descent
-    merit: Array  # (q,) each feature's gain at the last cut, less its price
+    multiplier: Array  # (levels,) on the budget; negative before the first descent
+    merit: Array  # (q,) each feature's gain at the last bound, less its pi
     sensitivity: Array  # (q, U) summed over the nodes: how much a larger d would have raised their bounds
     active: Array  # (q,) scratch
     slope: Array  # (T,) scratch
@@ -62,22 +62,22 @@ class Relaxation(NamedTuple):
 def new_relaxation(
     Z: Array,
     target: Array,
-    pull: Array,
+    half_nu: Array,
     ridge: Array,
     error: Array,
     signs: Array,
     box: float,
     base: float,
     error_bound: float,
-    carried: float,
+    shift_norm: float,
     levels: int,
 ) -> Relaxation:
-    """At x = 0. ``pull`` is (T, q), and ``ridge`` and ``error`` are (U, q)."""
+    """At x = 0. ``half_nu`` is (T, q), and ``ridge`` and ``error`` are (U, q)."""
     (U, q, _), T = Z.shape, len(target)
     own = np.minimum(np.arange(T), U - 1)
     curvature = np.maximum(np.einsum("ujr,ujr->uj", Z, Z), np.maximum(error**2, TINY))
-    given = map(np.ascontiguousarray, (Z, target, pull.T, ridge[own].T, curvature[own].T, error[own].T, signs))
-    scalars = map(float, (box, base, error_bound, carried))
+    given = map(np.ascontiguousarray, (Z, target, half_nu.T, ridge[own].T, curvature[own].T, error[own].T, signs))
+    scalars = map(float, (box, base, error_bound, shift_norm))
     point = np.zeros((levels, q, T)), np.zeros((levels, q)), np.tile(target, (levels, 1, 1)), np.full(levels, -1.0)
     notes = np.full(q, -np.inf), np.zeros((q, U)), np.zeros(q, dtype=np.int64), np.zeros(T)
     return Relaxation._make([*given, *scalars, *point, *notes, HOPELESS])
@@ -147,13 +147,13 @@ def _best_share(g: Array, curvature: Array, ridge: Array, box: float, cost: floa
 
 @step
 def _sweep(relaxation: Relaxation, pi: Array, h: int, budget: int, active: Array) -> None:
-    """One pass over the active features, of which the first h are held. Then move the multiplier towards ``budget``."""
+    """One pass over the active features, of which the first h are fixed in. Then move the multiplier on the budget."""
     multiplier, excess, give, g = relaxation.multiplier[h], -1.0 * budget, 0.0, relaxation.slope
     for i in range(len(active)):
         j = active[i]
         for t in range(len(g)):
             slope = _dot(relaxation.Z[min(t, len(relaxation.Z) - 1), j], relaxation.v[h, t])
-            slope += relaxation.curvature[j, t] * relaxation.x[h, j, t] - relaxation.pull[j, t]
+            slope += relaxation.curvature[j, t] * relaxation.x[h, j, t] - relaxation.half_nu[j, t]
             g[t] = min(max(slope, relaxation.signs[0, j]), relaxation.signs[1, j])
         cost = 0.0 if i < h else pi[j] + multiplier
         share, rate = _best_share(g, relaxation.curvature[j], relaxation.ridge[j], relaxation.box, cost)
@@ -166,12 +166,12 @@ def _sweep(relaxation: Relaxation, pi: Array, h: int, budget: int, active: Array
 
 @step
 def _gain(relaxation: Relaxation, v: Array, j: int, length: float) -> float:
-    """At least the largest 2 u x - d x^2 within the limits, summed over the tasks, where u = Z_j'v - pull_j."""
+    """At least the largest 2 u x - d x^2 within the limits, summed over the tasks, where u = Z_j'v - half_nu_j."""
     gain = 0.0
     for t in range(len(v)):
-        pull, ridge = relaxation.pull[j, t], relaxation.ridge[j, t]
-        u = _dot(relaxation.Z[min(t, len(relaxation.Z) - 1), j], v[t]) - pull
-        error = relaxation.error[j, t] * length + ROUNDOFF * abs(pull)
+        half_nu, ridge = relaxation.half_nu[j, t], relaxation.ridge[j, t]
+        u = _dot(relaxation.Z[min(t, len(relaxation.Z) - 1), j], v[t]) - half_nu
+        error = relaxation.error[j, t] * length + ROUNDOFF * abs(half_nu)
         size = max(min(u + error, relaxation.signs[1, j]), -max(u - error, relaxation.signs[0, j]))
         if size > 0:
             x = min(size / ridge, relaxation.box)
@@ -181,9 +181,9 @@ def _gain(relaxation: Relaxation, v: Array, j: int, length: float) -> float:
 
 @step
 def _dual_bound(relaxation: Relaxation, stack: Stack, h: int, budget: int, members: Array) -> float:
-    """The cut at level h's residual, if only ``members`` were free.
+    """The dual bound at level h's residual, if only ``members`` were free.
 
-    It leaves their merits, and in ``stack.top`` the picks + 1 largest, or zeros.
+    It leaves their merits, and in ``stack.top`` the budget + 1 largest, or zeros.
     """
     v = relaxation.v[h]
     stack.tally[WORK] += (h + len(members)) * len(v) * (13 + v.shape[1] // 4)
@@ -194,7 +194,7 @@ def _dual_bound(relaxation: Relaxation, stack: Stack, h: int, budget: int, membe
     length = np.sqrt(squared)
     for i in range(h + len(members)):
         j = stack.chosen[i] if i < h else members[i - h]
-        gain = _gain(relaxation, v, j, length + relaxation.carried)
+        gain = _gain(relaxation, v, j, length + relaxation.shift_norm)
         relaxation.merit[j] = gain * (1 + ROUNDOFF) - stack.pi[j]
         gains += gain if i < h else 0.0
     largest(relaxation.merit, members, 1.0, 0.0, stack.top[: budget + 1])
@@ -209,7 +209,7 @@ def _dual_bound(relaxation: Relaxation, stack: Stack, h: int, budget: int, membe
 def _settled(
     relaxation: Relaxation, stack: Stack, h: int, budget: int, active: Array, bound: float, cutoff: float
 ) -> bool:
-    """Whether the cut is near the relaxation's objective, which no cut can pass, and that is short of the cutoff."""
+    """Whether the bound is near the relaxation's objective, which it cannot pass, and that is short of the cutoff."""
     value, excess = relaxation.base + stack.paid[h], -1.0 * budget
     for t in range(len(relaxation.target)):
         value += _dot(relaxation.v[h, t], relaxation.v[h, t])
@@ -217,10 +217,10 @@ def _settled(
         j = active[i]
         x, z = relaxation.x[h, j], relaxation.z[h, j]
         for t in range(len(x) if z else 0):
-            value += x[t] * (2 * relaxation.pull[j, t] + relaxation.ridge[j, t] * x[t] / z)
+            value += x[t] * (2 * relaxation.half_nu[j, t] + relaxation.ridge[j, t] * x[t] / z)
         if i >= h:
             value, excess = value + stack.pi[j] * z, excess + z
-    value += max(excess, 0.0) * max(relaxation.multiplier[h], stack.top[budget - 1])  # for the picks too many
+    value += max(excess, 0.0) * max(relaxation.multiplier[h], stack.top[budget - 1])  # for the excess over the budget
     return value < cutoff and value - bound <= max(SETTLED * (cutoff - bound), relaxation.hopeless * (cutoff - value))
 
 
@@ -249,10 +249,10 @@ def _shuffle(features: Array, seed: int) -> None:
 
 @step
 def _fix(relaxation: Relaxation, stack: Stack, h: int, budget: int, bound: float, cutoff: float) -> None:
-    """Raise the down bounds, and take out each feature whose entry alone lifts the cut to the cutoff.
+    """Raise the down bounds, and take out each feature whose entry alone lifts the bound to the cutoff.
 
-    Without feature j the cut gains its merit, less that of the best feature left out. With j it gains the merit of the
-    worst feature counted, less its own. Both differences are far smaller than the terms of the cut's margin.
+    Without feature j the bound gains its merit, less that of the best feature left out. With j it gains the merit of
+    the worst feature counted, less its own. Both differences are far smaller than the terms of the bound's margin.
     """
     worst_in, best_out = stack.top[budget - 1], stack.top[budget]
     for i in range(stack.free[h] - 1, -1, -1):
@@ -275,7 +275,7 @@ def _fix(relaxation: Relaxation, stack: Stack, h: int, budget: int, bound: float
 
 @kernel(lambda: (typeof(no_relaxation()), typeof(no_stack()), int64, int64, float64))
 def bound_by_perspective(relaxation: Relaxation, stack: Stack, h: int, budget: int, cutoff: float) -> None:
-    """Raise level h's bound until it reaches the cutoff or cannot, and then fix what features the last cut can."""
+    """Raise level h's bound until it reaches the cutoff or cannot, and then fix what features the last bound can."""
     limit, bound, members = stack.tally[WORK] + NODE_WORK, -np.inf, stack.members[h, : stack.free[h]]
     for rounds_left in range(FIRST_ROUNDS if relaxation.multiplier[h] < 0 else ROUNDS, 0, -1):
         active, started = relaxation.active[: _list_active(relaxation, stack, h)], relaxation.multiplier[h] >= 0

@@ -22,11 +22,11 @@ class Stack(NamedTuple):
     members: Array  # (levels, q): the free features in ascending order, and after them those taken out lately
     free: Array  # (levels,) how many are free
     chosen: Array  # (levels,)
-    paid: Array  # (levels,) the prices of the fixed features
+    paid: Array  # (levels,) the summed pi of the fixed features
     bound: Array  # (levels,) a lower bound on each node
     down_bound: Array  # (levels, q) down bounds: on each node's supports that lack a feature
     branch_score: Array  # (q,) the last bound's advice on where to branch
-    top: Array  # (picks + 1,) scratch for `largest`
+    top: Array  # (budget + 1,) scratch for `largest`
     tally: Array
     pruned: Array  # (1,) a lower bound on all that has been pruned
     claims: Array  # (N, q + 1) for an audit, or empty: a sample of the nodes pruned, each followed by its kind

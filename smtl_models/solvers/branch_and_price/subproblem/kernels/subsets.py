@@ -12,9 +12,9 @@ SURE_SHARE = 1 - 1e-6  # of a cost that is set against a gain, which may be as l
 
 @step
 def _gain_with_signs(G: Array, D: Array, c: Array, signs: Array, cursor: Array, t: int, work: Array) -> float:
-    """At least what the last of m picks gains for task t, less the cost of bringing the worst coefficient to zero.
+    """At least what the last of m features gains for task t, less the cost of bringing the worst coefficient to zero.
 
-    The levels hold the factors L and D of the picks' Gram matrix. With L y = e_d, coefficient d is y'(c / D), and
+    The levels hold the factors L and D of their Gram matrix. With L y = e_d, coefficient d is y'(c / D), and
     holding it at zero costs its square over y'(y / D). That is the same elimination on c plus a multiple of e_d which
     is no longer than c, so deflation covers its rounding too.
     """
@@ -22,9 +22,9 @@ def _gain_with_signs(G: Array, D: Array, c: Array, signs: Array, cursor: Array, 
     pivot, side, y = work[0], work[1], work[2]
     for d in range(m - 1):
         pivot[d], side[d] = D[d, u, cursor[d]], c[d, t, cursor[d]]
-    job = G[m - 2, u, cursor[m - 2] - offset, cursor[m - 1]]
-    pivot[m - 1] = D[m - 2, u, cursor[m - 1]] - job * job / pivot[m - 2]
-    side[m - 1] = c[m - 2, t, cursor[m - 1]] - job * side[m - 2] / pivot[m - 2]
+    entry = G[m - 2, u, cursor[m - 2] - offset, cursor[m - 1]]
+    pivot[m - 1] = D[m - 2, u, cursor[m - 1]] - entry * entry / pivot[m - 2]
+    side[m - 1] = c[m - 2, t, cursor[m - 1]] - entry * side[m - 2] / pivot[m - 2]
     if not pivot[m - 1] > 0:
         return np.inf
     cost = 0.0
@@ -61,7 +61,7 @@ def _eliminate(G: Array, D: Array, c: Array, depth: int, i: int) -> None:
 
 @step
 def _write(subset: Array, cursor: Array, count: int, last: int, empty: int) -> None:
-    """The first ``count`` picks, then ``last``, then empty slots."""
+    """The first ``count`` features chosen, then ``last``, then padding."""
     for d in range(len(subset)):
         subset[d] = cursor[d] if d < count else last if d == count else empty
 
@@ -86,12 +86,12 @@ def next_subsets(
 ) -> int:
     """Go on through the subsets of at most m of q features, and write to ``out`` those valued under ``threshold``.
 
-    A subset's value is value[0] + its prices - sum over T tasks of c' inv(G) c; a pivot that is not positive makes it
-    minus infinity. Level d of G (levels, U, b, q; lower triangle), D (m, U, q; diagonals), c (m, T, q) and value
-    is the Schur complement after d picks. U is T, or 1 if the tasks share G. Picks descend, and the first is one
-    of the last b features, and no earlier than ``lowest``.
-    ``cursor`` holds them and then the depth, which is -1 at the end. ``scratch`` is (4, q).
-    ``signs`` (2, q) holds each coefficient's limits, or is empty if there are none.
+    A subset's value is value[0] + its multipliers pi - sum over T tasks of c' inv(G) c; a pivot that is not positive
+    makes it minus infinity. Level d of G (levels, U, b, q; lower triangle), D (m, U, q; diagonals), c (m, T, q) and
+    value is the Schur complement after d features are chosen. U is T, or 1 if the tasks share G. They are chosen in
+    descending order, and the first is one of the last b features, and no earlier than ``lowest``. ``cursor`` holds them
+    and then the depth, which is -1 at the end. ``scratch`` is (4, q). ``signs`` (2, q) holds each coefficient's limits,
+    or is empty if there are none.
 
     Returns the rows written, when ``work`` subsets have been seen or ``out`` is nearly full.
     """
@@ -112,7 +112,7 @@ def next_subsets(
             _write(out[count], cursor, depth, i, q)
             count += 1
         work -= (i + 1) * T if m > 1 else T
-        if depth + 2 == m:  # one pick is left, and all its choices are valued at once
+        if depth + 2 == m:  # one feature is left, and all its choices are valued at once
             row = i - offset
             if T == 1 and not any_last_feature_passes(
                 G[depth, 0, row], D[depth, 0], c[depth, 0], pi, i, here - threshold
