@@ -20,6 +20,7 @@ from smtl_models.solvers.branch_and_price.neighbourhood import sweep
 from smtl_models.solvers.branch_and_price.neighbourhood.minorant import BbarMinorant
 from smtl_models.solvers.branch_and_price.neighbourhood.neighbourhood import Neighbourhood
 from smtl_models.solvers.branch_and_price.neighbourhood.ridged import with_bbar
+from smtl_models.solvers.branch_and_price.node import Node
 from smtl_models.solvers.branch_and_price.subproblem.best_columns import BestColumns, PricedEvaluator
 from smtl_models.solvers.branch_and_price.subproblem.least_squares import subproblems_of
 from smtl_models.solvers.schedule import run_alone
@@ -68,6 +69,19 @@ def test_a_radius_is_proved_exactly_where_exhaustive_search_finds_nothing_better
             outcomes.add((r, search.radius == r))
         assert search.lower == pytest.approx(exhaustive(problem), rel=1e-8)
     assert outcomes == {(1, True), (1, False), (2, True), (2, False)}
+
+
+@pytest.mark.parametrize("feature", [0, 4])
+def test_a_neighbourhood_is_split_as_a_node_is(feature):
+    def members(near):
+        nodes = [near.node(kept) for size in range(4) for kept in itertools.combinations(near.own, size)]
+        return sum(node.has(every) for node in nodes if node.budget >= 0)
+
+    every = np.array([[*c, *[6] * (3 - n)] for n in range(4) for c in itertools.combinations(range(6), n)])
+    root = Node((), np.ones(6, dtype=bool), 3)
+    whole = Neighbourhood.around(root, np.arange(6) < 3, 2)
+    for part, node in zip(whole.split(feature), root.split(feature), strict=True):
+        assert (members(part) == members(whole) * node.has(every)).all()
 
 
 def test_a_change_that_pays_only_in_all_tasks_at_once_is_found():

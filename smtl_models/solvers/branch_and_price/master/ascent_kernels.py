@@ -44,7 +44,7 @@ def soft_minimum(values: Array, members: Array, begin: int, end: int, temperatur
 
 @kernel("void(f8[::1], f8, i8[::1], f8[:,::1])")
 def project_pi(v: Array, delta: float, order: Array, blocks: Array) -> None:
-    """Replace v (K,) by the nearest multipliers with sum_{k in A} v_k <= delta h(|A|) for every A, and equality for all K.
+    """Replace v (K,) by the nearest point with sum_{k in A} v_k <= delta h(|A|) for every A, and equality for all K.
 
     That set is the permutahedron of the steps delta (K - 1 - 2 i) / K, and the projection is an isotonic regression.
     ``order`` is any permutation and ``blocks`` (2, K) is scratch.

@@ -41,10 +41,10 @@ class Neighbourhood:
         return self.radius == min(self.root.budget, self.new.sum())
 
     def split(self, feature: int) -> tuple["Neighbourhood", ...]:
-        """The supports without the feature, and those with it."""
+        """The supports with the feature, and those without, in the order of `Node.split`."""
         (holding, lacking), new = self.root.split(feature), self.new & (np.arange(len(self.new)) != feature)
         own, spent = tuple(j for j in self.own if j != feature), int(self.new[feature])
-        children = (lacking, self.radius), (holding, self.radius - spent)
+        children = (holding, self.radius - spent), (lacking, self.radius)
         return tuple(
             Neighbourhood(root, own, new, min(radius, root.budget, int(new.sum()))) for root, radius in children
         )
