@@ -23,7 +23,7 @@ class Load:
     """Slow work that is done once, when it is first needed, however many threads need it."""
 
     def __init__(self, work: Callable[[], Any]) -> None:
-        self._work, self.seconds = work, 0.0
+        self._work = work
         self._job: Background[Any] | None = None
         with _lock:
             _loads[self] = None
@@ -32,16 +32,9 @@ class Load:
         """Raises OutOfTimeError at the time limit, and the work then goes on. After a failure it is tried again."""
         with _lock:
             if self._job is None or self._job.failed:
-                self._job = Background(COMPILING, self._timed, lasting=True)
+                self._job = Background(COMPILING, self._work, lasting=True)
             job = self._job
         return job.result()
-
-    def _timed(self) -> Any:
-        began = time.monotonic()
-        try:
-            return self._work()
-        finally:
-            self.seconds += time.monotonic() - began
 
     @property
     def under_way(self) -> bool:
@@ -71,11 +64,6 @@ _modules = Load(_import_modules)
 def _all_loads() -> list[Load]:
     with _lock:
         return list(_loads)
-
-
-def seconds_loading() -> float:
-    """The time that all finished loads have taken."""
-    return sum(load.seconds for load in _all_loads())
 
 
 def warm_up(seconds: float = math.inf) -> bool:
