@@ -80,6 +80,14 @@ def run_schedule(search: Search, proof: Technique, others: list[Technique]) -> N
         chosen.advance(search, weight)
 
 
+def until_done(search: Search, steps: Iterator[None]) -> Steps[None]:
+    """The steps of a search on another problem, for as long as this one needs them."""
+    for _ in steps:
+        yield
+        if search.done:
+            return
+
+
 def run_alone(steps: Steps[Result]) -> Result:
     """All the steps of one technique, with nothing beside it."""
     while True:

@@ -27,6 +27,7 @@ PATHS: dict[str, list[Changes]] = {
     "radius by bounds alone": [NO_HEURISTIC, {"off": ["pool enumeration"]}],
     "radius from small pools": [{"first_columns": 1}],
     "radius with full pools": [NO_HEURISTIC, {"first_columns": 1, "pool_numbers": 0}],
+    "radius with no memory": [NO_HEURISTIC, {"off": ["pool enumeration"], "queue_bytes": 0}],
     "radius with linear terms": [NO_HEURISTIC, {"off": ["minorant"]}],
 }
 

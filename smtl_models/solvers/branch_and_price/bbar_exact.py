@@ -24,10 +24,15 @@ def mean_forms(G: Array, c: Array, yy: Array, lam: float, deflation: float) -> A
 
     ``deflation`` covers the error in an entry of G, c and yy, relative to the diagonal.
     """
-    (N, s), given = c.shape, (np.require(array, requirements="CW") for array in (G, c, yy))
+    (N, s), given = c.shape, (np.require(array, requirements=["C", "W"]) for array in (G, c, yy))
     forms = np.zeros((N, s + 1, s + 1))
     _eliminate_coefficients(*given, lam, deflation, np.empty((2 * s + 1, 2 * s + 1)), forms)
     return forms
+
+
+def definite_ridge(s: int, p: int, deflation: float) -> float:
+    """As a share of the diagonal of G: a ridge that outweighs the deflation of both stages."""
+    return 4 * deflation * (2 * s + 1) + 2 * DEFLATION * (min(p, MAX_FEATURES) + 1)
 
 
 def joint_bounds(

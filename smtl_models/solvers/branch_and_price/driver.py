@@ -39,16 +39,17 @@ from smtl_models.solvers.schedule import SideWork, Steps, Technique, open_gap, r
 from smtl_models.solvers.search import Search
 from smtl_models.solvers.settings import count, forced, settings, uses
 
-FEW_SUPPORTS = 2e7  # of one task: up to here exact pricing is quicker than aggregation
+AGGREGATION_FROM = 2e7  # of one task: up to here exact pricing is quicker than aggregation
 # The proof's weight is the least one, plus the square of the share of its gap that it has lately closed over this one.
 LEAST_WEIGHT, STEADY_GAIN = 0.18, 0.07
 ENDLESS_WEIGHT = 4.0  # with no time limit only the proof can end a solve, so it has at least about half of the work
 FINITE_WEIGHT = 20.0  # of a technique that soon ends by itself, once its turn has come
 RESTARTS_FROM, PRICING_RESTARTS_FROM = 6e7, 1e10  # the proof's work, in one tree or in a master, before the restarts
+RESTARTS_SHARE = 0.4  # or this share of the time limit, if that is less
 SLOW_WORK = 5e8  # of an unconstrained fit that takes a second or two
 # The proof's work, and the share of the time limit if that is less, after which a wide gap calls for slow root bounds;
 BOUNDS_FROM, SLOW_BOUNDS_FROM = (3.5e9, 0.25), (1.4e10, 0.6)  # and the same where even the unconstrained fit is slow
-WIDE_GAP = 0.05
+SLOW_BOUNDS_GAP = 0.05
 BOX_FACTOR = 1.25  # an assumed box is this many times the largest coefficient found
 NEARLY_AS_GOOD = 0.75  # of a bound in an assumed box: one this high without a box is preferred
 RETRY_SHARE, RETRY_SECONDS = 0.25, 60.0  # of the time left after a proof in a box, to look for one without it
@@ -88,7 +89,7 @@ class _Driver:
         self.search, self.branches, self.subproblems = search, branches, subproblems_with_reach(problem)
         self.stacked = StackedData.of(problem, self.subproblems) if problem.lam and problem.shape[0] > 1 else None
         self.without_zbar = ZERO_BOUND  # the best bound that leaves out Zbar and assumes no box
-        self.assumes_box, self.restarts_wait = assume_box, False
+        self.assumes_box, self.box, self.restarts_wait = assume_box, 0.0, False
         self.proof = Technique(self._proof(), self._proof_weight)
         if self.stacked is not None and unconstrained_work(self.stacked) <= QUICK_WORK:
             self._raise(unconstrained_bound(self.stacked))
@@ -97,13 +98,8 @@ class _Driver:
         search, others = self.search, []
         if (restarts := side_work.restarts) is not None:
             self.restarts_wait = True
-            others.append(
-                self._delayed(
-                    self._restarts(restarts),
-                    RESTARTS_FROM if len(self.subproblems) == 1 else PRICING_RESTARTS_FROM,
-                    0.4,
-                )
-            )
+            work = RESTARTS_FROM if len(self.subproblems) == 1 else PRICING_RESTARTS_FROM
+            others.append(self._delayed(self._restarts(restarts), work, RESTARTS_SHARE))
         if self.stacked is not None:
             delay = SLOW_BOUNDS_FROM if unconstrained_work(self.stacked) > SLOW_WORK else BOUNDS_FROM
             others.append(
@@ -133,7 +129,7 @@ class _Driver:
 
     def _slow_root_bounds(self, stacked: StackedData) -> Steps[None]:
         search = self.search
-        if not (forced("feature dual") or search.upper - search.lower >= WIDE_GAP * search.upper):
+        if not (forced("feature dual") or search.upper - search.lower >= SLOW_BOUNDS_GAP * search.upper):
             return
         if unconstrained_work(stacked) > QUICK_WORK:
             self._raise(unconstrained_bound(stacked))
@@ -147,22 +143,21 @@ class _Driver:
 
     def _proof(self) -> Steps[None]:
         search = self.search
-        if self.assumes_box and search.best.beta.any() and not search.done:
-            yield from self._within_box()
+        self.assumes_box &= bool(search.best.beta.any())
+        for phase in self._within_box, self._retry_without_box, self._within_box:  # a retry may leave the box
             if self.assumes_box:
-                yield from self._retry_without_box()
-                return
-        if not search.done:
+                yield from phase()
+        if not (self.assumes_box or search.done):
             yield from self._searches(search, None, first=True)
 
     def _within_box(self) -> Steps[None]:
         """Widen the box for as long as better solutions leave it, unless a root bound makes it needless."""
-        search, box = self.search, 0.0
-        count("assumed box")
+        search = self.search
         try:
-            while search.remaining and (largest := float(np.abs(search.best.beta).max())) >= box:
-                first, box = not box, BOX_FACTOR * largest
-                for _ in self._searches(search, box, first):
+            while not search.done and (largest := float(np.abs(search.best.beta).max())) >= self.box:
+                count("assumed box")
+                first, self.box = not self.box, BOX_FACTOR * largest
+                for _ in self._searches(search, self.box, first):
                     yield
                     if not self.assumes_box:
                         return
@@ -173,7 +168,7 @@ class _Driver:
     def _retry_without_box(self) -> Steps[None]:
         """Only the coherence bound can succeed there, and it needs a small s."""
         search = self.search
-        if search.remaining and search.problem.s <= max(COHERENCE_WORK):
+        if self.box and search.remaining and search.problem.s <= max(COHERENCE_WORK):
             unboxed = Search(search.problem, search.gap, min(RETRY_SHARE * search.remaining, RETRY_SECONDS))
             unboxed.accept(search.best)
             yield from self._searches(unboxed, None, first=False)
@@ -187,7 +182,8 @@ class _Driver:
             context.report(bound := separate_bound(context, self.subproblems))
             self.without_zbar = max(self.without_zbar, bound if box is None else ZERO_BOUND)
             yield
-        if len(self.subproblems) == 1:  # until the restarts are due, the very best support costs little more
+        if len(self.subproblems) == 1:
+            # While the tree stands in for the heuristic's restarts, it looks for the very best support.
             goal = Optimum(context, lambda: self.restarts_wait and self.proof.work < RESTARTS_FROM)
             yield from search_single_support(context, goal, context.pricers[0].root)
             return
@@ -214,7 +210,7 @@ class _Driver:
     def _aggregation_pays(self, context: SolveContext) -> bool:
         """With Bbar or many tasks, exact pricing does better wherever the compiled tree can do it."""
         many = context.problem.lam or len(self.subproblems) >= settings().many_tasks
-        return self._most_supports > FEW_SUPPORTS and not (many and context.pricers[0].dives)
+        return self._most_supports > AGGREGATION_FROM and not (many and context.pricers[0].dives)
 
     def _separate_bound_pays(self) -> bool:
         """The first step of a single tree gives the same bound, unless it has to split Bbar."""

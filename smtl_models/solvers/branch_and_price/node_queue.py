@@ -30,13 +30,9 @@ class NodeQueue(Generic[Item]):
         return self._room < 0
 
     @property
-    def lowest_open(self) -> LowerBound:
-        return min((entry[0] for entry in (*self._heap[:1], *self._stack)), default=INFEASIBLE)
-
-    @property
     def bound(self) -> LowerBound:
         """A lower bound on everything open or pruned. What is pruned may include the best solution."""
-        return min(self.lowest_open, self._pruned)
+        return min([self._pruned, *(entry[0] for entry in (*self._heap[:1], *self._stack))])
 
     def push(self, bound: LowerBound, item: Item, size: int) -> None:
         entry = (bound, next(self._ticket), size, item)

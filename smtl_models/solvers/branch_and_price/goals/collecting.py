@@ -13,6 +13,7 @@ from smtl_models.core.validate import Array
 from smtl_models.solvers.branch_and_price.master.goal import Goal
 
 TIE = 1e-9  # relative: a solution that could gain no more than this on a known one is not looked for
+LARGEST = 0.9 * float(np.finfo(float).max)
 TIGHT = 1e-12  # relative: a lower bound this close to its objective is not worth improving
 
 
@@ -62,7 +63,7 @@ def reach(problem: Problem, best: float, within: float) -> tuple[float, float]:
     It is capped above the objective of every support: twice the empty model's, with the largest Zbar.
     """
     K, p = problem.shape
-    highest = 2 * (float(problem.data.yy.sum()) + problem.delta * K * min(problem.s, p))
+    highest = min(2 * (float(problem.data.yy.sum()) + problem.delta * K * min(problem.s, p)), LARGEST)
     value = highest if within == np.inf else min((1 + within) * best, highest)
     return value, rounding(problem, value) + float(np.finfo(float).tiny)
 

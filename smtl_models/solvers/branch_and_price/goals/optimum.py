@@ -21,9 +21,10 @@ PAST_CUTOFF = 0.01  # likewise
 REFIT_WORK = 1_000_000  # and a hundredth of that for each task
 
 
-def gap_cutoff(search: Search) -> float:
-    """A bound at or above this proves the requested gap."""
-    return search.upper - max((1 - 1e-9) * search.gap * search.upper, 0.9 * rounding(search.problem, search.upper))
+def gap_cutoff(search: Search, gap: float | None = None) -> float:
+    """A bound at or above this proves that gap, which by default is the requested one."""
+    gap = search.gap if gap is None else gap
+    return search.upper - max((1 - 1e-9) * gap * search.upper, 0.9 * rounding(search.problem, search.upper))
 
 
 def gap_target(search: Search) -> float:

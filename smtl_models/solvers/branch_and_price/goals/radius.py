@@ -6,12 +6,13 @@ from functools import partial
 
 import numpy as np
 
-from smtl_models.core.objective import RADIUS_GAP, rounding
+from smtl_models.core.objective import RADIUS_GAP
 from smtl_models.core.refit import support_bound
 from smtl_models.core.rounding import NO_BOUND, LowerBound
 from smtl_models.core.validate import Array
 from smtl_models.heuristics.fit import EMPTY, fit_indices, to_support
 from smtl_models.solvers.branch_and_price.context import SolveContext
+from smtl_models.solvers.branch_and_price.goals.optimum import gap_cutoff
 from smtl_models.solvers.branch_and_price.master.goal import Goal
 from smtl_models.solvers.branch_and_price.master.lagrangian import DualValue
 from smtl_models.solvers.branch_and_price.master.search import MasterSearch
@@ -34,7 +35,7 @@ class Radius(Goal):
     def __init__(self, search: Search, subproblems: list[Subproblem]) -> None:
         self._search, self._subproblems, self._solution = search, subproblems, search.best
         self._context = SolveContext(search, pricers_of(search.problem, subproblems, branches=False))
-        self._cutoff = search.upper - max(RADIUS_GAP * search.upper, 0.9 * rounding(search.problem, search.upper))
+        self._cutoff = gap_cutoff(search, RADIUS_GAP)
         self._bound, self._failed = NO_BOUND, False
         self._last: DualValue | None = None  # the root's pool, with which the next radius begins
 

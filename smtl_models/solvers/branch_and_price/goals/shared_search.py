@@ -26,7 +26,7 @@ from smtl_models.solvers.search import Search
 from smtl_models.solvers.settings import settings, uses
 
 SHARED_GROWTH, SHARED_COLUMNS = 13, 50_000  # a shared round keeps this many times a first one's columns, and at most
-FEW_SUPPORTS = 1e5  # of a single tree: up to here a look at the neighbours first saves nothing
+NEIGHBOURS_FROM = 1e5  # supports in a single tree; with fewer, a look at the neighbours first saves nothing
 
 
 class SharedSearch:
@@ -106,6 +106,6 @@ class SharedSearch:
 
 
 def _nodes_near(root: Node, support: Array) -> Iterable[Node]:
-    if not uses("swap pricing", root.size > FEW_SUPPORTS):
+    if not uses("swap pricing", root.size > NEIGHBOURS_FROM):
         return ()
     return swap_nodes(root, np.flatnonzero(support), 2 if has_few_pair_swaps(root) else 1)

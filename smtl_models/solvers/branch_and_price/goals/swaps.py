@@ -45,7 +45,8 @@ def _bounded_swaps(problem: Problem, pricers: list[Pricer], centre: Array) -> It
     users = np.bincount(centre.ravel(), minlength=p + 1)
     for leaving in np.unique(centre).tolist():
         holders = np.flatnonzero((centre == leaving).any(axis=1) & free[:, leaving]).tolist()
-        for tasks in [holders] * bool(holders) + [[k] for k in holders if len(holders) > 1]:
+        alone = [[k] for k in holders]
+        for tasks in [holders, *alone] if len(holders) > 1 else alone:
             entering = np.setdiff1d(np.flatnonzero(free[tasks].all(axis=0)), centre[tasks][centre[tasks] < p])
             left = np.where(np.arange(p + 1) < p, users - len(tasks) * (np.arange(p + 1) == leaving), 0)
             before, after = heterogeneity(left, K), heterogeneity(left + len(tasks) * (np.arange(p + 1) < p), K)

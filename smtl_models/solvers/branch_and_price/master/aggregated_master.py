@@ -132,13 +132,12 @@ class AggregatedMaster(MasterNode):
     def nbytes(self) -> int:
         return super().nbytes + self.members.nbytes
 
-    def ascend(self) -> Steps[None]:
+    def ascend(self) -> Steps[LowerBound]:
         columns, search, (K, P) = self.goal.columns, self.master.context.search, self.goal.columns.value.shape
         parts = np.split(self.members, np.searchsorted(self.members, P * np.arange(1, K)))
         parts = [part[~columns.dominated(k, part % P)] for k, part in enumerate(parts)]
         if not all(map(len, parts)):
-            self.bound = INFEASIBLE
-            return
+            return INFEASIBLE
         self.members = np.concatenate(parts)
         values, first = columns.value.ravel()[self.members], slice(len(parts[0]))
         values[first] += self.constant - 2 * ROUNDOFF * (np.abs(values[first]) + abs(self.constant))
@@ -150,6 +149,7 @@ class AggregatedMaster(MasterNode):
         log_dual_value(self.value, self.master.context.pricers[0].box, partial(columns.node_among, self.members))
         columns.work += ASCENT_WORK * pool.indices.size
         yield
+        return self.value.bound
 
     def look(self) -> None:
         """Classes are not supports, so there is nothing for a heuristic to start from."""

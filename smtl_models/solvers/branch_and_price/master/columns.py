@@ -44,6 +44,10 @@ class ColumnPool:
     def rows_of(self, k: int) -> slice:
         return slice(self.starts[k], self.starts[k + 1])
 
+    def features(self, p: int) -> Array:
+        """Those that some support has."""
+        return np.setdiff1d(self.indices, [p]).astype(np.int32)
+
     def by_task(self) -> list[Array]:
         """Each task's supports."""
         return np.split(self.indices, self.starts[1:-1])

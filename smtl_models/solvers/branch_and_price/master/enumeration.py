@@ -13,6 +13,7 @@ from itertools import accumulate
 
 import numpy as np
 
+from smtl_models.core.clock import check_time
 from smtl_models.core.objective import heterogeneity
 from smtl_models.core.problem import Problem
 from smtl_models.core.rounding import INFEASIBLE, ROUNDOFF, LowerBound, roundoff
@@ -26,13 +27,16 @@ from smtl_models.solvers.branch_and_price.master.reduced_cost_fixing import fix_
 from smtl_models.solvers.branch_and_price.node import Node
 from smtl_models.solvers.settings import count, settings
 
-PAIRS = 4  # times the width: the n-th best choice so far goes on with at most that many, over n, columns
+PAIRS = 4  # the n-th best partial choice is extended by at most PAIRS * width / n columns
 STEP_WORK, PAIR_WORK = 100_000, 300  # of one task's turn, and of each choice in it
 
 
 def exhaustive_width(pool: ColumnPool, problem: Problem) -> int:
-    """A width at which the beam drops nothing, or 0 if the pool has too many joint supports for that."""
-    features, size = len(np.setdiff1d(pool.indices, [problem.shape[1]])), np.log(pool.sizes).sum()
+    """A width at which the beam drops nothing, or 0 if the pool has too many joint supports for that.
+
+    One joint support on u features takes about u^2.5 to bound, and no less than one on six.
+    """
+    features, size = len(pool.features(problem.shape[1])), np.log(pool.sizes).sum()
     return (
         math.ceil(math.exp(size)) if size + 2.5 * np.log(max(features, 6)) <= np.log(settings().enumeration_work) else 0
     )
@@ -105,7 +109,7 @@ class _Beam:
     def _later_tasks(self) -> list[tuple[Array, Array]]:
         """After each turn but the last: the mean form of the tasks to come if they may use all the pool's features."""
         problem, pricers = self.context.problem, self.context.pricers
-        features = np.setdiff1d(self.pool.indices, [problem.shape[1]]).astype(np.int32)
+        features = self.pool.features(problem.shape[1])
         forms = [pricers[k].values(features[None]).mean_forms(problem.lam)[0] for k in self.order[:0:-1]]
         return [(form, features) for form in list(accumulate(forms))[::-1]]
 
@@ -156,11 +160,13 @@ class _Zbar:
         features = np.union1d(pool.indices, [p]) if delta or pi.any() else np.array([p])
         self._places, self._order, u = np.searchsorted(features, pool.indices), order, len(features)
         holders = np.bincount((self._places + u * pool.task[:, None]).ravel(), minlength=K * u).reshape(K, u)
+        # What a task adds if it takes a feature, and if it leaves it: infinite where none of its columns does so.
         self._taking = np.where(holders > 0, -pi[:, features], np.inf)
         self._leaving = np.where(holders < np.diff(pool.starts)[:, None], 0.0, np.inf)
         self._taking[:, -1], self._leaving[:, -1] = np.inf, 0.0
         real = features < p
         users = np.delete(holders, order, axis=0).sum(axis=0) * real
+        # The table once every task has chosen.
         self._last = delta * heterogeneity(users[:, None] + np.arange(len(order) + 1), K) * real[:, None]
         self.settled = float(self._last[:, 0].sum())  # the Zbar term, if no task has a choice
         self.no_counts: Array = np.zeros((1, u), dtype=np.int32)
@@ -197,5 +203,8 @@ class _Zbar:
         return counts
 
     def _before(self, t: int, table: Array) -> Array:
+        """The table before task t of the order has chosen: the cheaper of its taking each feature and leaving it."""
+        check_time()
+        count("beam steps", 4 * table.size, calls=0)
         k = self._order[t]
         return np.minimum(table[:, :-1] + self._leaving[k, :, None], table[:, 1:] + self._taking[k, :, None])

@@ -17,7 +17,7 @@ class Goal(ABC):
     @property
     @abstractmethod
     def cutoff(self) -> float:
-        """A node whose bound reaches it is pruned. It may fall during a search, and never rises."""
+        """A node whose bound reaches it is pruned. It may fall during a search."""
 
     @property
     def target(self) -> float:

@@ -72,7 +72,7 @@ class PricingCost:
 class RestrictedMaster(MasterNode):
     """The solutions in which each task's support lies in its root."""
 
-    roots: list[Any]  # each a `Node`, or something else that can be split on a feature
+    roots: list[Any]  # each a `Node`, or something else with a `split` into the parts with and without a feature
     cost: PricingCost
     limit: int  # columns that the next round may keep for each task
     # At the present dual point, a bound on the priced value of each task's supports outside the pool. It is infinite,
@@ -92,24 +92,28 @@ class RestrictedMaster(MasterNode):
         cost, roots = PricingCost.of(master.context, master.goal.wanted), [pricer.root for pricer in pricers]
         return cls(master, value, ZERO_BOUND, roots, cost, cost.first_limit, np.full(len(pricers), NO_BOUND))
 
-    def ascend(self) -> Steps[None]:
+    def ascend(self) -> Steps[LowerBound]:
         master, search = self.master, self.master.context.search
         heat = BRANCH_HEAT if self.depth and self.complete and search.problem.lam else self.heat
         # At the root, a bound above the target leaves slack, which makes pricing cheaper.
-        target = (
-            master.goal.target if self.depth else min(master.goal.target, search.upper) if heat < 1 else search.upper
-        )
+        target = master.goal.target
+        if not self.depth:
+            target = search.upper if heat == 1 else min(target, search.upper)
         value, self.probabilities = dual_ascent(search, self.value.pool, self.value.dual, target, heat)
         log_dual_value(value, master.context.pricers[0].box)
         self.move_to(value)
         self.heat = 1.0
         yield
+        return value.bound
 
     def move_to(self, value: DualValue) -> None:
         """Another dual point on the same pool."""
         if not value.dual.equals(self.value.dual):
-            self.rest = np.where(self.rest == np.inf, np.inf, NO_BOUND)
+            self.reset_rest()
         self.value = value
+
+    def reset_rest(self) -> None:
+        self.rest = np.where(self.rest == np.inf, np.inf, NO_BOUND)
 
     def price(self, must: bool) -> Steps[bool]:
         """Complete the pool as far as the limit allows, and raise the limit for the next round."""
@@ -196,14 +200,13 @@ class RestrictedMaster(MasterNode):
         """Columns two swaps away are expensive, and are added if their reduced cost is under ``pairs_within``."""
         value, pricers, found = self.value, self.master.context.pricers, []
         for k, lowest in enumerate(value.lowest):
-            under = None if pairs_within is None else value.minima[k] + pairs_within
+            under = pairs_within if pairs_within in (None, math.inf) else value.minima[k] + pairs_within
             found.append(pricers[k].neighbours(self.roots[k], value.dual.of_task(k), lowest, under))
             yield
         self.value = value.with_columns(pricers, found)
 
     def ascend_and_look(self) -> Steps[None]:
-        yield from self.ascend()
-        self.master.raise_bound(self, self.value.bound)
+        self.master.raise_bound(self, (yield from self.ascend()))
         if self.master.is_open(self):
             self.look()
 
@@ -235,7 +238,8 @@ class RestrictedMaster(MasterNode):
         child = replace(super().child(columns), full_rounds=0)
         if decision is not None:
             k, j, used = decision
-            child.roots = [*self.roots[:k], self.roots[k].split(j)[not used], *self.roots[k + 1 :]]
+            having, lacking = self.roots[k].split(j)
+            child.roots = [*self.roots[:k], having if used else lacking, *self.roots[k + 1 :]]
             if self.master.queue.full and not used:  # it will wait, so it gives up its pool and prices again later
                 child.forget(child.value.pool.ranks(child.value.priced) == 0)
         return child

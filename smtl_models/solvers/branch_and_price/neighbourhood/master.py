@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from smtl_models.core.rounding import NO_BOUND, ZERO_BOUND
+from smtl_models.core.rounding import NO_BOUND, ZERO_BOUND, LowerBound
 from smtl_models.core.validate import Array
 from smtl_models.heuristics.fit import EMPTY, fit_indices, scatter
 from smtl_models.solvers.branch_and_price.master.dual_ascent import by_bound
@@ -64,7 +64,7 @@ def neighbourhood_master(
 @dataclass(eq=False)
 class NeighbourhoodMaster(RestrictedMaster):
     subproblems: list[Subproblem]
-    widest: DualValue | None = field(default=None, kw_only=True)  # the pool after its last pricing round
+    widest: DualValue | None = field(default=None, kw_only=True)  # the root's pool after its last pricing round
 
     @property
     def spare(self) -> float:
@@ -74,7 +74,8 @@ class NeighbourhoodMaster(RestrictedMaster):
         """A sweep can give up, so a node that must be priced is given up after as many full rounds as any other."""
         if must and self.is_priced_enough():
             return False
-        if priced := (yield from super().price(must)):
+        priced = yield from super().price(must)
+        if priced and not self.depth:
             self.widest = self.value
         return priced
 
@@ -106,7 +107,7 @@ class MinorantMaster(NeighbourhoodMaster):
     value: MinorantValue
     least: Array  # (K, p + 1) shares at which the columns that are not yet known are likely to have useful bounds
 
-    def ascend(self) -> Steps[None]:
+    def ascend(self) -> Steps[LowerBound]:
         search, value = self.master.context.search, self.value
         if self.depth and self.complete:  # try a centre at the tasks' lowest columns
             lowest, p = value.lowest, search.problem.shape[1]
@@ -115,8 +116,9 @@ class MinorantMaster(NeighbourhoodMaster):
         least = np.where((self.rest == np.inf)[:, None], LEAST_SHARE, self.least)
         steps = NODE_STEPS if self.depth and self.complete else ROOT_STEPS
         self.value = yield from minorant_ascent(search, value, self.master.goal.cutoff, steps, least)
-        self.rest = np.where(self.rest == np.inf, np.inf, NO_BOUND)
+        self.reset_rest()
         self.probabilities = self.value.probabilities(BRANCHING_HEAT * self.value.temperature(self.master.goal.cutoff))
+        return self.value.bound
 
     def screening(self, k: int) -> ScreeningBound:
         return self.value.minorant.screening(k, self.value.dual.pi[k], self.subproblems[k].alpha)

@@ -59,9 +59,8 @@ class BbarMinorant:
         Rounding leaves nu / (2 lam) at some e from c's deviations, and |x + e|^2 >= (1 - SPARE) |x|^2 - e^2 / SPARE.
         """
         squares, cost = self.curvature * self.centre**2, (self.nu**2).sum(axis=1) / (4 * self.lam)
-        off = np.abs(self.nu / (2 * self.lam) - deviations(self.centre)) + 4 * ROUNDOFF * np.abs(self.centre).max(
-            axis=0
-        )
+        off = np.abs(self.nu / (2 * self.lam) - deviations(self.centre))
+        off += 4 * ROUNDOFF * np.abs(self.centre).max(axis=0)
         off = self.lam * (off**2 * self.curvature.any(axis=0)).sum(axis=1) / SPARE
         return squares.sum(axis=1) - cost - off - 10 * ROUNDOFF * (np.abs(squares).sum(axis=1) + cost)
 
@@ -93,9 +92,8 @@ class _Evaluator:
     pi: Array
 
     def __call__(self, subproblem: Subproblem, indices: Array) -> Array:
-        return self.minorant.bounds(subproblem.factors(indices), np.full(len(indices), self.k))[0] + self.pi[
-            indices
-        ].sum(axis=1)
+        values = self.minorant.bounds(subproblem.factors(indices), np.full(len(indices), self.k))[0]
+        return values + self.pi[indices].sum(axis=1)
 
 
 def safe_shares(subproblem: Subproblem, support: Array, lam: float, radius: int) -> Array:

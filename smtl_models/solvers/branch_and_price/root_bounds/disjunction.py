@@ -26,7 +26,7 @@ from smtl_models.solvers.branch_and_price.master.single_support import search_si
 from smtl_models.solvers.branch_and_price.subproblem.least_squares import Subproblem
 from smtl_models.solvers.branch_and_price.subproblem.pricer import pricers_of
 from smtl_models.solvers.branch_and_price.subproblem.stacked_data import subproblems_with_reach
-from smtl_models.solvers.schedule import Steps
+from smtl_models.solvers.schedule import Steps, until_done
 from smtl_models.solvers.search import Search
 from smtl_models.solvers.settings import count, uses
 
@@ -62,7 +62,7 @@ def prove_by_disjunction(
     part = SolveContext(
         common, pricers_of(common.problem, subproblems_with_reach(common.problem), context.pricers[0].branches)
     )
-    yield from search_single_support(part, Optimum(part), part.pricers[0].root)
+    yield from until_done(search, search_single_support(part, Optimum(part), part.pricers[0].root))
 
 
 def _rules_alike(problem: Problem) -> bool:
@@ -82,6 +82,6 @@ def _dualised_in_part(context: SolveContext, subproblems: list[Subproblem], delt
     weaker = Search(replace(search.problem, delta=delta), gap, search.remaining)
     weaker.offer(search.best.support)
     part = SolveContext(weaker, pricers_of(weaker.problem, subproblems, context.pricers[0].branches))
-    yield from price_root(RestrictedMaster.at_root(MasterSearch(part, Optimum(part))))
+    yield from until_done(search, price_root(RestrictedMaster.at_root(MasterSearch(part, Optimum(part)))))
     search.offer(weaker.best.support)
     return sum_down(LowerBound(weaker.lower), rest)

@@ -62,7 +62,7 @@ class BestColumns:
             self._keep(part, np.fmax(self.evaluator(self._subproblem, part), -np.inf))  # an overflow proves nothing
 
     def take(self, kept: Columns) -> bool:
-        """Add what another sink kept. True, since nothing that it turned away would have been kept here."""
+        """Add what a job kept. The job need never be repeated: what its limit turned away lowers the threshold."""
         self.threshold = min(self.threshold, kept.overflow)
         self._keep(kept.indices, kept.values)
         return True

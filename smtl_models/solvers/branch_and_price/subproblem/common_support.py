@@ -66,7 +66,8 @@ class CommonBounds:
     def __call__(self, subproblem: Subproblem, indices: Array) -> Array:
         if not (self.lam and len(subproblem.A) > 1 and subproblem.keeps_gram) or subproblem.limited:
             return self._from_factors(subproblem, indices)
-        bounds = self._with_bbar(subproblem, indices, _normal_equations(subproblem, indices))
+        forms = mean_forms(*_normal_equations(subproblem, indices), self.lam, subproblem.deflation)
+        bounds = self._with_bbar(subproblem, indices, forms)
         if (weak := bounds < CLOSE_FIT * np.vdot(subproblem.b, subproblem.b)).any():
             bounds[weak] = np.maximum(bounds[weak], self._from_factors(subproblem, indices[weak]))
         return bounds
@@ -79,14 +80,13 @@ class CommonBounds:
             return bounds
         if subproblem.limited or not (bounds > 0).all():
             bounds = np.maximum(bounds, factors.bounds(0 * self.nu, subproblem.limits)[0])
-        return np.maximum(bounds, self._with_bbar(subproblem, indices, factors.normal_equations()))
+        return np.maximum(bounds, self._with_bbar(subproblem, indices, subproblem.mean_forms(factors, self.lam)))
 
-    def _with_bbar(self, subproblem: Subproblem, indices: Array, equations: tuple[Array, Array, Array]) -> Array:
+    def _with_bbar(self, subproblem: Subproblem, indices: Array, forms: Array) -> Array:
         """The mean of a feature that the others make up in every task has no pivot. It gets a ridge, which changes no
         value, since all tasks can move together along that null vector.
         """
         N, T, p = len(indices), len(subproblem.b), subproblem.p
-        forms = mean_forms(*equations, self.lam, subproblem.deflation)
         supports, choices = indices.repeat(T, axis=0), np.arange(N * T).reshape(N, T)
         bounds = joint_bounds(forms, supports, choices, self.lam, p)
         if (singular := np.flatnonzero(bounds == 0)).size and (known := _dependence_in_all(subproblem)):
@@ -99,16 +99,15 @@ class CommonBounds:
 
 
 def _normal_equations(subproblem: Subproblem, indices: Array) -> tuple[Array, Array, Array]:
-    """`Factors.normal_equations` from the Gram matrices, which is many times quicker where tasks have their own X."""
+    """G, c and yy of each support's tasks in turn. With their own X, that is many times quicker than factorising."""
     (N, s), T = indices.shape, len(subproblem.b)
     features, places = np.unique(np.minimum(indices, subproblem.p - 1), return_inverse=True)
     u, places = len(features), np.where(indices < subproblem.p, places.reshape(N, s), len(features))
     gram, covariance = np.zeros((T, u + 1, u + 1)), np.zeros((T, u + 1))
     gram[:, :u, :u] = subproblem.grams.gram(features, features) + subproblem.alpha * np.eye(u)
     covariance[:, :u] = np.einsum("tjr,tr->tj", subproblem.A[:, features], subproblem.b)
-    entries = (places[:, :, None] * (u + 1) + places[:, None, :]).reshape(N, 1, -1) + gram[0].size * np.arange(T)[
-        :, None
-    ]
+    in_one_task = (places[:, :, None] * (u + 1) + places[:, None, :]).reshape(N, 1, -1)
+    entries = in_one_task + gram[0].size * np.arange(T)[:, None]
     c = covariance.take(places[:, None, :] + (u + 1) * np.arange(T)[:, None])
     return gram.take(entries).reshape(-1, s, s), c.reshape(-1, s), np.tile((subproblem.b**2).sum(axis=1), N)
 

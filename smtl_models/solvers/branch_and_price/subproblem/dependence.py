@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
-from itertools import combinations, compress
+from itertools import combinations
 
 import numpy as np
 from scipy.linalg import qr
@@ -47,7 +47,7 @@ class Dependence:
 
     def independent(self, fixed_in: tuple[int, ...]) -> tuple[int, ...]:
         """The features without those that the others make up."""
-        involved = tuple(compress(fixed_in, self.null[:, list(fixed_in)].any(axis=0)))
+        involved = tuple(j for j in fixed_in if self.null[:, j].any())
         if involved not in self._spare:
             self._spare[involved] = {involved[i] for i in _echelon(self._within(list(involved))[:, list(involved)])[1]}
         return tuple(j for j in fixed_in if j not in self._spare[involved])
@@ -125,6 +125,8 @@ def _minors(basis: Array) -> Array | None:
     Of columns that are parallel, the shortest stands for all: it makes the least values.
     """
     r, lengths = len(basis), np.linalg.norm(basis, axis=0)
+    if basis.size * len(lengths) > MAX_MINOR_NUMBERS:
+        return None
     unit = (basis / lengths)[:, np.argsort(lengths)]
     apart = np.minimum(*(np.abs(unit[:, :, None] - sign * unit[:, None, :]).max(axis=0) for sign in (1, -1)))
     kept = (unit * np.sort(lengths))[:, ~np.triu(apart < SURELY_DEPENDENT, 1).any(axis=0)]

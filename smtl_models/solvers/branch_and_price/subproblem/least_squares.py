@@ -13,12 +13,14 @@ from smtl_models.core.rounding import DEFLATION, roundoff
 from smtl_models.core.tall import tall_triangle, triangle_roundoff
 from smtl_models.core.validate import Array
 from smtl_models.solvers.branch_and_price import audit
+from smtl_models.solvers.branch_and_price.bbar_exact import definite_ridge, mean_forms
 from smtl_models.solvers.branch_and_price.node import Node
 from smtl_models.solvers.branch_and_price.subproblem.gram_cache import GramCache
 from smtl_models.solvers.branch_and_price.subproblem.kernels.coef_bounds import limited_bounds
 from smtl_models.solvers.branch_and_price.subproblem.kernels.supports import factorise, free_bounds
 from smtl_models.solvers.settings import settings
 
+RIDGE_MARGIN = 1e-4  # of the empty model's objective: the most that is given up for a ridge on dependent columns
 MAX_FACTORISED = 1500  # free features
 KEPT_GRAMS = 12_000_000  # numbers in the Gram matrices of all subproblems together
 KEPT_CORRELATIONS = 600_000_000  # bytes, likewise
@@ -45,11 +47,10 @@ class Factors:
     def take(self, index: Array) -> Factors:
         return Factors(self.indices[index], self.R[index], self.q[index], self.rss[index], self.roundoff, self.reach)
 
-    def normal_equations(self) -> tuple[Array, Array, Array]:
-        """G (N T, s, s), c (N T, s) and yy (N T,) of each support's tasks in turn. They share ``rss`` equally."""
-        N, T, s = self.q.shape
-        G, c = np.broadcast_to(self.R.mT @ self.R, (N, T, s, s)), (self.q[:, :, None, :] @ self.R)[:, :, 0]
-        return G.reshape(-1, s, s), c.reshape(-1, s), (self.rss[:, None] / T + (self.q**2).sum(axis=2)).ravel()
+    @property
+    def dependent(self) -> Array:
+        """(N, U): whether a column that is not zero is a combination of the others."""
+        return ((np.einsum("nuii->nui", self.R) == 0) & self.R.any(axis=2)).any(axis=2)
 
     def bounds(self, nu: Array, limits: Array, first: Array | None = None) -> tuple[Array, Array]:
         """Lower bounds (N,) on the objective plus nu'x within the limits, and the minimisers (N, T, s)."""
@@ -155,6 +156,23 @@ class Subproblem:
     ) -> None:
         """For an audit: a claim about this subproblem's values, put in the problem's own terms."""
         audit.log_claim(audit.NodeClaim(rule, self.tasks, node, pi, nu, box, bound, spared))
+
+    def mean_forms(self, factors: Factors, lam: float) -> Array:
+        """(N T, s + 1, s + 1): those of `bbar_exact`, for each support's tasks in turn. They share its rss equally.
+
+        Columns that are dependent in every task would leave the mean no pivot. So dependent columns get a tiny ridge,
+        and the most that it can cost within `reach` comes off, if that is little.
+        """
+        (N, T, s), R, q = factors.q.shape, factors.R, factors.q
+        G, c = np.broadcast_to(R.mT @ R, (N, T, s, s)).reshape(-1, s, s), (q[:, :, None, :] @ R).reshape(-1, s)
+        yy, ridge = (factors.rss[:, None] / T + (q**2).sum(axis=2)).ravel(), definite_ridge(s, self.p, self.deflation)
+        margin = 1.01 * ridge * s * self.reach * self.reach
+        ridged = np.broadcast_to(factors.dependent, (N, T)).ravel() & (margin > 0) & (margin < RIDGE_MARGIN * yy)
+        forms = mean_forms(
+            G * (1 + ridge * ridged[:, None, None] * np.eye(s)) if ridged.any() else G, c, yy, lam, self.deflation
+        )
+        forms[ridged, s, s] -= margin
+        return forms
 
     def factors(self, indices: Array) -> Factors:
         """Orthogonal factorisations, so values are as accurate as a refit."""

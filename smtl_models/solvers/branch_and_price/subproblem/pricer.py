@@ -12,7 +12,6 @@ import numpy as np
 from smtl_models.core.problem import Problem
 from smtl_models.core.refit import Solution
 from smtl_models.core.validate import Array
-from smtl_models.solvers.branch_and_price.bbar_exact import mean_forms
 from smtl_models.solvers.branch_and_price.dispatch import Job
 from smtl_models.solvers.branch_and_price.node import Node
 from smtl_models.solvers.branch_and_price.pricer import ENUMERATE, ColumnSink, Multipliers, Pricer
@@ -60,14 +59,12 @@ class FactoredSupports:
 
     def compliance(self) -> Array:
         """Where a support's columns are dependent, nearly any linear term leaves no bound, unless there is a box."""
-        R = self.factors.R[:, 0]
-        pivots = np.einsum("nii->ni", R) ** 2
-        dependent = ((pivots == 0) & R.any(axis=1)).any(axis=1, keepdims=True)
-        unbounded = (dependent | (pivots == 0)) & (self.subproblem.box == np.inf)
+        pivots = np.einsum("nii->ni", self.factors.R[:, 0]) ** 2
+        unbounded = (self.factors.dependent | (pivots == 0)) & (self.subproblem.box == np.inf)
         return np.where(unbounded, np.inf, 1 / np.where(pivots > 0, pivots, np.inf))
 
     def mean_forms(self, lam: float) -> Array:
-        return mean_forms(*self.factors.normal_equations(), lam, self.subproblem.deflation)
+        return self.subproblem.mean_forms(self.factors, lam)
 
 
 class LeastSquaresPricer:

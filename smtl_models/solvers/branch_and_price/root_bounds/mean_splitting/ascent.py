@@ -81,6 +81,8 @@ def raise_by_mean_splitting(
         if search.done or value.bound + constant - search.lower < promise * (search.upper - search.lower):
             break
         value = yield from _priced(split, value, roots, constant)
+        if search.done:
+            return
     if not search.done:
         improve(search, value.lowest)
 
