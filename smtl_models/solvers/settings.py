@@ -127,10 +127,10 @@ def using(given: Settings | None = None, **changes: Any) -> Iterator[None]:
 
 
 @contextmanager
-def counting(counters: Counters | None = None) -> Iterator[Counters]:
-    """Count what is done within the block. Any block around it counts that too."""
+def counting(counters: Counters | None = None, apart: bool = False) -> Iterator[Counters]:
+    """Count what is done within the block. Any block around it counts that too, unless this one is ``apart``."""
     counters = counters or Counters()
-    token = _counters.set((*_counters.get(), counters))
+    token = _counters.set((counters,) if apart else (*_counters.get(), counters))
     try:
         yield counters
     finally:

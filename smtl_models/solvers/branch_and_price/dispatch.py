@@ -8,11 +8,13 @@ import time
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Protocol
 
 from smtl_models.solvers.branch_and_price.executor import LostWorkError, current_executor
-from smtl_models.solvers.settings import count, settings
+from smtl_models.solvers.settings import Counters, count, counting, settings
 
+JOB_WORK = 100_000  # of handing out any job
 MAX_NUMBERS = 80_000_000  # in the jobs under way, past which no more are begun
 
 
@@ -35,8 +37,8 @@ class JobSource(Protocol):
         usual size.
         """
 
-    def take(self, job: Job, result: Any) -> float:
-        """Returns the work that the job took. A result of None means that the job was lost, and proved nothing."""
+    def take(self, job: Job, result: Any) -> None:
+        """A result of None means that the job was lost, and proved nothing."""
 
 
 class JobSequence:
@@ -57,9 +59,8 @@ class JobSequence:
         self._waiting = True
         return job
 
-    def take(self, job: Job, result: Any) -> float:
+    def take(self, job: Job, result: Any) -> None:
         self._waiting, self._result, self._lost = False, result, job if result is None else None
-        return job.work
 
 
 def run_jobs(
@@ -76,11 +77,13 @@ def run_jobs(
     is_ready = [True] * len(sources)  # whether a source is in that heap, and so may have a job
     running: list[tuple[int, Job, Future[Any]]] = []
 
-    def take(k: int, job: Job, result: Any, threads: float) -> None:
+    def take(k: int, job: Job, result: Any, counted: Counters, threads: int) -> None:
         nonlocal done
-        spent = sources[k].take(job, result)
-        work[k], done = work[k] + spent - job.work, done + spent
-        count("jobs", spent / threads)
+        work[k], done = work[k] + counted.work - job.work, done + counted.work
+        count("jobs", JOB_WORK + counted.work / threads)
+        for name, calls in counted.calls.items():
+            count(name, calls=calls)
+        sources[k].take(job, result)
 
     def make_ready(k: int) -> None:
         if not is_ready[k]:
@@ -101,9 +104,9 @@ def run_jobs(
                 continue
             work[k] += job.work
             if light := job.work < settings().light_work * executor.job_scale:
-                take(k, job, job.function(job.data, job.order), threads=1)
+                take(k, job, *_counted(job.function, job.data, job.order), threads=1)
             else:
-                running.append((k, job, executor.start(job.function, job.data, job.order)))
+                running.append((k, job, executor.start(partial(_counted, job.function), job.data, job.order)))
             make_ready(k)
             if light:
                 yield k
@@ -111,9 +114,15 @@ def run_jobs(
             return
         k, job, future = running.pop(0 if in_order else executor.soonest([entry[2] for entry in running]))
         try:
-            result = executor.finish(future)
+            result, counted = executor.finish(future)
         except LostWorkError:
-            result = None
-        take(k, job, result, executor.threads)
+            result, counted = None, Counters()
+        take(k, job, result, counted, executor.threads)
         make_ready(k)
         yield k
+
+
+def _counted(function: Callable[[Any, Any], Any], data: tuple[Any, ...], order: Any) -> tuple[Any, Counters]:
+    """A job's counts come back with its result, so they too are taken in order, and from any machine."""
+    with counting(apart=True) as counters:
+        return function(data, order), counters

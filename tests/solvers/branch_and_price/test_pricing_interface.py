@@ -51,7 +51,6 @@ class TableSearch:
         kept = np.argsort(priced)[: min(self.limit, np.count_nonzero(priced < self.threshold))]
         self.kept, self.least = Columns(indices[kept], priced[kept], np.inf), priced[kept].min(initial=np.inf)
         self.bound = np.delete(priced, kept).min(initial=np.inf)
-        return 0.0
 
 
 class TablePricer:

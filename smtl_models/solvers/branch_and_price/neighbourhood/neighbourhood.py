@@ -9,8 +9,8 @@ import numpy as np
 
 from smtl_models.core.validate import Array
 from smtl_models.solvers.branch_and_price.node import Node
+from smtl_models.solvers.branch_and_price.subproblem.enumeration import enumeration_work
 from smtl_models.solvers.branch_and_price.subproblem.least_squares import Subproblem
-from smtl_models.solvers.branch_and_price.subproblem.policy import enumeration_work
 
 NODE_WORK = 600_000  # the overhead of one
 

@@ -18,9 +18,8 @@ from smtl_models.solvers.branch_and_price.node import Node
 from smtl_models.solvers.branch_and_price.pricer import Columns, ColumnSink
 from smtl_models.solvers.branch_and_price.subproblem.best_columns import BestColumns, SupportEvaluator
 from smtl_models.solvers.branch_and_price.subproblem.common_support import common_objective
-from smtl_models.solvers.branch_and_price.subproblem.enumeration import enumerate_below
+from smtl_models.solvers.branch_and_price.subproblem.enumeration import enumerate_below, enumeration_work
 from smtl_models.solvers.branch_and_price.subproblem.least_squares import Subproblem
-from smtl_models.solvers.branch_and_price.subproblem.policy import enumeration_work
 from smtl_models.solvers.branch_and_price.subproblem.projection import ProjectedProblem, project_out
 from smtl_models.solvers.search import Search
 
@@ -92,14 +91,13 @@ class Sweep:
         )
         return Job(search_node, self._subproblems, order, NODE_WORK + enumeration_work(self._subproblems[0], node))
 
-    def take(self, job: Job, result: tuple[Columns, LowerBound, float] | None) -> float:
+    def take(self, job: Job, result: tuple[Columns, LowerBound] | None) -> None:
         self._running -= 1
         if result is None or not self._sink.take(result[0]):
             self._again.append(job.order.kept)
         else:
             self._bounds[job.order.kept] = result[1]
             self._threshold = min(self._threshold, job.order.threshold)
-        return job.work + (0.0 if result is None else result[2])
 
     def _next_level(self) -> bool:
         """False at the end, or if too many nodes would be open at once, in which case it never finishes."""
@@ -138,16 +136,14 @@ def _inherited(parents: dict[Kept, LowerBound], own: Kept, pi: Array) -> dict[Ke
     return {kept: max(bounds) for kept, bounds in children.items() if len(bounds) == len(own) - len(kept)}
 
 
-def search_node(subproblems: tuple[Subproblem, Subproblem], order: _Order) -> tuple[Columns, LowerBound, float]:
-    """The node's supports under the threshold, a bound on all its supports, and the work of evaluating them."""
-    projected, deadline, work = _projected(subproblems[0], order), time.monotonic() + order.seconds, 0.0
+def search_node(subproblems: tuple[Subproblem, Subproblem], order: _Order) -> tuple[Columns, LowerBound]:
+    """The node's supports under the threshold, and a bound on all its supports."""
+    projected, deadline = _projected(subproblems[0], order), time.monotonic() + order.seconds
     for reserve in [share * order.reserve for share in RESERVE_SHARES if order.reserve] + [0.0]:
         sink = BestColumns(subproblems[1], order.screening.evaluator, order.threshold + reserve, order.limit)
-        passed = _collect(order, projected, sink, FEW_PASSING if reserve else np.inf, deadline)
-        work += sink.work(passed)
-        if passed <= FEW_PASSING:
+        if _collect(order, projected, sink, FEW_PASSING if reserve else np.inf, deadline) <= FEW_PASSING:
             break
-    return sink.kept, min(sink.least, sink.bound), work
+    return sink.kept, min(sink.least, sink.bound)
 
 
 def _collect(order: _Order, projected: ProjectedProblem, sink: BestColumns, most: float, deadline: float) -> int:

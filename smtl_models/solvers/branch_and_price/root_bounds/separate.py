@@ -26,7 +26,7 @@ def separate_bound(context: SolveContext, subproblems: list[Subproblem]) -> Lowe
         projected, bound = project_out(subproblem, root.fixed_in, zero), _unexplained(subproblem)
         for name, work in applicable(subproblem, root, pricer.box, pricer.branches):
             if work < MAX_WORK + MAX_PASSES * subproblem.A.size and name != "coherence":
-                count("separate bound", work)
+                count("separate bound")
                 bound = max(bound, node_bound(name, root, projected, zero[0], pricer.box, cutoff, search.deadline))
         bounds.append(bound)
     return sum_down(*bounds)

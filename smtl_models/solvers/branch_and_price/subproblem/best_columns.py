@@ -11,6 +11,7 @@ from smtl_models.core.rounding import INFEASIBLE, LowerBound
 from smtl_models.core.validate import Array
 from smtl_models.solvers.branch_and_price.pricer import Columns
 from smtl_models.solvers.branch_and_price.subproblem.least_squares import Subproblem
+from smtl_models.solvers.settings import count
 
 SupportEvaluator = Callable[[Subproblem, Array], Array]  # lower bounds on the values of a subproblem's supports (N, s)
 BATCH_NUMBERS = 200_000  # in the factors of the supports that are valued at a time
@@ -50,12 +51,13 @@ class BestColumns:
     def kept(self) -> Columns:
         return Columns(self._indices, self._values, self._overflow)
 
-    def work(self, count: int) -> int:
+    def work(self, supports: int) -> int:
         """About what adding so many supports costs."""
         (U, _, rows), T, s = self._subproblem.A.shape, len(self._subproblem.b), self._subproblem.s
-        return BATCH_WORK + count * (rows + 40) * s * (U * s + 2 * T) // 4
+        return BATCH_WORK + supports * (rows + 40) * s * (U * s + 2 * T) // 4
 
     def add(self, indices: Array) -> None:
+        count("evaluations", self.work(len(indices)), len(indices))
         step = max(16, BATCH_NUMBERS // (len(self._subproblem.b) * self._subproblem.s**2))
         for begin in range(0, len(indices), step):
             part = indices[begin : begin + step]

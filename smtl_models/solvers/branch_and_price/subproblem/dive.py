@@ -62,6 +62,7 @@ def dive(setup: DiveSetup, cutoff: float, sink: BestColumns, work: float, stop: 
             break
         until = spent + int(min(SLICE_WORK, work / 4)) + 1
         descend(stack, inverse, relaxation, leaves, min(cutoff, sink.threshold), sink.threshold, batch, until, shallow)
+        count("dives", int(tally[marks.WORK]) - spent, calls=0)
         if found := tally[marks.FOUND]:
             indices = indices_of(node, subproblem.s, subproblem.p, features[leaves.found[:found]])
             sink.add(indices)

@@ -1,19 +1,33 @@
 """Every support in a node whose priced value may be under a threshold."""
 
+import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from smtl_models.core.validate import Array
 from smtl_models.solvers.branch_and_price import audit
-from smtl_models.solvers.branch_and_price.node import Node
+from smtl_models.solvers.branch_and_price.node import Node, enumeration_steps
 from smtl_models.solvers.branch_and_price.subproblem.kernels.subsets import next_subsets
+from smtl_models.solvers.branch_and_price.subproblem.least_squares import Subproblem
 from smtl_models.solvers.branch_and_price.subproblem.normal_equations import deflated
 from smtl_models.solvers.branch_and_price.subproblem.projection import ProjectedProblem
+from smtl_models.solvers.settings import count
 
+MAX_WORKSPACE = 30_000_000  # numbers in the Schur complements of one enumeration
 BATCH = 4096  # supports handed over at a time, beyond one row's worth
 WORK = 30_000_000  # subsets between looks at the clock
 PAIR_ROWS = 1_000_000  # Gram entries held at a time when only pairs are needed
+
+
+def enumeration_work(subproblem: Subproblem, node: Node) -> float:
+    """About what enumerating the node costs; infinite if its Schur complements would not fit."""
+    (U, _, rows), q = subproblem.A.shape, int(np.count_nonzero(node.free))
+    if min(node.budget, q) > 2 and min(node.budget, q) * U * q * q > MAX_WORKSPACE:
+        return math.inf
+    gram = 0 if node.budget < 2 else U * q * q * (3 if subproblem.keeps_gram else rows / 30)
+    return len(subproblem.b) * enumeration_steps(q, node.budget) + gram
 
 
 def enumerate_below(
@@ -25,17 +39,15 @@ def enumerate_below(
     only raise them. With ``lowest``, only supports that have a free feature of that rank or later are looked at. The pi
     are summed in plain floating point: `dual_point` takes the most that this can add off the dual's constant.
     """
-    passed = []
+    subproblem, passed = projected.subproblem, [np.empty((0, projected.subproblem.s), dtype=np.int32)]
     for indices in _filtered(node, projected, pi, threshold, lowest):
         passed += [indices] if audit.audit_enabled() else []
         yield indices
+    skipped = replace(node, free=node.free & (node.free.cumsum() <= lowest))
+    count("enumerations", enumeration_work(subproblem, node) - enumeration_work(subproblem, skipped))
     if audit.audit_enabled():
-        subproblem, spared = (
-            projected.subproblem,
-            np.concatenate([np.empty((0, projected.subproblem.s), dtype=np.int32), *passed]),
-        )
         node = node.split(int(np.flatnonzero(node.free)[lowest]))[0] if lowest else node
-        subproblem.log_claim("filter", node, pi, projected.nu, subproblem.box, threshold(), spared)
+        subproblem.log_claim("filter", node, pi, projected.nu, subproblem.box, threshold(), np.concatenate(passed))
 
 
 def _filtered(
@@ -59,10 +71,10 @@ def _filtered(
         signs = np.ascontiguousarray(subproblem.signs[:, free[: q * subproblem.signed]])
         out = np.empty((BATCH + q, m), dtype=np.int32)
         while cursor[m] >= 0:
-            count = next_subsets(
+            found = next_subsets(
                 G, D, c, values, own_pi, signs, np.empty((4, max(q, m))), cursor, lowest, threshold(), WORK, out
             )
-            yield indices_of(node, subproblem.s, subproblem.p, names[out[:count]])
+            yield indices_of(node, subproblem.s, subproblem.p, names[out[:found]])
         q = q - rows if m == 2 else 0
 
 

@@ -10,6 +10,7 @@ from scipy.linalg.lapack import dpotrf, dtrtri, dtrtrs
 from smtl_models.core.clock import check_time, in_time
 from smtl_models.core.validate import Array
 from smtl_models.solvers.branch_and_price.subproblem.projection import ProjectedProblem
+from smtl_models.solvers.settings import count
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +53,7 @@ def normal_equations(projected: ProjectedProblem, features: Array) -> NormalEqua
 
 def factor(matrix: Array) -> Array | None:
     """The lower triangle L with L L' = matrix, or None if that is not positive definite."""
+    count("factorisations", 50_000 + 20 * matrix.size + len(matrix) ** 3 / 20)
     L, failed = in_time(len(matrix) ** 3, dpotrf, matrix, True)
     return None if failed or not np.isfinite(np.diagonal(L)).all() else L
 

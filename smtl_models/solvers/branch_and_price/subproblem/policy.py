@@ -8,27 +8,18 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from smtl_models.solvers.branch_and_price.node import Node, enumeration_steps
+from smtl_models.solvers.branch_and_price.node import Node
 from smtl_models.solvers.branch_and_price.subproblem.bounds.by_name import applicable
 from smtl_models.solvers.branch_and_price.subproblem.bounds.perspective import shared_diagonal
 from smtl_models.solvers.branch_and_price.subproblem.dive_setup import DIVE_BOUNDS
+from smtl_models.solvers.branch_and_price.subproblem.enumeration import MAX_WORKSPACE, enumeration_work
 from smtl_models.solvers.branch_and_price.subproblem.least_squares import Subproblem
 from smtl_models.solvers.branch_and_price.subproblem.node_job import NodeAction, OpenNode
 from smtl_models.solvers.settings import settings, uses
 
-MAX_WORKSPACE = 30_000_000  # numbers in the Schur complements of one enumeration
 # As shares of a typical feature's curvature, with which the perspective bound alone prunes enough:
 STRONG_RIDGE = 0.3  # a ridge, however many features there are;
 STRONG_DIAGONAL = 0.05  # or an extracted diagonal, if there are more rows.
-
-
-def enumeration_work(subproblem: Subproblem, node: Node) -> float:
-    """About what enumerating the node costs; infinite if its Schur complements would not fit."""
-    (U, _, rows), q = subproblem.A.shape, int(np.count_nonzero(node.free))
-    if min(node.budget, q) > 2 and min(node.budget, q) * U * q * q > MAX_WORKSPACE:
-        return math.inf
-    gram = 0 if node.budget < 2 else U * q * q * (3 if subproblem.keeps_gram else rows / 30)
-    return len(subproblem.b) * enumeration_steps(q, node.budget) + gram
 
 
 def workspace(subproblem: Subproblem, node: Node) -> float:

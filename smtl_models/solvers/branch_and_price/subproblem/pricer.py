@@ -18,10 +18,11 @@ from smtl_models.solvers.branch_and_price.pricer import ENUMERATE, ColumnSink, M
 from smtl_models.solvers.branch_and_price.subproblem.best_columns import BestColumns, PricedEvaluator
 from smtl_models.solvers.branch_and_price.subproblem.bound_job import BoundJob, run_bound_job
 from smtl_models.solvers.branch_and_price.subproblem.common_support import common_objective
+from smtl_models.solvers.branch_and_price.subproblem.enumeration import enumeration_work
 from smtl_models.solvers.branch_and_price.subproblem.helmert import rotated
 from smtl_models.solvers.branch_and_price.subproblem.least_squares import Factors, Subproblem
 from smtl_models.solvers.branch_and_price.subproblem.node_job import PricingObjective
-from smtl_models.solvers.branch_and_price.subproblem.policy import BoundPolicy, enumeration_work, suits_dives
+from smtl_models.solvers.branch_and_price.subproblem.policy import BoundPolicy, suits_dives
 from smtl_models.solvers.branch_and_price.subproblem.swap_pricing import swap_pricing
 from smtl_models.solvers.branch_and_price.subproblem.tabu_pricing import tabu_pricing
 from smtl_models.solvers.branch_and_price.subproblem.tree import Tree

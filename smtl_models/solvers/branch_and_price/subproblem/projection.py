@@ -11,7 +11,9 @@ from smtl_models.core.linalg import product
 from smtl_models.core.rounding import SURELY_DEPENDENT
 from smtl_models.core.validate import Array
 from smtl_models.solvers.branch_and_price.subproblem.least_squares import Factors, Subproblem
+from smtl_models.solvers.settings import count
 
+PROJECTION_WORK = 150_000  # the overhead of one
 WELL_POSED = 1e-7  # least singular value of unit-length fixed columns through which a linear term is carried
 
 
@@ -63,6 +65,7 @@ class ProjectedProblem:
 def project_out(subproblem: Subproblem, fixed_in: tuple[int, ...], nu: Array) -> ProjectedProblem:
     """Minimise out the fixed features. If they are dependent Q spans too much, which can only lower values."""
     check_time()
+    count("projections", PROJECTION_WORK + subproblem.A.size * (4 + len(fixed_in)) / 6)
     (U, p, rows), T, index, ridge = subproblem.A.shape, len(subproblem.b), list(fixed_in), subproblem.ridge_beside(nu)
     Q, R = _fixed_in_factors(subproblem, index, ridge)
     target = np.concatenate([subproblem.b, np.zeros((T, len(fixed_in)))], axis=1)

@@ -17,7 +17,6 @@ from smtl_models.solvers.settings import count
 BEST_SWAPS = 200  # kept for each task, beside the best for each feature that leaves,
 ENTERING = 120  # and for each of this many that enter
 BEST_PAIRS = 200
-PROJECTION_WORK = 150_000
 MAX_PAIR_SWAPS = 5_000_000  # supports two swaps away are tried only if a task has at most this many,
 MAX_PAIR_BUDGET = 12  # and at most this many features to choose
 
@@ -26,12 +25,10 @@ def swap_pricing(
     subproblem: Subproblem, root: Node, at: Multipliers, support: Array, pairs_under: float | None
 ) -> Array:
     """`Pricer.neighbours`."""
-    s, p = subproblem.s, subproblem.p
-    count("swap pricing", s * (PROJECTION_WORK + subproblem.A.size * s // 4))
+    count("swap pricing")
     found = support[None] if overdue() else _swaps(subproblem, root, support, at.pi, at.nu)
     if pairs_under is None or not has_few_pair_swaps(root):
         return found
-    count("swap pricing", s * s * (PROJECTION_WORK + p * p), calls=0)
     sink = BestColumns(subproblem, PricedEvaluator(at.pi, at.nu), pairs_under, BEST_PAIRS)
     for node in takewhile(lambda _: not overdue(), swap_nodes(root, support, 2)):
         for passed in enumerate_below(

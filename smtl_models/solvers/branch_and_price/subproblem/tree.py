@@ -15,6 +15,7 @@ from smtl_models.solvers.branch_and_price.node_queue import NodeQueue
 from smtl_models.solvers.branch_and_price.pricer import ColumnSink
 from smtl_models.solvers.branch_and_price.subproblem.deepening import CutoffSchedule
 from smtl_models.solvers.branch_and_price.subproblem.dive_setup import WarmStart
+from smtl_models.solvers.branch_and_price.subproblem.enumeration import enumeration_work
 from smtl_models.solvers.branch_and_price.subproblem.least_squares import Subproblem
 from smtl_models.solvers.branch_and_price.subproblem.node_job import (
     NodeAction,
@@ -24,12 +25,11 @@ from smtl_models.solvers.branch_and_price.subproblem.node_job import (
     PricingObjective,
     run_node_job,
 )
-from smtl_models.solvers.branch_and_price.subproblem.policy import BoundPolicy, enumeration_work, workspace
+from smtl_models.solvers.branch_and_price.subproblem.policy import BoundPolicy, workspace
 from smtl_models.solvers.settings import count, settings, uses
 
 DEEPENING_FROM = 90_000_000  # work in the main pass, from which passes with lower cutoffs run beside it
 NODE_BYTES = 700
-JOB_WORK = 300_000  # of setting up any job
 
 
 @dataclass(eq=False)
@@ -110,7 +110,7 @@ class Tree:
                     return Job(run_node_job, self.subproblems, order, order.work, numbers)
         return None
 
-    def take(self, job: Job, result: NodeResult | None) -> float:
+    def take(self, job: Job, result: NodeResult | None) -> None:
         order: NodeJob = job.order
         search = self._lower if self._lower and order in self._lower.running else self._main
         count("nodes", calls=0 if result is None else result.nodes)
@@ -122,7 +122,6 @@ class Tree:
             search.running.remove(order)
             if search is self._lower:
                 self._review(search)
-        return JOB_WORK + (0.0 if result is None else result.work)
 
     def _record(self, search: _Pass, order: NodeJob, result: NodeResult) -> None:
         self._policy.record(order.open.node, result.tried)

@@ -19,7 +19,7 @@ from smtl_models.solvers.branch_and_price.node import Node, cheapest
 from smtl_models.solvers.branch_and_price.subproblem.kernels.minors import LEVELS, clear_minors
 from smtl_models.solvers.branch_and_price.subproblem.least_squares import Subproblem
 from smtl_models.solvers.branch_and_price.subproblem.projection import ProjectedProblem
-from smtl_models.solvers.settings import forced, settings
+from smtl_models.solvers.settings import count, forced, settings
 
 EDGES_A_FEATURE = 8
 CHUNK = 2_000_000  # correlations computed at a time
@@ -72,15 +72,16 @@ def correlations(A: Array, scale: Array, deadline: float) -> Correlations | None
     return Correlations(scale, matrix, error, pairs[order], sizes[order] / LEVELS, weak / LEVELS)
 
 
-def _level_for(sizes: Array, count: float) -> int:
-    """The least level that at most ``count`` of the sizes exceed."""
-    return int(np.argmax(sizes.size - np.bincount(sizes.ravel(), minlength=LEVELS + 1).cumsum() <= count))
+def _level_for(sizes: Array, most: float) -> int:
+    """The least level that at most ``most`` of the sizes exceed."""
+    return int(np.argmax(sizes.size - np.bincount(sizes.ravel(), minlength=LEVELS + 1).cumsum() <= most))
 
 
 def _tables(subproblem: Subproblem, deadline: float) -> list[Correlations]:
     """One table for each X of the subproblem, or none if there is no room or no time."""
 
     def compute() -> list[Correlations]:
+        count("coherence bound", subproblem.p * subproblem.A.size / 20, calls=0)
         scales = np.sqrt(subproblem.diagonal + subproblem.ridge)
         tables = [correlations(A, scale, deadline) for A, scale in zip(subproblem.A, scales, strict=True)]
         if not all(tables):
@@ -144,6 +145,7 @@ def _definite(table: Correlations, L: Array, node: Node, work: float, deadline: 
     while len(edges) and work > 0 and time.monotonic() < deadline:
         allowed = min(work, CALL_WORK)
         cleared = clear_minors(table.matrix, edges, weak, m, unit, int(allowed / (STEP_WORK * p)), L, leverage)
+        count("coherence bound", allowed if 0 <= cleared < len(edges) else STEP_WORK * p * m * max(cleared, m), calls=0)
         if cleared <= 0:
             return False
         edges, work = edges[cleared:], work - allowed

@@ -24,7 +24,7 @@ from smtl_models.solvers.branch_and_price.subproblem.kernels.perspective_bound i
     bound_by_perspective,
     new_relaxation,
 )
-from smtl_models.solvers.branch_and_price.subproblem.kernels.stack import new_stack
+from smtl_models.solvers.branch_and_price.subproblem.kernels.stack import WORK, new_stack
 from smtl_models.solvers.branch_and_price.subproblem.least_squares import Subproblem
 from smtl_models.solvers.branch_and_price.subproblem.normal_equations import (
     NormalEquations,
@@ -87,6 +87,7 @@ def root_bound(
     relaxation = relaxation_of(parts, signs[:, free], box, slice(None), levels=1)._replace(hopeless=hopeless)
     stack = new_stack(pi[free], node.budget, 1, round_down(paid.sum(), paid), NO_BOUND, claims=0)
     bound_by_perspective(relaxation, stack, 0, node.budget, cutoff)
+    count("perspective bound", int(stack.tally[WORK]) + 4 * relaxation.Z.size, calls=0)
     return LowerBound(float(min(stack.bound[0], stack.pruned[0]))), relaxation.sensitivity.T
 
 

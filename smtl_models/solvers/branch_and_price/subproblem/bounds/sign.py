@@ -14,7 +14,7 @@ from smtl_models.solvers.branch_and_price.node import Node, cheapest
 from smtl_models.solvers.branch_and_price.subproblem.bounds.perspective import as_given, root_bound
 from smtl_models.solvers.branch_and_price.subproblem.least_squares import Subproblem
 from smtl_models.solvers.branch_and_price.subproblem.projection import ProjectedProblem, project_out
-from smtl_models.solvers.settings import settings
+from smtl_models.solvers.settings import count, settings
 
 MAX_FREE = 1500  # features
 
@@ -59,6 +59,7 @@ def _used_features(task: Subproblem, usable: Array) -> Array | None:
         columns = np.vstack([columns, np.sqrt(task.alpha) * np.eye(len(usable))])
     columns = columns / np.sqrt(task.diagonal + task.ridge)[0, usable]
     target = np.append(task.b[0], np.zeros(len(columns) - task.b.shape[1]))
+    count("sign bound", 20 * len(usable) * (len(target) + len(usable)), calls=0)
     with suppress(RuntimeError, np.linalg.LinAlgError):
         x = nnls(np.hstack([columns[:, high > 0], -columns[:, low < 0]]), target)[0]
         return np.union1d(np.append(usable[high > 0], usable[low < 0])[x > 0], usable[(low < 0) & (high > 0)])
