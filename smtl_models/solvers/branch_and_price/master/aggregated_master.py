@@ -55,7 +55,7 @@ def search_aggregated(context: SolveContext, new_goal: Callable[[], Goal]) -> St
         explicit |= wanted | set(np.flatnonzero(search.best.support.any(axis=0)).tolist())  # it may be new
         if len(explicit) > MAX_EXPLICIT or K * class_count(len(explicit), s) > MAX_CLASSES:
             return
-        count("aggregation")
+        count("aggregation", ASCENT_WORK * K * s * class_count(len(explicit), s))
         columns = AggregatedColumns(context, np.array(sorted(explicit)), dual.nu, known)
         if not np.isfinite(columns.value).all():
             return
