@@ -66,10 +66,10 @@ class Optimum(Goal):
         if (key := np.flatnonzero(support).tobytes()) in self._seen:
             return
         count("examined", REFIT_WORK * (1 + len(support) / 100))
-        if bound < self.target:
-            bound = max(bound, support_bound(search.problem, support))
         if bound < search.upper and (support != search.best.support).any():
             search.offer(support)
+        if bound < self.target:
+            bound = max(bound, support_bound(search.problem, support))
         self._examined = min(self._examined, bound)
         self._seen.add(key)
         if audit.audit_enabled():
