@@ -26,7 +26,7 @@ FRESH, CROSSED, BORROWED = 0.25, 0.25, 0.1  # of the walkers start from scratch,
 LEAST_TURNS = 0.25  # a task with a small part of the objective has fewer turns, but at least this share
 KICKS = 2  # perturbations of all tasks, for each walk, if penalties tie the tasks
 STEP_WORK, SWAP_WORK = 150_000, 12  # about the nanoseconds in one step of a walk, and for each swap that it scores
-DESCENT_WORK, DESCENT_SWAPS = 3_000_000, 20  # the same for a local search, which scores each swap so many times
+DESCENT_WORK, DESCENT_SWAPS = 700_000, 20  # the same for each task in a local search, and how often it scores a swap
 
 
 class EliteSearch:
@@ -37,7 +37,9 @@ class EliteSearch:
         self._landscapes = TabuObjectives(problem)
         self._elites: dict[tuple[int, bool], Array] = {}
         self.best = fit_indices(problem, to_indices(support, problem.s))
-        self._descent_work = DESCENT_WORK + DESCENT_SWAPS * SWAP_WORK * self.best.indices.size * problem.shape[1]
+        self._descent_work = (problem.shape[0] + 3) * (
+            DESCENT_WORK + DESCENT_SWAPS * SWAP_WORK * problem.s * problem.shape[1]
+        )
 
     @property
     def support(self) -> Array:

@@ -37,7 +37,7 @@ from smtl_models.solvers.branch_and_price.subproblem.pricer import pricers_of
 from smtl_models.solvers.branch_and_price.subproblem.stacked_data import QUICK_WORK, StackedData, subproblems_with_reach
 from smtl_models.solvers.schedule import SideWork, Steps, Technique, open_gap, run_schedule
 from smtl_models.solvers.search import Search
-from smtl_models.solvers.settings import count, forced, settings, uses
+from smtl_models.solvers.settings import Counters, count, counting, forced, settings, uses
 
 AGGREGATION_FROM = 2e7  # of one task: up to here exact pricing is quicker than aggregation
 # The proof's weight is the least one, plus the square of the share of its gap that it has lately closed over this one.
@@ -47,7 +47,7 @@ FINITE_WEIGHT = 20.0  # of a technique that soon ends by itself, once its turn h
 RESTARTS_FROM, PRICING_RESTARTS_FROM = 6e7, 1e10  # the proof's work, in one tree or in a master, before the restarts
 RESTARTS_SHARE = 0.4  # or this share of the time limit, if that is less
 SLOW_WORK = 5e8  # of an unconstrained fit that takes a second or two
-# The proof's work, and the share of the time limit if that is less, after which a wide gap calls for slow root bounds;
+# The work, and the share of the time limit if that is less, after which a wide gap calls for slow root bounds;
 BOUNDS_FROM, SLOW_BOUNDS_FROM = (3.5e9, 0.25), (1.4e10, 0.6)  # and the same where even the unconstrained fit is slow
 SLOW_BOUNDS_GAP = 0.05
 BOX_FACTOR = 1.25  # an assumed box is this many times the largest coefficient found
@@ -90,7 +90,7 @@ class _Driver:
         self.stacked = StackedData.of(problem, self.subproblems) if problem.lam and problem.shape[0] > 1 else None
         self.without_zbar = ZERO_BOUND  # the best bound that leaves out Zbar and assumes no box
         self.assumes_box, self.box, self.restarts_wait = assume_box, 0.0, False
-        self.proof = Technique(self._proof(), self._proof_weight)
+        self.proof, self.counters = Technique(self._proof(), self._proof_weight), Counters()
         if self.stacked is not None and unconstrained_work(self.stacked) <= QUICK_WORK:
             self._raise(unconstrained_bound(self.stacked))
 
@@ -108,7 +108,8 @@ class _Driver:
         if side_work.improvement:
             others += Improvement(search, self.subproblems, self.proof).techniques
         try:
-            run_schedule(search, self.proof, others)
+            with counting(self.counters):
+                run_schedule(search, self.proof, others)
         finally:
             search.tally(nodes=search.statistics["nodes"] + self.proof.counters.calls["nodes"])
 
@@ -118,9 +119,11 @@ class _Driver:
         return (LEAST_WEIGHT if self.search.remaining < np.inf else ENDLESS_WEIGHT) + (closed / STEADY_GAIN) ** 2
 
     def _delayed(self, steps: Iterator[None], work: float, share: float) -> Technique:
-        """To begin after so much work of the proof, or after this share of the time limit if that is less."""
+        """To begin after so much work in all, or after this share of the time limit if that is less."""
         start = min(work, share * self.search.remaining * WORK_A_SECOND) if work else 0.0
-        return Technique(steps, lambda _: FINITE_WEIGHT * self._proof_weight(self.proof) * (self.proof.work >= start))
+        return Technique(
+            steps, lambda _: FINITE_WEIGHT * self._proof_weight(self.proof) * (self.counters.work >= start)
+        )
 
     def _restarts(self, supports: Iterable[Array]) -> Steps[None]:
         for support in supports:
@@ -184,7 +187,7 @@ class _Driver:
             yield
         if len(self.subproblems) == 1:
             # While the tree stands in for the heuristic's restarts, it looks for the very best support.
-            goal = Optimum(context, lambda: self.restarts_wait and self.proof.work < RESTARTS_FROM)
+            goal = Optimum(context, lambda: self.restarts_wait and self.counters.work < RESTARTS_FROM)
             yield from search_single_support(context, goal, context.pricers[0].root)
             return
         if len(self.subproblems) >= settings().many_tasks:

@@ -20,7 +20,8 @@ from smtl_models.solvers.settings import count, uses
 
 WORK_A_SECOND = 7e8  # of one thread, to judge what fits in the time left
 HEAD_START, HEAD_START_SHARE = 3e9, 0.1  # work, or this share of the time limit if less, that the proof has alone
-PASSES = 6  # of enumeration, which gives no bound until it ends, that a proof may take before its silence counts
+# An enumeration gives no bound until it ends. It may take so many passes before its silence counts against it,
+PASSES, MORE_PASSES, MORE_WORK = 6, 60, 1e10  # and up to so many more, within this work, for setting multipliers
 WIDE_GAP = 0.4  # from which the weights are at their full size; below it they fall with the gap's cube
 FIRST_FIND = 2e9  # work of the search, within which most better solutions come
 SEARCH_WEIGHT, STALE_WEIGHT = 1.0, 0.05
@@ -78,7 +79,8 @@ class Improvement:
     def _scale(self) -> float:
         """Of both weights. It is zero while the proof has its head start, or is an enumeration that ends in time."""
         work, enumeration = self._proof.work, self._pass / current_executor().threads
-        if work < self._head_start or (work < PASSES * enumeration and enumeration < work + self._work_left):
+        allowed = PASSES * enumeration + min(MORE_PASSES * enumeration, MORE_WORK)
+        if work < self._head_start or (work < allowed and enumeration < work + self._work_left):
             return 0.0
         return min(open_gap(self._search) / self._search.upper / WIDE_GAP, 1.0) ** 3
 
