@@ -61,12 +61,6 @@ def _cancels(problem: Problem, beta: Array, losses: Array) -> Array:
     return error * (2 * np.sqrt(losses) + error) > VISIBLE * losses + EXACT_FIT * problem.data.yy
 
 
-def task_upper_bounds(problem: Problem, beta: Array) -> Array:
-    """(K,): no less than each task's loss and ridge penalty at ``beta``, however the residual's terms cancel."""
-    lengths = np.sqrt(_losses(problem, beta)) + _residual_errors(problem, beta)
-    return (1 + ROUNDING) * (lengths**2 + problem.alpha * (beta**2).sum(axis=1))
-
-
 def _residual_errors(problem: Problem, beta: Array) -> Array:
     """(K,): the length by which a residual that is computed from the working data may be off."""
     data, terms = problem.data, int(np.count_nonzero(beta, axis=1).max())

@@ -37,9 +37,8 @@ class EliteSearch:
         self._landscapes = TabuObjectives(problem)
         self._elites: dict[tuple[int, bool], Array] = {}
         self.best = fit_indices(problem, to_indices(support, problem.s))
-        self._descent_work = (problem.shape[0] + 3) * (
-            DESCENT_WORK + DESCENT_SWAPS * SWAP_WORK * problem.s * problem.shape[1]
-        )
+        K, p = problem.shape
+        self._descent_work = (K + 3) * (DESCENT_WORK + DESCENT_SWAPS * SWAP_WORK * problem.s * p)
 
     @property
     def support(self) -> Array:

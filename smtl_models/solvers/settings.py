@@ -31,7 +31,6 @@ TECHNIQUES = (
     "pool enumeration",
     "hyperplane branching",
     "aggregation",
-    "dominance",
     # at the root
     "separate bound",
     "unconstrained bound",

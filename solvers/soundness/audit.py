@@ -93,11 +93,10 @@ class Auditor:
     def _try_node(self, claim: NodeClaim) -> Iterator[tuple[object, float, float]]:
         p = self.problem.shape[1]
         spared = set() if claim.spared is None else {tuple(row[row < p].tolist()) for row in claim.spared}
-        bound = claim.bound + (0.0 if claim.rival is None else self._cost(claim, tuple(sorted(claim.rival))))
         drawn = {*self._draws(claim.tasks, claim.node, claim.pi), *self._best_not_spared(claim, spared)}
         for support in drawn - spared:
-            # The rounding in a sum of prices is paid for once, by the dual point's constant, and at more than this.
-            yield support, self._cost(claim, support), bound - ROUNDOFF * np.abs(claim.pi[list(support)]).sum()
+            # The rounding in a sum of multipliers is paid for once, by the dual point's constant, and at more than this.
+            yield support, self._cost(claim, support), claim.bound - ROUNDOFF * np.abs(claim.pi[list(support)]).sum()
 
     def _best_not_spared(self, claim: NodeClaim, spared: set[Support]) -> list[Support]:
         if claim.rule != "pricing" or not WHOLE_NODE < claim.node.size <= LISTED_NODE:

@@ -13,22 +13,16 @@ from smtl_models.api import candidate, certify
 from smtl_models.core import objective as objectives
 from smtl_models.core import working
 from smtl_models.core.linalg import triangle
-from smtl_models.core.objective import CANCELLED, EXACT_FIT, ROUNDING, objective, task_upper_bounds
+from smtl_models.core.objective import CANCELLED, EXACT_FIT, ROUNDING, objective
 from smtl_models.core.refit import refit
 from smtl_models.core.rounding import ROUNDOFF
 from smtl_models.solvers.branch_and_price import driver
 from smtl_models.solvers.branch_and_price.goals import optimum
-from smtl_models.solvers.branch_and_price.master import aggregation, dual_ascent, lagrangian
+from smtl_models.solvers.branch_and_price.master import dual_ascent, lagrangian
 from smtl_models.solvers.branch_and_price.subproblem import least_squares
 from smtl_models.solvers.branch_and_price.subproblem.best_columns import BestColumns, Columns
 
 Patch = tuple[Any, str, Any]  # an owner, its attribute, and the value during the run
-
-
-def _lower_for_upper_bounds(problem, beta: np.ndarray) -> np.ndarray:
-    """Each task's value with the box left out, which is a lower bound on the incumbent's."""
-    unboxed = refit(replace(problem, big_m=None), beta != 0).beta
-    return task_upper_bounds(problem, unboxed)
 
 
 def _refit_as_bound(problem, support: np.ndarray) -> float:
@@ -67,7 +61,6 @@ FAULTS: dict[str, list[Patch]] = {
     "a column of zeros has a ridge beside its linear term": [
         (least_squares.Subproblem, "ridge_beside", lambda self, _: self.ridge)
     ],
-    "dominance takes a lower bound for an upper one": [(aggregation, "task_upper_bounds", _lower_for_upper_bounds)],
     "a refit stands as a lower bound": [(module, "support_bound", _refit_as_bound) for module in (driver, optimum)],
     "large multipliers are summed with no margin": [
         (dual_ascent, "capped_delta", lambda search: search.problem.delta),

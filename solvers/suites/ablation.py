@@ -4,7 +4,6 @@ import math
 import multiprocessing
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import replace
 
 import pandas as pd
 
@@ -18,6 +17,7 @@ from suites.harness import Options, Report, Row, agreeing, timed_solve, timing_p
 from suites.real import load
 
 SECONDS, QUICK_SECONDS = 4.0, 0.2
+LONGER = {"yeast, bbar, s = 10": 15.0}  # so that one case gets through several pricing rounds of seconds each
 BRIEF = 0.2  # seconds; a shorter run is made three times, and the quickest counts
 # A run differs from another if it takes this many times as long, with a little added to both, or its gap is this
 # many times as wide, or its objective this many times as high.
@@ -31,7 +31,10 @@ def each_technique_off(options: Options) -> Report:
         rows = _case_runs("tecator, s = 2", sm.Problem(load_tecator(), 2, delta=0.01, standardize=True), QUICK_SECONDS)
     else:
         with ProcessPoolExecutor(usable_cores(), multiprocessing.get_context("spawn"), warm_up) as pool:
-            cases = [pool.submit(_case_runs, case, problem, SECONDS) for case, problem in _problems(options)]
+            cases = [
+                pool.submit(_case_runs, case, problem, LONGER.get(case, SECONDS))
+                for case, problem in _problems(options)
+            ]
             rows = [row for case in cases for row in case.result()]
     runs = pd.DataFrame(rows)
     return Report(runs, table_of(runs))
@@ -45,10 +48,10 @@ def _problems(options: Options) -> Iterator[tuple[str, sm.Problem]]:
         if (tasks := load(f"classic/{single.data}", options.data)) is not None:
             yield f"{single.data}, s = {single.s}", sm.Problem(tasks, single.s, standardize=True)
     # No tuned model has signs or a clear signal among many features, for which some techniques are meant.
-    yield "timing design, p = 1000", (timing := timing_problem({"p": 1000}, delta=0.01))
-    yield "timing design, p = 1000, delta = 0.05", replace(timing, delta=0.05)
-    yield "timing design, p = 200, no big_m", timing_problem({"p": 200}, delta=0.01, big_m=None)
-    yield "tecator, s = 7, positive", sm.Problem(load_tecator(), 7, 1e-3, positive=True, standardize=True)
+    yield "timing design, p = 1000", timing_problem({"p": 1000}, delta=0.01)
+    yield "timing design, p = 500, no big_m", timing_problem({"p": 500}, delta=0.01, big_m=None)
+    if (tasks := load("corn_m5", options.data)) is not None:
+        yield "corn_m5, s = 4, positive", sm.Problem(tasks, 4, 1e-3, delta=0.01, positive=True, standardize=True)
 
 
 def _case_runs(case: str, problem: sm.Problem, seconds: float) -> list[Row]:
@@ -88,13 +91,16 @@ def table_of(runs: pd.DataFrame) -> pd.DataFrame:
 def _loss(first: Row, second: Row) -> float:
     """How much worse the second run is, on a scale on which 1 is the least that counts."""
     if _is_proved(first):
+        if (first["status"], second["status"]) == ("optimal", "optimal_in_box"):
+            return 2.0
         slower = math.log((second["seconds"] + SHIFT) / (first["seconds"] + SHIFT), SLOWER)
         return slower + (not _is_proved(second)) * (slower > 0.5) * (1 + second["gap"])
     if _is_proved(second):
         return 0.0
     wider = math.log(second["gap"] / first["gap"], WIDER)
     higher = math.log(second["objective"] / first["objective"], HIGHER)
-    return max(wider, min(higher, 5.0), 1.5 * (_radius(first) - _radius(second)) if abs(higher) < 1 else 0.0)
+    alike = abs(wider) < 1 and abs(higher) < 1  # only then is the radius what is left to tell them apart
+    return max(wider, min(higher, 5.0), 1.5 * alike * (_radius(first) - _radius(second)))
 
 
 def _is_proved(row: Row) -> bool:
@@ -107,5 +113,5 @@ def _radius(row: Row) -> int:
 
 def _described(row: Row) -> str:
     if _is_proved(row):
-        return f"{row['seconds']:.2g} s"
+        return f"{row['seconds']:.2g} s" + ", in a box" * (row["status"] != "optimal")
     return f"gap {row['gap']:.1%}" + f", radius {_radius(row)}" * bool(_radius(row)) + f", at {row['objective']:.4g}"

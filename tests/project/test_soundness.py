@@ -1,6 +1,7 @@
 """A minute of the soundness campaign, and the proof that it can fail."""
 
 from collections import Counter
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -14,6 +15,8 @@ from soundness.stress import SEEDS
 import smtl_models as sm
 from smtl_models.data.simulate import simulate_timing
 from smtl_models.solvers.branch_and_price.audit import auditing
+from smtl_models.solvers.branch_and_price.subproblem.bounds import perspective
+from smtl_models.solvers.search import RefutedError
 
 pytestmark = pytest.mark.usefixtures("kernels")
 
@@ -60,7 +63,6 @@ def test_the_mip_backends_claim_nothing_false(seed):
     ("fault", "seed", "kind"),
     [
         ("a column of zeros has a ridge beside its linear term", 161, "false optimal"),
-        ("dominance takes a lower bound for an upper one", 147, "false prune"),
         ("a refit stands as a lower bound", 31, "false prune"),
         ("large multipliers are summed with no margin", 116, "false bound"),
         ("the best columns are trimmed after their bound is read", 5_000_155, "false prune"),
@@ -77,23 +79,25 @@ def test_a_fault_that_is_put_back_is_caught(fault, seed, kind):
         assert kind in {finding.kind for record in check_seed(seed) for finding in record.findings}
 
 
-def audited(problem):
-    auditor = Auditor(problem)
+def audited(problem, auditor):
     with auditing(auditor):
         assert sm.solve(problem, "oa-tree", effort=0).status == "optimal"
     return auditor.findings(), auditor.checked
 
 
-def test_the_audit_works_far_beyond_exhaustive_search():
+def test_the_audit_works_far_beyond_exhaustive_search(monkeypatch):
     tasks = simulate_timing(n_tasks=2, n=80, p=300, s=4, snr=30, seed=2).tasks
     problem = sm.Problem(
         tasks, 4, delta=0.02, big_m=0.6 * np.abs(sm.solve(sm.Problem(tasks, 4), "heuristic").coef).max()
     )
-    findings, checked = audited(problem)
+    findings, checked = audited(problem, Auditor(problem))
     assert findings == []
-    assert {"perspective", "coherence", "dominance", "filter", "lagrangian"} <= checked.keys()
-    with put_back("dominance takes a lower bound for an upper one"):
-        assert "dominance" in audited(problem)[0][0].detail
+    assert {"perspective", "coherence", "filter", "lagrangian"} <= checked.keys()
+    bound = perspective.bound
+    monkeypatch.setattr(perspective, "bound", lambda *given: 2 * bound(*given))
+    with suppress(RefutedError):
+        audited(problem, auditor := Auditor(problem))
+    assert "perspective" in auditor.findings()[0].detail
 
 
 def test_the_command_runs_a_campaign_and_replays_a_seed(capsys):

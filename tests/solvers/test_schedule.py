@@ -4,13 +4,16 @@ import itertools
 
 import numpy as np
 import pytest
-from reference import METHODS, exhaustive, random_problem
+from reference import METHODS, exhaustive, random_data, random_problem
+from soundness.paths import PATHS, with_changes
 
 import smtl_models as sm
 from smtl_models.solvers.branch_and_price import improvement
 from smtl_models.solvers.branch_and_price.subproblem.least_squares import subproblems_of
 from smtl_models.solvers.schedule import Technique, run_schedule
 from smtl_models.solvers.settings import TECHNIQUES, count, counting, using
+
+pytestmark = pytest.mark.usefixtures("kernels")
 
 
 def open_search(problem=None, seconds=60):
@@ -79,15 +82,35 @@ def test_a_solve_takes_the_same_steps_on_every_run(threads):
     assert runs[0].calls["pricing rounds"] > 1
 
 
-@pytest.mark.parametrize("technique", TECHNIQUES)
-def test_a_technique_that_is_off_does_not_run_and_is_not_needed(technique):
-    problem = random_problem(len(technique), K=2, p=6, s=3, **METHODS[("zbar+l2", "zbar+bbar")[len(technique) % 2]])
-    forced = set(TECHNIQUES) - {"assumed box"}
-    with counting() as counters, using(off=[technique], forced=forced, node_work=0, leaf_work=0):
-        result = sm.solve(problem, "oa-tree", effort=0)
-    assert not counters.calls[technique]
-    assert result.status == "optimal"
-    assert result.lower_bound <= exhaustive(problem) * (1 + 1e-9) <= result.objective * (1 + 2e-9)
+SCENARIOS = [  # a problem's settings, and the campaign's paths that it takes
+    ({"delta": 0.1, "alpha": 0.05}, ["short dives", "dives", "aggregation", "disjunction", "assumed box"]),
+    ({"delta": 0.1, "positive": True}, ["sign bound", "coherence bound"]),
+    ({"lam": 3.0}, ["plain", "branching alone", "feature dual", "mean splitting"]),
+    ({"lam": 0.3, "common_support": True, "shared": True}, ["dives by both"]),
+]
+
+
+def test_each_technique_is_counted_and_can_be_done_without():
+    def calls(problem, *changes):
+        with counting() as counters, with_changes(changes):
+            result = sm.solve(problem, "oa-tree", gap=1e-6, cold=True)
+        assert result.status.startswith("optimal")
+        assert result.assumed_big_m or result.objective == pytest.approx(optimum, rel=1e-5)
+        return +counters.calls
+
+    untried = set(TECHNIQUES)
+    for settings, paths in SCENARIOS:
+        Xs, ys = random_data(1, K=2, p=6, n=9)
+        tasks = sm.Tasks.from_arrays(Xs, ys)
+        if "shared" in settings:
+            tasks = sm.Tasks.from_arrays(Xs[0], np.column_stack([ys[0], ys[0][::-1]]))
+        problem = sm.Problem(tasks, 3, **{name: value for name, value in settings.items() if name != "shared"})
+        optimum = exhaustive(problem)
+        for path in paths:
+            for technique in untried & set(calls(problem, *PATHS[path])):
+                assert technique not in calls(problem, *PATHS[path], {"off": [technique]})
+                untried.remove(technique)
+    assert untried == {"elite search", "radius", "minorant"}  # they run only beside a proof that stalls
 
 
 def test_an_unknown_technique_is_an_error():

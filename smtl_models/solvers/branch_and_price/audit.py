@@ -33,8 +33,8 @@ class Exchange:
 class NodeClaim:
     """On every support of ``node`` but the ``spared`` ones, the ``tasks`` together cost at least ``bound``.
 
-    The cost includes the multipliers pi and nu, with coefficients within ``box``. If there is a ``rival``
-    support, the lower bound is counted from its cost. The ``whole`` cost is the objective, with Bbar in it.
+    The cost includes the multipliers pi and nu, with coefficients within ``box``. The ``whole`` cost is
+    the objective, with Bbar in it.
     """
 
     rule: str
@@ -45,7 +45,6 @@ class NodeClaim:
     box: float
     bound: float
     spared: Array | None = None
-    rival: tuple[int, ...] | None = None
     whole: bool = False
     exchange: Exchange | None = None
 

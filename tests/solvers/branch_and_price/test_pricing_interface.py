@@ -19,6 +19,7 @@ from smtl_models.solvers.branch_and_price.node import Node
 from smtl_models.solvers.branch_and_price.pricer import Columns
 from smtl_models.solvers.branch_and_price.subproblem.least_squares import subproblems_of
 from smtl_models.solvers.branch_and_price.subproblem.pricer import pricers_of
+from smtl_models.solvers.branch_and_price.subproblem.stacked_data import subproblems_with_reach
 from smtl_models.solvers.schedule import run_alone
 from smtl_models.solvers.settings import counting, using
 
@@ -123,6 +124,19 @@ def test_a_task_whose_columns_are_all_known_is_not_priced_again():
         run_alone(master.run(RestrictedMaster.at_root(master)))
     assert len(goal.seen) == len(SUPPORTS)
     assert pricers[0].searches > 1 == pricers[1].searches
+
+
+@pytest.mark.parametrize("lam", [0.01, 1.0, 100.0])
+def test_joint_bounds_are_close_where_every_task_has_a_full_set_of_dummies(lam):
+    rng = np.random.default_rng(0)
+    Xs = [np.column_stack([np.eye(3)[rng.integers(3, size=40)], rng.normal(size=40)]) for _ in range(3)]
+    ys = [X @ rng.normal(size=4) + rng.normal(size=40) for X in Xs]
+    problem, every = sm.Problem(sm.Tasks.from_arrays(Xs, ys), s=4, lam=lam), np.arange(4, dtype=np.int32)[None]
+    pricers = pricers_of(problem, subproblems_with_reach(problem), branches=False)
+    forms = np.concatenate([pricer.values(every).mean_forms(lam) for pricer in pricers])
+    (bound,) = joint_bounds(forms, every.repeat(3, axis=0), np.arange(3)[None], lam, 4)
+    direct = Exact(problem).fit(np.ones((3, 4), dtype=bool)).objective
+    assert (1 - 1e-4) * direct < bound <= direct
 
 
 @pytest.mark.parametrize("lam", [1e-9, 0.3, 1e9])

@@ -132,14 +132,9 @@ class AggregatedMaster(MasterNode):
     def nbytes(self) -> int:
         return super().nbytes + self.members.nbytes
 
-    def ascend(self) -> Steps[LowerBound]:
-        columns, search, (K, P) = self.goal.columns, self.master.context.search, self.goal.columns.value.shape
-        parts = np.split(self.members, np.searchsorted(self.members, P * np.arange(1, K)))
-        parts = [part[~columns.dominated(k, part % P)] for k, part in enumerate(parts)]
-        if not all(map(len, parts)):
-            return INFEASIBLE
-        self.members = np.concatenate(parts)
-        values, first = columns.value.ravel()[self.members], slice(len(parts[0]))
+    def ascend(self) -> Steps[None]:
+        columns, search, P = self.goal.columns, self.master.context.search, len(self.goal.columns.indices)
+        values, first = columns.value.ravel()[self.members], self.members < P
         values[first] += self.constant - 2 * ROUNDOFF * (np.abs(values[first]) + abs(self.constant))
         pool = ColumnPool(self.members // P, columns.indices[self.members % P], values)
         # Before the first refinement, nothing is known that multipliers could work on.
@@ -149,7 +144,6 @@ class AggregatedMaster(MasterNode):
         log_dual_value(self.value, self.master.context.pricers[0].box, partial(columns.node_among, self.members))
         columns.work += ASCENT_WORK * pool.indices.size
         yield
-        return self.value.bound
 
     def look(self) -> None:
         """Classes are not supports, so there is nothing for a heuristic to start from."""

@@ -17,20 +17,17 @@ from typing import Any
 
 import numpy as np
 
-from smtl_models.core.objective import task_upper_bounds
-from smtl_models.core.rounding import NO_BOUND, ROUNDOFF, ZERO_BOUND, LowerBound
+from smtl_models.core.rounding import NO_BOUND, ZERO_BOUND, LowerBound
 from smtl_models.core.validate import Array
-from smtl_models.solvers.branch_and_price import audit
 from smtl_models.solvers.branch_and_price.context import SolveContext, capped_delta
 from smtl_models.solvers.branch_and_price.dispatch import Job
 from smtl_models.solvers.branch_and_price.node import Node, padded
 from smtl_models.solvers.branch_and_price.pricer import ENUMERATE
-from smtl_models.solvers.settings import count, settings, uses
+from smtl_models.solvers.settings import settings
 
 MAX_EXPLICIT = 62  # bits of a mask
 WIDE_PASSES = 5  # over a task's data: the most spent on a node that leaves explicit features free
 AMBITION = 1.5  # times delta: how far a bound is asked to rise at once
-AUDITED_CLASSES = 3
 
 NodeKey = tuple[int, tuple[int, ...], tuple[int, ...], int]  # task, features fixed in, features fixed out, budget
 
@@ -81,8 +78,6 @@ class AggregatedColumns:
         self._own = [np.argsort(-row, kind="stable")[: np.count_nonzero(row >= 0)].tolist() for row in weight]
         own = padded(search.best.support, s)
         self._own_bound = [self._support_bounds(k, own[k : k + 1])[0] for k in range(len(pricers))]
-        self._own_upper_bound = task_upper_bounds(search.problem, search.best.beta)
-        self._own_upper_bound[np.abs(search.best.beta).max(axis=1) > pricers[0].box] = np.inf  # no rival within the box
         self.value = np.array([np.full(len(self.indices), self._first_bound(k)) for k in range(len(pricers))])
         self.final = np.zeros(self.value.shape, dtype=bool)  # no step is left that could raise it
         for key, progress in known.items():
@@ -108,36 +103,10 @@ class AggregatedColumns:
         best = self._progress(self._nodes(k, class_)[-1]).best
         return None if best is None else tuple(best[best < self._pricers[k].p].tolist())
 
-    def dominated(self, k: int, classes: Array) -> Array:
-        """Which classes no optimum uses, because the task would do better on its incumbent support.
-
-        Without Bbar, changing one task's support changes Zbar by at most delta (K - 1) / K for each feature flipped.
-        The class's lower bound is held against an upper bound on the incumbent's value: a lower bound there would
-        prove nothing.
-        """
-        problem, own = self._search.problem, self._own[k]
-        if problem.lam or not uses("dominance"):
-            return np.zeros(len(classes), dtype=bool)
-        shared = np.bitwise_count(self._mask[classes] & self._bits(own))
-        flipped = len(own) + self._size[classes] - 2 * shared
-        saving = problem.delta * (1 - 1 / len(self.value)) * flipped
-        beaten = (flipped > 0) & (self.value[k, classes] > (1 + ROUNDOFF) * (self._own_upper_bound[k] + saving))
-        count("dominance", calls=int(beaten.any()))
-        if audit.audit_enabled():
-            self._log_dominance(k, classes[beaten], saving[beaten])
-        return beaten
-
     def node_among(self, members: Array, row: int) -> Node:
         """The node whose supports of full size are the class of this member."""
         k, class_ = divmod(int(members[row]), len(self.indices))
         return self._node((k, self.features(class_), tuple(self.explicit), int(self.others[class_])))
-
-    def _log_dominance(self, k: int, classes: Array, saving: Array) -> None:
-        """For an audit: the closest calls."""
-        zero, rival = np.zeros((1, self._pricers[k].p + 1)), tuple(self._own[k])
-        for row in np.argsort(self.value[k, classes] - saving)[:AUDITED_CLASSES]:
-            node, box = self.node_among(k * len(self.indices) + classes, row), self._pricers[0].box
-            audit.log_claim(audit.NodeClaim("dominance", (k,), node, zero[0], zero, box, saving[row], rival=rival))
 
     def refine(self, k: int, class_: int) -> Generator[Job, Any, bool]:
         """Take the next step towards the class's true value, in a `JobSequence`. It changes only task k's values.

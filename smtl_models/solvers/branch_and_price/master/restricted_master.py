@@ -92,7 +92,7 @@ class RestrictedMaster(MasterNode):
         cost, roots = PricingCost.of(master.context, master.goal.wanted), [pricer.root for pricer in pricers]
         return cls(master, value, ZERO_BOUND, roots, cost, cost.first_limit, np.full(len(pricers), NO_BOUND))
 
-    def ascend(self) -> Steps[LowerBound]:
+    def ascend(self) -> Steps[None]:
         master, search = self.master, self.master.context.search
         heat = BRANCH_HEAT if self.depth and self.complete and search.problem.lam else self.heat
         # At the root, a bound above the target leaves slack, which makes pricing cheaper.
@@ -104,7 +104,6 @@ class RestrictedMaster(MasterNode):
         self.move_to(value)
         self.heat = 1.0
         yield
-        return value.bound
 
     def move_to(self, value: DualValue) -> None:
         """Another dual point on the same pool."""
@@ -206,7 +205,8 @@ class RestrictedMaster(MasterNode):
         self.value = value.with_columns(pricers, found)
 
     def ascend_and_look(self) -> Steps[None]:
-        self.master.raise_bound(self, (yield from self.ascend()))
+        yield from self.ascend()
+        self.master.raise_bound(self, self.value.bound)
         if self.master.is_open(self):
             self.look()
 

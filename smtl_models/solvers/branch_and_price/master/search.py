@@ -57,8 +57,8 @@ class MasterNode(ABC):
         return self.value.pool.nbytes + 2 * self.value.dual.pi.nbytes + NODE_BYTES
 
     @abstractmethod
-    def ascend(self) -> Steps[LowerBound]:
-        """Move to a better dual point, and return the pool's bound there."""
+    def ascend(self) -> Steps[None]:
+        """Move to a better dual point."""
 
     @abstractmethod
     def price(self, must: bool) -> Steps[bool]:
@@ -125,7 +125,8 @@ class MasterSearch:
         Returns what is left of it: its children, or itself if its bound has reached the cutoff or the search stops.
         """
         while self.is_open(node):
-            self.raise_bound(node, (yield from node.ascend()))
+            yield from node.ascend()
+            self.raise_bound(node, node.value.bound)
             if self.is_open(node):
                 node.look()
             if not self.is_open(node) or (yield from node.price(must=False)):

@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from smtl_models.core.rounding import NO_BOUND, ZERO_BOUND, LowerBound
+from smtl_models.core.rounding import NO_BOUND, ZERO_BOUND
 from smtl_models.core.validate import Array
 from smtl_models.heuristics.fit import EMPTY, fit_indices, scatter
 from smtl_models.solvers.branch_and_price.master.dual_ascent import by_bound
@@ -107,7 +107,7 @@ class MinorantMaster(NeighbourhoodMaster):
     value: MinorantValue
     least: Array  # (K, p + 1) shares at which the columns that are not yet known are likely to have useful bounds
 
-    def ascend(self) -> Steps[LowerBound]:
+    def ascend(self) -> Steps[None]:
         search, value = self.master.context.search, self.value
         if self.depth and self.complete:  # try a centre at the tasks' lowest columns
             lowest, p = value.lowest, search.problem.shape[1]
@@ -118,7 +118,6 @@ class MinorantMaster(NeighbourhoodMaster):
         self.value = yield from minorant_ascent(search, value, self.master.goal.cutoff, steps, least)
         self.reset_rest()
         self.probabilities = self.value.probabilities(BRANCHING_HEAT * self.value.temperature(self.master.goal.cutoff))
-        return self.value.bound
 
     def screening(self, k: int) -> ScreeningBound:
         return self.value.minorant.screening(k, self.value.dual.pi[k], self.subproblems[k].alpha)
