@@ -95,7 +95,7 @@ class Auditor:
         spared = set() if claim.spared is None else {tuple(row[row < p].tolist()) for row in claim.spared}
         drawn = {*self._draws(claim.tasks, claim.node, claim.pi), *self._best_not_spared(claim, spared)}
         for support in drawn - spared:
-            # The rounding in a sum of multipliers is paid for once, by the dual point's constant, and at more than this.
+            # The rounding in a sum of multipliers is paid for once, by the dual point's constant, at more than this.
             yield support, self._cost(claim, support), claim.bound - ROUNDOFF * np.abs(claim.pi[list(support)]).sum()
 
     def _best_not_spared(self, claim: NodeClaim, spared: set[Support]) -> list[Support]:

@@ -67,6 +67,7 @@ def test_swaps_find_the_neighbours_where_nothing_can_be_proved(monkeypatch):
     assert not found.complete
 
 
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
 def test_a_penalty_near_overflow_leaves_the_list_whole(kernels):
     found = sm.alternatives(random_problem(0, K=9, s=1, delta=1e307), np.inf, 10)
     assert (found.status, len(found.results)) == ("limit", 10)

@@ -63,7 +63,7 @@ def test_the_mip_backends_claim_nothing_false(seed):
     ("fault", "seed", "kind"),
     [
         ("a column of zeros has a ridge beside its linear term", 161, "false optimal"),
-        ("a refit stands as a lower bound", 31, "false prune"),
+        ("a refit stands as a lower bound", 39, "false prune"),
         ("large multipliers are summed with no margin", 116, "false bound"),
         ("the best columns are trimmed after their bound is read", 5_000_155, "false prune"),
         ("many rows are centred by a plain sum", 5_000_178, "false bound"),

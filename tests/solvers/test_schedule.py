@@ -4,7 +4,8 @@ import itertools
 
 import numpy as np
 import pytest
-from reference import METHODS, exhaustive, random_data, random_problem
+from reference import METHODS, random_data, random_problem
+from soundness.checks import Judge
 from soundness.paths import PATHS, with_changes
 
 import smtl_models as sm
@@ -83,7 +84,10 @@ def test_a_solve_takes_the_same_steps_on_every_run(threads):
 
 
 SCENARIOS = [  # a problem's settings, and the campaign's paths that it takes
-    ({"delta": 0.1, "alpha": 0.05}, ["short dives", "dives", "aggregation", "disjunction", "assumed box"]),
+    (
+        {"delta": 0.1, "alpha": 0.05},
+        ["short dives", "dives", "aggregation", "many tasks", "disjunction", "assumed box"],
+    ),
     ({"delta": 0.1, "positive": True}, ["sign bound", "coherence bound"]),
     ({"lam": 3.0}, ["plain", "branching alone", "feature dual", "mean splitting"]),
     ({"lam": 0.3, "common_support": True, "shared": True}, ["dives by both"]),
@@ -93,7 +97,7 @@ SCENARIOS = [  # a problem's settings, and the campaign's paths that it takes
 def test_each_technique_is_counted_and_can_be_done_without():
     def calls(problem, *changes):
         with counting() as counters, with_changes(changes):
-            result = sm.solve(problem, "oa-tree", gap=1e-6, cold=True)
+            result = sm.solve(problem, "oa-tree", gap=1e-6, effort=0)
         assert result.status.startswith("optimal")
         assert result.assumed_big_m or result.objective == pytest.approx(optimum, rel=1e-5)
         return +counters.calls
@@ -105,7 +109,7 @@ def test_each_technique_is_counted_and_can_be_done_without():
         if "shared" in settings:
             tasks = sm.Tasks.from_arrays(Xs[0], np.column_stack([ys[0], ys[0][::-1]]))
         problem = sm.Problem(tasks, 3, **{name: value for name, value in settings.items() if name != "shared"})
-        optimum = exhaustive(problem)
+        optimum = Judge(problem).best.objective
         for path in paths:
             for technique in untried & set(calls(problem, *PATHS[path])):
                 assert technique not in calls(problem, *PATHS[path], {"off": [technique]})

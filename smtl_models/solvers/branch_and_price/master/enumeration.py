@@ -50,6 +50,8 @@ def enumerate_pool(
     """
     keep, dropped = fix_by_reduced_cost(value, cutoff)
     beam = _Beam(context, value.take(keep), cutoff)
+    if not np.isfinite(beam.margin):  # its sums would overflow
+        return np.empty((0, len(value.minima)), dtype=int), np.empty(0), value.bound
     choices, bounds, passed_over = beam.search(width, exhaustive)
     order = np.argsort(bounds, kind="stable")
     for n in order[:1] if audit.audit_enabled() else ():
@@ -69,8 +71,8 @@ class _Beam:
         self.order = undecided[np.argsort(-second, kind="stable")]  # the clearest choices first
         self.zbar = _Zbar(pool, dual.pi, self.order, min(context.problem.delta, DECISIVE * cutoff))
         self.to_come = np.append(np.cumsum(value.minima[self.order][::-1])[::-1], 0.0) + dual.constant
-        sizes = np.abs(value.minima).sum() + abs(dual.constant) + abs(cutoff) + self.zbar.size
-        self.margin = (2 * ROUNDOFF + roundoff(len(pool.sizes) + pool.indices.shape[1])) * float(sizes)
+        sizes = float(np.abs(value.minima).sum()) + abs(float(dual.constant)) + abs(float(cutoff)) + self.zbar.size
+        self.margin = (2 * ROUNDOFF + roundoff(len(pool.sizes) + pool.indices.shape[1])) * sizes
         self.settled = np.delete(pool.starts[:-1], self.order)  # the rows of the tasks that have no choice
         self.forms = None if pool.with_nu is None else pool.with_nu.mean_forms(context.problem.lam)
 

@@ -94,7 +94,7 @@ def _leaves(setup: DiveSetup) -> Leaves:
         value = round_down(sum(values), *values)
         tableau = new_tableau(G[:, order][:, :, order], c[:, order], value, setup.budget + 1)
     budget, few = (LEAF_BUDGET, FEW_LEAVES) if uses("leaf enumeration") else (0, 0.0)
-    count("leaf enumeration", calls=bool(normals))
+    count("leaf enumeration", calls=bool(normals and budget))
     return new_leaves(tableau, len(order), setup.budget, MAX_BATCH, budget, few, setup.clear)
 
 
