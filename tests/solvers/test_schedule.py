@@ -86,10 +86,10 @@ def test_a_solve_takes_the_same_steps_on_every_run(threads):
 SCENARIOS = [  # a problem's settings, and the campaign's paths that it takes
     (
         {"delta": 0.1, "alpha": 0.05},
-        ["short dives", "dives", "aggregation", "many tasks", "disjunction", "assumed box"],
+        ["short dives", "dives", "aggregation", "disjunction", "assumed box"],
     ),
     ({"delta": 0.1, "positive": True}, ["sign bound", "coherence bound"]),
-    ({"lam": 3.0}, ["plain", "branching alone", "feature dual", "mean splitting"]),
+    ({"lam": 3.0}, ["plain", "many tasks", "branching alone", "feature dual", "mean splitting"]),
     ({"lam": 0.3, "common_support": True, "shared": True}, ["dives by both"]),
 ]
 

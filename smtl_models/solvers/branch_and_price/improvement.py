@@ -23,6 +23,7 @@ HEAD_START, HEAD_START_SHARE = 3e9, 0.1  # work, or this share of the time limit
 # An enumeration gives no bound until it ends. It may take so many passes before its silence counts against it,
 PASSES, MORE_PASSES, MORE_WORK = 6, 60, 1e10  # and up to so many more, within this work, for setting multipliers
 WIDE_GAP = 0.4  # from which the weights are at their full size; below it they fall with the gap's cube
+LEAST_SCALE = 0.006  # however small the gap is, which gives them a few percent of the work
 FIRST_FIND = 2e9  # work of the search, within which most better solutions come
 SEARCH_WEIGHT, STALE_WEIGHT = 1.0, 0.05
 EARLY_WEIGHT, LATE_WEIGHT, OVERRUN_WEIGHT = 0.4, 4.0, 0.2  # of the radius
@@ -82,7 +83,7 @@ class Improvement:
         allowed = PASSES * enumeration + min(MORE_PASSES * enumeration, MORE_WORK)
         if work < self._head_start or (work < allowed and enumeration < work + self._work_left):
             return 0.0
-        return min(open_gap(self._search) / self._search.upper / WIDE_GAP, 1.0) ** 3
+        return max(min(open_gap(self._search) / self._search.upper / WIDE_GAP, 1.0) ** 3, LEAST_SCALE)
 
     @property
     def _work_left(self) -> float:

@@ -216,6 +216,10 @@ class RestrictedMaster(MasterNode):
             self._reopen(keep)
             self.value, self.pricing_bound = self.value.take(keep), NO_BOUND
 
+    def must_keep(self) -> Array | bool:
+        """While other tasks are still being priced, one that lost a column would have to be priced again too."""
+        return not self.complete and np.isposinf(self.rest)[self.value.pool.task]
+
     def keep(self, columns: Array) -> None:
         if not self.complete:  # a removed column could still meet one that a later round finds for another task
             self._reopen(columns)

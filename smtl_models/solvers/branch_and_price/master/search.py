@@ -81,6 +81,10 @@ class MasterNode(ABC):
         width = min(settings().beam_width, WIDE_STEPS // len(pool.sizes))
         return master.enumerate(self, width) if 0 < 2 * master.goal.wanted < width - NARROW else NO_BOUND
 
+    def must_keep(self) -> Array | bool:
+        """A mask of the columns that reduced-cost fixing should leave alone."""
+        return False
+
     def keep(self, columns: Array) -> None:
         """Remove the other columns from the pool. The caller accounts for the pool's solutions that use them."""
         self.value, self.probabilities = self.value.take(columns), self.probabilities[columns]
@@ -157,6 +161,7 @@ class MasterSearch:
 
     def fix_columns(self, node: MasterNode) -> None:
         keep, removed = fix_by_reduced_cost(node.value, self.goal.cutoff)
+        keep |= node.must_keep()
         if not keep.all():
             self.prune("reduced cost", max(removed, node.bound))
             node.keep(keep)

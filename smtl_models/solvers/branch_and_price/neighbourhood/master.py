@@ -19,7 +19,12 @@ from smtl_models.solvers.branch_and_price.master.lagrangian import (
     incumbent_pool,
 )
 from smtl_models.solvers.branch_and_price.master.pricing import Start
-from smtl_models.solvers.branch_and_price.master.restricted_master import PricingCost, RestrictedMaster
+from smtl_models.solvers.branch_and_price.master.restricted_master import (
+    GROWTH,
+    MAX_FULL_ROUNDS,
+    PricingCost,
+    RestrictedMaster,
+)
 from smtl_models.solvers.branch_and_price.master.search import MasterNode, MasterSearch
 from smtl_models.solvers.branch_and_price.neighbourhood.minorant import BbarMinorant, safe_shares
 from smtl_models.solvers.branch_and_price.neighbourhood.minorant_ascent import minorant_ascent
@@ -32,7 +37,7 @@ from smtl_models.solvers.schedule import Steps
 from smtl_models.solvers.settings import count, settings, uses
 
 SPARE = 0.003  # of the objective: columns this far beyond need are kept too, and steady the multipliers
-MAX_GROWTH = 16  # of the columns that a round keeps; pools that stay larger are divided by branching
+SETTLED = 0.2  # of the distance to the cutoff: a round that lowers the pool's bound by less found nothing that matters
 ROOT_STEPS, NODE_STEPS = 30, 12  # of the minorant's ascent, before and after the pool is complete
 LEAST_SHARE = 0.005  # of a task whose columns are all known
 BRANCHING_HEAT = 3.0  # times the temperature of the ascent
@@ -44,8 +49,7 @@ def neighbourhood_master(
     """The root. ``start`` is that of a smaller radius around the same solution, if there was one."""
     search, problem, K = master.context.search, master.context.problem, len(nears)
     cost, first = PricingCost.of(master.context), 2 * settings().first_columns
-    most = min(MAX_GROWTH * first, cost.max_limit)
-    cost = replace(cost, expensive=False, first_limit=min(first, most), max_limit=most)  # swaps would leave the roots
+    cost = replace(cost, expensive=False, first_limit=min(first, cost.max_limit))  # swaps would leave the roots
     given = ZERO_BOUND, nears, cost, cost.first_limit, np.full(K, NO_BOUND), subproblems
     pool = incumbent_pool(search, master.context.pricers, problem.lam > 0)
     if not (problem.lam and uses("minorant")) or subproblems[0].limited:
@@ -65,6 +69,7 @@ def neighbourhood_master(
 class NeighbourhoodMaster(RestrictedMaster):
     subproblems: list[Subproblem]
     widest: DualValue | None = field(default=None, kw_only=True)  # the root's pool after its last pricing round
+    settled: bool = field(default=False, kw_only=True)  # whether that round changed little
 
     @property
     def spare(self) -> float:
@@ -72,12 +77,23 @@ class NeighbourhoodMaster(RestrictedMaster):
 
     def price(self, must: bool) -> Steps[bool]:
         """A sweep can give up, so a node that must be priced is given up after as many full rounds as any other."""
-        if must and self.is_priced_enough():
+        if must and self.full_rounds >= MAX_FULL_ROUNDS:
             return False
-        priced = yield from super().price(must)
-        if priced and not self.depth:
-            self.widest = self.value
-        return priced
+        before, complete, is_first = self.value.bound, np.isposinf(self.rest).sum(), self.limit == self.cost.first_limit
+        if not (yield from super().price(must)):
+            return False
+        confirmed = before > NO_BOUND and before - self.value.bound < SETTLED * (self.master.goal.cutoff - before)
+        self.settled = bool(confirmed and not is_first and np.isposinf(self.rest).sum() == complete)
+        self.widest = None if self.depth else self.value
+        return True
+
+    def is_priced_enough(self) -> bool:
+        """A pool that stays too large to complete is divided by branching, and not made larger."""
+        return self.settled or self.full_rounds >= MAX_FULL_ROUNDS
+
+    def child(self, columns: Array, decision: tuple[int, int, bool] | None = None) -> Self:
+        limit = min(self.limit, GROWTH * self.cost.first_limit)
+        return replace(super().child(columns, decision), limit=limit, settled=False, widest=None)
 
     def starter(self) -> Start:
         def start(k: int, threshold: float, limit: int, _: float, deadline: float) -> tuple[BestColumns, Sweep]:
