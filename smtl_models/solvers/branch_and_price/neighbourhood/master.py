@@ -132,6 +132,11 @@ class MinorantMaster(NeighbourhoodMaster):
         least = np.where((self.rest == np.inf)[:, None], LEAST_SHARE, self.least)
         steps = NODE_STEPS if self.depth and self.complete else ROOT_STEPS
         self.value = yield from minorant_ascent(search, value, self.master.goal.cutoff, steps, least)
+        if value.bound == NO_BOUND and not self.complete and self.value.bound < self.master.goal.cutoff:
+            # The way back from columns with no bound can end at a poor point, so equal shares get a try too.
+            linear = value.with_shares(np.ones(least.shape))
+            again = yield from minorant_ascent(search, linear, self.master.goal.cutoff, steps, least)
+            self.value = max(self.value, again, key=by_bound)
         self.reset_rest()
         self.probabilities = self.value.probabilities(BRANCHING_HEAT * self.value.temperature(self.master.goal.cutoff))
 
