@@ -37,6 +37,7 @@ class SharedSearch:
         self.pricers = pricers_of(search.problem, subproblems_with_reach(search.problem), branches)
         self.roots = [pricer.root for pricer in self.pricers]
         if len(self.pricers) > 1:
+            self._cost = PricingCost.of(SolveContext(search, self.pricers))
             pool = incumbent_pool(search, self.pricers, search.problem.lam > 0)
             self._value, self._rest = evaluate_dual(pool, first_dual(search)), np.full(len(self.roots), NO_BOUND)
 
@@ -47,8 +48,7 @@ class SharedSearch:
         """
         if len(self.pricers) == 1:  # with no master problem, each goal's tree covers supports of its own
             return
-        context, first = SolveContext(search, self.pricers), settings().first_columns
-        cost = PricingCost.of(context)
+        context, first, cost = SolveContext(search, self.pricers), settings().first_columns, self._cost
         cutoff = max(goal.cutoff for goal, _, _ in goals) if cost.tied else search.upper
         last = min(SHARED_GROWTH * first, max(SHARED_COLUMNS // len(self.roots), first), cost.max_limit)
         for limit in (min(first, last // 3 + 1), last):  # the first round only serves to set the multipliers
@@ -99,8 +99,8 @@ class SharedSearch:
             value = self._value.take(allowed)
         else:
             value = self._value.with_columns(self.pricers, list(padded(support, self.pricers[0].s)[:, None]), allowed)
-        cost = PricingCost.of(master.context, master.goal.wanted)
-        node = RestrictedMaster(master, value, known, roots, cost, cost.first_limit, self._rest)
+        limit = min(self._cost.first_limit + master.goal.wanted, self._cost.max_limit)
+        node = RestrictedMaster(master, value, known, roots, self._cost, limit, self._rest)
         node.use_rest()
         return node
 

@@ -85,7 +85,9 @@ class DualValue:
 
     def take(self, keep: Array) -> Self:
         """Each task must keep a column."""
-        return replace(self, pool=self.pool.take(keep), values=self.values[keep])
+        taken = replace(self, pool=self.pool.take(keep), values=self.values[keep])
+        vars(taken)["priced"] = self.priced[keep]  # which need not be summed again
+        return taken
 
     def on(self, pool: ColumnPool) -> DualValue:
         """The same dual point on another pool."""

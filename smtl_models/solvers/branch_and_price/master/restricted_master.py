@@ -15,6 +15,7 @@ from smtl_models.solvers.branch_and_price.context import SolveContext, capped_de
 from smtl_models.solvers.branch_and_price.master.branching import branch_on_hyperplane
 from smtl_models.solvers.branch_and_price.master.columns import make_pool
 from smtl_models.solvers.branch_and_price.master.dual_ascent import dual_ascent
+from smtl_models.solvers.branch_and_price.master.goal import BEYOND
 from smtl_models.solvers.branch_and_price.master.lagrangian import DualValue, evaluate_dual, first_dual, log_dual_value
 from smtl_models.solvers.branch_and_price.master.pricing import (
     Reach,
@@ -53,7 +54,7 @@ class PricingCost:
     max_limit: int
 
     @staticmethod
-    def of(context: SolveContext, wanted: int = 0) -> PricingCost:
+    def of(context: SolveContext) -> PricingCost:
         problem, pricers, given = context.problem, context.pricers, settings()
         K, s, coupled, tied = len(pricers), pricers[0].s, problem.lam > 0, bool(problem.lam or problem.delta)
         work = max(pricer.enumeration_work(pricer.root) for pricer in pricers)
@@ -63,9 +64,7 @@ class PricingCost:
         first = uses("root pricing", many or (expensive and (pricers[0].dives or not tied)))
         most = max(4, given.pool_numbers // (K * (s + 8 + (s * s + 2 * s) * coupled)))
         affordable = (min(work, BOUNDED_PRICING) if pricers[0].branches else work) / (WORK_A_COLUMN * s**2)
-        return PricingCost(
-            work, tied, expensive, first, int(min(max(given.first_columns + wanted, affordable), most)), most
-        )
+        return PricingCost(work, tied, expensive, first, int(min(max(given.first_columns, affordable), most)), most)
 
 
 @dataclass(eq=False)
@@ -89,16 +88,21 @@ class RestrictedMaster(MasterNode):
         shared = distinct(own)[:SEEDS]
         seeds = [np.vstack([row, shared[pricer.root.has(shared)]]) for row, pricer in zip(own, pricers, strict=True)]
         value = evaluate_dual(make_pool(pricers, seeds, search.problem.lam > 0), first_dual(search))
-        cost, roots = PricingCost.of(master.context, master.goal.wanted), [pricer.root for pricer in pricers]
+        cost, roots = PricingCost.of(master.context), [pricer.root for pricer in pricers]
         return cls(master, value, ZERO_BOUND, roots, cost, cost.first_limit, np.full(len(pricers), NO_BOUND))
 
     def ascend(self) -> Steps[None]:
         master, search = self.master, self.master.context.search
+        if self.complete:  # an ascent takes time in proportion to the pool
+            self.probabilities = np.ones(len(self.value.values))
+            master.fix_columns(self)
         heat = BRANCH_HEAT if self.depth and self.complete and search.problem.lam else self.heat
-        # At the root, a bound above the target leaves slack, which makes pricing cheaper.
         target = master.goal.target
         if not self.depth:
-            target = search.upper if heat == 1 else min(target, search.upper)
+            # The bound cannot reach the incumbent's objective, but any slack above the cutoff makes pricing cheaper.
+            near, cutoff = (1 - BEYOND) * search.upper, master.goal.cutoff
+            highest = cutoff if near < cutoff < search.upper else near
+            target = highest if heat == 1 else min(target, highest)
         value, self.probabilities = dual_ascent(search, self.value.pool, self.value.dual, target, heat)
         log_dual_value(value, master.context.pricers[0].box)
         self.move_to(value)
