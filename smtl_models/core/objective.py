@@ -85,7 +85,7 @@ def _losses(problem: Problem, beta: Array) -> Array:
 
 def rounding(problem: Problem, value: float) -> float:
     """The distance from an objective value within which a bound differs from it only by rounding."""
-    empty = float(problem.data.yy.sum())
+    empty = problem.data.empty
     return ROUNDING * abs(value) + CANCELLED * math.sqrt(abs(value)) * math.sqrt(empty) + EXACT_FIT * empty
 
 

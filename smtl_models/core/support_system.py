@@ -7,12 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from smtl_models.core.batches import batches
-from smtl_models.core.linalg import product, svd
+from smtl_models.core.linalg import product, svd, triangle
 from smtl_models.core.problem import Problem
 from smtl_models.core.rounding import DEPENDENT, roundoff
 from smtl_models.core.tall import tall_triangle, tall_triangles, triangle_roundoff
 from smtl_models.core.validate import Array
 
+AT_ONCE_ROWS = 512  # up to here a refit takes one plain factorisation, which is quicker and nearly as accurate
 RIGID = 1e12  # lam is cut to this many times a feature's curvature. That lowers the minimum by 1 / RIGID of it at most
 
 
@@ -72,15 +73,16 @@ def support_system(problem: Problem, support: Array, dependent: float, for_bound
     features = np.zeros((K, width), dtype=int)
     features[used] = np.nonzero(support)[1]
     factors = np.zeros((K, width + 1, width + 1))
+    rows = max(problem.tasks.n_samples) + width
+    at_once = rows <= AT_ONCE_ROWS and not for_bound
     for batch in batches((n + size, size + 1) for n, size in zip(problem.tasks.n_samples, sizes.tolist(), strict=True)):
         size = sizes[batch[0]]
-        R = _ridge_triangles(problem, batch, features[batch, :size])
+        R = _ridge_triangles(problem, batch, features[batch, :size], at_once)
         factors[batch, :size, :size], factors[batch, :size, -1] = R[:, :-1, :-1], R[:, :-1, -1]
         factors[batch, -1, -1] = R[:, -1, -1]
     R = factors[:, :-1, :-1]
     curvature = (R**2).sum(axis=1)
-    rows = max(problem.tasks.n_samples) + width
-    error = max(triangle_roundoff(rows, width + 1), roundoff(K if problem.lam else 1))
+    error = max(roundoff(rows) if at_once else triangle_roundoff(rows, width + 1), roundoff(K if problem.lam else 1))
     ignored, blur = _ignored_differences(factors, dependent, error) if for_bound else (0.0, np.zeros(K))
     union = np.flatnonzero(support.any(axis=0))
     place, strongest = np.searchsorted(union, features) * used, np.zeros(max(len(union), 1))
@@ -117,9 +119,9 @@ def ridge_system(problem: Problem, k: int, index: Array) -> tuple[Array, Array]:
     return A, np.concatenate([y / root, np.zeros(m)])
 
 
-def _ridge_triangles(problem: Problem, batch: list[int], index: Array) -> Array:
+def _ridge_triangles(problem: Problem, batch: list[int], index: Array, at_once: bool) -> Array:
     """R of `ridge_system`'s A and b side by side, for tasks with equally many rows. ``index`` has a row for each."""
-    if len(batch) == 1:
+    if len(batch) == 1 and not at_once:
         return tall_triangle(*ridge_system(problem, batch[0], index[0]))[None]
     data, n, m = problem.data, problem.tasks.n_samples[batch[0]], index.shape[1]
     systems = np.zeros((len(batch), n + m, m + 1))
@@ -127,7 +129,7 @@ def _ridge_triangles(problem: Problem, batch: list[int], index: Array) -> Array:
     systems[:, :n, m] = [data.y[k] for k in batch]
     systems /= np.sqrt(n)
     systems[:, n:, :m] = np.sqrt(problem.alpha) * np.eye(m)
-    return tall_triangles(systems)
+    return triangle(systems) if at_once else tall_triangles(systems)
 
 
 def _ignored_differences(factors: Array, dependent: float, error: float) -> tuple[float, Array]:

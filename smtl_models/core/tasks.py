@@ -108,6 +108,10 @@ class Tasks:
             site = site_numbers(by_site, length)
         return Layout(length, rows, tuple(index.targets.index(target) for _, target in self.pairs), site)
 
+    @cached_property
+    def _missing_codes(self) -> tuple[str, ...]:
+        return tuple(_find_missing_codes(self))
+
     def prepared(self, key: tuple[Any, ...], build: Callable[[], T]) -> T:
         """What ``build`` makes of these tasks, shared by all problems on them while it is among the latest few."""
         if (found := self._prepared.get(key)) is None:
@@ -195,8 +199,13 @@ class Tasks:
         return tasks
 
 
-def missing_codes(tasks: Tasks) -> Iterator[str]:
-    """A sentence for each code. Every column of the table is judged as a whole, without the rows of zero weight."""
+def missing_codes(tasks: Tasks) -> tuple[str, ...]:
+    """A sentence for each code. They are looked for once, however many problems are solved on these tasks."""
+    return tasks._missing_codes
+
+
+def _find_missing_codes(tasks: Tasks) -> Iterator[str]:
+    """Every column of the table is judged as a whole, without the rows of zero weight."""
     layout = tasks.layout
     counted = [slice(None)] * tasks.n_tasks if tasks.weights is None else [own > 0 for own in tasks.weights]
 

@@ -48,6 +48,11 @@ class WorkingData:
     y_fit: Array  # (K, a)
 
     @cached_property
+    def empty(self) -> float:
+        """The loss of the empty model, over all tasks."""
+        return float(self.yy.sum())
+
+    @cached_property
     def shared(self) -> bool:
         """Whether all tasks have one X."""
         return all(X is self.X[0] for X in self.X)

@@ -90,7 +90,7 @@ def _check_empty(problem: Problem, found: Listing, path: PathLike) -> None:
     nothing = f"{path} holds no solution of this problem: no variable beta_... or z_... has a value there"
     if not found.sparse or np.isnan(found.objective):
         raise InputError(f"{nothing}.")
-    empty = float(problem.data.yy.sum())
+    empty = problem.data.empty
     is_master = any(name.startswith("eta_") for name in found.others) and all(map(IN_A_MASTER.fullmatch, found.others))
     if not is_master and abs(found.objective - empty) > EMPTY * empty:
         others = f" It has {listing(found.others)}." if found.others else ""

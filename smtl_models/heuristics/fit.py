@@ -107,7 +107,7 @@ def rising_order(values: Array, margin: float) -> Array:
 
 
 def tolerance(problem: Problem) -> float:
-    return PROGRESS * float(problem.data.yy.sum())
+    return PROGRESS * problem.data.empty
 
 
 def within_rules(problem: Problem, indices: Array) -> Array:

@@ -79,7 +79,7 @@ def _exhaustive(problem: Problem) -> Solution:
 
 
 def _size(problem: Problem, optimum: Solution) -> float:
-    return max(optimum.objective, RESOLUTION * float(problem.data.yy.sum())) or 1.0
+    return max(optimum.objective, RESOLUTION * problem.data.empty) or 1.0
 
 
 def _judged(problem: Problem, optimum: Solution, point: ModelOptimum) -> tuple[Verdict, str]:

@@ -63,7 +63,7 @@ def reach(problem: Problem, best: float, within: float) -> tuple[float, float]:
     It is capped above the objective of every support: twice the empty model's, with the largest Zbar.
     """
     K, p = problem.shape
-    highest = min(2 * (float(problem.data.yy.sum()) + problem.delta * K * min(problem.s, p)), LARGEST)
+    highest = min(2 * (problem.data.empty + problem.delta * K * min(problem.s, p)), LARGEST)
     value = highest if within == np.inf else min((1 + within) * best, highest)
     return value, rounding(problem, value) + float(np.finfo(float).tiny)
 

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -43,8 +42,8 @@ def enumerate_below(
     for indices in _filtered(node, projected, pi, threshold, lowest):
         passed += [indices] if audit.audit_enabled() else []
         yield indices
-    skipped = replace(node, free=node.free & (node.free.cumsum() <= lowest))
-    count("enumerations", enumeration_work(subproblem, node) - enumeration_work(subproblem, skipped))
+    skipped = len(subproblem.b) * enumeration_steps(lowest, node.budget)
+    count("enumerations", enumeration_work(subproblem, node) - skipped)
     if audit.audit_enabled():
         node = node.split(int(np.flatnonzero(node.free)[lowest]))[0] if lowest else node
         subproblem.log_claim("filter", node, pi, projected.nu, subproblem.box, threshold(), np.concatenate(passed))

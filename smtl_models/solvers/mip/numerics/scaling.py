@@ -54,7 +54,7 @@ def scale(
 
     ``limit`` (K, p) holds the solutions that the bound speaks of, which may be far larger than the incumbent.
     """
-    empty, upper = float(problem.data.yy.sum()), np.inf if best is None else best.objective
+    empty, upper = problem.data.empty, np.inf if best is None else best.objective
     size, reach = np.full(matrix.width, np.nan), 1.0
     if matrix.beta is not None:
         size[matrix.beta] = np.minimum(natural_size(problem), problem.big_m or np.inf)
