@@ -14,7 +14,7 @@ from smtl_models.solvers.branch_and_price.master.goal import Goal
 
 TIE = 1e-9  # relative: a solution that could gain no more than this on a known one is not looked for
 LARGEST = 0.9 * float(np.finfo(float).max)
-TIGHT = 1e-12  # relative: a lower bound this close to its objective is not worth improving
+TIGHT = 1e-10  # relative: a lower bound this close to its objective is not worth improving
 
 
 class CollectingGoal(Goal):

@@ -138,7 +138,7 @@ class AggregatedMaster(MasterNode):
         values[first] += self.constant - 2 * ROUNDOFF * (np.abs(values[first]) + abs(self.constant))
         pool = ColumnPool(self.members // P, columns.indices[self.members % P], values)
         # Before the first refinement, nothing is known that multipliers could work on.
-        target = self.goal.target if self.depth else search.upper if columns.work else -math.inf
+        target = self.goal.target if columns.work else -math.inf
         sweeps = min(max(LEVEL_INDICES // pool.indices.size, FEWEST_SWEEPS), SWEEPS_A_LEVEL)
         self.value, self.probabilities = dual_ascent(search, pool, self.value.dual, target, sweeps=sweeps)
         log_dual_value(self.value, self.master.context.pricers[0].box, partial(columns.node_among, self.members))
