@@ -17,7 +17,12 @@ from suites.harness import Options, Report, Row, agreeing, timed_solve, timing_p
 from suites.real import load
 
 SECONDS, QUICK_SECONDS = 4.0, 0.2
-LONGER = {"yeast, bbar, s = 10": 15.0}  # so that one case gets through several pricing rounds of seconds each
+LONGER = {  # seconds for the cases in which a technique needs longer to show
+    "yeast, bbar, s = 10": 15.0,
+    "andro, bbar, s = 5": 10.0,
+    "corn_m5, bbar, s = 5": 10.0,
+    "timing design, p = 500, no big_m": 12.0,
+}
 BRIEF = 0.2  # seconds; a shorter run is made three times, and the quickest counts
 # A run differs from another if it takes this many times as long, with a little added to both, or its gap is this
 # many times as wide, or its objective this many times as high.
