@@ -130,10 +130,9 @@ def run_solver(
     effort = default_effort(search, backend, model) if effort is None else whole_number("effort", effort)
     search.seed = seed = whole_number("seed", seed)
     start = None if warm_start is None else warm_support(problem, warm_start)
-
     cold = backend.exact and checked_controls(backend, options)[0].cold
     deadline = time.monotonic() + search.remaining * (HEURISTIC_SHARE if backend.exact and not tree_first else 1.0)
-    improving = improving_supports(problem, start, effort=effort, seed=seed, deadline=deadline)
+    improving = iter(()) if cold else improving_supports(problem, start, effort=effort, seed=seed, deadline=deadline)
 
     def supports() -> Iterator[Array]:
         for caution in cautions(problem):
