@@ -1,23 +1,34 @@
 """`formulate` and `export`: the models of the formulations layer, sized and seeded by the heuristic."""
 
+import warnings
 from collections.abc import Iterable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from smtl_models.core.errors import InputError
+from smtl_models.core.errors import DataWarning, InputError
 from smtl_models.core.files import PathLike
 from smtl_models.core.problem import Problem
 from smtl_models.core.refit import Solution, refit
+from smtl_models.core.result import Result
 from smtl_models.core.validate import flag
-from smtl_models.exchange.build import build, build_registered, read_support
-from smtl_models.exchange.model_file import check_target, write_model
+from smtl_models.exchange.build import build, build_registered, cut_supports, read_support
+from smtl_models.exchange.model_file import check_target, reader_caution, write_model
 from smtl_models.exchange.origin import Compiled, compile_model
 from smtl_models.exchange.relaxation import relaxation_of
 from smtl_models.formulations.catalogue import Builder, builder_of
-from smtl_models.formulations.spec import make_spec
+from smtl_models.formulations.spec import FormulationSpec, make_spec
 from smtl_models.heuristics.restarts import improving_supports
+from smtl_models.text.numbers import percent
+
+
+class Written(NamedTuple):
+    """An exported ``model``, the ``remarks`` that its user should read, and the ``run`` of `oa` that cut it, if any."""
+
+    model: Compiled
+    remarks: list[str]
+    run: Result | None
 
 
 def formulate(
@@ -61,14 +72,22 @@ def export(
     start: Any = None,
     cuts: Any = None,
     format: str | None = None,
-) -> None:
+    finish: bool = False,
+    gap: float = 1e-4,
+    time_limit: float | None = 60,
+) -> Result | None:
     """Write a Problem, or a model from `formulate` or `attach`, in the format that the path's suffix names.
 
     A Problem is formulated first ("big_m" by default), with the options of `formulate`. The file's objective includes
     the constant, and its opening comment states the box. `read_solution` reads a solver's answer back.
     ``format``, "lp" or "mps", is for a path with no such suffix, such as /dev/stdout or a pipe.
+
+    "oa_master" is only a relaxation until it has enough cuts. ``finish=True`` first runs the solver `oa`, to ``gap``
+    within ``time_limit`` seconds, writes the master with that run's cuts, and returns the run's Result. If the run
+    stops short, the master is written unfinished, with a DataWarning.
     """
-    export_model(problem, path, formulation, {"loss": loss, "zbar": zbar, "relax": relax}, start, cuts, format)
+    options = {"loss": loss, "zbar": zbar, "relax": relax}
+    return export_model(problem, path, formulation, options, start, cuts, format, finish, gap, time_limit).run
 
 
 def export_model(
@@ -79,13 +98,20 @@ def export_model(
     start: Any = None,
     cuts: Any = None,
     format: str | None = None,
-) -> Compiled:
+    finish: bool = False,
+    gap: float = 1e-4,
+    time_limit: float | None = 60,
+) -> Written:
     """`export`, which also returns what it wrote."""
-    format = check_target(path, format)
+    format, run = check_target(path, format), None
+    if flag("finish", finish) and not (isinstance(source, Problem) and formulation == "oa_master"):
+        raise InputError("finish needs a Problem and the formulation 'oa_master'. The other formulations take no cuts.")
     if isinstance(source, Problem) and builder_of(formulation or "big_m") is not None:
         model = compile_model(formulate(source, str(formulation), **options, start=start, cuts=cuts))
     elif isinstance(source, Problem):
         spec = make_spec(source, formulation or "big_m", **options)
+        if finish:
+            run, cuts = _run_oa(spec, start, cuts, gap, time_limit)
         built, compiled = build(spec, "pyomo", partial(_start, source, start), cuts)
         model = compiled or compile_model(built)
     else:
@@ -97,8 +123,49 @@ def export_model(
             or cuts is not None
         ):
             raise InputError("A model is written as it is. Give the formulation and its options to formulate.")
-    write_model(model, path, format)
-    return model
+    state, caution = _master_state(model, run), reader_caution(model)
+    remarks = list(filter(None, (state, caution)))
+    write_model(model, path, format, remarks)
+    if run is not None and not _is_finished(run):
+        warnings.warn(str(state), DataWarning, stacklevel=3)
+    return Written(model, remarks, run)
+
+
+def _run_oa(
+    spec: FormulationSpec, start: Any, cuts: Any, gap: float, time_limit: float | None
+) -> tuple[Result, list[Any]]:
+    """The run, and the supports to cut at: those given, the run's best, and those at which it cut."""
+    from smtl_models.api.solve import solve
+
+    problem, visited = spec.problem, list[Any]()
+    if spec.relax:
+        raise InputError("finish cannot go with relax: with fractional z, a master is a relaxation whatever its cuts.")
+    given = cut_supports(spec, cuts) or []
+    warm_start = None if start is None else _start(problem, start).support.astype(float)
+    run = solve(problem, "oa", gap, time_limit, warm_start, cuts=visited)
+    return run, [*given, run, *visited]
+
+
+def _is_finished(run: Result) -> bool:
+    """A proof by a solver that took over from `oa` leaves no cuts."""
+    return run.status == "optimal" and run.solver == "oa"
+
+
+def _master_state(model: Compiled, run: Result | None) -> str | None:
+    """What a master's optimum says about the problem's."""
+    if model.matrix.beta is not None:
+        return None
+    relaxation = "only a relaxation: its optimum is a lower bound, and its solution may be far from optimal"
+    if run is None:
+        return f"Unless its cuts are those of a finished oa run, this master is {relaxation}."
+    gap = percent(1.0 if run.gap is None else run.gap)  # zero is always a bound
+    if _is_finished(run):
+        return f"This master is finished: its optimum is the problem's, {run.objective:.7g}, within {gap}."
+    reasons = {"time_limit": "The time limit stopped oa", "interrupted": "oa was interrupted"}
+    why = f"{reasons.get(run.status, 'oa could go no further')} at a gap of {gap}"
+    if run.solver != "oa":
+        why = f"oa cannot be trusted with this problem, and handed it to {run.solver}"
+    return f"This master is NOT finished. {why}. So it is {relaxation}."
 
 
 def _registered(problem: Problem, name: str, builder: Builder, options: dict[str, Any], relax: bool) -> Any:

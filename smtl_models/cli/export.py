@@ -5,8 +5,16 @@ from typing import Annotated
 
 from typer import Option
 
-from smtl_models.cli.options import DataOptions, ProblemOptions, check_outputs
-from smtl_models.cli.running import say
+from smtl_models.cli.options import (
+    DEFAULT_GAP,
+    DEFAULT_TIME_LIMIT,
+    DataOptions,
+    Gap,
+    ProblemOptions,
+    TimeLimit,
+    check_outputs,
+)
+from smtl_models.cli.running import already_shown, say
 
 
 def command(
@@ -24,10 +32,14 @@ def command(
     file_format: Annotated[
         str | None, Option("--format", metavar="NAME", help="lp or mps, for an output such as /dev/stdout.")
     ] = None,
+    finish: Annotated[bool, Option("--finish", help="Run oa first, and write oa_master with all its cuts.")] = False,
+    gap: Gap = DEFAULT_GAP,
+    time_limit: TimeLimit = DEFAULT_TIME_LIMIT,
 ) -> None:
     """Write the problem as an .lp or .mps file.
 
     Give the solution file of any solver to `smtl certify --coef FILE.sol`.
+    --gap and --time-limit are for the run of --finish.
     """
     from smtl_models.api.formulate import export_model
     from smtl_models.core.result import Result
@@ -37,6 +49,13 @@ def command(
     check_target(output, file_format)
     options = {"loss": loss, "zbar": zbar, "relax": relax}
     problem, result = model.problem(data.load(model.rules)), start and Result.load(start)
-    written = export_model(problem, output, formulation, options, result, format=file_format)
+    written, remarks, _ = export_model(
+        problem, output, formulation, options, result, None, file_format, finish, gap, time_limit
+    )
     say(f"Wrote {output}: {written.matrix.width:,} variables, {len(written.matrix.row_lower):,} constraints.")
     say(box_statement(written))
+    for remark in remarks:
+        if not already_shown(remark):
+            say(remark)
+    if formulation == "oa_master" and not (finish or relax):
+        say("This one has only the cuts at its start. Add --finish to write the master whose optimum is the problem's.")

@@ -34,9 +34,7 @@ def build(
         raise unknown("language", language, LANGUAGES)
     if (spec.name, language) == ("sos1", "cvxpy"):
         raise InputError("CVXPY has no SOS1 constraints, so it cannot state 'sos1'. Use language='pyomo'.")
-    if cuts is not None and not (master and isinstance(cuts, Iterable)):
-        raise InputError("cuts is a list of supports or Results, and only the 'oa_master' formulation takes it.")
-    supports = None if cuts is None else [read_support(problem, "Each of cuts", each) for each in cuts]
+    supports = cut_supports(spec, cuts)
     if reason := spec.too_large(len(supports) if supports else 1):
         raise InputError(f"Cannot build this model: {reason}. Use fewer features, or solve the Problem itself.")
     models = import_module(f"smtl_models.formulations.{language}_models")
@@ -57,6 +55,13 @@ def build(
     adapter = _read(spec, model)
     mark(model, origin := Origin(spec, named, M, guessed, adapter.matrix.fingerprint()))
     return model, Compiled(origin, adapter, edited=False)
+
+
+def cut_supports(spec: FormulationSpec, cuts: Iterable[Any] | None) -> list[Array] | None:
+    """The argument ``cuts``, checked."""
+    if cuts is not None and not (spec.name == "oa_master" and isinstance(cuts, Iterable)):
+        raise InputError("cuts is a list of supports or Results, and only the 'oa_master' formulation takes it.")
+    return None if cuts is None else [read_support(spec.problem, "Each of cuts", each) for each in cuts]
 
 
 def build_registered(name: str, builder: Builder, problem: Problem) -> Any:

@@ -6,9 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from smtl_models.exchange.matrix import Matrix
-from smtl_models.exchange.names import OBJECTIVE
+from smtl_models.exchange.names import CONSTANT, OBJECTIVE
 
-CONSTANT = "Constant"  # a variable fixed at 1: Gurobi misreads a bare number, and folds this name into its offset
 TERMS_PER_LINE = 2  # with the longest names, lines stay within the 510 characters that some readers allow
 
 
@@ -18,7 +17,7 @@ def lp_lines(matrix: Matrix, columns: Sequence[str], rows: Sequence[str], commen
     yield f"Minimize\n {OBJECTIVE}:"
     listed = np.flatnonzero((matrix.cost != 0) | (np.bincount(matrix.rows.indices, minlength=matrix.width) == 0))
     yield _linear(columns, listed.tolist(), matrix.cost[listed].tolist())
-    if matrix.constant:
+    if matrix.constant:  # Gurobi misreads a bare number, and folds this name into its offset
         yield f"  {matrix.constant:+} {CONSTANT}"
     if matrix.squares.nnz:
         half = sparse.triu(matrix.squares, format="csr").tocoo()

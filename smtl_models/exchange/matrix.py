@@ -93,6 +93,11 @@ class Matrix:
         return self.relaxed and not self.sos and not (self.integer & ~self.fixed).any()
 
     @property
+    def linear(self) -> bool:
+        """Whether it has no quadratic term and no SOS set."""
+        return not (self.squares.nnz or self.products.row.size or self.sos)
+
+    @property
     def used(self) -> Array:
         """Whether each column is in the objective or in some constraint."""
         used = self.cost != 0

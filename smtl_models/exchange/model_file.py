@@ -1,5 +1,6 @@
 """A model as an .lp or .mps file."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from textwrap import wrap
@@ -32,9 +33,10 @@ def check_target(path: PathLike, format: str | None = None) -> str:
     return (format or suffix).lower()
 
 
-def write_model(model: Compiled, path: PathLike, format: str) -> None:
+def write_model(model: Compiled, path: PathLike, format: str, remarks: Sequence[str]) -> None:
+    """``remarks`` end the opening comment."""
     matrix = _one_sided(model.matrix)
-    comments = [line for sentence in _description(model) for line in wrap(sentence, COMMENT_WIDTH)]
+    comments = [line for sentence in (*_description(model), *remarks) for line in wrap(sentence, COMMENT_WIDTH)]
     lines = WRITERS[format](matrix, *file_names(matrix, model.origin.problem), comments)
     with atomic_path(path) as scratch, scratch.open("w", encoding="ascii", newline="\n") as file:
         file.writelines(line + "\n" for line in lines)
@@ -53,6 +55,16 @@ def box_statement(model: Compiled) -> str:
     return f"Box: |beta| <= M = {M!r}, proved to hold an optimal solution."
 
 
+def reader_caution(model: Compiled) -> str | None:
+    """Which solvers must not be given this model."""
+    if model.matrix.linear:
+        return None
+    return (
+        "This model is not linear. Do not give it to CBC, which can misread it and call a wrong answer optimal, or to "
+        "GLPK, which refuses it. Both solve the formulation oa_master with a linear Zbar."
+    )
+
+
 def _description(model: Compiled) -> list[str]:
     """In ASCII, whatever the names are."""
     origin, problem = model.origin, model.origin.problem
@@ -67,7 +79,7 @@ def _description(model: Compiled) -> list[str]:
     if problem.adjust:
         sentences.append("The features in adjust are projected out, so their beta and z do not stand for their fit.")
     if model.matrix.beta is None:
-        return [*sentences, "The optimum of a master is a lower bound. It is tight once the master has enough cuts."]
+        return sentences
     units = "standardised units" if problem.standardize else "the units of the data"
     return [*sentences, f"beta_k_j is task k's coefficient on feature j, in {units}. Any intercepts are projected out."]
 

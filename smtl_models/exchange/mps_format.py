@@ -1,12 +1,13 @@
 """The free .mps format, with the quadratic and SOS sections that Gurobi and SCIP both read."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
 from smtl_models.exchange.matrix import Matrix
-from smtl_models.exchange.names import OBJECTIVE
+from smtl_models.exchange.names import CONSTANT, OBJECTIVE
 
 INDENT = " " * 4
 WIDTH = 12  # a name that ran to fixed-format columns exactly could make a reader guess that format
@@ -14,6 +15,11 @@ WIDTH = 12  # a name that ran to fixed-format columns exactly could make a reade
 
 def mps_lines(matrix: Matrix, columns: Sequence[str], rows: Sequence[str], comments: Iterable[str]) -> Iterator[str]:
     """Each row must be an equation or have one finite side."""
+    if matrix.constant and matrix.linear:
+        # GLPK gives the objective's right side the other sign than other solvers do. It reads only linear models, so
+        # the others are spared this variable, which counts towards the size limit of a free licence.
+        matrix = matrix.with_columns(1, cost=matrix.constant).within(np.array([matrix.width]), 1.0, 1.0)
+        matrix, columns = replace(matrix, constant=0.0), [*columns, CONSTANT]
     columns, rows = ([name.ljust(WIDTH) for name in names] for names in (columns, rows))
     yield from (f"* {comment}" for comment in comments)
     yield f"NAME smtl\nROWS\n N  {OBJECTIVE}"

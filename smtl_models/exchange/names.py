@@ -10,6 +10,7 @@ from smtl_models.core.problem import Problem
 from smtl_models.exchange.matrix import Matrix
 
 OBJECTIVE = "objective"
+CONSTANT = "Constant"  # a variable fixed at 1, whose cost is the objective's constant
 LABEL_LENGTH = 24
 NAME_LENGTH = 80
 # What some reader would take for a number, or for a keyword of either format

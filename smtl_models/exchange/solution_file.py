@@ -1,17 +1,19 @@
 """`read_solution`: an outside solver's answer to an exported model, ready for `certify`."""
 
 import re
+import warnings
 from typing import NamedTuple
 
 import numpy as np
 
-from smtl_models.core.errors import InputError, listing
+from smtl_models.core.errors import DataWarning, InputError, listing
 from smtl_models.core.files import PathLike
 from smtl_models.core.problem import Problem
 from smtl_models.core.refit import refit
 from smtl_models.core.validate import Array
 from smtl_models.exchange.names import coefficient_names
 from smtl_models.exchange.solution_layouts import Listing, read_listing
+from smtl_models.exchange.stated_objective import CBC_MISREADS, disagreement
 from smtl_models.formulations.box import natural_size
 
 INTEGRAL = 1e-4  # how far a solver's z may be from 0 or 1
@@ -33,6 +35,8 @@ def read_solution(problem: Problem, path: PathLike) -> Candidate:
 
     Use it as ``certify(problem, *read_solution(problem, path))``. z is rounded, and what leaked through the solver's
     tolerances is set to zero. A master's solution has no coefficients, so its support is refitted.
+
+    If the file states an objective that is not this problem's at its solution, a DataWarning says so, with the cause.
     """
     if not isinstance(problem, Problem):
         raise InputError(f"read_solution needs the Problem and then the path, got {type(problem).__name__} first.")
@@ -40,7 +44,10 @@ def read_solution(problem: Problem, path: PathLike) -> Candidate:
     names = _names(problem, found, path)
     beta, z = (np.array([found.values.get(name, 0.0) for name in each]).reshape(problem.shape) for each in names)
     for at in np.flatnonzero(np.abs(z - (z > 0.5)) > INTEGRAL)[:1]:
-        raise InputError(f"{path}: {names[1][at]} is {z.flat[at]:g}, not 0 or 1. Is it the solution of a relaxation?")
+        raise InputError(
+            f"{path}: {names[1][at]} is {z.flat[at]:g}, not 0 or 1. Is it the solution of a relaxation?"
+            + f" {CBC_MISREADS}" * (found.by_cbc and found.has_beta)
+        )
     support, size = (z > 0.5) & ~rules.adjusted, natural_size(problem)
     for wrong, what in (
         (rules.required & ~support, "0, but is required"),
@@ -48,15 +55,17 @@ def read_solution(problem: Problem, path: PathLike) -> Candidate:
     ):
         for at in np.flatnonzero(wrong)[:1]:
             raise InputError(f"{path}: {names[1][at]} is {what}. Is it from a model without that rule?")
-    if not any(name.startswith("beta") for name in found.values):
+    if not found.has_beta:
         beta = refit(problem, support).beta
     weight = np.abs(beta) / size * ~rules.adjusted
     for at in np.flatnonzero(~support & (weight > LEAK * max(weight.max(), 1.0)))[:1]:
         raise InputError(
             f"{path}: {names[0][at]} is {beta.flat[at]:g} although its z is 0. "
-            "Solve again with a tighter integrality tolerance or a smaller big_m."
+            + (CBC_MISREADS if found.by_cbc else "Solve again with a tighter integrality tolerance or a smaller big_m.")
         )
     _check_whole(found, names, path)
+    if doubt := disagreement(problem, found, beta, z * ~rules.adjusted):
+        warnings.warn(f"{path} {doubt}", DataWarning, stacklevel=2)
     limited = np.clip(beta, rules.lower, rules.upper)
     beta = np.where(np.abs(beta - limited) <= OVERSHOOT * np.where(limited == 0, size, np.abs(limited)), limited, beta)
     return Candidate(problem.data.to_user(np.where(support, beta, 0.0))[0], support | rules.adjusted)
@@ -80,8 +89,7 @@ def _check_whole(found: Listing, names: tuple[list[str], list[str]], path: PathL
     """A file that lists zeros lists everything."""
     if found.sparse or all(found.values.values()):
         return
-    with_beta = any(name.startswith("beta") for name in found.values)
-    for name in (name for name in names[1] + names[0] * with_beta if name not in found.values):
+    for name in (name for name in names[1] + names[0] * found.has_beta if name not in found.values):
         raise InputError(f"{path} lists zeros but has no value for {name}. Is it cut short, or from a smaller problem?")
 
 

@@ -1,4 +1,4 @@
-"""The values in a solver's solution file, in the layouts of Gurobi, SCIP, HiGHS, CPLEX and CBC."""
+"""The values in a solver's solution file, in the layouts of Gurobi, SCIP, HiGHS, CPLEX, GLPK and CBC."""
 
 import re
 from collections.abc import Iterator
@@ -11,6 +11,7 @@ from smtl_models.core.errors import InputError
 from smtl_models.core.files import PathLike
 
 MAX_BYTES = 1 << 28
+FEWEST_DIGITS = 6  # significant digits of a value in the shortest layout, although trailing zeros are not printed
 OURS = r"(?:beta|z)_\d\w*"
 # A name and then its value: on one line of text, in CPLEX's XML, or in Gurobi's JSON
 NAME_THEN_VALUE = re.compile(rf"""(?<![\w.])({OURS})(?:"[^<>{{}}]*?(?:value=|"X":)\s*"?|[ \t,=]+)([^\s",}}]+)""")
@@ -26,7 +27,18 @@ NOT_FEASIBLE = re.compile(
     re.MULTILINE | re.IGNORECASE,
 )
 LEAVES_OUT_ZEROS = re.compile(r'^objective value:|^[A-Z].* - objective value |^# Columns -\d|"Vars":', re.MULTILINE)
-OBJECTIVE = re.compile(r"^(?:objective value:|[A-Z].* - objective value|Objective) +([-+.\d]\S*)", re.MULTILINE)
+CBC_STATUS = r"^[A-Z].* - objective value"
+BEFORE_OBJECTIVE = (
+    r"^[Oo]bjective value *:",  # SCIP, and HiGHS's table
+    r"^Objective ",  # HiGHS
+    r"^Objective: +(?:\S+ +=)?",  # GLPK
+    r"^# Objective value =",  # Gurobi
+    r'"ObjVal": *"?',  # Gurobi's JSON
+    r'\bobjectiveValue="',  # CPLEX
+    r"^=obj=",  # MIPLIB
+    CBC_STATUS,
+)
+OBJECTIVE = re.compile(rf"(?:{'|'.join(BEFORE_OBJECTIVE)}) *([-+.\d][-+.\deE]*)", re.MULTILINE)
 LISTED_NAME = re.compile(r"^ *(?:\d+ +)?([A-Za-z]\S*) +[-+.\d]\S*(?:\s+\(obj:.*| +[-+.\d]\S*)$", re.MULTILINE)
 TRANSFORMED = re.compile(rf"^t_{OURS}\s|^t_\S+\s.*\(obj:", re.MULTILINE)
 
@@ -35,24 +47,33 @@ TRANSFORMED = re.compile(rf"^t_{OURS}\s|^t_\S+\s.*\(obj:", re.MULTILINE)
 class Listing:
     """The ``values`` of the variables that are named as ours are.
 
-    If the layout is ``sparse`` it leaves out zeros; then ``others`` are the other names, and ``objective`` is the one
-    that the file states, or NaN.
+    If the layout is ``sparse`` it leaves out zeros; then ``others`` are the other names. ``objective`` is the one that
+    the file states, or NaN, and ``digits`` is how many significant digits the values are printed with.
     """
 
     values: dict[str, float]
     sparse: bool
     others: tuple[str, ...]
     objective: float
+    digits: int
+    by_cbc: bool
+
+    @property
+    def has_beta(self) -> bool:
+        """A master's solution has none."""
+        return any(name.startswith("beta") for name in self.values)
 
 
 def read_listing(path: PathLike) -> Listing:
     text = _text(path)
     values: dict[str, float] = {}
+    digits = FEWEST_DIGITS
     for name, word in _entries(text):
         if not np.isfinite(value := _number(word)):
             raise InputError(f"{path}: the value of {name} is {word[:40]!r}, which is not a finite number.")
         if values.setdefault(name, value) != value:
             raise InputError(f"{path} gives {name} two values, {values[name]:g} and {value:g}. Is it a pool?")
+        digits = max(digits, len(re.sub(r"[eE].*|\D", "", word).strip("0")))
     if not values and TRANSFORMED.search(text):
         raise InputError(
             f"{path} is a solution of SCIP's presolved model, which lacks the variables that presolve removed. "
@@ -60,7 +81,8 @@ def read_listing(path: PathLike) -> Listing:
         )
     stated = OBJECTIVE.search(text)
     others = () if values else tuple(LISTED_NAME.findall(text))
-    return Listing(values, bool(LEAVES_OUT_ZEROS.search(text)), others, _number(stated[1]) if stated else np.nan)
+    sparse, by_cbc = bool(LEAVES_OUT_ZEROS.search(text)), bool(re.match(CBC_STATUS, text))
+    return Listing(values, sparse, others, _number(stated[1]) if stated else np.nan, digits, by_cbc)
 
 
 def _text(path: PathLike) -> str:
