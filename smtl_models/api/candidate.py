@@ -7,17 +7,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from smtl_models.api.estimators import chosen_by_search, estimator_coefficients, is_estimator
+from smtl_models.api.matrices import as_matrix, is_mask, is_names, named_support, tasks_by_features
 from smtl_models.core.errors import InputError, listing
 from smtl_models.core.files import PathLike
-from smtl_models.core.frames import as_pandas
 from smtl_models.core.objective import safe_objective
 from smtl_models.core.problem import Problem
-from smtl_models.core.refit import Solution
+from smtl_models.core.refit import Solution, refit
 from smtl_models.core.result import Result
-from smtl_models.core.tables.design import default_feature_names
-from smtl_models.core.tables.labels import TaskIndex, row_labels
-from smtl_models.core.tasks import Tasks
-from smtl_models.core.validate import Array, float_array
+from smtl_models.core.validate import Array
 from smtl_models.heuristics.starts import strongest
 
 if TYPE_CHECKING:
@@ -25,6 +23,25 @@ if TYPE_CHECKING:
 
 BOX_TOLERANCE = 1e-9  # relative; covers the rounding in a change of units
 SIGN_TOLERANCE = 1e-9  # of the target's length: a term of the wrong sign this small is a solver's rounded zero
+
+
+def bare_support(coef: Any, support: Any) -> Any:
+    """The support, if the candidate is one with no coefficients; otherwise None."""
+    if coef is None and support is None:
+        raise InputError("There is no candidate: give coef, or support alone.")
+    if coef is None:
+        return support
+    if support is not None or is_estimator(coef):
+        return None
+    listed = isinstance(coef, list | tuple) and any(map(is_estimator, coef))
+    return coef if not listed and (is_mask(coef) or (is_names(coef) and len(coef))) else None
+
+
+def scored_candidate(problem: Problem, coef: Any, support: Any = None) -> Solution:
+    """`feasible_candidate`, or for a bare support, its best coefficients."""
+    if (bare := bare_support(coef, support)) is None:
+        return feasible_candidate(problem, coef, support)
+    return refit(problem, feasible_candidate(problem, np.zeros(problem.shape), bare).support)
 
 
 def feasible_candidate(problem: Problem, coef: Any, support: Any = None) -> Solution:
@@ -118,94 +135,22 @@ def _read(problem: Problem, coef: Any, support: Any) -> tuple[Array, Array]:
     if isinstance(coef, str | os.PathLike):
         coef, stated = read_candidate(coef, problem)
         support = stated if support is None else support
-    if hasattr(type(coef), "get_params"):
-        if not hasattr(coef, "result_"):
-            raise InputError(
-                f"This {type(coef).__name__} is not a fitted estimator of this package: it has no result_. "
-                "Pass its coefficients, such as coef_."
-            )
-        coef = coef.result_
+    if is_estimator(coef):
+        coef = chosen_by_search(coef)
+        coef = coef.result_ if hasattr(coef, "result_") else estimator_coefficients(coef, problem)
+    elif isinstance(coef, list | tuple) and any(map(is_estimator, coef)):
+        coef = estimator_coefficients(coef, problem)
     if support is not None:
-        support = _tasks_by_features("support", support, problem)
+        support = tasks_by_features("support", named_support(support, problem), problem)
     if isinstance(coef, Result):
         frame = coef.to_frame()
         if support is None:
             support = type(frame)(coef.support, index=frame.index, columns=frame.columns)
         coef = frame
     else:
-        coef = _tasks_by_features("coef", coef, problem)
-    values = _matrix(problem, "coef", coef)
-    marks = values != 0 if support is None else _matrix(problem, "support", support, one_row=True)
+        coef = tasks_by_features("coef", coef, problem)
+    values = as_matrix(problem, "coef", coef)
+    marks = values != 0 if support is None else as_matrix(problem, "support", support, one_row=True)
     if not np.isin(marks, (0, 1)).all():
         raise InputError("support must hold only True and False (or 1 and 0).")
     return values, (marks != 0) & ~problem.rules.adjusted
-
-
-def _matrix(problem: Problem, name: str, given: Any, one_row: bool = False) -> Array:
-    """A (K, p) array. A frame is matched by its labels, and features that it leaves out are zero."""
-    K, p = problem.shape
-    values = np.atleast_2d(float_array(name, given, (1, 2)))
-    if hasattr(given, "columns"):
-        rows = _positions(name, "task", given.index, problem.tasks.task_names)
-        columns = _positions(name, "feature", given.columns, problem.tasks.feature_names)
-        if one_row and len(values) == 1:
-            rows = np.arange(K)
-        if missing := [label for k, label in enumerate(problem.tasks.task_names) if k not in rows]:
-            raise InputError(f"{name} has no row for task {listing(missing)}.")
-        matrix = np.zeros((K, p))
-        matrix[np.ix_(rows, columns)] = values
-        return matrix
-    if values.shape != (K, p) and not (one_row and values.shape == (1, p)):
-        raise InputError(f"{name} must have shape ({K}, {p}), tasks by features, got {values.shape}.")
-    return np.broadcast_to(values, (K, p))
-
-
-def _tasks_by_features(name: str, given: Any, problem: Problem) -> Any:
-    """A frame in any layout that a file of coefficients may have, as one with a row for each task."""
-    labelled = _labelled(name, given, problem.tasks)
-    if not hasattr(labelled, "columns"):
-        return labelled
-    from smtl_models.data.coefficients import frame_coefficients, in_other_layout
-
-    frame = as_pandas(given)
-    if frame.ndim == 1:
-        frame = frame.to_frame("coef") if frame.index.nlevels > 1 else labelled
-    is_other = frame.index.nlevels > 1 or in_other_layout(labelled, problem.tasks)
-    return frame_coefficients(name, frame, problem) if is_other else labelled
-
-
-def _labelled(name: str, given: Any, tasks: Tasks) -> Any:
-    """A frame or series as a DataFrame with the tasks in its index. Arrays are returned as they are.
-
-    Arrow and polars have no index, so the tasks may be named in a column; without one, their rows are in order.
-    """
-    frame = as_pandas(given)
-    if not hasattr(frame, "iloc"):
-        return frame
-    has_index = frame is given
-    if frame.ndim == 1:
-        return frame.to_frame(tasks.task_names[0]).T if has_index else frame.to_numpy()
-    features = set(tasks.feature_names)
-    for j, (heading, dtype) in enumerate(frame.dtypes.items()):
-        is_text = dtype.kind == "O" and all(isinstance(cell, str) for cell in frame.iloc[:, j])
-        if str(heading) not in features and (heading in ("task", tasks.task_column) or is_text):
-            labels = row_labels(frame.iloc[:, j], len(frame), f"The column {str(heading)!r} of {name}")
-            return frame.iloc[:, np.arange(frame.shape[1]) != j].set_axis(labels)
-    in_order = not has_index and frame.index.names == [None] and len(frame) == tasks.n_tasks
-    return frame.set_axis(list(tasks.task_names)) if in_order else frame
-
-
-def _positions(name: str, kind: str, labels: Any, known: tuple[str, ...]) -> Array:
-    """Where each label stands among the known names; in order, if either side has only default names."""
-    text, found = tuple(map(str, labels)), list(map(TaskIndex(known).find, labels))
-    matched = [at for at in found if at is not None]
-    if len(set(text)) < len(text) or len(set(matched)) < len(matched):
-        raise InputError(f"{name} repeats a {kind} name.")
-    if len(matched) == len(found):
-        return np.array(matched, dtype=int)
-    defaults = (tuple(map(str, range(len(known)))), default_feature_names(len(known)))
-    unnamed = known in defaults and matched == sorted(matched)  # shuffled names are meant as names
-    if len(text) == len(known) and (text in defaults or unnamed or (kind == "task" and len(known) == 1)):
-        return np.arange(len(known))
-    strangers = [label for label, at in zip(text, found, strict=True) if at is None]
-    raise InputError(f"{name} names the unknown {kind} {listing(strangers)}; the problem has {listing(known)}.")

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from smtl_models.api.candidate import feasible_candidate
+from smtl_models.api.candidate import scored_candidate
 from smtl_models.api.solve import limits, run_solver
 from smtl_models.core.certificate import Certificate
 from smtl_models.core.clock import OutOfTimeError, until
@@ -32,7 +32,7 @@ PAST_THE_RULE = (
 
 def certify(
     problem: Problem,
-    coef: Any,
+    coef: Any = None,
     support: Any = None,
     solver: str = "auto",
     gap: float = 1e-4,
@@ -42,7 +42,8 @@ def certify(
     **options: Any,
 ) -> Certificate:
     """Bound how far ``coef`` is from optimal: a (K, p) array in the user's units, a Result or a fitted estimator, or a
-    data frame or file in any layout that ``smtl certify`` takes.
+    data frame or file in any layout that ``smtl certify`` takes. The estimator may be a linear regression of
+    scikit-learn or abess, or a list with one for each task. A ``support`` alone stands for its best coefficients.
 
     The candidate is scored as it is, with the best intercepts and coefficients of adjusted features, and safely however
     its terms cancel. ``support`` defaults to its nonzeros and the required features; give it if another is selected
@@ -56,7 +57,7 @@ def certify(
     backend = get_solver(solver)
     if not backend.exact:
         raise InputError(f"The solver {solver!r} gives no bound, so it cannot certify. Use solver='auto'.")
-    candidate = feasible_candidate(problem, coef, support)
+    candidate = scored_candidate(problem, coef, support)
     refitted, of_support, covered = None, ZERO_BOUND, False
     with reporting(progress) as report:
         search = Search(problem, gap, seconds, report)

@@ -49,7 +49,7 @@ def test_a_selected_feature_may_have_a_zero_coefficient():
         ({"common_support": True}, np.eye(3, 5), None, "Task '2' brings the common support to 3"),
         ({"big_m": 1}, np.eye(3, 5) * [1, 2, 1, 1, 1], None, "Task '1'.*'x1', outside the box"),
         ({}, np.eye(3, 5), np.arange(5) < 2, "Task '2'.*off the support"),
-        ({}, np.eye(5, 3), None, r"shape \(3, 5\)"),
+        ({}, np.eye(5, 4), None, r"shape \(3, 5\)"),
         ({}, np.full((3, 5), np.nan), None, "NaN"),
         ({}, pd.DataFrame({"age": [1, 0, 0]}), None, "unknown feature 'age'"),
         ({}, pd.DataFrame({"x0": [1, 0]}), None, "no row for task '2'"),

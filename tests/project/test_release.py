@@ -43,6 +43,7 @@ def _as_list(usage):
 def _options(old, new):
     """Each stays as it was, and a new one is optional."""
     kept = [name for name in old if name in new and new[name] != _as_list(old[name])]
+    kept = [name for name in kept if new[name] != old[name].replace(" required", " default None")]  # now optional
     changed = [f"{name} {fault}" for name in kept for fault in _differs(old[name], new[name])]
     demanded = [f"{name} is new and required" for name in new if name not in old and new[name].endswith(" required")]
     return _lost(old, new) + changed + demanded
