@@ -2,6 +2,7 @@
 
 import os
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -23,6 +24,18 @@ if TYPE_CHECKING:
 
 BOX_TOLERANCE = 1e-9  # relative; covers the rounding in a change of units
 SIGN_TOLERANCE = 1e-9  # of the target's length: a term of the wrong sign this small is a solver's rounded zero
+
+
+@dataclass
+class Scores:
+    """What is known of a feasible ``candidate``: whether the bound on the optimum speaks of it (``covered``), and an
+    upper and a lower bound on the best value with its support (``refitted`` and ``of_support``).
+    """
+
+    candidate: Solution
+    covered: bool
+    refitted: float | None = None
+    of_support: float = 0.0
 
 
 def bare_support(coef: Any, support: Any) -> Any:

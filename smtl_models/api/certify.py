@@ -1,12 +1,13 @@
 """`certify`: how far coefficients from anywhere are from the optimum."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from smtl_models.api.candidate import scored_candidate
+from smtl_models.api.candidate import Scores, scored_candidate
 from smtl_models.api.solve import limits, run_solver
 from smtl_models.core.certificate import Certificate
 from smtl_models.core.clock import OutOfTimeError, until
@@ -17,11 +18,11 @@ from smtl_models.core.problem import Problem
 from smtl_models.core.records import Differences
 from smtl_models.core.refit import Solution, support_bound
 from smtl_models.core.result import Result
-from smtl_models.core.rounding import ZERO_BOUND, LowerBound
 from smtl_models.core.status import Step
 from smtl_models.core.validate import Array
 from smtl_models.solvers.registry import get_solver
 from smtl_models.solvers.search import Search
+from smtl_models.solvers.solver import Solver
 
 PAST_THE_RULE = (
     "The candidate's coefficients are huge and cancel: they fit a difference between features that agree to more than "
@@ -40,7 +41,7 @@ def certify(
     *,
     progress: Callable[[Step], None] | bool | None = None,
     **options: Any,
-) -> Certificate:
+) -> Any:
     """Bound how far ``coef`` is from optimal: a (K, p) array in the user's units, a Result or a fitted estimator, or a
     data frame or file in any layout that ``smtl certify`` takes. The estimator may be a linear regression of
     scikit-learn or abess, or a list with one for each task. A ``support`` alone stands for its best coefficients.
@@ -50,6 +51,8 @@ def certify(
     with a zero coefficient, which can lower the Zbar penalty. It is also refitted on that support, which tells wrong
     features from coefficients that are only shrunken. ``progress`` and other keywords (``params``, ``threads``,
     ``log``, ``cold``) are as in `solve`.
+
+    The answer is a `Certificate`. A dict of candidates by name makes one proof, and gives a table with a row for each.
     """
     gap, seconds = limits(gap, time_limit)
     if not isinstance(problem, Problem):
@@ -57,27 +60,68 @@ def certify(
     backend = get_solver(solver)
     if not backend.exact:
         raise InputError(f"The solver {solver!r} gives no bound, so it cannot certify. Use solver='auto'.")
-    candidate = scored_candidate(problem, coef, support)
-    refitted, of_support, covered = None, ZERO_BOUND, False
+    scored = _score_each(coef, support, partial(_scored, problem))
+    feasible = [each for each in scored.values() if not isinstance(each, str)]
     with reporting(progress) as report:
-        search = Search(problem, gap, seconds, report)
-        try:
-            if covered := not cancels(problem, candidate.beta):
-                search.accept(candidate)
-            else:  # it is an incumbent only once it is known to lie within the rule on dependent features
-                zero = np.zeros(problem.shape)
-                search.accept(Solution(zero, candidate.support, safe_objective(problem, zero, candidate.support)))
-            with until(search.deadline), suppress(OutOfTimeError):
-                refitted = search.offer(candidate.support).objective
-                of_support = support_bound(problem, candidate.support)
-                covered = covered or _admit(search, candidate, of_support)
-                # A refit ignores nearly dependent directions, which the candidate may have used.
-                refitted = min(refitted, candidate.objective) if covered else refitted
-        except KeyboardInterrupt:
-            best = search.result(backend.name, interrupted=True)
-        else:
-            best = run_solver(search, backend, candidate.support, None, 0, options, improvement=True)
+        best = _prove(Search(problem, gap, seconds, report), backend, feasible, options)
+    outcomes = {
+        name: each if isinstance(each, str) else _certificate(problem, each, best, gap) for name, each in scored.items()
+    }
+    if not isinstance(coef, Mapping):
+        return outcomes[None]
+    from smtl_models.api.certificate_table import certificate_table
 
+    return certificate_table(outcomes, best)
+
+
+def _score_each(coef: Any, support: Any, score: Callable[[Any, Any], Scores]) -> dict[Any, Scores | str]:
+    """The scores by name, or why a candidate has none. A lone candidate has the name None, and raises its error."""
+    if not isinstance(coef, Mapping):
+        return {None: score(coef, support)}
+    from smtl_models.exchange.solution_file import Candidate
+
+    if not coef:
+        raise InputError("The dict of candidates is empty.")
+    if support is not None:
+        raise InputError("support cannot go with a dict of candidates, each of which has its own.")
+    scored: dict[Any, Scores | str] = {}
+    for name, given in coef.items():
+        try:
+            scored[name] = score(*given) if isinstance(given, Candidate) else score(given, None)
+        except InputError as error:
+            scored[name] = str(error)
+    return scored
+
+
+def _scored(problem: Problem, coef: Any, support: Any) -> Scores:
+    candidate = scored_candidate(problem, coef, support)
+    return Scores(candidate, covered=not cancels(problem, candidate.beta))
+
+
+def _prove(search: Search, backend: Solver, candidates: list[Scores], options: dict[str, Any]) -> Result:
+    """Refit the candidates, which completes their scores, and solve from the best of them."""
+    problem, zero = search.problem, np.zeros(search.problem.shape)
+    try:
+        for each in candidates:
+            support = each.candidate.support
+            if each.covered:
+                search.accept(each.candidate)
+            else:  # it is an incumbent only once it is known to lie within the rule on dependent features
+                search.accept(Solution(zero, support, safe_objective(problem, zero, support)))
+        with until(search.deadline), suppress(OutOfTimeError):
+            for each in candidates:
+                each.refitted = search.offer(each.candidate.support).objective
+                each.of_support = support_bound(problem, each.candidate.support)
+                each.covered = each.covered or _admit(search, each.candidate, each.of_support)
+                if each.covered:  # a refit ignores nearly dependent directions, which the candidate may have used
+                    each.refitted = min(each.refitted, each.candidate.objective)
+    except KeyboardInterrupt:
+        return search.result(backend.name, interrupted=True)
+    return run_solver(search, backend, search.best.support if candidates else None, None, 0, options, improvement=True)
+
+
+def _certificate(problem: Problem, scores: Scores, best: Result, gap: float) -> Certificate:
+    candidate, covered, refitted, of_support = scores.candidate, scores.covered, scores.refitted, scores.of_support
     bound, unboxed = best.lower_bound or 0.0, best.assumed_big_m is None
     own_bound = bound if covered or bound <= candidate.objective else 0.0
     own_gap = relative_gap(problem, candidate.objective, own_bound)
@@ -109,7 +153,7 @@ def certify(
     )
 
 
-def _admit(search: Search, candidate: Solution, of_support: LowerBound) -> bool:
+def _admit(search: Search, candidate: Solution, of_support: float) -> bool:
     """Accept a candidate whose terms cancel, unless it is below the lower bound on its own support.
 
     The result will hold its coefficients as they come back from working units, so those are scored too.

@@ -5,10 +5,10 @@ import os
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, nullcontext, redirect_stdout
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -48,13 +48,15 @@ class OutputOptions:
 
     def deliver(self, result: "Result", certificate: "Certificate | None" = None, more: Iterable[Writer] = ()) -> None:
         """Save the result, write any ``more`` outputs, and print the result or its certificate."""
-        files = to_files(
+        text = partial(_as_json if self.as_json else _as_text, result, certificate)
+        deliver([*self.files(result), *more], text, interrupted=result.status == "interrupted")
+
+    def files(self, result: "Result") -> list[Writer]:
+        return to_files(
             (self.output, result.save),
             (self.save_coef, partial(_save_coefficients, result)),
             (self.plot, partial(_plot_coefficients, result)),
         )
-        text = partial(_as_json if self.as_json else _as_text, result, certificate)
-        deliver([*files, *more], text, interrupted=result.status == "interrupted")
 
 
 def deliver(files: Iterable[Writer], text: Callable[[], str], *, interrupted: bool) -> None:
@@ -143,12 +145,10 @@ def _plot_coefficients(result: "Result", path: Path) -> None:
 
 
 def _as_json(result: "Result", certificate: "Certificate | None") -> str:
-    from smtl_models.core.result_file import to_document
+    from smtl_models.core import certificate_file, result_file
 
-    document: dict[str, Any] = to_document(result)
-    if certificate is not None:
-        document = {field.name: getattr(certificate, field.name) for field in fields(certificate)} | {"best": document}
-    return json.dumps(document, allow_nan=False, default=lambda scalar: scalar.item())
+    document = result_file.to_document(result) if certificate is None else certificate_file.to_document(certificate)
+    return json.dumps(document, allow_nan=False)
 
 
 def _as_text(result: "Result", certificate: "Certificate | None") -> str:

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from smtl_models.core import certificate_file, result_file
+from smtl_models.core.files import PathLike
 from smtl_models.core.printing.certificate import certificate_html, certificate_text
 from smtl_models.core.records import CertificateRecord
 from smtl_models.core.result import Result
@@ -32,3 +34,13 @@ class Certificate(CertificateRecord):
 
     def _repr_html_(self) -> str:
         return certificate_html(self)
+
+    def save(self, path: PathLike) -> None:
+        """Write the certificate as JSON, atomically."""
+        result_file.write_document(certificate_file.to_document(self), path)
+
+    @staticmethod
+    def load(path: PathLike) -> "Certificate":
+        """Read a file written by `save`. It is a record of what was proved, which is not proved again."""
+        read = certificate_file.read_fields(path)
+        return Certificate(**read | {"best": Result(**read["best"])})

@@ -3,7 +3,10 @@
 import copy
 import json
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict, fields
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -28,40 +31,68 @@ MAX_BYTES = 1 << 30
 
 def to_document(result: ResultRecord) -> dict[str, Any]:
     """The result as plain JSON values. A bound or gap that is not finite becomes null."""
-    return {"format_version": FORMAT_VERSION} | {f.name: _plain(getattr(result, f.name)) for f in fields(result)}
+    return {"format_version": FORMAT_VERSION} | {f.name: plain(getattr(result, f.name)) for f in fields(result)}
 
 
 def save(result: ResultRecord, path: PathLike) -> None:
+    write_document(to_document(result), path)
+
+
+def write_document(document: dict[str, Any], path: PathLike) -> None:
     with atomic_path(path) as scratch:
-        scratch.write_text(json.dumps(to_document(result), allow_nan=False) + "\n", encoding="utf-8")
+        scratch.write_text(json.dumps(document, allow_nan=False) + "\n", encoding="utf-8")
 
 
 def read_fields(path: PathLike) -> dict[str, Any]:
     """The arguments of the Result that the file holds."""
+    return fields_of(read_document(path, "result"), path)
+
+
+def fields_of(document: Any, place: PathLike) -> dict[str, Any]:
+    """The same for a document that has been read. Messages call it ``place``."""
+    check_version(document, place, "result", "format_version", FORMAT_VERSION)
+    with reporting_damage(place, "result"):
+        return _from_document(_migrated(document))
+
+
+def read_document(path: PathLike, kind: str) -> Any:
     try:
         if Path(path).stat().st_size > MAX_BYTES:
-            raise InputError(f"{path} is larger than the limit for result files, {MAX_BYTES:,} bytes.")
+            raise InputError(f"{path} is larger than the limit for {kind} files, {MAX_BYTES:,} bytes.")
         content = Path(path).read_bytes()
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from error
     try:
-        document = json.loads(content)
+        return json.loads(content)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is truncated or is not a result file: it is not valid JSON ({error}).") from error
-    version = document.get("format_version") if isinstance(document, dict) else None
+        raise InputError(f"{path} is truncated or is not a {kind} file: it is not valid JSON ({error}).") from error
+
+
+def check_version(document: Any, place: PathLike, kind: str, field: str, newest: int) -> None:
+    version = document.get(field) if isinstance(document, dict) else None
     if type(version) is not int or version < 1:
-        raise InputError(f"{path} is not an smtl-models result file: it has no valid format_version.")
-    if version > FORMAT_VERSION:
+        raise InputError(f"{place} is not an smtl-models {kind} file: it has no valid {field}.")
+    if version > newest:
         raise InputError(
-            f"{path} has format_version {version}, newer than this release reads ({FORMAT_VERSION}). "
-            "Upgrade smtl-models."
+            f"{place} has {field} {version}, newer than this release reads ({newest}). Upgrade smtl-models."
         )
+
+
+@contextmanager
+def reporting_damage(place: PathLike, kind: str) -> Iterator[None]:
     try:
-        return _from_document(_migrated(document))
+        yield
     except KeyError as error:
-        raise InputError(f"{path} is damaged or is not a result file: the field {error} is missing.") from error
+        raise InputError(f"{place} is damaged or is not a {kind} file: the field {error} is missing.") from error
     except (TypeError, ValueError, OverflowError) as error:
-        raise InputError(f"{path} is a damaged result file: {error}") from error
+        raise InputError(f"{place} is a damaged {kind} file: {error}") from error
+
+
+def typed_field(document: dict[str, Any], name: str, *kinds: type, optional: bool = False) -> Any:
+    value = document[name]
+    if not (type(value) in kinds or (optional and value is None)) or plain(value) != value:
+        raise ValueError(f"the field {name!r} has the wrong type or is not finite.")
+    return value
 
 
 def _migrated(document: dict[str, Any]) -> dict[str, Any]:
@@ -71,29 +102,24 @@ def _migrated(document: dict[str, Any]) -> dict[str, Any]:
     return document
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         return value.tolist()
     if isinstance(value, np.generic):
-        return _plain(value.item())
+        return plain(value.item())
     if isinstance(value, Factor):
-        return _plain(asdict(value))
+        return plain(asdict(value))
     if isinstance(value, NewTaskModel):
-        return _plain(value._asdict())
+        return plain(value._asdict())
     if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: plain(item) for key, item in value.items()}
     if isinstance(value, tuple):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def _from_document(document: dict[str, Any]) -> dict[str, Any]:
-    def typed(name: str, *kinds: type, optional: bool = False) -> Any:
-        value = document[name]
-        if not (type(value) in kinds or (optional and value is None)) or _plain(value) != value:
-            raise ValueError(f"the field {name!r} has the wrong type or is not finite.")
-        return value
-
+    typed = partial(typed_field, document)
     coef, intercept = float_array("coef", document["coef"], (2,)), float_array("intercept", document["intercept"], (1,))
     support = float_array("support", document["support"], (2,)) != 0
     if support.shape != coef.shape or len(intercept) != len(coef) or coef[~support].any():
@@ -169,18 +195,18 @@ def _factors(entries: list[Any], features: tuple[str, ...]) -> tuple[Factor, ...
 
 
 def _factor(entry: dict[str, Any]) -> Factor:
-    name, reference = _texts("factors", [entry["name"], entry["reference"]])
-    return Factor(name, reference, _texts("factors", entry["levels"]), _texts("factors", entry["features"]))
+    name, reference = texts("factors", [entry["name"], entry["reference"]])
+    return Factor(name, reference, texts("factors", entry["levels"]), texts("factors", entry["features"]))
 
 
 def _pairs(entries: list[Any], n_tasks: int) -> tuple[tuple[str, ...], ...]:
-    pairs = tuple(_texts("pairs", each) for each in entries)
+    pairs = tuple(texts("pairs", each) for each in entries)
     if pairs and (not len(set(pairs)) == len(pairs) == n_tasks or set(map(len, pairs)) != {2}):
         raise ValueError("the field 'pairs' does not hold a site and a target for each task.")
     return pairs
 
 
-def _texts(name: str, values: Any) -> tuple[str, ...]:
+def texts(name: str, values: Any) -> tuple[str, ...]:
     if type(values) is not list or not all(type(value) is str for value in values):
         raise ValueError(f"the field {name!r} has the wrong type.")
     return tuple(values)

@@ -1,5 +1,7 @@
 """A certificate in words, as plain text and as HTML: what is proved about the candidate and its features."""
 
+from collections.abc import Mapping
+
 from smtl_models.core.printing.result import (
     MEANING,
     TASKS_SHOWN,
@@ -12,6 +14,7 @@ from smtl_models.core.printing.result import (
     study_sections,
 )
 from smtl_models.core.records import CertificateRecord
+from smtl_models.text.columns import NOTHING, table_text
 from smtl_models.text.layout import Rows, Section, as_html, as_text
 from smtl_models.text.numbers import objective_text, percent
 
@@ -24,6 +27,28 @@ def certificate_text(certificate: CertificateRecord, brief: bool = True) -> str:
 
 def certificate_html(certificate: CertificateRecord) -> str:
     return as_html(_certificate_sections(certificate, brief=True))
+
+
+def candidates_text(certificates: Mapping[str, CertificateRecord], reasons: Mapping[str, str]) -> str:
+    """A row for each candidate under one proof, and then why the others have no certificate."""
+    rows = certificates.values()
+    columns = {
+        "candidate": list(certificates),
+        "objective": [objective_text(row.objective) for row in rows],
+        "gap": [percent(row.gap) for row in rows],
+        "refitted": [NOTHING if row.refit_objective is None else objective_text(row.refit_objective) for row in rows],
+        "proved": list(map(_proved, rows)),
+    }
+    refused = as_text([("Not certified", [(name, [reason]) for name, reason in reasons.items()])])
+    return "\n\n".join(([table_text(columns, words=["proved"])] if rows else []) + [refused] * bool(reasons))
+
+
+def _proved(certificate: CertificateRecord) -> str:
+    if certificate.support_is_optimal:
+        return "optimal" if certificate.is_optimal else "optimal features"
+    if certificate.support_is_beaten:
+        return "beaten features"
+    return "only the gap" if certificate.assumed_big_m is None else "the gap, in the box"
 
 
 def _certificate_sections(certificate: CertificateRecord, brief: bool) -> list[Section]:
