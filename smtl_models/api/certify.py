@@ -1,17 +1,19 @@
 """`certify`: how far coefficients from anywhere are from the optimum."""
 
+import math
+import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from smtl_models.api.candidate import Scores, scored_candidate
-from smtl_models.api.solve import limits, run_solver
+from smtl_models.api.solve import limits, model_search, run_solver
 from smtl_models.core.certificate import Certificate
 from smtl_models.core.clock import OutOfTimeError, until
-from smtl_models.core.errors import InputError
+from smtl_models.core.errors import InputError, SolverError
 from smtl_models.core.objective import RADIUS_GAP, cancels, relative_gap, safe_objective
 from smtl_models.core.printing.progress import reporting
 from smtl_models.core.problem import Problem
@@ -24,6 +26,9 @@ from smtl_models.solvers.registry import get_solver
 from smtl_models.solvers.search import Search
 from smtl_models.solvers.solver import Solver
 
+if TYPE_CHECKING:
+    from smtl_models.exchange.origin import Compiled
+
 PAST_THE_RULE = (
     "The candidate's coefficients are huge and cancel: they fit a difference between features that agree to more than "
     "11 digits. Such features count as dependent, so the best solution and its bound do not cover the candidate. See "
@@ -32,7 +37,7 @@ PAST_THE_RULE = (
 
 
 def certify(
-    problem: Problem,
+    problem: Any,
     coef: Any = None,
     support: Any = None,
     solver: str = "auto",
@@ -52,18 +57,33 @@ def certify(
     features from coefficients that are only shrunken. ``progress`` and other keywords (``params``, ``threads``,
     ``log``, ``cold``) are as in `solve`.
 
+    ``problem`` may be a model from `formulate` or `attach`. Its own constraints, objective and bound then count.
+
     The answer is a `Certificate`. A dict of candidates by name makes one proof, and gives a table with a row for each.
     """
     gap, seconds = limits(gap, time_limit)
-    if not isinstance(problem, Problem):
-        raise InputError(f"certify needs a Problem, got {type(problem).__name__}.")
     backend = get_solver(solver)
     if not backend.exact:
         raise InputError(f"The solver {solver!r} gives no bound, so it cannot certify. Use solver='auto'.")
-    scored = _score_each(coef, support, partial(_scored, problem))
-    feasible = [each for each in scored.values() if not isinstance(each, str)]
     with reporting(progress) as report:
-        best = _prove(Search(problem, gap, seconds, report), backend, feasible, options)
+        if isinstance(problem, Problem):
+            search, model = Search(problem, gap, seconds, report), None
+        else:
+            search, model = model_search(problem, gap, seconds, report)
+        problem = search.problem
+        if model is not None and model.edited:
+            from smtl_models.api.model_candidate import ModelScorer
+
+            scored = _score_each(coef, support, ModelScorer(search, model, backend, options))
+            start = search.best.support if search.upper < math.inf else None
+            best = run_solver(search, backend, start, None, 0, options, model)
+        else:
+            began = time.monotonic()
+            scored = _score_each(coef, support, partial(_scored, problem))
+            search.leave_out(time.monotonic() - began)  # reading candidates is no part of the proof
+            search.prove(0.0)  # every term of the objective is a square
+            feasible = [each for each in scored.values() if not isinstance(each, str)]
+            best = _prove(search, backend, feasible, options, model)
     outcomes = {
         name: each if isinstance(each, str) else _certificate(problem, each, best, gap) for name, each in scored.items()
     }
@@ -88,7 +108,7 @@ def _score_each(coef: Any, support: Any, score: Callable[[Any, Any], Scores]) ->
     for name, given in coef.items():
         try:
             scored[name] = score(*given) if isinstance(given, Candidate) else score(given, None)
-        except InputError as error:
+        except (InputError, SolverError) as error:
             scored[name] = str(error)
     return scored
 
@@ -98,7 +118,9 @@ def _scored(problem: Problem, coef: Any, support: Any) -> Scores:
     return Scores(candidate, covered=not cancels(problem, candidate.beta))
 
 
-def _prove(search: Search, backend: Solver, candidates: list[Scores], options: dict[str, Any]) -> Result:
+def _prove(
+    search: Search, backend: Solver, candidates: list[Scores], options: dict[str, Any], model: "Compiled | None"
+) -> Result:
     """Refit the candidates, which completes their scores, and solve from the best of them."""
     problem, zero = search.problem, np.zeros(search.problem.shape)
     try:
@@ -117,12 +139,13 @@ def _prove(search: Search, backend: Solver, candidates: list[Scores], options: d
                     each.refitted = min(each.refitted, each.candidate.objective)
     except KeyboardInterrupt:
         return search.result(backend.name, interrupted=True)
-    return run_solver(search, backend, search.best.support if candidates else None, None, 0, options, improvement=True)
+    start = search.best.support if candidates else None
+    return run_solver(search, backend, start, None, 0, options, model, improvement=True)
 
 
 def _certificate(problem: Problem, scores: Scores, best: Result, gap: float) -> Certificate:
     candidate, covered, refitted, of_support = scores.candidate, scores.covered, scores.refitted, scores.of_support
-    bound, unboxed = best.lower_bound or 0.0, best.assumed_big_m is None
+    bound, unboxed = -math.inf if best.lower_bound is None else best.lower_bound, best.assumed_big_m is None
     own_bound = bound if covered or bound <= candidate.objective else 0.0
     own_gap = relative_gap(problem, candidate.objective, own_bound)
     refit_gap = None if refitted is None else relative_gap(problem, refitted, bound)
@@ -134,6 +157,7 @@ def _certificate(problem: Problem, scores: Scores, best: Result, gap: float) -> 
         covered
         and bool(differences)
         and not support_is_optimal
+        and math.isfinite(of_support)
         and relative_gap(problem, of_support, best.objective) > gap
     )
     is_best = covered and not differences and relative_gap(problem, candidate.objective, best.objective) <= RADIUS_GAP

@@ -93,20 +93,23 @@ def solve(
     with reporting(progress) as report:
         if isinstance(problem, Problem):
             return run_solver(Search(problem, gap, seconds, report), backend, warm_start, effort, seed, options)
-        from smtl_models.exchange.origin import origin_of
-
-        search = Search(origin_of(problem).recipe.problem, gap, seconds, report, floor=-math.inf)
-        return run_solver(search, backend, warm_start, effort, seed, options, _read(problem, search))
+        search, model = model_search(problem, gap, seconds, report)
+        return run_solver(search, backend, warm_start, effort, seed, options, model)
 
 
-def _read(model: Any, search: Search) -> Compiled:
-    from smtl_models.exchange.origin import compile_model
+def model_search(
+    model: Any, gap: float, seconds: float, report: Callable[[Step], None] | None
+) -> tuple[Search, Compiled]:
+    """A search with no bound known in advance, and the model, read on its clock."""
+    from smtl_models.exchange.origin import compile_model, origin_of
+
+    search = Search(origin_of(model).recipe.problem, gap, seconds, report, floor=-math.inf)
 
     def tick() -> None:
         if time.monotonic() > search.deadline + READING_GRACE:
             raise SolverError("The time limit passed while the model was being read. Allow more time.")
 
-    return compile_model(model, tick)
+    return search, compile_model(model, tick)
 
 
 def limits(gap: float, time_limit: float | None) -> tuple[float, float]:

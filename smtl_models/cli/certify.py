@@ -61,7 +61,7 @@ def command(
     outputs.check(inputs)
     check_outputs(inputs, *written)
     controls.check(inputs, *written)
-    keywords = {"solver": solver, "gap": gap, "time_limit": time_limit} | controls.keywords()
+    keywords: dict[str, Any] = {"solver": solver, "gap": gap, "time_limit": time_limit} | controls.keywords()
     problem = model.problem(data.load(model.rules))
 
     from smtl_models.api.candidate import read_candidate

@@ -43,4 +43,4 @@ class Certificate(CertificateRecord):
     def load(path: PathLike) -> "Certificate":
         """Read a file written by `save`. It is a record of what was proved, which is not proved again."""
         read = certificate_file.read_fields(path)
-        return Certificate(**read | {"best": Result(**read["best"])})
+        return Certificate(best=Result(**read.pop("best")), **read)

@@ -66,7 +66,9 @@ def _certificate_sections(certificate: CertificateRecord, brief: bool) -> list[S
     )
     facts = [
         ("objective", [f"{objective_text(certificate.objective)} ({scored})"]),
-        *bound_rows(certificate.lower_bound, certificate.gap, certificate.assumed_big_m),
+        *bound_rows(
+            None if best.lower_bound is None else certificate.lower_bound, certificate.gap, certificate.assumed_big_m
+        ),
         ("verdict", [verdict]),
         *_refit_rows(certificate),
         ("best found", [objective_text(best.objective), f"status {best.status} ({MEANING[best.status]})"]),
