@@ -46,7 +46,7 @@ def diagonal_perspective(problem, share=0.95):
 
 
 sm.register_formulation("diagonal", diagonal_perspective, replace=True)
-report = sm.check_formulation("diagonal")
+report = sm.check_formulation("diagonal", draws=14)  # a short search; the default is longer
 print(report)
 
 rng = np.random.default_rng(0)

@@ -93,11 +93,12 @@ def test_the_problems_expose_each_mistake(mistake):
 
 @pytest.mark.slow
 def test_a_right_formulation_is_ok_and_is_told_what_else_it_ignores():
-    report = sm.check_formulation(by_hand)
+    report = sm.check_formulation(by_hand, draws=7)
     assert report.ok and report and report.counterexample is None
     assert list(report.methods.values()) == ["exact"] * 6
     honoured = {option for option, verdict in report.options.items() if verdict == "exact"}
     assert honoured == {"standardize", "fit_intercept", "weights", "adjust"} and len(report.options) == 10
+    assert all(words in " ".join(str(report).split()) for words in ("no fault in 27", "not a proof", "decoys (1)"))
     assert "A fixed M" in str(report) and max(map(len, str(report).splitlines())) <= 80
 
 
@@ -157,7 +158,7 @@ def test_a_formulation_that_needs_big_m_is_given_one():
             raise sm.InputError("Needs big_m.")
         return by_hand(problem, M=problem.big_m)
 
-    assert sm.check_formulation(boxed).ok
+    assert sm.check_formulation(boxed, draws=2).ok
 
 
 def edited(change):
@@ -190,6 +191,11 @@ def test_what_goes_wrong_is_reported_and_not_raised(build, verdict, words):
         ("bigm", {}, "Did you mean 'big_m'"),
         (by_hand(SMALL), {}, "function that builds"),
         ("big_m", {"problems": []}, "one or more"),
+        ("big_m", {"draws": -1}, "draws"),
+        ("big_m", {"objective": "LAD"}, "must be a function"),
+        ("big_m", {"objective": lambda problem, beta: 1.0}, "got a float"),
+        ("big_m", {"objective": lambda problem, beta: -cp.norm1(beta)}, "convex"),
+        ("big_m", {"objective": lambda problem, beta: cp.sum(beta)}, "unbounded"),
         ("big_m", {"problems": sm.Problem(sm.Tasks.from_arrays(np.eye(40), np.ones(40)), s=2)}, "too large"),
     ],
 )

@@ -1,1 +1,1 @@
-"""Holding a formulation against exhaustive search: the problems, one trial, shrinking, and the report."""
+"""Holding a formulation against exhaustive search: the problems, one trial, the search, shrinking, and the report."""

@@ -83,12 +83,23 @@ def with_wide_box(problem: Problem) -> Problem:
     return replace(problem, big_m=2 * LARGE)
 
 
+def orthogonal_columns(rng: np.random.Generator, n: int, p: int) -> Array:
+    """(n, p), centred and of unit variance."""
+    return np.linalg.qr(np.column_stack([np.ones(n), rng.normal(size=(n, p))]))[0][:, 1:] * np.sqrt(n)
+
+
+def in_units(problem: Problem, factor: float) -> Problem:
+    """The same problem with y times ``factor``, but for the rounding of delta."""
+    tasks = replace(problem.tasks, y=tuple(factor * y for y in problem.tasks.y))
+    return replace(problem, tasks=tasks, delta=float(f"{problem.delta * factor**2:.2g}"))
+
+
 def _tasks(rng: np.random.Generator, coefficients: list[list[float]], noise: float = NOISE) -> Tasks:
     """Columns that are correlated, off centre and of unequal spread. Their correlations are set, not left to luck."""
     Xs, ys = [], []
     for k, row in enumerate(coefficients):
         n, p = 8 + 3 * k, len(row)
-        basis = np.linalg.qr(np.column_stack([np.ones(n), rng.normal(size=(n, p))]))[0][:, 1:] * np.sqrt(n)
+        basis = orthogonal_columns(rng, n, p)
         X = basis @ (np.eye(p) + 0.1) * rng.uniform(0.8, 1.1, p) + rng.normal(scale=0.5, size=p)
         Xs.append(X)
         ys.append(X @ (row * rng.uniform(0.9, 1.1, p)) + 1.0 + noise * rng.normal(size=n))
@@ -98,6 +109,4 @@ def _tasks(rng: np.random.Generator, coefficients: list[list[float]], noise: flo
 def _enlarged(problem: Problem, size: float, sign: int = 1) -> Problem:
     """The same problem with y in other units, so that the fit on all features has a coefficient of this size."""
     beta: Array = refit(problem, np.ones(problem.shape, dtype=bool)).beta
-    factor = sign * size / np.abs(beta).max()
-    tasks = replace(problem.tasks, y=tuple(factor * y for y in problem.tasks.y))
-    return replace(problem, tasks=tasks, delta=float(f"{problem.delta * factor**2:.2g}"))
+    return in_units(problem, sign * size / np.abs(beta).max())

@@ -1,5 +1,6 @@
 """What `check_formulation` found, and its printout."""
 
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from smtl_models.core.problem import Problem, settings
 from smtl_models.core.validate import Array
+from smtl_models.solvers.checking.counterexamples import Draws
 from smtl_models.solvers.checking.problems import HUGE, METHODS, method_of
 from smtl_models.solvers.checking.shrinking import DEFAULTS
 from smtl_models.solvers.checking.trial import WORST_FIRST, Trial, Verdict
@@ -15,17 +17,18 @@ from smtl_models.text.description import counted, wrapped
 SHORT: dict[Verdict, str] = {
     "cuts_off": "cuts off the optimum",
     "error": "fails",
-    "relaxation": "only a relaxation",
+    "relaxation": "too low",
     "wrong_solution": "right value, wrong solution",
-    "exact": "exact",
+    "exact": "agreed",
     "declined": "declined",
 }
 HEADLINES: dict[Verdict, str] = {
     "cuts_off": "cuts off the optimum: its value can be too high, so it is no lower bound.",
     "error": "fails: it raises an error, or its model cannot be solved. (To decline a problem, raise InputError.)",
-    "relaxation": "is only a relaxation: its value is a lower bound, but can be below the optimum.",
-    "wrong_solution": "has the right value, but its beta and z are not a solution with that value.",
-    "exact": "is exact on every problem that it took. That is evidence, not a proof.",
+    "relaxation": "may be a relaxation: its value can be below the optimum, and was never above it in {tried}. "
+    "That does not prove it a lower bound.",
+    "wrong_solution": "had the right value in {tried}, but its beta and z do not always attain that value.",
+    "exact": "showed no fault in {tried}. That is evidence, not a proof: it may fail on other data.",
     "declined": "declined every problem, so nothing was checked.",
 }
 LABEL_WIDTH = 15
@@ -39,6 +42,8 @@ class FormulationCheck:
     trials: tuple[Trial, ...]
     smallest: Trial | None
     option_trials: dict[str, Trial]
+    draws: Draws | None = None  # None if the problems were the user's
+    own_objective: bool = False
 
     @property
     def verdict(self) -> Verdict:
@@ -47,7 +52,7 @@ class FormulationCheck:
 
     @property
     def ok(self) -> bool:
-        """Whether the formulation took some problem, and was exact on all that it took."""
+        """Whether the formulation took some problem, and showed no fault on any. It is not a proof."""
         return self.verdict == "exact"
 
     @property
@@ -69,15 +74,38 @@ class FormulationCheck:
         return self.ok
 
     def __repr__(self) -> str:
-        blocks = [wrapped(f"{self.name} {HEADLINES[self.verdict]}")]
+        headline = HEADLINES[self.verdict].format(tried=counted(len(self._taken()), "small problem"))
+        blocks = [wrapped(f"{self.name} {headline}")]
         blocks.append([line for method, trials in self._by_method().items() for line in _row(method, _tally(trials))])
         if reasons := dict.fromkeys(trial.reason for trial in self.trials if trial.verdict == "declined"):
             blocks[-1] += _row("declined for", " ".join(list(reasons)[:3]))
+        if self._taken():
+            blocks.append(self._tried_lines())
         if self.smallest is not None:
             blocks.append(_counterexample(self.smallest))
         if self.option_trials:
             blocks.append(self._option_lines())
         return "\n\n".join("\n".join(block) for block in blocks)
+
+    def _taken(self) -> list[Trial]:
+        return [trial for trial in self.trials if trial.verdict != "declined"]
+
+    def _tried_lines(self) -> list[str]:
+        taken, draws, lines = self._taken(), self.draws, ["What was tried"]
+        if draws is None:
+            lines += _row("given", counted(len(taken), "problem"))
+        else:
+            lines += _row("designed", counted(len(taken) - len(draws.trials), "problem"))
+            kinds = ", ".join(f"{kind} ({number})" for kind, number in Counter(draws.kinds).items())
+            lines += _row("drawn", f"{len(draws.trials)} from seed {draws.seed}: {kinds}" if kinds else "none")
+            if draws.unsolved:
+                lines += _row("no answer", f"{draws.unsolved} more, which Clarabel could not solve")
+        K, p = np.max([trial.problem.shape for trial in taken], axis=0).tolist()
+        sizes = f"at most {counted(K, 'task')} and {counted(p, 'feature')}"
+        if largest := [np.abs(trial.optimum.beta).max() for trial in taken if trial.optimum is not None]:
+            sizes += f", with coefficients up to {max(largest):.3g}"
+        against = "your objective" if self.own_objective else "the Problem's objective"
+        return lines + _row("sizes", sizes) + _row("against", f"the least value of {against} over all supports")
 
     def _by_method(self) -> dict[str, list[Trial]]:
         groups = {method: [each for each in self.trials if method_of(each.problem) == method] for method in METHODS}
@@ -85,7 +113,11 @@ class FormulationCheck:
 
     def _option_lines(self) -> list[str]:
         lines, found = ["Further options, which do not count toward the verdict"], self.options
-        for label, verdicts in (("honoured", ["exact"]), ("declined", ["declined"]), ("NOT honoured", WORST_FIRST[:4])):
+        for label, verdicts in (
+            ("agreed once", ["exact"]),
+            ("declined", ["declined"]),
+            ("NOT honoured", WORST_FIRST[:4]),
+        ):
             if options := [option for option, verdict in found.items() if verdict in verdicts]:
                 lines += _row(label, ", ".join(options))
         if found.get("other units") == "cuts_off":

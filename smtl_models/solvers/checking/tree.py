@@ -27,6 +27,10 @@ ZERO = 1e-6
 FAR = 20.0
 
 
+class UnsolvedError(SolverError):
+    """A solve gave no answer, which need not be the fault of the formulation."""
+
+
 @dataclass(frozen=True, eq=False)
 class ModelOptimum:
     """A model's optimum, with z and beta (K, p). A master has no beta."""
@@ -71,10 +75,10 @@ def _search(matrix: Matrix, first: Array) -> Array | None:
         if children:
             continue
         if found is None or found.point is None:
-            raise SolverError("With its integers fixed, the model is unbounded, not convex, or too badly scaled.")
+            raise UnsolvedError("With its integers fixed, the model is unbounded, not convex, or too badly scaled.")
         if (value := node.value(found.point)) < least:
             best, least = found.point, value
-    raise SolverError(f"The model was not solved in {MAX_NODES:,} nodes. Check it on smaller problems.")
+    raise UnsolvedError(f"The model was not solved in {MAX_NODES:,} nodes. Check it on smaller problems.")
 
 
 def _relaxed(node: Matrix) -> Optimum | None:

@@ -10,19 +10,16 @@ from typing import Any, Literal
 import numpy as np
 
 from smtl_models.core.errors import InputError, SolverError
-from smtl_models.core.objective import objective
 from smtl_models.core.problem import Problem
 from smtl_models.core.refit import Solution
 from smtl_models.core.validate import Array
 from smtl_models.exchange.origin import attach_model, compile_model, is_model
-from smtl_models.solvers.branch_and_price.backends import run_pool
-from smtl_models.solvers.checking.tree import ModelOptimum, optimum_of
-from smtl_models.solvers.search import Search
+from smtl_models.solvers.checking.reference import Objective, Reference, reference_of
+from smtl_models.solvers.checking.tree import ModelOptimum, UnsolvedError, optimum_of
 
 Verdict = Literal["cuts_off", "error", "relaxation", "wrong_solution", "exact", "declined"]
 WORST_FIRST: tuple[Verdict, ...] = ("cuts_off", "error", "relaxation", "wrong_solution", "exact", "declined")
 TOLERANCE = 1e-4  # relative: values this near are equal, as they are for `solve` by default
-RESOLUTION = 1e-3  # of the empty model's objective: a smaller optimum does not narrow the tolerance
 LEAK = 1e-3  # of the largest coefficient, or of 1 for z: less than this is Clarabel's error
 PACKAGE = Path(__file__).parents[2]
 
@@ -38,26 +35,24 @@ class Trial:
     value: float = math.nan
     point: ModelOptimum | None = None
     error: Exception | None = None
+    difference: float = 0.0  # of the value from the optimum, as a share of it; 0 if there is no value
 
     @property
     def faulty(self) -> bool:
         return self.verdict not in ("exact", "declined")
 
-    @property
-    def difference(self) -> float:
-        """How far the model's value is from the optimum, as a share of it; 0 if there is no value."""
-        if self.optimum is None or math.isnan(self.value):
-            return 0.0
-        return abs(self.value - self.optimum.objective) / _size(self.problem, self.optimum)
 
-
-def run_trial(build: Callable[[Problem], Any], problem: Problem) -> Trial:
+def run_trial(build: Callable[[Problem], Any], problem: Problem, objective: Objective | None = None) -> Trial:
     """Whatever the user's function raises is the trial's outcome, as is a refusal of their model."""
     try:
         model = build(problem)
     except Exception as error:
         return Trial(problem, "declined" if _declines(error) else "error", _explained(error), error=error)
-    optimum = _exhaustive(problem)
+    try:
+        reference = reference_of(problem, objective)
+    except UnsolvedError as error:
+        return Trial(problem, "error", str(error), error=error)
+    optimum = reference.optimum
     try:
         if not is_model(model):
             raise InputError(f"A formulation must return a Pyomo or CVXPY model, got {type(model).__name__}.")
@@ -65,28 +60,21 @@ def run_trial(build: Callable[[Problem], Any], problem: Problem) -> Trial:
     except (InputError, SolverError) as error:
         return Trial(problem, "error", _explained(error), optimum, error=error)
     if point is None:
-        return Trial(problem, "cuts_off", "No solution meets the model's constraints.", optimum, math.inf)
-    verdict, reason = _judged(problem, optimum, point)
-    return Trial(problem, verdict, reason, optimum, point.value, point)
+        reason = "No solution meets the model's constraints."
+        return Trial(problem, "cuts_off", reason, optimum, math.inf, difference=math.inf)
+    try:
+        verdict, reason = _judged(problem, reference, point)
+    except UnsolvedError as error:
+        return Trial(problem, "error", str(error), optimum, error=error)
+    difference = abs(point.value - optimum.objective) / reference.size
+    return Trial(problem, verdict, reason, optimum, point.value, point, difference=difference)
 
 
-def _exhaustive(problem: Problem) -> Solution:
-    search = Search(problem, gap=TOLERANCE / 1000, time_limit=math.inf)
-    search.offer(problem.rules.required)
-    if not search.closed:
-        run_pool(search)
-    return search.best
-
-
-def _size(problem: Problem, optimum: Solution) -> float:
-    return max(optimum.objective, RESOLUTION * problem.data.empty) or 1.0
-
-
-def _judged(problem: Problem, optimum: Solution, point: ModelOptimum) -> tuple[Verdict, str]:
-    tolerance, excess = TOLERANCE * _size(problem, optimum), point.value - optimum.objective
-    flaw = _broken_constraint(problem, point) or _mispriced(problem, point, tolerance)
+def _judged(problem: Problem, reference: Reference, point: ModelOptimum) -> tuple[Verdict, str]:
+    tolerance, excess = TOLERANCE * reference.size, point.value - reference.optimum.objective
+    flaw = _broken_constraint(problem, point) or _mispriced(problem, reference, point, tolerance)
     if excess > tolerance:
-        return "cuts_off", flaw or _shut_out(problem, optimum, point)
+        return "cuts_off", flaw or _shut_out(problem, reference.optimum, point)
     if excess < -tolerance:
         return "relaxation", flaw or "The model's value is below that of every solution of the problem."
     return ("wrong_solution", flaw) if flaw else ("exact", "")
@@ -113,15 +101,16 @@ def _broken_constraint(problem: Problem, point: ModelOptimum) -> str | None:
     return None
 
 
-def _mispriced(problem: Problem, point: ModelOptimum, tolerance: float) -> str | None:
+def _mispriced(problem: Problem, reference: Reference, point: ModelOptimum, tolerance: float) -> str | None:
     if point.beta is None:
         return None
     support = (point.z > 0.5) & ~problem.rules.adjusted
-    if abs((true := objective(problem, point.beta * support, support)) - point.value) <= tolerance:
+    if abs((true := reference.value(point.beta * support, support)) - point.value) <= tolerance:
         return None
     return (
         f"The model values its own solution at {point.value:.6g}, and the problem's objective there is {true:.6g}. "
-        "So a term is missing or scaled wrongly, or beta is not the coefficients of problem.data."
+        "So a term is missing or scaled wrongly, or beta is not the coefficients of problem.data. "
+        "If the model has another loss on purpose, give that as objective=."
     )
 
 
