@@ -9,6 +9,8 @@ import numpy as np
 from smtl_models.api.candidate import Scores, bare_support, feasible_candidate
 from smtl_models.api.solve import run_backend
 from smtl_models.core.errors import InputError, SolverError
+from smtl_models.core.refit import Solution
+from smtl_models.core.rounding import ROUNDOFF
 from smtl_models.core.validate import Array
 from smtl_models.exchange.matrix import Matrix
 from smtl_models.exchange.origin import Compiled
@@ -18,6 +20,8 @@ from smtl_models.solvers.search import Search
 from smtl_models.solvers.solver import Solver
 
 AT_BOUND = 1e-9  # of a coefficient's usual size; covers the rounding in a change of units
+LARGE_TERMS = 100.0  # times the empty model's loss: up to here a candidate rounds no worse than any solution
+SCORE_ERROR, LEAST_GAP = 0.01, 1e-6  # a score may be off by this share of the requested gap, or of this one if larger
 
 
 class _AsWritten(Compiled):
@@ -41,17 +45,29 @@ class ModelScorer:
     def __call__(self, coef: Any, support: Any) -> Scores:
         problem, bare = self.search.problem, bare_support(coef, support)
         given = feasible_candidate(problem, *((coef, support) if bare is None else (np.zeros(problem.shape), bare)))
+        self._refuse_if_it_cancels(given)
         on_support = self._on_support(given.support)
         as_given = None if bare is not None else self._solved(self._at(on_support, given.beta), given.support)
         refit = self._solved(on_support, given.support)
         if (own := as_given or refit).upper == math.inf:
             raise InputError("The candidate could not be scored in the model in the time allowed.")
-        unboxed = self.model.assumed_big_m is None and refit.assumed_big_m is None
+        unboxed = self.model.assumed_big_m is None and refit.assumed_big_m is None and refit.upper < math.inf
         for solved in (own, refit):
             if solved.upper < math.inf:
                 self.search.accept(solved.best)
         refitted = min(own.upper, refit.upper) if refit.upper < math.inf else None
         return Scores(own.best, True, refitted, refit.lower_without_box if unboxed else -math.inf)
+
+    def _refuse_if_it_cancels(self, given: Solution) -> None:
+        """A model's loss may be multiplied out, and is then off by the rounding in the squares of its terms."""
+        data = self.search.problem.data
+        squares = float(((np.sqrt(data.xx) * np.abs(given.beta)).sum(axis=1) ** 2).sum())
+        allowed = SCORE_ERROR * max(self.search.gap, LEAST_GAP) * given.objective
+        if squares > LARGE_TERMS * data.empty and ROUNDOFF * squares > allowed:
+            raise InputError(
+                "The candidate's coefficients are huge and cancel, so the model cannot score it accurately. "
+                "Certify its support alone, or certify it against the Problem."
+            )
 
     def _on_support(self, support: Array) -> Matrix:
         """The model with z fixed, and beta zero off it. Tasks that share a z must agree on it."""

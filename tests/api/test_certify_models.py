@@ -80,3 +80,11 @@ def test_an_unedited_model_is_its_problem():
     certificate = sm.certify(sm.formulate(BOXED, "big_m"), coef := least_squares((0, 1)), solver="highs")
     assert certificate.is_optimal
     assert certificate.objective == pytest.approx(loss(coef))
+
+
+def test_a_candidate_that_cancels_is_not_scored_by_a_multiplied_out_loss():
+    copied = np.column_stack([X[:, 0], 3 * X[:, 0], X[:, 2:]])
+    model = sm.formulate(sm.Problem(sm.Tasks.from_arrays(copied, Y), 2), "sos1", loss="gram")
+    model.z[0, 3].fix(0)
+    with pytest.raises(sm.InputError, match="huge and cancel"):
+        sm.certify(model, least_squares([0]) + 1e7 * np.array([3, -1, 0, 0]), gap=0.02)

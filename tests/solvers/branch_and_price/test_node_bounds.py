@@ -21,6 +21,7 @@ from smtl_models.solvers.branch_and_price.subproblem.common_support import Commo
 from smtl_models.solvers.branch_and_price.subproblem.kernels.minors import LEVELS, clear_minors
 from smtl_models.solvers.branch_and_price.subproblem.least_squares import subproblems_of
 from smtl_models.solvers.branch_and_price.subproblem.projection import project_out
+from smtl_models.solvers.branch_and_price.subproblem.stacked_data import subproblems_with_reach
 from smtl_models.solvers.settings import using
 
 
@@ -164,3 +165,11 @@ def test_bounds_on_common_supports_are_close_under_the_objective(lam):
     assert (bounds <= np.array(direct) * (1 + 1e-12)).all()
     close = [lam < 1e9 or S != [0, 1, 3] for S in supports]  # dependent columns under a huge lam are only bounded
     assert bounds[close] == pytest.approx(np.array(direct)[close], rel=1e-5)
+
+
+def test_a_box_on_copies_does_not_lift_the_bound_on_an_exact_fit():
+    columns = np.random.default_rng(0).integers(-8, 9, (2, 2, 24)) / 4
+    Xs, ys = [np.column_stack([x] * 6 + [other]) for x, other in columns], list(6 * columns[:, 0])
+    problem = sm.Problem(sm.Tasks.from_arrays(Xs, ys), s=6, lam=1.0, common_support=True, big_m=1.0)
+    evaluator = CommonBounds(np.zeros(8), np.zeros((2, 8)), 1.0)
+    assert evaluator(subproblems_with_reach(problem)[0], np.arange(6, dtype=np.int32)[None]) < 1e-20

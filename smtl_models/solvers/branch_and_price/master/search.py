@@ -163,6 +163,8 @@ class MasterSearch:
         keep, removed = fix_by_reduced_cost(node.value, self.goal.cutoff)
         keep |= node.must_keep()
         if not keep.all():
+            if node.complete:  # the removed columns can also meet ones outside the pool, which is not priced again
+                removed = min(removed, node.pricing_bound)
             self.prune("reduced cost", max(removed, node.bound))
             node.keep(keep)
 

@@ -80,7 +80,9 @@ class CommonBounds:
             return bounds
         if subproblem.limited or not (bounds > 0).all():
             bounds = np.maximum(bounds, factors.bounds(0 * self.nu, subproblem.limits)[0])
-        return np.maximum(bounds, self._with_bbar(subproblem, indices, subproblem.mean_forms(factors, self.lam)))
+        # A ridge on the coefficients would make it cost something to move along a null vector.
+        forms = subproblem.mean_forms(factors, self.lam, with_ridge=False)
+        return np.maximum(bounds, self._with_bbar(subproblem, indices, forms))
 
     def _with_bbar(self, subproblem: Subproblem, indices: Array, forms: Array) -> Array:
         """The mean of a feature that the others make up in every task has no pivot. It gets a ridge, which changes no

@@ -157,7 +157,7 @@ class Subproblem:
         """For an audit: a claim about this subproblem's values, put in the problem's own terms."""
         audit.log_claim(audit.NodeClaim(rule, self.tasks, node, pi, nu, box, bound, spared))
 
-    def mean_forms(self, factors: Factors, lam: float) -> Array:
+    def mean_forms(self, factors: Factors, lam: float, with_ridge: bool = True) -> Array:
         """(N T, s + 1, s + 1): those of `bbar_exact`, for each support's tasks in turn. They share its rss equally.
 
         Columns that are dependent in every task would leave the mean no pivot. So dependent columns get a tiny ridge,
@@ -166,7 +166,7 @@ class Subproblem:
         (N, T, s), R, q = factors.q.shape, factors.R, factors.q
         G, c = np.broadcast_to(R.mT @ R, (N, T, s, s)).reshape(-1, s, s), (q[:, :, None, :] @ R).reshape(-1, s)
         yy, ridge = (factors.rss[:, None] / T + (q**2).sum(axis=2)).ravel(), definite_ridge(s, self.p, self.deflation)
-        margin = 1.01 * ridge * s * self.reach * self.reach
+        margin = 1.01 * ridge * s * self.reach * self.reach if with_ridge else 0.0
         ridged = np.broadcast_to(factors.dependent, (N, T)).ravel() & (margin > 0) & (margin < RIDGE_MARGIN * yy)
         forms = mean_forms(
             G * (1 + ridge * ridged[:, None, None] * np.eye(s)) if ridged.any() else G, c, yy, lam, self.deflation
