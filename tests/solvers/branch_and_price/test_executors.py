@@ -270,6 +270,7 @@ def process_id():
     return lambda data, job: os.getpid()
 
 
+@pytest.mark.slow
 def test_data_is_sent_once_stays_shared_and_is_forgotten_afterwards(client, monkeypatch):
     @dataclass(eq=False)
     class Part:
@@ -306,6 +307,7 @@ def test_data_is_sent_once_stays_shared_and_is_forgotten_afterwards(client, monk
     eventually(lambda: not client.cluster.scheduler.tasks)
 
 
+@pytest.mark.slow
 def test_tasks_that_share_features_share_their_factorisations_on_a_worker(client):
     rng = np.random.default_rng(0)
     subproblems = subproblems_of(
@@ -316,6 +318,7 @@ def test_tasks_that_share_features_share_their_factorisations_on_a_worker(client
     assert client.submit(lambda one, other: one.grams is other.grams, *there, workers=[worker]).result(60)
 
 
+@pytest.mark.slow
 def test_the_command_searches_on_the_cluster(client, small_jobs, tmp_path):
     rng, scheduler = np.random.default_rng(0), client.cluster.scheduler
     table = rng.normal(size=(20, 7))
@@ -328,6 +331,7 @@ def test_the_command_searches_on_the_cluster(client, small_jobs, tmp_path):
     assert "not a Dask scheduler's address" in bad.stderr
 
 
+@pytest.mark.slow
 def test_a_solve_uses_the_cluster_unless_it_is_a_job_on_it(client):
     def executor_name():
         problem = sm.Problem(sm.Tasks.from_arrays(np.eye(3), np.arange(3.0)), s=1)
@@ -338,6 +342,7 @@ def test_a_solve_uses_the_cluster_unless_it_is_a_job_on_it(client):
         assert joblib.Parallel(2)([joblib.delayed(executor_name)()]) == ["Executor"]
 
 
+@pytest.mark.slow
 def test_workers_with_other_code_prove_nothing(client):
     with on(client) as (executor, notes), pytest.MonkeyPatch.context() as patch:
         patch.setattr(cluster, "_code_digest", lambda: "another")
@@ -349,6 +354,7 @@ def test_workers_with_other_code_prove_nothing(client):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="stops a process")
+@pytest.mark.slow
 def test_a_hung_worker_gets_no_more_work_until_it_answers(client, monkeypatch):
     with on(client) as (executor, notes):
         hung, sound = client.run(os.getpid).values()
@@ -371,6 +377,7 @@ def test_a_hung_worker_gets_no_more_work_until_it_answers(client, monkeypatch):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="stops processes")
+@pytest.mark.slow
 def test_the_time_limit_holds_when_every_worker_hangs(client, small_jobs):
     pids, problem = client.run(os.getpid).values(), tiny("l0l2")
     for pid in pids:
@@ -385,6 +392,7 @@ def test_the_time_limit_holds_when_every_worker_hangs(client, small_jobs):
     assert result.lower_bound <= exhaustive(problem)
 
 
+@pytest.mark.slow
 def test_a_proof_outlives_a_worker_that_is_killed_on_the_way(client, small_jobs, monkeypatch):
     client.wait_for_workers(2, timeout=60)
     pids, turns, freest = client.run(os.getpid), itertools.count(), ClusterExecutor._freest_worker
@@ -402,6 +410,7 @@ def test_a_proof_outlives_a_worker_that_is_killed_on_the_way(client, small_jobs,
     assert cluster.GONE in result.notes
 
 
+@pytest.mark.slow
 def test_the_job_after_a_loss_is_done_locally(client):
     local_id = os.getpid()
     with on(client) as (executor, notes):
@@ -412,6 +421,7 @@ def test_the_job_after_a_loss_is_done_locally(client):
     assert len(notes) == 1
 
 
+@pytest.mark.slow
 def test_work_goes_on_locally_when_the_workers_and_then_the_client_are_gone(client):
     with on(client) as (executor, notes):
         assert executor.max_in_flight == 4

@@ -51,6 +51,7 @@ def started(problem, features):
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.slow
 def test_a_radius_is_proved_exactly_where_exhaustive_search_finds_nothing_better(method):
     outcomes = set()
     for seed, variant in enumerate([{"tied": True}, {}, {"big_m": 1.2}, {"shared": True}]):
@@ -176,6 +177,7 @@ def test_a_certificate_has_a_radius_only_if_the_candidate_is_the_best_solution(s
         assert f"cannot improve {subject}" in " ".join(repr(certificate).split())
 
 
+@pytest.mark.slow
 def test_a_hopeless_solve_keeps_its_time_limit():
     problem = random_problem(0, K=2, p=150, n=20, s=8, lam=1e-6)
     result = sm.solve(problem, time_limit=1.0, effort=0, threads=2)
