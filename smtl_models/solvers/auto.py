@@ -20,7 +20,8 @@ def choose(problem: Problem) -> tuple[Solver, str]:
     count = support_count(problem)
     if count > FEW and problem.rules.signed:
         return get_solver("oa-tree"), "enumeration is blind to most signs, while bounds gain from them"
-    if count > FEW and _box_binds(problem):
+    # A collinear feature, fitted alone, takes on its neighbours' coefficients too, so the box only seems to bind.
+    if count > FEW and _box_binds(problem) and not _collinear(problem):
         return get_solver("oa-tree"), "big_m holds back most coefficients, which bounds can use and enumeration cannot"
     if count <= MANY and _longest_enumeration(problem) <= LONG:
         return get_solver("pool"), f"the tasks' {count:,.0f} supports are quick to enumerate"

@@ -107,6 +107,7 @@ def test_oa_tree_drops_the_box_when_it_can_and_so_escapes_the_trap():
     [
         ({"p": 20}, {"s": 5}, "pool", "quick to enumerate"),
         ({"p": 100, "rho": 0.99}, {"s": 5}, "pool", "collinear"),
+        ({"p": 100, "rho": 0.99}, {"s": 5, "big_m": 1}, "pool", "collinear"),
         ({"p": 100}, {"s": 5}, "oa-tree", "bounds"),
         ({"p": 3000, "n": 30, "rho": 0.99}, {"s": 6}, "oa-tree", "bounds"),
         ({"p": 20}, {"s": 8, "big_m": 0.01}, "oa-tree", "big_m"),
