@@ -27,9 +27,10 @@ def gap_cutoff(search: Search, gap: float | None = None) -> float:
     return search.upper - max((1 - 1e-9) * gap * search.upper, 0.9 * rounding(search.problem, search.upper))
 
 
-def gap_target(search: Search) -> float:
-    """A little above `gap_cutoff`, so that sums of shares of it still reach that."""
-    return (cutoff := gap_cutoff(search)) + PAST_CUTOFF * (search.upper - cutoff)
+def gap_target(search: Search, cutoff: float | None = None) -> float:
+    """A little above the cutoff, by default `gap_cutoff`, so that sums of shares of it still reach that."""
+    cutoff = gap_cutoff(search) if cutoff is None else cutoff
+    return cutoff + PAST_CUTOFF * (search.upper - cutoff)
 
 
 def note_root_bound(search: Search) -> None:
@@ -51,7 +52,7 @@ class Optimum(Goal):
 
     @property
     def target(self) -> float:
-        return (cutoff := self.cutoff) + PAST_CUTOFF * (self._search.upper - cutoff)
+        return gap_target(self._search, self.cutoff)
 
     @property
     def threshold(self) -> float:

@@ -12,7 +12,7 @@ from smtl_models.core.rounding import NO_BOUND, LowerBound
 from smtl_models.core.validate import Array
 from smtl_models.heuristics.fit import EMPTY, fit_indices, to_support
 from smtl_models.solvers.branch_and_price.context import SolveContext
-from smtl_models.solvers.branch_and_price.goals.optimum import gap_cutoff
+from smtl_models.solvers.branch_and_price.goals.optimum import REFIT_WORK, gap_cutoff
 from smtl_models.solvers.branch_and_price.master.goal import Goal
 from smtl_models.solvers.branch_and_price.master.lagrangian import DualValue
 from smtl_models.solvers.branch_and_price.master.search import MasterSearch
@@ -54,7 +54,7 @@ class Radius(Goal):
 
     def examine(self, support: Array, bound: LowerBound) -> None:
         """A support that its own bound does not rule out is either better, or within rounding of being so."""
-        count("examined", 1_000_000)
+        count("examined", REFIT_WORK)
         if not self._failed and support_bound(self._search.problem, support) < self._cutoff:
             self._failed = True
             self._search.offer(support)
